@@ -1,0 +1,57 @@
+"""The array type and a few helpers that every numerical layer shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+TINY = 1e-300
+
+
+def in_chunks(function: Callable[[Array], Array], rows: Array, size: int = 16384) -> Array:
+    """Apply a row-wise function a block at a time, so that temporaries stay small."""
+    if len(rows) <= size:
+        return function(rows)
+    return np.concatenate([function(rows[start : start + size]) for start in range(0, len(rows), size)])
+
+
+def row_sums(matrix: Array) -> Array:
+    """Sum each row. For a few columns a product is far quicker than ``sum(axis=1)``."""
+    return matrix @ np.ones(matrix.shape[-1])
+
+
+def group_sums(labels: Array, values: Array) -> Array:
+    """Sum the rows of a matrix that share a label (0, 1, 2, ...)."""
+    sums = np.empty((labels.max() + 1, values.shape[1]))
+    for k, column in enumerate(values.T):
+        sums[:, k] = np.bincount(labels, column)
+    return sums
+
+
+def segment_of(nodes: Array, at: Array) -> Array:
+    """The interval between increasing nodes that holds each point; the outer two run on for ever."""
+    return np.searchsorted(nodes[1:-1], at, side="right")
+
+
+def spread_knots(values: Array, count: int, evenness: float) -> Array:
+    """Knots over the range of `values`, a compromise between quantiles (0) and even spacing (1)."""
+    ranks = np.linspace(0, 1, 201)
+    points = np.quantile(values, ranks)
+    width = points[-1] - points[0]
+    if width < 1e-6:
+        return points[0] + np.linspace(0, 1e-3, count)
+    position = (1 - evenness) * ranks + evenness * (points - points[0]) / width
+    return np.interp(np.linspace(0, 1, count), position, points)
+
+
+def spread_rows(rows: Array, count: int) -> Array:
+    """Positions of at most `count` rows that cover the rest, whatever order the rows come in."""
+    if len(rows) <= count:
+        return np.arange(len(rows))
+    # Irrational weights keep distinct rows apart; rounding keeps a change of units from reordering ties.
+    order = np.argsort(np.round(rows @ np.sqrt(np.arange(2.5, rows.shape[1] + 2)), 9), kind="stable")
+    return order[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]

@@ -1,0 +1,56 @@
+"""Every exception and warning that axprod raises."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The data, the formula or an option cannot be used. The message says what to change."""
+
+
+class EstimationError(RuntimeError):
+    """A fit could not be completed."""
+
+
+class AxprodWarning(UserWarning):
+    """Base class of axprod's warnings."""
+
+
+class ConvergenceWarning(AxprodWarning):
+    """An algorithm stopped short of its tolerance, or bootstrap draws failed."""
+
+
+class IdentificationWarning(AxprodWarning):
+    """The data cannot determine part of the answer."""
+
+
+class ExtrapolationWarning(AxprodWarning):
+    """An answer lies outside the data."""
+
+
+class DataWarning(AxprodWarning):
+    """Some rows or labels could not be used as they are."""
+
+
+def warn(message: str, category: type[AxprodWarning]) -> None:
+    """Warn, pointing at the first line outside the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = {str(item).lower().strip(): str(item) for item in known}
+    nearest = difflib.get_close_matches(str(name).lower().strip(), names, n=1)
+    if nearest:
+        return f"Did you mean {names[nearest[0]]!r}?"
+    listed = ", ".join(repr(item) for item in list(names.values())[:12])
+    return f"Choose from {listed}{', ...' if len(names) > 12 else '.'}"

@@ -1,0 +1,1 @@
+"""The estimators, as plain functions on scaled arrays."""

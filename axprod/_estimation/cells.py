@@ -1,0 +1,78 @@
+"""Gather many rows into a few thousand cells of nearly equal inputs and controls."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import TINY, Array, group_sums, row_sums
+from .._surface.shapes import split_mix
+from .sample import Sample
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Cell centres and total weights. `labels` maps rows to cells; None means each row is its own."""
+
+    x: Array
+    controls: Array
+    weights: Array
+    labels: Array | None
+    row_weights: Array
+
+    def mean(self, values: Array) -> Array:
+        """The weighted mean in each cell of one value per row."""
+        return values if self.labels is None else np.bincount(self.labels, self.row_weights * values) / self.weights
+
+    def to_rows(self, values: Array) -> Array:
+        return values if self.labels is None else values[self.labels]
+
+
+def gather(sample: Sample, most: int) -> Cells:
+    """About `most` cells or fewer, unless the rows are few enough to use as they are."""
+    if len(sample.y) <= 1.5 * most:
+        return Cells(sample.x, sample.controls, sample.weights, None, sample.weights)
+    size, mix = split_mix(sample.x)
+    logs = np.log(mix) + np.log(np.maximum(size, TINY))[:, None]
+    overall = row_sums(logs) / logs.shape[1]
+    # Output changes faster with size than with the mix, so size gets the finer grid.
+    ratios = (logs - overall[:, None]).T[: logs.shape[1] if logs.shape[1] > 2 else logs.shape[1] - 1]
+    coordinates = [2 * _standardise(overall), *map(_standardise, ratios)]
+    labels = grid_labels(coordinates, most, list(sample.controls.T))
+    weights = np.bincount(labels, sample.weights)
+    means = group_sums(labels, np.hstack([logs, sample.controls]) * sample.weights[:, None]) / weights[:, None]
+    return Cells(np.exp(means[:, : logs.shape[1]]), means[:, logs.shape[1] :], weights, labels, sample.weights)
+
+
+def _standardise(values: Array) -> Array:
+    """Centre and scale, and draw in the far tails so that they do not use up the grid."""
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
+    return np.arcsinh((values - middle) / max(high - low, values.std() / 10, 1e-6))
+
+
+def grid_labels(coordinates: list[Array], most: int, controls: list[Array] | None = None) -> Array:
+    """Label rows by their cell in a square grid, fine enough to fill no more than about `most` cells.
+
+    Controls are cut no more coarsely than a standard deviation, so categories never share a cell.
+    """
+    spreads = [max(float(column.std()), 1e-12) for column in controls or []]
+
+    def keys(step: float) -> Array:
+        key = np.zeros(len(coordinates[0]), np.uint64)
+        cuts = [(column, step) for column in coordinates]
+        cuts += [(column, spread * min(4 * step, 1.0)) for column, spread in zip(controls or [], spreads, strict=True)]
+        for column, width in cuts:
+            # A multiplicative hash, since the grid's full size can overflow any integer.
+            key = (key + np.rint(column / width).astype(np.int64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        return key
+
+    step = 2.0 / most ** (1 / len(coordinates))
+    for _ in range(8):
+        key = keys(step)
+        ordered = np.sort(key)
+        distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+        if len(distinct) <= most or (controls and step > 0.25):
+            break
+        step *= 1.1 * (len(distinct) / most) ** (1 / len(coordinates))
+    return np.searchsorted(distinct, key)

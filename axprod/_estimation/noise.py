@@ -1,0 +1,96 @@
+"""How noise grows with output, and how much less a firm's correlated rows tell than independent ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, group_sums, row_sums
+from .sample import Sample
+
+_POWERS = np.linspace(0, 2.5, 26)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Variance proportional to (mean² + floor²)^(power / 2). The floor keeps weights finite near zero.
+
+    `dispersion` is the constant of proportionality times `design_effect`, the variance inflation from groups.
+    """
+
+    power: float
+    floor: float
+    dispersion: float = 1.0
+    design_effect: float = 1.0
+
+    def shape(self, mean: Array) -> Array:
+        return np.hypot(mean, self.floor) ** self.power
+
+    def precision(self, mean: Array) -> Array:
+        return 1 / (self.dispersion * self.shape(mean))
+
+
+def estimate_noise(sample: Sample, mean: Array, power: float | None, freedom: float) -> Noise:
+    """Fit the variance function to the residuals of a fit with `freedom` parameters; `power` may be given."""
+    residuals, weights = sample.y - mean, sample.weights
+    deviations, levels, mass = _binned_deviations(mean, residuals, weights)
+    top = np.log(levels[np.searchsorted(np.cumsum(mass), mass.sum() / 2)])
+    floors = np.exp(np.linspace(np.log(levels[0]) - 1, top, 12))
+    powers = _POWERS if power is None else np.array([power])
+    # Absolute deviations (a Laplace likelihood) keep a few outliers from setting the power.
+    log_sd = powers[:, None, None] / 2 * np.log(np.hypot(levels, floors[:, None]))
+    loss = log_sd @ mass + mass.sum() * np.log(np.exp(-log_sd) @ deviations + 1e-100)
+    loss *= 2 / np.mean(weights**2)
+
+    def best(price: float) -> Noise:
+        # Constant and proportional noise are the usual cases; anything else must earn its parameter.
+        unusual = (np.abs(powers * (powers - 2)) > 1e-9)[:, None] * 1.5 + (np.arange(len(floors)) > 0) * 1.0
+        cost = loss + price * (unusual + 1.5 * (powers[:, None] > 0))
+        row, column = np.unravel_index(np.argmin(np.round(cost, 6)), cost.shape)
+        return Noise(round(float(powers[row]), 6), float(floors[column]))
+
+    effect = _design_effect(sample, weights * residuals / np.sqrt(best(2.0).shape(mean)), freedom)
+    noise = best(2.0 * effect)
+    shape = noise.shape(mean)
+    dispersion = np.mean(weights**2 * residuals**2 / shape) / max(1 - freedom / len(mean), 0.25)
+    exact = 1e-10 * np.mean(weights * mean**2 / shape)
+    return Noise(noise.power, noise.floor, float(max(dispersion, exact, 1e-100) * effect), effect)
+
+
+def _binned_deviations(mean: Array, residuals: Array, weights: Array) -> tuple[Array, Array, Array]:
+    logs = np.log(np.maximum(mean, 1e-7 * np.mean(mean) + 1e-100))
+    bins = ((logs - logs.min()) * (59.5 / max(np.ptp(logs), 1e-9))).astype(int)
+    mass = np.bincount(bins, weights)
+    filled = mass > 0
+    levels = np.exp(np.bincount(bins, weights * logs)[filled] / mass[filled])
+    return np.bincount(bins, weights * np.abs(residuals))[filled], levels, mass[filled]
+
+
+def _design_effect(sample: Sample, scores: Array, freedom: float) -> float:
+    """The variance of smooth contrasts of the residuals with groups, over that without."""
+    if sample.groups is None or sample.units == len(scores):
+        return 1.0
+    logs = np.log(sample.x + 1e-3)
+    overall = row_sums(logs)[:, None] / logs.shape[1]
+    smooth = np.hstack([overall, logs - overall])
+    smooth = (smooth - smooth.mean(axis=0)) / (smooth.std(axis=0) + 1e-6)
+    contrasts = np.hstack([np.sin(smooth), np.cos(smooth), np.cos(2 * smooth)]) * scores[:, None]
+    ratio = np.sum(group_sums(sample.groups, contrasts) ** 2) / (np.sum(contrasts**2) + 1e-200)
+    # The fit absorbs part of each group's common error.
+    ratio /= max(1 - freedom * ratio / len(scores), 0.5)
+    return float(max(ratio, 1.0))
+
+
+def restore_residuals(residuals: Array, columns: Array, covariance: Array, groups: Array | None, power: float) -> Array:
+    """Factors that undo the pull of a fit on each unit's residuals: (1 - leverage)^-power.
+
+    `residuals` and `columns` carry the square root of the precision. A group's leverage is taken in the
+    direction of its own residuals; for single rows it is the usual diagonal of the hat matrix.
+    """
+    if groups is None:
+        leverage = row_sums(columns @ covariance * columns)
+    else:
+        scores = group_sums(groups, columns * residuals[:, None])
+        leverage = (row_sums(scores @ covariance * scores) / (np.bincount(groups, residuals**2) + 1e-200))[groups]
+    return (1 - np.clip(leverage, 0, 0.75)) ** -power

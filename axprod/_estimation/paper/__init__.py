@@ -1,0 +1,1 @@
+"""The algorithms of Yagi, Chen, Johnson and Morita."""

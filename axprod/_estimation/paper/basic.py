@@ -1,0 +1,86 @@
+"""Algorithm 1 and its homothetic variants."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..._arrays import Array
+from ..._surface.shapes import NestedCES, Shape, split_mix
+from ..._surface.surface import homothetic_surface
+from ..default.fit import fit_smooth
+from ..isoquant import parametric_shape
+from ..smoother import pilot_fit
+from .grids import make_grid
+from .steps import Outcome, Steps, by_level, gaps, stack
+
+ANGLE_BANDWIDTHS = (0.2, 0.35, 0.6, 1.0, 2.0)
+
+
+def fit_basic(steps: Steps) -> Outcome:
+    """A shape per level, a curve per ray, and the angular bandwidth with the least error."""
+    settings = steps.settings
+    pilot, pilot_bandwidth = pilot_fit(steps.sample, settings.pilot_bandwidth)
+    levels, rays = make_grid(steps.sample, pilot, settings)
+    labels, levels = steps.assign(pilot, levels)
+    isoquants = steps.level_isoquants(labels)
+    surfaces, history = [], []
+    for angle in (settings.angle_bandwidth,) if settings.angle_bandwidth else ANGLE_BANDWIDTHS:
+        curves, bandwidth = steps.ray_curves(stack(isoquants), rays, angle)
+        surfaces.append(steps.surface(isoquants, rays, curves))
+        gap = float(gaps(isoquants, levels, rays, curves).max())
+        history.append({"error": steps.error(surfaces[-1]), "gap": gap, "angle_bandwidth": angle, "bandwidth": bandwidth})
+    best = int(np.argmin([row["error"] for row in history]))
+    chosen = {name: history[best][name] for name in ("angle_bandwidth", "bandwidth")}
+    chosen |= {"levels": levels, "rays": rays, "pilot_bandwidth": pilot_bandwidth}
+    parametric = by_level(isoquants, np.arange(len(levels)))
+    return Outcome(surfaces[best], parametric, history, chosen | {"gap": history[best]["gap"]}, replace(settings, **chosen))
+
+
+def fit_pooled(steps: Steps) -> Outcome:
+    """Homothetic isoquants: shrink the middle levels' rows onto one isoquant and fit it once."""
+    sample, settings = steps.sample, steps.settings
+    pilot, pilot_bandwidth = pilot_fit(sample, settings.pilot_bandwidth)
+    labels, levels = steps.assign(pilot, make_grid(sample, pilot, settings)[0])
+    sizes = np.array([isoquant.size for isoquant in steps.level_isoquants(labels)])
+    skipped = int(settings.trim * len(levels) + 1e-9)
+    middle = (labels >= skipped) & (labels < len(levels) - skipped)
+    pooled = steps.isoquant(sample.x[middle] / sizes[labels[middle], None], sample.weights[middle])
+    return fit_along(steps, pooled.shape, None, {"levels": levels, "pilot_bandwidth": pilot_bandwidth})
+
+
+def fit_profile(steps: Steps) -> Outcome:
+    """Parametric homothetic isoquants: the coefficients whose best S-shaped curve has the least error."""
+    sample, settings = steps.sample, steps.settings
+    family = settings.isoquants
+    # The profile is rough on a small scale, so the search starts from the smooth model's minimum.
+    smooth = fit_smooth(sample, replace(settings, variance=0.0), steps.solver)
+    first = smooth.model.shape(smooth.at.coefficients, 0.0)
+    scores = np.log(np.maximum(first.weights, 1e-4))
+    start = np.append(scores, [first.exponent] * (family == "ces"))
+    size, mix = split_mix(sample.x)
+    bandwidth = steps.curve(size * first.value(mix), sample.weights)[1]
+
+    def shape(move: Array) -> NestedCES:
+        return parametric_shape(family, start + np.append(0, move))
+
+    def profile(move: Array) -> float:
+        z = size * shape(move).value(mix)
+        return float(sample.weights @ (sample.y - steps.curve(z, sample.weights, bandwidth)[0].value(z)) ** 2)
+
+    simplex = -0.05 * np.eye(len(start), len(start) - 1, -1)
+    options = {"initial_simplex": simplex, "xatol": 2e-3, "fatol": np.inf, "maxfev": 150 * len(start)}
+    search = minimize(profile, simplex[0], method="Nelder-Mead", options=options)
+    outcome = fit_along(steps, shape(search.x), bandwidth, {})
+    return replace(outcome, parametric={"": shape(search.x)}, converged=bool(search.success))
+
+
+def fit_along(steps: Steps, shape: Shape, bandwidth: float | None, chosen: dict) -> Outcome:
+    """With one shape, all rows move along their isoquants to one ray, and there is no gap."""
+    size, mix = split_mix(steps.sample.x)
+    curve, bandwidth = steps.curve(size * shape.value(mix), steps.sample.weights, bandwidth)
+    surface, chosen = homothetic_surface(shape, curve), chosen | {"bandwidth": bandwidth}
+    history = [{"error": steps.error(surface), "gap": 0.0, "bandwidth": bandwidth}]
+    return Outcome(surface, {}, history, chosen | {"gap": 0.0}, replace(steps.settings, **chosen))

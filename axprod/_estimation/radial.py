@@ -1,0 +1,68 @@
+"""The surface nearest to given predictions that keeps all three axioms exactly.
+
+Each level's isoquant is a sum along rays of fixed convex shapes, with weights that rise with output.
+If every weight is concave below one common level and convex above it, every ray is S-shaped. Those
+conditions are linear, so each Gauss-Newton step is a non-negative least squares program.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, row_sums, spread_rows
+from .._qp import nonnegative_least_squares
+from .._surface.blends import Piecewise
+from .._surface.shapes import NestedCES, Shape, radii_of, split_mix
+from .._surface.surface import AnySurface, Isoquants, Surface
+from .sshape import anchored_least_squares, curve_from_slopes
+
+_LEVELS, _POINTS, _SHAPES = 16, 400, 5
+
+
+def _palette(shapes: tuple[Shape, ...], inputs: int) -> tuple[tuple[Shape, ...], Array]:
+    """Some of the estimated shapes, one leaning on each input to let increments go beyond them, and a first mix."""
+    chosen = [shapes[k] for k in np.unique(np.linspace(0, len(shapes) - 1, _SHAPES).round().astype(int))]
+    leaning = [NestedCES(0.85 * unit + 0.15 / inputs, 0.3) for unit in np.eye(inputs)]
+    return (*chosen, *leaning), np.append(np.full(len(chosen), 1 / len(chosen)), np.zeros(inputs))
+
+
+def nearest_surface(target: AnySurface, x: Array, weights: Array) -> Surface:
+    """Approximate `target` at the rows `x`."""
+    weights, x = weights[row_sums(x) > 0], x[row_sums(x) > 0]
+    # The largest firms are few but weigh most in squared error, so they all stay.
+    large = row_sums(x) >= np.sort(row_sums(x))[-min(50, len(x))] * (1 - 1e-9)
+    rest = spread_rows(x[~large], _POINTS)
+    weights = np.append(weights[large], weights[~large][rest] * (~large).sum() / max(len(rest), 1))
+    x, weights = np.vstack([x[large], x[~large][rest]]), weights / weights.sum()
+    y, (size, mix) = target.output(x), split_mix(x)
+    shapes, start = _palette(target.isoquants.shapes, x.shape[1])
+    radii = radii_of(shapes, mix)
+    pooled = anchored_least_squares(size / (radii @ start), y, weights, _LEVELS)
+    nodes, peak = pooled.nodes, pooled.steepest
+    curve = curve_from_slopes(nodes, np.maximum(pooled.slopes, 1e-4 * pooled.slopes.max() + 1e-12))
+    # A weight's rate per unit of z, from its rate per unit of output at the peak and the steps away from it.
+    piece, step = np.ogrid[: len(nodes) - 1, : len(nodes) - 1]
+    rates = (((step < peak) & (piece <= step)) | ((step > peak) & (piece >= step)) | (step == peak)) * curve.slopes[:, None]
+
+    def blend(increments: Array) -> Piecewise:
+        return Piecewise(nodes, np.vstack([0 * start, np.cumsum(increments * np.diff(nodes)[:, None], axis=0)]))
+
+    def error(increments: Array) -> float:
+        return float(weights @ (y - curve.value(blend(increments).index(radii, size))) ** 2)
+
+    current = first = np.tile(start, (len(nodes) - 1, 1))
+    # A fixed sliver of the first mix keeps isoquants strictly apart; a weak pull to it settles empty levels.
+    fixed, pull = 0.02 * first, 2e-3 * np.sqrt(weights @ y**2 / len(nodes))
+    for _ in range(3):
+        z = blend(current).index(radii, size)
+        gain = np.sqrt(weights) * curve.slope(z) / blend(current).radius(radii, z[:, None])[1][:, 0]
+        covered = np.clip(z[:, None], nodes[:-1], np.append(nodes[1:-1], np.inf)) - nodes[:-1]
+        wanted = gain * (size - row_sums(covered @ fixed * radii)) - np.sqrt(weights) * (y - curve.value(z))
+        columns = ((gain[:, None] * covered @ rates)[:, :, None] * radii[:, None]).reshape(len(z), -1)
+        found = nonnegative_least_squares(
+            np.vstack([columns, pull * np.kron(rates, np.eye(len(shapes)))]),
+            np.append(wanted, pull * (first - fixed).ravel()),
+        )
+        proposal = fixed + rates @ found.reshape(first.shape)
+        current = min((current + share * (proposal - current) for share in (1.0, 0.5, 0.2, 0.0)), key=error)
+    return Surface(Isoquants(shapes, blend(current)), curve)

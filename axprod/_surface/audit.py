@@ -1,0 +1,59 @@
+"""Measure how far a surface is from the axioms."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array
+from .shapes import split_mix
+from .surface import AnySurface, index_at_level
+
+TOLERANCES = {"monotone": 1e-7, "convex_isoquants": 1e-7, "s_shape": 1e-3}
+
+
+def s_shape_violation(size: Array, output: Array, floor: float = 0.0) -> float:
+    """The worst concave bulge followed by a convex sag, relative to output where the sag ends.
+
+    An S-shaped curve has no such pair. The smaller of the two is how far the curve, cut off anywhere,
+    is from being convex and then concave.
+    """
+    slopes = np.diff(output) / np.diff(size)
+    bends = np.diff(slopes)
+    noise = 1e-9 * np.maximum(slopes[1:], slopes[:-1])
+    if not np.any(np.maximum.accumulate(bends < -noise) & (bends > noise)):
+        return 0.0
+    count = len(size)
+    first, last = np.triu_indices(count, 2)
+    chord = (output[last] - output[first]) / (size[last] - size[first])
+    above = output - output[first, None] - chord[:, None] * (size - size[first, None])
+    above *= (np.arange(count) > first[:, None]) & (np.arange(count) < last[:, None])
+    bulge, sag = np.zeros((count, count)), np.zeros((count, count))
+    bulge[first, last], sag[first, last] = above.max(axis=1), -above.min(axis=1)
+    # A bulge that ends one node into the sag still counts, or a coarse grid would understate the pair.
+    before = np.maximum.accumulate(bulge.max(axis=0))
+    before = np.append(before[1:], before[-1])
+    return float(np.max(np.minimum(before[:, None], sag) / np.maximum(output, max(floor, 1e-200))))
+
+
+def audit(surface: AnySurface, points: Array) -> dict[str, float]:
+    """The worst relative violation of each axiom found on a fixed scatter around `points`."""
+    rng = np.random.default_rng(0)
+    x = points[rng.integers(len(points), size=2000)]
+    x = (x + 1e-4 * points.mean(axis=0)) * np.exp(rng.normal(0, 0.5, x.shape) + rng.normal(0, 0.7, (len(x), 1)))
+    output = surface.output(x)
+    floor = max(1e-3 * float(np.median(output)), 1e-200)
+
+    def loss(before: Array, after: Array) -> float:
+        return float(np.max((before - after) / np.maximum(before, floor), initial=0.0))
+
+    raised = x * (1 + (rng.random(x.shape) < 0.6) * 10 ** rng.uniform(-3, 0, x.shape))
+    mixes = split_mix(x * np.exp(rng.normal(size=x.shape) * 10 ** rng.uniform(-1.5, 0.3, (len(x), 1))))[1]
+    z = np.minimum(index_at_level(surface, mixes, output), 1e3 * surface.isoquants.index(x))
+    partner = mixes * surface.isoquants.size(mixes, z[:, None])
+    between = x + rng.random((len(x), 1)) * (partner - x)
+    sizes = np.linspace(0, 1, 49)
+    return {
+        "monotone": loss(output, surface.output(raised)),
+        "convex_isoquants": loss(np.minimum(output, surface.output(partner)), surface.output(between)),
+        "s_shape": max(s_shape_violation(sizes, surface.output(np.outer(sizes, 2 * end)), floor) for end in x[:120]),
+    }
