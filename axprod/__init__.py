@@ -1,0 +1,79 @@
+"""Production functions without a functional form: rising in inputs, with convex isoquants and S-shaped rays."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._errors import (
+    AxprodWarning,
+    ConvergenceWarning,
+    DataWarning,
+    EstimationError,
+    ExtrapolationWarning,
+    IdentificationWarning,
+    InputError,
+)
+
+if TYPE_CHECKING:
+    from . import datasets, panel
+    from ._blocks import IsoquantFit, SShapeFit, fit_isoquant, fit_sshape
+    from ._files.tables import read_table
+    from ._model import ProductionModel, prodfun
+    from ._production_results import ProductionResults, load
+    from ._results.bootstrap import BootstrapResults, PredictionResults
+    from ._results.shape_test import ShapeTestResults
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `axprod --help` need not wait for pandas.
+_HOMES = {
+    "BootstrapResults": "_results.bootstrap",
+    "IsoquantFit": "_blocks",
+    "PredictionResults": "_results.bootstrap",
+    "ProductionModel": "_model",
+    "ProductionResults": "_production_results",
+    "SShapeFit": "_blocks",
+    "ShapeTestResults": "_results.shape_test",
+    "fit_isoquant": "_blocks",
+    "fit_sshape": "_blocks",
+    "load": "_production_results",
+    "prodfun": "_model",
+    "read_table": "_files.tables",
+}
+
+__all__ = [
+    "AxprodWarning",
+    "BootstrapResults",
+    "ConvergenceWarning",
+    "DataWarning",
+    "EstimationError",
+    "ExtrapolationWarning",
+    "IdentificationWarning",
+    "InputError",
+    "IsoquantFit",
+    "PredictionResults",
+    "ProductionModel",
+    "ProductionResults",
+    "SShapeFit",
+    "ShapeTestResults",
+    "datasets",
+    "fit_isoquant",
+    "fit_sshape",
+    "load",
+    "panel",
+    "prodfun",
+    "read_table",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("datasets", "panel"):
+        return import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module 'axprod' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

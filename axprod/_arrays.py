@@ -55,3 +55,12 @@ def spread_rows(rows: Array, count: int) -> Array:
     # Irrational weights keep distinct rows apart; rounding keeps a change of units from reordering ties.
     order = np.argsort(np.round(rows @ np.sqrt(np.arange(2.5, rows.shape[1] + 2)), 9), kind="stable")
     return order[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
+
+
+def typical(values: Array) -> float:
+    """The geometric mean of the middle half of the positive values: robust, and no single observation."""
+    logs = np.log(values[values > 0])
+    if not len(logs):
+        return 0.0
+    low, high = len(logs) // 4, len(logs) - len(logs) // 4
+    return float(np.exp(np.partition(logs, [low, high - 1])[low:high].mean()))

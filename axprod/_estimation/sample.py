@@ -70,8 +70,11 @@ class Technology:
     effects: Array
     parametric: dict[str, NestedCES] = field(default_factory=dict)
 
+    def factor(self, controls: Array) -> Array:
+        return np.exp(np.clip(controls @ self.effects, -200, 200))
+
     def mean(self, x: Array, controls: Array) -> Array:
-        return self.surface.output(x) * np.exp(controls @ self.effects)
+        return self.surface.output(x) * self.factor(controls)
 
 
 # Refits to new outputs with the tuning held; it may use the generator to allow for smoothing bias.

@@ -147,14 +147,18 @@ def homothetic_surface(shape: Shape, curve: Curve) -> Surface:
     return Surface(Isoquants((shape,), Single()), curve)
 
 
+def bisect_logs(enough: Callable[[Array], Array], count: int) -> Array:
+    """For each of `count` rows the least positive number that is `enough`; infinite if none is."""
+    low, high = np.full(count, -80.0), np.full(count, 80.0)
+    reached = enough(np.exp(high))
+    for _ in range(58):
+        middle = (low + high) / 2
+        above = enough(np.exp(middle))
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return np.where(reached, np.exp(high), np.inf)
+
+
 def index_at_level(surface: AnySurface, x: Array, level: Array | float) -> Array:
     """The least aggregate input that yields `level` on the ray through each row; infinite if none does."""
     profile = surface.along(x)
-    low, high = np.full((len(x), 1), -80.0), np.full((len(x), 1), 80.0)
-    target = np.reshape(level, (-1, 1))
-    reached = profile(np.exp(high))[1] >= target
-    for _ in range(58):
-        middle = (low + high) / 2
-        enough = profile(np.exp(middle))[1] >= target
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    return np.where(reached, np.exp(high), np.inf)[:, 0]
+    return bisect_logs(lambda z: profile(z[:, None])[1][:, 0] >= level, len(x))

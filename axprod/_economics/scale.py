@@ -1,0 +1,61 @@
+"""The most productive scale size and the inflection point of rays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import TINY, Array, in_chunks
+from .._surface.curves import LinearCurve
+from .._surface.surface import AnySurface, Profile, Surface
+
+# Criteria of size, output and slope. On an S-shaped ray each rises and then falls.
+Criterion = Callable[[Array, Array, Array], Array]
+_TIE = 1e-11
+
+
+def average_product(size: Array, output: Array, slope: Array) -> Array:
+    return output / size
+
+
+def marginal_product(size: Array, output: Array, slope: Array) -> Array:
+    return slope
+
+
+def peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
+    """The aggregate input within `bounds` where `criterion` peaks on each row's ray, and whether that is inside.
+
+    On a flat top it is the middle.
+    """
+    grid = np.linspace(*np.log(bounds), 49 if isinstance(surface, Surface) else 257)
+    if isinstance(surface, Surface) and isinstance(surface.curve, LinearCurve):
+        pieces = np.log(surface.curve.nodes[1:] + surface.curve.nodes[:-1]) - np.log(2)
+        grid = np.union1d(grid, pieces[(pieces > grid[0]) & (pieces < grid[-1])])
+    if isinstance(surface, Surface) and surface.isoquants.homothetic:
+        found = np.repeat(_search(surface.along(np.ones((1, x.shape[1]))), criterion, grid), len(x), axis=0)
+    else:
+        found = in_chunks(lambda rows: _search(surface.along(rows), criterion, grid), x, 2048)
+    return np.exp(found[:, 0]), found[:, 1] > 0
+
+
+def _search(profile: Profile, criterion: Criterion, grid: Array) -> Array:
+    def score(logs: Array) -> Array:
+        return np.log(np.maximum(criterion(*profile(np.exp(logs))), TINY))
+
+    logs = grid[None]
+    values = score(logs)
+    edges, top, rows = values[:, [0, -1]], values.max(axis=1), np.arange(len(values))
+    best = grid[values.argmax(axis=1)]
+    for _ in range(8):
+        logs = np.broadcast_to(logs, values.shape)
+        tied = values >= values.max(axis=1, keepdims=True) - _TIE
+        first, last = tied.argmax(axis=1), tied.shape[1] - 1 - tied[:, ::-1].argmax(axis=1)
+        better = values.max(axis=1) >= top - _TIE
+        best = np.where(better, (logs[rows, first] + logs[rows, last]) / 2, best)
+        top = np.maximum(top, values.max(axis=1))
+        low, high = logs[rows, np.maximum(first - 1, 0)], logs[rows, np.minimum(last + 1, tied.shape[1] - 1)]
+        logs = np.linspace(low, high, 9, axis=1)
+        values = score(logs)
+    inside = top > edges.max(axis=1) + 1e-8
+    return np.column_stack([np.where(inside, best, np.where(edges[:, 1] > edges[:, 0] + 1e-8, grid[-1], grid[0])), inside])

@@ -1,0 +1,95 @@
+"""Where the data lie. Every figure averages several rows, so a result can keep it without the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .._arrays import Array, typical
+from .._surface.shapes import log_mix, split_mix
+from .._surface.surface import AnySurface
+
+_FEWEST = 5
+SIZE_PERCENTILES = (10, 50, 90)
+MIX_PERCENTILES = (10, 25, 50, 75, 90)
+
+
+@dataclass(frozen=True)
+class Support:
+    """Ranges, as a low and a high row, of aggregate input, the inputs, and the log ratio of each pair.
+
+    `firms` are a small, a median and a large one. `mixes` run from low to high second input when there
+    are two; otherwise they are the typical mix and then one intensive in each input.
+    """
+
+    index: Array
+    inputs: Array
+    ratios: Array
+    firms: Array
+    mixes: Array
+
+    @property
+    def scatter(self) -> Array:
+        """Points that span the sizes and mixes of the data."""
+        sizes = np.geomspace(*self.index, 12)
+        return np.vstack([self.firms, self.inputs, *(size * self.mixes for size in sizes)])
+
+    def ratio_range(self, pair: tuple[int, int]) -> Array:
+        """The range of the log of the second input over the first; a sliver if they are proportional."""
+        column = list(combinations(range(self.firms.shape[1]), 2)).index((min(pair), max(pair)))
+        low, high = np.clip(np.sort(self.ratios[:, column] * (1 if pair[0] < pair[1] else -1)), -10, 10)
+        return np.array([low, high]) + (high - low < 0.01) * np.array([-0.01, 0.01])
+
+    def typical_mix(self, surface: AnySurface, level: float) -> Array:
+        """The mix of a typical firm with this output, as one row."""
+        outputs = np.log(np.maximum.accumulate(surface.output(self.firms)) + 1e-300)
+        return split_mix(np.exp([[np.interp(np.log(level), outputs, logs) for logs in log_mix(self.firms).T]]))[1]
+
+    def outside(self, surface: AnySurface, x: Array) -> str | None:
+        """In which respect one point lies outside the data, if it does."""
+        z, ratios = surface.isoquants.index(x[None])[0], _pair_ratios(x[None])[0]
+        if not self.index[0] <= z <= self.index[1]:
+            return f"it is {'smaller than the smallest' if z < self.index[0] else 'larger than the largest'} firms"
+        if np.any((ratios < self.ratios[0] - 1e-9) | (ratios > self.ratios[1] + 1e-9)):
+            return "its input mix is beyond those observed"
+        if np.any((x < self.inputs[0]) | (x > self.inputs[1])):
+            return "an input is beyond its observed range"
+        return None
+
+
+def _pair_ratios(x: Array) -> Array:
+    logs = log_mix(x)
+    pairs = np.array(list(combinations(range(x.shape[1]), 2)), int).reshape(-1, 2)
+    return logs[:, pairs[:, 1]] - logs[:, pairs[:, 0]]
+
+
+def _edges(columns: Array) -> Array:
+    """The mean of the lowest and of the highest few values of each column."""
+    count = min(_FEWEST, (len(columns) + 1) // 2)
+    ordered = np.partition(columns, [count - 1, len(columns) - count], axis=0)
+    return np.array([ordered[:count].mean(axis=0), ordered[-count:].mean(axis=0)])
+
+
+def _around(x: Array, by: Array, percentile: float) -> Array:
+    """The typical inputs of the tenth of the rows nearest a percentile of `by`."""
+    half = max(0.05, (_FEWEST + 1) / 2 / len(x))
+    centre = np.clip(percentile / 100, half, 1 - half)
+    low, high = np.quantile(by, np.clip([centre - half, centre + half], 0, 1))
+    rows = x[(by >= low - 1e-9) & (by <= high + 1e-9)]
+    return np.array([typical(values) or 1e-6 * rows.mean() for values in rows.T])
+
+
+def find_support(surface: AnySurface, x: Array) -> Support:
+    x = x[x.any(axis=1)]
+    logs, mix = np.log(surface.isoquants.index(x) + 1e-300), split_mix(x)[1]
+    # Rows with a zero input can sit at an aggregate input of next to nothing.
+    index = np.exp(_edges(np.maximum(logs, np.quantile(logs, 0.9) - 16))) * [1, 1 + 1e-6]
+    firms = np.array([_around(x, logs, percentile) for percentile in SIZE_PERCENTILES])
+    ratios = _pair_ratios(x)
+    if x.shape[1] == 2:
+        mixes = [_around(mix, ratios[:, 0], percentile) for percentile in MIX_PERCENTILES]
+    else:
+        mixes = [firms[1], *(_around(mix, share, 90) for share in mix.T if x.shape[1] > 1)]
+    return Support(index, _edges(x), _edges(ratios), firms, split_mix(np.array(mixes))[1])

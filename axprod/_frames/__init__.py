@@ -1,0 +1,1 @@
+"""From pandas objects, formulas and options to checked arrays."""

@@ -1,0 +1,98 @@
+"""What must be true of the numbers before they are fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits
+from .._arrays import Array, typical
+from .._errors import DataWarning, InputError, warn
+from .columns import first_rows
+
+
+def check_finite(values: Array, what: str, index: pd.Index) -> None:
+    if np.isinf(values).any():
+        raise InputError(f"{what} is infinite in {first_rows(index, np.isinf(values))}. Remove them or set them to NaN.")
+
+
+def check_inputs(x: Array, names: Sequence[str], index: pd.Index) -> None:
+    for name, values in zip(names, x.T, strict=True):
+        check_finite(values, f"The input {name!r}", index)
+        if (values < 0).any():
+            raise InputError(
+                f"The input {name!r} is negative in {first_rows(index, values < 0)}. Inputs are quantities in levels: "
+                "undo any logarithm or centring, set codes for missing values to NaN, or put a control after '|'."
+            )
+
+
+def check_rows(rows: int, inputs: int, controls: int, dropped: int) -> None:
+    needed = max(10, 2 * inputs + 4) + controls
+    if rows < needed:
+        cause = f" after dropping {dropped:,} with missing values or zero weight" if dropped else ""
+        raise InputError(f"Too few rows: {rows}{cause}. This model needs at least {needed}; add rows or drop terms.")
+
+
+def check_variation(values: Array, what: str, remedy: str) -> None:
+    largest = np.abs(values).max()
+    if np.ptp(values / (largest or 1.0)) <= 1e-9:
+        raise InputError(f"{what} is constant (always {values[0]:g}), so nothing can be learnt from it. {remedy}")
+    if largest / _limits.SPAN > typical(np.abs(values)):
+        raise InputError(
+            f"{what} reaches {largest:g}, over {_limits.SPAN:g} times its typical value. Check its units, and set "
+            "codes for missing values to NaN."
+        )
+
+
+def check_output(y: Array, weights: Array, name: str) -> None:
+    check_variation(y, f"The output {name!r}", "Check that it is the right column.")
+    if weights @ (y / np.abs(y).max()) <= 0:
+        raise InputError(f"The output {name!r} is not positive on average. Give it in levels, not logs or changes.")
+
+
+def check_controls(controls: Array, names: Sequence[str]) -> None:
+    """Each column must add something to the intercept and the columns before it."""
+    if not len(names):
+        return
+    centred = controls - controls.mean(axis=0)
+    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred))
+    centred /= np.where(spread > 1e-12 * np.abs(controls).max(axis=0) * len(controls) ** 0.5, spread, np.inf)
+    gram = centred.T @ centred
+    for k, name in enumerate(names):
+        if gram[k, k] < 1e-10:
+            raise InputError(
+                f"The control {name!r} is constant or a combination of other controls, so its effect cannot be "
+                "told apart. Drop one of the terms, or merge empty cells of an interaction."
+            )
+        gram -= np.outer(gram[k], gram[k]) / gram[k, k]
+
+
+def check_loggable(x: Array, y: Array, controls: int) -> None:
+    """Count the rows that must stay out of a regression in logs."""
+    usable = int(np.sum((y > 0) & (x > 0).all(axis=1)))
+    if usable <= x.shape[1] + controls + 1:
+        raise InputError(f"Only {usable} rows have positive output and inputs, too few for a Cobb-Douglas in logs.")
+    if usable < len(y):
+        warn(
+            f"{len(y) - usable:,} of {len(y):,} rows have an output or input that is not positive. A logarithm "
+            "cannot take them, so they stay out of the Cobb-Douglas regression.",
+            DataWarning,
+        )
+
+
+def unidentified(x: Array, names: Sequence[str]) -> str | None:
+    """Why these scaled inputs cannot trace out isoquants, if they cannot."""
+    mixes = x / np.maximum(x @ np.ones(x.shape[1]), 1e-300)[:, None]
+    gram = mixes.T @ mixes
+    gram /= np.sqrt(np.outer(np.diag(gram), np.diag(gram))) + 1e-300
+    pairs = [(a, b) for a, b in combinations(range(len(names)), 2) if gram[a, b] > 1 - 1e-7]
+    if not pairs and np.linalg.eigvalsh(gram)[0] > 1e-9:
+        return None
+    cause = f"{names[pairs[0][0]]!r} and {names[pairs[0][1]]!r} are proportional" if pairs else "One input is a sum of others"
+    return (
+        f"{cause}, so the isoquants are not identified. Output and returns to scale hold for the observed mixes; "
+        "marginal products and substitution do not. Drop or combine inputs."
+    )

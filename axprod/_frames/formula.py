@@ -1,0 +1,189 @@
+"""The formula: which terms are output, inputs and controls, and their values at new points."""
+
+from __future__ import annotations
+
+import re
+import tokenize
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .. import _limits
+from .._arrays import Array
+from .._errors import InputError
+from .checks import check_inputs
+from .columns import as_frame, column, has_column, looks_numeric, is_numeric, numbers
+from .controls import Controls, Evaluated
+from .expressions import Expression, Scope, compile_factor
+
+# Answers have columns of these names beside one for each input.
+_RESERVED = ("output", "scale", "cost", "interior", "size", "level")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The factors of a formula on the estimation data. Each control term lists keys of `factors`."""
+
+    text: str
+    scope: Scope
+    output: Evaluated
+    inputs: list[Evaluated]
+    controls: list[list[str]]
+    factors: dict[str, Evaluated]
+
+
+@dataclass(frozen=True)
+class Points:
+    """Complete rows in the user's units, and where they lie among all the rows of `index`."""
+
+    x: Array
+    controls: Array
+    index: pd.Index
+    complete: Array
+    held: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    output: Expression
+    inputs: tuple[Expression, ...]
+    controls: Controls
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{item.name} (input)" if item.name in _RESERVED else item.name for item in self.inputs]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [self.output, *self.inputs, *(factor.expression for factor in self.controls.factors)]
+
+    def frame(self, points: Any) -> pd.DataFrame:
+        """Points as a table. An array's columns are the inputs in the formula's order."""
+        if isinstance(points, np.ndarray | list | tuple) and not getattr(getattr(points, "dtype", 0), "names", None):
+            array = np.asarray(points) if isinstance(points, np.ndarray) else np.array(points, object)
+            array = array[:, None] if array.ndim == 1 == len(self.inputs) else np.atleast_2d(array)
+            if array.ndim != 2 or array.shape[1] != len(self.inputs):
+                raise InputError(f"An array of points needs one column for each input: {', '.join(self.names)}.")
+            points = pd.DataFrame(array, columns=self.names)
+        if isinstance(points, pd.Series) and len(self.inputs) == 1:
+            name = self.inputs[0].name
+            if not any(variable in points.index for variable in (name, *self.inputs[0].variables)):
+                points = points.to_frame(points.name if points.name in self.inputs[0].variables else name)
+        frame = as_frame(points, "The points")
+        labels = zip(self.names, self.inputs, strict=True)
+        relabelled = {label: item.name for label, item in labels if label != item.name and label in frame.columns}
+        return frame.drop(columns=list(relabelled.values()), errors="ignore").rename(columns=relabelled) if relabelled else frame
+
+    def points(self, points: Any, scope: Scope, need_controls: bool) -> Points:
+        """Evaluate the inputs and controls. Controls that are left out, unless needed, take their reference."""
+        frame = self.frame(points)
+        x = np.column_stack([single_column(scope.evaluate(item, frame), item.name) for item in self.inputs])
+        check_inputs(x, self.names, frame.index)
+        controls, held = self.control_values(frame, scope, need_controls)
+        complete = ~(np.isnan(x).any(axis=1) | np.isnan(controls).any(axis=1))
+        if not complete.all():
+            x, controls = x[complete], controls[complete]
+        return Points(x, controls, frame.index, complete, held)
+
+    def control_values(self, frame: pd.DataFrame, scope: Scope, needed: bool) -> tuple[Array, dict[str, Any]]:
+        """The control matrix, and the reference values that stood in for factors that the frame lacks."""
+        encoded, held, inputs = [], {}, {name for item in self.inputs for name in item.variables}
+        for factor in self.controls.factors:
+            item = factor.expression
+            given = has_column(frame, item.name) or any(has_column(frame, name) for name in {*item.variables} - inputs)
+            if needed or given or (item.variables and all(has_column(frame, name) for name in item.variables)):
+                encoded.append(factor.encode(scope.evaluate(item, frame)))
+            else:
+                encoded.append(np.tile(factor.reference, (len(frame), 1)))
+                held |= Controls((factor,)).reference_values
+        return self.controls.matrix(encoded, len(frame)), held
+
+
+def single_column(table: pd.DataFrame, name: str) -> Array:
+    if table.shape[1] != 1:
+        raise InputError(f"{name!r} has {table.shape[1]} columns, but the output and each input must be one. Controls go after '|'.")
+    return numbers(table.iloc[:, 0], name)
+
+
+def _describe(text: str) -> tuple[list[patsy.Term], list[patsy.Term], list[patsy.Term]]:
+    """The terms left of '~', those right of it, and those after '|'."""
+    bare = re.sub(r"""(["']).*?\1""", lambda quoted: " " * len(quoted[0]), text)
+    depth = np.cumsum([(sign in "([{") - (sign in ")]}") for sign in bare])
+    bars = [k for k, sign in enumerate(bare) if sign == "|" and depth[k] == 0]
+    if len(bars) > 1:
+        raise InputError("The formula has more than one '|'. Join the controls with '+': 'va ~ L + K | a + C(b)'.")
+    try:
+        main = patsy.ModelDesc.from_formula(text[: bars[0]] if bars else text)
+        after = patsy.ModelDesc.from_formula("~" + text[bars[0] + 1 :]).rhs_termlist if bars else []
+    except (patsy.PatsyError, SyntaxError, AssertionError, tokenize.TokenError) as error:
+        cause = getattr(error, "message", "it is malformed")
+        raise InputError(f"The formula {text!r} cannot be read: {cause}. It should look like 'va ~ L + K'.") from None
+    return main.lhs_termlist, [term for term in main.rhs_termlist if term.factors], [term for term in after if term.factors]
+
+
+def read_formula(text: Any, frame: pd.DataFrame, caller: Any) -> Terms:
+    """Evaluate a formula's factors on `frame`, looking up other names in the mapping `caller`."""
+    if not isinstance(text, str):
+        raise InputError("The formula must come first and be text, as in prodfun('va ~ L + K', data).")
+    left, right, after = _describe(text)
+    if len(left) != 1 or len(left[0].factors) != 1:
+        raise InputError(f"The formula {text!r} needs exactly one output left of '~', as in 'va ~ L + K'.")
+    scope, factors = Scope(), {}
+    for code in dict.fromkeys(factor.code for term in left + right + after for factor in term.factors):
+        expression, coding = compile_factor(code, frame, caller, scope)
+        factors[code] = Evaluated(expression, scope.evaluate(expression, frame, fitting=True), coding)
+    inputs, controls = [], []
+    for term in right:
+        codes = [factor.code for factor in term.factors]
+        if all(factors[code].categorical for code in codes):
+            controls.append(codes)
+        elif len(codes) == 1:
+            inputs.append(factors[codes[0]])
+        else:
+            raise InputError(
+                f"The interaction {term.name()!r} is not needed: the fit lets inputs interact on its own. "
+                "List the inputs with '+', as in 'va ~ L + K', and put controls after '|'."
+            )
+    controls += [[factor.code for factor in term.factors] for term in after]
+    terms = Terms(text, scope, factors[left[0].factors[0].code], inputs, controls, factors)
+    check_terms(terms, frame)
+    return terms
+
+
+def check_terms(terms: Terms, frame: pd.DataFrame) -> None:
+    for item in (terms.output, *terms.inputs):
+        name = item.expression.name
+        if re.match(r"(I\()*(np\.)?(log|log10|log2|log1p|ln)\(", item.expression.code):
+            raise InputError(f"{name!r} is a logarithm, but the model wants output and inputs in levels: 'va ~ L + K'.")
+        for variable in item.expression.variables:
+            # Adding two columns of text joins them without complaint.
+            if not is_numeric(item.table.iloc[:, 0]) and looks_numeric(column(frame, variable)):
+                numbers(column(frame, variable), variable)
+    if not 1 <= len(terms.inputs) <= _limits.INPUTS:
+        others = ", ".join(terms.factors[code].expression.name for term in terms.controls for code in term)
+        hint = f" These were taken as controls: {others}." if others and not terms.inputs else ""
+        raise InputError(f"The model needs 1 to {_limits.INPUTS} numeric inputs, but has {len(terms.inputs)}.{hint}")
+    codes = [item.expression.code for item in (terms.output, *terms.inputs)]
+    codes += [terms.factors[code].expression.code for code in dict.fromkeys(code for term in terms.controls for code in term)]
+    for item in (terms.output, *terms.inputs):
+        if codes.count(item.expression.code) > 1:
+            raise InputError(f"{item.expression.name!r} has two roles. Make it the output, an input or a control.")
+
+
+def terms_of_columns(frame: pd.DataFrame, output: str, regressors: list[str], controls: list[str]) -> Terms:
+    """Terms for the array constructor. Categorical regressors are controls, as in a formula."""
+    factors = {name: Evaluated(Expression.of_column(name), column(frame, name).to_frame()) for name in frame.columns}
+    controls = [name for name in regressors if factors[name].categorical] + controls
+    inputs = [name for name in regressors if name not in controls]
+    text = f"{output} ~ {' + '.join(inputs)}" + (f" | {' + '.join(controls)}" if controls else "")
+    terms = Terms(text, Scope(), factors[output], [factors[name] for name in inputs], [[name] for name in controls], factors)
+    check_terms(terms, frame)
+    return terms
+
+
+def take_rows(item: Evaluated, keep: Array) -> Evaluated:
+    return replace(item, table=item.table[keep])

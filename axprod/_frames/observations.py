@@ -1,0 +1,121 @@
+"""The rows that enter a fit, and the scales that bring them near one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, typical
+from .._errors import InputError
+from .._estimation.sample import Sample
+from . import checks
+from .columns import column_or_values, factorize, first_rows, numbers
+from .controls import build_controls
+from .formula import Formula, Terms, single_column, take_rows
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Complete rows in the user's units. Weights have mean one, and groups are numbered from zero."""
+
+    index: pd.Index
+    y: Array
+    x: Array
+    controls: Array
+    weights: Array
+    groups: Array | None
+    time: pd.Index | None
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What the summary says about the rows. `sources` names the columns behind groups, time and weights."""
+
+    rows: int
+    missing: int
+    weightless: int
+    groups: int | None
+    sources: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What each column is divided by. Controls are first centred on their reference."""
+
+    inputs: Array
+    output: float
+    reference: Array
+    controls: Array
+
+    @classmethod
+    def of(cls, data: Observations, reference: Array) -> Scales:
+        inputs = np.array([typical(values) for values in data.x.T])
+        return cls(inputs, typical(np.abs(data.y)), reference, data.controls.std(axis=0))
+
+    def centre(self, controls: Array) -> Array:
+        return (controls - self.reference) / self.controls
+
+    def sample(self, data: Observations) -> Sample:
+        return Sample(data.x / self.inputs, data.y / self.output, data.weights, self.centre(data.controls), data.groups)
+
+
+def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
+    """The positions that `subset` picks: a boolean per row, or labels of the index."""
+    if isinstance(subset, str) or not (isinstance(subset, slice) or np.ndim(subset)):
+        raise InputError("subset must be a boolean for each row, as in subset=data.year > 2000, or index labels.")
+    if not isinstance(subset, slice) and pd.api.types.infer_dtype(subset) == "boolean":
+        return np.flatnonzero(column_or_values(frame, subset, "subset").astype("boolean").fillna(False))
+    try:
+        labels = subset if isinstance(subset, slice) else list(dict.fromkeys(subset))
+        return pd.Series(np.arange(len(frame)), frame.index).loc[labels].to_numpy()
+    except (KeyError, TypeError) as error:
+        raise InputError(f"subset has labels that are not in the index ({error}). Or pass a boolean per row.") from None
+
+
+def collect(terms: Terms, index: pd.Index, extras: dict[str, pd.Series], missing: str) -> tuple[Formula, Observations, Counts]:
+    """Drop incomplete and weightless rows, and check the rest. `extras` may hold groups, time and weights."""
+    weights = numbers(extras["weights"], "weights") if "weights" in extras else np.ones(len(index))
+    checks.check_finite(weights, "The weight", index)
+    if (weights < 0).any():
+        raise InputError(f"The weights are negative in {first_rows(index, weights < 0)}. They must be zero or more.")
+    gaps = {item.expression.name: item.table.isna().to_numpy().any(axis=1) for item in terms.factors.values()}
+    gaps |= {f"{name}=": values.isna().to_numpy() for name, values in extras.items()}
+    for name, absent in gaps.items():
+        if missing == "raise" and (absent & (weights != 0)).any():
+            raise InputError(f"{name!r} is missing in {first_rows(index, absent)}. Fill them in, or pass missing='drop'.")
+        if len(absent) and absent.all():
+            raise InputError(f"{name!r} is missing in every row. Check that the column was read correctly.")
+    incomplete = np.any(list(gaps.values()), axis=0) & (weights != 0)
+    keep = ~incomplete & (weights != 0)
+    y = single_column(terms.output.table, terms.output.expression.name)[keep]
+    x = np.column_stack([single_column(item.table, item.expression.name)[keep] for item in terms.inputs])
+    checks.check_rows(len(y), x.shape[1], 0, len(keep) - len(y))
+    weights = weights[keep] / weights[keep].max()
+    # A row a trillion times lighter than another changes nothing, and the floor keeps sums from vanishing.
+    weights = np.maximum(weights, 1e-12)
+    weights /= weights.mean()
+    used = {code: take_rows(terms.factors[code], keep) for term in terms.controls for code in term}
+    controls, matrix = build_controls(terms.controls, used, weights)
+    formula = Formula(terms.text, terms.output.expression, tuple(item.expression for item in terms.inputs), controls)
+    groups = factorize(extras["groups"][keep])[0] if "groups" in extras else None
+    time = pd.Index(extras["time"][keep]) if "time" in extras else None
+    data = Observations(index if keep.all() else index[keep], y, x, matrix, weights, groups, time)
+    _check(formula, data, len(keep) - len(y))
+    sources = {name: "array" if values.name is None else str(values.name) for name, values in extras.items()}
+    count = None if groups is None else int(groups.max()) + 1
+    return formula, data, Counts(len(y), int(incomplete.sum()), int((~keep & ~incomplete).sum()), count, sources)
+
+
+def _check(formula: Formula, data: Observations, dropped: int) -> None:
+    checks.check_finite(data.y, f"The output {formula.output.name!r}", data.index)
+    checks.check_inputs(data.x, formula.names, data.index)
+    checks.check_rows(len(data.y), data.x.shape[1], data.controls.shape[1], dropped)
+    for name, values in zip(formula.names, data.x.T, strict=True):
+        checks.check_variation(values, f"The input {name!r}", "Drop it; the model needs no intercept.")
+    checks.check_output(data.y, data.weights, formula.output.name)
+    checks.check_controls(data.controls, formula.controls.names)
+    if data.groups is not None and data.groups.max() == 0:
+        raise InputError("groups has a single value, so there are no independent units. Pass the firm, or leave it out.")

@@ -1,0 +1,134 @@
+"""The options of a model and of `fit`, checked and turned into settings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits
+from .._arrays import Array
+from .._errors import InputError
+from .._estimation.sample import Settings
+from .._qp import installed_solvers
+from .arguments import choice, flag, number, refuse_unknown, whole
+from .columns import as_frame, column, number_array
+from .observations import Scales
+
+MODEL_DEFAULTS = {
+    "isoquants": "convex",
+    "homothetic": None,
+    "groups": None,
+    "time": None,
+    "weights": None,
+    "variance": None,
+    "missing": "drop",
+    "subset": None,
+}
+_VARIANCES = {"auto": None, "constant": 0.0, "proportional": 2.0}
+_FIT: dict[str, Callable[[str, Any], Any]] = {
+    "ray_estimator": partial(choice, known=("spline", "sckls", "cnls")),
+    "solver": lambda name, value: value if value == "quadprog" else choice(name, value, installed_solvers()),
+    "levels": partial(whole, low=1, high=_limits.GRID),
+    "rays": partial(whole, low=2, high=_limits.GRID),
+    "grid": partial(choice, known=("percentile", "even", "kmeans")),
+    "isoquant_estimator": partial(choice, known=("cnls", "dcnls", "adcnls")),
+    "projection": partial(choice, known=("isoquant", "distance")),
+    "interpolation": partial(choice, known=("radial", "nearest", "idw")),
+    "bandwidth": partial(number, low=1e-6, high=1e12, closed=True),
+    "angle_bandwidth": partial(number, low=1e-6, high=1e12, closed=True),
+    "pilot_bandwidth": partial(number, low=1e-6, high=1e12, closed=True),
+    "evaluation_points": partial(whole, low=3, high=_limits.EVALUATION_POINTS),
+    "directions": partial(whole, low=1, high=_limits.GRID),
+    "trim": partial(number, low=0.0, high=0.45, closed=True),
+    "max_iter": partial(whole, low=1, high=_limits.ITERATIONS),
+    "angle_step": partial(number, low=0.0, high=10.0, closed=True),
+    "gap_tolerance": number,
+    "gap_weight": partial(number, high=1.0),
+    "patience": partial(whole, low=1, high=_limits.ITERATIONS),
+}
+_GRID = {"levels", "grid", "isoquant_estimator", "directions", "pilot_bandwidth"}
+_ITERATION = {"max_iter", "angle_step", "gap_tolerance", "gap_weight", "patience"}
+_RAYS = {"rays", "projection", "interpolation", "angle_bandwidth"} | _ITERATION
+# Every method does these, so asking for them is never a mistake.
+_ALWAYS = {"interpolation": "radial", "projection": "isoquant"}
+
+
+def model_options(given: dict[str, Any]) -> dict[str, Any]:
+    refuse_unknown(given, MODEL_DEFAULTS, "The model", dict.fromkeys([*_FIT, "method"], "fit()"))
+    options: dict[str, Any] = MODEL_DEFAULTS | given
+    choice("isoquants", options["isoquants"], ("convex", "linear", "power", "ces"))
+    choice("missing", options["missing"], ("drop", "raise"))
+    if options["homothetic"] is not None:
+        options["homothetic"] = flag("homothetic", options["homothetic"])
+    if isinstance(options["variance"], str):
+        choice("variance", options["variance"], list(_VARIANCES))
+    elif options["variance"] is not None:
+        options["variance"] = number("variance", options["variance"], 0.0, 4.0, closed=True)
+    return options
+
+
+def fit_settings(model: dict[str, Any], method: Any, given: dict[str, Any], names: list[str], scales: Scales) -> Settings:
+    refuse_unknown(given, _FIT, "fit()", dict.fromkeys(MODEL_DEFAULTS, "prodfun()"))
+    paper = choice("method", method, ("auto", "basic", "iterative")) != "auto"
+    values: dict[str, Any] = {}
+    for name, value in given.items():
+        if name in ("levels", "rays") and pd.api.types.is_list_like(value):
+            values[name] = _levels(value, scales) if name == "levels" else _rays(value, names, scales)
+        elif value is not None:
+            values[name] = _FIT[name](name, value)
+    if len(names) == 1 and (model["isoquants"] != "convex" or model["homothetic"] is False):
+        raise InputError("With one input there are no isoquants. Leave out isoquants= and homothetic=.")
+    variance, homothetic = model["variance"], model["homothetic"]
+    if variance is None or isinstance(variance, str):
+        variance = _VARIANCES[variance or ("constant" if paper else "auto")]
+    if paper and homothetic is None:
+        homothetic = model["isoquants"] != "convex" or len(names) == 1
+    start = Settings(method, model["isoquants"], homothetic, variance, "sckls" if paper else "spline")
+    settings = replace(start, **values)
+    if paper and settings.ray_estimator == "spline":
+        raise InputError(f"method={method!r} fits rays by 'sckls' or 'cnls'. ray_estimator='spline' needs method='auto'.")
+    for unused, reason in _unused(settings, len(names)):
+        for name in sorted(unused & values.keys()):
+            if name not in _ALWAYS or values[name] != _ALWAYS[name]:
+                raise InputError(f"The option {name!r} is not used {reason}. Leave it out.")
+    return settings
+
+
+def _unused(settings: Settings, inputs: int) -> list[tuple[set[str], str]]:
+    parametric, kernel = settings.isoquants != "convex", settings.ray_estimator == "sckls"
+    explicit = all(isinstance(value, np.ndarray) for value in [settings.levels, settings.rays][: 2 - bool(settings.homothetic)])
+    rules = [
+        (settings.method == "auto", _GRID | _RAYS | {"trim"}, "by method='auto', only by 'basic' or 'iterative'"),
+        (not kernel, {"bandwidth", "evaluation_points"}, "unless ray_estimator='sckls'"),
+        (inputs == 1, _GRID | _RAYS | {"trim"}, "with one input, which has no isoquants"),
+        (settings.homothetic, _RAYS, "with homothetic isoquants, which need one ray only (see homothetic=False)"),
+        (settings.homothetic and parametric, _GRID | {"trim"}, "with homothetic parametric isoquants"),
+        (not settings.homothetic, {"trim"}, "unless homothetic=True"),
+        (settings.method == "basic", _ITERATION, "by method='basic', only by 'iterative'"),
+        (settings.method == "iterative" and not settings.homothetic, {"pilot_bandwidth"}, "by method='iterative'"),
+        (parametric, {"isoquant_estimator", "directions"}, "with parametric isoquants"),
+        (settings.isoquant_estimator != "adcnls", {"directions"}, "unless isoquant_estimator='adcnls'"),
+        (explicit, {"grid"}, "when the grid is given explicitly"),
+    ]
+    return [(names, reason) for applies, names, reason in rules if applies]
+
+
+def _levels(value: Any, scales: Scales) -> Array:
+    levels = number_array(value, "levels", 1)
+    if not 1 <= len(levels) <= _limits.GRID or levels.min() <= 0:
+        raise InputError(f"levels must be a count, or 1 to {_limits.GRID} positive outputs in the data's units.")
+    return levels / scales.output
+
+
+def _rays(value: Any, names: list[str], scales: Scales) -> Array:
+    if isinstance(value, pd.DataFrame | Mapping):
+        value = pd.concat([column(as_frame(value, "rays"), name) for name in names], axis=1)
+    rays = number_array(value, "rays", 2)
+    if rays.shape[1] != len(names) or not 2 <= len(rays) <= _limits.GRID or rays.min() < 0 or not rays.any(axis=1).all():
+        raise InputError(f"rays must be a count, or 2 to {_limits.GRID} rows of non-negative {', '.join(names)}, not all zero.")
+    return rays / scales.inputs

@@ -1,0 +1,19 @@
+"""The stated limits. Anything past one is refused before memory is allocated for it."""
+
+INPUTS = 8
+CONTROL_COLUMNS = 200
+# Rows times control columns, which are held densely.
+CONTROL_VALUES = 100_000_000
+# The largest value of a column over its typical one.
+SPAN = 1e12
+GRID = 50
+EVALUATION_POINTS = 100
+ITERATIONS = 500
+CURVE_POINTS = 100_000
+DRAWS = 10_000
+# Draws times the values that one interval table asks of each.
+DRAWN_VALUES = 100_000_000
+# Rows for `fit_sshape` and, with three or more inputs, for `fit_isoquant`.
+SSHAPE_ROWS = 100_000
+ISOQUANT_ROWS = 500
+FILE_BYTES = 2 * 1024**3

@@ -1,0 +1,233 @@
+"""The model: what is assumed about which data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ._errors import ConvergenceWarning, IdentificationWarning, InputError, warn
+from ._estimation.drivers import estimate
+from ._frames.arguments import whole
+from ._frames.checks import unidentified
+from ._frames.columns import as_frame, column_or_values
+from ._frames.formula import Terms, read_formula, terms_of_columns
+from ._frames.observations import Scales, collect, select_rows
+from ._frames.options import fit_settings, model_options
+from ._production_results import ProductionResults
+from ._results.state import State
+
+
+class ProductionModel:
+    """A production function that rises with every input, has convex isoquants and is S-shaped along rays.
+
+    Parameters
+    ----------
+    endog : array or Series
+        Output, in levels. Zero and negative values are fine.
+    exog : array or DataFrame
+        A non-negative column per input, in levels, with no constant. Categorical columns are controls.
+    controls : array or DataFrame, optional
+        Further controls, which scale output by exp(z'γ).
+    isoquants : {"convex", "linear", "power", "ces"}
+        Nonparametric isoquants (the default), or a parametric family.
+    homothetic : bool, optional
+        True for one isoquant shape at all levels, False for shapes that differ. By default the data
+        decide how far they differ.
+    groups : str or array, optional
+        The panel unit. Tuning, the bootstrap and the tests treat its rows as dependent.
+    time : str or array, optional
+        The period, for `plot_trends`.
+    weights : str or array, optional
+        Sampling weights. Their scale does not matter, and a zero weight drops the row.
+    variance : float or {"auto", "constant", "proportional"}, optional
+        The power p, from 0 to 4, in Var(y | x) ∝ g(x)^p. The default is "auto" for the default method and
+        "constant" for the paper's.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows. The summary counts those dropped.
+    subset : array, optional
+        A boolean per row, or index labels, that picks the rows to use.
+
+    Examples
+    --------
+    >>> model = axprod.ProductionModel(firms.va, firms[["L", "K"]], groups=firms.firm)
+    >>> model.exog_names
+    ['L', 'K']
+    """
+
+    def __init__(self, endog: Any, exog: Any, controls: Any = None, **options: Any) -> None:
+        frame, names = _join({"endog": endog, "exog": exog, "controls": controls})
+        self._prepare(frame, lambda rows: terms_of_columns(rows, names[0][0], *names[1:]), options)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, *, eval_env: int = 0, **options: Any) -> ProductionModel:
+        """Build a model from a patsy formula. `axprod.prodfun` is this method.
+
+        Parameters
+        ----------
+        formula : str
+            As in ``"va ~ L + K | exporter + C(year)"``. Numeric terms are inputs, in levels. Categorical
+            terms and everything after ``|`` are controls.
+        data : DataFrame or dict
+            It is never changed.
+        eval_env : int
+            How many frames above the caller to look up the formula's other names.
+        **options
+            Those of `ProductionModel`.
+
+        Examples
+        --------
+        >>> axprod.prodfun("va ~ L + K + C(year)", firms, groups="firm").fit().converged
+        True
+        """
+        if not isinstance(eval_env, patsy.EvalEnvironment):
+            whole("eval_env", eval_env, 0, 100)
+        caller = patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
+        model = cls.__new__(cls)
+        model._prepare(as_frame(data), lambda rows: read_formula(formula, rows, caller), options)
+        return model
+
+    def _prepare(self, frame: pd.DataFrame, read: Callable[[pd.DataFrame], Terms], given: dict[str, Any]) -> None:
+        options = model_options(given)
+        sources = {name: options.pop(name) for name in ("groups", "time", "weights")}
+        subset = options.pop("subset")
+        rows = slice(None) if subset is None else select_rows(frame, subset)
+        chosen, extras = frame.iloc[rows], {}
+        if not len(chosen):
+            raise InputError(f"The data have no rows{'' if subset is None else ' in the subset'}.")
+        for name, source in sources.items():
+            if source is not None:
+                already = subset is not None and np.ndim(source) == 1 and len(source) == len(chosen) != len(frame)
+                values = column_or_values(chosen if already else frame, source, name)
+                extras[name] = values if already else values.iloc[rows]
+        terms = read(chosen)
+        self._formula, self._data, self._counts = collect(terms, chosen.index, extras, options["missing"])
+        self._options, self._scope = options, terms.scope
+
+    @property
+    def formula(self) -> str:
+        """The formula as text."""
+        return self._formula.text
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the output."""
+        return self._formula.output.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the inputs."""
+        return self._formula.names
+
+    @property
+    def endog(self) -> np.ndarray:
+        """A copy of the output of the rows used."""
+        return self._data.y.copy()
+
+    @property
+    def exog(self) -> np.ndarray:
+        """A copy of the inputs of the rows used."""
+        return self._data.x.copy()
+
+    def fit(self, method: str = "auto", **options: Any) -> ProductionResults:
+        """Estimate the model. An option that the chosen method does not use is an error.
+
+        Parameters
+        ----------
+        method : {"auto", "basic", "iterative"}
+            The default estimator, which tunes itself, or the paper's Algorithm 1 or 2B.
+        ray_estimator : {"spline", "sckls", "cnls"}
+            The curve along rays. "spline" is the default of "auto", and "sckls" that of the others.
+        solver : str
+            "quadprog", or any installed qpsolvers back end.
+        bandwidth : float
+            Of SCKLS along rays, where a typical firm has size one. Cross-validated if omitted.
+        evaluation_points : int
+            Of SCKLS on each ray; 25.
+        levels, rays : int or array
+            A count, or output levels and rows of inputs in the data's units. The default is 5 levels (10 if
+            homothetic), and 5 rays for each input after the first, up to 20.
+        grid : {"percentile", "even", "kmeans"}
+            Where levels and rays go. K-means chooses their count by BIC unless it is given.
+        isoquant_estimator : {"adcnls", "dcnls", "cnls"}
+            Averaged directional, directional or plain convex least squares.
+        directions : int
+            How many "adcnls" averages; 10.
+        projection : {"isoquant", "distance"}
+            How rows move onto a ray.
+        interpolation : {"radial", "nearest", "idw"}
+            Prediction between rays. Only "radial" keeps the axioms there.
+        angle_bandwidth : float
+            Between rays, in radians. "basic" searches a grid if it is omitted; "iterative" starts from it or 0.2.
+        pilot_bandwidth : float
+            Of the local linear pilot, in standard deviations. Cross-validated if omitted.
+        trim : float
+            The share of levels at each end that a pooled homothetic isoquant leaves out; 0.2.
+        max_iter, angle_step : int, float
+            The iterations of "iterative", 20, and how much each widens the angular bandwidth, 0.25.
+        gap_tolerance, gap_weight, patience : float, float, int
+            The largest relative gap between rays and isoquants, 0.01; its weight in the gap program, 0.9;
+            and the iterations after which a ray or isoquant with a persistent gap is deleted, 10.
+
+        Returns
+        -------
+        ProductionResults
+
+        Examples
+        --------
+        >>> axprod.prodfun("va ~ L + K", firms, homothetic=True).fit(method="basic").nobs
+        4316
+        """
+        scales = Scales.of(self._data, self._formula.controls.reference)
+        settings = fit_settings(self._options, method, options, self.exog_names, scales)
+        sample, notes = scales.sample(self._data), []
+        if reason := unidentified(sample.x, self.exog_names):
+            warn(reason, IdentificationWarning)
+            notes.append(reason)
+        found = estimate(sample, settings)
+        if not found.converged:
+            cause = "The fit stopped before it converged. Look at its history, and at the data for outliers."
+            if method == "iterative" and not settings.homothetic:
+                cause = (
+                    f"No iterate came within the gap tolerance of {settings.gap_tolerance:.3g}; the one returned has the "
+                    f"least gap, {found.tuning['gap']:.3g}. Raise max_iter or gap_tolerance."
+                )
+            warn(cause, ConvergenceWarning)
+            notes.append(cause)
+        outcome = found.technology, found.history, found.tuning, found.converged
+        state = State(self._formula, self._scope, scales, self._counts, settings, *outcome, notes, self._data)
+        state.sample, state.estimate = sample, found
+        result = ProductionResults(state)
+        result.model = self
+        return result
+
+
+def _join(parts: dict[str, Any]) -> tuple[pd.DataFrame, list[list[str]]]:
+    """The constructor's arrays as one table, and the names of each one's columns."""
+    tables, index = [], None
+    for (role, values), stem in zip(parts.items(), "yxz", strict=True):
+        if isinstance(values, str):
+            raise InputError(f"{role} must be an array. For a formula, use axprod.prodfun(formula, data).")
+        try:
+            table = pd.DataFrame(values, copy=False)
+        except (ValueError, TypeError):
+            raise InputError(f"{role} must be an array of one or two dimensions, or a pandas object.") from None
+        if values is not None and tables and len(table) != len(tables[0]):
+            raise InputError(f"endog has {len(tables[0]):,} rows but {role} has {len(table):,}. They must match.")
+        if isinstance(values, pd.Series | pd.DataFrame):
+            if index is not None and not index.equals(values.index):
+                raise InputError(f"The index of {role} differs from endog's. Align them, or pass plain arrays.")
+            index = values.index
+        defaults = ["y"] * table.shape[1] if stem == "y" else [f"{stem}{k + 1}" for k in range(table.shape[1])]
+        names = [name if isinstance(name, str) else default for name, default in zip(table.columns, defaults, strict=True)]
+        tables.append(table.set_axis(names, axis=1).reset_index(drop=True))
+    if tables[0].shape[1] != 1:
+        raise InputError(f"endog must be one column, not {tables[0].shape[1]}.")
+    frame = pd.concat([table for table in tables if table.shape[1]], axis=1)
+    return frame if index is None else frame.set_axis(index), [list(table.columns) for table in tables]
+
+
+prodfun = ProductionModel.from_formula

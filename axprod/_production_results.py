@@ -1,0 +1,3 @@
+from ._results.productivity import ProductivityResults
+class ProductionResults(ProductivityResults):
+    model = None

@@ -1,0 +1,1 @@
+"""A fit's answers as pandas objects in the user's units."""

@@ -1,0 +1,170 @@
+"""The fit itself: predictions, residuals, coefficients and diagnostics."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from .._arrays import TINY, Array
+from .._errors import DataWarning, InputError, warn
+from .._estimation.sample import Technology
+from .._frames.formula import Points
+from .._surface.audit import audit
+from .._surface.shapes import NestedCES
+from .state import State
+
+
+class FitResults:
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._state.counts.rows
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the output."""
+        return self._state.formula.output.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the inputs, as they head the columns of every answer."""
+        return self._state.formula.names
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Fitted output of the rows used."""
+        return pd.Series(self._state.fitted, self._state.data.index, copy=True)
+
+    @property
+    def resid(self) -> pd.Series:
+        """Observed less fitted output."""
+        return pd.Series(self._state.data.y - self._state.fitted, self._state.data.index)
+
+    @property
+    def rsquared(self) -> float:
+        """One less the residual over the total sum of squares, in levels and with the sampling weights."""
+        return self._state.rsquared
+
+    @property
+    def converged(self) -> bool:
+        """Whether the algorithm met its tolerance."""
+        return self._state.converged
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row per iteration: `error` (mean squared, in output's units), the largest relative `gap`, and the tuning."""
+        table = pd.DataFrame(self._state.history).dropna(axis=1, how="all")
+        table.index = pd.RangeIndex(1, len(table) + 1, name="iteration")
+        return table.assign(error=table["error"] * self._state.scales.output**2)
+
+    @property
+    def params(self) -> pd.Series:
+        """Coefficients of parametric isoquants, which sum to one in the user's units, then those of the controls.
+
+        `sigma` is the elasticity of substitution of CES isoquants. Coefficients that differ by level are
+        labelled as in ``L[small]`` or ``L[level 2]``. A control multiplies output by exp(coefficient * value).
+        """
+        state, values = self._state, []
+        for label, shape in state.technology.parametric.items():
+            suffix = f"[{label}]" if label else ""
+            values += [(name + suffix, value) for name, value in self._coefficients(shape)]
+        values += zip(state.formula.controls.names, state.technology.effects / state.scales.controls, strict=True)
+        return pd.Series([value for _, value in values], [name for name, _ in values], dtype=float)
+
+    def _coefficients(self, shape: NestedCES) -> list[tuple[str, float]]:
+        shares = softmax(np.log(shape.weights + TINY) - shape.exponent * np.log(self._state.scales.inputs))
+        sigma = 1 / (1 - shape.exponent) if shape.exponent < 1 else np.inf
+        return [*zip(self.exog_names, shares, strict=True), *[("sigma", sigma)] * (self._state.settings.isoquants == "ces")]
+
+    def predict(self, exog: Any = None) -> pd.Series:
+        """Expected output.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict, Series or array, optional
+            Points that hold the formula's variables, controls included. The default is the estimation sample.
+
+        Returns
+        -------
+        Series
+            With the points' index. A point with a missing value gives NaN in its own row.
+
+        Examples
+        --------
+        >>> result.predict({"L": [0.3, 0.6], "K": [0.1, 0.2]}).is_monotonic_increasing
+        True
+        """
+        if exog is None:
+            return self.fittedvalues
+        points = self._points(exog, need_controls=True)
+        return self._series(points, self._output(points), None)
+
+    def check_axioms(self) -> pd.Series:
+        """The worst relative violation of each axiom found at a few thousand points in and around the data.
+
+        Returns
+        -------
+        Series
+            `monotone` and `convex_isoquants` are below 1e-7 and `s_shape` below 1e-3 for every fit
+            except those with ``interpolation="nearest"`` or ``"idw"``.
+
+        Examples
+        --------
+        >>> bool(result.check_axioms().max() < 1e-3)
+        True
+        """
+        state = self._state
+        return pd.Series(audit(state.technology.surface, state.support.scatter), name="violation")
+
+    def _with(self, technology: Technology) -> Self:
+        """The same result with a bootstrap draw's technology."""
+        state = replace(self._state, technology=technology)
+        state.sample, state.support = self._state.sample, self._state.support
+        return type(self)(state)
+
+    def _points(self, at: Any, need_controls: bool = False) -> Points:
+        """Points with scaled inputs and centred controls."""
+        state = self._state
+        if isinstance(at, Points):
+            return at
+        if at is None:
+            return Points(state.sample.x, state.sample.controls, state.data.index, np.ones(self.nobs, bool), {})
+        points = state.formula.points(at, state.scope, need_controls)
+        if points.x.size and np.any(points.x.max(axis=0) / 1e100 > state.scales.inputs):
+            raise InputError("A point is over 1e100 times the typical firm's size. Check its units.")
+        return replace(points, x=points.x / state.scales.inputs, controls=state.scales.centre(points.controls))
+
+    def _reference_points(self, x: Array, labels: Any = None) -> Points:
+        """Scaled inputs as points at the reference controls."""
+        controls = self._state.formula.controls
+        index = pd.RangeIndex(len(x)) if labels is None else pd.Index(labels)
+        return Points(x, np.zeros((len(x), len(controls.names))), index, np.ones(len(x), bool), controls.reference_values)
+
+    def _factor(self, points: Points) -> Array:
+        """What turns the surface's value at each point into output."""
+        return self._state.scales.output * self._state.technology.factor(points.controls)
+
+    def _output(self, points: Points) -> Array:
+        return self._factor(points) * self._state.technology.surface.output(points.x)
+
+    def _table(self, points: Points, values: Array, columns: list[Any], undefined: str | None = None) -> pd.DataFrame:
+        """Values of the complete points among all of them. `undefined` explains a NaN at a complete point."""
+        if undefined and (count := int(np.isnan(values).any(axis=1).sum())):
+            warn(f"{count:,} of {len(values):,} points give NaN: {undefined}.", DataWarning)
+        if not points.complete.all():
+            values, known = np.full((len(points.index), len(columns)), np.nan), values
+            values[points.complete] = known
+        table = pd.DataFrame(values, points.index, columns)
+        if points.held:
+            table.attrs["controls"] = points.held
+        return table
+
+    def _series(self, points: Points, values: Array, name: str | None, undefined: str | None = None) -> pd.Series:
+        return self._table(points, values[:, None], [0], undefined)[0].rename(name)

@@ -1,0 +1,67 @@
+"""Everything that a result holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._economics.support import Support, find_support
+from .._errors import InputError
+from .._estimation.drivers import estimate
+from .._estimation.sample import Estimate, Sample, Settings, Technology
+from .._frames.expressions import Scope
+from .._frames.formula import Formula
+from .._frames.observations import Counts, Observations, Scales
+
+
+@dataclass
+class State:
+    """What follows from the data is computed when first asked for; a file without data supplies it."""
+
+    formula: Formula
+    scope: Scope
+    scales: Scales
+    counts: Counts
+    settings: Settings
+    technology: Technology
+    history: list[dict[str, Any]]
+    tuning: dict[str, Any]
+    converged: bool
+    notes: list[str]
+    observations: Observations | None
+
+    @property
+    def data(self) -> Observations:
+        if self.observations is None:
+            raise InputError(
+                "This needs the observations, but the result was saved with remove_data=True. "
+                "Pass points of your own where the method takes them, or fit again."
+            )
+        return self.observations
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.scales.sample(self.data)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The estimator's own state, for refits. A loaded result runs it again."""
+        return estimate(self.sample, self.settings)
+
+    @cached_property
+    def fitted(self) -> Array:
+        return self.scales.output * self.technology.mean(self.sample.x, self.sample.controls)
+
+    @cached_property
+    def support(self) -> Support:
+        return find_support(self.technology.surface, self.sample.x)
+
+    @cached_property
+    def rsquared(self) -> float:
+        y, weights = self.sample.y, self.sample.weights
+        spread = weights @ (y - np.average(y, weights=weights)) ** 2
+        return float(1 - weights @ (y - self.fitted / self.scales.output) ** 2 / spread)

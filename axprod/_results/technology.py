@@ -1,0 +1,353 @@
+"""What the fit says about the technology: margins, scale, curves and optima."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits
+from .._arrays import Array, row_sums
+from .._economics.optimum import best_allocation, cheapest_inputs
+from .._economics.scale import Criterion, average_product, marginal_product, peak
+from .._errors import ExtrapolationWarning, InputError, suggestion, warn
+from .._frames.arguments import choice, number, whole
+from .._frames.columns import as_frame, number_array
+from .._frames.formula import Points
+from .._surface.shapes import split_mix
+from .._surface.surface import Surface, index_at_level
+from .._economics.slices import isoquant_slice
+from .fit import FitResults
+
+
+class TechnologyResults(FitResults):
+    def marginal_products(self, at: Any = None) -> pd.DataFrame:
+        """The derivative of output with respect to each input.
+
+        Parameters
+        ----------
+        at : DataFrame, dict or Series, optional
+            Points; the default is the estimation sample. Controls that the points leave out are held at
+            their reference, which the answer states in ``attrs["controls"]``.
+
+        Returns
+        -------
+        DataFrame
+            A column per input.
+
+        Examples
+        --------
+        >>> list(result.marginal_products({"L": 0.3, "K": 0.1}))
+        ['L', 'K']
+        """
+        points = self._points(at)
+        slopes = self._state.technology.surface.gradient(points.x) / self._state.scales.inputs
+        return self._table(points, slopes * self._factor(points)[:, None], self.exog_names)
+
+    def elasticities(self, at: Any = None) -> pd.DataFrame:
+        """Output elasticities, and their sum, the elasticity of scale. Controls do not affect them.
+
+        Parameters
+        ----------
+        at : DataFrame, dict or Series, optional
+            Points; the default is the estimation sample.
+
+        Returns
+        -------
+        DataFrame
+            A column per input, and `scale`, which is above one under increasing returns.
+
+        Examples
+        --------
+        >>> list(result.elasticities({"L": 0.3, "K": 0.1}))
+        ['L', 'K', 'scale']
+        """
+        points, surface = self._points(at), self._state.technology.surface
+        output = surface.output(points.x)
+        parts = surface.gradient(points.x) * surface_inputs(points.x) / np.where(output > 0, output, np.nan)[:, None]
+        values = np.column_stack([parts, row_sums(parts)])
+        return self._table(points, values, [*self.exog_names, "scale"], "fitted output is zero, so it has no elasticity")
+
+    def mrts(self, at: Any = None, inputs: Any = None) -> pd.Series:
+        """The marginal rate of technical substitution: one input's marginal product over another's.
+
+        Parameters
+        ----------
+        at : DataFrame, dict or Series, optional
+            Points; the default is the estimation sample.
+        inputs : pair of str, optional
+            The numerator and the denominator; the default is the first two inputs.
+
+        Returns
+        -------
+        Series
+            Units of the second input that replace one of the first; infinite where the second adds nothing.
+
+        Examples
+        --------
+        >>> bool(result.mrts({"L": 0.3, "K": 0.1}).iloc[0] > 0)
+        True
+        """
+        pair, points, surface = list(self._pair(inputs)), self._points(at), self._state.technology.surface
+        # The slope of an isoquant is known even where the curve along the ray is flat.
+        slopes = (surface.isoquants if isinstance(surface, Surface) else surface).gradient(points.x)
+        first, second = (slopes / self._state.scales.inputs)[:, pair].T
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return self._series(points, first / second, "mrts", "both marginal products are zero")
+
+    def mpss(self, at: Any = None) -> pd.DataFrame:
+        """The most productive scale size: where average product peaks on the ray through each point.
+
+        Parameters
+        ----------
+        at : DataFrame, dict or Series, optional
+            Points that fix the rays; the default is the estimation sample.
+
+        Returns
+        -------
+        DataFrame
+            A column per input, `output` and `interior`. Where `interior` is False, average product does
+            not peak among the observed firm sizes, and the row holds the edge of the data, not a finding.
+
+        Examples
+        --------
+        >>> list(result.mpss({"L": 0.3, "K": 0.1}))
+        ['L', 'K', 'output', 'interior']
+        """
+        return self._peak(self._points(at), average_product)
+
+    def inflection(self, at: Any = None) -> pd.DataFrame:
+        """Where marginal product peaks on the ray through each point, and the curve turns concave.
+
+        Parameters
+        ----------
+        at : DataFrame, dict or Series, optional
+            Points that fix the rays; the default is the estimation sample.
+
+        Returns
+        -------
+        DataFrame
+            As for `mpss`.
+
+        Examples
+        --------
+        >>> point = {"L": 0.3, "K": 0.1}
+        >>> bool(result.inflection(point).output[0] <= result.mpss(point).output[0])
+        True
+        """
+        return self._peak(self._points(at), marginal_product)
+
+    def _peak(self, points: Points, criterion: Criterion) -> pd.DataFrame:
+        state, mix = self._state, split_mix(points.x)[1]
+        z, inside = peak(state.technology.surface, mix, criterion, state.support.index)
+        size, output, _ = state.technology.surface.along(mix)(z[:, None])
+        values = np.column_stack([_exact_mix(points.x) * size * state.scales.inputs, output[:, 0] * self._factor(points)])
+        values[~points.x.any(axis=1)] = np.nan
+        table = self._table(points, values, [*self.exog_names, "output"], "every input is zero, which fixes no ray")
+        interior = np.zeros(len(table), bool)
+        interior[points.complete] = inside & points.x.any(axis=1)
+        table["interior"] = interior
+        return table
+
+    def isoquant(
+        self, level: float, inputs: Any = None, fixed: Any = None, controls: Any = None, points: int = 101
+    ) -> pd.DataFrame:
+        """The input combinations that yield one output, over the observed range of mixes.
+
+        Parameters
+        ----------
+        level : float
+            The output.
+        inputs : pair of str, optional
+            The two inputs that vary; the default is the first two.
+        fixed : dict, optional
+            Values of the other inputs; the default is those of a typical firm with this output.
+        controls : dict, optional
+            Values of the controls; the default is their reference.
+        points : int
+            The number of mixes. Those on which the fixed inputs put `level` out of reach are left out.
+
+        Returns
+        -------
+        DataFrame
+            A column per input, and `output`, by rising first input.
+
+        Examples
+        --------
+        >>> result.isoquant(0.2).K.is_monotonic_decreasing
+        True
+        """
+        state, pair, base = self._state, self._pair(inputs), self._held(controls)
+        surface, target = state.technology.surface, number("level", level) / self._factor(base)[0]
+        count = whole("points", points, 2, _limits.CURVE_POINTS)
+        mix = state.support.typical_mix(surface, target)
+        z = index_at_level(surface, mix, target)[:, None]
+        x = np.empty((0, 0))
+        if np.isfinite(z[0, 0]):
+            anchor = self._fix((mix * surface.isoquants.size(mix, z))[0], pair, fixed)
+            x = isoquant_slice(surface, anchor, pair, state.support.ratio_range(pair), count, target)
+        if not len(x):
+            raise InputError(f"No amounts of these inputs yield an output of {level:g}. Choose a level nearer the data.")
+        if not state.support.index[0] <= z[0, 0] <= state.support.index[1]:
+            warn(f"An output of {level:g} lies outside the data, so its isoquant is extrapolated.", ExtrapolationWarning)
+        return self._curve(base, x)
+
+    def ray(self, through: Any, points: int = 101) -> pd.DataFrame:
+        """Output along the ray from the origin through one point, up to the largest firms.
+
+        Parameters
+        ----------
+        through : dict, Series or DataFrame
+            One point, with its controls if they are not to be held at their reference.
+        points : int
+            The number of sizes: the origin, then a geometric sequence over the observed ones.
+
+        Returns
+        -------
+        DataFrame
+            A column per input, and `output`.
+
+        Examples
+        --------
+        >>> result.ray({"L": 0.3, "K": 0.1}).output.is_monotonic_increasing
+        True
+        """
+        base, state = self._points(through), self._state
+        if len(base.index) != 1 or not base.x.any():
+            raise InputError("through must be one complete point with some input above zero, as in {'L': 10, 'K': 5}.")
+        z = np.geomspace(*state.support.index, whole("points", points, 3, _limits.CURVE_POINTS) - 1)
+        sizes = np.append(0, state.technology.surface.isoquants.size(base.x, z[None]))
+        return self._curve(base, sizes[:, None] * _exact_mix(base.x))
+
+    def maximize_output(self, prices: Any, budget: float, controls: Any = None) -> pd.Series:
+        """The inputs that yield most output for a budget. Warns if they lie outside the data.
+
+        Parameters
+        ----------
+        prices : dict, Series or sequence
+            A positive price for each input.
+        budget : float
+            What may be spent.
+        controls : dict, optional
+            Values of the controls; the default is their reference.
+
+        Returns
+        -------
+        Series
+            Each input, `output` and `cost`.
+
+        Examples
+        --------
+        >>> float(result.maximize_output({"L": 1.0, "K": 1.0}, budget=0.5).cost.round(6))
+        0.5
+        """
+        scaled, base = self._prices(prices), self._held(controls)
+        x = best_allocation(self._state.technology.surface, scaled, number("budget", budget))
+        return self._optimum(base, x, scaled)
+
+    def minimize_cost(self, prices: Any, output: float, controls: Any = None) -> pd.Series:
+        """The cheapest inputs that yield an output. Warns if they lie outside the data.
+
+        Parameters
+        ----------
+        prices : dict, Series or sequence
+            A positive price for each input.
+        output : float
+            The output to reach.
+        controls : dict, optional
+            Values of the controls; the default is their reference.
+
+        Returns
+        -------
+        Series
+            Each input, `output` and `cost`.
+
+        Examples
+        --------
+        >>> float(result.minimize_cost({"L": 1.0, "K": 1.0}, output=0.2).output.round(6))
+        0.2
+        """
+        scaled, base = self._prices(prices), self._held(controls)
+        x = cheapest_inputs(self._state.technology.surface, scaled, number("output", output) / self._factor(base)[0])
+        if not np.isfinite(x).all():
+            raise InputError(f"The fitted function levels off below an output of {output:g}. Ask for less.")
+        return self._optimum(base, x, scaled)
+
+    def _optimum(self, base: Points, x: Array, prices: Array) -> pd.Series:
+        if reason := self._state.support.outside(self._state.technology.surface, x):
+            warn(f"The optimum lies outside the data ({reason}), so it rests on extrapolation.", ExtrapolationWarning)
+        return self._curve(base, x[None]).assign(cost=x @ prices).iloc[0].rename(None)
+
+    def _curve(self, base: Points, x: Array) -> pd.DataFrame:
+        points = self._moved(base, x)
+        values = np.column_stack([x * self._state.scales.inputs, self._output(points)])
+        return self._table(points, values, [*self.exog_names, "output"])
+
+    def _moved(self, base: Points, x: Array) -> Points:
+        """Other scaled inputs under the controls of one point."""
+        return replace(self._reference_points(x), controls=np.repeat(base.controls, len(x), axis=0), held=base.held)
+
+    def _held(self, controls: Any) -> Points:
+        """One point that carries the given controls, or the reference."""
+        state, base = self._state, self._reference_points(self._state.support.firms[1:2])
+        if controls is None:
+            return base
+        frame = as_frame(controls, "controls")
+        items = [factor.expression for factor in state.formula.controls.factors]
+        known = [name for item in items for name in (*item.variables, item.name)]
+        for name in frame.columns:
+            if name not in known:
+                raise InputError(f"{name!r} is not a control. {suggestion(name, known) if known else 'The model has none.'}")
+        matrix, held = state.formula.control_values(frame, state.scope, False)
+        if len(matrix) != 1 or np.isnan(matrix).any():
+            raise InputError("controls must give one value for each control, as in {'year': 2000}.")
+        return replace(base, controls=state.scales.centre(matrix), held=held | frame.to_dict("records")[0])
+
+    def _pair(self, inputs: Any) -> tuple[int, int]:
+        names = self.exog_names
+        if len(names) < 2:
+            raise InputError("This needs two inputs, but the model has one. Look at its ray instead.")
+        if inputs is None:
+            return 0, 1
+        if np.ndim(inputs) != 1 or len(inputs) != 2 or len(set(inputs)) != 2:
+            raise InputError(f"inputs must name two different inputs, as in inputs=({names[0]!r}, {names[1]!r}).")
+        first, second = (names.index(choice("inputs", name, names)) for name in inputs)
+        return first, second
+
+    def _fix(self, x: Array, pair: tuple[int, int], fixed: Any) -> Array:
+        """Scaled inputs `x` with the user's values for those outside `pair`."""
+        x, others = x.copy(), [name for k, name in enumerate(self.exog_names) if k not in pair]
+        if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
+            raise InputError("fixed must map the names of the other inputs to values, as in {'M': 100}.")
+        for name, value in ({} if fixed is None else fixed).items():
+            if name not in others:
+                raise InputError(f"fixed holds {name!r}, but the inputs that do not vary are: {', '.join(others) or 'none'}.")
+            position = self.exog_names.index(name)
+            x[position] = number(f"fixed[{name!r}]", value) / self._state.scales.inputs[position]
+        return x
+
+    def _prices(self, prices: Any) -> Array:
+        """Prices of the scaled inputs."""
+        names = self.exog_names
+        if isinstance(prices, Mapping | pd.Series):
+            if set(prices.keys()) != set(names):
+                raise InputError(f"prices must name exactly the inputs {names}, not {list(prices.keys())}.")
+            prices = [prices[name] for name in names]
+        values = number_array(np.atleast_1d(prices), "prices", 1)
+        if len(values) != len(names) or values.min() <= 0:
+            raise InputError(f"prices needs one positive price for each input: {', '.join(names)}.")
+        return values * self._state.scales.inputs
+
+
+def surface_inputs(x: Array) -> Array:
+    """The inputs as the surface sees them, with a trace in place of a zero."""
+    size, mix = split_mix(x)
+    return size[:, None] * mix
+
+
+def _exact_mix(x: Array) -> Array:
+    """Mixes in which a zero input stays zero."""
+    return x / np.maximum(x.mean(axis=1, keepdims=True), 1e-300)
