@@ -222,7 +222,9 @@ def _join(parts: dict[str, Any]) -> tuple[pd.DataFrame, list[list[str]]]:
                 raise InputError(f"The index of {role} differs from endog's. Align them, or pass plain arrays.")
             index = values.index
         defaults = ["y"] * table.shape[1] if stem == "y" else [f"{stem}{k + 1}" for k in range(table.shape[1])]
-        names = [name if isinstance(name, str) else default for name, default in zip(table.columns, defaults, strict=True)]
+        names = [
+            name if isinstance(name, str) else default for name, default in zip(table.columns, defaults, strict=True)
+        ]
         tables.append(table.set_axis(names, axis=1).reset_index(drop=True))
     if tables[0].shape[1] != 1:
         raise InputError(f"endog must be one column, not {tables[0].shape[1]}.")

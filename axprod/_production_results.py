@@ -1,3 +1,5 @@
 from ._results.productivity import ProductivityResults
+
+
 class ProductionResults(ProductivityResults):
     model = None

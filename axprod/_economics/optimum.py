@@ -33,7 +33,12 @@ def cheapest_inputs(surface: AnySurface, prices: Array, output: float) -> Array:
     def plan(shares: Array) -> tuple[Array, Array]:
         mix = split_mix(shares / prices)[1]
         z = index_at_level(surface, mix, output) if common is None else np.repeat(common, len(mix))
-        x = mix * np.where(np.isfinite(z), surface.isoquants.size(mix, np.minimum(z, 1e100)[:, None])[:, 0], np.inf)[:, None]
+        x = (
+            mix
+            * np.where(np.isfinite(z), surface.isoquants.size(mix, np.minimum(z, 1e100)[:, None])[:, 0], np.inf)[
+                :, None
+            ]
+        )
         return x, -(x @ prices)
 
     return _search(surface, prices, plan)
@@ -54,7 +59,9 @@ def _search(surface: AnySurface, prices: Array, plan: Plan) -> Array:
         for width in 0.2 * 0.8 ** np.arange(70):
             near = np.abs(polished[:, None] + width * rng.normal(size=(len(polished), 20 * count, count)))
             near = np.concatenate([polished[:, None], near / row_sums(near)[:, :, None]], axis=1)
-            polished = near[np.arange(len(near)), plan(near.reshape(-1, count))[1].reshape(len(near), -1).argmax(axis=1)]
+            polished = near[
+                np.arange(len(near)), plan(near.reshape(-1, count))[1].reshape(len(near), -1).argmax(axis=1)
+            ]
     x, scores = plan(np.vstack([polished, shares[np.argmax(scores)]]))
     return x[np.argmax(scores)]
 

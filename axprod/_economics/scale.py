@@ -58,4 +58,6 @@ def _search(profile: Profile, criterion: Criterion, grid: Array) -> Array:
         logs = np.linspace(low, high, 9, axis=1)
         values = score(logs)
     inside = top > edges.max(axis=1) + 1e-8
-    return np.column_stack([np.where(inside, best, np.where(edges[:, 1] > edges[:, 0] + 1e-8, grid[-1], grid[0])), inside])
+    return np.column_stack(
+        [np.where(inside, best, np.where(edges[:, 1] > edges[:, 0] + 1e-8, grid[-1], grid[0])), inside]
+    )

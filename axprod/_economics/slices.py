@@ -8,7 +8,9 @@ from .._arrays import Array
 from .._surface.surface import AnySurface, bisect_logs
 
 
-def isoquant_slice(surface: AnySurface, anchor: Array, pair: tuple[int, int], ratios: Array, count: int, level: float) -> Array:
+def isoquant_slice(
+    surface: AnySurface, anchor: Array, pair: tuple[int, int], ratios: Array, count: int, level: float
+) -> Array:
     """Points that yield `level`, from the highest to the lowest log ratio of the pair's second input to its first."""
     rest, directions = anchor.copy(), np.zeros((count, len(anchor)))
     rest[list(pair)] = 0.0

@@ -56,7 +56,11 @@ def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     if sample.controls.shape[1] or settings.variance != 0:
         # The paper has neither controls nor unequal noise, so both come from the default fit.
         fit = fit_smooth(sample, settings, solver)
-        effects, plain, tuning = fit.at.coefficients[fit.model.effects], _without_controls(sample, fit), _noise_tuning(fit.noise)
+        effects, plain, tuning = (
+            fit.at.coefficients[fit.model.effects],
+            _without_controls(sample, fit),
+            _noise_tuning(fit.noise),
+        )
     steps = Steps(_condensed(plain), settings, solver)
     if sample.x.shape[1] == 1:
         outcome = fit_along(steps, NestedCES(np.ones(1), 1.0), None, {})

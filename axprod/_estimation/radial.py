@@ -42,7 +42,9 @@ def nearest_surface(target: AnySurface, x: Array, weights: Array) -> Surface:
     curve = curve_from_slopes(nodes, np.maximum(pooled.slopes, 1e-4 * pooled.slopes.max() + 1e-12))
     # A weight's rate per unit of z, from its rate per unit of output at the peak and the steps away from it.
     piece, step = np.ogrid[: len(nodes) - 1, : len(nodes) - 1]
-    rates = (((step < peak) & (piece <= step)) | ((step > peak) & (piece >= step)) | (step == peak)) * curve.slopes[:, None]
+    rates = (((step < peak) & (piece <= step)) | ((step > peak) & (piece >= step)) | (step == peak)) * curve.slopes[
+        :, None
+    ]
 
     def blend(increments: Array) -> Piecewise:
         return Piecewise(nodes, np.vstack([0 * start, np.cumsum(increments * np.diff(nodes)[:, None], axis=0)]))

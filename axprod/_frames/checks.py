@@ -16,7 +16,9 @@ from .columns import first_rows
 
 def check_finite(values: Array, what: str, index: pd.Index) -> None:
     if np.isinf(values).any():
-        raise InputError(f"{what} is infinite in {first_rows(index, np.isinf(values))}. Remove them or set them to NaN.")
+        raise InputError(
+            f"{what} is infinite in {first_rows(index, np.isinf(values))}. Remove them or set them to NaN."
+        )
 
 
 def check_inputs(x: Array, names: Sequence[str], index: pd.Index) -> None:
@@ -91,7 +93,11 @@ def unidentified(x: Array, names: Sequence[str]) -> str | None:
     pairs = [(a, b) for a, b in combinations(range(len(names)), 2) if gram[a, b] > 1 - 1e-7]
     if not pairs and np.linalg.eigvalsh(gram)[0] > 1e-9:
         return None
-    cause = f"{names[pairs[0][0]]!r} and {names[pairs[0][1]]!r} are proportional" if pairs else "One input is a sum of others"
+    cause = (
+        f"{names[pairs[0][0]]!r} and {names[pairs[0][1]]!r} are proportional"
+        if pairs
+        else "One input is a sum of others"
+    )
     return (
         f"{cause}, so the isoquants are not identified. Output and returns to scale hold for the observed mixes; "
         "marginal products and substitution do not. Drop or combine inputs."

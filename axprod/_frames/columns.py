@@ -52,7 +52,9 @@ def column_or_values(frame: pd.DataFrame, source: Any, option: str) -> pd.Series
         return column(frame, source)
     if isinstance(source, pd.Series) and not source.index.equals(frame.index):
         if not (source.index.is_unique and frame.index.isin(source.index).all()):
-            raise InputError(f"The index of {option} does not match the data's. Align them, or pass {option}.to_numpy().")
+            raise InputError(
+                f"The index of {option} does not match the data's. Align them, or pass {option}.to_numpy()."
+            )
         source = source.reindex(frame.index)
     if np.ndim(source) != 1 or len(source) != len(frame):
         raise InputError(f"{option} must be a column name or hold one value for each of the {len(frame):,} rows.")
@@ -89,7 +91,9 @@ def numbers(values: pd.Series, name: str) -> Array:
             f"{name!r} holds numbers stored as text, such as {example!r}. Convert it with pandas.to_numeric, "
             f"or write C({name}) if it is meant as a categorical control."
         )
-    raise InputError(f"{name!r} must hold numbers, but it is of type {values.dtype} with values such as {str(example)!r}.")
+    raise InputError(
+        f"{name!r} must hold numbers, but it is of type {values.dtype} with values such as {str(example)!r}."
+    )
 
 
 def number_array(values: Any, name: str, dimensions: int) -> Array:

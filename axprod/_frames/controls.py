@@ -84,7 +84,9 @@ class Controls:
         for factor in self.factors:
             expression, numeric = factor.expression, factor.reference.tolist()
             name = expression.variables[0] if expression.is_column else expression.name
-            values[name] = factor.levels[int(numeric[0])] if factor.levels else numeric[0] if len(numeric) == 1 else "mean"
+            values[name] = (
+                factor.levels[int(numeric[0])] if factor.levels else numeric[0] if len(numeric) == 1 else "mean"
+            )
         return values
 
 
@@ -131,7 +133,9 @@ def build_controls(terms: list[list[str]], items: dict[str, Evaluated], weights:
     names = list(dict.fromkeys(name for term in terms for name in term))
     factors, stand_ins = zip(*(_describe(items[name], weights) for name in names), strict=True)
     widths = {name: len(factor.levels or factor.reference) for name, factor in zip(names, factors, strict=True)}
-    _check_size(max(int(np.prod([max(widths[name] - 1, 1) for name in term], dtype=float)) for term in terms), len(weights))
+    _check_size(
+        max(int(np.prod([max(widths[name] - 1, 1) for name in term], dtype=float)) for term in terms), len(weights)
+    )
     description = [patsy.INTERCEPT, *(patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms)]
     try:
         (design,) = patsy.design_matrix_builders(

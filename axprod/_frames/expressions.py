@@ -132,7 +132,9 @@ class _Rewriter(ast.NodeTransformer):
         self.name, self.frame, self.caller, self.scope = name, frame, caller, scope
         self.variables: list[str] = []
         self.bound = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
-        self.bound |= {node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+        self.bound |= {
+            node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        }
 
     def read(self, variable: str) -> ast.expr:
         column(self.frame, variable)
@@ -168,7 +170,11 @@ class _Rewriter(ast.NodeTransformer):
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         name = ast.unparse(node.func)
-        if name in ("center", "standardize", "scale", "bs", "cr", "cc") and name not in self.scope.objects and node.args:
+        if (
+            name in ("center", "standardize", "scale", "bs", "cr", "cc")
+            and name not in self.scope.objects
+            and node.args
+        ):
             return self.learn(name, node)
         return node
 
@@ -178,7 +184,10 @@ class _Rewriter(ast.NodeTransformer):
     def learn(self, name: str, node: ast.Call) -> ast.expr:
         """Replace one of patsy's stateful transforms by a formula in what it learns from the data."""
         inner, values = ast.unparse(node.args[0]), numbers(pd.Series(self.run(node.args[0])), self.name)
-        extra, options = [self.run(item) for item in node.args[1:]], {str(k.arg): self.run(k.value) for k in node.keywords}
+        extra, options = (
+            [self.run(item) for item in node.args[1:]],
+            {str(k.arg): self.run(k.value) for k in node.keywords},
+        )
         state = _PATSY[name].__patsy_stateful_transform__()
         try:
             state.memorize_chunk(values[np.isfinite(values)], *extra, **options)
@@ -195,11 +204,15 @@ class _Rewriter(ast.NodeTransformer):
             return _parse(f"{name}({inner}, knots={knots[margin:-margin]}, {bounds}, {last})")
         middle, step = np.nanmean(values), np.nanstd(values) or 1.0
         with np.errstate(all="ignore"):
-            first, second = np.ravel(state.transform(np.array([middle, middle + step]), *extra, **options)).astype(float)
+            first, second = np.ravel(state.transform(np.array([middle, middle + step]), *extra, **options)).astype(
+                float
+            )
         return _parse(f"(({inner}) - {middle}) * {np.nan_to_num((second - first) / step)} + {np.nan_to_num(first)}")
 
 
-def compile_factor(code: str, frame: pd.DataFrame, caller: Any, scope: Scope) -> tuple[Expression, tuple[Any, Any] | None]:
+def compile_factor(
+    code: str, frame: pd.DataFrame, caller: Any, scope: Scope
+) -> tuple[Expression, tuple[Any, Any] | None]:
     """The expression for a patsy factor and, if it is wrapped in C(), the contrast and levels given there."""
     try:
         tree = _parse(code)
@@ -222,7 +235,9 @@ def _is_rowwise(expression: Expression, frame: pd.DataFrame, scope: Scope) -> bo
     for rows in (complete[-1:], complete[: len(complete) // 2][::-3][:50]):
         try:
             alone = scope.evaluate(expression, frame.iloc[rows], fitting=True) if len(rows) else whole.iloc[rows]
-            pd.testing.assert_frame_equal(alone.set_axis(rows), whole.iloc[rows], check_dtype=False, check_index_type=False, rtol=1e-9, atol=0)
+            pd.testing.assert_frame_equal(
+                alone.set_axis(rows), whole.iloc[rows], check_dtype=False, check_index_type=False, rtol=1e-9, atol=0
+            )
         except (InputError, AssertionError):
             return False
     return True

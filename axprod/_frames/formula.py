@@ -76,7 +76,11 @@ class Formula:
         frame = as_frame(points, "The points")
         labels = zip(self.names, self.inputs, strict=True)
         relabelled = {label: item.name for label, item in labels if label != item.name and label in frame.columns}
-        return frame.drop(columns=list(relabelled.values()), errors="ignore").rename(columns=relabelled) if relabelled else frame
+        return (
+            frame.drop(columns=list(relabelled.values()), errors="ignore").rename(columns=relabelled)
+            if relabelled
+            else frame
+        )
 
     def points(self, points: Any, scope: Scope, need_controls: bool) -> Points:
         """Evaluate the inputs and controls. Controls that are left out, unless needed, take their reference."""
@@ -105,7 +109,9 @@ class Formula:
 
 def single_column(table: pd.DataFrame, name: str) -> Array:
     if table.shape[1] != 1:
-        raise InputError(f"{name!r} has {table.shape[1]} columns, but the output and each input must be one. Controls go after '|'.")
+        raise InputError(
+            f"{name!r} has {table.shape[1]} columns, but the output and each input must be one. Controls go after '|'."
+        )
     return numbers(table.iloc[:, 0], name)
 
 
@@ -122,7 +128,11 @@ def _describe(text: str) -> tuple[list[patsy.Term], list[patsy.Term], list[patsy
     except (patsy.PatsyError, SyntaxError, AssertionError, tokenize.TokenError) as error:
         cause = getattr(error, "message", "it is malformed")
         raise InputError(f"The formula {text!r} cannot be read: {cause}. It should look like 'va ~ L + K'.") from None
-    return main.lhs_termlist, [term for term in main.rhs_termlist if term.factors], [term for term in after if term.factors]
+    return (
+        main.lhs_termlist,
+        [term for term in main.rhs_termlist if term.factors],
+        [term for term in after if term.factors],
+    )
 
 
 def read_formula(text: Any, frame: pd.DataFrame, caller: Any) -> Terms:
@@ -168,7 +178,9 @@ def check_terms(terms: Terms, frame: pd.DataFrame) -> None:
         hint = f" These were taken as controls: {others}." if others and not terms.inputs else ""
         raise InputError(f"The model needs 1 to {_limits.INPUTS} numeric inputs, but has {len(terms.inputs)}.{hint}")
     codes = [item.expression.code for item in (terms.output, *terms.inputs)]
-    codes += [terms.factors[code].expression.code for code in dict.fromkeys(code for term in terms.controls for code in term)]
+    codes += [
+        terms.factors[code].expression.code for code in dict.fromkeys(code for term in terms.controls for code in term)
+    ]
     for item in (terms.output, *terms.inputs):
         if codes.count(item.expression.code) > 1:
             raise InputError(f"{item.expression.name!r} has two roles. Make it the output, an input or a control.")
@@ -180,7 +192,9 @@ def terms_of_columns(frame: pd.DataFrame, output: str, regressors: list[str], co
     controls = [name for name in regressors if factors[name].categorical] + controls
     inputs = [name for name in regressors if name not in controls]
     text = f"{output} ~ {' + '.join(inputs)}" + (f" | {' + '.join(controls)}" if controls else "")
-    terms = Terms(text, Scope(), factors[output], [factors[name] for name in inputs], [[name] for name in controls], factors)
+    terms = Terms(
+        text, Scope(), factors[output], [factors[name] for name in inputs], [[name] for name in controls], factors
+    )
     check_terms(terms, frame)
     return terms
 

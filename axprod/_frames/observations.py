@@ -75,7 +75,9 @@ def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
         raise InputError(f"subset has labels that are not in the index ({error}). Or pass a boolean per row.") from None
 
 
-def collect(terms: Terms, index: pd.Index, extras: dict[str, pd.Series], missing: str) -> tuple[Formula, Observations, Counts]:
+def collect(
+    terms: Terms, index: pd.Index, extras: dict[str, pd.Series], missing: str
+) -> tuple[Formula, Observations, Counts]:
     """Drop incomplete and weightless rows, and check the rest. `extras` may hold groups, time and weights."""
     weights = numbers(extras["weights"], "weights") if "weights" in extras else np.ones(len(index))
     checks.check_finite(weights, "The weight", index)
@@ -85,7 +87,9 @@ def collect(terms: Terms, index: pd.Index, extras: dict[str, pd.Series], missing
     gaps |= {f"{name}=": values.isna().to_numpy() for name, values in extras.items()}
     for name, absent in gaps.items():
         if missing == "raise" and (absent & (weights != 0)).any():
-            raise InputError(f"{name!r} is missing in {first_rows(index, absent)}. Fill them in, or pass missing='drop'.")
+            raise InputError(
+                f"{name!r} is missing in {first_rows(index, absent)}. Fill them in, or pass missing='drop'."
+            )
         if len(absent) and absent.all():
             raise InputError(f"{name!r} is missing in every row. Check that the column was read correctly.")
     incomplete = np.any(list(gaps.values()), axis=0) & (weights != 0)
@@ -118,4 +122,6 @@ def _check(formula: Formula, data: Observations, dropped: int) -> None:
     checks.check_output(data.y, data.weights, formula.output.name)
     checks.check_controls(data.controls, formula.controls.names)
     if data.groups is not None and data.groups.max() == 0:
-        raise InputError("groups has a single value, so there are no independent units. Pass the firm, or leave it out.")
+        raise InputError(
+            "groups has a single value, so there are no independent units. Pass the firm, or leave it out."
+        )

@@ -72,7 +72,9 @@ def model_options(given: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def fit_settings(model: dict[str, Any], method: Any, given: dict[str, Any], names: list[str], scales: Scales) -> Settings:
+def fit_settings(
+    model: dict[str, Any], method: Any, given: dict[str, Any], names: list[str], scales: Scales
+) -> Settings:
     refuse_unknown(given, _FIT, "fit()", dict.fromkeys(MODEL_DEFAULTS, "prodfun()"))
     paper = choice("method", method, ("auto", "basic", "iterative")) != "auto"
     values: dict[str, Any] = {}
@@ -91,7 +93,9 @@ def fit_settings(model: dict[str, Any], method: Any, given: dict[str, Any], name
     start = Settings(method, model["isoquants"], homothetic, variance, "sckls" if paper else "spline")
     settings = replace(start, **values)
     if paper and settings.ray_estimator == "spline":
-        raise InputError(f"method={method!r} fits rays by 'sckls' or 'cnls'. ray_estimator='spline' needs method='auto'.")
+        raise InputError(
+            f"method={method!r} fits rays by 'sckls' or 'cnls'. ray_estimator='spline' needs method='auto'."
+        )
     for unused, reason in _unused(settings, len(names)):
         for name in sorted(unused & values.keys()):
             if name not in _ALWAYS or values[name] != _ALWAYS[name]:
@@ -101,7 +105,9 @@ def fit_settings(model: dict[str, Any], method: Any, given: dict[str, Any], name
 
 def _unused(settings: Settings, inputs: int) -> list[tuple[set[str], str]]:
     parametric, kernel = settings.isoquants != "convex", settings.ray_estimator == "sckls"
-    explicit = all(isinstance(value, np.ndarray) for value in [settings.levels, settings.rays][: 2 - bool(settings.homothetic)])
+    explicit = all(
+        isinstance(value, np.ndarray) for value in [settings.levels, settings.rays][: 2 - bool(settings.homothetic)]
+    )
     rules = [
         (settings.method == "auto", _GRID | _RAYS | {"trim"}, "by method='auto', only by 'basic' or 'iterative'"),
         (not kernel, {"bandwidth", "evaluation_points"}, "unless ray_estimator='sckls'"),
@@ -129,6 +135,13 @@ def _rays(value: Any, names: list[str], scales: Scales) -> Array:
     if isinstance(value, pd.DataFrame | Mapping):
         value = pd.concat([column(as_frame(value, "rays"), name) for name in names], axis=1)
     rays = number_array(value, "rays", 2)
-    if rays.shape[1] != len(names) or not 2 <= len(rays) <= _limits.GRID or rays.min() < 0 or not rays.any(axis=1).all():
-        raise InputError(f"rays must be a count, or 2 to {_limits.GRID} rows of non-negative {', '.join(names)}, not all zero.")
+    if (
+        rays.shape[1] != len(names)
+        or not 2 <= len(rays) <= _limits.GRID
+        or rays.min() < 0
+        or not rays.any(axis=1).all()
+    ):
+        raise InputError(
+            f"rays must be a count, or 2 to {_limits.GRID} rows of non-negative {', '.join(names)}, not all zero."
+        )
     return rays / scales.inputs

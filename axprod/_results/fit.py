@@ -81,7 +81,10 @@ class FitResults:
     def _coefficients(self, shape: NestedCES) -> list[tuple[str, float]]:
         shares = softmax(np.log(shape.weights + TINY) - shape.exponent * np.log(self._state.scales.inputs))
         sigma = 1 / (1 - shape.exponent) if shape.exponent < 1 else np.inf
-        return [*zip(self.exog_names, shares, strict=True), *[("sigma", sigma)] * (self._state.settings.isoquants == "ces")]
+        return [
+            *zip(self.exog_names, shares, strict=True),
+            *[("sigma", sigma)] * (self._state.settings.isoquants == "ces"),
+        ]
 
     def predict(self, exog: Any = None) -> pd.Series:
         """Expected output.
@@ -145,7 +148,9 @@ class FitResults:
         """Scaled inputs as points at the reference controls."""
         controls = self._state.formula.controls
         index = pd.RangeIndex(len(x)) if labels is None else pd.Index(labels)
-        return Points(x, np.zeros((len(x), len(controls.names))), index, np.ones(len(x), bool), controls.reference_values)
+        return Points(
+            x, np.zeros((len(x), len(controls.names))), index, np.ones(len(x), bool), controls.reference_values
+        )
 
     def _factor(self, points: Points) -> Array:
         """What turns the surface's value at each point into output."""

@@ -49,7 +49,9 @@ class ProductivityResults(TechnologyResults):
             y = single_column(state.scope.evaluate(state.formula.output, state.formula.frame(at)), self.endog_names)
             check_finite(y, f"The output {self.endog_names!r}", points.index)
             known = ~np.isnan(y[points.complete])
-            points = replace(points, x=points.x[known], controls=points.controls[known], complete=points.complete & ~np.isnan(y))
+            points = replace(
+                points, x=points.x[known], controls=points.controls[known], complete=points.complete & ~np.isnan(y)
+            )
             y = y[points.complete]
         return self._series(points, _ratio(y, self._output(points)), "tfp", "fitted output is zero")
 

@@ -69,7 +69,9 @@ class TechnologyResults(FitResults):
         output = surface.output(points.x)
         parts = surface.gradient(points.x) * surface_inputs(points.x) / np.where(output > 0, output, np.nan)[:, None]
         values = np.column_stack([parts, row_sums(parts)])
-        return self._table(points, values, [*self.exog_names, "scale"], "fitted output is zero, so it has no elasticity")
+        return self._table(
+            points, values, [*self.exog_names, "scale"], "fitted output is zero, so it has no elasticity"
+        )
 
     def mrts(self, at: Any = None, inputs: Any = None) -> pd.Series:
         """The marginal rate of technical substitution: one input's marginal product over another's.
@@ -144,7 +146,9 @@ class TechnologyResults(FitResults):
         state, mix = self._state, split_mix(points.x)[1]
         z, inside = peak(state.technology.surface, mix, criterion, state.support.index)
         size, output, _ = state.technology.surface.along(mix)(z[:, None])
-        values = np.column_stack([_exact_mix(points.x) * size * state.scales.inputs, output[:, 0] * self._factor(points)])
+        values = np.column_stack(
+            [_exact_mix(points.x) * size * state.scales.inputs, output[:, 0] * self._factor(points)]
+        )
         values[~points.x.any(axis=1)] = np.nan
         table = self._table(points, values, [*self.exog_names, "output"], "every input is zero, which fixes no ray")
         interior = np.zeros(len(table), bool)
@@ -190,9 +194,13 @@ class TechnologyResults(FitResults):
             anchor = self._fix((mix * surface.isoquants.size(mix, z))[0], pair, fixed)
             x = isoquant_slice(surface, anchor, pair, state.support.ratio_range(pair), count, target)
         if not len(x):
-            raise InputError(f"No amounts of these inputs yield an output of {level:g}. Choose a level nearer the data.")
+            raise InputError(
+                f"No amounts of these inputs yield an output of {level:g}. Choose a level nearer the data."
+            )
         if not state.support.index[0] <= z[0, 0] <= state.support.index[1]:
-            warn(f"An output of {level:g} lies outside the data, so its isoquant is extrapolated.", ExtrapolationWarning)
+            warn(
+                f"An output of {level:g} lies outside the data, so its isoquant is extrapolated.", ExtrapolationWarning
+            )
         return self._curve(base, x)
 
     def ray(self, through: Any, points: int = 101) -> pd.DataFrame:
@@ -300,7 +308,9 @@ class TechnologyResults(FitResults):
         known = [name for item in items for name in (*item.variables, item.name)]
         for name in frame.columns:
             if name not in known:
-                raise InputError(f"{name!r} is not a control. {suggestion(name, known) if known else 'The model has none.'}")
+                raise InputError(
+                    f"{name!r} is not a control. {suggestion(name, known) if known else 'The model has none.'}"
+                )
         matrix, held = state.formula.control_values(frame, state.scope, False)
         if len(matrix) != 1 or np.isnan(matrix).any():
             raise InputError("controls must give one value for each control, as in {'year': 2000}.")
@@ -324,7 +334,9 @@ class TechnologyResults(FitResults):
             raise InputError("fixed must map the names of the other inputs to values, as in {'M': 100}.")
         for name, value in ({} if fixed is None else fixed).items():
             if name not in others:
-                raise InputError(f"fixed holds {name!r}, but the inputs that do not vary are: {', '.join(others) or 'none'}.")
+                raise InputError(
+                    f"fixed holds {name!r}, but the inputs that do not vary are: {', '.join(others) or 'none'}."
+                )
             position = self.exog_names.index(name)
             x[position] = number(f"fixed[{name!r}]", value) / self._state.scales.inputs[position]
         return x

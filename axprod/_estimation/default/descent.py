@@ -21,7 +21,9 @@ class Objective:
     targets: Array
 
     def __call__(self, at: Evaluation) -> float:
-        return float(self.precision @ (self.y - at.mean) ** 2 + np.sum((self.rows @ at.coefficients - self.targets) ** 2))
+        return float(
+            self.precision @ (self.y - at.mean) ** 2 + np.sum((self.rows @ at.coefficients - self.targets) ** 2)
+        )
 
 
 def linearise(model: SmoothModel, at: Evaluation, y: Array, precision: Array) -> tuple[Array, Array]:

@@ -201,7 +201,9 @@ def _keep_rays_s_shaped(fit: SmoothFit) -> None:
         ratios = fit.at.shapes[0][1] - fit.at.shapes[1][1]
         low, *usual, high = np.clip(np.quantile(ratios, [0, 0.01, 0.99, 1]), -3, 3)
         fit.limits = admissible(fit.at.curve, model.blend, np.clip([1.2 * low, 1.2 * high], [-3, 0], [0, 3]))
-        share = min(fit.limits[0] / usual[0] if usual[0] < -1e-9 else 1, fit.limits[1] / usual[1] if usual[1] > 1e-9 else 1)
+        share = min(
+            fit.limits[0] / usual[0] if usual[0] < -1e-9 else 1, fit.limits[1] / usual[1] if usual[1] > 1e-9 else 1
+        )
         if share > 0.97:
             return
         fit.kept_drift *= abs(float(share))

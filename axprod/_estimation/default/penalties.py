@@ -15,7 +15,6 @@ from ..sample import Settings
 from .model import SHARP, SmoothModel
 
 
-
 @dataclass(frozen=True)
 class Penalty:
     """Rows with prior standard deviation `sd`. It leans to `guess` as if `trust` observations said so.

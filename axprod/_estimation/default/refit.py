@@ -14,6 +14,7 @@ from .fit import SmoothFit
 from .penalties import Prior, covariance_of
 
 import os, json
+
 K = json.loads(os.environ.get("K", "{}"))
 # A penalty that the data pushed towards zero is still uncertain, so draws keep at least this much room.
 _LEAST_SD = K.get("least", {"curve": 0.05, "substitution": 0.5, "drift": 0.3, "substitution drift": 0.1})
@@ -57,5 +58,7 @@ def prepare_refit(fit: SmoothFit) -> tuple[SmoothRefit, Array, Array]:
         root = np.sqrt(cells.to_rows(fit.precision / cells.weights) * sample.weights)
         columns = cells.to_rows(fit.model.jacobian(fit.at)[:, free]) * root[:, None]
         covariance = covariance_of(information[np.ix_(free, free)])
-        residuals = residuals * restore_residuals(root * residuals, columns, covariance, sample.groups, K.get("pow", 1.0))
+        residuals = residuals * restore_residuals(
+            root * residuals, columns, covariance, sample.groups, K.get("pow", 1.0)
+        )
     return SmoothRefit(fit, prior), mean, residuals

@@ -31,12 +31,16 @@ def fit_basic(steps: Steps) -> Outcome:
         curves, bandwidth = steps.ray_curves(stack(isoquants), rays, angle)
         surfaces.append(steps.surface(isoquants, rays, curves))
         gap = float(gaps(isoquants, levels, rays, curves).max())
-        history.append({"error": steps.error(surfaces[-1]), "gap": gap, "angle_bandwidth": angle, "bandwidth": bandwidth})
+        history.append(
+            {"error": steps.error(surfaces[-1]), "gap": gap, "angle_bandwidth": angle, "bandwidth": bandwidth}
+        )
     best = int(np.argmin([row["error"] for row in history]))
     chosen = {name: history[best][name] for name in ("angle_bandwidth", "bandwidth")}
     chosen |= {"levels": levels, "rays": rays, "pilot_bandwidth": pilot_bandwidth}
     parametric = by_level(isoquants, np.arange(len(levels)))
-    return Outcome(surfaces[best], parametric, history, chosen | {"gap": history[best]["gap"]}, replace(settings, **chosen))
+    return Outcome(
+        surfaces[best], parametric, history, chosen | {"gap": history[best]["gap"]}, replace(settings, **chosen)
+    )
 
 
 def fit_pooled(steps: Steps) -> Outcome:

@@ -18,14 +18,18 @@ def make_grid(sample: Sample, outputs: Array, settings: Settings) -> tuple[Array
     levels, rays = settings.levels, settings.rays
     if settings.grid == "kmeans":
         points = np.column_stack([sample.x, sample.y])
-        centres = {count: kmeans(points, count)[1] for count in {n for n in (levels, rays) if not isinstance(n, np.ndarray)}}
+        centres = {
+            count: kmeans(points, count)[1] for count in {n for n in (levels, rays) if not isinstance(n, np.ndarray)}
+        }
         levels = levels if isinstance(levels, np.ndarray) else centres[levels][:, -1]
         rays = rays if isinstance(rays, np.ndarray) else centres[rays][:, :-1]
     positive = outputs[outputs > 0] if np.any(outputs > 0) else sample.y[sample.y > 0]
     if not isinstance(levels, np.ndarray):
         count = levels or (10 if settings.homothetic else 5)
         steps = np.arange(1, count + 1) / (count + 1)
-        levels = np.quantile(positive, steps) if settings.grid == "percentile" else positive.min() + np.ptp(positive) * steps
+        levels = (
+            np.quantile(positive, steps) if settings.grid == "percentile" else positive.min() + np.ptp(positive) * steps
+        )
     if not isinstance(rays, np.ndarray):
         place = percentile_mixes if settings.grid == "percentile" else _even_mixes
         rays = place(sample.x[sample.x.any(axis=1)], rays or min(5 * (inputs - 1), 20))

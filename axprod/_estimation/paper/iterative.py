@@ -46,7 +46,10 @@ def fit_iterative(steps: Steps) -> Outcome:
     surface, parametric, level_numbers, ray_numbers = iterates[best]
     tuning = {name: history[best][name] for name in ("gap", "angle_bandwidth", "bandwidth")}
     tuning |= {"iteration": best + 1, "levels": all_levels[level_numbers], "rays": all_rays[ray_numbers]}
-    tuning |= {"deleted_levels": np.delete(all_levels, level_numbers), "deleted_rays": np.delete(all_rays, ray_numbers, 0)}
+    tuning |= {
+        "deleted_levels": np.delete(all_levels, level_numbers),
+        "deleted_rays": np.delete(all_rays, ray_numbers, 0),
+    }
     held = replace(settings, levels=all_levels, rays=all_rays, bandwidth=tuning["bandwidth"], max_iter=best + 1)
     return Outcome(surface, parametric, history, tuning, held, bool(within))
 
@@ -69,7 +72,9 @@ def close_gap(steps: Steps, curve: LinearCurve, sizes: Array, levels: Array) -> 
     weight = steps.settings.gap_weight
     at = np.minimum(np.searchsorted(nodes, np.append(curve.nodes[1:], sizes) * (1 - 2e-6)), len(nodes) - 1)
     columns, targets = running_sums(nodes)[at], np.append(curve.heights[1:], levels)
-    weights = np.repeat([(1 - weight) / (len(curve.nodes) - 1), weight / len(levels)], [len(curve.nodes) - 1, len(levels)])
+    weights = np.repeat(
+        [(1 - weight) / (len(curve.nodes) - 1), weight / len(levels)], [len(curve.nodes) - 1, len(levels)]
+    )
     peak = segment_of(nodes, curve.nodes[curve.steepest : curve.steepest + 2].mean(keepdims=True))[0]
     slopes = np.eye(len(nodes) - 1)
     signs = np.where(np.arange(len(nodes) - 2) < peak, 1.0, -1.0)

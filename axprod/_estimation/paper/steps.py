@@ -59,7 +59,9 @@ class Steps:
         return convex_isoquant(points, weights, settings.isoquant_estimator, settings.directions, self.solver)
 
     def level_isoquants(self, labels: Array) -> list[Isoquant]:
-        return [self.isoquant(self.sample.x[labels == i], self.sample.weights[labels == i]) for i in range(labels.max() + 1)]
+        return [
+            self.isoquant(self.sample.x[labels == i], self.sample.weights[labels == i]) for i in range(labels.max() + 1)
+        ]
 
     def curve(self, size: Array, weights: Array, bandwidth: float | None = None) -> tuple[LinearCurve, float | None]:
         """The S-shaped curve of output against `size`, and its bandwidth if it has one."""
@@ -68,7 +70,9 @@ class Steps:
             bandwidth = bandwidth or settings.bandwidth or choose_bandwidth(size, y, weights)
         return ray_curve(size, y, weights, bandwidth, settings.evaluation_points, self.solver), bandwidth
 
-    def ray_curves(self, family: Isoquants, rays: Array, angle_bandwidth: float) -> tuple[list[LinearCurve], float | None]:
+    def ray_curves(
+        self, family: Isoquants, rays: Array, angle_bandwidth: float
+    ) -> tuple[list[LinearCurve], float | None]:
         """Project the rows on each ray and fit its curve. Also returns the median bandwidth along the rays."""
         x = self.sample.x
         if self.settings.projection == "distance":
