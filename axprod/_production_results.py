@@ -1,5 +1,3 @@
-from ._results.productivity import ProductivityResults
-
-
-class ProductionResults(ProductivityResults):
+from ._results.inference import InferenceResults
+class ProductionResults(InferenceResults):
     model = None

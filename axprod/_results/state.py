@@ -60,6 +60,12 @@ class State:
     def support(self) -> Support:
         return find_support(self.technology.surface, self.sample.x)
 
+    @property
+    def fingerprint(self) -> tuple[Any, ...]:
+        """Equal for copies of one fit, and in practice for nothing else."""
+        outputs = self.scales.output * self.technology.surface.output(self.support.firms)
+        return self.formula.text, self.counts, *(f"{value:.9g}" for value in outputs)
+
     @cached_property
     def rsquared(self) -> float:
         y, weights = self.sample.y, self.sample.weights

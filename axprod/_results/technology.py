@@ -65,13 +65,15 @@ class TechnologyResults(FitResults):
         >>> list(result.elasticities({"L": 0.3, "K": 0.1}))
         ['L', 'K', 'scale']
         """
-        points, surface = self._points(at), self._state.technology.surface
+        points, columns = self._points(at), [*self.exog_names, "scale"]
+        return self._table(points, self._elasticities(points), columns, "fitted output is zero, so it has no elasticity")
+
+    def _elasticities(self, points: Points) -> Array:
+        surface, (size, mix) = self._state.technology.surface, split_mix(points.x)
         output = surface.output(points.x)
-        parts = surface.gradient(points.x) * surface_inputs(points.x) / np.where(output > 0, output, np.nan)[:, None]
-        values = np.column_stack([parts, row_sums(parts)])
-        return self._table(
-            points, values, [*self.exog_names, "scale"], "fitted output is zero, so it has no elasticity"
-        )
+        # The mix has a trace in place of a zero input, as the surface does.
+        parts = surface.gradient(points.x) * mix * (size / np.where(output > 0, output, np.nan))[:, None]
+        return np.column_stack([parts, row_sums(parts)])
 
     def mrts(self, at: Any = None, inputs: Any = None) -> pd.Series:
         """The marginal rate of technical substitution: one input's marginal product over another's.
@@ -93,12 +95,16 @@ class TechnologyResults(FitResults):
         >>> bool(result.mrts({"L": 0.3, "K": 0.1}).iloc[0] > 0)
         True
         """
-        pair, points, surface = list(self._pair(inputs)), self._points(at), self._state.technology.surface
+        pair, points = self._pair(inputs), self._points(at)
+        return self._series(points, self._mrts(points, pair), "mrts", "both marginal products are zero")
+
+    def _mrts(self, points: Points, pair: tuple[int, int]) -> Array:
+        surface = self._state.technology.surface
         # The slope of an isoquant is known even where the curve along the ray is flat.
         slopes = (surface.isoquants if isinstance(surface, Surface) else surface).gradient(points.x)
-        first, second = (slopes / self._state.scales.inputs)[:, pair].T
+        first, second = (slopes / self._state.scales.inputs)[:, list(pair)].T
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return self._series(points, first / second, "mrts", "both marginal products are zero")
+            return first / second
 
     def mpss(self, at: Any = None) -> pd.DataFrame:
         """The most productive scale size: where average product peaks on the ray through each point.
@@ -143,18 +149,22 @@ class TechnologyResults(FitResults):
         return self._peak(self._points(at), marginal_product)
 
     def _peak(self, points: Points, criterion: Criterion) -> pd.DataFrame:
+        values, inside = self._peak_values(points, criterion)
+        table = self._table(points, values, [*self.exog_names, "output"], "every input is zero, which fixes no ray")
+        interior = np.zeros(len(table), bool)
+        interior[points.complete] = inside
+        table["interior"] = interior
+        return table
+
+    def _peak_values(self, points: Points, criterion: Criterion) -> tuple[Array, Array]:
+        """The inputs and output at each ray's peak, and whether it is interior."""
         state, mix = self._state, split_mix(points.x)[1]
         z, inside = peak(state.technology.surface, mix, criterion, state.support.index)
         size, output, _ = state.technology.surface.along(mix)(z[:, None])
-        values = np.column_stack(
-            [_exact_mix(points.x) * size * state.scales.inputs, output[:, 0] * self._factor(points)]
-        )
+        inputs = _exact_mix(points.x) * size * state.scales.inputs
+        values = np.column_stack([inputs, output[:, 0] * self._factor(points)])
         values[~points.x.any(axis=1)] = np.nan
-        table = self._table(points, values, [*self.exog_names, "output"], "every input is zero, which fixes no ray")
-        interior = np.zeros(len(table), bool)
-        interior[points.complete] = inside & points.x.any(axis=1)
-        table["interior"] = interior
-        return table
+        return values, inside & points.x.any(axis=1)
 
     def isoquant(
         self, level: float, inputs: Any = None, fixed: Any = None, controls: Any = None, points: int = 101
@@ -352,12 +362,6 @@ class TechnologyResults(FitResults):
         if len(values) != len(names) or values.min() <= 0:
             raise InputError(f"prices needs one positive price for each input: {', '.join(names)}.")
         return values * self._state.scales.inputs
-
-
-def surface_inputs(x: Array) -> Array:
-    """The inputs as the surface sees them, with a trace in place of a zero."""
-    size, mix = split_mix(x)
-    return size[:, None] * mix
 
 
 def _exact_mix(x: Array) -> Array:

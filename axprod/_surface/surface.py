@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -76,9 +76,6 @@ class Surface:
 
         return profile
 
-    def times(self, factor: float) -> Surface:
-        return replace(self, curve=self.curve.times(factor))
-
 
 def angles(x: Array) -> Array:
     """The paper's spherical angles of each row."""
@@ -135,9 +132,6 @@ class RaySurface:
             return size, output, slope / rate
 
         return profile
-
-    def times(self, factor: float) -> RaySurface:
-        return replace(self, curves=tuple(curve.times(factor) for curve in self.curves))
 
 
 AnySurface = Surface | RaySurface

@@ -1,0 +1,1 @@
+"""Bootstrap draws, intervals and shape tests, on scaled arrays."""

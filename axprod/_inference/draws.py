@@ -1,0 +1,83 @@
+"""Run seeded draws through joblib, with a progress bar."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import ConvergenceWarning, EstimationError, warn
+from .._estimation.sample import Refit, Technology
+
+T = TypeVar("T")
+_BATCHES = 40
+
+
+def progress(items: Iterable[T] | None, total: int, label: str) -> Any:
+    """A bar that appears after a second, and only in a terminal or a notebook."""
+    import sys
+
+    from tqdm import tqdm
+
+    notebook = "ipykernel" in sys.modules
+    return tqdm(items, label, total, leave=False, delay=1.0, disable=False if notebook else None)
+
+
+def _batch(draw: Callable[[np.random.Generator], T], entropy: int, numbers: Array) -> list[T | None]:
+    from threadpoolctl import threadpool_limits
+
+    found: list[T | None] = []
+    # One thread adds sums in one order, so a draw is the same in any process.
+    with threadpool_limits(1):
+        for number in numbers:
+            try:
+                found.append(draw(np.random.default_rng([entropy, int(number)])))
+            except EstimationError:
+                found.append(None)
+    return found
+
+
+def run_draws(draw: Callable[[np.random.Generator], T], reps: int, entropy: int, n_jobs: int, label: str) -> list[T]:
+    """The draws that succeed, in order. Each has a stream of its own, so where it runs does not matter."""
+    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib.parallel import get_active_backend
+
+    backend, configured = get_active_backend()
+    if n_jobs == 1:
+        # Inside joblib.parallel_config, the default follows the configuration; a cluster is used whole.
+        n_jobs = configured or (-1 if "dask" in type(backend).__name__.lower() else 1)
+    count = min(max(reps // 25, 4 * effective_n_jobs(n_jobs), 1), max(_BATCHES, 4 * effective_n_jobs(n_jobs)), reps)
+    tasks = (delayed(_batch)(draw, entropy, numbers) for numbers in np.array_split(np.arange(reps), count))
+    found: list[T | None] = []
+    with progress(None, reps, label) as bar:
+        for batch in Parallel(n_jobs, return_as="generator", batch_size=1)(tasks):
+            found += batch
+            bar.update(len(batch))
+    kept = [item for item in found if item is not None]
+    if 2 * len(kept) < reps:
+        raise EstimationError(f"{reps - len(kept)} of {reps} draws failed. Look at the data for extreme outliers.")
+    if len(kept) < reps:
+        warn(f"{reps - len(kept)} of {reps} draws failed; the answers rest on the other {len(kept)}.", ConvergenceWarning)
+    return kept
+
+
+def signs(rng: np.random.Generator, count: int) -> Array:
+    return rng.integers(2, size=count) * 2.0 - 1
+
+
+@dataclass(frozen=True)
+class WildDraw:
+    """Flip the sign of each unit's residuals, add them to `centre`, and refit."""
+
+    refit: Refit
+    centre: Array
+    residuals: Array
+    groups: Array | None
+    allow_for_bias: bool
+
+    def __call__(self, rng: np.random.Generator) -> Technology:
+        flips = signs(rng, len(self.centre)) if self.groups is None else signs(rng, self.groups.max() + 1)[self.groups]
+        return self.refit(self.centre + flips * self.residuals, rng if self.allow_for_bias else None)

@@ -1,0 +1,137 @@
+"""How sure the answers are: the bootstrap, prediction intervals and shape tests."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+from .. import _limits
+from .._errors import DataWarning, InputError, warn
+from .._estimation.drivers import pilot_residuals
+from .._frames.arguments import choice, entropy, jobs, whole
+from .._inference.draws import WildDraw, run_draws
+from .._inference.shape_test import prepare_test
+from .bootstrap import BootstrapResults, PredictionResults
+from .productivity import ProductivityResults
+from .shape_test import HYPOTHESES, ShapeTestResults
+
+_FEWEST_GROUPS, _ENOUGH_GROUPS = 5, 20
+
+
+class InferenceResults(ProductivityResults):
+    def bootstrap(self, reps: int = 499, seed: Any = None, n_jobs: int = 1, method: str = "auto") -> BootstrapResults:
+        """Refit to wild bootstrap samples, with one random sign for each group, or for each row without groups.
+
+        Parameters
+        ----------
+        reps : int
+            The number of draws.
+        seed : int or Generator, optional
+            The same seed gives the same draws, wherever they run.
+        n_jobs : int
+            Processes to use; -1 for every core. Inside ``joblib.parallel_config(backend="dask")`` the
+            draws run on the cluster.
+        method : {"auto", "paper"}
+            "auto" allows for smoothing bias. "paper" is the procedure as printed there, which adds local
+            linear residuals to observed output and reads off percentiles.
+
+        Returns
+        -------
+        BootstrapResults
+
+        Examples
+        --------
+        >>> draws = result.bootstrap(reps=49, seed=1)
+        >>> table = draws.conf_int("output", at={"L": 0.3, "K": 0.1})
+        >>> bool(table.lower[0] < table.estimate[0] < table.upper[0])
+        True
+        """
+        reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
+        default, state = choice("method", method, ("auto", "paper")) == "auto", self._state
+        self._check_units()
+        refit, centre, residuals = state.estimate.refitter()
+        if not default:
+            centre, residuals = state.sample.y, pilot_residuals(state.sample, state.technology.effects)
+        draw = WildDraw(refit, centre, residuals, state.sample.groups, default)
+        return BootstrapResults(self, run_draws(draw, reps, seed, n_jobs, "Bootstrap"), reps, method, seed)
+
+    def get_prediction(self, exog: Any = None, bootstrap: BootstrapResults | None = None) -> PredictionResults:
+        """Predictions with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or Series, optional
+            Points; the default is the estimation sample.
+        bootstrap : BootstrapResults, optional
+            The draws to use. The default is ``bootstrap(seed=0)``, run once and kept.
+
+        Returns
+        -------
+        PredictionResults
+
+        Examples
+        --------
+        >>> draws = result.bootstrap(reps=49, seed=1)
+        >>> result.get_prediction(firms.head(3), bootstrap=draws).summary_frame().shape
+        (3, 4)
+        """
+        points = self._points(exog, need_controls=True)
+        return PredictionResults(self._own(bootstrap) or self._default_bootstrap, points)
+
+    @cached_property
+    def _default_bootstrap(self) -> BootstrapResults:
+        return self.bootstrap(seed=0)
+
+    def test_shape(self, null: str, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
+        """Test a restriction on shape against a fit that is free of all of them.
+
+        The test is about the data, with their controls, groups and weights. It does not depend on the
+        method or the isoquants of this fit.
+
+        Parameters
+        ----------
+        null : {"monotone", "s_shape", "convex_isoquants", "axioms", "homothetic", "crs"}
+            "axioms" is the first three jointly, and "crs" is constant returns to scale.
+        reps : int
+            The number of draws. The least possible p-value is 1 / (reps + 1).
+        seed : int or Generator, optional
+            As for `bootstrap`.
+        n_jobs : int
+            As for `bootstrap`.
+
+        Returns
+        -------
+        ShapeTestResults
+
+        Examples
+        --------
+        >>> result.test_shape("crs", reps=99, seed=1).pvalue
+        0.01
+        """
+        null, state = choice("null", null, list(HYPOTHESES)), self._state
+        reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
+        if null in ("convex_isoquants", "homothetic"):
+            self._pair(None)
+        self._check_units()
+        statistic, draw = prepare_test(state.sample, state.settings, null)
+        return ShapeTestResults(null, statistic, run_draws(draw, reps, seed, n_jobs, "Shape test"), reps, seed)
+
+    def _check_units(self) -> None:
+        units = self._state.sample.units
+        if units < _FEWEST_GROUPS:
+            raise InputError(
+                f"With {units} groups, random signs say nothing about sampling error; at least {_FEWEST_GROUPS} are "
+                "needed. groups= should be the firm. A coarser category belongs among the controls."
+            )
+        if units < _ENOUGH_GROUPS:
+            warn(f"With only {units} independent units, intervals and p-values are rough.", DataWarning)
+
+    def _own(self, bootstrap: Any) -> BootstrapResults | None:
+        """`bootstrap`, if it is None or holds draws of this fit."""
+        if bootstrap is None:
+            return None
+        if not isinstance(bootstrap, BootstrapResults):
+            raise InputError("bootstrap must be the draws themselves, as in bootstrap=result.bootstrap(seed=1).")
+        if bootstrap._result._state.fingerprint != self._state.fingerprint:
+            raise InputError("These bootstrap draws belong to another fit. Call bootstrap() on this one.")
+        return bootstrap

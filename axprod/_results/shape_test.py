@@ -1,0 +1,65 @@
+"""The outcome of a shape test."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .tables import Table, render
+
+# Each null in words, and its alternative.
+HYPOTHESES = {
+    "monotone": ("Output rises with every input", "Output falls with an input somewhere"),
+    "s_shape": ("Output is convex, then concave, along rays", "A concave stretch comes before a convex one"),
+    "convex_isoquants": ("Isoquants are convex", "Isoquants bulge away from the origin somewhere"),
+    "axioms": ("Output is monotone and S-shaped, with convex isoquants", "At least one of the three fails"),
+    "homothetic": ("All isoquants have one shape", "Their shape changes with output"),
+    "crs": ("Returns to scale are constant", "Output is not proportional to scale"),
+}
+
+
+class ShapeTestResults:
+    """A test of one restriction on the shape of the production function.
+
+    Attributes
+    ----------
+    null : str
+        The name of the null.
+    null_hypothesis, alternative_hypothesis : str
+        Both in words.
+    statistic : float
+        The rise in the weighted sum of squares that the null costs, in units of the noise variance.
+    pvalue : float
+        The share of draws, the sample itself included, with a statistic at least as large.
+    reps, failed : int
+        The draws asked for, and how many could not be computed.
+    seed : int
+        A seed that gives these draws again.
+
+    Examples
+    --------
+    >>> result.test_shape("crs", reps=99, seed=1).null_hypothesis
+    'Returns to scale are constant'
+    """
+
+    def __init__(self, null: str, statistic: float, draws: list[float], reps: int, seed: int) -> None:
+        self.null, self.reps, self.failed, self.seed = null, reps, reps - len(draws), seed
+        self.null_hypothesis, self.alternative_hypothesis = HYPOTHESES[null]
+        # Below the solver's accuracy, the null holds in the free fit.
+        self.statistic = statistic if statistic > 1e-9 else 0.0
+        self.pvalue = float((1 + np.sum(np.array(draws) >= self.statistic * (1 - 1e-9))) / (1 + len(draws)))
+
+    def summary(self) -> Any:
+        """The null, the alternative, the statistic and the p-value, as a statsmodels Summary."""
+        rows = [
+            ["Null:", self.null_hypothesis],
+            ["Alternative:", self.alternative_hypothesis],
+            ["Statistic:", f"{self.statistic:.3f}"],
+            ["P-value:", f"{self.pvalue:.4f}"],
+            ["Draws:", f"{self.reps}, {self.failed} failed, seed {self.seed}"],
+        ]
+        return render([Table(f"Shape test: {self.null}", None, rows, "ll")], [])
+
+    def __repr__(self) -> str:
+        return str(self.summary())

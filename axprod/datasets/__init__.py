@@ -1,0 +1,1 @@
+from ._designs import simulate, simulate_isoquant, true_output

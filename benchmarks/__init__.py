@@ -1,0 +1,1 @@
+"""Long studies of accuracy, inference, speed and robustness. Run each as `python -m benchmarks.NAME`."""

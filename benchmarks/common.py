@@ -1,0 +1,49 @@
+"""What the benchmarks share: options, parallel runs and reporting."""
+
+import argparse
+import platform
+import zlib
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+OUTPUT = Path(__file__).parent / "output"
+
+
+def options(description, samples, quick, **extra):
+    """Command-line options. `extra` maps the name of a further option to its choices, all of which are the default."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--samples", type=int, help=f"samples per case (default {samples})")
+    parser.add_argument("--quick", action="store_true", help=f"{quick} samples per case")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes (default: every core)")
+    for name, choices in extra.items():
+        parser.add_argument(f"--{name}", nargs="+", choices=choices, default=list(choices))
+    parsed = parser.parse_args()
+    parsed.samples = parsed.samples or (quick if parsed.quick else samples)
+    return parsed
+
+
+def generator(*case):
+    """A random stream that depends on the case alone, not on what else runs."""
+    return np.random.default_rng(zlib.crc32(" ".join(map(str, case)).encode()))
+
+
+def _one_thread(function, case):
+    with threadpool_limits(1):
+        return function(*case)
+
+
+def run(function, cases, jobs):
+    """The rows that `function(*case)` returns, for all cases."""
+    results = Parallel(jobs, return_as="generator")(delayed(_one_thread)(function, case) for case in cases)
+    return [row for rows in tqdm(results, total=len(cases), disable=None, leave=False) for row in rows]
+
+
+def report(name, table, digits=3):
+    """Print a table, and keep it as benchmarks/output/NAME.csv."""
+    OUTPUT.mkdir(exist_ok=True)
+    table.to_csv(OUTPUT / f"{name}.csv")
+    print(f"\n{name} ({platform.machine()}, {cpu_count()} cores)\n{table.round(digits).to_string()}")
