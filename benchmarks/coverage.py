@@ -1,6 +1,6 @@
 """How often nominal 95% intervals hold the truth, and how wide they are. Samples have 500 synthetic rows."""
 
-from functools import cache
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,6 @@ PROCEDURES = {
 }
 
 
-@cache
 def targets(name):
     """Interior points, five on each of three rays; a curve along the middle ray; and the truths at them."""
     if name == "panel":
@@ -44,12 +43,12 @@ def targets(name):
         ("band for output", "output", curve, truth(*curve.T), True),
         ("band for elasticity", "scale_elasticity", curve, scale_elasticity(truth, *curve.T), True),
     ]
-    return [(label, quantity, pd.DataFrame(at, columns=["x1", "x2"]), *rest) for label, quantity, at, *rest in questions]
+    return [
+        (label, quantity, pd.DataFrame(at, columns=["x1", "x2"]), *rest) for label, quantity, at, *rest in questions
+    ]
 
 
 def one_sample(procedure, case, number):
-    import warnings
-
     (name, sd), (fit_options, draw_options, _) = CASES[case], PROCEDURES[procedure]
     rng = common.generator("coverage", case, number)
     data, rows = draw(name, 500, sd, rng), []

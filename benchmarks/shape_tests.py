@@ -37,7 +37,9 @@ def one_sample(name, number):
 
 def main():
     chosen = common.options(__doc__, 200, 4)
-    rows = pd.DataFrame(common.run(one_sample, [(name, k) for name in CASES for k in range(chosen.samples)], chosen.jobs))
+    rows = pd.DataFrame(
+        common.run(one_sample, [(name, k) for name in CASES for k in range(chosen.samples)], chosen.jobs)
+    )
     rejects = rows.astype({"rejects": float}).groupby(["measure", "truth", "null"], sort=False).rejects
     common.report("shape_tests", rejects.agg(rate="mean", error="sem").sort_index(level=0, sort_remaining=False))
 

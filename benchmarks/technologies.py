@@ -74,5 +74,7 @@ def scale_elasticity(truth, x1, x2, step=1e-5):
 
 def most_productive_scale(truth, x1, x2):
     """The multiple of each point at which average product peaks, by brute force."""
-    multiples = np.geomspace(0.1, 10, 20001)
-    return np.array([multiples[np.argmax(truth(a * multiples, b * multiples) / multiples)] for a, b in zip(x1, x2, strict=True)])
+    multiples = np.geomspace(0.1, 10, 4001)
+    return np.array(
+        [multiples[np.argmax(truth(a * multiples, b * multiples) / multiples)] for a, b in zip(x1, x2, strict=True)]
+    )

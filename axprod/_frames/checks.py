@@ -79,7 +79,7 @@ def check_loggable(x: Array, y: Array, controls: int) -> None:
         raise InputError(f"Only {usable} rows have positive output and inputs, too few for a Cobb-Douglas in logs.")
     if usable < len(y):
         warn(
-            f"{len(y) - usable:,} of {len(y):,} rows have an output or input that is not positive. A logarithm "
+            f"{len(y) - usable:,} of {len(y):,} rows have a missing, zero or negative output or input. A logarithm "
             "cannot take them, so they stay out of the Cobb-Douglas regression.",
             DataWarning,
         )

@@ -14,6 +14,7 @@ from .._arrays import Array
 from .._errors import InputError, suggestion
 
 Label = bool | int | float | str
+ANY_CASE = "axprod.any_case"
 
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
@@ -32,7 +33,16 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     raise InputError(f"{what} must be a pandas DataFrame or a dict of columns, not {type(data).__name__}.{hint}")
 
 
-def has_column(frame: pd.DataFrame, name: Any) -> bool:
+def _spelling(frame: pd.DataFrame, name: Any) -> Any:
+    """The name as the table spells it. A table read from a file answers to any letter case that is unambiguous."""
+    if frame.attrs.get(ANY_CASE) and isinstance(name, str) and name not in frame.columns:
+        matches = [label for label in frame.columns if str(label).casefold() == name.casefold()]
+        return matches[0] if len(matches) == 1 else name
+    return name
+
+
+def has_column(frame: pd.DataFrame, name: Any, exactly: bool = False) -> bool:
+    name = name if exactly else _spelling(frame, name)
     return name in frame.columns or (name is not None and name in frame.index.names)
 
 
@@ -40,6 +50,7 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     """A column, or else a level of the index, numbered from zero."""
     if not has_column(frame, name):
         raise InputError(f"There is no column {name!r} in the data. {suggestion(name, frame.columns)}")
+    name = _spelling(frame, name)
     values = frame[name] if name in frame.columns else pd.Series(frame.index.get_level_values(name))
     if values.ndim > 1:
         raise InputError(f"Several columns are called {name!r}. Rename or drop all but one.")

@@ -145,7 +145,7 @@ class _Rewriter(ast.NodeTransformer):
         name = node.id
         if name in self.bound:
             return node
-        if has_column(self.frame, name) and not called:
+        if has_column(self.frame, name, exactly=True) and not called:
             return self.read(name)
         value = self.caller.get(name, self)
         if value is self or (called and not callable(value)) or value is _PATSY.get(name, self):

@@ -15,7 +15,7 @@ from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
 from .checks import check_inputs
-from .columns import as_frame, column, has_column, looks_numeric, is_numeric, numbers
+from .columns import as_frame, column, has_column, is_numeric, looks_numeric, numbers
 from .controls import Controls, Evaluated
 from .expressions import Expression, Scope, compile_factor
 

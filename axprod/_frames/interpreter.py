@@ -14,10 +14,39 @@ import numpy as np
 import pandas as pd
 import patsy
 
-_NUMPY = (
-    "abs absolute add arcsinh cbrt ceil clip divide exp exp2 expm1 floor hypot isin log log10 log1p log2 maximum "
-    "minimum multiply power round sign sin cos sqrt square subtract tanh where"
-).split()
+_NUMPY = [
+    "abs",
+    "absolute",
+    "add",
+    "arcsinh",
+    "cbrt",
+    "ceil",
+    "clip",
+    "divide",
+    "exp",
+    "exp2",
+    "expm1",
+    "floor",
+    "hypot",
+    "isin",
+    "log",
+    "log10",
+    "log1p",
+    "log2",
+    "maximum",
+    "minimum",
+    "multiply",
+    "power",
+    "round",
+    "sign",
+    "sin",
+    "cos",
+    "sqrt",
+    "square",
+    "subtract",
+    "tanh",
+    "where",
+]
 FUNCTIONS: dict[str, Callable[..., Any]] = {f"np.{name}": getattr(np, name) for name in _NUMPY}
 FUNCTIONS |= {"I": lambda value: value, "abs": abs, "bs": patsy.bs, "cr": patsy.cr, "cc": patsy.cc}
 _OPERATORS: dict[type, Callable[..., Any]] = {

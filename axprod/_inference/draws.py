@@ -60,7 +60,9 @@ def run_draws(draw: Callable[[np.random.Generator], T], reps: int, entropy: int,
     if 2 * len(kept) < reps:
         raise EstimationError(f"{reps - len(kept)} of {reps} draws failed. Look at the data for extreme outliers.")
     if len(kept) < reps:
-        warn(f"{reps - len(kept)} of {reps} draws failed; the answers rest on the other {len(kept)}.", ConvergenceWarning)
+        warn(
+            f"{reps - len(kept)} of {reps} draws failed; the answers rest on the other {len(kept)}.", ConvergenceWarning
+        )
     return kept
 
 

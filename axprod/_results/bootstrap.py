@@ -112,7 +112,9 @@ class BootstrapResults:
             )
         return table
 
-    def _intervals(self, quantity: Any, at: Any, alpha: float, simultaneous: bool = False) -> tuple[pd.DataFrame, Array]:
+    def _intervals(
+        self, quantity: Any, at: Any, alpha: float, simultaneous: bool = False
+    ) -> tuple[pd.DataFrame, Array]:
         """The table, and for a peak whether each ray's interval runs into the edge of the data."""
         interior: list[Array] = []
         question = self._question(quantity, at, interior)
@@ -148,7 +150,9 @@ class BootstrapResults:
                 raise InputError("at= is not used with 'params' or a function. Leave it out.")
             if callable(quantity):
                 index = _flatten(quantity(result)).index
-                return _Question(lambda r: _flatten(quantity(r)).to_numpy(), index, np.ones(len(index), bool), least=-np.inf)
+                return _Question(
+                    lambda r: _flatten(quantity(r)).to_numpy(), index, np.ones(len(index), bool), least=-np.inf
+                )
             index = result.params.index
             return _Question(
                 lambda r: r.params.reindex(index).to_numpy(), index, np.ones(len(index), bool), least=-np.inf
@@ -163,7 +167,9 @@ class BootstrapResults:
         if quantity in _PEAKS:
             return _Question(peak, *_stacked(points, [*result.exog_names, "output"]), in_logs=True)
         if quantity == "elasticities":
-            return _Question(lambda r: r._elasticities(points).ravel(), *_stacked(points, [*result.exog_names, "scale"]))
+            return _Question(
+                lambda r: r._elasticities(points).ravel(), *_stacked(points, [*result.exog_names, "scale"])
+            )
         if quantity == "mrts":
             pair = result._pair(None)
             return _Question(lambda r: r._mrts(points, pair), points.index, points.complete, in_logs=True)

@@ -8,17 +8,24 @@ from typing import Any
 from .. import _limits
 from .._errors import DataWarning, InputError, warn
 from .._estimation.drivers import pilot_residuals
-from .._frames.arguments import choice, entropy, jobs, whole
+from .._frames.arguments import choice, entropy, jobs, number, whole
 from .._inference.draws import WildDraw, run_draws
 from .._inference.shape_test import prepare_test
 from .bootstrap import BootstrapResults, PredictionResults
 from .productivity import ProductivityResults
 from .shape_test import HYPOTHESES, ShapeTestResults
+from .state import State
 
 _FEWEST_GROUPS, _ENOUGH_GROUPS = 5, 20
 
 
 class InferenceResults(ProductivityResults):
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        # What has been computed so far, for the report.
+        self._latest_bootstrap: BootstrapResults | None = None
+        self._tests: dict[str, ShapeTestResults] = {}
+
     def bootstrap(self, reps: int = 499, seed: Any = None, n_jobs: int = 1, method: str = "auto") -> BootstrapResults:
         """Refit to wild bootstrap samples, with one random sign for each group, or for each row without groups.
 
@@ -53,7 +60,9 @@ class InferenceResults(ProductivityResults):
         if not default:
             centre, residuals = state.sample.y, pilot_residuals(state.sample, state.technology.effects)
         draw = WildDraw(refit, centre, residuals, state.sample.groups, default)
-        return BootstrapResults(self, run_draws(draw, reps, seed, n_jobs, "Bootstrap"), reps, method, seed)
+        draws = run_draws(draw, reps, seed, n_jobs, "Bootstrap")
+        self._latest_bootstrap = BootstrapResults(self, draws, reps, method, seed)
+        return self._latest_bootstrap
 
     def get_prediction(self, exog: Any = None, bootstrap: BootstrapResults | None = None) -> PredictionResults:
         """Predictions with standard errors and intervals.
@@ -114,7 +123,9 @@ class InferenceResults(ProductivityResults):
             self._pair(None)
         self._check_units()
         statistic, draw = prepare_test(state.sample, state.settings, null)
-        return ShapeTestResults(null, statistic, run_draws(draw, reps, seed, n_jobs, "Shape test"), reps, seed)
+        draws = run_draws(draw, reps, seed, n_jobs, "Shape test")
+        self._tests[null] = ShapeTestResults(null, statistic, draws, reps, seed)
+        return self._tests[null]
 
     def _check_units(self) -> None:
         units = self._state.sample.units
@@ -126,9 +137,12 @@ class InferenceResults(ProductivityResults):
         if units < _ENOUGH_GROUPS:
             warn(f"With only {units} independent units, intervals and p-values are rough.", DataWarning)
 
-    def _own(self, bootstrap: Any) -> BootstrapResults | None:
-        """`bootstrap`, if it is None or holds draws of this fit."""
+    def _own(self, bootstrap: Any, alpha: Any = 0.05) -> BootstrapResults | None:
+        """`bootstrap`, if it is None or holds draws of this fit. `alpha` is the level that goes with it."""
+        number("alpha", alpha, high=1.0)
         if bootstrap is None:
+            if alpha != 0.05:
+                raise InputError("alpha sets the level of intervals, which need bootstrap=result.bootstrap().")
             return None
         if not isinstance(bootstrap, BootstrapResults):
             raise InputError("bootstrap must be the draws themselves, as in bootstrap=result.bootstrap(seed=1).")

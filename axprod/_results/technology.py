@@ -13,13 +13,13 @@ from .. import _limits
 from .._arrays import Array, row_sums
 from .._economics.optimum import best_allocation, cheapest_inputs
 from .._economics.scale import Criterion, average_product, marginal_product, peak
+from .._economics.slices import isoquant_slice
 from .._errors import ExtrapolationWarning, InputError, suggestion, warn
 from .._frames.arguments import choice, number, whole
 from .._frames.columns import as_frame, number_array
 from .._frames.formula import Points
 from .._surface.shapes import split_mix
 from .._surface.surface import Surface, index_at_level
-from .._economics.slices import isoquant_slice
 from .fit import FitResults
 
 
@@ -66,7 +66,9 @@ class TechnologyResults(FitResults):
         ['L', 'K', 'scale']
         """
         points, columns = self._points(at), [*self.exog_names, "scale"]
-        return self._table(points, self._elasticities(points), columns, "fitted output is zero, so it has no elasticity")
+        return self._table(
+            points, self._elasticities(points), columns, "fitted output is zero, so it has no elasticity"
+        )
 
     def _elasticities(self, points: Points) -> Array:
         surface, (size, mix) = self._state.technology.surface, split_mix(points.x)
@@ -194,24 +196,29 @@ class TechnologyResults(FitResults):
         >>> result.isoquant(0.2).K.is_monotonic_decreasing
         True
         """
-        state, pair, base = self._state, self._pair(inputs), self._held(controls)
-        surface, target = state.technology.surface, number("level", level) / self._factor(base)[0]
-        count = whole("points", points, 2, _limits.CURVE_POINTS)
-        mix = state.support.typical_mix(surface, target)
-        z = index_at_level(surface, mix, target)[:, None]
-        x = np.empty((0, 0))
-        if np.isfinite(z[0, 0]):
-            anchor = self._fix((mix * surface.isoquants.size(mix, z))[0], pair, fixed)
-            x = isoquant_slice(surface, anchor, pair, state.support.ratio_range(pair), count, target)
+        pair, base = self._pair(inputs), self._held(controls)
+        level, count = number("level", level), whole("points", points, 2, _limits.CURVE_POINTS)
+        x, inside = self._isoquant(level / self._factor(base)[0], pair, fixed, count)
         if not len(x):
             raise InputError(
                 f"No amounts of these inputs yield an output of {level:g}. Choose a level nearer the data."
             )
-        if not state.support.index[0] <= z[0, 0] <= state.support.index[1]:
+        if not inside:
             warn(
                 f"An output of {level:g} lies outside the data, so its isoquant is extrapolated.", ExtrapolationWarning
             )
         return self._curve(base, x)
+
+    def _isoquant(self, target: float, pair: tuple[int, int], fixed: Any, count: int) -> tuple[Array, bool]:
+        """Scaled points where the surface equals `target`, and whether the data reach that level."""
+        surface, support = self._state.technology.surface, self._state.support
+        mix = support.typical_mix(surface, target)
+        z = index_at_level(surface, mix, target)[:, None]
+        if not np.isfinite(z[0, 0]):
+            return mix[:0], False
+        anchor = self._fix((mix * surface.isoquants.size(mix, z))[0], pair, fixed)
+        x = isoquant_slice(surface, anchor, pair, support.ratio_range(pair), count, target)
+        return x, bool(support.index[0] <= z[0, 0] <= support.index[1])
 
     def ray(self, through: Any, points: int = 101) -> pd.DataFrame:
         """Output along the ray from the origin through one point, up to the largest firms.
@@ -305,8 +312,8 @@ class TechnologyResults(FitResults):
         return self._table(points, values, [*self.exog_names, "output"])
 
     def _moved(self, base: Points, x: Array) -> Points:
-        """Other scaled inputs under the controls of one point."""
-        return replace(self._reference_points(x), controls=np.repeat(base.controls, len(x), axis=0), held=base.held)
+        """Other scaled inputs under the controls of the first point of `base`."""
+        return replace(self._reference_points(x), controls=np.repeat(base.controls[:1], len(x), axis=0), held=base.held)
 
     def _held(self, controls: Any) -> Points:
         """One point that carries the given controls, or the reference."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,12 @@ from ..._arrays import TINY, Array
 from ..._qp import Solver, nonnegative_least_squares
 from ..._surface.shapes import NestedCES, Nests, split_mix
 from ..cells import Cells, gather
+from ..noise import Noise, estimate_noise
+from ..sample import FIXED_EXPONENT, Sample, Settings, Technology
 from .descent import Descent, Objective, linearise
 from .drift import admissible
-from ..noise import Noise, estimate_noise
-from .penalties import Prior, build_prior, tune
-from ..sample import FIXED_EXPONENT, Sample, Settings, Technology
 from .model import Evaluation, SmoothModel, place_blend, place_nests
+from .penalties import Prior, build_prior, tune
 from .spline import Spline
 
 CELLS = 4000

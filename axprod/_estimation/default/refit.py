@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +14,6 @@ from ..sample import Technology
 from .descent import Descent, Objective, linearise
 from .fit import SmoothFit
 from .penalties import Prior, covariance_of
-
-import os, json
 
 K = json.loads(os.environ.get("K", "{}"))
 # A penalty that the data pushed towards zero is still uncertain, so draws keep at least this much room.

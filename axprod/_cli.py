@@ -1,0 +1,143 @@
+"""The command line. Heavy imports wait until the arguments are read, so that --help answers at once."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from . import __version__
+from ._errors import EstimationError, InputError
+
+_MODEL = ("groups", "time", "weights", "isoquants", "homothetic", "variance")
+_FILE = ("encoding", "sep", "decimal", "missing", "skip", "footer", "sheet")
+_NULLS = ("monotone", "s_shape", "convex_isoquants", "axioms", "homothetic", "crs")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See axprod --help.")
+
+
+def _variance(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        "axprod",
+        "axprod FORMULA FILE [options]\n       axprod demo [options]",
+        "Fit a production function without a functional form, and print its summary.",
+        'Example: axprod "va ~ L + K" firms.csv --groups firm --time year --report out.html',
+    )
+    parser.add_argument("formula", metavar="FORMULA", help="as in 'va ~ L + K'; or 'demo', to fit synthetic firms")
+    parser.add_argument("file", metavar="FILE", nargs="?", help="CSV, TSV, Excel, Stata or Parquet")
+    parser.add_argument("--version", action="version", version=f"axprod {__version__}")
+    add = parser.add_argument_group("the model").add_argument
+    add("--groups", metavar="COLUMN", help="the firm, whose rows are dependent")
+    add("--time", metavar="COLUMN", help="the period, for trends in the report")
+    add("--weights", metavar="COLUMN", help="sampling weights")
+    add("--isoquants", choices=("convex", "linear", "power", "ces"), help="default: convex, which is nonparametric")
+    add("--homothetic", action=argparse.BooleanOptionalAction, help="default: the data decide")
+    add("--variance", type=_variance, metavar="POWER", help="of output in the noise variance, or auto")
+    add("--method", choices=("auto", "basic", "iterative"), default="auto", help="default: auto")
+    add = parser.add_argument_group("inference and output").add_argument
+    add("--bootstrap", type=int, metavar="DRAWS", help="add standard errors and intervals")
+    add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"repeatable: {', '.join(_NULLS)}")
+    add("--seed", type=int, help="for the draws (default 0)")
+    add("--jobs", type=int, help="processes for the draws (default 1)")
+    add("--report", metavar="PATH", help="write an HTML report")
+    add("--save", metavar="PATH", help="write the fit, for axprod.load")
+    add("--remove-data", action="store_true", help="leave the observations out of the saved fit")
+    add = parser.add_argument_group("the file, if an error asks").add_argument
+    add("--encoding", help="such as cp1252 or cp932")
+    add("--sep", type=lambda text: text.replace(r"\t", "\t"), help="the field separator")
+    add("--decimal", metavar="MARK", help="'.' or ','")
+    add("--missing", action="append", metavar="CODE", help="repeatable: what stands for a missing value")
+    add("--skip", type=int, metavar="ROWS", help="rows above the header")
+    add("--footer", type=int, metavar="ROWS", help="rows below the data")
+    add("--sheet", help="of a workbook")
+    return parser
+
+
+def _given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    """Refuse what would otherwise fail, or be ignored, only after the fit."""
+    if (arguments.formula == "demo") != (arguments.file is None):
+        raise InputError('Give a formula and a file, as in axprod "va ~ L + K" firms.csv, or just axprod demo.')
+    if arguments.file is None and (unused := _given(arguments, _FILE)):
+        raise InputError(f"The demo reads no file. Leave out --{next(iter(unused))}.")
+    if _given(arguments, ("seed", "jobs")) and arguments.bootstrap is None and not arguments.test:
+        raise InputError("--seed and --jobs are for draws. Add --bootstrap or --test, or leave them out.")
+    if arguments.remove_data and arguments.save is None:
+        raise InputError("--remove-data is for the saved fit. Add --save, or leave it out.")
+    from ._files.disk import as_path, check_target
+
+    paths = [check_target(as_path(path)) for path in _given(arguments, ("report", "save")).values()]
+    source = [] if arguments.file is None else [as_path(arguments.file)]
+    overwrites = any(os.path.exists(a) and os.path.exists(b) and os.path.samefile(a, b) for a in paths for b in source)
+    if overwrites or len(set(paths)) < len(paths):
+        raise InputError("The data, --report and --save must be different files. Choose another name.")
+
+
+def _say(text: object, stream: Any) -> None:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(str(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def _complain(kind: str, message: object) -> None:
+    _say(f"axprod: {kind}: {' '.join(str(message).splitlines())}", sys.stderr)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    import patsy
+
+    from . import datasets, prodfun, read_table
+
+    formula, options, parts = arguments.formula, _given(arguments, _MODEL), []
+    if arguments.file is None:
+        formula, data, options = "va ~ L + K", datasets.load_cardboard(), {"groups": "firm", "time": "year"} | options
+        parts.append("Synthetic data: a stand-in for Japan's cardboard makers, 1997 to 2007.")
+    else:
+        try:
+            data = read_table(arguments.file, **_given(arguments, _FILE))
+        except InputError as error:
+            raise InputError(re.sub(rf"\b({'|'.join(_FILE)})=", r"--\1=", str(error))) from None
+    result = prodfun(formula, data, eval_env=patsy.EvalEnvironment([{}]), **options).fit(arguments.method)
+    drawing = {"seed": arguments.seed or 0, "n_jobs": 1 if arguments.jobs is None else arguments.jobs}
+    draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)
+    parts += [result.summary(draws), *(result.test_shape(null, **drawing).summary() for null in arguments.test)]
+    if arguments.save is not None:
+        result.save(arguments.save, arguments.remove_data)
+    if arguments.report is not None:
+        result.to_html(arguments.report, title=None if arguments.file else f"Synthetic cardboard firms: {formula}")
+    _say("\n\n".join(map(str, parts)), sys.stdout)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit with 0 after a fit, 2 on bad input, and 1 if the fit could not be completed."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            arguments = _parser().parse_args(argv)
+            _check(arguments)
+            _run(arguments)
+    except (InputError, EstimationError) as error:
+        _complain("error", error)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, and Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

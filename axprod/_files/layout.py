@@ -1,0 +1,97 @@
+"""Find the table among the rows of a sheet or text file: its header, its body and any footer."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+import pandas as pd
+
+from .._errors import DataWarning, InputError, warn
+
+Row = tuple[int, list[Any]]
+_NUMBER = re.compile(r"[-+−]?[\d.,'\s]*\d([eE][-+]?\d+)?")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|合計|総計|計):?", re.IGNORECASE)
+_TAIL = 20
+
+
+def _filled(cells: list[Any]) -> list[str]:
+    return [text for text in (str(cell).strip() for cell in cells) if text]
+
+
+def _numbers(cells: list[Any]) -> int:
+    return sum(bool(_NUMBER.fullmatch(text)) for text in _filled(cells))
+
+
+def _find_header(top: list[Row]) -> int:
+    """The fullest row above the first one of data."""
+    widths = Counter(len(_filled(cells)) for _, cells in top)
+    usual = max(widths, key=lambda width: (widths[width], width))
+    data = (k for k, (_, cells) in enumerate(top) if _numbers(cells) and 2 * len(_filled(cells)) > usual)
+    first = next(data, len(top))
+    for above in (top[:first], top[: first + 1]):
+        best = max(range(len(above)), key=lambda k: len(_filled(top[k][1])), default=None)
+        if best is not None and 2 * len(_filled(top[best][1])) > usual and 2 * _numbers(top[best][1]) < usual:
+            return best
+    raise InputError(
+        f"Row {top[min(first, len(top) - 1)][0]} holds numbers, but no row above it names the columns. Add a header, or "
+        "give the number of rows above it with skip=."
+    )
+
+
+def _without_footer(tail: list[Row], width: int, footer: int | None) -> list[Row]:
+    if footer is not None:
+        return tail[: max(len(tail) - footer, 0)]
+    notes = 0
+    while (
+        width > 2 and notes < len(tail) and re.fullmatch(r"[^\t]*\w:? [^\t]*", "\t".join(_filled(tail[-1 - notes][1])))
+    ):
+        notes += 1
+    body = tail[: len(tail) - notes]
+    if body and _TOTAL.fullmatch(_filled(body[-1][1])[0]):
+        raise InputError(
+            f"Row {body[-1][0]} looks like a total. Leave it out with footer={notes + 1}, or keep it with footer=0."
+        )
+    if notes:
+        warn(f"Took {notes} lines of text below the table, from row {tail[-notes][0]} on, for notes.", DataWarning)
+    return body
+
+
+def _block(rows: list[Row], names: list[str], dtype: Any) -> pd.DataFrame:
+    width, needed = len(names), max(k for k, name in enumerate(names) if name) + 1
+    for number, cells in rows:
+        if len(cells) != width and (len(cells) < needed or _filled(cells[width:])):
+            raise InputError(
+                f"Row {number} has {len(cells)} fields but the header has {width}. The file may be cut off, or a value "
+                "may hold the separator. Repair the row, or settle the layout with sep=, skip= or footer=."
+            )
+    padded = [cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in rows]
+    return pd.DataFrame(padded, columns=range(width), dtype=dtype)
+
+
+def find_table(rows: Iterable[list[Any]], skip: int | None, footer: int | None, dtype: Any) -> pd.DataFrame:
+    """The cells under their column names. Empty rows are passed over, and an empty cell is an empty string."""
+    numbered: Iterator[Row] = (
+        (number, cells)
+        for number, cells in islice(enumerate(rows, 1), skip or 0, None)
+        if cells and (str(cells[0]).strip() or _filled(cells))
+    )
+    top = list(islice(numbered, 100))
+    if len(top) < 2:
+        raise InputError("It needs a header and at least one row of data.")
+    position = _find_header(top) if skip is None else 0
+    names, numbered = [str(cell).strip() for cell in top[position][1]], chain(top[position + 1 :], numbered)
+    blocks, waiting, kept = [], [], max(footer or 0, _TAIL)
+    while batch := list(islice(numbered, 50_000)):
+        waiting += batch
+        blocks.append(_block(waiting[:-kept], names, dtype))
+        waiting = waiting[-kept:]
+    blocks.append(_block(_without_footer(waiting, len(names), footer), names, dtype))
+    table = pd.concat(blocks, ignore_index=True)
+    if not len(table):
+        raise InputError("It has a header but no rows of data.")
+    used = [k for k, name in enumerate(names) if name or _filled(list(table[k].unique()))]
+    return table[used].set_axis([names[k] or f"Unnamed: {k}" for k in used], axis=1)

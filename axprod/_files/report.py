@@ -1,0 +1,103 @@
+"""One self-contained HTML page: the summary, any tests, and the plots as embedded images."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from html import escape
+from typing import Any
+
+from .. import __version__
+from .._errors import InputError
+from .._graphics.diagnostics import plot_residuals
+from .._graphics.isoquants import plot_isoquants, plot_surface
+from .._graphics.productivity import plot_decomposition, plot_trends
+from .._graphics.rays import plot_elasticity, plot_rays
+from .._results.bootstrap import BootstrapResults
+from .._results.inference import InferenceResults
+from .._results.shape_test import ShapeTestResults
+from .._results.summary import summarize
+from .._results.tables import Table, render
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white; max-width: 60rem; margin: 2rem auto;
+       padding: 0 1rem; overflow-wrap: break-word; }
+h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin-top: 2.5rem; }
+section { overflow-x: auto; }
+table { border-collapse: collapse; width: 100%; margin: 1.5rem 0; font-variant-numeric: tabular-nums;
+        border-top: 2px solid; border-bottom: 2px solid; }
+caption { font-weight: 600; text-align: left; padding-bottom: .3rem; }
+th { border-bottom: 1px solid; } th, td { padding: .15rem .6rem; }
+figure { display: inline-block; vertical-align: top; margin: 1rem 0; width: min(100%, 29rem); break-inside: avoid; }
+figure.wide { width: 100%; } img { width: 100%; }
+figcaption, footer, section p { font-size: .875rem; color: #444; } figcaption { padding: 0 1rem; }
+footer { margin-top: 2rem; }
+"""
+
+
+def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False) -> str:
+    # A bare Figure needs no display and leaves nothing behind in pyplot.
+    from matplotlib.figure import Figure
+
+    figure, image = Figure((9.6, 5.4) if wide else (5.6, 4.4), layout="constrained"), io.BytesIO()
+    try:
+        draw(figure)
+    except InputError as error:
+        return f"<p>Not drawn: {escape(caption)} {escape(str(error))}</p>"
+    figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return (
+        f'<figure class="{"wide" if wide else "half"}"><img alt="{escape(caption)}" src="{source}">'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
+
+
+def _figures(result: InferenceResults, draws: BootstrapResults | None) -> Iterator[str]:
+    data = result._state.observations
+    if len(result.exog_names) > 1:
+        yield _figure(
+            "Isoquants: the inputs that yield one output.",
+            lambda fig: plot_isoquants(result, bootstrap=draws, ax=fig.add_subplot()),
+        )
+        yield _figure("The production function.", lambda fig: plot_surface(result, ax=fig.add_subplot(projection="3d")))
+    yield _figure(
+        "Output as all inputs grow in proportion.", lambda fig: plot_rays(result, bootstrap=draws, ax=fig.add_subplot())
+    )
+    yield _figure(
+        "Returns to scale increase above one and decrease below it.",
+        lambda fig: plot_elasticity(result, bootstrap=draws, ax=fig.add_subplot()),
+    )
+    if data is not None:
+        yield _figure(
+            "Residuals should average zero at every size.", lambda fig: plot_residuals(result, ax=fig.add_subplot())
+        )
+        yield _figure(
+            "Productivity against a constant-returns Cobb-Douglas, and its three parts, in the commonest group of firms.",
+            lambda fig: plot_decomposition(result, fig=fig),
+            wide=True,
+        )
+        if data.time is not None:
+            yield _figure("Trends by quartile of output.", lambda fig: plot_trends(result, fig=fig), wide=True)
+
+
+def report_page(
+    result: InferenceResults, draws: BootstrapResults | None, tests: list[ShapeTestResults], title: str | None
+) -> str:
+    title = escape(result._state.formula.text if title is None else str(title))
+    rows = [[t.null_hypothesis, f"{t.statistic:.2f}", f"{t.pvalue:.3f}", str(t.reps), str(t.failed)] for t in tests]
+    header = ["Null hypothesis", "Statistic", "P-value", "Draws", "Failed"]
+    tested = (
+        [f"<section>{render([Table('Shape tests', header, rows, 'lrrrr')], []).as_html()}</section>"] if rows else []
+    )
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title><style>{_STYLE}</style></head><body>",
+        f"<h1>{title}</h1><section>{summarize(result, draws, 0.05).as_html()}</section>",
+        *tested,
+        "<h2>Plots</h2>",
+        *_figures(result, draws),
+        f"<footer>Made with axprod {__version__}. Inputs are taken as exogenous.</footer></body></html>\n",
+    ]
+    return "\n".join(parts)

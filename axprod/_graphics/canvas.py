@@ -1,0 +1,113 @@
+"""Figures, colours, axes and labels that all plots share. Nothing here changes matplotlib's settings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, spread_rows
+from .._errors import InputError
+from .._frames.arguments import flag
+from .._results.describe import figure, held_text
+from .._results.state import State
+
+# From Okabe and Ito's palette for colour blindness. Dashes keep the lines apart in grey print.
+_COLOURS = ("#0072B2", "#000000", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
+_DASHES = ("--", "-", "-.", (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+GREY = "#9A9A9A"
+_MOST_DOTS = 10_000
+
+
+def line_style(number: int) -> dict[str, Any]:
+    return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)], "linewidth": 1.6}
+
+
+def text(label: str) -> str:
+    """A user's words, kept from being read as mathematics or as the mark of a hidden legend entry."""
+    return " " * label.startswith("_") + label.replace("$", r"\$")
+
+
+def new_figure(given: Any, width: float, height: float) -> Any:
+    from matplotlib.figure import FigureBase
+
+    if given is None:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=(width, height), layout="constrained")
+    if not isinstance(given, FigureBase):
+        raise InputError("fig must be a matplotlib Figure.")
+    return given
+
+
+def new_axes(given: Any, **options: Any) -> Any:
+    from matplotlib.axes import Axes
+
+    if given is None:
+        return new_figure(None, 6.4, 4.8).add_subplot(**options)
+    if not isinstance(given, Axes):
+        raise InputError("ax must be one matplotlib Axes.")
+    return given
+
+
+def use_logs(state: State, log: Any) -> bool:
+    """By default, whether the largest firms dwarf the median one."""
+    return bool(np.any(state.support.inputs[1] > 7 * state.support.firms[1])) if log is None else flag("log", log)
+
+
+def round_ticks(low: float, high: float) -> Array:
+    """Round numbers for a logarithmic axis."""
+    decades = np.log10(high / low)
+    if decades < 0.7:
+        from matplotlib.ticker import MaxNLocator
+
+        ticks = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high))
+    else:
+        powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1, max(decades // 4, 1))
+        ticks = np.outer(powers, [1, 2, 5] if decades < 2 else [1, 3] if decades < 3 else [1]).ravel()
+    return ticks[(ticks >= low) & (ticks <= high)]
+
+
+def finish(ax: Any, labels: tuple[str, str], logs: tuple[bool, bool] = (False, False), note: str = "") -> Any:
+    """Label the axes once their limits are final, and return the figure."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    for axis, label, log in zip((ax.xaxis, ax.yaxis), labels, logs, strict=True):
+        axis.set_label_text(text(label) + " (log scale)" * log)
+        if log:
+            limits = sorted(axis.get_view_interval())
+            axis.set_ticks(round_ticks(*limits))
+            axis.set_minor_locator(LogLocator(subs=np.arange(2, 10)))
+            axis.set_minor_formatter(NullFormatter())
+        axis.set_major_formatter(FuncFormatter(lambda value, _: figure(float(value)).replace("-", "−")))
+    ax.spines[["top", "right"]].set_visible(False)
+    if note:
+        ax.set_title(text(note), loc="left", fontsize="small", color="#444444", wrap=True)
+    return getattr(ax.figure, "figure", ax.figure)
+
+
+def set_scales(ax: Any, logs: tuple[bool, bool]) -> None:
+    ax.set(**{f"{name}scale": "log" for name, log in zip("xy", logs, strict=True) if log})
+
+
+def legend(ax: Any, **options: Any) -> None:
+    ax.legend(fontsize="small", framealpha=0.9, edgecolor="none", handlelength=3, **options)
+
+
+def dots(ax: Any, x: Array, y: Array, logs: tuple[bool, bool], label: str = "Observations", **style: Any) -> None:
+    """A scatter whose legend entry owns up to the rows that it cannot show."""
+    shown = np.isfinite(x + y) & ((x > 0) | (not logs[0])) & ((y > 0) | (not logs[1]))
+    pairs = np.column_stack([x, y])[shown]
+    pairs = pairs[spread_rows(pairs, _MOST_DOTS)]
+    if len(pairs) < len(x):
+        label += f" ({len(pairs):,} of {len(x):,} shown)"
+    look = {"s": 7, "color": GREY, "alpha": float(np.clip(20 / (len(pairs) + 1) ** 0.5, 0.3, 0.8))} | style
+    ax.scatter(*pairs.T, linewidths=0, rasterized=True, label=text(label), **look)
+
+
+def held_note(values: dict[str, Any]) -> str:
+    return f"At {held_text(values)}" if values else ""
+
+
+def band_note(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% pointwise band"

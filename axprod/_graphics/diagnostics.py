@@ -1,0 +1,54 @@
+"""Residuals against fitted output."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._results.fit import FitResults
+from . import canvas
+
+
+def plot_residuals(self: FitResults, log: bool | None = None, ax: Any = None) -> Any:
+    """Residuals against fitted output, with their means in bins of equal count.
+
+    Parameters
+    ----------
+    log : bool, optional
+        A logarithmic axis for fitted output, with residuals relative to it; the default if the data are skewed.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = result.plot_residuals()
+    """
+    state, log = self._state, canvas.use_logs(self._state, log)
+    fitted, weights = state.fitted, state.data.weights
+    residuals = (state.data.y - fitted) / (np.where(fitted > 0, fitted, np.nan) if log else 1)
+    ax = canvas.new_axes(ax)
+    canvas.set_scales(ax, (log, False))
+    order = np.argsort(fitted)
+    bins = np.array_split(order[~np.isnan(residuals[order])], int(np.clip(len(fitted) ** 0.4, 2, 20)))
+    means = [
+        (np.median(fitted[rows]), np.average(residuals[rows], weights=weights[rows])) for rows in bins if len(rows)
+    ]
+    canvas.dots(ax, fitted, residuals, (log, False))
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.plot(
+        *np.transpose(means),
+        marker="o",
+        markersize=4,
+        label="Mean in bins",
+        **canvas.line_style(0) | {"linestyle": "-"},
+    )
+    label = "Residual / fitted" if log else "Residual"
+    if log and np.nanmax(np.abs(residuals)) > 4:
+        ax.set_yscale("symlog", linthresh=1, linscale=1.5)
+        label += " (log scale beyond ±1)"
+    canvas.legend(ax, loc="upper right")
+    return canvas.finish(ax, (f"Fitted {self.endog_names}", label), (log, False))

@@ -1,0 +1,188 @@
+"""The isoquant map and the surface."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._arrays import Array
+from .._errors import InputError
+from .._frames.columns import number_array
+from .._frames.formula import Points
+from .._results.bootstrap import BootstrapResults
+from .._results.describe import figure, held_text
+from .._results.inference import InferenceResults
+from . import canvas
+
+
+def plot_isoquants(
+    self: InferenceResults,
+    levels: Any = None,
+    inputs: Any = None,
+    fixed: Any = None,
+    controls: Any = None,
+    bootstrap: BootstrapResults | None = None,
+    alpha: float = 0.05,
+    log: bool | None = None,
+    ax: Any = None,
+) -> Any:
+    """The isoquant map over the data.
+
+    Parameters
+    ----------
+    levels : list of float, optional
+        The outputs; the default is five, from small to large firms.
+    inputs, fixed, controls : optional
+        As for `isoquant`. The plot states the values that it holds.
+    bootstrap : BootstrapResults, optional
+        Draws for pointwise bands: the inputs whose interval for output holds the level.
+    alpha : float
+        One less the bands' confidence level.
+    log : bool, optional
+        Logarithmic axes; the default if the data are skewed.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = result.plot_isoquants(levels=[0.1, 0.3, 1.0])
+    """
+    state, names, base = self._state, self.exog_names, self._held(controls)
+    pair, log, draws = self._pair(inputs), canvas.use_logs(state, log), self._own(bootstrap, alpha)
+    units, factor = state.scales.inputs, self._factor(base)[0]
+    if levels is None:
+        curves = {level: self._isoquant(level / factor, pair, fixed, 121)[0] for level in _levels(self, factor, log)}
+    else:
+        wanted = number_array(np.atleast_1d(levels), "levels", 1)
+        if not 1 <= len(wanted) <= _limits.GRID:
+            raise InputError(f"levels must hold 1 to {_limits.GRID} outputs.")
+        curves = {v: self.isoquant(v, inputs, fixed, controls, 121)[names].to_numpy() / units for v in wanted.tolist()}
+    curves = {level: x for level, x in curves.items() if len(x)}
+    if not curves:
+        raise InputError("With these fixed inputs no isoquant passes through the data. Give levels=, or change fixed=.")
+    ax = canvas.new_axes(ax)
+    canvas.set_scales(ax, (log, log))
+    corners = [state.support.inputs, *(x[len(x) // 2] for x in curves.values())]
+    if state.observations is not None:
+        canvas.dots(ax, *state.data.x[:, pair].T, (log, log))
+        corners.append(state.sample.x)
+    for number, (level, x) in enumerate(curves.items()):
+        style, held = (
+            canvas.line_style(number),
+            {names[k]: x[0, k] * units[k] for k in range(len(names)) if k not in pair},
+        )
+        label = f"{self.endog_names} = {figure(level)}" + (f" at {held_text(held)}" if held else "")
+        ax.plot(*(x * units)[:, pair].T, label=canvas.text(label), **style)
+        if draws is not None:
+            outline = _band(self, draws, base, x[::3], pair, level, alpha) * units
+            label = canvas.band_note(alpha) if number == len(curves) - 1 else None
+            ax.fill(*outline[:, pair].T, color=style["color"], alpha=0.2, linewidth=0, label=label)
+    for limit, values in zip((ax.set_xlim, ax.set_ylim), (np.vstack(corners) * units)[:, pair].T, strict=True):
+        limit((values[values > 0].min() / 1.25, 1.25 * values.max()) if log else (0, 1.03 * values.max()))
+    canvas.legend(ax, loc="upper left" if log else "upper right")
+    return canvas.finish(ax, (names[pair[0]], names[pair[1]]), (log, log), canvas.held_note(base.held))
+
+
+def _levels(result: InferenceResults, factor: float, log: bool) -> list[float]:
+    """Five outputs among those of the data, rounded down to two digits."""
+    surface, support = result._state.technology.surface, result._state.support
+    small, _, large = surface.output(support.firms) * factor
+    if log and small > 0:
+        top = surface.along(support.firms[2:])(support.index[None, 1:])[1][0, 0] * factor
+        levels = np.geomspace(small, np.sqrt(large * top), 5)
+    else:
+        levels = np.linspace(small, large, 6)[1:]
+    steps = 10 ** (np.floor(np.log10(levels[levels > 0])) - 1)
+    return np.unique(np.floor(levels[levels > 0] / steps) * steps).tolist()
+
+
+def _band(
+    result: InferenceResults,
+    draws: BootstrapResults,
+    base: Points,
+    x: Array,
+    pair: tuple[int, int],
+    level: float,
+    alpha: float,
+) -> Array:
+    """The outline of the points, on the rays through `x`, whose interval for output holds `level`."""
+    varies, logs = np.isin(np.arange(x.shape[1]), pair), np.sinh(np.linspace(-4, 4, 15)) / 10
+    grid = (x[:, None] * np.exp(logs[:, None] * varies)).reshape(-1, x.shape[1])
+    table = draws.conf_int("output", result._moved(base, grid), alpha)
+    near, far = (
+        np.array([np.interp(level, np.maximum.accumulate(row), logs) for row in ends.to_numpy().reshape(len(x), -1)])
+        for ends in (table.upper, table.lower)
+    )
+    return np.vstack([x * np.exp(near[:, None] * varies), (x * np.exp(far[:, None] * varies))[::-1]])
+
+
+def plot_surface(
+    self: InferenceResults,
+    inputs: Any = None,
+    fixed: Any = None,
+    controls: Any = None,
+    log: bool | None = None,
+    ax: Any = None,
+) -> Any:
+    """Output over the observed ranges of two inputs, in three dimensions.
+
+    Parameters
+    ----------
+    inputs : pair of str, optional
+        The default is the first two.
+    fixed : dict, optional
+        Values of the other inputs; the default is the median firm's.
+    controls : dict, optional
+        The default is their reference.
+    log : bool, optional
+        Logarithmic axes; the default if the data are skewed.
+    ax : Axes, optional
+        On two-dimensional axes the surface is drawn as filled contours.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = result.plot_surface()
+    """
+    state, names, base = self._state, self.exog_names, self._held(controls)
+    pair, log, units = self._pair(inputs), canvas.use_logs(state, log), state.scales.inputs
+    anchor, (low, high) = self._fix(state.support.firms[1], pair, fixed), state.support.inputs
+    low = np.maximum(low, state.support.firms[0] / 100) if log else 0 * low
+    sides = (np.geomspace if log else np.linspace)(low, high, 41).T
+    x = np.tile(anchor, (41, 41, 1))
+    x[:, :, pair[0]], x[:, :, pair[1]] = np.meshgrid(sides[pair[0]], sides[pair[1]])
+    output = self._output(self._moved(base, x.reshape(-1, len(names)))).reshape(41, 41)
+    output = np.maximum(output, 1e-8 * output.max()) if log else output
+    grids = [x[:, :, k] * units[k] for k in pair] + [output]
+    labels = [names[pair[0]], names[pair[1]], self.endog_names]
+    note = canvas.held_note({names[k]: anchor[k] * units[k] for k in range(len(names)) if k not in pair} | base.held)
+    ax = canvas.new_axes(ax, projection="3d")
+    if ax.name != "3d":
+        canvas.set_scales(ax, (log, log))
+        levels = np.geomspace(output.min(), 1.001 * output.max(), 13) if log else 12
+        filled = ax.contourf(*grids, levels=levels, norm="log" if log else None, cmap="cividis")
+        ax.figure.colorbar(filled, ax=ax, label=canvas.text(labels[2]), format=lambda v, _: figure(float(f"{v:.3g}")))
+        return canvas.finish(ax, (labels[0], labels[1]), (log, log), note)
+    # matplotlib's own logarithmic scale does not work in three dimensions.
+    drawn = [np.log10(grid) if log else grid for grid in grids]
+    ax.plot_surface(*drawn, cmap="cividis", rstride=2, cstride=2, edgecolor="white", linewidth=0.3)
+    for axis, grid, label in zip((ax.xaxis, ax.yaxis, ax.zaxis), grids, labels, strict=True):
+        if log:
+            ticks = canvas.round_ticks(grid.min(), 1.001 * grid.max())
+            axis.set_ticks(np.log10(ticks), [figure(tick) for tick in ticks])
+        axis.set_label_text(canvas.text(label) + " (log scale)" * log)
+        axis.set_tick_params(labelsize="small")
+        axis.set_pane_color("white")
+        axis.labelpad = 9
+    ax.view_init(24, -128)
+    ax.set_box_aspect(None, zoom=0.9)
+    ax.set_title(canvas.text(note), loc="left", fontsize="small", color="#444444")
+    return getattr(ax.figure, "figure", ax.figure)

@@ -1,0 +1,146 @@
+"""The productivity decomposition of a group of firms, and trends by quartile of size."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._errors import InputError
+from .._frames.arguments import whole
+from .._frames.columns import column_or_values
+from .._results.productivity import ProductivityResults
+from ..panel import quartile_trends
+from . import canvas
+
+_PARTS = {"total": "Total", "scale": "Scale", "input_mix": "Input mix", "unexplained": "Unexplained"}
+
+
+def plot_decomposition(
+    self: ProductivityResults,
+    group: int | None = None,
+    groups: int | None = None,
+    inputs: Any = None,
+    log: bool | None = None,
+    fig: Any = None,
+) -> Any:
+    """Where one group of firms lies, and histograms of the parts of its productivity with their medians.
+
+    Parameters
+    ----------
+    group : int, optional
+        Its number in `decompose`; the default is the group with the most rows.
+    groups, inputs : optional
+        As for `decompose`.
+    log : bool, optional
+        Logarithmic axes for the inputs; the default if the data are skewed.
+    fig : Figure, optional
+        An empty figure to draw in.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = result.plot_decomposition(group=2, groups=3)
+    """
+    data, names, log = self._state.data, self.exog_names, canvas.use_logs(self._state, log)
+    parts = self.decompose(groups, inputs)
+    group = int(parts.group.mode()[0]) if group is None else whole("group", group, 1, int(parts.group.max()))
+    member = (parts.group == group).to_numpy()
+    first, second = self._pair(inputs) if len(names) > 1 else (0, 1)
+    x, labels = np.column_stack([data.x, data.y]), [*names, self.endog_names]
+    fig = canvas.new_figure(fig, 9.6, 4.8)
+    axes = fig.subplot_mosaic(
+        [["map", "total", "scale"], ["map", "input_mix", "unexplained"]], width_ratios=[1.7, 1, 1]
+    )
+    canvas.set_scales(axes["map"], (log, log))
+    canvas.dots(axes["map"], x[~member, first], x[~member, second], (log, log), "Other groups")
+    label = f"Group {group} of {parts.group.max()}"
+    canvas.dots(axes["map"], x[member, first], x[member, second], (log, log), label, color="#003F66", marker="^", s=14)
+    canvas.legend(axes["map"], loc="upper left")
+    canvas.finish(axes["map"], (labels[first], labels[second]), (log, log))
+    for name, title in _PARTS.items():
+        _histogram(axes[name], parts[name].to_numpy()[member], title)
+    return fig
+
+
+def _histogram(ax: Any, values: Array, title: str) -> None:
+    positive, known = values[values > 0], values[~np.isnan(values)]
+    wide = bool(len(positive) and positive.max() > 4 * positive.min())
+    canvas.set_scales(ax, (wide, False))
+    notes = [f"{len(values) - len(positive):,} not shown"] * (len(positive) < len(values))
+    if len(positive):
+        edges = (np.geomspace if wide else np.linspace)(positive.min() / 1.01, positive.max() * 1.01, 26)
+        ax.hist(positive, edges, color="#8FBBD9", edgecolor="white", linewidth=0.4)
+        ax.axvline(np.median(known), color="black", linestyle="--", linewidth=1.2)
+        notes.insert(0, f"Median {np.median(known):.2f}")
+    if not wide:
+        ax.locator_params(axis="x", nbins=4)
+    ax.locator_params(axis="y", integer=True, nbins=5)
+    canvas.finish(ax, (title, "Rows"), (wide, False), "; ".join(notes))
+
+
+def plot_trends(
+    self: ProductivityResults, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None
+) -> Any:
+    """The percentage change of quartile means of the inputs, output, productivity and an input ratio.
+
+    The model needs `time`. The means are unweighted, as in `axprod.panel.quartile_trends`.
+
+    Parameters
+    ----------
+    by : Series or array, optional
+        The size of each row, by which quartiles are formed in each period; the default is output.
+    base : label, optional
+        The base period; the default is the first.
+    inputs : pair of str, optional
+        The ratio is the second over the first; the default is the first two inputs.
+    fig : Figure, optional
+        An empty figure to draw in.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = result.plot_trends(by=firms.produced)
+    """
+    data, names = self._state.data, self.exog_names
+    if data.time is None:
+        raise InputError("Trends need the period of each row. Build the model with time='year', or the like.")
+    series = [*zip(names, data.x.T, strict=True), (self.endog_names, data.y), ("Productivity", self.tfp().to_numpy())]
+    if len(names) > 1 or inputs is not None:
+        first, second = self._pair(inputs)
+        ratio = data.x[:, second] / np.where(data.x[:, first] > 0, data.x[:, first], np.nan)
+        series.append((f"{names[second]}/{names[first]}", ratio))
+    table = pd.DataFrame({str(k): values for k, (_, values) in enumerate(series)}, data.index)
+    if isinstance(by, str):
+        raise InputError("by must hold the size of each row, as in by=data['sales'].")
+    size = data.y if by is None else column_or_values(table, by, "by").to_numpy()
+    trends = quartile_trends(table, list(table), size, np.asarray(data.time, object), base)
+    rows, periods = len(series) // 3 + 1, trends.index
+    fig = canvas.new_figure(fig, 9.6, 2.7 * rows)
+    axes = fig.subplots(rows, 3).ravel()
+    numeric = pd.api.types.is_any_real_numeric_dtype(periods)
+    places = periods.to_numpy(float) if numeric else np.arange(len(periods))
+    ticks = slice(None, None, -(-len(periods) // 4))
+    for (title, _), key, ax in zip(series, table, axes, strict=False):
+        ax.axhline(0, color=canvas.GREY, linewidth=0.8)
+        for number, (quartile, change) in enumerate(trends[key].items()):
+            ax.plot(places, change, label=f"{quartile}%", **canvas.line_style(number) | {"linewidth": 1 + 0.4 * number})
+        canvas.finish(ax, (self._state.counts.sources["time"].replace("array", "Period"), "Change (%)"))
+        ax.set_xticks(places[ticks], [canvas.text(str(period).removesuffix(" 00:00:00")) for period in periods[ticks]])
+        ax.set_title(canvas.text(title), fontsize="medium")
+    for ax in axes[len(series) :]:
+        ax.set_axis_off()
+    measure = self.endog_names if by is None else getattr(by, "name", None) or "size"
+    title = canvas.text(f"Quartile of {measure}\nBase: {periods[0] if base is None else base}")
+    axes[len(series)].legend(
+        *axes[0].get_legend_handles_labels(), loc="center", frameon=False, handlelength=4, title=title
+    )
+    return fig

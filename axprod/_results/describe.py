@@ -1,0 +1,96 @@
+"""A fit in words: its method, tuning and rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .state import State
+from .tables import Table
+
+_METHODS = {"auto": "auto", "basic": "basic (Algorithm 1)", "iterative": "iterative (Algorithm 2B)"}
+
+
+def figure(value: Any) -> str:
+    """A number to four significant digits, without an exponent where that reads well."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def held_text(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {figure(value)}" for name, value in values.items())
+
+
+def mix_text(names: list[str], x: Array, pair: tuple[int, int] = (0, 1)) -> str:
+    """The ratio of two inputs, in the user's units."""
+    first, second = pair
+    return f"{names[second]}/{names[first]} = {figure(float(f'{x[second] / x[first]:.3g}') if x[first] else np.inf)}"
+
+
+def overview(state: State) -> Table:
+    counts, settings, tuning = state.counts, state.settings, state.tuning
+    shapes = "homothetic" if state.technology.surface.isoquants.homothetic else "not homothetic"
+    power = tuning["variance_power"]
+    variance = f"output^{power:g}" if power else "constant"
+    left = {
+        "Dep. variable:": state.formula.output.name,
+        "Method:": _METHODS[settings.method],
+        "Isoquants:": f"{settings.isoquants}, {shapes}" if len(state.formula.inputs) > 1 else "none (one input)",
+        "Ray estimator:": settings.ray_estimator,
+        "Noise variance:": variance + " (estimated)" * (settings.variance is None),
+    }
+    right = {
+        "No. observations:": str(counts.rows),
+        "Dropped (missing):": str(counts.missing),
+        "No. groups:": "none" if counts.groups is None else str(counts.groups),
+        "R-squared:": f"{state.rsquared:.3f}",
+        "Converged:": str(state.converged),
+    }
+    rows = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
+    return Table(f"Production function: {state.formula.text}", None, rows, "lllr")
+
+
+def notes(state: State) -> list[str]:
+    counts, lines = state.counts, [f"Warning: {note}" for note in state.notes]
+    lines.append(f"Tuning: {'; '.join(_tuning(state))}.")
+    if "deleted_levels" in state.tuning:
+        levels = [f"the isoquant at {figure(level * state.scales.output)}" for level in state.tuning["deleted_levels"]]
+        rays = [f"the ray {':'.join(map(figure, ray * state.scales.inputs))}" for ray in state.tuning["deleted_rays"]]
+        lines.append(f"Deleted for a persistent gap: {', '.join(levels + rays) or 'nothing'}.")
+    if state.settings.interpolation != "radial":
+        lines.append(f"With interpolation={state.settings.interpolation!r} the axioms can fail between rays.")
+    if "weights" in counts.sources:
+        lines.append(f"Weights: {counts.sources['weights']}; {counts.weightless} rows of zero weight left out.")
+    if state.formula.controls.names:
+        lines.append(f"Outputs hold at {held_text(state.formula.controls.reference_values)}.")
+    return lines
+
+
+def _tuning(state: State) -> list[str]:
+    settings, tuning, parts = state.settings, state.tuning, []
+    if "df" in tuning:
+        parts.append(f"penalties by REML, {tuning['df']:.1f} degrees of freedom")
+    if tuning["design_effect"] > 1:
+        parts.append(f"design effect {tuning['design_effect']:.1f}")
+    if tuning.get("kept_drift", 1.0) < 1:
+        parts.append(f"{tuning['kept_drift']:.0%} of the change in isoquant shape kept, so that rays stay S-shaped")
+    if "levels" in tuning:
+        rays = f" and {len(tuning['rays'])} rays" if "rays" in tuning else ""
+        given = isinstance(settings.levels, np.ndarray) and (not rays or isinstance(settings.rays, np.ndarray))
+        parts.append(f"{len(tuning['levels'])} levels{rays} on a {'given' if given else settings.grid} grid")
+        parts += [f"isoquants by {settings.isoquant_estimator}"] * (settings.isoquants == "convex")
+    if "rays" in tuning:
+        parts += [f"{settings.projection} projection", f"{settings.interpolation} interpolation"]
+    for name in ("pilot_bandwidth", "bandwidth", "angle_bandwidth"):
+        if tuning.get(name) is not None:
+            parts.append(f"{name.replace('_', ' ')} {tuning[name]:.3g}")
+    if "iteration" in tuning:
+        parts.append(f"iterate {tuning['iteration']} of {len(state.history)}")
+    if "rays" in tuning:
+        parts.append(f"final gap {tuning['gap']:.2%}")
+    if "cells" in tuning:
+        parts.append(f"rows gathered into {tuning['cells']} cells")
+    return parts or ["none needed"]
