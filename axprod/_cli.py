@@ -114,7 +114,7 @@ def _run(arguments: argparse.Namespace) -> None:
         except InputError as error:
             raise InputError(re.sub(rf"\b({'|'.join(_FILE)})=", r"--\1=", str(error))) from None
     result = prodfun(formula, data, eval_env=patsy.EvalEnvironment([{}]), **options).fit(arguments.method)
-    drawing = {"seed": arguments.seed or 0, "n_jobs": 1 if arguments.jobs is None else arguments.jobs}
+    drawing: dict[str, Any] = {"seed": arguments.seed or 0, "n_jobs": 1 if arguments.jobs is None else arguments.jobs}
     draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)
     parts += [result.summary(draws), *(result.test_shape(null, **drawing).summary() for null in arguments.test)]
     if arguments.save is not None:

@@ -192,8 +192,8 @@ class ProductionModel:
             cause = "The fit stopped before it converged. Look at its history, and at the data for outliers."
             if method == "iterative" and not settings.homothetic:
                 cause = (
-                    f"No iterate came within the gap tolerance of {settings.gap_tolerance:.3g}; the one returned has the "
-                    f"least gap, {found.tuning['gap']:.3g}. Raise max_iter or gap_tolerance."
+                    f"No iterate came within the gap tolerance of {settings.gap_tolerance:.3g}; the one returned "
+                    f"has the least gap, {found.tuning['gap']:.3g}. Raise max_iter or gap_tolerance."
                 )
             warn(cause, ConvergenceWarning)
             notes.append(cause)
@@ -207,7 +207,8 @@ class ProductionModel:
 
 def _join(parts: dict[str, Any]) -> tuple[pd.DataFrame, list[list[str]]]:
     """The constructor's arrays as one table, and the names of each one's columns."""
-    tables, index = [], None
+    tables: list[pd.DataFrame] = []
+    index = None
     for (role, values), stem in zip(parts.items(), "yxz", strict=True):
         if isinstance(values, str):
             raise InputError(f"{role} must be an array. For a formula, use axprod.prodfun(formula, data).")

@@ -260,10 +260,9 @@ def cost_share_tfp(data: Any, output: Any, inputs: Any, costs: Any, shares: str 
     y, x, paid = _values(frame, output, "output"), _matrix(frame, inputs, "inputs"), _matrix(frame, costs, "costs")
     if paid.shape != x.shape:
         raise InputError(f"There are {x.shape[1]} inputs but {paid.shape[1]} costs. Give one cost for each input.")
-    if (paid < 0).any():
-        raise InputError(
-            f"A cost is negative in {first_rows(frame.index, (paid < 0).any(axis=1))}. Correct or drop them."
-        )
+    negative = (paid < 0).sum(axis=1) > 0
+    if negative.any():
+        raise InputError(f"A cost is negative in {first_rows(frame.index, negative)}. Correct or drop them.")
     costed = paid.sum(axis=1) > 0
     if choice("shares", shares, ("industry", "firm")) == "industry":
         if not costed.all():

@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._qp import Solver
 from .._surface.shapes import NestedCES
+from .._surface.surface import Surface
 from .cells import gather
 from .default.fit import CELLS, SmoothFit, fit_smooth
 from .default.refit import prepare_refit
@@ -43,7 +44,7 @@ def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     steps = Steps(_condensed(_without_controls(sample, fit)), settings, solver)
     surface, x = technology.surface, steps.sample.x
     curve, bandwidth = steps.curve(surface.isoquants.index(x), steps.sample.weights)
-    surface = replace(surface, curve=curve)
+    surface = Surface(surface.isoquants, curve)
     if not surface.isoquants.homothetic:
         surface = nearest_surface(surface, x, steps.sample.weights)
     refitter = partial(_prepare_rerun, sample, replace(settings, bandwidth=bandwidth))

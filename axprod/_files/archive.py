@@ -65,9 +65,9 @@ def _check(state: State) -> None:
     with np.errstate(all="ignore"):
         firms = state.support.firms / state.scales.inputs * state.scales.inputs
         outputs = state.scales.output * state.technology.mean(firms, state.scales.centre(np.zeros((3, controls))))
-    whole = firms.shape == (3, inputs) and np.isfinite(outputs).all()
+    whole = firms.shape == (3, inputs) and bool(np.isfinite(outputs).all())
     if data is not None:
         whole &= {len(part) for part in vars(data).values() if part is not None} == {state.counts.rows}
-        whole &= (data.x.shape[1], data.controls.shape[1]) == (inputs, controls) and np.isfinite(data.x).all()
+        whole &= (data.x.shape[1], data.controls.shape[1]) == (inputs, controls) and bool(np.isfinite(data.x).all())
     if not whole:
         raise ValueError("its parts do not match")

@@ -37,8 +37,8 @@ def _find_header(top: list[Row]) -> int:
         if best is not None and 2 * len(_filled(top[best][1])) > usual and 2 * _numbers(top[best][1]) < usual:
             return best
     raise InputError(
-        f"Row {top[min(first, len(top) - 1)][0]} holds numbers, but no row above it names the columns. Add a header, or "
-        "give the number of rows above it with skip=."
+        f"Row {top[min(first, len(top) - 1)][0]} holds numbers, but no row above it names the columns. "
+        "Add a header, or give the number of rows above it with skip=."
     )
 
 

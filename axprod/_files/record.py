@@ -80,7 +80,7 @@ def _decode(value: Any) -> Any:
         return [_decode(item) for item in value] if isinstance(value, list) else value
     match value["type"]:
         case "array":
-            flat = np.array(_decode(value["values"]), {"float": float, "int": int}[value["dtype"]])
+            flat: Array = np.array(_decode(value["values"]), {"float": float, "int": int}[value["dtype"]])
             return flat.reshape(value["shape"], order=value["order"])
         case "dict":
             return {name: _decode(item) for name, item in value["items"].items()}

@@ -73,7 +73,7 @@ def _figures(result: InferenceResults, draws: BootstrapResults | None) -> Iterat
             "Residuals should average zero at every size.", lambda fig: plot_residuals(result, ax=fig.add_subplot())
         )
         yield _figure(
-            "Productivity against a constant-returns Cobb-Douglas, and its three parts, in the commonest group of firms.",
+            "Productivity against a constant-returns Cobb-Douglas, and its parts, in the commonest group of firms.",
             lambda fig: plot_decomposition(result, fig=fig),
             wide=True,
         )

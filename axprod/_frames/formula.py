@@ -95,7 +95,8 @@ class Formula:
 
     def control_values(self, frame: pd.DataFrame, scope: Scope, needed: bool) -> tuple[Array, dict[str, Any]]:
         """The control matrix, and the reference values that stood in for factors that the frame lacks."""
-        encoded, held, inputs = [], {}, {name for item in self.inputs for name in item.variables}
+        held: dict[str, Any] = {}
+        encoded, inputs = [], {name for item in self.inputs for name in item.variables}
         for factor in self.controls.factors:
             item = factor.expression
             given = has_column(frame, item.name) or any(has_column(frame, name) for name in {*item.variables} - inputs)

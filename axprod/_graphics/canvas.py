@@ -77,7 +77,7 @@ def finish(ax: Any, labels: tuple[str, str], logs: tuple[bool, bool] = (False, F
         if log:
             limits = sorted(axis.get_view_interval())
             axis.set_ticks(round_ticks(*limits))
-            axis.set_minor_locator(LogLocator(subs=np.arange(2, 10)))
+            axis.set_minor_locator(LogLocator(subs=range(2, 10)))
             axis.set_minor_formatter(NullFormatter())
         axis.set_major_formatter(FuncFormatter(lambda value, _: figure(float(value)).replace("-", "−")))
     ax.spines[["top", "right"]].set_visible(False)

@@ -69,7 +69,7 @@ def plot_isoquants(
     canvas.set_scales(ax, (log, log))
     corners = [state.support.inputs, *(x[len(x) // 2] for x in curves.values())]
     if state.observations is not None:
-        canvas.dots(ax, *state.data.x[:, pair].T, (log, log))
+        canvas.dots(ax, state.data.x[:, pair[0]], state.data.x[:, pair[1]], (log, log))
         corners.append(state.sample.x)
     for number, (level, x) in enumerate(curves.items()):
         style, held = (
@@ -80,8 +80,8 @@ def plot_isoquants(
         ax.plot(*(x * units)[:, pair].T, label=canvas.text(label), **style)
         if draws is not None:
             outline = _band(self, draws, base, x[::3], pair, level, alpha) * units
-            label = canvas.band_note(alpha) if number == len(curves) - 1 else None
-            ax.fill(*outline[:, pair].T, color=style["color"], alpha=0.2, linewidth=0, label=label)
+            note = canvas.band_note(alpha) if number == len(curves) - 1 else None
+            ax.fill(*outline[:, pair].T, color=style["color"], alpha=0.2, linewidth=0, label=note)
     for limit, values in zip((ax.set_xlim, ax.set_ylim), (np.vstack(corners) * units)[:, pair].T, strict=True):
         limit((values[values > 0].min() / 1.25, 1.25 * values.max()) if log else (0, 1.03 * values.max()))
     canvas.legend(ax, loc="upper left" if log else "upper right")

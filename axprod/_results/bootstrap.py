@@ -106,8 +106,8 @@ class BootstrapResults:
         table, at_edge = self._intervals(quantity, at, alpha, simultaneous)
         if at_edge.any():
             warn(
-                f"On {at_edge.sum():,} of {len(at_edge):,} rays the {quantity} is at the edge of the data, in the fit or "
-                "in many draws. There the data bound it on one side only, whatever the interval says.",
+                f"On {at_edge.sum():,} of {len(at_edge):,} rays the {quantity} is at the edge of the data, in the fit "
+                "or in many draws. There the data bound it on one side only, whatever the interval says.",
                 ExtrapolationWarning,
             )
         return table
@@ -133,8 +133,8 @@ class BootstrapResults:
         _check_draws(estimate, draws, alpha / (1 + (self.method == "paper")))
         errors = standard_errors(draws)
         with np.errstate(divide="ignore", over="ignore"):
-            scaled = (np.log(estimate), np.log(draws)) if question.in_logs else (estimate, draws)
-            ends = interval(*scaled, alpha, simultaneous, self.method == "paper")
+            centre, spread = (np.log(estimate), np.log(draws)) if question.in_logs else (estimate, draws)
+            ends = interval(centre, spread, alpha, simultaneous, self.method == "paper")
             lower, upper = np.exp(ends) if question.in_logs else ends
         columns = np.column_stack([estimate, errors, np.maximum(lower, question.least), upper])
         table = np.full((len(question.index), 4), np.nan)

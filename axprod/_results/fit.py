@@ -59,7 +59,7 @@ class FitResults:
 
     @property
     def history(self) -> pd.DataFrame:
-        """A row per iteration: `error` (mean squared, in output's units), the largest relative `gap`, and the tuning."""
+        """A row per iteration: the mean squared `error`, the largest relative `gap`, and the tuning."""
         table = pd.DataFrame(self._state.history).dropna(axis=1, how="all")
         table.index = pd.RangeIndex(1, len(table) + 1, name="iteration")
         return table.assign(error=table["error"] * self._state.scales.output**2)

@@ -28,9 +28,9 @@ _CAPITAL_PATH = np.interp(_YEARS, [1997, 2003, 2006], [0.0, 0.04, -0.24])
 _PRODUCTIVITY_PATH = 0.07 * np.maximum(_YEARS - 2004, 0)
 # Employees and log capital per employee at quantiles of firm size.
 _SCORES = ndtri([0.001, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.9915, 0.9963, 0.9988])
-_EMPLOYEES = np.array([31, 32.7, 38, 49.9, 80.7, 130, 172, 633, 1676, 2174])
-_INTENSITY = np.array([-0.68, -0.35, -0.09, 0.18, 0.35, 0.5, 0.68, 0.97, 1.28, 1.53])
-_SPREADS = {"intensity": 0.82, "effect": 0.28, "shock": 0.2}
+_EMPLOYEES = np.array([31, 31.9, 35.5, 48.1, 76.6, 120, 178, 527, 1669, 2066])
+_INTENSITY = np.array([-0.69, 0.03, 0.6, 0.75, 0.87, 0.93, 1.22, 1.49, 1.83, 2.06])
+_SPREADS = {"intensity": 0.84, "effect": 0.18, "shock": 0.2}
 
 
 def _balanced(rng: np.random.RandomState, shape: tuple[int, int]) -> Array:
@@ -61,7 +61,7 @@ def _firm_years(rng: np.random.RandomState) -> pd.DataFrame:
     employees = np.maximum(np.exp(np.interp(score, _SCORES, np.log(_EMPLOYEES)) + 0.06 * calm * drifting()), 30)
     intensity = np.interp(score, _SCORES, _INTENSITY) + calm * (_SPREADS["intensity"] * lasting() + 0.12 * drifting())
     labour, capital = 12 * employees, 600 * employees * np.exp(intensity + _CAPITAL_PATH[:, None])
-    growth = np.exp(np.outer(_PRODUCTIVITY_PATH, expit(4 * (score + 0.3))))
+    growth = np.exp(np.outer(_PRODUCTIVITY_PATH, expit(6 * score)))
     noise = calm * (_SPREADS["effect"] * lasting() + _SPREADS["shock"] * drifting())
     luck = np.exp(noise - calm**2 * (_SPREADS["effect"] ** 2 + _SPREADS["shock"] ** 2) / 2)
     columns = {

@@ -1,8 +1,8 @@
 """The true technology of the synthetic cardboard firms, in employee-months and 10,000 yen of 2000.
 
-Output y solves y^a / A(x) + y^b / B(x) = 1 with a < 1 < b, where A is a labour-heavy and B a capital-heavy
-Cobb-Douglas. Each isoquant is a sum along rays of two convex ones, and size on a ray is a concave plus a convex
-power of output, which bends once. So the axioms hold exactly. No estimator in the package has this form.
+Output y solves (y^a / A(x))^r + (y^b / B(x))^r = 1 with a < 1 < b and r > 1, where A is a labour-heavy and B a
+capital-heavy Cobb-Douglas. The left side falls with each input and is convex in them, and along a ray the curvature
+of size in output changes sign once. So the axioms hold exactly. No estimator in the package has this form.
 """
 
 from __future__ import annotations
@@ -12,11 +12,12 @@ from scipy.special import softmax
 
 from .._arrays import Array
 
-_POWERS = np.array([0.62, 1.165])
-_LABOUR_SHARES = np.array([0.89, 0.265])
-_LOG_LEVELS = np.array([0.0, -0.53])
+_POWERS = np.array([0.67, 1.167])
+_SHARPNESS = 4.0
+_LABOUR_SHARES = np.array([0.82, 0.4])
+_LOG_LEVELS = np.array([0.0, 0.54])
 # The units of labour, capital and output in the equation.
-_UNITS = 600.0, 30_000.0, 140_000.0
+_UNITS = 600.0, 30_000.0, 35_000.0
 
 
 def _solve(labour: Array, capital: Array) -> tuple[Array, Array]:
@@ -28,8 +29,8 @@ def _solve(labour: Array, capital: Array) -> tuple[Array, Array]:
     logs = (cores / _POWERS).min(axis=-1)
     # The equation is convex in log output, so Newton's method converges from above.
     for _ in range(12):
-        terms = np.exp(_POWERS * logs[..., None] - cores)
-        logs = logs - (terms.sum(axis=-1) - 1) / (terms @ _POWERS)
+        terms = np.exp(_SHARPNESS * (_POWERS * logs[..., None] - cores))
+        logs = logs - (terms.sum(axis=-1) - 1) / (_SHARPNESS * terms @ _POWERS)
     return logs, cores
 
 
@@ -40,8 +41,10 @@ def output(labour: Array, capital: Array) -> Array:
 def economics(labour: Array, capital: Array) -> tuple[Array, Array, Array, Array]:
     """Output, the elasticity of scale, the MRTS, and output at the most productive scale."""
     logs, cores = _solve(labour, capital)
-    terms = softmax(_POWERS * logs[:, None] - cores, axis=1)
+    terms = softmax(_SHARPNESS * (_POWERS * logs[:, None] - cores), axis=1)
     share, (low, high) = terms @ _LABOUR_SHARES, _POWERS
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        peak = _UNITS[2] * np.exp((np.log((1 - low) / (high - 1)) + cores[:, 1] - cores[:, 0]) / (high - low))
+        peak = _UNITS[2] * np.exp(
+            (np.log((1 - low) / (high - 1)) / _SHARPNESS + cores[:, 1] - cores[:, 0]) / (high - low)
+        )
         return output(labour, capital), 1 / (terms @ _POWERS), share / (1 - share) * capital / labour, peak

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from ..._arrays import Array
 from ..._surface.shapes import NestedCES, Shape, split_mix
-from ..._surface.surface import homothetic_surface
+from ..._surface.surface import AnySurface, homothetic_surface
 from ..default.fit import fit_smooth
 from ..isoquant import parametric_shape
 from ..smoother import pilot_fit
@@ -26,7 +26,8 @@ def fit_basic(steps: Steps) -> Outcome:
     levels, rays = make_grid(steps.sample, pilot, settings)
     labels, levels = steps.assign(pilot, levels)
     isoquants = steps.level_isoquants(labels)
-    surfaces, history = [], []
+    surfaces: list[AnySurface] = []
+    history: list[dict] = []
     for angle in (settings.angle_bandwidth,) if settings.angle_bandwidth else ANGLE_BANDWIDTHS:
         curves, bandwidth = steps.ray_curves(stack(isoquants), rays, angle)
         surfaces.append(steps.surface(isoquants, rays, curves))

@@ -1,0 +1,145 @@
+"""Random, awkward, synthetic problems. Each must end in a fit that keeps the axioms, or in a true InputError."""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import axprod
+
+from . import common
+
+TOLERANCES = pd.Series({"monotone": 1e-7, "convex_isoquants": 1e-7, "s_shape": 1e-3})
+
+
+def _inputs(rng, rows, count):
+    spread, common_part = rng.choice([0.1, 0.5, 1, 2, 3]), rng.choice([0, 0.5, 0.9, 0.999])
+    logs = np.sqrt(common_part) * rng.normal(size=(rows, 1)) + np.sqrt(1 - common_part) * rng.normal(size=(rows, count))
+    x = np.exp(spread * logs) if rng.random() < 0.7 else rng.uniform(0, 2, (rows, count))
+    if rng.random() < 0.2:
+        x = np.round(x * rng.choice([1, 3])) + rng.integers(2)
+    if rng.random() < 0.2:
+        x[rng.random(x.shape) < rng.choice([0.02, 0.3])] = 0
+    if rng.random() < 0.1:
+        x[:, -1] = 2 * x[:, 0]
+    if rng.random() < 0.15:
+        x[rng.integers(rows)] *= 10 ** rng.uniform(1, 5, count if rng.random() < 0.5 else 1)
+    return x[rng.integers(rows // 4, size=rows)] if rng.random() < 0.1 else x
+
+
+def _truth(rng, x):
+    shares, exponent = rng.dirichlet(np.ones(x.shape[1])), rng.choice([-8, -1, 0.01, 0.5, 1, 3])
+    z = ((x + 1e-9) ** exponent @ shares) ** (1 / exponent)
+    z /= np.median(z) + 1e-3 * z.mean()
+    curves = [z, z**0.3, z**2, z**5 / (1 + z**5), 1 + 0 * z, 1 / (1 + z), np.floor(2 * z), 2 + np.sin(5 * z), z > 1]
+    return curves[rng.integers(len(curves))] / (1 + x[:, 0] * (rng.random() < 0.1))
+
+
+def problem(number):
+    """The formula, the data and the options of the model."""
+    rng = common.generator("stress", number)
+    rows, count = int(np.exp(rng.uniform(np.log(20), np.log(5001)))), rng.integers(1, 7)
+    x = _inputs(rng, rows, count)
+    y, sd = _truth(rng, x), rng.choice([0, 0.01, 0.3, 1, 3])
+    noise = sd * (rng.normal(size=rows) if rng.random() < 0.7 else rng.standard_t(2, rows))
+    y = y * np.exp(np.clip(noise / 2, -8, 8)) if rng.random() < 0.5 else y + noise * np.median(y)
+    if rng.random() < 0.1:
+        y[rng.integers(rows)] *= rng.choice([-10, 1e3, 1e6])
+    if rng.random() < 0.1:
+        y[rng.random(rows) < 0.4] = 0
+    data = pd.DataFrame(x * 10 ** rng.uniform(-6, 9, count)).add_prefix("x")
+    formula, options = "y ~ " + " + ".join(data), {}
+    data = data.assign(
+        y=y * 10 ** rng.uniform(-6, 9), c=rng.integers(rng.integers(2, 9), size=rows), v=rng.normal(size=rows)
+    )
+    if rng.random() < 0.25:
+        formula += rng.choice([" + C(c)", " | v", " | v + C(c)"])
+        data["y"] *= np.exp(rng.normal() * data.c / 4)
+    if rng.random() < 0.25:
+        options["weights"] = np.exp(rng.choice([0.5, 3]) * rng.normal(size=rows)) * (rng.random(rows) > 0.05)
+    if rng.random() < 0.3:
+        options["groups"] = np.arange(rows) // rng.choice([2, 5, 10])
+    if rng.random() < 0.15:
+        options["variance"] = rng.choice([0.0, 1.0, 2.0])
+    if count > 1 and rng.random() < 0.3:
+        options |= {"homothetic": [None, True, False][rng.integers(3)]}
+        options |= {"isoquants": str(rng.choice(["convex", "convex", "linear", "power", "ces"]))}
+    return formula, data, options
+
+
+def _is_true(message, data, options):
+    """Check a refusal against the data, without the package's help."""
+    weights = options.get("weights", np.ones(len(data)))
+    data, weights = data[weights > 0], weights[weights > 0]
+    values = data.filter(regex="^[xy]").abs()
+    claims = {
+        "is constant": ((values.max() - values.min()) <= 1e-8 * values.max()).any() or data.c.nunique() == 1,
+        "not positive on average": np.average(data.y, weights=weights) <= 0,
+        "Too few rows": len(data) < 2 * values.shape[1] + 4 + data.c.nunique(),
+        "times its typical value": (values.max() > 1e12 * values[values > 0].quantile(0.25)).any(),
+        "groups has a single value": len(set(options.get("groups", [0, 1]))) == 1,
+    }
+    return any(holds for claim, holds in claims.items() if claim in message)
+
+
+def _fault(result, data):
+    points = data.filter(regex="^x")
+    if (result.check_axioms() > TOLERANCES).any():
+        return f"axioms: {result.check_axioms().to_dict()}"
+    known = data.loc[result.fittedvalues.index]
+    far = pd.concat([known.assign(**points * factor) for factor in (0, 1e-6, 1, 1e6)])
+    answers = [result.predict(far), result.marginal_products(), result.mpss(points[points.any(axis=1)]).output]
+    if not all(np.isfinite(answer).all(axis=None) and (answer >= 0).all(axis=None) for answer in answers):
+        return "an answer is not finite and non-negative"
+    return "NaN in the summary" if "nan" in str(result.summary()) else None
+
+
+def one_problem(number, method="auto"):
+    formula, data, options = problem(number)
+    row = {"number": number, "outcome": "fit", "fault": None, "programs": 0, "fallbacks": 0, "converged": True}
+    start = time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", axprod.AxprodWarning)
+        try:
+            result = axprod.prodfun(formula, data, **options).fit(method)
+            row |= {key: result._state.tuning[key] for key in ("programs", "fallbacks")}
+            row |= {
+                "seconds": time.perf_counter() - start,
+                "converged": result.converged,
+                "fault": _fault(result, data),
+            }
+        except axprod.InputError as error:
+            row |= {"outcome": "refused", "fault": None if _is_true(str(error), data, options) else f"untrue: {error}"}
+        except Exception as error:
+            row |= {"outcome": "crashed", "fault": repr(error)}
+    return [row]
+
+
+def main():
+    chosen, totals, faults = common.options(__doc__, 5000, 100, methods=["auto", "basic", "iterative"]), {}, 0
+    for method in chosen.methods:
+        # The paper's algorithms are slower, so they get the first tenth and fiftieth of the problems.
+        count = max(chosen.samples // {"auto": 1, "basic": 10, "iterative": 50}[method], 1)
+        rows = pd.DataFrame(common.run(one_problem, [(k, method) for k in range(count)], chosen.jobs))
+        for row in rows[rows.fault.notna()].itertuples():
+            faults += 1
+            print(f"{method}, problem {row.number}: {row.fault}")
+        totals[method] = {
+            "problems": len(rows),
+            "refused": (rows.outcome == "refused").sum(),
+            "faults": rows.fault.notna().sum(),
+            "not converged": (~rows.converged).sum(),
+            "programs": rows.programs.sum(),
+            "fallbacks": rows.fallbacks.sum(),
+            "fits with a fallback": (rows.fallbacks > 0).sum(),
+            "longest (s)": rows.seconds.max(),
+        }
+    common.report("stress", pd.DataFrame.from_dict(totals, orient="index"), 1)
+    sys.exit(faults > 0)
+
+
+if __name__ == "__main__":
+    main()
