@@ -28,7 +28,7 @@ def peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> 
 
     On a flat top it is the middle.
     """
-    grid = np.linspace(*np.log(bounds), 49 if isinstance(surface, Surface) else 257)
+    grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), 49 if isinstance(surface, Surface) else 257)
     if isinstance(surface, Surface) and isinstance(surface.curve, LinearCurve):
         pieces = np.log(surface.curve.nodes[1:] + surface.curve.nodes[:-1]) - np.log(2)
         grid = np.union1d(grid, pieces[(pieces > grid[0]) & (pieces < grid[-1])])

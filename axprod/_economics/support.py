@@ -30,11 +30,14 @@ class Support:
     firms: Array
     mixes: Array
 
+    def sizes(self, count: int, geometric: bool = True) -> Array:
+        """Aggregate inputs from the smallest firms' to the largest's."""
+        return (np.geomspace if geometric else np.linspace)(self.index[0], self.index[1], count)
+
     @property
     def scatter(self) -> Array:
         """Points that span the sizes and mixes of the data."""
-        sizes = np.geomspace(*self.index, 12)
-        return np.vstack([self.firms, self.inputs, *(size * self.mixes for size in sizes)])
+        return np.vstack([self.firms, self.inputs, *(size * self.mixes for size in self.sizes(12))])
 
     def ratio_range(self, pair: tuple[int, int]) -> Array:
         """The range of the log of the second input over the first; a sliver if they are proportional."""

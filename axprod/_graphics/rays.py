@@ -39,7 +39,7 @@ def _rays(result: InferenceResults, through: Any, inputs: Any, log: bool) -> lis
     bases = result._reference_points(state.support.mixes[chosen]) if through is None else result._points(through)
     if not (1 <= len(bases.index) <= _limits.GRID and bases.complete.all() and bases.x[:, pair[0]].all()):
         raise InputError(f"through must hold 1 to {_limits.GRID} complete points with {names[pair[0]]} above zero.")
-    z, rays = (np.geomspace if log else np.linspace)(*state.support.index, num=121), []
+    z, rays = state.support.sizes(121, log), []
     for number, (x, controls) in enumerate(zip(bases.x, bases.controls, strict=True)):
         sizes = state.technology.surface.isoquants.size(x[None], z[None])[0]
         points = result._moved(replace(bases, controls=controls[None]), np.outer(sizes, x / x.mean()))

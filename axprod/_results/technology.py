@@ -243,7 +243,7 @@ class TechnologyResults(FitResults):
         base, state = self._points(through), self._state
         if len(base.index) != 1 or not base.x.any():
             raise InputError("through must be one complete point with some input above zero, as in {'L': 10, 'K': 5}.")
-        z = np.geomspace(*state.support.index, num=whole("points", points, 3, _limits.CURVE_POINTS) - 1)
+        z = state.support.sizes(whole("points", points, 3, _limits.CURVE_POINTS) - 1)
         sizes = np.append(0, state.technology.surface.isoquants.size(base.x, z[None]))
         return self._curve(base, sizes[:, None] * _exact_mix(base.x))
 

@@ -97,7 +97,7 @@ class Polyhedral:
     planes: tuple[Array, ...]
 
     def value(self, mix: Array) -> Array:
-        return len(self.planes) / sum(1 / (planes @ mix.T).min(axis=0) for planes in self.planes)
+        return 1 / np.mean([1 / (planes @ mix.T).min(axis=0) for planes in self.planes], axis=0)
 
     def elasticities(self, mix: Array) -> Array:
         total = np.zeros_like(mix)

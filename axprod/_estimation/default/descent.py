@@ -79,7 +79,7 @@ class Descent:
 
     def _damp(self, promised: float, move: Array, strength: float) -> None:
         """Raise the damping to about the curvature along the failed move, which halves the next one."""
-        self.damping = 2 * self.damping + strength * promised / max(move @ self.metric @ move, 1e-12)
+        self.damping = 2 * self.damping + strength * promised / max(float(move @ self.metric @ move), 1e-12)
 
     def run(self, at: Evaluation, objective: Objective, steps: int, tolerance: float) -> tuple[Evaluation, bool]:
         """Step until the objective, which is on a chi-squared scale, falls by less than `tolerance`."""

@@ -1,0 +1,37 @@
+"""Fixtures shared by the tests and by the examples in docstrings."""
+
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import axprod
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=15, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def firms():
+    return axprod.datasets.load_cardboard()
+
+
+@pytest.fixture(scope="session")
+def result(firms):
+    return axprod.prodfun("va ~ L + K", firms, groups="firm", time="year").fit()
+
+
+@pytest.fixture(autouse=True)
+def _surroundings(request, tmp_path, monkeypatch):
+    """Work in an empty folder without a display, and give docstring examples their names."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    if isinstance(request.node, pytest.DoctestItem):
+        names = {name: request.getfixturevalue(name) for name in ("firms", "result")}
+        request.getfixturevalue("doctest_namespace").update(axprod=axprod, np=np, **names)
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

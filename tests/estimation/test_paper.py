@@ -1,0 +1,92 @@
+"""The paper's algorithms and their variants."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import axprod
+from axprod._estimation.paper.iterative import survivors
+from axprod.datasets import simulate
+from benchmarks.technologies import ces, s_curve
+from tests.support import assert_axioms, fit, panel, quietly
+
+DATA = simulate("nonhomothetic", 300, 1.0, seed=0)
+VARIANTS = [
+    {},
+    {"grid": "even"},
+    {"grid": "kmeans"},
+    {"isoquant_estimator": "cnls", "ray_estimator": "cnls"},
+    {"isoquant_estimator": "dcnls", "projection": "distance"},
+    {"interpolation": "nearest"},
+    {"interpolation": "idw", "bandwidth": 0.2, "angle_bandwidth": 0.3},
+    {"levels": [2, 6, 11], "rays": {"x1": [1, 1, 3], "x2": [3, 1, 1]}},
+]
+
+
+@pytest.mark.parametrize(("method", "options"), list(product([{"method": "basic"}, {"method": "iterative", "max_iter": 3}], VARIANTS)))
+def test_every_variant_is_near_the_truth(method, options):
+    with quietly():
+        result = fit(DATA, options=method | options)
+    assert np.sqrt(np.mean((result.fittedvalues - DATA.truth) ** 2)) < (1.2 if "projection" in options else 0.7)
+    if "interpolation" not in options:
+        assert_axioms(result, DATA[["x1", "x2"]])
+
+
+@pytest.mark.parametrize("method", [{"method": "basic"}, {"method": "iterative", "max_iter": 2}])
+def test_three_inputs_with_controls(method):
+    data = panel(200, 3)
+    with quietly():
+        result = fit(data, "y ~ x1 + x2 + x3 | year", method, variance="auto")
+    assert result.rsquared > 0.8 and result.params["year"] == pytest.approx(0.05, abs=0.02)
+    assert (result.check_axioms() < [1e-7, 1e-7, 1e-3]).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "basic", "iterative"])
+@pytest.mark.parametrize(("family", "exponent"), [("linear", 1), ("power", 1e-7), ("ces", -0.7)])
+def test_parametric_coefficients_are_in_the_users_units(method, family, exponent):
+    data = simulate(n=600, sd=0.2, seed=1).eval("x2 = 3 * x2")
+    data["y"] += s_curve(ces(data.x1, data.x2, 0.7, exponent) / 1.5) - data.truth
+    params = fit(data, options={"method": method}, isoquants=family, homothetic=True).params
+    assert_allclose(params[["x1", "x2"]], [0.7, 0.3], atol=0.01)
+    assert params.get("sigma", 1 / 1.7) == pytest.approx(1 / 1.7, rel=0.05)
+
+
+def test_the_power_design_recovers_its_exponent():
+    result = fit(simulate("power", 1000, 1.0, seed=0), options={"method": "basic"}, isoquants="power")
+    assert result.params["x1"] == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize(("method", "low", "high"), [("auto", "small", "large"), ("basic", "level 2", "level 5")])
+def test_parametric_isoquants_may_differ_by_level(method, low, high):
+    params = fit(simulate("nonhomothetic", 1000, 0.3, 1), options={"method": method}, isoquants="ces", homothetic=False).params
+    assert 0.15 < params[f"x1[{low}]"] < params[f"x1[{high}]"] - 0.1 < 0.55
+
+
+def test_the_iterate_returned_has_the_least_error_within_tolerance():
+    result = fit(DATA, options={"method": "iterative", "max_iter": 8, "gap_tolerance": 0.2, "interpolation": "idw"})
+    history = result.history
+    assert_allclose(history.angle_bandwidth, 0.2 + 0.25 * np.arange(8))
+    assert np.mean(result.resid**2) == pytest.approx(history.error[history.gap <= 0.2].min())
+    assert result.converged and "final gap" in " ".join(str(result.summary()).split())
+
+
+def test_a_gap_that_stays_deletes_and_warns():
+    with pytest.warns(axprod.ConvergenceWarning, match="gap tolerance"):
+        result = fit(DATA, options={"method": "iterative", "max_iter": 3, "patience": 1, "gap_tolerance": 1e-14})
+    assert not result.converged and "Deleted for a persistent gap: the" in str(result.summary())
+
+
+def test_the_ray_or_isoquant_that_holds_the_gaps_is_the_one_deleted():
+    gaps = np.zeros((4, 3))
+    gaps[1] = 0.1
+    assert [list(kept) for kept in survivors(gaps)] == [[0, 2, 3], [0, 1, 2]]
+    assert [list(kept) for kept in survivors(gaps.T)] == [[0, 1, 2], [0, 2, 3]]
+
+
+@pytest.mark.parametrize("model", [{}, {"homothetic": True}])
+def test_units_and_row_order_do_not_matter(model):
+    changed = DATA.assign(y=1e6 * DATA.y, x1=1e-3 * DATA.x1)[::-1]
+    expected = fit(DATA, options={"method": "basic"}, **model).fittedvalues
+    assert_allclose(fit(changed, options={"method": "basic"}, **model).fittedvalues[::-1] / 1e6, expected, atol=0.01)

@@ -1,0 +1,34 @@
+"""Local linear regression against statsmodels."""
+
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
+from statsmodels.nonparametric.kernel_regression import KernelReg
+
+from axprod._estimation.smoother import LocalLinear
+from benchmarks.peers import _local_linear
+
+RNG = np.random.default_rng(0)
+X = RNG.uniform(0, 1, (80, 2))
+Y = np.sin(4 * X[:, 0]) * X[:, 1] + RNG.normal(0, 0.1, 80)
+SMOOTHER = LocalLinear(X, Y, np.ones(80), np.arange(80))
+
+
+def kernel_reg(x, y, at, bandwidth=0.2):
+    # A model built with a given bandwidth needs none of the constructor's cross-validation.
+    return KernelReg(y, x, "cc", bw=[bandwidth] * 2, **{"rng": 0} if "rng" in KernelReg.__init__.__code__.co_varnames else {}).fit(at)[0]
+
+
+def test_fits_with_and_without_each_row():
+    fitted, left_out = SMOOTHER.fit(0.2)
+    assert_allclose(fitted, kernel_reg(X, Y, X), atol=1e-6)
+    assert_allclose(left_out[0], kernel_reg(X[1:], Y[1:], X[:1]), atol=1e-6)
+
+
+def test_the_benchmarks_peer_is_the_same_estimator():
+    assert_allclose(_local_linear(X, Y, X, np.full(2, 0.2)), kernel_reg(X, Y, X), atol=1e-6)
+
+
+def test_cross_validation_finds_the_minimum():
+    best = minimize_scalar(lambda h: np.sum((Y - _local_linear(X, Y, X, h, True)) ** 2), bounds=(0.03, 1)).x
+    assert abs(np.log(SMOOTHER.cross_validate() / best)) < np.log(2) / 3

@@ -1,0 +1,140 @@
+"""Saved and pickled fits."""
+
+import datetime
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import axprod
+from tests.support import FIXTURES, fit, panel, python, quietly
+
+DATA = panel(100)
+RESULT = fit(DATA, "y ~ I(2 * x1) + x2 + C(year)", groups="firm", time="year")
+
+
+def reopened(result, **options):
+    result.save("fit.axprod", **options)
+    return axprod.load("fit.axprod")
+
+
+def edit(change):
+    RESULT.save("fit.axprod", remove_data=True)
+    with zipfile.ZipFile("fit.axprod") as archive:
+        document = json.loads(archive.read("result.json"))
+    change(document)
+    with zipfile.ZipFile("fit.axprod", "w") as archive:
+        archive.writestr("result.json", json.dumps(document))
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ({"homothetic": False}, {}),
+        ({"isoquants": "ces"}, {"ray_estimator": "cnls"}),
+        ({"homothetic": True}, {"method": "basic"}),
+        ({}, {"method": "basic"}),
+        ({}, {"method": "iterative", "max_iter": 2, "interpolation": "idw"}),
+    ],
+)
+def test_everything_comes_back_identical(model, options):
+    with quietly():
+        result = fit(DATA, "y ~ x1 + x2 | cr(firm, df=3, constraints='center')", options, **model)
+    for copy in (reopened(result), pickle.loads(pickle.dumps(result))):
+        assert copy.predict(DATA).equals(result.predict(DATA)) and copy.resid.equals(result.resid)
+        assert copy.history.equals(result.history) and str(copy.summary()) == str(result.summary())
+
+
+def test_a_loaded_fit_draws_the_same_bootstrap():
+    assert reopened(RESULT).bootstrap(19, 1).conf_int("params").equals(RESULT.bootstrap(19, 1).conf_int("params"))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([f"firm {k // 2}" for k in range(100)], name="id"),
+        pd.MultiIndex.from_frame(DATA[["firm", "year"]]),
+        pd.date_range("2000", periods=100, tz="Asia/Tokyo"),
+        pd.period_range("2000", periods=100, freq="Q"),
+        pd.CategoricalIndex(list("ba") * 50, list("bac"), ordered=True),
+        pd.interval_range(0, 100),
+        pd.Index([1, "a", (2, 3), datetime.date(2000, 1, 1), 0.5] * 20),
+        pd.Index([1, None] * 50, dtype="Int64"),
+    ],
+)
+def test_row_labels_keep_their_type(index):
+    pd.testing.assert_index_equal(reopened(fit(DATA.set_axis(index))).resid.index, index)
+
+
+def test_remove_data_leaves_no_observation():
+    copy = reopened(RESULT, remove_data=True)
+    assert copy.predict(DATA).equals(RESULT.predict(DATA)) and str(copy.summary()) == str(RESULT.summary())
+    with zipfile.ZipFile("fit.axprod") as archive:
+        assert archive.namelist() == ["result.json"]
+        stored = []
+        json.loads(archive.read("result.json"), parse_float=lambda text: stored.append(float(text)))
+    observed = np.concatenate([DATA.y, DATA.x1, 2 * DATA.x1, DATA.x2, RESULT._state.sample.x.ravel()])
+    assert not np.isclose(observed[:, None], stored, rtol=1e-9, atol=0).any()
+    with pytest.raises(axprod.InputError, match="remove_data"):
+        copy.tfp()
+
+
+@pytest.mark.parametrize("code", ["open('ran', 'w')", "__import__('os').mkdir('ran')", "Q('x1').to_csv('ran')"])
+def test_a_stored_formula_is_never_run(code):
+    edit(lambda document: document["formula"]["inputs"]["items"][0].update(code=code))
+    with pytest.raises(axprod.InputError, match="no code is run"):
+        axprod.load("fit.axprod").predict(DATA)
+    assert not Path("ran").exists()
+
+
+def test_the_users_function_is_handed_back_at_loading_and_carried_by_a_pickle():
+    def hours(values):
+        return 8 * values
+
+    result = axprod.prodfun("y ~ hours(x1) + x2 + C(year)", DATA).fit()
+    with pytest.warns(axprod.DataWarning, match="functions="):
+        result.save("fit.axprod")
+    assert axprod.load("fit.axprod", {"hours": hours}).predict(DATA).equals(result.predict(DATA))
+    Path("fit.pickle").write_bytes(pickle.dumps((result, DATA)))
+    code = "import pickle; result, data = pickle.load(open('fit.pickle', 'rb')); print(result.predict(data).sum())"
+    assert float(python("-c", code).stdout) == pytest.approx(result.fittedvalues.sum())
+
+
+def test_newer_damaged_and_foreign_files():
+    edit(lambda document: document.update(version=2))
+    with pytest.raises(axprod.InputError, match="newer axprod"):
+        axprod.load("fit.axprod")
+    edit(lambda document: document["scales"].pop("inputs"))
+    incomplete = Path("fit.axprod").read_bytes()
+    RESULT.save("fit.axprod")
+    whole = Path("fit.axprod").read_bytes()
+    for content in (incomplete, whole[:1], whole[:-30], whole[:200] + b"?" * 4 + whole[204:], pickle.dumps(RESULT)):
+        Path("fit.axprod").write_bytes(content)
+        with pytest.raises(axprod.InputError, match="truncated or damaged|not a saved axprod fit"):
+            axprod.load("fit.axprod")
+
+
+def test_a_failed_write_leaves_the_old_file_whole(monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    Path("fit.axprod").write_text("old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(axprod.InputError, match="No space"):
+        RESULT.save("fit.axprod")
+    assert [path.read_text() for path in Path().iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("name", ["default.axprod", "basic.axprod", "idw_no_data.axprod", "default.pickle"])
+def test_version_1_files_still_open(name):
+    path, expected = FIXTURES / "version_1" / name, pd.read_csv(FIXTURES / "version_1" / "predictions.csv")
+    result = axprod.load(path) if path.suffix == ".axprod" else pickle.loads(path.read_bytes())
+    assert_allclose(result.predict(expected), expected[path.stem], rtol=1e-10)
+    assert "Elasticity of scale" in str(result.summary())
+    if "no_data" not in name:
+        assert_allclose(result.fittedvalues, expected[path.stem], rtol=1e-10)

@@ -1,0 +1,135 @@
+"""Intervals against closed forms, and draws wherever they run."""
+
+import os
+import threading
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import axprod
+from axprod._estimation.default.refit import SmoothRefit
+from axprod._inference.intervals import interval
+from axprod.datasets import simulate
+from tests.support import fit, panel, quietly
+
+RESULT = fit(simulate(n=300, seed=0))
+DRAWS = RESULT.bootstrap(99, seed=1)
+AT = pd.DataFrame({"x1": [0.8, 1.0, 1.3], "x2": [0.9, 1.0, 1.1]}, list("abc"))
+
+
+@pytest.mark.parametrize("percentile", [False, True])
+def test_normal_draws_give_the_normal_and_sidak_limits(percentile):
+    draws = np.random.default_rng(0).normal(size=(40_000, 5))
+    assert_allclose(interval(np.zeros(5), draws, 0.05, False, percentile), [[-1.96] * 5, [1.96] * 5], atol=0.05)
+    assert_allclose(interval(np.zeros(5), draws, 0.05, True, percentile), [[-2.569] * 5, [2.569] * 5], atol=0.07)
+
+
+@pytest.mark.parametrize("groups", [None, "firm"])
+def test_standard_errors_match_the_sandwich_of_a_log_regression(groups):
+    data, rng = panel(1000), np.random.default_rng(0)
+    data["exporter"] = data.firm % 2
+    data["y"] = np.sqrt(data.x1 * data.x2) * np.exp(0.1 * data.exporter + rng.normal(0, 0.1, 200)[data.firm])
+    robust = {"cov_type": "cluster", "cov_kwds": {"groups": data.firm}} if groups else {"cov_type": "HC1"}
+    expected = smf.ols("np.log(y) ~ np.log(x1) + np.log(x2) + exporter", data).fit(**robust).bse["exporter"]
+    draws = fit(data, "y ~ x1 + x2 | exporter", groups=groups).bootstrap(199, seed=0)
+    assert draws.conf_int("params").se["exporter"] == pytest.approx(expected, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "answer"),
+    [
+        ("output", lambda r: r.predict(AT)),
+        ("scale_elasticity", lambda r: r.elasticities(AT).scale),
+        ("elasticities", lambda r: r.elasticities(AT)),
+        ("mrts", lambda r: r.mrts(AT)),
+        ("mpss", lambda r: r.mpss(AT).drop(columns="interior")),
+        ("inflection", lambda r: r.inflection(AT).drop(columns="interior")),
+    ],
+)
+def test_named_quantities_equal_the_same_function_of_each_draw(quantity, answer):
+    table = DRAWS.conf_int(quantity, AT)
+    assert_allclose(table.estimate, np.ravel(answer(RESULT)))
+    pd.testing.assert_series_equal(table.se, DRAWS.conf_int(answer).se)
+    band, narrow = DRAWS.conf_int(quantity, AT, simultaneous=True), DRAWS.conf_int(quantity, AT, alpha=0.5)
+    assert (np.diff([band.lower, table.lower, narrow.lower, table.estimate, table.upper, band.upper], axis=0) >= 0).all()
+
+
+def test_get_prediction_and_missing_points():
+    frame = RESULT.get_prediction(AT.assign(x1=[1, np.nan, 1]), DRAWS).summary_frame(alpha=0.1)
+    assert frame.isna().all(axis=1).tolist() == [False, True, False]
+    assert_allclose(frame[:1], DRAWS.conf_int("output", {"x1": 1, "x2": 0.9}, 0.1))
+
+
+@pytest.mark.parametrize("procedure", ["auto", "paper"])
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ({}, {}),
+        ({}, {"ray_estimator": "cnls"}),
+        ({"isoquants": "power"}, {"method": "basic"}),
+        ({}, {"method": "basic", "isoquant_estimator": "dcnls"}),
+        ({}, {"method": "iterative", "max_iter": 1, "interpolation": "idw", "isoquant_estimator": "dcnls"}),
+    ],
+)
+def test_every_method_gives_standard_errors_of_the_right_size(model, options, procedure):
+    with quietly():
+        draws = fit(simulate(n=200, seed=0), options=options, **model).bootstrap(8, seed=0, method=procedure)
+        assert 0.1 < draws.conf_int("output", AT).se.mean() < 1
+
+
+def test_a_seed_fixes_the_draws_on_any_number_of_processes():
+    pd.testing.assert_frame_equal(RESULT.bootstrap(99, seed=1, n_jobs=2).conf_int(at=AT), DRAWS.conf_int(at=AT), check_exact=True)
+    other = RESULT.bootstrap(19, seed=np.random.default_rng(2)).conf_int(at=AT)
+    assert other.estimate.equals(DRAWS.conf_int(at=AT).estimate) and not other.se.equals(DRAWS.conf_int(at=AT).se)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_draws():
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 50}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        killed = []
+
+        def kill_a_busy_worker():
+            deadline = time.monotonic() + 60
+            while not killed and time.monotonic() < deadline:
+                states = client.run(lambda dask_worker: (dask_worker.state.executed_count, os.getpid()))
+                killed.extend([pid for done, pid in states.values() if done][:1])
+            os.kill(killed[0], 9)
+
+        thread = threading.Thread(target=kill_a_busy_worker)
+        thread.start()
+        with joblib.parallel_config(backend="dask"):
+            draws = RESULT.bootstrap(299, seed=1)
+        assert killed
+        thread.join()
+    assert draws.failed == 0 and draws.conf_int(at=AT).equals(RESULT.bootstrap(299, seed=1).conf_int(at=AT))
+
+
+def test_failed_draws_are_counted(monkeypatch):
+    refit, calls = SmoothRefit.__call__, []
+
+    def every_fifth_fails(self, y, rng):
+        calls.append(y)
+        if len(calls) % 5 == 0:
+            raise axprod.EstimationError
+        return refit(self, y, rng)
+
+    monkeypatch.setattr(SmoothRefit, "__call__", every_fifth_fails)
+    with pytest.warns(axprod.ConvergenceWarning, match="6 of 30 draws failed"):
+        draws = RESULT.bootstrap(30, seed=0)
+    assert draws.failed == 6 and "6 failed" in " ".join(str(RESULT.summary(draws)).split())
+
+
+def test_too_few_draws_or_groups_are_not_passed_off_as_enough(capsys):
+    with pytest.warns(axprod.DataWarning, match="at least 999"):
+        DRAWS.conf_int(at=AT, alpha=0.001)
+    with pytest.raises(axprod.InputError, match="4 groups"):
+        fit(panel(), groups=np.arange(300) % 4).bootstrap()
+    assert capsys.readouterr().err == ""

@@ -1,0 +1,67 @@
+"""Size and power on a few samples. The benchmark measures them on many."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import axprod
+from axprod._inference.free_model import Linear, join
+from axprod._inference.shape_test import Null
+from axprod._qp import Solver
+from benchmarks.technologies import draw
+from tests.support import fit, panel
+
+
+def sample(name, seed=0):
+    data = draw(name, 500, 1.0, np.random.default_rng(seed))
+    return fit(data, groups=data.get("firm"))
+
+
+@pytest.mark.parametrize(
+    ("truth", "false", "true"),
+    [
+        ("falling", "monotone", "homothetic"),
+        ("two steps", "s_shape", "monotone"),
+        ("two steps", "axioms", "convex_isoquants"),
+        ("concave isoquants", "convex_isoquants", "monotone"),
+        ("nonhomothetic", "homothetic", "axioms"),
+        ("homothetic", "crs", "s_shape"),
+    ],
+)
+def test_only_the_false_null_is_rejected(truth, false, true):
+    result = sample(truth)
+    assert result.test_shape(false, 99, seed=0).pvalue == 0.01
+    assert result.test_shape(true, 99, seed=0).pvalue > 0.05
+
+
+def test_p_values_are_about_uniform_on_the_boundary_in_a_panel():
+    pvalues = np.array([sample("panel, linear", seed).test_shape("crs", 99, seed).pvalue for seed in range(30)])
+    assert 0.35 < pvalues.mean() < 0.65 and np.sum(pvalues <= 0.05) <= 4
+
+
+def test_the_statistic_of_equalities_is_walds():
+    rng = np.random.default_rng(0)
+    regression, rows = sm.OLS(rng.normal(size=30), rng.normal(size=(30, 4))).fit(), rng.normal(size=(2, 4))
+    null = Null(Linear(rows, np.zeros(2)), join([], 4), join([], 4))
+    statistic = null.project(regression.params, regression.cov_params(), Solver())[1]
+    assert statistic == pytest.approx(2 * regression.f_test(rows).fvalue)
+
+
+@pytest.mark.parametrize("inputs", [1, 3, 5])
+def test_other_numbers_of_inputs_with_weights_and_controls(inputs):
+    data = panel(400, inputs)
+    text = f"y ~ {' + '.join(data.filter(like='x'))} + C(year)"
+    result = fit(data, text, weights=1 + data.firm % 3, groups="firm")
+    assert result.test_shape("axioms", 49, seed=0).pvalue > 0.05 and result.test_shape("crs", 49, seed=0).pvalue == 0.02
+    harmful = fit(data.assign(y=data.y / data.x1 ** (2 / inputs)), text)
+    assert harmful.test_shape("monotone", 49, seed=0).pvalue == 0.02
+
+
+def test_it_prints_itself_and_repeats_with_its_seed():
+    result = sample("homothetic")
+    test = result.test_shape("homothetic", 49)
+    assert result.test_shape("homothetic", 49, seed=test.seed).pvalue == test.pvalue
+    for part in (test.null_hypothesis, test.alternative_hypothesis, f"{test.statistic:.3f}", f"{test.pvalue:.4f}"):
+        assert part in str(test)
+    with pytest.raises(axprod.InputError, match="two inputs"):
+        fit(panel(inputs=1)).test_shape("convex_isoquants")

@@ -1,0 +1,33 @@
+"""Productivity and its decomposition."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import axprod
+from tests.support import fit, panel
+
+DATA = panel(400).sample(frac=1, random_state=0)
+
+
+def test_the_parts_are_the_papers_ratios_and_multiply_out():
+    result = fit(DATA, homothetic=False)
+    parts, homothetic = result.decompose(), fit(DATA, homothetic=True).fittedvalues
+    benchmark = DATA.x1 * np.exp(smf.ols("np.log(y / x1) ~ np.log(x2 / x1)", DATA).fit().fittedvalues)
+    assert parts.index.equals(DATA.index)
+    assert_allclose(parts.total, DATA.y / benchmark)
+    assert_allclose(parts.scale, homothetic / benchmark)
+    assert_allclose(parts.unexplained, result.tfp(DATA))
+    assert_allclose(parts.scale * parts.input_mix * parts.unexplained, parts.total, rtol=1e-10)
+
+
+def test_groups_are_numbered_by_rising_capital_intensity():
+    means = DATA.groupby(fit(DATA).decompose(groups=5).group).mean()
+    assert list(means.index) == [1, 2, 3, 4, 5] and (means.x2 / means.x1).is_monotonic_increasing
+
+
+def test_rows_without_a_logarithm_are_counted():
+    result = fit(DATA.assign(y=DATA.y.where(DATA.index >= 3, -1.0)))
+    with pytest.warns(axprod.DataWarning, match="3 of 400 rows"):
+        assert result.decompose(groups=2).notna().all(axis=None)

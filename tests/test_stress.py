@@ -1,0 +1,10 @@
+"""A quick slice of the stress benchmark."""
+
+import pytest
+
+from benchmarks.stress import one_problem
+
+
+@pytest.mark.parametrize(("method", "number"), [*(("auto", k) for k in range(50)), *(("basic", k) for k in range(4))])
+def test_a_fit_that_keeps_the_axioms_or_a_true_refusal(method, number):
+    assert one_problem(number, method)[0]["fault"] is None
