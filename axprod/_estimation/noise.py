@@ -82,8 +82,8 @@ def _design_effect(sample: Sample, scores: Array, freedom: float) -> float:
     return float(max(ratio, 1.0))
 
 
-def restore_residuals(residuals: Array, columns: Array, covariance: Array, groups: Array | None, power: float) -> Array:
-    """Factors that undo the pull of a fit on each unit's residuals: (1 - leverage)^-power.
+def restore_residuals(residuals: Array, columns: Array, covariance: Array, groups: Array | None) -> Array:
+    """Factors that undo the pull of a fit on each unit's residuals: 1 / (1 - leverage), as in the jackknife.
 
     `residuals` and `columns` carry the square root of the precision. A group's leverage is taken in the
     direction of its own residuals; for single rows it is the usual diagonal of the hat matrix.
@@ -93,4 +93,4 @@ def restore_residuals(residuals: Array, columns: Array, covariance: Array, group
     else:
         scores = group_sums(groups, columns * residuals[:, None])
         leverage = (row_sums(scores @ covariance * scores) / (np.bincount(groups, residuals**2) + 1e-200))[groups]
-    return (1 - np.clip(leverage, 0, 0.75)) ** -power
+    return 1 / (1 - np.clip(leverage, 0, 0.75))

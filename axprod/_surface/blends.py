@@ -1,7 +1,7 @@
 """How isoquant shapes combine into one aggregate input z.
 
-A blend holds non-decreasing weights w_m(z). The isoquant of level z has radius sum_m w_m(z) r_m along
-a ray on which shape m has radius r_m. Such isoquants are convex and nested whatever the shapes are.
+Along a ray, the isoquant of level z has a radius that rises with z and is a weighted sum or geometric mean of
+the shapes' radii. Such isoquants are convex and nested whatever the shapes are.
 Throughout, `radii` has a row per ray and `z` a row per ray and any number of columns.
 """
 
@@ -27,13 +27,13 @@ class Single:
         return radii * z, radii * np.ones_like(z)
 
     def contributions(self, radii: Array, z: Array) -> Array:
-        """The part of the radius that is owed to each shape, for one z per ray."""
+        """Proportional to the elasticity of the radius with respect to each shape's, for one z per ray."""
         return radii * z[:, None]
 
 
 @dataclass(frozen=True)
 class Logistic:
-    """A smooth passage from a shape for small firms to one for large firms.
+    """A smooth passage from a shape for small firms to one for large firms, by their weighted geometric mean.
 
     `limits` bound the log ratio of their radii. Capping a concave function by a multiple of another
     keeps it concave, and it leaves a bounded family of rays on which to check the S-shape.
@@ -44,27 +44,24 @@ class Logistic:
     limits: tuple[float, float] = (-3.0, 3.0)
 
     @property
-    def ceiling(self) -> float:
-        """The largest share of the second shape at which both weights still rise."""
-        return 4 * self.steepness / (1 + self.steepness) ** 2 if self.steepness > 1 else 1.0
+    def range(self) -> tuple[float, float]:
+        """The limits, raised to where isoquants stay apart: they would touch at a log ratio of -4 / steepness."""
+        return max(self.limits[0], -3.6 / self.steepness), self.limits[1]
 
     def shares(self, logs: Array) -> tuple[Array, Array]:
-        """The second shape's share of z, and of an increment of z."""
-        passed = expit(self.steepness * (logs - self.centre))
-        share = self.ceiling * passed
-        return share, share * (1 + self.steepness * (1 - passed))
+        """The second shape's weight at these log aggregate inputs, and its derivative."""
+        share = expit(self.steepness * (logs - self.centre))
+        return share, self.steepness * share * (1 - share)
 
-    def log_index(self, target: Array, excess: Array) -> Array:
-        """Solve u + log(1 + excess * share(u)) = target by Newton's method inside a bracket."""
-        reach = np.log1p(excess * self.ceiling)
-        low, high = target - np.maximum(reach, 0) - 1e-9, target - np.minimum(reach, 0) + 1e-9
-        logs = target - reach / 2
+    def log_index(self, target: Array, ratio: Array) -> Array:
+        """Solve u + ratio * share(u) = target by Newton's method inside a bracket."""
+        low, high = target - np.maximum(ratio, 0) - 1e-9, target - np.minimum(ratio, 0) + 1e-9
+        logs = target - ratio * self.shares(target - ratio / 2)[0]
         for step in range(100):
-            share, increment = self.shares(logs)
-            stretch = 1 + excess * share
-            error = logs + np.log(stretch) - target
-            moved = logs - error * stretch / (1 + excess * increment)
-            if np.abs(error).max(initial=0.0) < 1e-7:
+            share, rate = self.shares(logs)
+            error = logs + ratio * share - target
+            moved = logs - error / (1 + ratio * rate)
+            if np.abs(error).max(initial=0.0) < 1e-8:
                 return moved
             low, high = np.where(error < 0, logs, low), np.where(error > 0, logs, high)
             trusted = (moved >= low) & (moved <= high) & ((step < 8) | (np.abs(error) < 1e-3))
@@ -72,25 +69,27 @@ class Logistic:
         return logs
 
     def _capped(self, radii: Array) -> tuple[Array, Array]:
-        small, large = radii[:, :1], radii[:, 1:]
-        return np.maximum(small, large * np.exp(-self.limits[1])), np.maximum(large, small * np.exp(self.limits[0]))
+        """The first radius, and the log ratio of the second to it."""
+        small = np.maximum(radii[:, :1], radii[:, 1:] * np.exp(-self.range[1]))
+        return small, np.maximum(np.log(radii[:, 1:] / small), self.range[0])
 
     def index(self, radii: Array, size: Array) -> Array:
-        small, large = (column[:, 0] for column in self._capped(radii))
-        logs = self.log_index(np.log(np.maximum(size, TINY)) - np.log(small), large / small - 1)
-        return np.where(size > 0, np.exp(logs), 0.0)
+        small, ratio = (column[:, 0] for column in self._capped(radii))
+        return np.where(size > 0, np.exp(self.log_index(np.log(np.maximum(size, TINY)) - np.log(small), ratio)), 0.0)
 
     def radius(self, radii: Array, z: Array) -> tuple[Array, Array]:
-        small, large = self._capped(radii)
-        share, increment = self.shares(np.log(np.maximum(z, TINY)))
-        return z * (small + share * (large - small)), small + increment * (large - small)
+        small, ratio = self._capped(radii)
+        share, rate = self.shares(np.log(np.maximum(z, TINY)))
+        per_unit = small * np.exp(ratio * share)
+        return z * per_unit, per_unit * (1 + ratio * rate)
 
     def contributions(self, radii: Array, z: Array) -> Array:
-        small, large = self._capped(radii)
-        share = self.shares(np.log(np.maximum(z, TINY)))[0][:, None]
-        parts = z[:, None] * np.hstack([(1 - share) * small, share * large])
-        borrowed = parts * (np.hstack([small, large]) > radii)
-        return parts - borrowed + borrowed[:, ::-1]
+        share = self.acting_share(np.log(radii[:, 1] / radii[:, 0]), np.log(np.maximum(z, TINY)))
+        return np.column_stack([1 - share, share])
+
+    def acting_share(self, ratio: Array, logs: Array) -> Array:
+        """The second shape's weight. Past a limit, one shape stands in for the other."""
+        return np.where(ratio < self.range[0], 0.0, np.where(ratio > self.range[1], 1.0, self.shares(logs)[0]))
 
 
 @dataclass(frozen=True)

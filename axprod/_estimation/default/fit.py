@@ -64,7 +64,7 @@ class SmoothFit:
         if self.settings.isoquants != "convex":
             parametric[""] = model.shape(coefficients, 0.0)
             if model.blend is not None and self.at.coefficients[model.drift].any():
-                ends = (model.shape(coefficients, end * model.blend.ceiling) for end in (-0.5, 0.5))
+                ends = (model.shape(coefficients, end) for end in model.ends)
                 parametric |= dict(zip(("small", "large"), ends, strict=True))
         return Technology(surface, coefficients[model.effects], parametric)
 
@@ -199,8 +199,8 @@ def _keep_rays_s_shaped(fit: SmoothFit) -> None:
         return
     for attempt in range(3):
         ratios = fit.at.shapes[0][1] - fit.at.shapes[1][1]
-        low, *usual, high = np.clip(np.quantile(ratios, [0, 0.01, 0.99, 1]), -3, 3)
-        fit.limits = admissible(fit.at.curve, model.blend, np.clip([1.2 * low, 1.2 * high], [-3, 0], [0, 3]))
+        low, *usual, high = np.clip(np.quantile(ratios, [0, 0.05, 0.95, 1]), -3, 3)
+        fit.limits = admissible(fit.at.curve, model.blend, np.clip([1.2 * low, 1.2 * high], [model.blend.range[0], 0], [0, 3]))
         share = min(
             fit.limits[0] / usual[0] if usual[0] < -1e-9 else 1, fit.limits[1] / usual[1] if usual[1] > 1e-9 else 1
         )

@@ -68,7 +68,7 @@ class SmoothModel:
         edges = np.cumsum([0, 1 + KNOTS, count, 1, (inputs + 1) * (blend is not None), cells.controls.shape[1]])
         self.curve, self.weights, _, self.drift, self.effects = map(slice, edges[:-1], edges[1:])
         self.bends, self.exponent, self.size = slice(1, 1 + KNOTS), int(edges[2]), int(edges[-1])
-        self.ends = (0.0,) if blend is None else (-blend.ceiling / 2, 1 - blend.ceiling / 2)
+        self.ends = (0.0,) if blend is None else (-0.5, 0.5)
         self._leaning = nests.spread(np.zeros((count, inputs)), np.eye(count))
         self.offset: Array | float = 0.0
 
@@ -91,7 +91,9 @@ class SmoothModel:
                 shapes.append((shape, np.log(powers @ shape.weights) / shape.exponent, powers))
         logs = self.log_size + shapes[0][1]
         if self.blend is not None:
-            logs = self.blend.log_index(logs, np.expm1(np.clip(shapes[0][1] - shapes[1][1], -3, 3)))
+            ratio = shapes[0][1] - shapes[1][1]
+            capped = np.clip(ratio, *self.blend.range)
+            logs = self.blend.log_index(logs - np.maximum(ratio - capped, 0), capped)
         curve = self.spline.curve(coefficients[self.curve])
         value, derivative = curve.at_logs(logs)
         factor = np.exp(np.clip(self.cells.controls @ coefficients[self.effects], -50, 50) + self.offset)
@@ -104,10 +106,10 @@ class SmoothModel:
         columns[:, self.effects] = self.cells.controls * at.mean[:, None]
         gains = [at.gain]
         if self.blend is not None:
-            ratio = np.exp(np.clip(at.shapes[0][1] - at.shapes[1][1], -3, 3))
-            share, increment = self.blend.shares(at.logs)
-            common = at.gain / (1 + (ratio - 1) * increment)
-            gains = [common * (1 - share), common * ratio * share]
+            ratio = at.shapes[0][1] - at.shapes[1][1]
+            share = self.blend.acting_share(ratio, at.logs)
+            common = at.gain / (1 + np.clip(ratio, *self.blend.range) * self.blend.shares(at.logs)[1])
+            gains = [common * (1 - share), common * share]
         for end, gain, (shape, log_value, powers) in zip(self.ends, gains, at.shapes, strict=True):
             if abs(shape.exponent) < GEOMETRIC:
                 by_weight = self.components - log_value[:, None]
