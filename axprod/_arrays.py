@@ -45,7 +45,9 @@ def spread_knots(values: Array, count: int, evenness: float) -> Array:
     if width < 1e-6:
         return points[0] + np.linspace(0, 1e-3, count)
     position = (1 - evenness) * ranks + evenness * (points - points[0]) / width
-    return np.interp(np.linspace(0, 1, count), position, points)
+    # Heavy ties would put several knots on one value.
+    gaps = np.maximum(np.diff(np.interp(np.linspace(0, 1, count), position, points)), 0.1 * evenness * width / count)
+    return points[0] + width * np.append(0, np.cumsum(gaps)) / gaps.sum()
 
 
 def spread_rows(rows: Array, count: int) -> Array:

@@ -24,7 +24,7 @@ def least_squares(columns, target, rows, equal=None):
     return qpsolvers.solve_qp(hessian, -target @ columns, -rows, np.zeros(rows.shape[0]), *extra, solver="clarabel", **tight)
 
 
-@pytest.mark.parametrize(("case", "rows"), pd.read_csv(FIXTURES / "sshaped_fits.csv").groupby("case"))
+@pytest.mark.parametrize(("case", "rows"), list(pd.read_csv(FIXTURES / "sshaped_fits.csv").groupby("case")))
 def test_matches_the_r_package_sshaped(case, rows):
     fitted = axprod.fit_sshape(rows.x, rows.y).fittedvalues
     assert np.sum((rows.y - fitted) ** 2) == pytest.approx(np.sum((rows.y - rows.fitted) ** 2), rel=1e-6)

@@ -20,9 +20,11 @@ BASE = fit(DATA, groups="firm")
 
 @pytest.mark.parametrize("design", ["power", "homothetic", "nonhomothetic"])
 def test_beats_local_linear(design):
-    train, test = simulate(design, 400, 1.0, seed=1), simulate(design, 500, 0.0, seed=2)
-    peer = local_linear(train[["x1", "x2"]].to_numpy(), train.y.to_numpy(), test[["x1", "x2"]].to_numpy())
-    assert np.mean((fit(train).predict(test) - test.y) ** 2) < 0.6**2 * np.mean((peer - test.y) ** 2)
+    test, ratios = simulate(design, 500, 0.0, seed=9), []
+    for train in (simulate(design, 400, 1.0, seed) for seed in range(5)):
+        peer = local_linear(train[["x1", "x2"]].to_numpy(), train.y.to_numpy(), test[["x1", "x2"]].to_numpy())
+        ratios.append(np.linalg.norm(fit(train).predict(test) - test.y) / np.linalg.norm(peer - test.y))
+    assert np.mean(ratios) < 0.6
 
 
 def test_recovers_a_noiseless_cobb_douglas_with_its_controls():

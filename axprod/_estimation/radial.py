@@ -20,10 +20,17 @@ _LEVELS, _POINTS, _SHAPES = 16, 400, 5
 
 
 def _palette(shapes: tuple[Shape, ...], inputs: int) -> tuple[tuple[Shape, ...], Array]:
-    """Some of the estimated shapes, one leaning on each input to let increments go beyond them, and a first mix."""
+    """Some of the estimated shapes, and a first mix of them.
+
+    A curved and a flat shape that lean on each input let the increments between levels go beyond those.
+    """
     chosen = [shapes[k] for k in np.unique(np.linspace(0, len(shapes) - 1, _SHAPES).round().astype(int))]
-    leaning = [NestedCES(0.85 * unit + 0.15 / inputs, 0.3) for unit in np.eye(inputs)]
-    return (*chosen, *leaning), np.append(np.full(len(chosen), 1 / len(chosen)), np.zeros(inputs))
+    leaning = [
+        NestedCES(lean * unit + (1 - lean) / inputs, exponent)
+        for lean, exponent in ((0.85, 0.3), (0.6, 1.0))
+        for unit in np.eye(inputs)
+    ]
+    return (*chosen, *leaning), np.append(np.full(len(chosen), 1 / len(chosen)), np.zeros(len(leaning)))
 
 
 def nearest_surface(target: AnySurface, x: Array, weights: Array) -> Surface:

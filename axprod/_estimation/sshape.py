@@ -131,8 +131,11 @@ def kernel_curve(
     hessian = heights.T * kernel.sum(axis=1) @ heights + cross + cross.T
     hessian += tangents.T * np.einsum("ij,ij->i", leaning, offsets) @ tangents
     slopes = np.eye(2 * count)[0 if anchored else 1 :]
+    bends = np.diff(slopes, axis=0)
+    # A faint penalty on bends settles the slopes that no data bear on.
+    hessian += 1e-7 * kernel.sum() / count * np.median(np.diff(points)) ** 2 * bends.T @ bends
     linear = kernel @ y @ heights + leaning @ y @ tangents
-    found = solver.solve_one_crossing(hessian, linear, slopes[[0, -1]], np.zeros(2), np.diff(slopes, axis=0))
+    found = solver.solve_one_crossing(hessian, linear, slopes[[0, -1]], np.zeros(2), bends)
     if anchored:
         return curve_from_slopes(np.append(0, points), found[::2])
     return curve_from_slopes(points, found[2::2], found[0])

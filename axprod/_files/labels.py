@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from .._arrays import Array
 from .._errors import DataWarning, warn
@@ -45,6 +46,8 @@ def encode_labels(index: pd.Index, store: Callable[[Array], str]) -> dict[str, A
         record |= {"array": store(index.to_numpy())}
     else:
         record |= {"values": [_encode(value, odd) for value in index.tolist()], "dtype": str(index.dtype)}
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) and to_offset(index.freqstr) == index.freq:
+        record |= {"frequency": index.freqstr}
     if odd:
         warn(f"Row labels of type {', '.join(sorted(odd))} are saved as text, and load as text.", DataWarning)
     return record
@@ -78,6 +81,8 @@ def decode_labels(record: dict[str, Any], fetch: Callable[[str], Array]) -> pd.I
     elif "array" in record:
         index = pd.Index(fetch(record["array"]))
         index = index.tz_localize("UTC").tz_convert(record["zone"]) if "zone" in record else index
+        if record.get("frequency"):
+            index.freq = record["frequency"]
     else:
         index = pd.Index([_decode(value) for value in record["values"]], dtype=record["dtype"], tupleize_cols=False)
     index.names = [_decode(name) for name in record["names"]]

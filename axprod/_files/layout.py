@@ -28,13 +28,13 @@ def _numbers(cells: list[Any]) -> int:
 
 def _find_header(top: list[Row]) -> int:
     """The fullest row above the first one of data."""
-    widths = Counter(len(_filled(cells)) for _, cells in top)
-    usual = max(widths, key=lambda width: (widths[width], width))
-    data = (k for k, (_, cells) in enumerate(top) if _numbers(cells) and 2 * len(_filled(cells)) > usual)
+    counts = [(len(_filled(cells)), _numbers(cells)) for _, cells in top]
+    usual, numbers = max(Counter(counts).items(), key=lambda item: (item[1], item[0]))[0]
+    data = (k for k, (filled, found) in enumerate(counts) if found and (filled >= usual or found >= max(numbers, 2)))
     first = next(data, len(top))
     for above in (top[:first], top[: first + 1]):
-        best = max(range(len(above)), key=lambda k: len(_filled(top[k][1])), default=None)
-        if best is not None and 2 * len(_filled(top[best][1])) > usual and 2 * _numbers(top[best][1]) < usual:
+        best = max(range(len(above)), key=lambda k: counts[k][0], default=None)
+        if best is not None and 2 * counts[best][0] > usual > 2 * counts[best][1]:
             return best
     raise InputError(
         f"Row {top[min(first, len(top) - 1)][0]} holds numbers, but no row above it names the columns. "

@@ -134,7 +134,7 @@ def _sheet(content: bytes, path: Path, name: Any) -> list[list[Any]]:
     with pd.ExcelFile(io.BytesIO(content)) as book:
 
         def cells(sheet: str, rows: int | None = None) -> pd.DataFrame:
-            return book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=rows).fillna("")
+            return pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows).fillna("")
 
         if name is None:
             tables = [sheet for sheet in book.sheet_names if min(cells(sheet, 100).shape) > 1] or book.sheet_names[:1]

@@ -90,10 +90,8 @@ def prepare_test(sample: Sample, settings: Settings, name: str) -> tuple[float, 
     free, tested = covariance @ (residuals @ columns), slice(model.size)
     null = _null(model, name)
     restricted, statistic = null.project(free[tested], covariance[tested, tested], solver)
-    # The controls' effects follow the restricted coefficients.
-    pull = np.linalg.solve(covariance[tested, tested], restricted - free[tested])
-    residuals = residuals - columns @ (free + covariance[:, tested] @ pull)
-    columns *= (residuals * restore_residuals(residuals, columns, covariance, sample.groups) ** 0.5)[:, None]
+    residuals = residuals - columns @ free
+    columns *= (residuals * restore_residuals(residuals, columns, covariance, sample.groups))[:, None]
     scores = columns if sample.groups is None else group_sums(sample.groups, columns)
     # Noise alone leaves a restricted fit some room, so only part of it counts (Andrews and Soares 2010).
     centred = null.centred(restricted, 1 / np.log(max(sample.units, 3)))

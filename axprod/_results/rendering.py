@@ -33,7 +33,7 @@ def _csv(rows: list[list[str]]) -> str:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
     stream = io.StringIO()
     for row in rows:
-        cells = ["'" + cell if re.match(r"\s*[=+@-](?![\d.,e+-]*$|inf$)", cell) else cell for cell in row]
+        cells = ["'" + cell if re.match(r"\s*([=+@]|-(?!([\d.,]+(e[+-]\d+)?|inf)$))", cell) else cell for cell in row]
         csv.writer(stream, lineterminator="\n").writerow(cells)
     return stream.getvalue()
 

@@ -1,6 +1,7 @@
 """Local linear regression against statsmodels."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 from statsmodels.nonparametric.kernel_regression import KernelReg
@@ -8,6 +9,8 @@ from statsmodels.nonparametric.kernel_regression import KernelReg
 from axprod._estimation.smoother import LocalLinear
 from benchmarks.peers import _local_linear
 
+# statsmodels announces a change to a random generator that a given bandwidth never uses.
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 RNG = np.random.default_rng(0)
 X = RNG.uniform(0, 1, (80, 2))
 Y = np.sin(4 * X[:, 0]) * X[:, 1] + RNG.normal(0, 0.1, 80)
@@ -15,8 +18,7 @@ SMOOTHER = LocalLinear(X, Y, np.ones(80), np.arange(80))
 
 
 def kernel_reg(x, y, at, bandwidth=0.2):
-    # A model built with a given bandwidth needs none of the constructor's cross-validation.
-    return KernelReg(y, x, "cc", bw=[bandwidth] * 2, **{"rng": 0} if "rng" in KernelReg.__init__.__code__.co_varnames else {}).fit(at)[0]
+    return KernelReg(y, x, "cc", bw=[bandwidth] * 2).fit(at)[0]
 
 
 def test_fits_with_and_without_each_row():

@@ -63,5 +63,6 @@ def test_other_inputs_are_held_at_stated_values():
 
 
 def test_histograms_mark_the_groups_medians():
-    medians = PAPER.decompose(3).groupby("group").median().loc[2]
-    assert_allclose([ax.lines[0].get_xdata()[0] for ax in PAPER.plot_decomposition(2, 3).axes[1:]], medians)
+    result = fit(panel())
+    medians = result.decompose(3).groupby("group").median().loc[2]
+    assert_allclose([ax.lines[0].get_xdata()[0] for ax in result.plot_decomposition(2, 3).axes[1:]], medians)

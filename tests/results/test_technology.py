@@ -63,7 +63,7 @@ def test_closed_forms_and_one_isoquant_through_all_inflection_points():
     peak, turn = result.mpss(at), result.inflection(at)
     assert_allclose(ces(peak.x1, peak.x2), 4**0.2, rtol=0.04)
     assert_allclose(ces(turn.x1, turn.x2), (2 / 3) ** 0.2, rtol=0.08)
-    assert_allclose(result.elasticities(at).scale, 5 / (1 + ces(at.x1, at.x2) ** 5), atol=0.4)
+    assert_allclose(result.elasticities(at).scale, 5 / (1 + ces(at.x1, at.x2) ** 5), rtol=0.15)
     assert_allclose(result.predict(turn), turn.output.iloc[0])
 
 

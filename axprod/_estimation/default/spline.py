@@ -23,6 +23,8 @@ class Spline:
     """The knots for a sample of log aggregate inputs, and the curve that coefficients give on them."""
 
     def __init__(self, logs: Array) -> None:
+        # Rows with no inputs at all say nothing about the curve.
+        logs = logs[logs > logs.max() - 60]
         low, self.reference, high = np.quantile(logs, [0.02, 0.6, 1.0])
         # Rows with a zero input can lie dozens of log units below the rest.
         low = max(low, self.reference - 12)

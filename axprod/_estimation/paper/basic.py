@@ -49,10 +49,17 @@ def fit_pooled(steps: Steps) -> Outcome:
     sample, settings = steps.sample, steps.settings
     pilot, pilot_bandwidth = pilot_fit(sample, settings.pilot_bandwidth)
     labels, levels = steps.assign(pilot, make_grid(sample, pilot, settings)[0])
-    sizes = np.array([isoquant.size for isoquant in steps.level_isoquants(labels)])
+    isoquants, (size, mix) = steps.level_isoquants(labels), split_mix(sample.x)
     skipped = int(settings.trim * len(levels) + 1e-9)
-    middle = (labels >= skipped) & (labels < len(levels) - skipped)
-    pooled = steps.isoquant(sample.x[middle] / sizes[labels[middle], None], sample.weights[middle])
+    points, weights = [], []
+    for level in range(skipped, len(levels) - skipped):
+        rows, isoquant = labels == level, isoquants[level]
+        # Where output is flat, a level's rows fill a thick band that says little about shape.
+        misses = np.log(size[rows] / isoquant.radius(mix[rows])) ** 2
+        thickness = (misses.sum() + 3 * 0.1**2) / (rows.sum() + 1)
+        points.append(sample.x[rows] / isoquant.size)
+        weights.append(sample.weights[rows] / thickness)
+    pooled = steps.isoquant(np.vstack(points), np.concatenate(weights))
     return fit_along(steps, pooled.shape, None, {"levels": levels, "pilot_bandwidth": pilot_bandwidth})
 
 

@@ -27,9 +27,9 @@ def make_grid(sample: Sample, outputs: Array, settings: Settings) -> tuple[Array
     if not isinstance(levels, np.ndarray):
         count = levels or (10 if settings.homothetic else 5)
         steps = np.arange(1, count + 1) / (count + 1)
-        levels = (
-            np.quantile(positive, steps) if settings.grid == "percentile" else positive.min() + np.ptp(positive) * steps
-        )
+        # The highest outputs are mostly noise, and no ray would reach levels among them.
+        low, high = np.quantile(positive, [0, 0.95])
+        levels = np.quantile(positive, steps) if settings.grid == "percentile" else low + (high - low) * steps
     if not isinstance(rays, np.ndarray):
         place = percentile_mixes if settings.grid == "percentile" else _even_mixes
         rays = place(sample.x[sample.x.any(axis=1)], rays or min(5 * (inputs - 1), 20))
