@@ -17,6 +17,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import axprod
+from axprod._estimation.default.fit import CELLS
 from axprod.datasets import simulate
 
 from . import common
@@ -117,15 +118,15 @@ print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/se
     return {"method": method, "rows": rows, "seconds": elapsed, "peak MB": peak / 1024}
 
 
-def cost_of_cells(rows, samples):
+def cost_of_cells(design, rows, samples):
     """The error against the truth with rows gathered into cells, and with every row on its own."""
     for number in range(samples):
-        train, test = simulate("nonhomothetic", rows, seed=number), simulate("nonhomothetic", 5000, 0, seed=1000)
+        train, test = simulate(design, rows, seed=number), simulate(design, 5000, 0, seed=1000)
         errors = {}
-        for name, cells in {"cells": axprod._estimation.default.fit.CELLS, "every row": rows}.items():
+        for name, cells in {"cells": CELLS, "every row": rows}.items():
             with mock.patch("axprod._estimation.default.fit.CELLS", cells):
                 errors[name] = np.sqrt(np.mean((fit(train).predict(test) - test.y) ** 2))
-        yield {"rows": rows} | errors
+        yield {"design": design, "rows": rows} | errors
 
 
 def main():
@@ -137,7 +138,8 @@ def main():
         warnings.simplefilter("ignore")
         table = pd.DataFrame([*peers(small, large), *scaling(small, large)], columns=["what", "seconds", "other"])
         common.report("speed", table.set_index("what").eval("ratio = seconds / other"))
-        errors = pd.DataFrame([*cost_of_cells(20_000, 10), *cost_of_cells(rows // 4, 4)]).groupby("rows").mean()
+        cases = [(design, *size) for design in ("homothetic", "nonhomothetic") for size in ((20_000, 10), (rows // 4, 4))]
+        errors = pd.DataFrame(row for case in cases for row in cost_of_cells(*case)).groupby(["design", "rows"]).mean()
         common.report("cells", errors.assign(ratio=errors["cells"] / errors["every row"]), 4)
     if sys.platform == "linux":
         cases = [(rows, "auto"), (50_000, "basic"), (50_000, "iterative")]

@@ -25,6 +25,13 @@ class Cells:
         """The weighted mean in each cell of one value per row."""
         return values if self.labels is None else np.bincount(self.labels, self.row_weights * values) / self.weights
 
+    def like_rows(self, values: Array) -> Array:
+        """Values of cells, repeated so that their quantiles are the rows'. Most cells lie in the sparse tails."""
+        if self.labels is None:
+            return values
+        ranks = np.linspace(0.5, len(self.labels) - 0.5, 20_000)
+        return values[np.searchsorted(np.cumsum(np.bincount(self.labels)), ranks)]
+
     def to_rows(self, values: Array) -> Array:
         return values if self.labels is None else values[self.labels]
 

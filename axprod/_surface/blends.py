@@ -57,16 +57,19 @@ class Logistic:
         """Solve u + ratio * share(u) = target by Newton's method inside a bracket."""
         low, high = target - np.maximum(ratio, 0) - 1e-9, target - np.minimum(ratio, 0) + 1e-9
         logs = target - ratio * self.shares(target - ratio / 2)[0]
+        found, rows = logs.copy(), np.arange(len(logs))
         for step in range(100):
             share, rate = self.shares(logs)
             error = logs + ratio * share - target
-            moved = logs - error / (1 + ratio * rate)
-            if np.abs(error).max(initial=0.0) < 1e-8:
-                return moved
+            found[rows] = moved = logs - error / (1 + ratio * rate)
+            going = np.abs(error) > 1e-8
+            if not going.any():
+                break
             low, high = np.where(error < 0, logs, low), np.where(error > 0, logs, high)
             trusted = (moved >= low) & (moved <= high) & ((step < 8) | (np.abs(error) < 1e-3))
             logs = np.where(trusted, moved, (low + high) / 2)
-        return logs
+            rows, logs, low, high, ratio, target = (part[going] for part in (rows, logs, low, high, ratio, target))
+        return found
 
     def _capped(self, radii: Array) -> tuple[Array, Array]:
         """The first radius, and the log ratio of the second to it."""

@@ -111,6 +111,10 @@ def _first_guess(cells: Cells, y: Array, exponent: float) -> tuple[NestedCES, Ar
     return shape, index, np.maximum(heights, floor)[step]
 
 
+def _spline(cells: Cells, logs: Array) -> Spline:
+    return Spline(logs if cells.labels is None else np.append(cells.like_rows(logs), logs.max()))
+
+
 def _start(sample: Sample, settings: Settings, solver: Solver) -> SmoothFit:
     cells = gather(sample, CELLS)
     y = cells.mean(sample.y)
@@ -118,7 +122,7 @@ def _start(sample: Sample, settings: Settings, solver: Solver) -> SmoothFit:
     exponent = FIXED_EXPONENT.get(settings.isoquants, 0.5 if sample.x.min() < 1e-6 else 0.0)
     shape, index, rough = _first_guess(cells, y, exponent)
     noise = estimate_noise(sample, cells.to_rows(rough), settings.variance, 5.0)
-    model = SmoothModel(cells, Spline(index), Nests(), None)
+    model = SmoothModel(cells, _spline(cells, index), Nests(), None)
     precision = cells.weights * noise.precision(rough)
     coefficients = np.zeros(model.size)
     inside = np.maximum(index, model.spline.knots[0]) - model.spline.reference
@@ -173,9 +177,11 @@ def _free_shapes(fit: SmoothFit) -> None:
     """Add the nests and the drift, and move the knots to the aggregate input found so far."""
     old, at, settings = fit.model, fit.at, fit.settings
     several = old.inputs > 1
-    nests = place_nests(old.components) if several and settings.isoquants == "convex" else Nests()
-    blend = place_blend(at.logs, fit.precision * at.gain**2) if several and not settings.homothetic else None
-    model = SmoothModel(old.cells, Spline(at.logs), nests, blend)
+    nests = place_nests(old.cells.like_rows(old.components)) if several and settings.isoquants == "convex" else Nests()
+    information = fit.precision * at.gain**2 / (1 if old.cells.labels is None else np.bincount(old.cells.labels))
+    informed = old.cells.like_rows(at.logs), old.cells.like_rows(information)
+    blend = place_blend(*informed) if several and not settings.homothetic else None
+    model = SmoothModel(old.cells, _spline(old.cells, at.logs), nests, blend)
     model.offset = old.offset
     coefficients = np.zeros(model.size)
     coefficients[model.curve] = model.spline.carry_over(old.spline, at.coefficients[old.curve])
@@ -199,7 +205,7 @@ def _keep_rays_s_shaped(fit: SmoothFit) -> None:
         return
     for attempt in range(3):
         ratios = fit.at.shapes[0][1] - fit.at.shapes[1][1]
-        low, *usual, high = np.clip(np.quantile(ratios, [0, 0.05, 0.95, 1]), -3, 3)
+        low, high, usual = ratios.min(), ratios.max(), np.quantile(model.cells.like_rows(ratios), [0.05, 0.95])
         fit.limits = admissible(fit.at.curve, model.blend, np.clip([1.2 * low, 1.2 * high], [model.blend.range[0], 0], [0, 3]))
         share = min(
             fit.limits[0] / usual[0] if usual[0] < -1e-9 else 1, fit.limits[1] / usual[1] if usual[1] > 1e-9 else 1
