@@ -138,7 +138,9 @@ def main():
         warnings.simplefilter("ignore")
         table = pd.DataFrame([*peers(small, large), *scaling(small, large)], columns=["what", "seconds", "other"])
         common.report("speed", table.set_index("what").eval("ratio = seconds / other"))
-        cases = [(design, *size) for design in ("homothetic", "nonhomothetic") for size in ((20_000, 10), (rows // 4, 4))]
+        cases = [
+            (design, *size) for design in ("homothetic", "nonhomothetic") for size in ((20_000, 10), (rows // 4, 4))
+        ]
         errors = pd.DataFrame(row for case in cases for row in cost_of_cells(*case)).groupby(["design", "rows"]).mean()
         common.report("cells", errors.assign(ratio=errors["cells"] / errors["every row"]), 4)
     if sys.platform == "linux":

@@ -21,7 +21,9 @@ def least_squares(columns, target, rows, equal=None):
     extra = () if equal is None else (sparse.csc_matrix(equal), np.ones(len(equal)))
     hessian, rows = sparse.csc_matrix(columns.T @ columns), sparse.csc_matrix(np.array(rows))
     tight = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10}
-    return qpsolvers.solve_qp(hessian, -target @ columns, -rows, np.zeros(rows.shape[0]), *extra, solver="clarabel", **tight)
+    return qpsolvers.solve_qp(
+        hessian, -target @ columns, -rows, np.zeros(rows.shape[0]), *extra, solver="clarabel", **tight
+    )
 
 
 @pytest.mark.parametrize(("case", "rows"), list(pd.read_csv(FIXTURES / "sshaped_fits.csv").groupby("case")))
@@ -95,7 +97,9 @@ def test_fitted_points_lie_on_an_isoquant_near_the_true_one(estimator):
 
 def test_a_zero_weight_equals_a_dropped_row():
     points, keep = axprod.datasets.simulate_isoquant(40, 0.3, seed=2).to_numpy()[:, :2], np.arange(40) % 4 > 0
-    assert_allclose(axprod.fit_isoquant(points, weights=keep).fittedvalues[keep], axprod.fit_isoquant(points[keep]).fittedvalues)
+    assert_allclose(
+        axprod.fit_isoquant(points, weights=keep).fittedvalues[keep], axprod.fit_isoquant(points[keep]).fittedvalues
+    )
     x, y = points[:, 0], -points[:, 1]
     assert_allclose(axprod.fit_sshape(x, y, keep).fittedvalues[keep], axprod.fit_sshape(x[keep], y[keep]).fittedvalues)
 

@@ -30,7 +30,9 @@ def test_a_missing_plant_value_makes_the_firms_sum_missing():
 
 def test_quartile_trends():
     size = np.arange(1.0, 9)
-    data = pd.DataFrame({"year": [1] * 8 + [3] * 8, "size": [*size, *size[::-1]], "v": [*size, *size]}).sample(frac=1, random_state=0)
+    data = pd.DataFrame({"year": [1] * 8 + [3] * 8, "size": [*size, *size[::-1]], "v": [*size, *size]}).sample(
+        frac=1, random_state=0
+    )
     trends = panel.quartile_trends(data, "v", by="size")["v"]
     assert_allclose(trends, [[0] * 4, 100 * (np.array([7.5 / 1.5, 5.5 / 3.5, 3.5 / 5.5, 1.5 / 7.5]) - 1)])
     assert_allclose(panel.quartile_trends(data, "v", by="size", base=3).loc[3], 0)
@@ -42,7 +44,9 @@ def test_productivity_measures():
 
     share = DATA.c1.sum() / (DATA.c1 + DATA.c2).sum()
     industry = panel.cost_share_tfp(DATA, "y", ["x1", "x2"], ["c1", "c2"])
-    pd.testing.assert_series_equal(industry, relative(DATA.y / DATA.x1**share / DATA.x2 ** (1 - share)), check_names=False)
+    pd.testing.assert_series_equal(
+        industry, relative(DATA.y / DATA.x1**share / DATA.x2 ** (1 - share)), check_names=False
+    )
     logs, own = np.log(DATA[["x1", "x2"]]) - np.log(DATA[["x1", "x2"]]).mean(), DATA.c1 / (DATA.c1 + 1)
     by_firm = panel.cost_share_tfp(DATA.eval("x2 = 1000 * x2"), "y", ["x1", "x2"], ["c1", "c2"], "firm")
     assert_allclose(by_firm, relative(DATA.y / np.exp(own * logs.x1 + (1 - own) * logs.x2)))

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from .._errors import DataWarning, InputError, warn
+from .values import MISSING
 
 Row = tuple[int, list[Any]]
 _NUMBER = re.compile(r"[-+−]?[\d.,'\s]*\d([eE][-+]?\d+)?")
@@ -40,6 +41,16 @@ def _find_header(top: list[Row]) -> int:
         f"Row {top[min(first, len(top) - 1)][0]} holds numbers, but no row above it names the columns. "
         "Add a header, or give the number of rows above it with skip=."
     )
+
+
+def _without_units(body: list[Row]) -> list[Row]:
+    """Pass over a line of units under the header: words above most of the columns that hold numbers."""
+    if len(body) > 2 and not _numbers(body[0][1]):
+        above = [cell for cell, below in zip(body[0][1], body[1][1], strict=False) if _numbers([below])]
+        if 2 * sum(text not in MISSING for text in _filled(above)) > len(above) > 1:
+            warn(f"Took row {body[0][0]}, which has words where numbers belong, for a line of units.", DataWarning)
+            return body[1:]
+    return body
 
 
 def _without_footer(tail: list[Row], width: int, footer: int | None) -> list[Row]:
@@ -83,7 +94,10 @@ def find_table(rows: Iterable[list[Any]], skip: int | None, footer: int | None, 
     if len(top) < 2:
         raise InputError("It needs a header and at least one row of data.")
     position = _find_header(top) if skip is None else 0
-    names, numbered = [str(cell).strip() for cell in top[position][1]], chain(top[position + 1 :], numbered)
+    names, numbered = (
+        [str(cell).strip() for cell in top[position][1]],
+        chain(_without_units(top[position + 1 :]), numbered),
+    )
     blocks, waiting, kept = [], [], max(footer or 0, _TAIL)
     while batch := list(islice(numbered, 50_000)):
         waiting += batch

@@ -40,7 +40,7 @@ def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False) -> str
     # A bare Figure needs no display and leaves nothing behind in pyplot.
     from matplotlib.figure import Figure
 
-    figure, image = Figure((9.6, 5.4) if wide else (5.6, 4.4), layout="constrained"), io.BytesIO()
+    figure, image = Figure((9.6, 5.4) if wide else (6.0, 5.2), layout="constrained"), io.BytesIO()
     try:
         draw(figure)
     except InputError as error:
@@ -57,7 +57,7 @@ def _figures(result: InferenceResults, draws: BootstrapResults | None) -> Iterat
     data = result._state.observations
     if len(result.exog_names) > 1:
         yield _figure(
-            "Isoquants: the inputs that yield one output.",
+            "Isoquants: the inputs that yield one output. On log axes even a straight one bows outwards.",
             lambda fig: plot_isoquants(result, bootstrap=draws, ax=fig.add_subplot()),
         )
         yield _figure("The production function.", lambda fig: plot_surface(result, ax=fig.add_subplot(projection="3d")))

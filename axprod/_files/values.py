@@ -12,7 +12,7 @@ from .._errors import DataWarning, InputError, warn
 from .._frames.columns import is_numeric
 
 TEXT = "string[pyarrow]"
-_MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>", *(f".{chr(k)}" for k in range(97, 123))]
+MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>", *(f".{chr(k)}" for k in range(97, 123))]
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACES = " '’\u00a0\u202f\u2009"
 
@@ -55,13 +55,13 @@ def _native(cells: pd.Series, missing: Collection[str]) -> pd.Series | None:
 
 def type_columns(table: pd.DataFrame, decimal: str | None, missing: Collection[str] | None, sep: str) -> pd.DataFrame:
     """Each column as numbers if all of its values are, and otherwise as text."""
-    codes = _MISSING if missing is None else ["", *missing]
+    codes = MISSING if missing is None else ["", *missing]
     columns, pending = {}, {}
     for name, cells in table.items():
         columns[name] = _native(cells, codes) if cells.dtype == object else None
         if columns[name] is None:
             raw = (cells.map(str) if cells.dtype == object else cells).astype(TEXT).str.strip()
-            text = raw.mask(raw.isin(codes))
+            text = _narrowed(raw.mask(raw.isin(codes)))
             pending[name] = text, raw, _possible_marks(name, text, decimal)
     evidence = {marks[0] for _, _, marks in pending.values() if len(marks) == 1}
     # A file that separates fields with commas and says nothing else follows the English convention.
@@ -77,6 +77,14 @@ def type_columns(table: pd.DataFrame, decimal: str | None, missing: Collection[s
         values = _as_numbers(text, marks[0]) if marks else None
         columns[name] = _as_labels(name, text, raw, missing is not None) if values is None else values
     return pd.DataFrame(columns)
+
+
+def _narrowed(text: pd.Series) -> pd.Series:
+    """Numbers typed in full-width digits, as Japanese keyboards do, in ordinary ones."""
+    wide = text.str.contains("[０-９]", na=False)
+    if wide.any() and text[wide].str.fullmatch("[-－0-9０-９.,．，]+").all():
+        return text.str.translate(str.maketrans("－０１２３４５６７８９．，", "-0123456789.,"))
+    return text
 
 
 def _possible_marks(name: str, text: pd.Series, decimal: str | None) -> list[str]:

@@ -44,7 +44,7 @@ def new_axes(given: Any, **options: Any) -> Any:
     from matplotlib.axes import Axes
 
     if given is None:
-        return new_figure(None, 6.4, 4.8).add_subplot(**options)
+        return new_figure(None, 6.4, 5.2).add_subplot(**options)
     if not isinstance(given, Axes):
         raise InputError("ax must be one matplotlib Axes.")
     return given
@@ -55,17 +55,21 @@ def use_logs(state: State, log: Any) -> bool:
     return bool(np.any(state.support.inputs[1] > 7 * state.support.firms[1])) if log is None else flag("log", log)
 
 
-def round_ticks(low: float, high: float) -> Array:
-    """Round numbers for a logarithmic axis."""
+def round_ticks(low: float, high: float) -> tuple[Array, list[str]]:
+    """Round numbers for a logarithmic axis, and their labels."""
     decades = np.log10(high / low)
     if decades < 0.7:
         from matplotlib.ticker import MaxNLocator
 
         ticks = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high))
     else:
-        powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1, max(decades // 4, 1))
+        powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1, decades // 6 + 1)
         ticks = np.outer(powers, [1, 2, 5] if decades < 2 else [1, 3] if decades < 3 else [1]).ravel()
-    return ticks[(ticks >= low) & (ticks <= high)]
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    if decades < 0.7 or (low > 1e-3 and high < 1e5):
+        return ticks, [figure(tick) for tick in ticks]
+    parts = (f"{tick:.0e}".split("e") for tick in ticks)
+    return ticks, ["$" + (digit != "1") * (digit + r"{\times}") + f"10^{{{int(power)}}}$" for digit, power in parts]
 
 
 def finish(ax: Any, labels: tuple[str, str], logs: tuple[bool, bool] = (False, False), note: str = "") -> Any:
@@ -76,10 +80,11 @@ def finish(ax: Any, labels: tuple[str, str], logs: tuple[bool, bool] = (False, F
         axis.set_label_text(text(label) + " (log scale)" * log)
         if log:
             limits = sorted(axis.get_view_interval())
-            axis.set_ticks(round_ticks(*limits))
+            axis.set_ticks(*round_ticks(*limits))
             axis.set_minor_locator(LogLocator(subs=range(2, 10)))
             axis.set_minor_formatter(NullFormatter())
-        axis.set_major_formatter(FuncFormatter(lambda value, _: figure(float(value)).replace("-", "−")))
+        else:
+            axis.set_major_formatter(FuncFormatter(lambda value, _: figure(float(value)).replace("-", "−")))
     ax.spines[["top", "right"]].set_visible(False)
     if note:
         ax.set_title(text(note), loc="left", fontsize="small", color="#444444", wrap=True)
@@ -90,8 +95,11 @@ def set_scales(ax: Any, logs: tuple[bool, bool]) -> None:
     ax.set(**{f"{name}scale": "log" for name, log in zip("xy", logs, strict=True) if log})
 
 
-def legend(ax: Any, **options: Any) -> None:
-    ax.legend(fontsize="small", framealpha=0.9, edgecolor="none", handlelength=3, **options)
+def legend(ax: Any, columns: int | None = None) -> None:
+    """With `columns`, below the axes if the figure can make room there; otherwise where it hides least."""
+    below = columns is not None and getattr(ax.figure, "figure", ax.figure).get_layout_engine() is not None
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": columns} if below else {"loc": "best"}
+    ax.legend(fontsize="small", framealpha=0.9, edgecolor="none", handlelength=2.6, columnspacing=1.2, **place)
 
 
 def dots(ax: Any, x: Array, y: Array, logs: tuple[bool, bool], label: str = "Observations", **style: Any) -> None:

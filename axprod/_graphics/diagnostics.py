@@ -50,5 +50,5 @@ def plot_residuals(self: FitResults, log: bool | None = None, ax: Any = None) ->
     if log and np.nanmax(np.abs(residuals)) > 4:
         ax.set_yscale("symlog", linthresh=1, linscale=1.5)
         label += " (log scale beyond ±1)"
-    canvas.legend(ax, loc="upper right")
+    canvas.legend(ax, 2)
     return canvas.finish(ax, (f"Fitted {self.endog_names}", label), (log, False))

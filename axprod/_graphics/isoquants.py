@@ -84,7 +84,7 @@ def plot_isoquants(
             ax.fill(*outline[:, pair].T, color=style["color"], alpha=0.2, linewidth=0, label=note)
     for limit, values in zip((ax.set_xlim, ax.set_ylim), (np.vstack(corners) * units)[:, pair].T, strict=True):
         limit((values[values > 0].min() / 1.25, 1.25 * values.max()) if log else (0, 1.03 * values.max()))
-    canvas.legend(ax, loc="upper left" if log else "upper right")
+    canvas.legend(ax, 3 if len(names) == 2 else 2)
     return canvas.finish(ax, (names[pair[0]], names[pair[1]]), (log, log), canvas.held_note(base.held))
 
 
@@ -176,8 +176,8 @@ def plot_surface(
     ax.plot_surface(*drawn, cmap="cividis", rstride=2, cstride=2, edgecolor="white", linewidth=0.3)
     for axis, grid, label in zip((ax.xaxis, ax.yaxis, ax.zaxis), grids, labels, strict=True):
         if log:
-            ticks = canvas.round_ticks(grid.min(), 1.001 * grid.max())
-            axis.set_ticks(np.log10(ticks), [figure(tick) for tick in ticks])
+            ticks, texts = canvas.round_ticks(grid.min(), 1.001 * grid.max())
+            axis.set_ticks(np.log10(ticks), texts)
         axis.set_label_text(canvas.text(label) + " (log scale)" * log)
         axis.set_tick_params(labelsize="small")
         axis.set_pane_color("white")

@@ -61,7 +61,7 @@ def plot_decomposition(
     canvas.dots(axes["map"], x[~member, first], x[~member, second], (log, log), "Other groups")
     label = f"Group {group} of {parts.group.max()}"
     canvas.dots(axes["map"], x[member, first], x[member, second], (log, log), label, color="#003F66", marker="^", s=14)
-    canvas.legend(axes["map"], loc="upper left")
+    canvas.legend(axes["map"])
     canvas.finish(axes["map"], (labels[first], labels[second]), (log, log))
     for name, title in _PARTS.items():
         _histogram(axes[name], parts[name].to_numpy()[member], title)
@@ -70,6 +70,10 @@ def plot_decomposition(
 
 def _histogram(ax: Any, values: Array, title: str) -> None:
     positive, known = values[values > 0], values[~np.isnan(values)]
+    if len(positive) >= 200:
+        # A few outliers would squeeze the rest into one bar.
+        low, high = np.quantile(positive, [0.005, 0.995])
+        positive = positive[(positive >= low / 1.2) & (positive <= 1.2 * high)]
     wide = bool(len(positive) and positive.max() > 4 * positive.min())
     canvas.set_scales(ax, (wide, False))
     notes = [f"{len(values) - len(positive):,} not shown"] * (len(positive) < len(values))
@@ -77,7 +81,7 @@ def _histogram(ax: Any, values: Array, title: str) -> None:
         edges = (np.geomspace if wide else np.linspace)(positive.min() / 1.01, positive.max() * 1.01, 26)
         ax.hist(positive, edges, color="#8FBBD9", edgecolor="white", linewidth=0.4)
         ax.axvline(np.median(known), color="black", linestyle="--", linewidth=1.2)
-        notes.insert(0, f"Median {np.median(known):.2f}")
+        notes.insert(0, f"Median {np.median(known):.3g}")
     if not wide:
         ax.locator_params(axis="x", nbins=4)
     ax.locator_params(axis="y", integer=True, nbins=5)
@@ -123,8 +127,8 @@ def plot_trends(
         raise InputError("by must hold the size of each row, as in by=data['sales'].")
     size = data.y if by is None else column_or_values(table, by, "by").to_numpy()
     trends = quartile_trends(table, list(table), size, np.asarray(data.time, object), base)
-    rows, periods = len(series) // 3 + 1, trends.index
-    fig = canvas.new_figure(fig, 9.6, 2.7 * rows)
+    rows, periods = -(-len(series) // 3), trends.index
+    fig = canvas.new_figure(fig, 9.6, 2.6 * rows + 0.6)
     axes = fig.subplots(rows, 3).ravel()
     numeric = pd.api.types.is_any_real_numeric_dtype(periods)
     places = periods.to_numpy(float) if numeric else np.arange(len(periods))
@@ -139,8 +143,7 @@ def plot_trends(
     for ax in axes[len(series) :]:
         ax.set_axis_off()
     measure = self.endog_names if by is None else getattr(by, "name", None) or "size"
-    title = canvas.text(f"Quartile of {measure}\nBase: {periods[0] if base is None else base}")
-    axes[len(series)].legend(
-        *axes[0].get_legend_handles_labels(), loc="center", frameon=False, handlelength=4, title=title
-    )
+    title = canvas.text(f"Quartile of {measure}; change since {periods[0] if base is None else base}")
+    entries = axes[0].get_legend_handles_labels()
+    fig.legend(*entries, loc="outside lower center", ncols=4, frameon=False, handlelength=4, title=title)
     return fig

@@ -113,7 +113,7 @@ def plot_rays(
             found += inside[0]
         label += "" if found == len(rays) else " (where inside the data)" if found else " (not inside the data)"
         ax.plot([], [], color="#444444", linestyle="none", label=label, **mark)
-    canvas.legend(ax, loc="upper left")
+    canvas.legend(ax, 2)
     return canvas.finish(
         ax, (self.exog_names[axis], self.endog_names), (log, log), canvas.held_note(rays[0].points.held)
     )
@@ -146,5 +146,5 @@ def plot_elasticity(
     # Rounding error around a constant elasticity should not fill the frame.
     top = max(np.nanmax(line.get_ydata(), initial=1.0) for line in ax.lines)
     ax.set_ylim(min(ax.get_ylim()[0], 0.9), np.clip(ax.get_ylim()[1], 1.1, 2 * top))
-    canvas.legend(ax, loc="best")
+    canvas.legend(ax, 3 if len(self.exog_names) <= 2 else 2)
     return canvas.finish(ax, (self.exog_names[rays[0].axis], "Elasticity of scale"), (log, False))

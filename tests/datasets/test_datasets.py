@@ -36,11 +36,15 @@ def test_the_true_technology_keeps_the_axioms_and_its_closed_forms(firms):
     truth = datasets.cardboard_truth({"L": ray[:, 0], "K": ray[:, 1]})
     assert_allclose(truth.mpss, truth.output[np.argmax(truth.output / ray[:, 0])], rtol=2e-3)
     assert_allclose(truth.scale, np.log(output(ray * 1.000001) / truth.output) / 1e-6, rtol=1e-4)
-    assert_allclose(truth.mrts, (output(ray + [1e-7, 0]) - truth.output) / (output(ray + [0, 1e-7]) - truth.output), rtol=1e-3)
+    assert_allclose(
+        truth.mrts, (output(ray + [1e-7, 0]) - truth.output) / (output(ray + [0, 1e-7]) - truth.output), rtol=1e-3
+    )
 
 
 def test_the_planted_trends(firms):
-    trends = panel.quartile_trends(firms.assign(tfp=firms.va / datasets.cardboard_truth(firms).output), ["K", "tfp"], "produced")
+    trends = panel.quartile_trends(
+        firms.assign(tfp=firms.va / datasets.cardboard_truth(firms).output), ["K", "tfp"], "produced"
+    )
     assert (trends.K.loc[2006] < trends.K.loc[2003] - 10).all()
     growth = trends.tfp.loc[2007] - trends.tfp.loc[2004]
     assert growth["0-25"] < 6 and growth[["50-75", "75-100"]].min() > 10
@@ -48,7 +52,9 @@ def test_the_planted_trends(firms):
 
 def test_the_csv_files_are_the_generators_output(firms):
     pd.testing.assert_frame_equal(pd.read_csv(ROOT / "data/synthetic_cardboard_firms.csv"), firms)
-    pd.testing.assert_frame_equal(pd.read_csv(ROOT / "data/synthetic_cardboard_plants.csv"), datasets.load_cardboard_plants())
+    pd.testing.assert_frame_equal(
+        pd.read_csv(ROOT / "data/synthetic_cardboard_plants.csv"), datasets.load_cardboard_plants()
+    )
 
 
 def test_the_papers_designs():

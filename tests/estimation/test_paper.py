@@ -25,7 +25,9 @@ VARIANTS = [
 ]
 
 
-@pytest.mark.parametrize(("method", "options"), list(product([{"method": "basic"}, {"method": "iterative", "max_iter": 3}], VARIANTS)))
+@pytest.mark.parametrize(
+    ("method", "options"), list(product([{"method": "basic"}, {"method": "iterative", "max_iter": 3}], VARIANTS))
+)
 def test_every_variant_is_near_the_truth(method, options):
     with quietly():
         result = fit(DATA, options=method | options)
@@ -60,7 +62,9 @@ def test_the_power_design_recovers_its_exponent():
 
 @pytest.mark.parametrize(("method", "low", "high"), [("auto", "small", "large"), ("basic", "level 2", "level 5")])
 def test_parametric_isoquants_may_differ_by_level(method, low, high):
-    params = fit(simulate("nonhomothetic", 1000, 0.3, 1), options={"method": method}, isoquants="ces", homothetic=False).params
+    params = fit(
+        simulate("nonhomothetic", 1000, 0.3, 1), options={"method": method}, isoquants="ces", homothetic=False
+    ).params
     assert 0.15 < params[f"x1[{low}]"] < params[f"x1[{high}]"] - 0.1 < 0.55
 
 

@@ -35,6 +35,8 @@ def read(content, name="firms.csv", **options):
         "Firms,,\n2020,,\n" + CSV,
         CLEAN.to_csv(index=False, sep="\t"),
         CLEAN.to_csv(index=False, sep=" ", na_rep="NA"),
+        CSV.replace("1200", "１２００"),
+        "Firms, 1997\n" + CSV,
         EUROPEAN,
         "sep=;\n" + EUROPEAN.replace("1.2", "1\u00a02").replace("4.5", "4\u00a05").replace("-", "−"),
     ],
@@ -52,13 +54,18 @@ def test_japanese(encoding):
 @given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=5), st.sampled_from([",.", ";,", "\t."]))
 def test_numbers_come_back_to_the_last_bit(values, marks):
     table = pd.DataFrame({"a": [0.5, *values], "b": 1})
-    pd.testing.assert_frame_equal(read(table.to_csv(index=False, sep=marks[0], decimal=marks[1])), table, check_exact=True)
+    pd.testing.assert_frame_equal(
+        read(table.to_csv(index=False, sep=marks[0], decimal=marks[1])), table, check_exact=True
+    )
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "dta", "parquet"])
 def test_binary_formats_whole_and_cut_off(suffix):
     path = Path(f"firms.{suffix}")
-    writers = {"xlsx": lambda: CLEAN.to_excel(path, index=False, startrow=2, startcol=1), "parquet": lambda: CLEAN.to_parquet(path)}
+    writers = {
+        "xlsx": lambda: CLEAN.to_excel(path, index=False, startrow=2, startcol=1),
+        "parquet": lambda: CLEAN.to_parquet(path),
+    }
     writers.get(suffix, lambda: CLEAN.to_stata(path, write_index=False, version=118))()
     pd.testing.assert_frame_equal(axprod.read_table(path), CLEAN, check_dtype=False)
     with pytest.raises(axprod.InputError, match="damaged"):
@@ -69,7 +76,11 @@ def test_stata_labels_do_not_turn_an_input_into_a_category():
     table = pd.DataFrame({"L": [5, 99], "region": [1, 2], "year": pd.to_datetime(["2000", "2001"])})
     labels = {"L": {99: "top-coded"}, "region": {1: "north", 2: "south"}}
     table.to_stata("firms.dta", write_index=False, value_labels=labels, convert_dates={"year": "ty"})
-    assert axprod.read_table("firms.dta").to_dict("list") == {"L": [5, 99], "region": ["north", "south"], "year": [2000, 2001]}
+    assert axprod.read_table("firms.dta").to_dict("list") == {
+        "L": [5, 99],
+        "region": ["north", "south"],
+        "year": [2000, 2001],
+    }
 
 
 def test_several_sheets_need_a_choice():
@@ -118,6 +129,11 @@ def test_an_ambiguity_names_the_option_that_settles_it(content, message, option,
 def test_mangled_files(content, message):
     with pytest.raises(axprod.InputError, match=message):
         read(content)
+
+
+def test_a_line_of_units_is_passed_over_with_a_warning():
+    with pytest.warns(axprod.DataWarning, match="units"):
+        pd.testing.assert_frame_equal(read(CSV.replace("K\n", "K\n,persons,EUR\n")), CLEAN)
 
 
 def test_paths_sizes_and_options_that_do_not_apply():

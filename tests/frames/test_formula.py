@@ -13,7 +13,15 @@ DATA = panel(200).assign(region=lambda d: np.array(["n", "s", "w"])[d.firm % 3],
 
 @pytest.mark.parametrize(
     "controls",
-    ["C(year)", "region + age", "C(region, Sum)", "C(year, Treatment(2003))", "region * age", "bs(age, df=4)", "center(age)"],
+    [
+        "C(year)",
+        "region + age",
+        "C(region, Sum)",
+        "C(year, Treatment(2003))",
+        "region * age",
+        "bs(age, df=4)",
+        "center(age)",
+    ],
 )
 def test_controls_are_coded_as_patsy_codes_them(controls):
     design = patsy.dmatrix(controls, DATA, return_type="dataframe").drop(columns="Intercept")

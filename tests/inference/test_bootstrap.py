@@ -56,7 +56,9 @@ def test_named_quantities_equal_the_same_function_of_each_draw(quantity, answer)
     assert_allclose(table.estimate, np.ravel(answer(RESULT)))
     pd.testing.assert_series_equal(table.se, DRAWS.conf_int(answer).se)
     band, narrow = DRAWS.conf_int(quantity, AT, simultaneous=True), DRAWS.conf_int(quantity, AT, alpha=0.5)
-    assert (np.diff([band.lower, table.lower, narrow.lower, table.estimate, table.upper, band.upper], axis=0) >= 0).all()
+    assert (
+        np.diff([band.lower, table.lower, narrow.lower, table.estimate, table.upper, band.upper], axis=0) >= 0
+    ).all()
 
 
 def test_get_prediction_and_missing_points():
@@ -83,7 +85,9 @@ def test_every_method_gives_standard_errors_of_the_right_size(model, options, pr
 
 
 def test_a_seed_fixes_the_draws_on_any_number_of_processes():
-    pd.testing.assert_frame_equal(RESULT.bootstrap(99, seed=1, n_jobs=2).conf_int(at=AT), DRAWS.conf_int(at=AT), check_exact=True)
+    pd.testing.assert_frame_equal(
+        RESULT.bootstrap(99, seed=1, n_jobs=2).conf_int(at=AT), DRAWS.conf_int(at=AT), check_exact=True
+    )
     other = RESULT.bootstrap(19, seed=np.random.default_rng(2)).conf_int(at=AT)
     assert other.estimate.equals(DRAWS.conf_int(at=AT).estimate) and not other.se.equals(DRAWS.conf_int(at=AT).se)
 

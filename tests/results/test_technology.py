@@ -16,7 +16,9 @@ FITS = {
     "default": lambda: fit(simulate("nonhomothetic", 600, 1.0, seed=0)),
     "homothetic": lambda: fit(simulate("homothetic", 1000, 1.0, seed=0), homothetic=True),
     "basic": lambda: fit(simulate("nonhomothetic", 300, 1.0, seed=0), options={"method": "basic"}),
-    "idw": lambda: fit(simulate("nonhomothetic", 300, 1.0, seed=0), options={"method": "basic", "interpolation": "idw"}),
+    "idw": lambda: fit(
+        simulate("nonhomothetic", 300, 1.0, seed=0), options={"method": "basic", "interpolation": "idw"}
+    ),
     "three inputs": lambda: fit(panel(400, 3), homothetic=False),
     "one input": lambda: fit(panel(200, 1)),
 }
@@ -32,7 +34,9 @@ def case(name):
 @pytest.mark.parametrize("name", FITS)
 def test_derivatives_agree_with_finite_differences(name):
     result, at = case(name)
-    steps = {x: (result.predict(at.assign(**{x: at[x] * (1 + 1e-7)})) - result.predict(at)) / (1e-7 * at[x]) for x in at}
+    steps = {
+        x: (result.predict(at.assign(**{x: at[x] * (1 + 1e-7)})) - result.predict(at)) / (1e-7 * at[x]) for x in at
+    }
     slopes = pd.DataFrame(steps)
     assert_allclose(result.marginal_products(at), slopes, rtol=1e-4, atol=1e-6)
     parts = (slopes * at).div(result.predict(at), axis=0)
@@ -47,7 +51,9 @@ def test_peaks_beat_a_dense_search(name):
     ray = result.ray(at[:1], points=3000)[1:]
     peak, turn = result.mpss(at[:1]), result.inflection(at[:1])
     assert (peak.output / peak.x1).item() >= (ray.output / ray.x1).max() * (1 - 1e-9)
-    assert (result.marginal_products(turn) @ at.iloc[0]).item() >= (result.marginal_products(ray) @ at.iloc[0]).max() * 0.9999
+    assert (result.marginal_products(turn) @ at.iloc[0]).item() >= (
+        result.marginal_products(ray) @ at.iloc[0]
+    ).max() * 0.9999
     assert_allclose(result.predict(peak), peak.output)
 
 

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test vignettes docs
+
+demo: .venv/package
+	$(BIN)/axprod demo
+
+test: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+
+# Runs the notebooks. With ARGS=--write it also stores their outputs.
+vignettes: .venv/tools
+	$(BIN)/python vignettes/run.py $(ARGS)
+
+# Rebuilds what is generated: the API reference, the README's picture and the synthetic CSV files.
+docs: .venv/package
+	$(BIN)/python docs/build.py
+	$(BIN)/python data/build.py
+
+.venv/package: setup.cfg
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/tools: .venv/package
+	$(BIN)/pip install --quiet -e ".[test]"
+	touch $@
