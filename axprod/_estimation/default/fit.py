@@ -51,7 +51,7 @@ class SmoothFit:
     def free(self, drift: bool = True) -> Array:
         model = self.model
         free = np.ones(model.size, bool)
-        free[model.drift] = drift
+        free[model.drift] = free[model.shift] = drift
         if self.settings.isoquants in FIXED_EXPONENT or model.inputs == 1:
             free[model.exponent] = False
             free[model.drift][-1:] = False
@@ -207,7 +207,9 @@ def _keep_rays_s_shaped(fit: SmoothFit) -> None:
         ratios = fit.at.shapes[0][1] - fit.at.shapes[1][1]
         low, high, usual = ratios.min(), ratios.max(), np.quantile(model.cells.like_rows(ratios), [0.05, 0.95])
         fit.limits = admissible(
-            fit.at.curve, model.blend, np.clip([1.2 * low, 1.2 * high], [model.blend.range[0], 0], [0, 3])
+            fit.at.curve,
+            model.passage(fit.at.coefficients),
+            np.clip([1.2 * low, 1.2 * high], [model.blend.range[0], 0], [0, 3]),
         )
         share = min(
             fit.limits[0] / usual[0] if usual[0] < -1e-9 else 1, fit.limits[1] / usual[1] if usual[1] > 1e-9 else 1

@@ -55,7 +55,8 @@ class SmoothModel:
     """Mean output of the cells.
 
     The coefficients are the spline's, the weights of the inputs and nests, the CES exponent, the drift
-    (how weights and exponent differ between small and large firms) and the effects of the controls.
+    (how weights and exponent differ between small and large firms), a shift of the size at which they change,
+    and the effects of the controls.
     """
 
     def __init__(self, cells: Cells, spline: Spline, nests: Nests, blend: Logistic | None) -> None:
@@ -65,8 +66,9 @@ class SmoothModel:
         self.log_size = np.log(np.maximum(size, TINY))
         self.components = nests.log_components(np.log(mix))
         count = self.components.shape[1]
-        edges = np.cumsum([0, 1 + KNOTS, count, 1, (inputs + 1) * (blend is not None), cells.controls.shape[1]])
-        self.curve, self.weights, _, self.drift, self.effects = map(slice, edges[:-1], edges[1:])
+        drifts = int(blend is not None)
+        edges = np.cumsum([0, 1 + KNOTS, count, 1, (inputs + 1) * drifts, drifts, cells.controls.shape[1]])
+        self.curve, self.weights, _, self.drift, self.shift, self.effects = map(slice, edges[:-1], edges[1:])
         self.bends, self.exponent, self.size = slice(1, 1 + KNOTS), int(edges[2]), int(edges[-1])
         self.ends = (0.0,) if blend is None else (-0.5, 0.5)
         self._leaning = nests.spread(np.zeros((count, inputs)), np.eye(count))
@@ -79,6 +81,11 @@ class SmoothModel:
             drift = end * coefficients[self.drift]
             weights, exponent = weights * np.exp(self._leaning @ drift[:-1]), exponent + drift[-1]
         return NestedCES(weights / weights.sum(), min(float(exponent), 1.0), self.nests)
+
+    def passage(self, coefficients: Array) -> Logistic:
+        """The blend, shifted in units of its own width."""
+        assert self.blend is not None
+        return replace(self.blend, centre=self.blend.centre + float(coefficients[self.shift][0]) / self.blend.steepness)
 
     def evaluate(self, coefficients: Array) -> Evaluation:
         shapes = []
@@ -93,7 +100,7 @@ class SmoothModel:
         if self.blend is not None:
             ratio = shapes[0][1] - shapes[1][1]
             capped = np.clip(ratio, *self.blend.range)
-            logs = self.blend.log_index(logs - np.maximum(ratio - capped, 0), capped)
+            logs = self.passage(coefficients).log_index(logs - np.maximum(ratio - capped, 0), capped)
         curve = self.spline.curve(coefficients[self.curve])
         value, derivative = curve.at_logs(logs)
         factor = np.exp(np.clip(self.cells.controls @ coefficients[self.effects], -50, 50) + self.offset)
@@ -106,10 +113,11 @@ class SmoothModel:
         columns[:, self.effects] = self.cells.controls * at.mean[:, None]
         gains = [at.gain]
         if self.blend is not None:
-            ratio = at.shapes[0][1] - at.shapes[1][1]
-            share = self.blend.acting_share(ratio, at.logs)
-            common = at.gain / (1 + np.clip(ratio, *self.blend.range) * self.blend.shares(at.logs)[1])
+            blend, ratio = self.passage(at.coefficients), at.shapes[0][1] - at.shapes[1][1]
+            share, stretch = blend.acting_share(ratio, at.logs), np.clip(ratio, *blend.range) * blend.shares(at.logs)[1]
+            common = at.gain / (1 + stretch)
             gains = [common * (1 - share), common * share]
+            columns[:, self.shift] = (common * stretch / blend.steepness)[:, None]
         for end, gain, (shape, log_value, powers) in zip(self.ends, gains, at.shapes, strict=True):
             if abs(shape.exponent) < GEOMETRIC:
                 by_weight = self.components - log_value[:, None]
@@ -136,6 +144,7 @@ class SmoothModel:
         low[self.weights] = 0.0
         low[self.exponent], high[self.exponent] = LOWEST_EXPONENT, 1.0
         low[self.drift], high[self.drift] = -4.0, 4.0
+        low[self.shift], high[self.shift] = -4.0, 4.0
         return low, high
 
     def constraints(self) -> tuple[Array, Array]:
@@ -165,7 +174,7 @@ class SmoothModel:
         nests = self.nests.take(keep[self.inputs :])
         shapes = [self.shape(coefficients, end) for end in (self.ends if drifts else (0.0,))]
         pruned = tuple(NestedCES(shape.weights[keep], shape.exponent, nests) for shape in shapes)
-        blend = replace(self.blend, limits=limits) if self.blend is not None and drifts else Single()
+        blend = replace(self.passage(coefficients), limits=limits) if self.blend is not None and drifts else Single()
         return Surface(Isoquants(pruned, blend), self.spline.curve(coefficients[self.curve]))
 
 

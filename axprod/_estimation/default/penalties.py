@@ -76,6 +76,7 @@ def build_prior(model: SmoothModel, settings: Settings) -> Prior:
         (weights.sum(axis=0, keepdims=True), 1.0, 1e-3),
         (weights[:inputs] - weights[:inputs].mean(axis=0), 0.0, 1.0),
         (unit[[model.exponent]], 0.0, 5.0),
+        (unit[model.shift], 0.0, 1.5),
         (unit[:1], 0.0, 100.0),
         (unit[model.bends], 0.0, 50.0),
         (unit[model.effects], 0.0, 20.0),
