@@ -19,9 +19,9 @@ CASES = {
 }
 # Each procedure: the options of fit(), those of bootstrap(), and the cases it runs on.
 PROCEDURES = {
-    "default": ({}, {"reps": 199}, list(CASES)),
+    "default": ({}, {"reps": 99}, list(CASES)),
     "paper": ({}, {"reps": 99, "method": "paper"}, ["homothetic, sd 2", "panel"]),
-    "basic": ({"method": "basic"}, {"reps": 39}, ["nonhomothetic, sd 2"]),
+    "basic": ({"method": "basic"}, {"reps": 19}, ["homothetic, sd 2"]),
 }
 
 

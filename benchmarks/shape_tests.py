@@ -1,4 +1,4 @@
-"""How often the shape tests reject at the 5% level, on 500 synthetic rows with sd 1."""
+"""How often the shape tests reject at the 5% level, on 500 synthetic rows with sd 1 and 99 draws."""
 
 import pandas as pd
 
@@ -29,7 +29,7 @@ def one_sample(name, number):
     data = draw(name, 500, 1.0, rng)
     result = axprod.prodfun("y ~ x1 + x2", data, groups=data.get("firm")).fit()
     return [
-        {"measure": measure, "truth": name, "null": null, "rejects": result.test_shape(null, seed=rng).pvalue <= 0.05}
+        {"measure": measure, "truth": name, "null": null, "rejects": result.test_shape(null, 99, rng).pvalue <= 0.05}
         for measure, nulls in zip(("size", "power"), CASES[name], strict=True)
         for null in nulls
     ]

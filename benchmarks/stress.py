@@ -121,12 +121,12 @@ def one_problem(number, method="auto"):
 def main():
     chosen, totals, faults = common.options(__doc__, 5000, 100, methods=["auto", "basic", "iterative"]), {}, 0
     for method in chosen.methods:
-        # The paper's algorithms are slower, so they get the first tenth and fiftieth of the problems.
-        count = max(chosen.samples // {"auto": 1, "basic": 10, "iterative": 50}[method], 1)
+        # The paper's algorithms are slower, so they get the first 5% and 1% of the problems.
+        count = max(chosen.samples // {"auto": 1, "basic": 20, "iterative": 100}[method], 1)
         rows = pd.DataFrame(common.run(one_problem, [(k, method) for k in range(count)], chosen.jobs))
         for row in rows[rows.fault.notna()].itertuples():
             faults += 1
-            print(f"{method}, problem {row.number}: {row.fault}")
+            print(f"{method}, problem {row.number}: {row.fault}", flush=True)
         totals[method] = {
             "problems": len(rows),
             "refused": (rows.outcome == "refused").sum(),

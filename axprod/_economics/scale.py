@@ -7,12 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import TINY, Array, in_chunks
+from .._surface.blends import Logistic
+from .._surface.shapes import radii_of
 from .._surface.curves import LinearCurve
 from .._surface.surface import AnySurface, Profile, Surface
 
 # Criteria of size, output and slope. On an S-shaped ray each rises and then falls.
 Criterion = Callable[[Array, Array, Array], Array]
 _TIE = 1e-11
+_RAYS = 250
 
 
 def average_product(size: Array, output: Array, slope: Array) -> Array:
@@ -37,6 +40,18 @@ def peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> 
     else:
         found = in_chunks(lambda rows: _search(surface.along(rows), criterion, grid), x, 2048)
     return np.exp(found[:, 0]), found[:, 1] > 0
+
+
+def interpolated_peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
+    """`peak` for bootstrap draws. With two shapes it depends on one number per ray, and is interpolated in it."""
+    if len(x) <= 2 * _RAYS or not isinstance(surface.isoquants.blend, Logistic):
+        return peak(surface, x, criterion, bounds)
+    ratios = np.diff(np.log(radii_of(surface.isoquants.shapes, x)))[:, 0]
+    # Rays at the extremes lie furthest apart, so the ranks crowd there.
+    ranks = (len(x) - 1) * (1 - np.cos(np.linspace(0, np.pi, _RAYS))) / 2
+    chosen = np.argsort(ratios)[np.unique(ranks.round().astype(int))]
+    z, inside = peak(surface, x[chosen], criterion, bounds)
+    return np.exp(np.interp(ratios, ratios[chosen], np.log(z))), np.interp(ratios, ratios[chosen], inside) > 0.5
 
 
 def _search(profile: Profile, criterion: Criterion, grid: Array) -> Array:

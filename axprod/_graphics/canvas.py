@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ _COLOURS = ("#0072B2", "#000000", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
 _DASHES = ("--", "-", "-.", (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 GREY = "#9A9A9A"
 _MOST_DOTS = 10_000
+# In characters.
+_LEGEND_WIDTH = 80
 
 
 def line_style(number: int) -> dict[str, Any]:
@@ -98,8 +101,12 @@ def set_scales(ax: Any, logs: tuple[bool, bool]) -> None:
 def legend(ax: Any, columns: int | None = None) -> None:
     """With `columns`, below the axes if the figure can make room there; otherwise where it hides least."""
     below = columns is not None and getattr(ax.figure, "figure", ax.figure).get_layout_engine() is not None
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": columns} if below else {"loc": "best"}
-    ax.legend(fontsize="small", framealpha=0.9, edgecolor="none", handlelength=2.6, columnspacing=1.2, **place)
+    handles, labels = ax.get_legend_handles_labels()
+    labels = [textwrap.fill(label, _LEGEND_WIDTH - 8, break_long_words=False) for label in labels]
+    fitting = max(_LEGEND_WIDTH // (sorted(map(len, labels))[-2:][0] + 4), 1)
+    under = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": min(columns or 1, fitting)}
+    look = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none", "handlelength": 2.6, "columnspacing": 1.2}
+    ax.legend(handles, labels, **look, **under if below else {"loc": "best"})
 
 
 def dots(ax: Any, x: Array, y: Array, logs: tuple[bool, bool], label: str = "Observations", **style: Any) -> None:

@@ -160,7 +160,7 @@ class BootstrapResults:
         points = result._points(at, need_controls=quantity == "output")
 
         def peak(drawn: TechnologyResults) -> Array:
-            values, inside = drawn._peak_values(points, _PEAKS[quantity])
+            values, inside = drawn._peak_values(points, _PEAKS[quantity], exact=drawn is result)
             interior.append(inside)
             return values.ravel()
 

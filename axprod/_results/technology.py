@@ -12,7 +12,7 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array, row_sums
 from .._economics.optimum import best_allocation, cheapest_inputs
-from .._economics.scale import Criterion, average_product, marginal_product, peak
+from .._economics.scale import Criterion, average_product, interpolated_peak, marginal_product, peak
 from .._economics.slices import isoquant_slice
 from .._errors import ExtrapolationWarning, InputError, suggestion, warn
 from .._frames.arguments import choice, number, whole
@@ -158,10 +158,11 @@ class TechnologyResults(FitResults):
         table["interior"] = interior
         return table
 
-    def _peak_values(self, points: Points, criterion: Criterion) -> tuple[Array, Array]:
+    def _peak_values(self, points: Points, criterion: Criterion, exact: bool = True) -> tuple[Array, Array]:
         """The inputs and output at each ray's peak, and whether it is interior."""
         state, mix = self._state, split_mix(points.x)[1]
-        z, inside = peak(state.technology.surface, mix, criterion, state.support.index)
+        search = peak if exact else interpolated_peak
+        z, inside = search(state.technology.surface, mix, criterion, state.support.index)
         size, output, _ = state.technology.surface.along(mix)(z[:, None])
         inputs = _exact_mix(points.x) * size * state.scales.inputs
         values = np.column_stack([inputs, output[:, 0] * self._factor(points)])

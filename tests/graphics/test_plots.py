@@ -19,7 +19,7 @@ def labels(ax):
 
 
 @pytest.mark.parametrize("plot", PLOTS)
-@pytest.mark.parametrize("inputs", [1, 3])
+@pytest.mark.parametrize("inputs", [1, 3, 6])
 def test_every_plot_renders_odd_names(plot, inputs):
     data = panel(150, inputs).rename(columns={"y": r"_$\bad{$ & 5%"})
     result = fit(data, rf"Q(r'_$\bad{{$ & 5%') ~ {' + '.join(data.filter(like='x'))} + C(year)", time="year")

@@ -61,6 +61,12 @@ def test_named_quantities_equal_the_same_function_of_each_draw(quantity, answer)
     ).all()
 
 
+def test_many_rays_at_once_give_the_intervals_of_a_few(result, firms):
+    draws = result.bootstrap(19, seed=0)
+    with quietly():
+        assert_allclose(draws.conf_int("mpss")[:60], draws.conf_int("mpss", firms[:20]), rtol=0.01)
+
+
 def test_get_prediction_and_missing_points():
     frame = RESULT.get_prediction(AT.assign(x1=[1, np.nan, 1]), DRAWS).summary_frame(alpha=0.1)
     assert frame.isna().all(axis=1).tolist() == [False, True, False]
