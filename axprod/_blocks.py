@@ -114,6 +114,10 @@ def fit_sshape(
         width = choose_bandwidth(at, values, mass) if bandwidth is None else number("bandwidth", bandwidth) / span
         curve = kernel_curve(at, values, mass, evaluation_points(at, 25), max(width, 1e-9), False, Solver())
         bandwidth = float(width * span)
+    elif len(np.unique(at)) > _limits.EXACT_POINTS:
+        raise InputError(
+            f"The exact fit takes up to {_limits.EXACT_POINTS:,} distinct x. Round x, or use estimator='sckls'."
+        )
     else:
         curve = least_squares_curve(*merge(at, values, mass, len(at)), False)
     return SShapeFit(LinearCurve(start + span * curve.nodes, level + rise * curve.heights), x, bandwidth)

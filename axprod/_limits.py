@@ -16,6 +16,8 @@ DRAWN_VALUES = 100_000_000
 # Rows for `fit_sshape` and, with three or more inputs, for `fit_isoquant`.
 SSHAPE_ROWS = 100_000
 ISOQUANT_ROWS = 500
+# Distinct values of x for the exact S-curve, whose time grows with their square.
+EXACT_POINTS = 20_000
 # A saved fit, and a file for `read_table`, on disk and once unpacked.
 SAVED_BYTES = 2 * 1024**3
 TABLE_BYTES = 1024**3

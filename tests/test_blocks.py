@@ -117,6 +117,7 @@ def test_the_inflection_point(estimator):
         lambda: axprod.fit_sshape([1, 1, 1], [1, 2, 3]),
         lambda: axprod.fit_sshape([1, 2, np.nan], [1, 2, 3]),
         lambda: axprod.fit_sshape([1, 2, 3], [1, 2, 3], bandwidth=1),
+        lambda: axprod.fit_sshape(np.arange(20_001), np.arange(20_001)),
         lambda: axprod.fit_isoquant([[1], [2]]),
         lambda: axprod.fit_isoquant(np.ones((501, 3))),
         lambda: axprod.fit_isoquant([[1, 2], [2, 1]]).radius([[0, 0]]),

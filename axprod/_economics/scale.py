@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import TINY, Array, in_chunks
 from .._surface.blends import Logistic
-from .._surface.shapes import radii_of
 from .._surface.curves import LinearCurve
+from .._surface.shapes import radii_of
 from .._surface.surface import AnySurface, Profile, Surface
 
 # Criteria of size, output and slope. On an S-shaped ray each rises and then falls.

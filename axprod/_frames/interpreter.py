@@ -48,7 +48,7 @@ _NUMPY = [
     "where",
 ]
 FUNCTIONS: dict[str, Callable[..., Any]] = {f"np.{name}": getattr(np, name) for name in _NUMPY}
-FUNCTIONS |= {"I": lambda value: value, "abs": abs, "bs": patsy.bs, "cr": patsy.cr, "cc": patsy.cc}
+FUNCTIONS.update(I=lambda value: value, abs=abs, bs=patsy.bs, cr=patsy.cr, cc=patsy.cc)
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,

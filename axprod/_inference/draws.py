@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -18,8 +19,6 @@ _BATCHES = 40
 
 def progress(items: Iterable[T] | None, total: int, label: str) -> Any:
     """A bar that appears after a second, and only in a terminal or a notebook."""
-    import sys
-
     from tqdm import tqdm
 
     notebook = "ipykernel" in sys.modules
@@ -51,9 +50,10 @@ def run_draws(draw: Callable[[np.random.Generator], T], reps: int, entropy: int,
         n_jobs = configured or (-1 if "dask" in type(backend).__name__.lower() else 1)
     count = min(max(reps // 25, 4 * effective_n_jobs(n_jobs), 1), max(_BATCHES, 4 * effective_n_jobs(n_jobs)), reps)
     tasks = (delayed(_batch)(draw, entropy, numbers) for numbers in np.array_split(np.arange(reps), count))
+    streaming = "generator" if backend.supports_return_generator else "list"
     found: list[T | None] = []
     with progress(None, reps, label) as bar:
-        for batch in Parallel(n_jobs, return_as="generator", batch_size=1)(tasks):
+        for batch in Parallel(n_jobs, return_as=streaming, batch_size=1)(tasks):
             found += batch
             bar.update(len(batch))
     kept = [item for item in found if item is not None]
