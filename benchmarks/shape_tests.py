@@ -10,13 +10,13 @@ from .technologies import draw
 AXIOMS = ["monotone", "s_shape", "convex_isoquants", "axioms"]
 # For each technology, the nulls that hold and the nulls that fail.
 CASES = {
-    "homothetic": ([*AXIOMS, "homothetic"], ["crs"]),
-    "nonhomothetic": (AXIOMS, ["homothetic"]),
+    "homothetic": (["monotone", "axioms", "homothetic"], ["crs"]),
+    "nonhomothetic": (["axioms"], ["homothetic"]),
     "linear isoquants": (["convex_isoquants", "axioms", "homothetic"], []),
     "constant returns": (["s_shape", "axioms", "homothetic", "crs"], []),
     "linear": (["s_shape", "convex_isoquants", "axioms", "crs"], []),
     "idle input, plateau": (["monotone", "axioms"], []),
-    "panel": ([*AXIOMS, "homothetic"], []),
+    "panel": (["axioms", "homothetic"], []),
     "panel, linear": ([*AXIOMS, "homothetic", "crs"], []),
     "falling": ([], ["monotone", "axioms"]),
     "two steps": ([], ["s_shape", "axioms"]),

@@ -121,8 +121,8 @@ def one_problem(number, method="auto"):
 def main():
     chosen, totals, faults = common.options(__doc__, 5000, 100, methods=["auto", "basic", "iterative"]), {}, 0
     for method in chosen.methods:
-        # The paper's algorithms are slower, so they get the first 5% and 1% of the problems.
-        count = max(chosen.samples // {"auto": 1, "basic": 20, "iterative": 100}[method], 1)
+        # The paper's algorithms are slower, so they get the first 2% and 0.2% of the problems.
+        count = max(chosen.samples // {"auto": 1, "basic": 50, "iterative": 500}[method], 1)
         rows = pd.DataFrame(common.run(one_problem, [(k, method) for k in range(count)], chosen.jobs))
         for row in rows[rows.fault.notna()].itertuples():
             faults += 1

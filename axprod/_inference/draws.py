@@ -14,7 +14,7 @@ from .._errors import ConvergenceWarning, EstimationError, warn
 from .._estimation.sample import Refit, Technology
 
 T = TypeVar("T")
-_BATCHES = 40
+_BATCH = 25
 
 
 def progress(items: Iterable[T] | None, total: int, label: str) -> Any:
@@ -48,7 +48,8 @@ def run_draws(draw: Callable[[np.random.Generator], T], reps: int, entropy: int,
     if n_jobs == 1:
         # Inside joblib.parallel_config, the default follows the configuration; a cluster is used whole.
         n_jobs = configured or (-1 if "dask" in type(backend).__name__.lower() else 1)
-    count = min(max(reps // 25, 4 * effective_n_jobs(n_jobs), 1), max(_BATCHES, 4 * effective_n_jobs(n_jobs)), reps)
+    workers = effective_n_jobs(n_jobs)
+    count = min(max(reps // _BATCH, 1) if workers == 1 else 8 * workers, reps)
     tasks = (delayed(_batch)(draw, entropy, numbers) for numbers in np.array_split(np.arange(reps), count))
     streaming = "generator" if backend.supports_return_generator else "list"
     found: list[T | None] = []

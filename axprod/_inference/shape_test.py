@@ -90,8 +90,12 @@ def prepare_test(sample: Sample, settings: Settings, name: str) -> tuple[float, 
     free, tested = covariance @ (residuals @ columns), slice(model.size)
     null = _null(model, name)
     restricted, statistic = null.project(free[tested], covariance[tested, tested], solver)
-    residuals = residuals - columns @ free
-    columns *= (residuals * restore_residuals(residuals, columns, covariance, sample.groups))[:, None]
+    # The null's residuals keep the size in small panels, but a gross misfit in them would pass for noise and cost
+    # all power. So they keep only as much of the misfit as noise could explain.
+    misfit = covariance[:, tested] @ np.linalg.solve(covariance[tested, tested], restricted - free[tested])
+    plausible = 3 * sum(len(part.rows) for part in vars(null).values())
+    residuals = residuals - columns @ (free + misfit * np.sqrt(plausible / max(statistic, plausible, 1)))
+    columns *= (residuals * restore_residuals(residuals, columns, covariance, sample.groups) ** 0.75)[:, None]
     scores = columns if sample.groups is None else group_sums(sample.groups, columns)
     # Noise alone leaves a restricted fit some room, so only part of it counts (Andrews and Soares 2010).
     centred = null.centred(restricted, 1 / np.log(max(sample.units, 3)))
