@@ -65,6 +65,8 @@ class Solver:
     def solve_sparse(self, hessian: Any, linear: Array, rows: Any, bounds: Array) -> Array:
         """Solve a sparse, semidefinite program. quadprog takes neither kind, so Clarabel stands in for it."""
         self.programs += 1
+        norms = np.sqrt(np.asarray(rows.multiply(rows).sum(axis=1))) + 1e-200
+        rows, bounds = rows.multiply(1 / norms).tocsc(), bounds / norms[:, 0]
         for name in dict.fromkeys([self.name, "clarabel"]):
             if name != "quadprog":
                 solution = _through_qpsolvers(name, hessian, linear, rows, bounds)

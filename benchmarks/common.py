@@ -1,6 +1,7 @@
 """What the benchmarks share: options, parallel runs and reporting."""
 
 import argparse
+import os
 import platform
 import zlib
 from pathlib import Path
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 OUTPUT = Path(__file__).parent / "output"
+ONE_THREAD = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 def options(description, samples, quick, **extra):

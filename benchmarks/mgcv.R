@@ -1,4 +1,4 @@
-# Usage: Rscript mgcv.R gam|bam DATA.csv REPEATS. Prints the least seconds that a fit took.
+# Usage: Rscript mgcv.R gam|bam TRAIN.csv TEST.csv REPEATS. Prints the least seconds that a fit took, then predictions.
 suppressMessages(library(mgcv))
 arguments <- commandArgs(TRUE)
 data <- read.csv(arguments[2], colClasses = "numeric")
@@ -6,4 +6,6 @@ fit <- function() {
   if (arguments[1] == "gam") gam(y ~ te(x1, x2, k = 8), data = data, method = "REML")
   else bam(y ~ te(x1, x2, k = 8), data = data, discrete = TRUE, nthreads = 1)
 }
-cat(min(replicate(as.integer(arguments[3]), system.time(fit())[["elapsed"]])))
+least <- Inf
+for (run in seq_len(as.integer(arguments[4]))) least <- min(least, system.time(model <- fit())[["elapsed"]])
+cat(least, predict(model, read.csv(arguments[3])))

@@ -1,7 +1,34 @@
 """Other estimators, for comparison."""
 
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
 import numpy as np
 from scipy.optimize import minimize
+
+from .common import ONE_THREAD
+
+
+def has_mgcv():
+    found = shutil.which("Rscript") and subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True)
+    if not found or found.returncode:
+        print("mgcv is left out, because R or the package is missing. On Debian: apt-get install r-cran-mgcv")
+        return False
+    return True
+
+
+def mgcv(function, train, test, repeats=1):
+    """The least seconds that `gam` or `bam` took to fit a tensor smooth, and its predictions."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder) / name for name in ("train.csv", "test.csv")]
+        for table, path in zip((train, test), paths, strict=True):
+            table[["y", "x1", "x2"]].to_csv(path, index=False, float_format="%.8g")
+        command = ["Rscript", Path(__file__).with_name("mgcv.R"), function, *paths, str(repeats)]
+        printed = subprocess.run(command, env=ONE_THREAD, check=True, capture_output=True, text=True).stdout
+    values = np.array(printed.split(), float)
+    return values[0], values[1:]
 
 
 def _local_linear(x, y, at, bandwidths, leave_out=False):

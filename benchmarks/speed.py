@@ -1,15 +1,11 @@
 """Time and memory on synthetic data, as ratios to peers in the same run, with one thread each."""
 
 import argparse
-import os
-import shutil
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from importlib.util import find_spec
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -21,9 +17,8 @@ from axprod._estimation.default.fit import CELLS
 from axprod.datasets import simulate
 
 from . import common
+from .peers import has_mgcv, mgcv
 from .technologies import s_curve
-
-ONE_THREAD = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 def seconds(work, repeats=3):
@@ -42,16 +37,8 @@ def fit(data, **options):
 
 def python(*arguments):
     return subprocess.run(
-        [sys.executable, *arguments], env=ONE_THREAD, check=True, capture_output=True, text=True
+        [sys.executable, *arguments], env=common.ONE_THREAD, check=True, capture_output=True, text=True
     ).stdout
-
-
-def mgcv(function, data, repeats):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "data.csv"
-        data.to_csv(path, index=False, float_format="%.8g")
-        command = ["Rscript", Path(__file__).with_name("mgcv.R"), function, path, str(repeats)]
-        return float(subprocess.run(command, env=ONE_THREAD, check=True, capture_output=True, text=True).stdout)
 
 
 def peers(small, large):
@@ -69,15 +56,10 @@ def peers(small, large):
         yield "1,000 rows / pyGAM", ours, seconds(monotone)
     else:
         print("pyGAM is left out. Install it with: pip install '.[benchmarks]'")
-    if (
-        shutil.which("Rscript")
-        and not subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True).returncode
-    ):
-        yield "1,000 rows / gam", ours, mgcv("gam", small, 5)
-        yield "1,000 rows / bam", ours, mgcv("bam", small, 5)
-        yield f"{len(large):,} rows / bam", seconds(lambda: fit(large)), mgcv("bam", large, 3)
-    else:
-        print("mgcv is left out, because R or the package is missing. On Debian: apt-get install r-cran-mgcv")
+    if has_mgcv():
+        yield "1,000 rows / gam", ours, mgcv("gam", small, small[:2], 5)[0]
+        yield "1,000 rows / bam", ours, mgcv("bam", small, small[:2], 5)[0]
+        yield f"{len(large):,} rows / bam", seconds(lambda: fit(large)), mgcv("bam", large, small[:2], 3)[0]
 
 
 def scaling(small, large):

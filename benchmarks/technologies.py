@@ -40,6 +40,7 @@ def two_steps(x1, x2):
 TRUTHS = {
     "homothetic": partial(paper, "homothetic"),
     "nonhomothetic": partial(paper, "nonhomothetic"),
+    "kinked": lambda x1, x2: s_curve(np.minimum(1.2 * x1 + 0.1 * x2, 0.25 * x1 + 0.9 * x2)),
     "linear isoquants": lambda x1, x2: s_curve(0.45 * x1 + 0.55 * x2),
     "constant returns": lambda x1, x2: 8 * ces(x1, x2),
     "linear": lambda x1, x2: 3.6 * x1 + 4.4 * x2,

@@ -4,7 +4,10 @@ import pytest
 
 from benchmarks.stress import one_problem
 
+# The later numbers have mostly zero inputs, and badly scaled isoquant programs.
+CASES = [("auto", k) for k in [*range(50), 400]] + [("basic", k) for k in [*range(4), 44]]
 
-@pytest.mark.parametrize(("method", "number"), [*(("auto", k) for k in range(50)), *(("basic", k) for k in range(4))])
+
+@pytest.mark.parametrize(("method", "number"), CASES)
 def test_a_fit_that_keeps_the_axioms_or_a_true_refusal(method, number):
     assert one_problem(number, method)[0]["fault"] is None

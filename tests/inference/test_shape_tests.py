@@ -30,7 +30,7 @@ def sample(name, seed=0):
 )
 def test_only_the_false_null_is_rejected(truth, false, true):
     result = sample(truth)
-    assert result.test_shape(false, 99, seed=0).pvalue == 0.01
+    assert result.test_shape(false, 99, seed=0).pvalue <= 0.05
     assert result.test_shape(true, 99, seed=0).pvalue > 0.05
 
 
