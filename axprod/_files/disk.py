@@ -47,6 +47,8 @@ def check_target(path: Path) -> Path:
         raise InputError(f"{path} cannot be written: its folder does not exist. Create it first.")
     if os.path.exists(target) and not os.path.isfile(target):
         raise InputError(f"{path} cannot be written: it is not a regular file. Give a file name.")
+    if os.path.exists(target) and not os.access(target, os.W_OK):
+        raise InputError(f"{path} cannot be written: it is read-only. Choose another name.")
     return target
 
 
