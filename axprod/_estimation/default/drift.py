@@ -15,6 +15,8 @@ from ..._surface.curves import Curve
 
 # The margin covers what lies between the sizes and ratios that are checked.
 _ALLOWED = 0.5 * TOLERANCES["s_shape"]
+# A ray can fail at a small ratio and pass at a larger one, so the checks crowd near zero.
+_RATIOS = np.array([0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 1])
 _SIZES = np.sinh(np.linspace(-2, 2, 44)) / np.sinh(2)
 
 
@@ -29,7 +31,7 @@ def admissible(curve: Curve, blend: Logistic, wanted: Array) -> tuple[float, flo
 
     def furthest(ratio: float) -> float:
         good = 0.0
-        for bad in ratio * np.array([0.15, 0.35, 0.65, 1]):
+        for bad in ratio * _RATIOS:
             if not holds(bad):
                 for _ in range(3):
                     middle = (good + bad) / 2
