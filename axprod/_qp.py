@@ -66,12 +66,14 @@ class Solver:
         """Solve a sparse, semidefinite program. quadprog takes neither kind, so Clarabel stands in for it."""
         self.programs += 1
         norms = np.sqrt(np.asarray(rows.multiply(rows).sum(axis=1))) + 1e-200
-        rows, bounds = rows.multiply(1 / norms).tocsc(), bounds / norms[:, 0]
-        for name in dict.fromkeys([self.name, "clarabel"]):
-            if name != "quadprog":
-                solution = _through_qpsolvers(name, hessian, linear, rows, bounds)
-                if solution is not None and np.all(rows @ solution - bounds > -1e-6):
-                    return solution
+        scaled = rows.multiply(1 / norms).tocsc(), bounds / norms[:, 0]
+        # These programs are nearly singular, and one that stalls with unit rows often solves without them.
+        attempts = [("clarabel" if self.name == "quadprog" else self.name, scaled), ("clarabel", (rows, bounds))]
+        for attempt, (name, constraints) in enumerate(attempts):
+            self.fallbacks += attempt
+            solution = _through_qpsolvers(name, hessian, linear, *constraints)
+            if solution is not None and np.all(scaled[0] @ solution - scaled[1] > -1e-6):
+                return solution
         raise EstimationError(_FAILURE)
 
 
