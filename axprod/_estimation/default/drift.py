@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._surface.audit import TOLERANCES, s_shape_violation
 from ..._surface.blends import Logistic
-from ..._surface.curves import Curve
+from ..._surface.curves import PowerCurve
 
 # The margin covers what lies between the sizes and ratios that are checked.
 _ALLOWED = 0.5 * TOLERANCES["s_shape"]
@@ -20,7 +20,7 @@ _RATIOS = np.array([0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.35, 0.5, 0.65, 1])
 _SIZES = np.sinh(np.linspace(-2, 2, 44)) / np.sinh(2)
 
 
-def admissible(curve: Curve, blend: Logistic, wanted: Array) -> tuple[float, float]:
+def admissible(curve: PowerCurve, blend: Logistic, wanted: Array) -> tuple[float, float]:
     """The part of the interval `wanted` of log ratios, which holds zero, on which rays are S-shaped."""
     z = np.append(0, np.exp(blend.centre + (1 + 6 / blend.steepness) * _SIZES))
     output = curve.value(z)
@@ -36,6 +36,8 @@ def admissible(curve: Curve, blend: Logistic, wanted: Array) -> tuple[float, flo
                 for _ in range(3):
                     middle = (good + bad) / 2
                     good, bad = (middle, bad) if holds(middle) else (good, middle)
+                # A curve that is nearly a step turns between the sizes checked, so it gets a further margin.
+                good *= 0.8 if np.abs(curve.rates).max() > 20 else 1.0
                 break
             good = bad
         return float(good)
