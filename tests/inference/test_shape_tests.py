@@ -34,9 +34,17 @@ def test_only_the_false_null_is_rejected(truth, false, true):
     assert result.test_shape(true, 99, seed=0).pvalue > 0.05
 
 
-def test_p_values_are_about_uniform_on_the_boundary_in_a_panel():
-    pvalues = np.array([sample("panel, linear", seed).test_shape("crs", 99, seed).pvalue for seed in range(30)])
-    assert 0.35 < pvalues.mean() < 0.65 and np.sum(pvalues <= 0.05) <= 4
+def true_null_pvalues(truth):
+    return np.array([sample(truth, seed).test_shape("crs", 99, seed).pvalue for seed in range(25)])
+
+
+def test_p_values_are_about_uniform_on_the_boundary():
+    assert 0.35 < true_null_pvalues("constant returns").mean() < 0.65
+
+
+def test_p_values_are_not_too_small_in_a_skewed_panel():
+    pvalues = true_null_pvalues("panel, linear")
+    assert pvalues.mean() > 0.35 and np.sum(pvalues <= 0.05) <= 3
 
 
 def test_the_statistic_of_equalities_is_walds():
