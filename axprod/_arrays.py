@@ -66,3 +66,38 @@ def typical(values: Array) -> float:
         return 0.0
     low, high = len(logs) // 4, len(logs) - len(logs) // 4
     return float(np.exp(np.partition(logs, [low, high - 1])[low:high].mean()))
+
+
+def hat_functions(knots: Array, at: Array) -> Array:
+    """The weight of each knot (a column) in linear interpolation at each point; constant beyond the ends."""
+    piece, hats = segment_of(knots, at), np.zeros((len(at), len(knots)))
+    passed = np.clip((at - knots[piece]) / np.diff(knots)[piece], 0, 1)
+    hats[np.arange(len(at)), piece], hats[np.arange(len(at)), piece + 1] = 1 - passed, passed
+    return hats
+
+
+def covariance_of(precision: Array) -> Array:
+    """The inverse of a positive definite matrix whose diagonal spans many orders of magnitude."""
+    units = 1 / np.sqrt(np.diag(precision))
+    scaled = precision * units * units[:, None]
+    scaled.flat[:: len(units) + 1] += 1e-12
+    return np.linalg.inv(scaled) * units * units[:, None]
+
+
+def robust_sd(values: Array, weights: Array) -> float:
+    """The spread about zero of the values that have weight. It is the standard deviation if they are normal."""
+    return float(np.quantile(np.abs(values[weights > 1e-3 * np.median(weights)]), 0.75)) / 1.15 + 1e-100
+
+
+def outlyingness(x: Array) -> Array:
+    """How many robust standard deviations each row lies from the rest, in log size or in the log share of an input."""
+    logs = np.log(x + 1e-12)
+    size = np.log(row_sums(x) + 1e-12)
+    distance = np.zeros(len(x))
+    for values in (size, *(logs.T - logs.mean(axis=1))):
+        low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
+        # Each side has its own spread, since tails differ.
+        distance = np.maximum(
+            distance, np.abs(values - middle) / (np.where(values < middle, middle - low, high - middle) / 2 + 0.1)
+        )
+    return distance

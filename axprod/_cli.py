@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from . import __version__
 from ._errors import EstimationError, InputError
 
-_MODEL = ("groups", "time", "weights", "isoquants", "homothetic", "variance")
+_MODEL = ("groups", "time", "weights", "isoquants", "homothetic", "variance", "returns", "loss")
 _FILE = ("encoding", "sep", "decimal", "missing", "skip", "footer", "sheet")
 _NULLS = ("monotone", "s_shape", "convex_isoquants", "axioms", "homothetic", "crs")
 
@@ -46,6 +46,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--isoquants", choices=("convex", "linear", "power", "ces"), help="default: convex, which is nonparametric")
     add("--homothetic", action=argparse.BooleanOptionalAction, help="default: the data decide")
+    add("--returns", choices=("s_shaped", "decreasing", "constant", "any"), help="along rays; default: s_shaped")
+    add("--loss", choices=("squares", "log", "robust"), help="default: squares")
     add("--variance", type=_variance, metavar="POWER", help="of output in the noise variance, or auto")
     add("--method", choices=("auto", "basic", "iterative"), default="auto", help="default: auto")
     add = parser.add_argument_group("inference and output").add_argument

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ._errors import ConvergenceWarning, IdentificationWarning, InputError, warn
+from ._errors import ConvergenceWarning, DataWarning, IdentificationWarning, InputError, warn
 from ._estimation.drivers import estimate
 from ._frames.arguments import whole
-from ._frames.checks import unidentified
+from ._frames.checks import unidentified, unloggable
 from ._frames.columns import as_frame, column_or_values
 from ._frames.formula import Terms, read_formula, terms_of_columns
 from ._frames.observations import Scales, collect, select_rows
-from ._frames.options import fit_settings, model_options
+from ._frames.options import MODEL_DEFAULTS, fit_settings, model_options
 from ._production_results import ProductionResults
 from ._results.state import State
 
@@ -37,6 +37,11 @@ class ProductionModel:
     homothetic : bool, optional
         True for one isoquant shape at all levels, False for shapes that differ. By default the data
         decide how far they differ.
+    returns : {"s_shaped", "decreasing", "constant", "any"}
+        The axiom along rays: convex and then concave, concave, proportional, or only increasing.
+    loss : {"squares", "log", "robust"}
+        Weighted least squares in levels, least squares in logs, or a loss that bounds the pull of any one row.
+        Predictions are of mean output under all three.
     groups : str or array, optional
         The panel unit. Tuning, the bootstrap and the tests treat its rows as dependent.
     time : str or array, optional
@@ -70,7 +75,7 @@ class ProductionModel:
         ----------
         formula : str
             As in ``"va ~ L + K | exporter + C(year)"``. Numeric terms are inputs, in levels. Categorical
-            terms and everything after ``|`` are controls.
+            terms and everything after ``|`` are controls. Those with too many categories to code are absorbed.
         data : DataFrame or dict
             It is never changed.
         eval_env : int
@@ -182,12 +187,22 @@ class ProductionModel:
         4316
         """
         scales = Scales.of(self._data, self._formula.controls.reference)
-        settings = fit_settings(self._options, method, options, self.exog_names, scales)
+        settings = fit_settings(MODEL_DEFAULTS | self._options, method, options, self.exog_names, scales)
         sample, notes = scales.sample(self._data), []
         if reason := unidentified(sample.x, self.exog_names):
             warn(reason, IdentificationWarning)
             notes.append(reason)
+        if settings.loss == "log" and (reason := unloggable(sample.x, sample.y, sample.controls.shape[1])):
+            warn(reason, DataWarning)
+            notes.append(reason)
         found = estimate(sample, settings)
+        if rows := found.decisive():
+            # The summary is saved without the data too, so it holds no labels.
+            verb = "1 row decides" if len(rows) == 1 else f"{len(rows)} rows decide"
+            advice = 'Check for a mistyped output or an input near zero, or fit with loss="robust".'
+            labels = ", ".join(map(repr, self._data.index[rows].tolist()))
+            warn(f"{verb} this fit (labelled {labels}). {advice}", DataWarning)
+            notes.append(f"{verb} this fit. {advice}")
         if not found.converged:
             cause = "The fit stopped before it converged. Look at its history, and at the data for outliers."
             if method == "iterative" and not settings.homothetic:

@@ -97,6 +97,12 @@ class ProductionResults(InferenceResults):
         """
         state = self._state
         write_archive(state, as_path(path), not flag("remove_data", remove_data))
+        if remove_data and (absorbed := [term.name for term in state.formula.controls.absorbed]):
+            warn(
+                f"The file holds no rows, but predictions need the label and effect of every category of "
+                f"{', '.join(absorbed)}, so it holds those. If they identify firms, treat it as confidential.",
+                DataWarning,
+            )
         if own := [item.name for item in state.formula.expressions if not state.scope.portable(item)]:
             warn(
                 f"A saved file holds no code, so on new points it cannot evaluate {', '.join(own)} by itself. Pass "

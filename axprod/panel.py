@@ -14,6 +14,7 @@ import pandas as pd
 from ._arrays import Array
 from ._economics.productivity import cobb_douglas
 from ._errors import DataWarning, InputError, suggestion, warn
+from ._estimation.sample import Sample
 from ._frames.arguments import choice
 from ._frames.checks import check_finite, check_loggable
 from ._frames.columns import as_frame, column_or_values, factorize, first_rows, numbers, plain
@@ -292,7 +293,7 @@ def cobb_douglas_tfp(data: Any, output: Any, inputs: Any) -> pd.Series:
     frame = as_frame(data)
     y, x = _values(frame, output, "output"), _matrix(frame, inputs, "inputs")
     check_loggable(x, y, 0)
-    fitted = cobb_douglas(x, y, np.ones(len(y)), x[:, :0], constant_returns=False)
+    fitted = cobb_douglas(Sample(x, y, np.ones(len(y)), x[:, :0]), constant_returns=False)
     return _relative_tfp(frame, y / fitted, (y > 0) & (x > 0).all(axis=1))
 
 

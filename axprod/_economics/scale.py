@@ -7,8 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import TINY, Array, in_chunks
-from .._surface.blends import Logistic
-from .._surface.curves import LinearCurve
+from .._surface.curves import LinearCurve, PowerCurve
 from .._surface.shapes import radii_of
 from .._surface.surface import AnySurface, Profile, Surface
 
@@ -43,10 +42,11 @@ def peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> 
 
 
 def interpolated_peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
-    """`peak` for bootstrap draws. With two shapes it depends on one number per ray, and is interpolated in it."""
-    if len(x) <= 2 * _RAYS or not isinstance(surface.isoquants.blend, Logistic):
+    """`peak` for bootstrap draws. With two shapes or inputs it is interpolated in the one number that sets it."""
+    shapes, smooth = surface.isoquants.shapes, isinstance(surface, Surface) and isinstance(surface.curve, PowerCurve)
+    if len(x) <= 2 * _RAYS or not smooth or 2 not in (len(shapes), x.shape[1]):
         return peak(surface, x, criterion, bounds)
-    ratios = np.diff(np.log(radii_of(surface.isoquants.shapes, x)))[:, 0]
+    ratios = np.diff(np.log(radii_of(shapes, x) if len(shapes) == 2 else x))[:, 0]
     # Rays at the extremes lie furthest apart, so the ranks crowd there.
     ranks = (len(x) - 1) * (1 - np.cos(np.linspace(0, np.pi, _RAYS))) / 2
     chosen = np.argsort(ratios)[np.unique(ranks.round().astype(int))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,16 +22,25 @@ class Cells:
     labels: Array | None
     row_weights: Array
 
-    def mean(self, values: Array) -> Array:
-        """The weighted mean in each cell of one value per row."""
-        return values if self.labels is None else np.bincount(self.labels, self.row_weights * values) / self.weights
+    def sums(self, values: Array) -> Array:
+        """The sum in each cell of one value per row."""
+        return values if self.labels is None else np.bincount(self.labels, values)
+
+    def mean(self, values: Array, trust: Array | None = None) -> Array:
+        """The weighted mean in each cell of one value per row. `trust` is each row's share of its weight."""
+        if self.labels is None:
+            return values
+        weights = self.row_weights if trust is None else self.row_weights * (trust + 1e-100)
+        return self.sums(weights * values) / self.sums(weights)
+
+    @cached_property
+    def _by_rank(self) -> Array:
+        rows = len(self.row_weights)
+        return np.searchsorted(np.cumsum(self.sums(np.ones(rows))), np.linspace(0.5, rows - 0.5, 20_000))
 
     def like_rows(self, values: Array) -> Array:
         """Values of cells, repeated so that their quantiles are the rows'. Most cells lie in the sparse tails."""
-        if self.labels is None:
-            return values
-        ranks = np.linspace(0.5, len(self.labels) - 0.5, 20_000)
-        return values[np.searchsorted(np.cumsum(np.bincount(self.labels)), ranks)]
+        return values if self.labels is None else values[self._by_rank]
 
     def to_rows(self, values: Array) -> Array:
         return values if self.labels is None else values[self.labels]

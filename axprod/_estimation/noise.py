@@ -10,6 +10,8 @@ from .._arrays import Array, group_sums, row_sums
 from .sample import Sample
 
 _POWERS = np.linspace(0, 2.5, 26)
+# Noise is never taken to be below this share of output, so a fit to exact data stops growing.
+_EXACT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,14 @@ class Noise:
         return 1 / (self.dispersion * self.shape(mean))
 
 
-def estimate_noise(sample: Sample, mean: Array, power: float | None, freedom: float) -> Noise:
-    """Fit the variance function to the residuals of a fit with `freedom` parameters; `power` may be given."""
-    residuals, weights = sample.y - mean, sample.weights
+def estimate_noise(
+    sample: Sample, mean: Array, residuals: Array, power: float | None, freedom: float, floor: float | None = None
+) -> Noise:
+    """Fit the variance function to the residuals of a fit with `freedom` parameters, or only what is not given."""
+    weights, rows = sample.weights, np.count_nonzero(sample.weights)
     deviations, levels, mass = _binned_deviations(mean, residuals, weights)
     top = np.log(levels[np.searchsorted(np.cumsum(mass), mass.sum() / 2)])
-    floors = np.exp(np.linspace(np.log(levels[0]) - 1, top, 12))
+    floors = np.exp(np.linspace(np.log(levels[0]) - 1, top, 12)) if floor is None else np.array([floor])
     powers = _POWERS if power is None else np.array([power])
     # Absolute deviations (a Laplace likelihood) keep a few outliers from setting the power.
     log_sd = powers[:, None, None] / 2 * np.log(np.hypot(levels, floors[:, None]))
@@ -53,8 +57,8 @@ def estimate_noise(sample: Sample, mean: Array, power: float | None, freedom: fl
     effect = _design_effect(sample, weights * residuals / np.sqrt(best(2.0).shape(mean)), freedom)
     noise = best(2.0 * effect)
     shape = noise.shape(mean)
-    dispersion = np.mean(weights**2 * residuals**2 / shape) / max(1 - freedom / len(mean), 0.25)
-    exact = 1e-10 * np.mean(weights * mean**2 / shape)
+    dispersion = np.average(weights * residuals**2 / shape, weights=weights) / max(1 - freedom / rows, 0.25)
+    exact = _EXACT**2 * np.mean(weights * mean**2 / shape)
     return Noise(noise.power, noise.floor, float(max(dispersion, exact, 1e-100) * effect), effect)
 
 
@@ -94,3 +98,13 @@ def restore_residuals(residuals: Array, columns: Array, covariance: Array, group
         scores = group_sums(groups, columns * residuals[:, None])
         leverage = (row_sums(scores @ covariance * scores) / (np.bincount(groups, residuals**2) + 1e-200))[groups]
     return 1 / (1 - np.clip(leverage, 0, 0.75))
+
+
+def absorbed_shrinkage(sample: Sample) -> float:
+    """The factor that undoes the pull of absorbed effects on residuals. Effects nested in the groups have none."""
+    used, kept = 0, ~sample.singletons
+    for codes in sample.categories.T:
+        categories = len(np.unique(codes[kept]))
+        if sample.groups is None or len(np.unique((codes * sample.units + sample.groups)[kept])) > categories:
+            used += categories
+    return float(max(1 - used / max(kept.sum(), 1), 0.25) ** -0.5)

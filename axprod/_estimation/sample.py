@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,46 @@ LOWEST_EXPONENT = -9.0
 
 @dataclass(frozen=True)
 class Sample:
-    """Scaled rows: inputs and output near one, weights of mean one, controls centred, groups from zero."""
+    """Scaled rows: inputs and output near one, weights of mean one, controls centred, groups from zero.
+
+    `absorbed` has the codes, from zero, of each categorical term that is not among the coded `controls`.
+    """
 
     x: Array
     y: Array
     weights: Array
     controls: Array
     groups: Array | None = None
+    absorbed: Array | None = None
+
+    @property
+    def categories(self) -> Array:
+        return np.empty((len(self.y), 0), int) if self.absorbed is None else self.absorbed
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        """The number of categories in each absorbed term."""
+        return tuple(int(codes.max()) + 1 for codes in self.categories.T)
+
+    @cached_property
+    def singletons(self) -> Array:
+        return singletons(self.categories)
 
     @property
     def units(self) -> int:
         """The number of independent units."""
         return len(self.y) if self.groups is None else int(self.groups.max()) + 1
+
+
+def singletons(categories: Array) -> Array:
+    """The rows that effects fit exactly: those alone in a category, once other such rows are set aside."""
+    alone = np.zeros(len(categories), bool)
+    while True:
+        before = alone.sum()
+        for codes in categories.T:
+            alone |= np.bincount(codes, ~alone)[codes] == 1
+        if alone.sum() == before:
+            return alone
 
 
 @dataclass(frozen=True)
@@ -60,37 +89,47 @@ class Settings:
     gap_tolerance: float = 0.01
     gap_weight: float = 0.9
     patience: int = 10
+    returns: str = "s_shaped"
+    loss: str = "squares"
 
 
 @dataclass(frozen=True)
 class Technology:
-    """A surface, the effects of the controls, and any parametric isoquants by the label of their level."""
+    """A surface, the effects of the controls, and any parametric isoquants by the label of their level.
+
+    `absorbed` holds the log effects of each absorbed term's categories. The code -1 stands for the average, zero.
+    """
 
     surface: AnySurface
     effects: Array
     parametric: dict[str, NestedCES] = field(default_factory=dict)
+    absorbed: tuple[Array, ...] = ()
 
-    def factor(self, controls: Array) -> Array:
-        return np.exp(np.clip(controls @ self.effects, -200, 200))
+    def factor(self, controls: Array, categories: Array | None) -> Array:
+        logs = controls @ self.effects
+        for effects, codes in () if categories is None else zip(self.absorbed, categories.T, strict=True):
+            logs += np.where(codes < 0, 0.0, effects[codes])
+        return np.exp(np.clip(logs, -200, 200))
 
-    def mean(self, x: Array, controls: Array) -> Array:
-        return self.surface.output(x) * self.factor(controls)
+    def mean(self, sample: Sample) -> Array:
+        return self.surface.output(sample.x) * self.factor(sample.controls, sample.absorbed)
 
 
-# Refits to new outputs with the tuning held; it may use the generator to allow for smoothing bias.
-Refit = Callable[[Array, np.random.Generator | None], Technology]
+# Refits with a sign on each row's residual and the tuning held. It may use the generator to allow for smoothing bias.
+Refit = Callable[[Array, np.random.Generator], Technology]
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A fitted technology and how it was reached.
 
-    `refitter` sets up the bootstrap: it returns the refit, the outputs to centre draws on and the
-    residuals whose signs they flip.
+    `refitter` sets up the bootstrap, as printed in the paper if its argument is true. `decisive` finds the positions
+    of any few rows that decide the fit.
     """
 
     technology: Technology
     history: list[dict[str, Any]]
     tuning: dict[str, Any]
     converged: bool
-    refitter: Callable[[], tuple[Refit, Array, Array]]
+    refitter: Callable[[bool], Refit]
+    decisive: Callable[[], list[int]] = list

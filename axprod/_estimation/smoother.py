@@ -6,11 +6,13 @@ observation. When each row is its own cell the fit and its cross-validation are 
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._arrays import Array, group_sums, row_sums, segment_of, spread_knots
 from .cells import gather
-from .sample import Sample
+from .sample import Sample, Technology
 
 
 class LocalLinear:
@@ -89,3 +91,9 @@ def pilot_fit(sample: Sample, bandwidth: float | None = None) -> tuple[Array, fl
     smoother = LocalLinear(sample.x / (sample.x.std(axis=0) + 1e-12), sample.y, sample.weights, labels)
     bandwidth = bandwidth or smoother.cross_validate()
     return smoother.fit(bandwidth)[0], bandwidth
+
+
+def pilot_residuals(sample: Sample, technology: Technology) -> Array:
+    """Residuals of the unconstrained local linear fit, with the controls' effects taken from `technology`."""
+    factor = technology.factor(sample.controls, sample.absorbed)
+    return sample.y - factor * pilot_fit(replace(sample, y=sample.y / factor))[0]

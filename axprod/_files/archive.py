@@ -64,10 +64,14 @@ def _check(state: State) -> None:
     controls, inputs, data = len(state.formula.controls.names), len(state.formula.inputs), state.observations
     with np.errstate(all="ignore"):
         firms = state.support.firms / state.scales.inputs * state.scales.inputs
-        outputs = state.scales.output * state.technology.mean(firms, state.scales.centre(np.zeros((3, controls))))
+        outputs = state.scales.output * state.technology.surface.output(firms)
+        outputs *= state.technology.factor(state.scales.centre(np.zeros((3, controls))), None)
     whole = firms.shape == (3, inputs) and bool(np.isfinite(outputs).all())
+    sizes = tuple(len(term.keys) for term in state.formula.controls.absorbed)
+    whole &= sizes == tuple(map(len, state.technology.absorbed))
     if data is not None:
         whole &= {len(part) for part in vars(data).values() if part is not None} == {state.counts.rows}
         whole &= (data.x.shape[1], data.controls.shape[1]) == (inputs, controls) and bool(np.isfinite(data.x).all())
+        whole &= state.sample.sizes == sizes and state.sample.categories.min(initial=0) >= 0
     if not whole:
         raise ValueError("its parts do not match")

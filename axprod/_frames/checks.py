@@ -10,7 +10,8 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array, typical
-from .._errors import DataWarning, InputError, warn
+from .._errors import DataWarning, IdentificationWarning, InputError, warn
+from .._estimation.criteria.effects import Effects
 from .columns import first_rows
 
 
@@ -55,13 +56,15 @@ def check_output(y: Array, weights: Array, name: str) -> None:
         raise InputError(f"The output {name!r} is not positive on average. Give it in levels, not logs or changes.")
 
 
-def check_controls(controls: Array, names: Sequence[str]) -> None:
-    """Each column must add something to the intercept and the columns before it."""
+def check_controls(controls: Array, names: Sequence[str], absorbed: Array | None) -> None:
+    """Each column must add something to the intercept, the absorbed terms and the columns before it."""
     if not len(names):
         return
     centred = controls - controls.mean(axis=0)
     spread = np.sqrt(np.einsum("ij,ij->j", centred, centred))
     centred /= np.where(spread > 1e-12 * np.abs(controls).max(axis=0) * len(controls) ** 0.5, spread, np.inf)
+    if absorbed is not None:
+        centred = _within(centred, absorbed)
     gram = centred.T @ centred
     for k, name in enumerate(names):
         if gram[k, k] < 1e-10:
@@ -70,6 +73,41 @@ def check_controls(controls: Array, names: Sequence[str]) -> None:
                 "told apart. Drop one of the terms, or merge empty cells of an interaction."
             )
         gram -= np.outer(gram[k], gram[k]) / gram[k, k]
+
+
+def _within(columns: Array, categories: Array) -> Array:
+    """What is left of the columns once every category has a mean of its own."""
+    effects = Effects(columns[:, :0], categories, tuple(categories.max(axis=0) + 1))
+    # Large weights leave nothing to the prior on the effects.
+    return effects.residuals(np.full(len(columns), 1e8), columns)
+
+
+def check_within(x: Array, names: Sequence[str], terms: dict[str, Array], refuse: bool) -> None:
+    """Each input must vary within the categorical `terms`, which map names to codes."""
+    logs = np.log(np.where(x > 0, x, 1e-6 * x.max(axis=0)))
+    logs -= logs.mean(axis=0)
+    left = np.mean(_within(logs, np.column_stack(list(terms.values()))) ** 2, axis=0)
+    for name in np.array(names)[left < 1e-10 * np.mean(logs**2, axis=0)]:
+        message = (
+            f"The input {str(name)!r} does not vary within {' + '.join(terms)}, so its elasticity cannot be told apart "
+            "from their effects. Drop the input, or use coarser categories; a firm can go in groups= instead."
+        )
+        if refuse:
+            raise InputError(message)
+        warn(message, IdentificationWarning)
+
+
+def unloggable(x: Array, y: Array, controls: int) -> str | None:
+    """What must be said of the rows that a loss in logs leaves out, if there are any."""
+    usable = int(np.sum((y > 0) & x.any(axis=1)))
+    if usable < max(10, 2 * x.shape[1] + 4) + controls:
+        raise InputError(f"Only {usable} rows have positive output, too few for loss='log'. Use loss='squares'.")
+    if usable == len(y):
+        return None
+    return (
+        f"{len(y) - usable:,} of {len(y):,} rows have zero or negative output, or no input at all. A logarithm cannot "
+        "take them, so they do not shape the fit. loss='squares' and loss='robust' use them."
+    )
 
 
 def check_loggable(x: Array, y: Array, controls: int) -> None:

@@ -1,15 +1,16 @@
-"""Controls: patsy chooses their coding once, and plain arrays apply it from then on."""
+"""Controls as they were coded at fitting, which plain arrays apply to any rows.
+
+Categorical terms with too many categories to code are absorbed: each row only carries its category's number.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
-from .. import _limits
 from .._arrays import Array
 from .._errors import InputError, suggestion
 from .columns import Label, factorize, is_numeric, looks_numeric, numbers, plain
@@ -18,7 +19,10 @@ from .expressions import Expression
 
 @dataclass(frozen=True)
 class Factor:
-    """A categorical factor has `levels`. `reference` is its commonest level's position, or its columns' means."""
+    """A categorical factor has `levels`. `reference` is its commonest level's position, or its columns' means.
+
+    A factor that is only in absorbed terms has the reference -1, which stands for the average effect.
+    """
 
     expression: Expression
     levels: tuple[Label, ...] | None
@@ -40,7 +44,7 @@ class Factor:
             if value not in position:
                 raise InputError(
                     f"{name} has the category {value!r}, which was not seen at fitting, so its effect is unknown. "
-                    f"{suggestion(None, self.levels)}"
+                    f"{suggestion(None, self.levels[:13])}"
                 )
         return np.array([*(position[plain(value)] for value in distinct), np.nan])[codes][:, None]
 
@@ -54,10 +58,43 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Absorbed:
+    """A term of categorical factors, by position. `keys` has a row of level positions for each category seen."""
+
+    name: str
+    factors: tuple[int, ...]
+    keys: Array
+
+    def codes(self, encoded: list[Array], factors: tuple[Factor, ...]) -> Array:
+        """Each row's category: -1 where a factor is at the average, and NaN where one is missing."""
+        levels = np.hstack([encoded[position] for position in self.factors])
+        known = (levels >= 0).all(axis=1)
+        codes = np.where(np.isnan(levels).any(axis=1), np.nan, -1.0)
+        wanted = pd.MultiIndex.from_arrays(levels[known].astype(int).T)
+        codes[known] = found = pd.MultiIndex.from_arrays(self.keys.T).get_indexer(wanted)
+        if (found < 0).any():
+            unseen = replace(self, keys=levels[known][found < 0][:1].astype(int)).labels(factors)[0]
+            raise InputError(
+                f"{self.name} has the category {unseen!r}, which was not seen at fitting, so its effect is unknown."
+            )
+        return codes
+
+    def labels(self, factors: tuple[Factor, ...]) -> pd.Index:
+        pairs = zip(self.factors, self.keys.T, strict=True)
+        parts = [pd.Index(factors[position].levels)[levels] for position, levels in pairs]
+        return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
+
+
+@dataclass(frozen=True)
 class Controls:
     factors: tuple[Factor, ...] = ()
     blocks: tuple[Block, ...] = ()
     names: tuple[str, ...] = ()
+    absorbed: tuple[Absorbed, ...] = ()
+
+    def categories(self, encoded: list[Array], rows: int) -> Array:
+        """A column of codes for each absorbed term."""
+        return np.column_stack([np.empty((rows, 0)), *(term.codes(encoded, self.factors) for term in self.absorbed)])
 
     def matrix(self, encoded: list[Array], rows: int) -> Array:
         """The design matrix, without an intercept, from each factor's encoding. Incomplete rows are NaN."""
@@ -84,9 +121,10 @@ class Controls:
         for factor in self.factors:
             expression, numeric = factor.expression, factor.reference.tolist()
             name = expression.variables[0] if expression.is_column else expression.name
-            values[name] = (
-                factor.levels[int(numeric[0])] if factor.levels else numeric[0] if len(numeric) == 1 else "mean"
-            )
+            if factor.levels:
+                values[name] = "average" if numeric[0] < 0 else factor.levels[int(numeric[0])]
+            else:
+                values[name] = numeric[0] if len(numeric) == 1 else "mean"
         return values
 
 
@@ -102,65 +140,3 @@ class Evaluated:
     def categorical(self) -> bool:
         first = self.table.iloc[:, 0]
         return self.coding is not None or not (is_numeric(first) or looks_numeric(first))
-
-
-def _describe(item: Evaluated, weights: Array) -> tuple[Factor, Any]:
-    """A factor, and a stand-in row from which patsy learns the same about it."""
-    name, (contrast, given) = item.expression.name, item.coding or (None, None)
-    if not item.categorical:
-        blank = Factor(item.expression, None, np.zeros(item.table.shape[1]))
-        mean = np.average(blank.encode(item.table), 0, weights)
-        return Factor(item.expression, None, mean), mean[None] if len(mean) > 1 else mean
-    codes, distinct = factorize(item.table.iloc[:, 0])
-    if len(distinct) > _limits.CONTROL_COLUMNS + 1:
-        raise InputError(
-            f"The control {name!r} has {len(distinct):,} levels, and the limit is {_limits.CONTROL_COLUMNS} control "
-            "columns in all. Merge levels. If it identifies the firm, pass it as groups= instead."
-        )
-    found = [plain(value) for value in distinct]
-    levels = found if given is None else [level for level in map(plain, given) if level in found]
-    if len(set(levels)) < len(found):
-        raise InputError(f"The levels of {name!r} must list each of its values once: {found}.")
-    commonest = found[int(np.argmax(np.round(np.bincount(codes, weights / weights.sum()), 12)))]
-    factor = Factor(item.expression, tuple(levels), np.array([levels.index(commonest)], float))
-    return factor, patsy.builtins.C(np.array(levels[:1], object), contrast, levels)
-
-
-def build_controls(terms: list[list[str]], items: dict[str, Evaluated], weights: Array) -> tuple[Controls, Array]:
-    """The coding of the control `terms`, whose factors are keys of `items`, and its matrix on their rows."""
-    if not terms:
-        return Controls(), np.empty((len(weights), 0))
-    names = list(dict.fromkeys(name for term in terms for name in term))
-    factors, stand_ins = zip(*(_describe(items[name], weights) for name in names), strict=True)
-    widths = {name: len(factor.levels or factor.reference) for name, factor in zip(names, factors, strict=True)}
-    _check_size(
-        max(int(np.prod([max(widths[name] - 1, 1) for name in term], dtype=float)) for term in terms), len(weights)
-    )
-    description = [patsy.INTERCEPT, *(patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms)]
-    try:
-        (design,) = patsy.design_matrix_builders(
-            [description], lambda: iter([dict(zip(names, stand_ins, strict=True))]), patsy.EvalEnvironment([])
-        )
-    except patsy.PatsyError as error:
-        raise InputError(f"The controls could not be coded: {error.message}") from None
-    _check_size(len(design.column_names) - 1, len(weights))
-    blocks = [
-        Block(
-            tuple(names.index(factor.name()) for factor in part.factors),
-            tuple(part.contrast_matrices[f].matrix if f in part.contrast_matrices else None for f in part.factors),
-        )
-        for parts in design.term_codings.values()
-        for part in parts
-        if part.factors
-    ]
-    controls = Controls(factors, tuple(blocks), tuple(design.column_names[1:]))
-    encoded = [factor.encode(items[name].table) for name, factor in zip(names, factors, strict=True)]
-    return controls, controls.matrix(encoded, len(weights))
-
-
-def _check_size(columns: int, rows: int) -> None:
-    if columns > _limits.CONTROL_COLUMNS or columns * rows > _limits.CONTROL_VALUES:
-        raise InputError(
-            f"The controls need {columns:,} columns or more on {rows:,} rows. The limits are {_limits.CONTROL_COLUMNS} "
-            f"columns and {_limits.CONTROL_VALUES:,} values. Merge levels or drop interactions."
-        )

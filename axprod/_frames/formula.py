@@ -37,13 +37,22 @@ class Terms:
 
 @dataclass(frozen=True)
 class Points:
-    """Complete rows in the user's units, and where they lie among all the rows of `index`."""
+    """Complete rows in the user's units, and where they lie among all the rows of `index`.
+
+    `categories` has their codes in the absorbed terms. Without it they are at the average.
+    """
 
     x: Array
     controls: Array
     index: pd.Index
     complete: Array
     held: dict[str, Any]
+    categories: Array | None = None
+
+    def take(self, rows: Array) -> Points:
+        """Some of the complete rows, numbered from zero."""
+        x, categories = self.x[rows], None if self.categories is None else self.categories[rows]
+        return Points(x, self.controls[rows], pd.RangeIndex(len(x)), np.ones(len(x), bool), self.held, categories)
 
 
 @dataclass(frozen=True)
@@ -87,14 +96,14 @@ class Formula:
         frame = self.frame(points)
         x = np.column_stack([single_column(scope.evaluate(item, frame), item.name) for item in self.inputs])
         check_inputs(x, self.names, frame.index)
-        controls, held = self.control_values(frame, scope, need_controls)
-        complete = ~(np.isnan(x).any(axis=1) | np.isnan(controls).any(axis=1))
+        controls, categories, held = self.control_values(frame, scope, need_controls)
+        complete = ~(np.isnan(x).any(axis=1) | np.isnan(controls).any(axis=1) | np.isnan(categories).any(axis=1))
         if not complete.all():
-            x, controls = x[complete], controls[complete]
-        return Points(x, controls, frame.index, complete, held)
+            x, controls, categories = x[complete], controls[complete], categories[complete]
+        return Points(x, controls, frame.index, complete, held, categories.astype(int))
 
-    def control_values(self, frame: pd.DataFrame, scope: Scope, needed: bool) -> tuple[Array, dict[str, Any]]:
-        """The control matrix, and the reference values that stood in for factors that the frame lacks."""
+    def control_values(self, frame: pd.DataFrame, scope: Scope, needed: bool) -> tuple[Array, Array, dict[str, Any]]:
+        """The control matrix, the absorbed codes, and the reference values that stood in for factors left out."""
         held: dict[str, Any] = {}
         encoded, inputs = [], {name for item in self.inputs for name in item.variables}
         for factor in self.controls.factors:
@@ -105,7 +114,7 @@ class Formula:
             else:
                 encoded.append(np.tile(factor.reference, (len(frame), 1)))
                 held |= Controls((factor,)).reference_values
-        return self.controls.matrix(encoded, len(frame)), held
+        return self.controls.matrix(encoded, len(frame)), self.controls.categories(encoded, len(frame)), held
 
 
 def single_column(table: pd.DataFrame, name: str) -> Array:

@@ -10,10 +10,10 @@ import pandas as pd
 
 from .._arrays import Array, typical
 from .._errors import InputError
-from .._estimation.sample import Sample
+from .._estimation.sample import Sample, singletons
 from . import checks
+from .coding import build_controls
 from .columns import column_or_values, factorize, first_rows, numbers
-from .controls import build_controls
 from .formula import Formula, Terms, single_column, take_rows
 
 
@@ -28,6 +28,7 @@ class Observations:
     weights: Array
     groups: Array | None
     time: pd.Index | None
+    absorbed: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Counts:
     weightless: int
     groups: int | None
     sources: dict[str, str]
+    singletons: int = 0
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class Scales:
         return (controls - self.reference) / self.controls
 
     def sample(self, data: Observations) -> Sample:
-        return Sample(data.x / self.inputs, data.y / self.output, data.weights, self.centre(data.controls), data.groups)
+        x, y = data.x / self.inputs, data.y / self.output
+        return Sample(x, y, data.weights, self.centre(data.controls), data.groups, data.absorbed)
 
 
 def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
@@ -102,15 +105,20 @@ def collect(
     weights = np.maximum(weights, 1e-12)
     weights /= weights.mean()
     used = {code: take_rows(terms.factors[code], keep) for term in terms.controls for code in term}
-    controls, matrix = build_controls(terms.controls, used, weights)
-    formula = Formula(terms.text, terms.output.expression, tuple(item.expression for item in terms.inputs), controls)
+    coded, inputs = build_controls(terms.controls, used, weights), tuple(item.expression for item in terms.inputs)
+    formula = Formula(terms.text, terms.output.expression, inputs, coded.controls)
     groups = factorize(extras["groups"][keep])[0] if "groups" in extras else None
     time = pd.Index(extras["time"][keep]) if "time" in extras else None
-    data = Observations(index if keep.all() else index[keep], y, x, matrix, weights, groups, time)
+    data = Observations(index if keep.all() else index[keep], y, x, coded.matrix, weights, groups, time, coded.absorbed)
     _check(formula, data, len(keep) - len(y))
+    alone = 0
+    if coded.categorical:
+        checks.check_within(x, formula.names, coded.categorical, refuse=coded.absorbed is not None)
+        alone = int(singletons(np.column_stack(list(coded.categorical.values()))).sum())
     sources = {name: "array" if values.name is None else str(values.name) for name, values in extras.items()}
     count = None if groups is None else int(groups.max()) + 1
-    return formula, data, Counts(len(y), int(incomplete.sum()), int((~keep & ~incomplete).sum()), count, sources)
+    dropped = int(incomplete.sum()), int((~keep & ~incomplete).sum())
+    return formula, data, Counts(len(y), *dropped, count, sources, alone)
 
 
 def _check(formula: Formula, data: Observations, dropped: int) -> None:
@@ -120,7 +128,7 @@ def _check(formula: Formula, data: Observations, dropped: int) -> None:
     for name, values in zip(formula.names, data.x.T, strict=True):
         checks.check_variation(values, f"The input {name!r}", "Drop it; the model needs no intercept.")
     checks.check_output(data.y, data.weights, formula.output.name)
-    checks.check_controls(data.controls, formula.controls.names)
+    checks.check_controls(data.controls, formula.controls.names, data.absorbed)
     if data.groups is not None and data.groups.max() == 0:
         raise InputError(
             "groups has a single value, so there are no independent units. Pass the firm, or leave it out."

@@ -22,6 +22,8 @@ from .observations import Scales
 MODEL_DEFAULTS = {
     "isoquants": "convex",
     "homothetic": None,
+    "returns": "s_shaped",
+    "loss": "squares",
     "groups": None,
     "time": None,
     "weights": None,
@@ -62,6 +64,8 @@ def model_options(given: dict[str, Any]) -> dict[str, Any]:
     refuse_unknown(given, MODEL_DEFAULTS, "The model", dict.fromkeys([*_FIT, "method"], "fit()"))
     options: dict[str, Any] = MODEL_DEFAULTS | given
     choice("isoquants", options["isoquants"], ("convex", "linear", "power", "ces"))
+    choice("returns", options["returns"], ("s_shaped", "decreasing", "constant", "any"))
+    choice("loss", options["loss"], ("squares", "log", "robust"))
     choice("missing", options["missing"], ("drop", "raise"))
     if options["homothetic"] is not None:
         options["homothetic"] = flag("homothetic", options["homothetic"])
@@ -69,6 +73,12 @@ def model_options(given: dict[str, Any]) -> dict[str, Any]:
         choice("variance", options["variance"], list(_VARIANCES))
     elif options["variance"] is not None:
         options["variance"] = number("variance", options["variance"], 0.0, 4.0, closed=True)
+    if options["loss"] == "log" and options["variance"] not in (None, "auto", "proportional", 2):
+        raise InputError(
+            "loss='log' takes noise to be proportional to output. Leave out variance=, or change the loss."
+        )
+    if options["returns"] == "constant" and options["homothetic"] is False:
+        raise InputError("Under constant returns all isoquants have one shape. Leave out homothetic=False.")
     return options
 
 
@@ -91,7 +101,15 @@ def fit_settings(
     if paper and homothetic is None:
         homothetic = model["isoquants"] != "convex" or len(names) == 1
     start = Settings(method, model["isoquants"], homothetic, variance, "sckls" if paper else "spline")
-    settings = replace(start, **values)
+    settings = replace(start, returns=model["returns"], loss=model["loss"], **values)
+    if settings.returns == "constant":
+        settings = replace(settings, homothetic=True)
+    for name in ("returns", "loss"):
+        if model[name] != MODEL_DEFAULTS[name] and (paper or settings.ray_estimator != "spline"):
+            raise InputError(
+                f"{name}={model[name]!r} needs method='auto' and ray_estimator='spline'. The paper's estimators fit "
+                "S-shaped rays by least squares."
+            )
     if paper and settings.ray_estimator == "spline":
         raise InputError(
             f"method={method!r} fits rays by 'sckls' or 'cnls'. ray_estimator='spline' needs method='auto'."

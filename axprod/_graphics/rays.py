@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -40,9 +40,9 @@ def _rays(result: InferenceResults, through: Any, inputs: Any, log: bool) -> lis
     if not (1 <= len(bases.index) <= _limits.GRID and bases.complete.all() and bases.x[:, pair[0]].all()):
         raise InputError(f"through must hold 1 to {_limits.GRID} complete points with {names[pair[0]]} above zero.")
     z, rays = state.support.sizes(121, log), []
-    for number, (x, controls) in enumerate(zip(bases.x, bases.controls, strict=True)):
+    for number, x in enumerate(bases.x):
         sizes = state.technology.surface.isoquants.size(x[None], z[None])[0]
-        points = result._moved(replace(bases, controls=controls[None]), np.outer(sizes, x / x.mean()))
+        points = result._moved(bases.take(np.array([number])), np.outer(sizes, x / x.mean()))
         ratios = [mix_text(names, x * state.scales.inputs, (pair[0], k)) for k in range(len(names)) if k != pair[0]]
         rays.append(_Ray(points, pair[0], canvas.text(", ".join(ratios) or "Fit"), canvas.line_style(number)))
     return rays

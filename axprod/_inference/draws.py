@@ -73,14 +73,12 @@ def signs(rng: np.random.Generator, count: int) -> Array:
 
 @dataclass(frozen=True)
 class WildDraw:
-    """Flip the sign of each unit's residuals, add them to `centre`, and refit."""
+    """Give each unit's residuals a random sign, and refit."""
 
     refit: Refit
-    centre: Array
-    residuals: Array
+    units: int
     groups: Array | None
-    allow_for_bias: bool
 
     def __call__(self, rng: np.random.Generator) -> Technology:
-        flips = signs(rng, len(self.centre)) if self.groups is None else signs(rng, self.groups.max() + 1)[self.groups]
-        return self.refit(self.centre + flips * self.residuals, rng if self.allow_for_bias else None)
+        flips = signs(rng, self.units)
+        return self.refit(flips if self.groups is None else flips[self.groups], rng)

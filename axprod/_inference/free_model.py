@@ -98,7 +98,7 @@ class FreeModel:
     def _relative_shape_terms(self, x: Array) -> Array:
         return self._shape_terms(x) * self._aggregate(self.centre[None])
 
-    def columns(self, x: Array, controls: Array) -> Array:
+    def columns(self, sample: Sample) -> Array:
         """The derivatives of mean output with respect to the coefficients, and then to the controls' effects."""
 
         def block(rows: Array) -> Array:
@@ -110,8 +110,8 @@ class FreeModel:
             gain = (z * self.surface.curve.slope(z))[:, None]
             return np.hstack([hats * self.heights, gain * shape, gain * self._drift_terms(rows, z)])
 
-        columns = np.hstack([in_chunks(block, x), controls * self.surface.output(x)[:, None]])
-        columns *= self.technology.factor(controls)[:, None]
+        columns = np.hstack([in_chunks(block, sample.x), sample.controls * self.surface.output(sample.x)[:, None]])
+        columns *= self.technology.factor(sample.controls, sample.absorbed)[:, None]
         return columns
 
     def _ray(self) -> tuple[Array, Linear]:

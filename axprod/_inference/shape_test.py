@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, group_sums
-from .._estimation.default.fit import fit_smooth
-from .._estimation.default.penalties import covariance_of
-from .._estimation.noise import restore_residuals
+from .._arrays import Array, covariance_of, group_sums
+from .._estimation.criteria.effects import absorb
+from .._estimation.default.fit import Run
+from .._estimation.default.start import regress
+from .._estimation.noise import absorbed_shrinkage, restore_residuals
 from .._estimation.sample import Sample, Settings
 from .._qp import Solver
 from .draws import signs
@@ -77,14 +78,23 @@ class NullDraw:
 def prepare_test(sample: Sample, settings: Settings, name: str) -> tuple[float, NullDraw]:
     """The statistic, and what draws it under the null."""
     solver, equality = Solver(settings.solver), name in ("homothetic", "crs")
-    fit = fit_smooth(sample, Settings(homothetic=equality or None, variance=settings.variance), solver)
-    technology = fit.technology(fit.at.coefficients)
-    mean = technology.mean(sample.x, sample.controls)
-    root = np.sqrt(sample.weights * fit.noise.precision(mean))
+    base = Settings(homothetic=equality or None, variance=settings.variance, loss=settings.loss)
+    fit, criterion = regress(sample, base, Run(solver))
+    technology = criterion.levelled(fit.surface, fit.assessment, 1.0)
+    mean = technology.mean(sample)
+    precision, residuals = criterion.working(mean)
+    # What turns a change of output, and one of log output, into a change of the weighted residual.
+    floored = np.maximum(mean, 1e-100)
+    per_log = np.sqrt(precision) * criterion.loss.expected(np.log(floored))[1]
+    root, residuals = per_log / floored, np.sqrt(precision) * residuals
     knots = int(np.clip(min(2 * sample.units**0.3, len(mean) / 6), 3, 6 if name == "crs" else 20))
     model = FreeModel(sample, technology, root**2, knots)
-    columns, residuals = model.columns(sample.x, sample.controls), root * (sample.y - mean)
+    columns = model.columns(sample)
     columns *= root[:, None]
+    if sample.sizes:
+        gain = np.maximum(per_log, 1e-6 * per_log.mean())[:, None]
+        columns = gain * absorb(sample, gain[:, 0] ** 2, columns / gain)
+        residuals *= absorbed_shrinkage(sample)
     covariance = covariance_of(columns.T @ columns + np.eye(columns.shape[1]) / _RIDGE_SD**2)
     covariance = (covariance + covariance.T) / 2
     free, tested = covariance @ (residuals @ columns), slice(model.size)

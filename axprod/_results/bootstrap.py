@@ -59,6 +59,9 @@ class BootstrapResults:
     (49, 0)
     """
 
+    # The fit that the draws scatter around, if it is not the result's own: a loaded result is fitted again.
+    _origin: Technology | None = None
+
     def __init__(self, result: TechnologyResults, draws: list[Technology], reps: int, method: str, seed: int) -> None:
         self._result, self._draws = result, draws
         self.reps, self.failed, self.method, self.seed = reps, reps - len(draws), method, seed
@@ -130,6 +133,8 @@ class BootstrapResults:
             if len(values) != len(estimate):
                 raise InputError("The function must return the same number of values for every draw.")
             draws[row] = values
+        if self._origin is not None:
+            draws = _recentred(draws, question.values(self._result._with(self._origin)), estimate, question.in_logs)
         _check_draws(estimate, draws, alpha / (1 + (self.method == "paper")))
         errors = standard_errors(draws)
         with np.errstate(divide="ignore", over="ignore"):
@@ -176,6 +181,14 @@ class BootstrapResults:
         if quantity == "output":
             return _Question(lambda r: r._output(points), points.index, points.complete)
         return _Question(lambda r: r._elasticities(points)[:, -1], points.index, points.complete)
+
+
+def _recentred(draws: Array, origin: Array, estimate: Array, in_logs: bool) -> Array:
+    """Draws about `origin`, moved to lie about `estimate`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shift = estimate / origin if in_logs else estimate - origin
+    known = np.isfinite(shift) & (shift != 0)
+    return draws * np.where(known, shift, 1.0) if in_logs else draws + np.where(known, shift, 0.0)
 
 
 def _stacked(points: Points, names: list[str]) -> tuple[pd.Index, Array]:

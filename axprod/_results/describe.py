@@ -11,6 +11,7 @@ from .state import State
 from .tables import Table
 
 _METHODS = {"auto": "auto", "basic": "basic (Algorithm 1)", "iterative": "iterative (Algorithm 2B)"}
+_RETURNS = {"s_shaped": "S-shaped", "decreasing": "decreasing", "constant": "constant", "any": "any"}
 
 
 def figure(value: Any) -> str:
@@ -35,17 +36,20 @@ def overview(state: State) -> Table:
     shapes = "homothetic" if state.technology.surface.isoquants.homothetic else "not homothetic"
     power = tuning["variance_power"]
     variance = f"output^{power:g}" if power else "constant"
+    variance = "constant in logs" if settings.loss == "log" else variance + " (estimated)" * (settings.variance is None)
     left = {
         "Dep. variable:": state.formula.output.name,
         "Method:": _METHODS[settings.method],
         "Isoquants:": f"{settings.isoquants}, {shapes}" if len(state.formula.inputs) > 1 else "none (one input)",
+        "Returns to scale:": _RETURNS[settings.returns],
         "Ray estimator:": settings.ray_estimator,
-        "Noise variance:": variance + " (estimated)" * (settings.variance is None),
+        "Noise variance:": variance,
     }
     right = {
         "No. observations:": str(counts.rows),
         "Dropped (missing):": str(counts.missing),
         "No. groups:": "none" if counts.groups is None else str(counts.groups),
+        "Loss:": settings.loss,
         "R-squared:": f"{state.rsquared:.3f}",
         "Converged:": str(state.converged),
     }
@@ -64,7 +68,13 @@ def notes(state: State) -> list[str]:
         lines.append(f"With interpolation={state.settings.interpolation!r} the axioms can fail between rays.")
     if "weights" in counts.sources:
         lines.append(f"Weights: {counts.sources['weights']}; {counts.weightless} rows of zero weight left out.")
-    if state.formula.controls.names:
+    if absorbed := state.formula.controls.absorbed:
+        lines.append(f"Absorbed: {'; '.join(f'{term.name}, {len(term.keys):,} categories' for term in absorbed)}.")
+    if absorbed or counts.singletons:
+        lines.append(
+            f"Singletons: {counts.singletons:,} (rows alone in a category, which say nothing of the technology)."
+        )
+    if state.formula.controls.factors:
         lines.append(f"Outputs hold at {held_text(state.formula.controls.reference_values)}.")
     return lines
 
@@ -73,10 +83,12 @@ def _tuning(state: State) -> list[str]:
     settings, tuning, parts = state.settings, state.tuning, []
     if "df" in tuning:
         parts.append(f"penalties by REML, {tuning['df']:.1f} degrees of freedom")
+    if "shapes" in tuning:
+        parts.append(f"{tuning['shapes']} isoquant shape{'s' * (tuning['shapes'] > 1)} and {tuning['knots']} knots")
     if tuning["design_effect"] > 1:
         parts.append(f"design effect {tuning['design_effect']:.1f}")
     if tuning.get("kept_drift", 1.0) < 1:
-        parts.append(f"{tuning['kept_drift']:.0%} of the change in isoquant shape kept, so that rays stay S-shaped")
+        parts.append(f"{tuning['kept_drift']:.0%} of the change in isoquant shape kept, so that rays keep their axiom")
     if "levels" in tuning:
         rays = f" and {len(tuning['rays'])} rays" if "rays" in tuning else ""
         given = isinstance(settings.levels, np.ndarray) and (not rays or isinstance(settings.rays, np.ndarray))

@@ -59,10 +59,14 @@ class FitResults:
 
     @property
     def history(self) -> pd.DataFrame:
-        """A row per iteration: the mean squared `error`, the largest relative `gap`, and the tuning."""
+        """A row per iteration: the mean squared `error`, the largest relative `gap`, and the tuning.
+
+        With ``loss="log"`` the error is in logs.
+        """
         table = pd.DataFrame(self._state.history).dropna(axis=1, how="all")
         table.index = pd.RangeIndex(1, len(table) + 1, name="iteration")
-        return table.assign(error=table["error"] * self._state.scales.output**2)
+        unit = 1.0 if self._state.settings.loss == "log" else self._state.scales.output
+        return table.assign(error=table["error"] * unit**2)
 
     @property
     def params(self) -> pd.Series:
@@ -70,6 +74,7 @@ class FitResults:
 
         `sigma` is the elasticity of substitution of CES isoquants. Coefficients that differ by level are
         labelled as in ``L[small]`` or ``L[level 2]``. A control multiplies output by exp(coefficient * value).
+        Absorbed controls are in `absorbed_effects`.
         """
         state, values = self._state, []
         for label, shape in state.technology.parametric.items():
@@ -77,6 +82,13 @@ class FitResults:
             values += [(name + suffix, value) for name, value in self._coefficients(shape)]
         values += zip(state.formula.controls.names, state.technology.effects / state.scales.controls, strict=True)
         return pd.Series([value for _, value in values], [name for name, _ in values], dtype=float)
+
+    @property
+    def absorbed_effects(self) -> dict[str, pd.Series]:
+        """For each absorbed control, the log effect of every category. The average row's is zero."""
+        controls = self._state.formula.controls
+        pairs = zip(controls.absorbed, self._state.technology.absorbed, strict=True)
+        return {term.name: pd.Series(effects, term.labels(controls.factors), copy=True) for term, effects in pairs}
 
     def _coefficients(self, shape: NestedCES) -> list[tuple[str, float]]:
         shares = softmax(np.log(shape.weights + TINY) - shape.exponent * np.log(self._state.scales.inputs))
@@ -116,7 +128,7 @@ class FitResults:
         -------
         Series
             `monotone` and `convex_isoquants` are below 1e-7 and `s_shape` below 1e-3 for every fit
-            except those with ``interpolation="nearest"`` or ``"idw"``.
+            except those with ``interpolation="nearest"`` or ``"idw"``. With ``returns="any"`` the S-shape is not imposed.
 
         Examples
         --------
@@ -128,7 +140,11 @@ class FitResults:
 
     def _with(self, technology: Technology) -> Self:
         """The same result with a bootstrap draw's technology."""
-        state = replace(self._state, technology=technology)
+        # A draw has the fit's own coefficients, whether or not its isoquants change with size.
+        drawn = technology.parametric
+        shapes = {label: drawn.get(label, drawn.get("")) for label in self._state.technology.parametric}
+        parametric = {label: shape for label, shape in shapes.items() if shape is not None}
+        state = replace(self._state, technology=replace(technology, parametric=parametric))
         state.sample, state.support = self._state.sample, self._state.support
         return type(self)(state)
 
@@ -138,7 +154,8 @@ class FitResults:
         if isinstance(at, Points):
             return at
         if at is None:
-            return Points(state.sample.x, state.sample.controls, state.data.index, np.ones(self.nobs, bool), {})
+            sample = state.sample
+            return Points(sample.x, sample.controls, state.data.index, np.ones(self.nobs, bool), {}, sample.absorbed)
         points = state.formula.points(at, state.scope, need_controls)
         if points.x.size and np.any(points.x.max(axis=0) / 1e100 > state.scales.inputs):
             raise InputError("A point is over 1e100 times the typical firm's size. Check its units.")
@@ -154,7 +171,7 @@ class FitResults:
 
     def _factor(self, points: Points) -> Array:
         """What turns the surface's value at each point into output."""
-        return self._state.scales.output * self._state.technology.factor(points.controls)
+        return self._state.scales.output * self._state.technology.factor(points.controls, points.categories)
 
     def _output(self, points: Points) -> Array:
         return self._factor(points) * self._state.technology.surface.output(points.x)

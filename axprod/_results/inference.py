@@ -7,7 +7,6 @@ from typing import Any
 
 from .. import _limits
 from .._errors import DataWarning, InputError, warn
-from .._estimation.drivers import pilot_residuals
 from .._frames.arguments import choice, entropy, jobs, number, whole
 from .._inference.draws import WildDraw, run_draws
 from .._inference.shape_test import prepare_test
@@ -54,14 +53,13 @@ class InferenceResults(ProductivityResults):
         True
         """
         reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
-        default, state = choice("method", method, ("auto", "paper")) == "auto", self._state
+        as_printed, state = choice("method", method, ("auto", "paper")) == "paper", self._state
         self._check_units()
-        refit, centre, residuals = state.estimate.refitter()
-        if not default:
-            centre, residuals = state.sample.y, pilot_residuals(state.sample, state.technology.effects)
-        draw = WildDraw(refit, centre, residuals, state.sample.groups, default)
+        draw = WildDraw(state.estimate.refitter(as_printed), state.sample.units, state.sample.groups)
         draws = run_draws(draw, reps, seed, n_jobs, "Bootstrap")
         self._latest_bootstrap = BootstrapResults(self, draws, reps, method, seed)
+        if state.estimate.technology is not state.technology:
+            self._latest_bootstrap._origin = state.estimate.technology
         return self._latest_bootstrap
 
     def get_prediction(self, exog: Any = None, bootstrap: BootstrapResults | None = None) -> PredictionResults:
@@ -94,8 +92,8 @@ class InferenceResults(ProductivityResults):
     def test_shape(self, null: str, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
         """Test a restriction on shape against a fit that is free of all of them.
 
-        The test is about the data, with their controls, groups and weights. It does not depend on the
-        method or the isoquants of this fit.
+        The test is about the data, with their controls, groups, weights and loss. It does not depend on the
+        method, the isoquants or the returns of this fit.
 
         Parameters
         ----------

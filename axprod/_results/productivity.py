@@ -49,9 +49,7 @@ class ProductivityResults(TechnologyResults):
             y = single_column(state.scope.evaluate(state.formula.output, state.formula.frame(at)), self.endog_names)
             check_finite(y, f"The output {self.endog_names!r}", points.index)
             known = ~np.isnan(y[points.complete])
-            points = replace(
-                points, x=points.x[known], controls=points.controls[known], complete=points.complete & ~np.isnan(y)
-            )
+            points = replace(points.take(known), index=points.index, complete=points.complete & ~np.isnan(y))
             y = y[points.complete]
         return self._series(points, _ratio(y, self._output(points)), "tfp", "fitted output is zero")
 
@@ -87,7 +85,7 @@ class ProductivityResults(TechnologyResults):
         pair = (0, 0) if inputs is None and len(self.exog_names) == 1 else self._pair(inputs)
         count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
         check_loggable(sample.x, sample.y, sample.controls.shape[1])
-        benchmark = cobb_douglas(sample.x, sample.y, sample.weights, sample.controls, constant_returns=True)
+        benchmark = cobb_douglas(sample, constant_returns=True)
         ratios = [(sample.y, benchmark), (self._homothetic, benchmark), (fitted, self._homothetic), (sample.y, fitted)]
         values = np.column_stack([_ratio(*parts) for parts in ratios])
         columns = ["total", "scale", "input_mix", "unexplained"]
@@ -101,4 +99,4 @@ class ProductivityResults(TechnologyResults):
         technology = state.technology
         if not technology.surface.isoquants.homothetic:
             technology = estimate(state.sample, replace(state.settings, homothetic=True)).technology
-        return technology.mean(state.sample.x, state.sample.controls)
+        return technology.mean(state.sample)

@@ -54,7 +54,7 @@ class State:
 
     @cached_property
     def fitted(self) -> Array:
-        return self.scales.output * self.technology.mean(self.sample.x, self.sample.controls)
+        return self.scales.output * self.technology.mean(self.sample)
 
     @cached_property
     def support(self) -> Support:

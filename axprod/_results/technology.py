@@ -314,7 +314,7 @@ class TechnologyResults(FitResults):
 
     def _moved(self, base: Points, x: Array) -> Points:
         """Other scaled inputs under the controls of the first point of `base`."""
-        return replace(self._reference_points(x), controls=np.repeat(base.controls[:1], len(x), axis=0), held=base.held)
+        return replace(base.take(np.zeros(len(x), int)), x=x)
 
     def _held(self, controls: Any) -> Points:
         """One point that carries the given controls, or the reference."""
@@ -329,10 +329,11 @@ class TechnologyResults(FitResults):
                 raise InputError(
                     f"{name!r} is not a control. {suggestion(name, known) if known else 'The model has none.'}"
                 )
-        matrix, held = state.formula.control_values(frame, state.scope, False)
-        if len(matrix) != 1 or np.isnan(matrix).any():
+        matrix, categories, held = state.formula.control_values(frame, state.scope, False)
+        if len(matrix) != 1 or np.isnan(matrix).any() or np.isnan(categories).any():
             raise InputError("controls must give one value for each control, as in {'year': 2000}.")
-        return replace(base, controls=state.scales.centre(matrix), held=held | frame.to_dict("records")[0])
+        held |= frame.to_dict("records")[0]
+        return replace(base, controls=state.scales.centre(matrix), held=held, categories=categories.astype(int))
 
     def _pair(self, inputs: Any) -> tuple[int, int]:
         names = self.exog_names

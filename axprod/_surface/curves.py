@@ -61,6 +61,9 @@ class PowerCurve:
         z = np.maximum(z, 1e-150)
         return self.at_logs(np.log(z))[1] / z
 
+    def times(self, factor: float) -> PowerCurve:
+        return PowerCurve(self.nodes, self.log_slopes + np.log(factor))
+
 
 @dataclass(frozen=True)
 class LinearCurve:
@@ -79,6 +82,9 @@ class LinearCurve:
 
     def slope(self, z: Array) -> Array:
         return self.slopes[segment_of(self.nodes, z)]
+
+    def times(self, factor: float) -> LinearCurve:
+        return LinearCurve(self.nodes, self.heights * factor)
 
     @property
     def steepest(self) -> int:

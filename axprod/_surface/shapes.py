@@ -7,6 +7,7 @@ mixes from `split_mix`, which are strictly positive.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,7 +34,10 @@ def log_mix(x: Array) -> Array:
 
 @dataclass(frozen=True)
 class Nests:
-    """Two-input CES aggregates: which pair, the second input's weight, and the exponent (at most 1, not 0)."""
+    """CES aggregates of two parts: which pair, the second part's weight, and the exponent (at most 1, not 0).
+
+    The parts are numbered as the *components* are: first the inputs, then the nests. A nest may hold earlier ones.
+    """
 
     pairs: Array = field(default_factory=lambda: np.empty((0, 2), int))
     shares: Array = field(default_factory=lambda: np.empty(0))
@@ -42,27 +46,48 @@ class Nests:
     def __len__(self) -> int:
         return len(self.shares)
 
-    def take(self, keep: Array) -> Nests:
-        return Nests(self.pairs[keep], self.shares[keep], self.exponents[keep])
+    def needed(self, wanted: Array) -> Array:
+        """The `wanted` components, the inputs, and the parts of any nest among them."""
+        inputs = len(wanted) - len(self)
+        needed = wanted | (np.arange(len(wanted)) < inputs)
+        for layer in reversed(self.layers(inputs)):
+            needed[self.pairs[layer][needed[inputs:][layer]]] = True
+        return needed
 
-    def _parts(self, logs: Array) -> tuple[Array, Array]:
-        first = logs[:, self.pairs[:, 0]]
-        return first, self.shares * np.exp(self.exponents * (logs[:, self.pairs[:, 1]] - first))
+    def take(self, needed: Array) -> Nests:
+        """The nests among the `needed` components."""
+        keep = needed[len(needed) - len(self) :]
+        return Nests((np.cumsum(needed) - 1)[self.pairs[keep]], self.shares[keep], self.exponents[keep])
+
+    def layers(self, inputs: int) -> list[slice]:
+        """Runs of nests that hold only what comes before the run."""
+        starts = [0]
+        for nest in np.flatnonzero(self.pairs.max(axis=1) >= inputs):
+            if self.pairs[nest].max() >= inputs + starts[-1]:
+                starts.append(int(nest))
+        return [slice(*ends) for ends in pairwise([*starts, len(self)])] if len(self) else []
+
+    def _parts(self, components: Array, layer: slice) -> tuple[Array, Array]:
+        first, second = components[:, self.pairs[layer, 0]], components[:, self.pairs[layer, 1]]
+        return first, self.shares[layer] * np.exp(self.exponents[layer] * (second - first))
 
     def log_components(self, logs: Array) -> Array:
         """Logs of the inputs themselves, then of the nests."""
-        if not len(self):
-            return logs
-        first, second = self._parts(logs)
-        return np.hstack([logs, first + np.log(1 - self.shares + second) / self.exponents])
+        for layer in self.layers(logs.shape[1]):
+            first, second = self._parts(logs, layer)
+            logs = np.hstack([logs, first + np.log(1 - self.shares[layer] + second) / self.exponents[layer]])
+        return logs
 
-    def spread(self, logs: Array, shares: Array) -> Array:
-        """Turn elasticities with respect to the components into elasticities with respect to the inputs."""
-        inputs = logs.shape[1]
-        second = self._parts(logs)[1]
-        nested = shares[:, inputs:] / (1 - self.shares + second)
-        first_of, second_of = np.eye(inputs)[self.pairs.T]
-        return shares[:, :inputs] + (nested * (1 - self.shares)) @ first_of + (nested * second) @ second_of
+    def spread(self, components: Array, shares: Array) -> Array:
+        """Add to the elasticity with respect to each component (a column) what it has through the nests that hold it."""
+        total, inputs = shares.copy(), components.shape[1] - len(self)
+        for layer in reversed(self.layers(inputs)):
+            kept, second = 1 - self.shares[layer], self._parts(components, layer)[1]
+            nested = total[:, inputs:][:, layer] / (kept + second)
+            earlier = inputs + layer.start
+            first_of, second_of = np.eye(earlier)[self.pairs[layer].T]
+            total[:, :earlier] += (nested * kept) @ first_of + (nested * second) @ second_of
+        return total
 
 
 def log_power_mean(components: Array, weights: Array, exponent: float) -> Array:
@@ -74,7 +99,7 @@ def log_power_mean(components: Array, weights: Array, exponent: float) -> Array:
 
 @dataclass(frozen=True)
 class NestedCES:
-    """A CES of the inputs and of overlapping two-input nests. Without nests: linear, power or plain CES."""
+    """A CES of the inputs and of overlapping nests. Without nests: linear, power or plain CES."""
 
     weights: Array
     exponent: float
@@ -84,10 +109,10 @@ class NestedCES:
         return np.exp(log_power_mean(self.nests.log_components(np.log(mix)), self.weights, self.exponent))
 
     def elasticities(self, mix: Array) -> Array:
-        logs = np.log(mix)
+        components = self.nests.log_components(np.log(mix))
         exponent = self.exponent if abs(self.exponent) >= GEOMETRIC else 0.0
-        shares = self.weights * np.exp(exponent * self.nests.log_components(logs))
-        return self.nests.spread(logs, shares / row_sums(shares)[:, None])
+        shares = self.weights * np.exp(exponent * components)
+        return self.nests.spread(components, shares / row_sums(shares)[:, None])[:, : mix.shape[1]]
 
 
 @dataclass(frozen=True)

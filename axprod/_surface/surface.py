@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array, in_chunks, row_sums
 from .blends import Blend, Single
 from .curves import Curve, LinearCurve
+from .power_mean import PowerMean
 from .shapes import Shape, radii_of, split_mix
 
 # Maps aggregate inputs (a row per ray) to the size of the firm, its output, and the slope along the ray.
@@ -25,7 +26,7 @@ class Isoquants:
 
     @property
     def homothetic(self) -> bool:
-        return isinstance(self.blend, Single)
+        return isinstance(self.blend, Single) or (isinstance(self.blend, PowerMean) and self.blend.parallel)
 
     def index(self, x: Array) -> Array:
         """The aggregate input of each row."""
@@ -66,6 +67,9 @@ class Surface:
             return self.curve.slope(self.isoquants.index(rows))[:, None] * self.isoquants.gradient(rows)
 
         return in_chunks(block, x)
+
+    def times(self, factor: float) -> Surface:
+        return self if factor == 1 else Surface(self.isoquants, self.curve.times(factor))
 
     def along(self, x: Array) -> Profile:
         radii = radii_of(self.isoquants.shapes, split_mix(x)[1])

@@ -86,7 +86,7 @@ def test_remove_data_leaves_no_observation():
 
 @pytest.mark.parametrize("code", ["open('ran', 'w')", "__import__('os').mkdir('ran')", "Q('x1').to_csv('ran')"])
 def test_a_stored_formula_is_never_run(code):
-    edit(lambda document: document["formula"]["inputs"]["items"][0].update(code=code))
+    edit(lambda document: document["formula"]["inputs"][0].update(code=code))
     with pytest.raises(axprod.InputError, match="no code is run"):
         axprod.load("fit.axprod").predict(DATA)
     assert not Path("ran").exists()
@@ -106,7 +106,7 @@ def test_the_users_function_is_handed_back_at_loading_and_carried_by_a_pickle():
 
 
 def test_newer_damaged_and_foreign_files():
-    edit(lambda document: document.update(version=2))
+    edit(lambda document: document.update(version=3))
     with pytest.raises(axprod.InputError, match="newer axprod"):
         axprod.load("fit.axprod")
     edit(lambda document: document["scales"].pop("inputs"))

@@ -1,90 +1,198 @@
-"""Gauss-Newton descent for the default model, each step a quadratic program under the axioms."""
+"""A fit on its way, and one damped Gauss-Newton step from it to a better one."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Array
 from ..._qp import Solver
-from .model import Evaluation, SmoothModel
+from ..._surface.shapes import NestedCES
+from ..._surface.surface import Surface
+from ..criteria.base import Assessment, Criterion
+from . import constants
+from .evaluation import Evaluation, Places, evaluate, jacobian
+from .family import Family
+from .penalties import Prior, build_prior, tune
+from .rays import Audit, Rays, audited_mixes
+from .steps import Program, best_move
 
 
 @dataclass(frozen=True)
-class Objective:
-    """Weighted squared residuals of the cells plus the squared penalty rows."""
+class Fit:
+    """A member of a family, and how it fares under a criterion and a prior.
 
-    y: Array
-    precision: Array
-    rows: Array
-    targets: Array
+    If its isoquants drift, `rays` are audited. A wrong bend costs its square times the `strictness`.
+    """
 
-    def __call__(self, at: Evaluation) -> float:
-        return float(
-            self.precision @ (self.y - at.mean) ** 2 + np.sum((self.rows @ at.coefficients - self.targets) ** 2)
-        )
+    criterion: Criterion
+    family: Family
+    places: Places
+    prior: Prior
+    at: Evaluation
+    assessment: Assessment
+    rays: Rays | None = None
+    audit: Audit | None = None
+    cuts: Array | None = None
+    strictness: float = constants.FIRST_STRICTNESS
+    damping: float = 0.0
+    freedom: float = 5.0
+
+    @classmethod
+    def of(cls, criterion: Criterion, family: Family, coefficients: Array, before: Fit | None = None) -> Fit:
+        """A first fit, or one that carries on from `before` in another family."""
+        same = before is not None and before.family.nests is family.nests and before.criterion.cells is criterion.cells
+        places = before.places if before and same else Places.of(criterion.cells.x, family.nests)
+        coefficients = family.tidy(coefficients)
+        at, prior = evaluate(family, coefficients, places), build_prior(family, coefficients)
+        fit = cls(criterion, family, places, prior, at, criterion.assess(at.logs, before and before.assessment))
+        if before is not None:
+            fit = replace(fit, prior=prior.with_sds(before.sds), freedom=before.freedom, strictness=before.strictness)
+        return fit.audited()
+
+    def audited(self, fineness: int = 1) -> Fit:
+        """The fit with its rays under audit, if they need it."""
+        if not self.family.drifts or self.family.settings.returns == "any":
+            return self
+        mixes = fineness * (constants.MIXES + constants.MIXES_PER_INPUT * (self.family.inputs - 2))
+        rays = Rays(self.family, audited_mixes(self.criterion.cells.like_rows(self.criterion.cells.x), mixes))
+        return replace(self, rays=rays, audit=rays.audit(self.coefficients), cuts=None)
+
+    @property
+    def coefficients(self) -> Array:
+        return self.at.coefficients
+
+    @property
+    def sds(self) -> dict[str, float]:
+        return self.prior.by_name(self.prior.sds)
+
+    @property
+    def surface(self) -> Surface:
+        return self.family.surface(self.coefficients)
+
+    @property
+    def parametric(self) -> dict[str, NestedCES]:
+        """Parametric isoquants by label: the common shape, and those of small and large firms if they differ."""
+        if self.family.settings.isoquants == "convex":
+            return {}
+        at, shapes = self.family.layout, self.surface.isoquants.shapes
+        ends = zip(("small", "large"), shapes, strict=True) if len(shapes) > 1 else ()
+        common = NestedCES(self.coefficients[at.weights], float(self.coefficients[at.exponent[0]]))
+        return {"": common} | {label: shape for label, shape in ends if isinstance(shape, NestedCES)}
+
+    @property
+    def wrong_bend(self) -> float:
+        return 0.0 if self.audit is None else self.audit.worst
+
+    @cached_property
+    def objective(self) -> float:
+        misses = self.prior.misses(self.coefficients)
+        return self.assessment.value + float(misses @ misses) + self.strictness * self.wrong_bend**2
+
+    def jacobian(self) -> Array:
+        return jacobian(self.family, self.at)
+
+    @property
+    def loose(self) -> Array:
+        """Which coefficients are free and not held at a bound."""
+        (low, high), bends = self.family.bounds, self.family.layout.bends
+        loose = self.family.free & (self.coefficients > low + 1e-8) & (self.coefficients < high - 1e-8)
+        loose[bends] &= np.abs(self.coefficients[bends]) > 1e-8
+        return loose
+
+    def linearised(self) -> tuple[Array, Array]:
+        return self.criterion.linearise(self.assessment, self.jacobian())
+
+    def moved(self, coefficients: Array) -> Fit:
+        coefficients = self.family.tidy(coefficients)
+        at = evaluate(self.family, coefficients, self.places, self.at)
+        audit = self.rays and self.rays.audit(coefficients, self.audit)
+        return replace(self, at=at, assessment=self.criterion.assess(at.logs, self.assessment), audit=audit)
+
+    def under(self, criterion: Criterion) -> Fit:
+        return replace(self, criterion=criterion, assessment=criterion.assess(self.at.logs, self.assessment))
+
+    def revised(self) -> Fit:
+        """The fit with its noise measured again."""
+        return self.under(self.criterion.revised(self.surface, self.assessment, self.freedom))
+
+    def tuned(self, information: Array, score: Array) -> Fit:
+        prior, freedom = tune(self.prior, information, score, self.coefficients, self.family.free)
+        return replace(self, prior=prior, freedom=freedom)
 
 
-def linearise(model: SmoothModel, at: Evaluation, y: Array, precision: Array) -> tuple[Array, Array]:
-    """The information matrix and the score."""
-    root = np.sqrt(precision)
-    columns = model.jacobian(at)
-    columns *= root[:, None]
-    return columns.T @ columns, (root * (y - at.mean)) @ columns
+def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fit, float]:
+    """A better fit if there is one nearby, and the fall in the objective."""
+    family, free, damping, cuts = fit.family, fit.family.free, fit.damping, fit.cuts
+    hessian = (information + fit.prior.precision)[np.ix_(free, free)]
+    linear = (score + fit.prior.misses(fit.coefficients) @ fit.prior.scaled)[free]
+    metric, latest = _reach(family)[free] ** -2.0, fit
+    for _ in range(12):
+        if fit.rays is not None and latest.audit is not None:
+            cuts = fit.rays.cut(cuts, latest.audit, constants.WRONG_BEND / 4)
+        program = _program(fit, hessian + np.diag(damping * metric), linear, cuts)
+        found = best_move(program, solver)
+        move = found[: len(linear)]
+        caution = float(move**2 @ metric)
+        promised = program.gain(found) + damping * caution
+        promised += fit.strictness * fit.wrong_bend**2 * (len(found) > len(move))
+        if promised < 1e-4:
+            break
+        coefficients = fit.coefficients.copy()
+        coefficients[free] += move
+        fall = -np.inf
+        if abs(coefficients[family.layout.height][0]) < 100:
+            latest = fit.moved(coefficients)
+            fall = fit.objective - latest.objective
+        # About the curvature along the move, which added to the damping halves the next one.
+        curvature = promised / max(caution, 1e-12)
+        if fall > 0:
+            poor = 2 * damping + 0.3 * curvature if fall < 0.25 * promised else damping
+            return replace(latest, damping=damping / 5 if fall > 0.6 * promised else poor, cuts=cuts), fall
+        # A move that failed only on rays that had no cut is tried again with them.
+        uncut = fit.objective - latest.objective + fit.strictness * latest.wrong_bend**2 > 0.25 * promised
+        if not (uncut and _uncut(latest, cuts)):
+            damping = 2 * damping + curvature
+    return replace(fit, damping=damping, cuts=cuts), 0.0
 
 
-class Descent:
-    """Steps for one model, moving only the `free` coefficients."""
+def _uncut(fit: Fit, cuts: Array | None) -> bool:
+    """Whether the worst bend has no cut."""
+    if fit.audit is None or cuts is None or not fit.audit.worst:
+        return False
+    return not cuts.flat[np.argmin(fit.audit.signs * fit.audit.bends)]
 
-    def __init__(self, model: SmoothModel, free: Array, solver: Solver) -> None:
-        self.model, self.free, self.solver = model, free, solver
-        rows, bounds = model.constraints()
-        binding = rows[:, free].any(axis=1)
-        self.rows, self.bounds = rows[binding], bounds[binding]
-        self.bends = np.eye(model.size)[model.bends]
-        # How far each coefficient moves before the linearisation fails, for damping.
-        reach = np.ones(model.size)
-        reach[model.weights], reach[model.bends] = 0.2, 2.0
-        self.metric = np.diag(reach[free] ** -2.0)
-        self.damping = 0.0
 
-    def step(self, at: Evaluation, objective: Objective, information: Array, score: Array) -> tuple[Evaluation, float]:
-        """Move both the isoquants and the curve, searching the inflection point. Returns the fall in the objective."""
-        free, start, before = self.free, at.coefficients, objective(at)
-        hessian = (information + objective.rows.T @ objective.rows)[np.ix_(free, free)]
-        linear = (score + objective.rows.T @ (objective.targets - objective.rows @ start))[free]
-        slack = np.minimum(self.bounds - self.rows @ start, 0)
-        for _ in range(12):
-            damped = hessian + self.damping * self.metric
-            move = self.solver.solve_one_crossing(
-                damped, linear, self.rows[:, free], slack, self.bends[:, free], start[self.model.bends]
-            )
-            promised = move @ (2 * linear - hessian @ move)
-            if promised < 1e-4:
-                break
-            moved = start.copy()
-            moved[free] += move
-            if abs(moved[0]) < 100:
-                trial = self.model.evaluate(self.model.tidy(moved))
-                fall = before - objective(trial)
-                if fall > 0:
-                    if fall > 0.6 * promised:
-                        self.damping /= 5
-                    elif fall < 0.25 * promised:
-                        self._damp(promised, move, 0.3)
-                    return trial, fall
-            self._damp(promised, move, 1.0)
-        return at, 0.0
+def _reach(family: Family) -> Array:
+    """How far each coefficient moves before the linearisation fails, for damping."""
+    reach, at = np.ones(family.size), family.layout
+    reach[at.weights], reach[at.bends], reach[at.slopes], reach[at.sharpness] = 0.2, 2.0, 0.3, 0.5
+    reach[at.limits], reach[at.slides] = family.spread, 1 + np.abs(family.nests.exponents[: at.slides.shape[1]]) / 3
+    return reach
 
-    def _damp(self, promised: float, move: Array, strength: float) -> None:
-        """Raise the damping to about the curvature along the failed move, which halves the next one."""
-        self.damping = 2 * self.damping + strength * promised / max(float(move @ self.metric @ move), 1e-12)
 
-    def run(self, at: Evaluation, objective: Objective, steps: int, tolerance: float) -> tuple[Evaluation, bool]:
-        """Step until the objective, which is on a chi-squared scale, falls by less than `tolerance`."""
-        for _ in range(steps):
-            at, fall = self.step(at, objective, *linearise(self.model, at, objective.y, objective.precision))
-            if fall < tolerance:
-                return at, True
-        return at, False
+def _program(fit: Fit, hessian: Array, linear: Array, cuts: Array | None) -> Program:
+    """With cuts there is one more variable, the wrong bend that is left, so that the program is always feasible."""
+    family, free = fit.family, fit.family.free
+    rows, least = family.constraints
+    rows, bounds = rows[:, free], np.minimum(least - rows @ fit.coefficients, 0)
+    if fit.rays is not None and fit.audit is not None and cuts is not None and cuts.any():
+        more, needed = fit.rays.constraints(fit.coefficients, fit.audit, cuts)
+        rows = np.block([[rows, np.zeros((len(rows), 1))], [more[:, free], np.ones((len(more), 1))]])
+        bounds, linear, hessian = np.append(bounds, needed), np.append(linear, 0), np.pad(hessian, (0, 1))
+        hessian[-1, -1] = fit.strictness
+    bends, position = family.layout.bends[: None if family.settings.returns == "s_shaped" else 0], np.cumsum(free) - 1
+    return Program(
+        hessian, linear, rows, bounds, position[family.curve.start], position[bends], fit.coefficients[bends]
+    )
+
+
+def descend(fit: Fit, solver: Solver, steps: int, tolerance: float) -> tuple[Fit, bool]:
+    """Step with the tuning held, until the objective falls by less than `tolerance`."""
+    for _ in range(steps):
+        fit, fall = step(fit, *fit.linearised(), solver)
+        if fall < tolerance:
+            return fit, True
+    return fit, False

@@ -7,110 +7,122 @@ likelihood of the linearised model (REML), by the fixed-point iteration of Felln
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, row_sums
-from ..sample import Settings
-from .model import SHARP, SmoothModel
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """Rows with prior standard deviation `sd`. It leans to `guess` as if `trust` observations said so.
-
-    `freedom` is the number of degrees of freedom that the rows took when last tuned.
-    """
-
-    rows: Array
-    sd: float
-    guess: float
-    trust: float
-    least: float = 1e-4
-    freedom: float = 0.0
+from ..._arrays import Array, covariance_of
+from . import constants
+from .family import Family
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The tuned penalties by name, and fixed weak ones (`rows @ v` near `targets`) that settle the rest."""
+    """Rows of coefficients that are near their `targets`.
 
-    penalties: dict[str, Penalty]
+    The first rows are fixed and weak, in units of their standard deviation. The rest belong to tuned penalties: `owners`
+    gives each one's position among the `names`, `sds`, `least` sds and degrees of `freedom` that they took.
+    """
+
     rows: Array
     targets: Array
-
-    def stacked(self) -> tuple[Array, Array]:
-        """All rows and targets, in units of their standard deviations."""
-        rows = np.vstack([self.rows, *(penalty.rows / penalty.sd for penalty in self.penalties.values())])
-        return rows, np.concatenate([self.targets, np.zeros(len(rows) - len(self.targets))])
-
-    def with_sds(self, sds: dict[str, float]) -> Prior:
-        changed = {name: replace(penalty, sd=sds.get(name, penalty.sd)) for name, penalty in self.penalties.items()}
-        return replace(self, penalties=changed)
+    owners: Array
+    names: tuple[str, ...]
+    sds: Array
+    least: Array
+    freedom: Array
 
     @property
-    def sds(self) -> dict[str, float]:
-        return {name: penalty.sd for name, penalty in self.penalties.items()}
+    def fixed(self) -> int:
+        return len(self.rows) - len(self.owners)
+
+    @cached_property
+    def scaled(self) -> Array:
+        """All rows, in units of their standard deviations."""
+        return self.rows / np.append(np.ones(self.fixed), self.sds[self.owners])[:, None]
+
+    @cached_property
+    def precision(self) -> Array:
+        return self.scaled.T @ self.scaled
+
+    def misses(self, coefficients: Array) -> Array:
+        return self.targets - self.scaled @ coefficients
+
+    def with_sds(self, sds: dict[str, float]) -> Prior:
+        changed = [sds.get(name, sd) for name, sd in zip(self.names, self.sds, strict=True)]
+        return replace(self, sds=np.maximum(changed, self.least))
+
+    def by_name(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.names, values.tolist(), strict=True))
 
 
-def build_prior(model: SmoothModel, settings: Settings) -> Prior:
-    """Shrink to a constant elasticity of scale, to CES and then Cobb-Douglas isoquants, and to one shape."""
-    unit, inputs = np.eye(model.size), model.inputs
-    weights = unit[model.weights]
-    sharp = model.nests.exponents == SHARP
+def build_prior(family: Family, coefficients: Array) -> Prior:
+    """Shrink to a constant elasticity of scale, to CES and then Cobb-Douglas isoquants, and to one shape.
 
-    def penalty(rows: Array, guess: float, trust: float, least: float = 1e-4) -> Penalty:
-        return Penalty(rows, max(guess, least), guess, trust, least)
-
-    penalties = {
-        "curve": penalty(model.spline.roughness() @ unit[model.bends], 0.1, 0.05),
-        "nests": penalty(weights[inputs:][~sharp], 0.02, 0.1),
-        "corners": penalty(weights[inputs:][sharp], 0.005, 0.1),
+    The blend has no effect while the shapes are alike, so it is held near where `coefficients` have it.
+    """
+    unit, at, inputs, settings = np.eye(family.size), family.layout, family.inputs, family.settings
+    nests, sharp = unit[at.weights[inputs:]], (family.nests.exponents == constants.SHARP) & (not family.sliding)
+    slopes = unit[at.slopes]
+    changes = np.diff(slopes, axis=1)
+    tuned = {
+        "curve": np.diff(unit[at.bends], axis=0),
+        "nests": nests[~sharp],
+        "corners": nests[sharp],
+        "substitution": unit[at.exponent[: settings.isoquants == "convex"]],
+        "drift": unit[at.tilts],
+        "substitution drift": unit[at.turns],
+        "levels": changes[:, 1:-1],
     }
-    if settings.isoquants == "convex" and inputs > 1:
-        penalties["substitution"] = penalty(unit[[model.exponent]], 0.35, 1.0)
-    if model.blend is not None:
-        least = 1.0 if settings.homothetic is False else 1e-4
-        penalties["drift"] = penalty(unit[model.drift][:-1], 0.1, 0.05, least)
-        penalties["substitution drift"] = penalty(unit[model.drift][-1:], 0.05, 0.1, least / 4)
+    tuned = {name: rows.reshape(-1, family.size) for name, rows in tuned.items()}
+    tuned = {name: rows for name, rows in tuned.items() if rows[:, family.free].any()}
+    # Rows, their standard deviation, and whether they stay where they are rather than go to zero.
     weak = [
-        (weights.sum(axis=0, keepdims=True), 1.0, 1e-3),
-        (weights[:inputs] - weights[:inputs].mean(axis=0), 0.0, 1.0),
-        (unit[[model.exponent]], 0.0, 5.0),
-        (unit[model.shift], 0.0, 1.5),
-        (unit[:1], 0.0, 100.0),
-        (unit[model.bends], 0.0, 50.0),
-        (unit[model.effects], 0.0, 20.0),
+        (unit[at.weights].sum(axis=0), 1e-3, True),
+        (unit[at.weights[:inputs]] - unit[at.weights[:inputs]].mean(axis=0), 1.0, False),
+        (unit[at.exponent], 5.0, False),
+        (unit[at.height], 100.0, False),
+        (unit[at.bends], 50.0, False),
+        (unit[at.slides] / (1 + np.abs(coefficients[at.slides[1]]) / 3)[:, None], 2.0, True),
+        (unit[at.shift], 1.5, False),
+        (unit[at.limits], 2 * family.spread, True),
     ]
+    if len(slopes):
+        weak += [
+            (unit[at.shares], 1.0, True),
+            (unit[at.sharpness], 0.7, True),
+            (slopes[:, 1:-1].mean(axis=1), 0.2, True),
+            (slopes.mean(axis=0), 0.05, True),
+            (changes[:, [0, -1]], 0.3, False),
+        ]
+    blocks = [(rows.reshape(-1, family.size) / sd, stays) for rows, sd, stays in weak]
+    blocks += [(rows, False) for rows in tuned.values()]
+    forced = constants.LEAST_FORCED if settings.homothetic is False else {}
+    least = np.array([forced.get(name, 1e-4) for name in tuned])
     return Prior(
-        {name: item for name, item in penalties.items() if len(item.rows)},
-        np.vstack([rows / sd for rows, _, sd in weak]),
-        np.concatenate([np.full(len(rows), target / sd) for rows, target, sd in weak]),
+        np.vstack([rows for rows, _ in blocks]),
+        np.concatenate([stays * rows @ coefficients for rows, stays in blocks]),
+        np.repeat(np.arange(len(tuned)), [len(rows) for rows in tuned.values()]),
+        tuple(tuned),
+        np.maximum([constants.PENALTIES[name][0] for name in tuned], least),
+        least,
+        np.zeros(len(tuned)),
     )
-
-
-def covariance_of(precision: Array) -> Array:
-    """The inverse of a positive definite matrix whose diagonal spans many orders of magnitude."""
-    units = 1 / np.sqrt(np.diag(precision))
-    scaled = precision * units * units[:, None]
-    scaled.flat[:: len(units) + 1] += 1e-12
-    return np.linalg.inv(scaled) * units * units[:, None]
 
 
 def tune(prior: Prior, information: Array, score: Array, coefficients: Array, free: Array) -> tuple[Prior, float]:
     """Update the penalties on the model linearised at `coefficients`; also return its degrees of freedom."""
-    pick = np.ix_(free, free)
+    information, score, rows = information[np.ix_(free, free)], score[free], prior.rows[:, free]
+    guess, trust = np.reshape([constants.PENALTIES[name] for name in prior.names], (-1, 2)).T
+    misses, sds, fixed = prior.targets - prior.rows @ coefficients, prior.sds, prior.fixed
+    weights, widest = np.ones(len(rows)), np.array([constants.WIDEST.get(name, 20.0) for name in prior.names])
     for _ in range(4):
-        rows, targets = prior.stacked()
-        covariance = covariance_of((information + rows.T @ rows)[pick])
-        solution = coefficients.copy()
-        solution[free] += covariance @ (score + rows.T @ (targets - rows @ coefficients))[free]
-        penalties = {}
-        for name, penalty in prior.penalties.items():
-            moving = penalty.rows[:, free]
-            freedom = np.sum(moving.any(axis=1)) - row_sums(moving @ covariance * moving).sum() / penalty.sd**2
-            squares = np.sum((penalty.rows @ solution) ** 2) + penalty.trust * penalty.guess**2
-            sd = np.sqrt(squares / (max(freedom, 0) + penalty.trust))
-            sd = np.clip(sd, max(penalty.least, penalty.sd / 3), min(penalty.sd * 3, 20.0))
-            penalties[name] = replace(penalty, sd=float(sd), freedom=float(freedom))
-        prior = replace(prior, penalties=penalties)
-    return prior, float(np.sum(covariance * information[pick]))
+        weights[fixed:] = sds[prior.owners] ** -2.0
+        weighted = rows.T * weights
+        covariance = covariance_of(information + weighted @ rows)
+        left = (misses - rows @ (covariance @ (score + weighted @ misses)))[fixed:]
+        spent = 1 - np.einsum("ij,ij->i", rows[fixed:] @ covariance, rows[fixed:]) * weights[fixed:]
+        freedom, squares = (np.bincount(prior.owners, part, len(sds)) for part in (spent, left**2))
+        wanted = np.sqrt((squares + trust * guess**2) / (np.maximum(freedom, 0) + trust))
+        sds = np.clip(wanted, np.maximum(prior.least, sds / 3), np.minimum(sds * 3, widest))
+    return replace(prior, sds=sds, freedom=freedom), float(np.sum(covariance * information))

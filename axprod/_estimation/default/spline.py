@@ -9,40 +9,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array, segment_of, spread_knots
+from ..._arrays import Array, hat_functions, segment_of, spread_knots
 from ..._surface.curves import PowerCurve
+from ..cells import Cells
+from .constants import LOWEST_FIRST_BEND
 
-KNOTS = 14
-STEEPEST_BEND = 40.0
-# At -1 the curve would not pass through the origin.
-LOWEST_FIRST_BEND = -0.999
 _NODES_PER_KNOT = 10
 
 
 class Spline:
     """The knots for a sample of log aggregate inputs, and the curve that coefficients give on them."""
 
-    def __init__(self, logs: Array) -> None:
+    def __init__(self, logs: Array, count: int) -> None:
         # Rows with no inputs at all say nothing about the curve.
         logs = logs[logs > logs.max() - 60]
         low, self.reference, high = np.quantile(logs, [0.02, 0.6, 1.0])
         # Rows with a zero input can lie dozens of log units below the rest.
         low = max(low, self.reference - 12)
         inside = np.clip(logs, low, high)
-        self.knots = spread_knots(inside, KNOTS, 0.3)
-        fine = np.interp(np.arange((KNOTS - 1) * _NODES_PER_KNOT + 1) / _NODES_PER_KNOT, np.arange(KNOTS), self.knots)
+        self.knots = spread_knots(inside, count, 0.3)
+        fine = np.interp(np.arange((count - 1) * _NODES_PER_KNOT + 1) / _NODES_PER_KNOT, np.arange(count), self.knots)
         self.nodes = np.concatenate([[fine[0] - 0.05], fine, fine[-1] + np.linspace(0.1, 0.5, 3)])
         self.widths = np.diff(self.nodes)
         middles = self.nodes[:-1] + self.widths / 2
-        hats = np.column_stack([np.interp(middles, self.knots, unit) for unit in np.eye(KNOTS)])
-        self._integrals = np.vstack([np.zeros(KNOTS), np.cumsum(hats * self.widths[:, None], axis=0)])
+        hats = hat_functions(self.knots, middles)
+        self._integrals = np.vstack([np.zeros(count), np.cumsum(hats * self.widths[:, None], axis=0)])
         self._anchor = int(np.searchsorted(self.nodes, self.reference - 1e-9))
         self._integrals -= self._integrals[self._anchor]
         self._midpoints = np.vstack([self._integrals[:1], (self._integrals[1:] + self._integrals[:-1]) / 2])
-
-    def roughness(self) -> Array:
-        """Rows whose squares are penalised: changes of the bend between knots."""
-        return np.diff(np.eye(KNOTS), axis=0)
 
     def curve(self, coefficients: Array) -> PowerCurve:
         log_slopes = self._integrals @ coefficients[1:]
@@ -65,4 +59,11 @@ class Spline:
         table -= table[self._anchor]
         piece = segment_of(self.nodes, logs)
         passed = np.minimum((logs - self.nodes[piece]) / self.widths[piece], 3.0)
-        return table[piece] + np.diff(table, axis=0)[piece] * passed[:, None]
+        columns = np.diff(table, axis=0).take(piece, axis=0)
+        columns *= passed[:, None]
+        return np.add(columns, table.take(piece, axis=0), out=columns)
+
+
+def place_spline(cells: Cells, index: Array, knots: int) -> Spline:
+    """A spline for cells with these log aggregate inputs, its knots placed as if on their rows."""
+    return Spline(index if cells.labels is None else np.append(cells.like_rows(index), index.max()), knots)

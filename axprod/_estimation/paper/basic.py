@@ -10,7 +10,8 @@ from scipy.optimize import minimize
 from ..._arrays import Array
 from ..._surface.shapes import NestedCES, Shape, split_mix
 from ..._surface.surface import AnySurface, homothetic_surface
-from ..default.fit import fit_smooth
+from ..default.fit import Run
+from ..default.start import regress
 from ..isoquant import parametric_shape
 from ..smoother import pilot_fit
 from .grids import make_grid
@@ -68,8 +69,7 @@ def fit_profile(steps: Steps) -> Outcome:
     sample, settings = steps.sample, steps.settings
     family = settings.isoquants
     # The profile is rough on a small scale, so the search starts from the smooth model's minimum.
-    smooth = fit_smooth(sample, replace(settings, variance=0.0), steps.solver)
-    first = smooth.model.shape(smooth.at.coefficients, 0.0)
+    first = regress(sample, replace(settings, variance=0.0), Run(steps.solver))[0].parametric[""]
     scores = np.log(np.maximum(first.weights, 1e-4))
     start = np.append(scores, [first.exponent] * (family == "ces"))
     size, mix = split_mix(sample.x)

@@ -1,0 +1,122 @@
+"""Terms that are linear in log output: coded controls, and categories that are absorbed without coding them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import Array, covariance_of
+from ..sample import Sample
+
+# A prior sd of 20 settles only an effect that has no finite estimate, as for a firm that never produces.
+RIDGE = 20.0**-2
+# Absorbed effects add up to a constant, as the surface's level does. This share of their weight keeps the two apart.
+_ANCHOR = 1e-8
+_TOLERANCE, _MOST_STEPS = 1e-9, 1000
+
+
+@dataclass(frozen=True)
+class Effects:
+    """`controls` has a column per coefficient, and `categories` a column of codes per absorbed term, with `sizes`."""
+
+    controls: Array
+    categories: Array
+    sizes: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return self.controls.shape[1] + sum(self.sizes)
+
+    @cached_property
+    def dummies(self) -> Any:
+        rows, terms = self.categories.shape
+        positions = (self.categories + np.cumsum([0, *self.sizes[:-1]])).ravel()
+        return sparse.csr_array(
+            (np.ones(rows * terms), positions, terms * np.arange(rows + 1)), (rows, sum(self.sizes))
+        )
+
+    def split(self, effects: Array) -> tuple[Array, tuple[Array, ...]]:
+        """The controls' coefficients, and the effects of each absorbed term."""
+        coded, *absorbed = np.split(effects, np.cumsum([self.controls.shape[1], *self.sizes])[:-1])
+        return coded, tuple(absorbed)
+
+    def logs(self, effects: Array) -> Array:
+        """What the effects add to each row's log output; a column for each of theirs."""
+        coded = self.controls.shape[1]
+        total = self.controls @ effects[:coded]
+        return total + self.dummies @ effects[coded:] if self.sizes else total
+
+    def sums(self, values: Any) -> Any:
+        """The transpose of `logs`, for dense or sparse columns."""
+        coded = (values.T @ self.controls).T
+        if not self.sizes:
+            return coded
+        absorbed = self.dummies.T @ values
+        return sparse.vstack([sparse.csr_array(coded), absorbed]) if sparse.issparse(values) else np.r_[coded, absorbed]
+
+    def normal(self, weights: Array) -> Normal:
+        return Normal(self, weights)
+
+    def residuals(self, weights: Array, columns: Array) -> Array:
+        """What a weighted regression on the effects leaves of the columns."""
+        if not self.size:
+            return columns
+        return columns - self.logs(self.normal(weights).solve(self.sums(columns * weights[:, None])))
+
+
+class Normal:
+    """The normal equations of a weighted regression on the effects, with the absorbed terms eliminated first."""
+
+    def __init__(self, effects: Effects, weights: Array) -> None:
+        weighted = effects.controls * weights[:, None]
+        self._coded = coded = weighted.shape[1]
+        gram = effects.controls.T @ weighted + RIDGE * np.eye(coded)
+        self._absorbed = bool(effects.sizes)
+        if self._absorbed:
+            dummies = effects.dummies
+            mass = dummies.T @ weights
+            self._diagonal = ((1 + _ANCHOR) * mass + RIDGE)[:, None]
+            self._links = None
+            if len(effects.sizes) > 1:
+                self._links = dummies.T.tocsr() @ (dummies * weights[:, None]).tocsr() - sparse.diags_array(mass)
+            self._mixed = dummies.T @ weighted
+            self._following = self._absorb(self._mixed)
+            gram -= self._mixed.T @ self._following
+            gram.flat[:: coded + 1] = np.maximum(np.diag(gram), RIDGE)
+        self._inverse = covariance_of(gram)
+
+    def solve(self, sums: Array) -> Array:
+        """The coefficients, for each column of `Effects.sums`."""
+        if not self._absorbed:
+            return self._inverse @ sums
+        absorbed = self._absorb(sums[self._coded :])
+        coded = self._inverse @ (sums[: self._coded] - self._mixed.T @ absorbed)
+        return np.vstack([coded, absorbed - self._following @ coded])
+
+    def _absorb(self, sums: Array) -> Array:
+        """One term is a division. Several need conjugate gradients, run here on all columns at once."""
+        if self._links is None:
+            return sums / self._diagonal
+        solution, left = np.zeros_like(sums), sums.copy()
+        direction = left / self._diagonal
+        size = first = np.einsum("ij,ij->j", left, direction)
+        for _ in range(_MOST_STEPS):
+            if np.all(size <= _TOLERANCE**2 * first):
+                break
+            image = self._links @ direction + self._diagonal * direction
+            length = size / (np.einsum("ij,ij->j", direction, image) + 1e-300)
+            solution += length * direction
+            left -= length * image
+            scaled = left / self._diagonal
+            size, before = np.einsum("ij,ij->j", left, scaled), size
+            direction = scaled + size / (before + 1e-300) * direction
+        return solution
+
+
+def absorb(sample: Sample, weights: Array, columns: Array) -> Array:
+    """What a weighted regression on the sample's absorbed terms leaves of the columns."""
+    return Effects(sample.controls[:, :0], sample.categories, sample.sizes).residuals(weights, columns)

@@ -1,0 +1,124 @@
+"""How a row's miss is measured: in levels, in logs, or in levels with gross errors discounted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import TINY, Array, outlyingness, robust_sd
+from ..noise import Noise, estimate_noise
+from ..sample import Sample
+
+# A row this many robust standard deviations from the fit gets half its weight. Normal noise loses 2% of precision.
+_HALF_WEIGHT = 3.0
+# Inputs this many robust standard deviations from the rest, in logs, start to lose weight.
+_FAR_INPUTS = 5.0
+
+
+class Squares:
+    """Weighted least squares in levels, which estimates mean output. It is the base of the other losses."""
+
+    gives_mean = True
+
+    def usable(self, sample: Sample) -> Array:
+        """Each row's share of its weight before anything is fitted."""
+        return np.ones(len(sample.y))
+
+    def scaled(self, outputs: Array) -> Array:
+        """Outputs on the scale on which they are averaged."""
+        return outputs
+
+    def logs(self, scaled: Array) -> Array:
+        return np.log(scaled + TINY)
+
+    def expected(self, logs: Array) -> tuple[Array, Array]:
+        """Fitted output on that scale, and its derivative with respect to its log."""
+        mean = np.exp(np.minimum(logs, 300))
+        return mean, mean
+
+    def log_step(self, step: Array) -> Array:
+        """The change in log output that does what this one would if `expected` were linear."""
+        return np.log1p(np.maximum(step, -0.9))
+
+    def measure(self, sample: Sample, mean: Array, power: float | None, freedom: float) -> tuple[Noise, Array]:
+        """The noise about fitted outputs, and each row's share of its weight."""
+        return estimate_noise(sample, mean, sample.y - mean, power, freedom), np.ones(len(mean))
+
+    def spread(self, mean: Array, noise: Noise) -> Array:
+        """Proportional to the standard deviation of output, in levels."""
+        return np.sqrt(noise.shape(mean))
+
+    def inflation(self, trust: Array) -> float:
+        """How much more the estimate varies than least squares would with its weights held."""
+        return 1.0
+
+
+class Logs(Squares):
+    """Least squares in logs, which estimates mean log output."""
+
+    gives_mean = False
+
+    def usable(self, sample: Sample) -> Array:
+        return 1.0 * ((sample.y > 0) & sample.x.any(axis=1))
+
+    def scaled(self, outputs: Array) -> Array:
+        return np.log(np.maximum(outputs, TINY))
+
+    def logs(self, scaled: Array) -> Array:
+        return scaled
+
+    def expected(self, logs: Array) -> tuple[Array, Array]:
+        return logs, np.ones(len(logs))
+
+    def log_step(self, step: Array) -> Array:
+        return step
+
+    def measure(self, sample: Sample, mean: Array, power: float | None, freedom: float) -> tuple[Noise, Array]:
+        usable, residuals = self.usable(sample), self.scaled(sample.y) - self.scaled(mean)
+        kept = replace(sample, weights=sample.weights * usable)
+        return estimate_noise(kept, np.ones(len(mean)), residuals, 0.0, freedom), usable
+
+    def spread(self, mean: Array, noise: Noise) -> Array:
+        return np.maximum(mean, 1e-100)
+
+
+class Robust(Squares):
+    """A Cauchy loss in levels, under which a row's pull falls to nothing as it moves away in output or in inputs."""
+
+    gives_mean = False
+
+    def usable(self, sample: Sample) -> Array:
+        return np.maximum(outlyingness(sample.x) / _FAR_INPUTS, 1) ** -4.0
+
+    def measure(self, sample: Sample, mean: Array, power: float | None, freedom: float) -> tuple[Noise, Array]:
+        usable, residuals = self.usable(sample), sample.y - mean
+        sample = replace(sample, weights=sample.weights * usable)
+        # Residuals relative to the fit and to the typical output bound a gross error under any variance function.
+        bound = np.hypot(mean, np.median(np.abs(sample.y)))
+        bound *= 10 * robust_sd(residuals / bound, sample.weights)
+        noise = estimate_noise(sample, mean, np.clip(residuals, -bound, bound), power, freedom)
+        misses = residuals / np.sqrt(noise.shape(mean))
+        spread = max(robust_sd(misses, sample.weights), 1e-2 * np.sqrt(noise.dispersion / noise.design_effect))
+        trust = 1 / (1 + np.minimum(np.abs(misses) / (_HALF_WEIGHT * spread), 1e6) ** 2)
+        noise = estimate_noise(
+            sample, mean, residuals * trust * self.inflation(trust), noise.power, freedom, noise.floor
+        )
+        return replace(noise, dispersion=noise.dispersion / trust.mean()), usable * trust
+
+    def inflation(self, trust: Array) -> float:
+        return float(trust.mean() / max(np.mean(trust * (2 * trust - 1)), 0.2))
+
+
+def smearing(sample: Sample, mean: Array, sd: Array) -> float:
+    """The factor by which `mean` falls short of mean output, if the noise has standard deviations like `sd`.
+
+    It is Duan's, except that no row may move it by more than about a standard error.
+    """
+    weights = sample.weights * sample.x.any(axis=1)
+    misses, relative = (sample.y - mean) / sd, mean / sd
+    bound = max(np.sqrt(len(mean)), 10) * robust_sd(misses, weights)
+    return max(1 + float((weights * relative) @ np.clip(misses, -bound, bound) / (weights @ relative**2 + TINY)), 0.01)
+
+
+LOSSES = {"squares": Squares(), "log": Logs(), "robust": Robust()}

@@ -1,0 +1,178 @@
+"""The criterion of a regression of output on the surface and the controls, under any of the losses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import TINY, Array
+from ..._surface.surface import Surface
+from ..cells import Cells, gather
+from ..noise import Noise
+from ..sample import Sample, Technology
+from .base import Assessment
+from .effects import RIDGE, Effects
+from .losses import Squares, smearing
+
+# Rows are gathered into about this many cells. Absorbed effects leave only small differences between a firm's rows
+# to learn from, so they get finer cells.
+CELLS, FINE_CELLS = 4000, 20_000
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The sum of `precision` times the squared miss of `target`, over *records*.
+
+    A record is a cell, or a row if effects are absorbed. Its log output is its cell's, plus the effects, plus an
+    `offset` that made it exact for the rows when the criterion was last revised. `trust` is each row's share of
+    its weight, and `power` that of the variance function if the user gave it.
+    """
+
+    sample: Sample
+    loss: Squares
+    power: float | None
+    cells: Cells
+    effects: Effects
+    noise: Noise
+    trust: Array
+    target: Array
+    precision: Array
+    offset: Array | float = 0.0
+    scale: float = np.inf
+
+    @classmethod
+    def of(cls, sample: Sample, loss: Squares, power: float | None) -> Regression:
+        """The criterion before any noise is measured."""
+        if sample.sizes:
+            cells = gather(replace(sample, controls=sample.controls[:, :0]), FINE_CELLS)
+            effects = Effects(sample.controls, sample.categories, sample.sizes)
+        else:
+            cells = gather(sample, CELLS)
+            effects = Effects(cells.controls, sample.categories[:0], ())
+        return cls(sample, loss, power, cells, effects, Noise(0.0, 1.0), loss.usable(sample), sample.y, sample.weights)
+
+    def _spread(self, values: Array) -> Array:
+        """Values of cells as those of records."""
+        return self.cells.to_rows(values) if self.sample.sizes else values
+
+    def _collect(self, values: Array) -> Array:
+        """Values of records, summed by cell."""
+        return self.cells.sums(values) if self.sample.sizes else values
+
+    def average(self, values: Array) -> Array:
+        """Values of rows as those of records."""
+        return values if self.sample.sizes else self.cells.mean(values, self.trust)
+
+    def _misses(self, logs: Array, effects: Array) -> tuple[Array, Array]:
+        """Each record's residual, and the derivative of its fit with respect to log output."""
+        logs = self._spread(logs) + self.offset
+        fitted, gain = self.loss.expected(logs + self.effects.logs(effects) if len(effects) else logs)
+        return self.target - fitted, gain
+
+    def _value(self, residuals: Array, effects: Array) -> float:
+        return float(self.precision @ residuals**2 + RIDGE * effects @ effects)
+
+    def assess(self, logs: Array, near: Assessment | None) -> Assessment:
+        effects = np.zeros(self.effects.size) if near is None else near.effects
+        residuals, gain = self._misses(logs, effects)
+        value = self._value(residuals, effects)
+        for _ in range(0 if not len(effects) else 4 if near is None else 1):
+            score = self.effects.sums(self.precision * gain * residuals) - RIDGE * effects
+            step = self.effects.normal(self.precision * gain**2).solve(score[:, None])[:, 0]
+            absorbed = slice(self.effects.controls.shape[1], None)
+            for length in (1.0, 0.3, 0.03):
+                moved = effects + length * step
+                moved[absorbed] = effects[absorbed] + self.loss.log_step(length * step[absorbed])
+                misses = self._misses(logs, np.clip(moved, -50, 50, out=moved))
+                with np.errstate(over="ignore"):
+                    lower = self._value(misses[0], moved)
+                if lower < value:
+                    effects, (residuals, gain), value = moved, misses, lower
+                    break
+        return Assessment(value, logs, effects)
+
+    def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
+        residuals, gain = self._misses(at.logs, at.effects)
+        weights, pulls = self.precision * gain**2, self.precision * gain * residuals
+        rooted = columns * np.sqrt(self._collect(weights))[:, None]
+        information, score = rooted.T @ rooted, self._collect(pulls) @ columns
+        if not self.effects.size:
+            return information, score
+        if self.sample.sizes and self.cells.labels is not None:
+            rows = np.arange(len(weights) + 1)
+            mixed = self.effects.sums(sparse.csr_array((weights, self.cells.labels, rows))) @ columns
+        else:
+            mixed = self.effects.sums(columns * weights[:, None])
+        following = self.effects.normal(weights).solve(mixed)
+        information -= mixed.T @ following
+        score -= (self.effects.sums(pulls) - RIDGE * at.effects) @ following
+        return (information + information.T) / 2, score
+
+    def importance(self, at: Assessment) -> Array:
+        return self._collect(self.precision * self._misses(at.logs, at.effects)[1] ** 2)
+
+    def fitted(self, surface: Surface, at: Assessment) -> Array:
+        """Each row's fitted output, before it is brought to the level of the mean."""
+        outputs = np.exp(at.logs) if self.cells.labels is None else surface.output(self.sample.x)
+        if not self.effects.size:
+            return outputs
+        rows = self.effects if self.sample.sizes else replace(self.effects, controls=self.sample.controls)
+        return outputs * np.exp(np.clip(rows.logs(at.effects), -200, 200))
+
+    def revised(self, surface: Surface, at: Assessment, freedom: float) -> Regression:
+        mean = self.fitted(surface, at)
+        revised = self.weighted(mean, freedom)
+        if self.cells.labels is None:
+            return revised
+        exact = self.loss.logs(revised.average(self.loss.scaled(mean)))
+        offset = exact - self._spread(at.logs) - self.effects.logs(at.effects)
+        return replace(revised, offset=np.clip(offset, -5, 5))
+
+    def weighted(self, mean: Array, freedom: float) -> Regression:
+        """The criterion with the noise measured about these fitted outputs of the rows."""
+        sample, loss = self.sample, self.loss
+        singletons = sample.singletons
+        informative = replace(sample, weights=sample.weights * ~singletons) if singletons.any() else sample
+        freedom += self.effects.size - singletons.sum()
+        noise, trust = loss.measure(informative, mean, self.power, freedom)
+        weighted = replace(self, noise=noise, trust=trust)
+        weights = sample.weights * trust
+        precision = noise.precision(weighted.average(mean))
+        precision *= weights if sample.sizes else self.cells.sums(weights)
+        scale = noise.dispersion * float(np.mean(noise.shape(weighted.average(mean))))
+        return replace(weighted, target=weighted.average(loss.scaled(sample.y)), precision=precision, scale=scale)
+
+    def working(self, mean: Array) -> tuple[Array, Array]:
+        """The loss as least squares about the rows' fitted outputs: each one's precision and residual, on its scale."""
+        precision = self.sample.weights * self.trust * self.noise.precision(mean)
+        residuals = (self.loss.scaled(self.sample.y) - self.loss.scaled(mean)) * (self.trust > 0)
+        return precision, residuals * self.loss.inflation(self.trust)
+
+    def approximately(self, at: Assessment) -> Array:
+        """Each row's fitted output as its record has it, which takes no pass through the surface."""
+        outputs = np.exp(np.clip(self._spread(at.logs) + self.offset + self.effects.logs(at.effects), -600, 300))
+        return outputs if self.sample.sizes else self.cells.to_rows(outputs)
+
+    def level(self, mean: Array, y: Array) -> float:
+        """The factor that turns the rows' fitted outputs into the mean of outputs `y`."""
+        return smearing(replace(self.sample, y=y), mean, self.loss.spread(mean, self.noise))
+
+    def technology(self, surface: Surface, at: Assessment) -> Technology:
+        factor = 1.0 if self.loss.gives_mean else self.level(self.fitted(surface, at), self.sample.y)
+        return self.levelled(surface, at, factor)
+
+    def levelled(self, surface: Surface, at: Assessment, factor: float) -> Technology:
+        """The technology times a factor, with each absorbed term's effects centred on the average row's."""
+        coded, absorbed = self.effects.split(at.effects)
+        pairs = zip(absorbed, self.sample.categories.T, strict=True)
+        centres = [float(np.average(effects[codes], weights=self.sample.weights)) for effects, codes in pairs]
+        centred = tuple(effects - centre for effects, centre in zip(absorbed, centres, strict=True))
+        return Technology(surface.times(factor * np.exp(sum(centres))), coded, absorbed=centred)
+
+    def describe(self, at: Assessment) -> dict[str, Any]:
+        weights = self.sample.weights if self.sample.sizes else self.cells.weights
+        residuals = self._misses(at.logs, at.effects)[0] * (self.precision > TINY)
+        return {"error": float(np.average(residuals**2, weights=weights)), "variance_power": self.noise.power}

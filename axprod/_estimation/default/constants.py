@@ -1,0 +1,84 @@
+"""Every number that shapes the default fit's answer, with its reason. The rest only guard the arithmetic."""
+
+# The curve along the typical ray.
+# Enough for one S with long tails. More knots come when the data pay for them.
+KNOTS, MOST_KNOTS = 14, 53
+# An elasticity of marginal product beyond this is a step.
+STEEPEST_BEND = 40.0
+# At -1 the curve would not pass through the origin.
+LOWEST_FIRST_BEND = -0.999
+
+# Nests of two inputs, by exponent: perfect substitutes, gentle complements, and a nearly sharp corner.
+SUBSTITUTES, GENTLE, SHARP = 1.0, -2.0, -12.0
+# How many of each a pair gets, by the number of inputs. Pairs multiply quickly, so more inputs get one of each.
+NESTS = {2: (5, 5, 13), 3: (3, 3, 5), 4: (2, 2, 3)}
+# A sliding nest's lowest exponent and most extreme log odds. Beyond them floating point cannot hold it.
+SHARPEST, LONGEST_ODDS = -22.0, 27.0
+
+# The blend of shapes.
+# The most shapes, which bounds the time of a fit to nearly exact data.
+MOST_SHAPES = 10
+# Knots of the level curves: over the data, and how far outside them one more lies at each end, in log size.
+LEVEL_KNOTS, LEVEL_MARGIN = 5, 2.0
+# A level curve this flat makes output nearly jump, and one this steep makes it nearly stall.
+LEVEL_SLOPES = (0.05, 8.0)
+# From a nearly geometric mean of the radii to nearly their maximum.
+SHARPNESS = (0.25, 40.0)
+# A tilt of 12 all but removes an input from a shape.
+STEEPEST_TILT = 12.0
+# How sharply a passage caps its shapes, per standard deviation of size: little inside the limits, yet with no corner.
+CAP_SHARPNESS = 4.0
+# When a passage becomes a power mean, its level curves start this far apart in slope at most, and it starts at least
+# this sharp. The product of the two is the passage's steepness.
+FIRST_SPLIT, FIRST_SHARPNESS = 1.0, 1.5
+
+# Tuned penalties: the standard deviation that each leans to, and how many observations that guess is worth.
+PENALTIES = {
+    # Changes of the curve's bend between knots. At zero the elasticity of scale is constant.
+    "curve": (0.1, 0.05),
+    # Weights of the smooth nests and of the sharp ones. At zero isoquants are CES.
+    "nests": (0.02, 0.1),
+    "corners": (0.005, 0.1),
+    # The CES exponent. At zero isoquants are Cobb-Douglas.
+    "substitution": (0.35, 1.0),
+    # How each shape's weights and exponent differ from the common ones. At zero the technology is homothetic.
+    "drift": (0.07, 0.05),
+    "substitution drift": (0.035, 0.1),
+    # Changes of a level curve's slope between knots. At zero each shape has its own constant elasticity of scale.
+    "levels": (0.03, 0.3),
+}
+# Weights add up to one, so a wider prior on them would only let the tuning wander.
+WIDEST = {"nests": 0.5, "corners": 0.5, "substitution drift": 3.0, "levels": 1.0}
+# With homothetic=False shapes differ however little the data say so.
+LEAST_FORCED = {"drift": 0.7, "substitution drift": 0.18}
+# Degrees of freedom below which a change of shape with size is taken for noise.
+LEAST_DRIFT = 0.5
+
+# Growth. Both are on the criterion's chi-squared scale, which counts firms and not rows.
+# What a degree of freedom costs: between Akaike's 2 and Schwarz's log n.
+PRICE = 3.0
+# What a further shape must gain on top, because it was the best of many candidates.
+ENTRY_FEE = 6.0
+# A shape costs about as many degrees of freedom as this many nests, so it must promise as much more to be tried first.
+NESTS_PER_SHAPE = 4.0
+# A candidate shape is one of the weightiest few, tilted this far towards an input, with a level curve this much steeper.
+PARENTS, TILTS, STEEPER = 3, (1.0, 3.0), (-0.3, 0.0, 0.3)
+# The weight at which candidates are scored: small enough to be nearly linear.
+ENTRY_WEIGHT = 0.05
+# How often a fit may grow.
+GROWTHS = 30
+# How many shapes may be added in a row before they must have paid.
+LOOKAHEAD = 3
+# The share of its knots that the curve must use as degrees of freedom before more are tried.
+CROWDED = 0.6
+
+# Bootstrap draws. A penalty that the data pushed towards zero is still uncertain, so draws keep this much room.
+LEAST_DRAWN = {"curve": 0.05, "substitution": 0.5, "drift": 0.14, "substitution drift": 0.07}
+
+# The S-shape of rays other than the typical one. A bend is the elasticity of marginal product along the ray.
+# Rays under audit with two inputs and for each further one, and how many times as many the final fit must pass.
+MIXES, MIXES_PER_INPUT, FINAL_MIXES = 41, 120, 6
+# A bend of the wrong sign this small keeps a ray within 0.001 of an S-shaped curve.
+WRONG_BEND = 1.5e-3
+# The cost of a squared wrong bend at first. It is raised until none is left.
+FIRST_STRICTNESS = 1e3

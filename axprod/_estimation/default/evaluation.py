@@ -1,0 +1,153 @@
+"""A member of a family at fixed points: its log output, and the derivatives with respect to the coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import TINY, Array
+from ..._surface.curves import PowerCurve
+from ..._surface.passage import Passage
+from ..._surface.power_mean import LevelCurves, PowerMean
+from ..._surface.shapes import GEOMETRIC, Nests, split_mix
+from .family import Family
+from .nests import slide_derivatives
+
+
+@dataclass(frozen=True)
+class Places:
+    """Points by their log size and the logs of the inputs and nests in their mix (a row each, a column per point)."""
+
+    log_size: Array
+    components: Array
+
+    @classmethod
+    def of(cls, x: Array, nests: Nests) -> Places:
+        size, mix = split_mix(x)
+        return cls(np.log(np.maximum(size, TINY)), np.ascontiguousarray(nests.log_components(np.log(mix)).T))
+
+    def under(self, family: Family, coefficients: Array) -> Array:
+        """The components once any sliding nests have moved."""
+        if not family.sliding:
+            return self.components
+        return np.ascontiguousarray(family.nests_of(coefficients).log_components(self.components[: family.inputs].T).T)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Log output `logs`, its `elasticity` with respect to aggregate input, and the steps on the way to them."""
+
+    coefficients: Array
+    components: Array
+    log_radii: Array
+    levels: Array
+    index: Array
+    curve: PowerCurve
+    logs: Array
+    elasticity: Array
+
+
+def log_radii(family: Family, coefficients: Array, components: Array) -> Array:
+    """Each shape's log radius (a row) at each mix."""
+    common = coefficients[family.layout.weights]
+    tilted, exponents = family.shape_weights(coefficients)
+    used = components if common.all() else components[common > 0]
+    return np.array([log_radius(used, *pair) for pair in zip((tilted * common)[:, common > 0], exponents, strict=True)])
+
+
+def log_radius(components: Array, weights: Array, exponent: float) -> Array:
+    if abs(exponent) < GEOMETRIC:
+        return -weights @ components
+    return np.log(weights @ np.exp(exponent * components)) / -exponent
+
+
+def evaluate(family: Family, coefficients: Array, places: Places, near: Evaluation | None = None) -> Evaluation:
+    components = places.under(family, coefficients)
+    radii = log_radii(family, coefficients, components)
+    if family.shapes == 1:
+        levels = index = places.log_size - radii[0]
+    else:
+        levels, index = family.blend(coefficients).locate(radii, places.log_size, near and near.levels)
+    curve = family.spline.curve(coefficients[family.curve])
+    value, derivative = curve.at_logs(np.minimum(index, 300))
+    value += TINY
+    return Evaluation(coefficients, components, radii, levels, index, curve, np.log(value), derivative / value)
+
+
+def jacobian(family: Family, at: Evaluation) -> Array:
+    """The derivatives of log output, a row per point."""
+    rows, stretch = size_derivatives(family, at.coefficients, at.components, at.log_radii, at.levels)
+    rows *= -at.elasticity / stretch
+    rows[family.layout.height] = 1.0
+    rows[family.layout.bends] = family.spline.log_derivatives(at.curve, at.index).T
+    return rows.T
+
+
+def size_derivatives(
+    family: Family, coefficients: Array, components: Array, radii: Array, levels: Array
+) -> tuple[Array, Array | float]:
+    """How the log size of each point's isoquant on its ray moves with each coefficient (a row) and with its index."""
+    at, rows = family.layout, np.zeros((family.size, len(levels)))
+    shares, stretch = np.ones((1, len(levels))), 1.0
+    if family.shapes > 1:
+        blend = family.blend(coefficients)
+        if isinstance(blend, Passage):
+            shares, stretch = _passage_derivatives(family, blend, radii, levels, rows)
+        else:
+            shares, stretch = _mean_derivatives(family, blend, radii, levels, rows)
+    common, by_nest = coefficients[at.weights], np.zeros((at.slides.shape[1], len(levels)))
+    for shape, (tilted, exponent) in enumerate(zip(*family.shape_weights(coefficients), strict=True)):
+        weights, relative = tilted * common, components + radii[shape]
+        if abs(exponent) < GEOMETRIC:
+            by_weight, by_exponent = relative, weights @ relative**2 / 2
+            if family.sliding:
+                by_nest -= weights[family.inputs :, None] * shares[shape]
+        else:
+            # An unused component far below the rest has a derivative that holds only for minute steps.
+            by_weight = np.exp(np.minimum(exponent * relative, 600))
+            by_exponent = weights @ (by_weight * relative) / exponent
+            if family.sliding:
+                by_nest -= (weights[:, None] * by_weight)[family.inputs :] * shares[shape]
+            np.minimum(by_weight, np.maximum(1e4, 1 / (weights + TINY) * (weights > 0))[:, None], out=by_weight)
+            by_weight -= 1
+            by_weight /= exponent
+        by_weight *= -shares[shape]
+        rows[at.exponent] -= shares[shape] * by_exponent
+        if family.shapes > 1:
+            rows[at.tilts[shape]] = (weights[:, None] * family.leaning).T @ by_weight
+            rows[at.turns[shape]] = -shares[shape] * by_exponent
+        by_weight *= tilted[:, None]
+        rows[: len(common)] += by_weight
+    if family.sliding:
+        nests, direct = family.nests_of(coefficients), np.vstack([0 * components[: family.inputs], by_nest])
+        rows[at.slides] = nests.spread(components.T, direct.T).T[family.inputs :] * slide_derivatives(nests, components)
+    return rows, stretch
+
+
+def _passage_derivatives(family: Family, blend: Passage, radii: Array, levels: Array, rows: Array) -> tuple[Array, Any]:
+    """Fill in the blend's rows, and return each shape's share in the log size and the stretch of the ray."""
+    ((small, large), borrowed), (share, rate) = blend.capped(radii), blend.shares(levels)
+    weights, stretch = np.array([1 - share, share]), (large - small) * rate
+    rows[family.layout.shift] = -stretch / blend.steepness
+    rows[family.layout.limits] = -weights * (borrowed - blend.fractions) / (1 - blend.fractions)
+    lent = weights * borrowed
+    return weights - lent + lent[::-1], 1 + stretch
+
+
+def _mean_derivatives(family: Family, blend: PowerMean, radii: Array, levels: Array, rows: Array) -> tuple[Array, Any]:
+    """The same for a power mean. An isoquant keeps its index when it stays put on the typical ray."""
+    at, curves = family.layout, blend.curves.at(levels)
+    own, typical = blend.reach(radii, curves), blend.reach(0.0, curves)
+    stretch = own.rate / typical.rate
+    excess = own.shares - stretch * typical.shares
+    rows[at.shares] = (excess - np.exp(blend.log_weights)[:, None] * (1 - stretch)) / blend.sharpness
+    rows[at.sharpness] = (
+        (excess * curves[0] + own.shares * radii).sum(axis=0)
+        - (own.size - blend.middle)
+        + stretch * (typical.size - blend.middle)
+    )
+    if family.drifts:
+        rows[at.slopes] = excess[:, None] * LevelCurves(family.levels, np.eye(len(family.levels))).at(levels)[0]
+    return own.shares, stretch

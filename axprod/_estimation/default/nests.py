@@ -1,0 +1,88 @@
+"""Nests of two inputs: the fixed set that a fit starts with, candidates for more, and nests that slide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from itertools import combinations
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..._arrays import Array
+from ..._surface.shapes import Nests
+from . import constants
+
+# Gives the odds and the exponent of each nest of one pair, from the log ratios of its inputs.
+_Recipe = Callable[[Array], Iterable[tuple[Array, float]]]
+
+
+def _for_each_pair(logs: Array, wanted: Iterable[tuple[int, ...]], recipe: _Recipe) -> Nests:
+    pairs, odds, exponents = [], [], []
+    for first, second in wanted:
+        ratios = logs[:, second] - logs[:, first]
+        usable = ratios[np.abs(ratios) < 15]
+        if len(usable) >= 2 and np.ptp(usable) >= 1e-4:
+            for found, exponent in recipe(np.sort(usable)):
+                odds += found.tolist()
+                exponents += [exponent] * len(found)
+                pairs += [(first, second)] * len(found)
+    if not pairs:
+        return Nests()
+    return Nests(
+        np.array(pairs), expit(np.clip(odds, -constants.LONGEST_ODDS, constants.LONGEST_ODDS)), np.array(exponents)
+    )
+
+
+def _centred(ratios: Array, exponent: float, count: int) -> Array:
+    """Log odds with which the two inputs matter equally at evenly spaced quantiles of their sorted log `ratios`."""
+    return -exponent * np.interp((np.arange(count) + 0.5) / count, np.linspace(0, 1, len(ratios)), ratios)
+
+
+def first_nests(logs: Array) -> Nests:
+    """Flat, gently curved and nearly cornered nests for every pair of the inputs, whose logs are the columns."""
+    kinds = constants.SUBSTITUTES, constants.GENTLE, constants.SHARP
+    counts = list(zip(kinds, constants.NESTS.get(logs.shape[1], (1, 1, 1)), strict=True))
+    pairs = combinations(range(logs.shape[1]), 2)
+    return _for_each_pair(logs, pairs, lambda ratios: [(_centred(ratios, kind, count), kind) for kind, count in counts])
+
+
+def candidate_nests(logs: Array, contents: Array, weights: Array) -> Nests:
+    """Nests unlike the first ones, of the components whose logs are the columns of `logs`.
+
+    `contents` says which inputs each component holds. Inputs and the weightiest nests pair up if they share none.
+    """
+    inputs = contents.shape[1]
+    heavy = inputs + np.argsort(-weights[inputs:])[: min(inputs, np.sum(weights[inputs:] > 0.02))]
+    pairs = [(a, b) for a, b in combinations([*range(inputs), *heavy], 2) if not (contents[a] & contents[b]).any()]
+    few = len(pairs) > 12
+    shares, corners = np.array([0.0] if few else [-1.2, 0.0, 1.2]), 1 if few else max(12 // len(pairs), 3)
+
+    def recipe(ratios: Array) -> Iterable[tuple[Array, float]]:
+        yield from ((_centred(ratios, exponent, 1) + shares, exponent) for exponent in (1.0, 0.4, -0.7))
+        yield from (
+            (_centred(ratios, exponent, corners), exponent) for exponent in (-5.0, constants.SHARPEST)[: 2 - few]
+        )
+
+    return _for_each_pair(logs, pairs, recipe)
+
+
+def joined(first: Nests, second: Nests) -> Nests:
+    return Nests(*(np.concatenate(parts) for parts in zip(vars(first).values(), vars(second).values(), strict=True)))
+
+
+def slides_of(nests: Nests) -> Array:
+    """The coefficients of sliding nests: a row of log odds and a row of exponents."""
+    return np.array([logit(nests.shares), nests.exponents])
+
+
+def slid(nests: Nests, slides: Array) -> Nests:
+    # Near zero a power mean loses digits.
+    return Nests(nests.pairs, expit(slides[0]), np.where(np.abs(slides[1]) < 1e-4, 1e-4, slides[1]))
+
+
+def slide_derivatives(nests: Nests, components: Array) -> Array:
+    """The derivatives of each nest's log (a row) with respect to its log odds, and then to its exponent."""
+    first, second = components[nests.pairs.T]
+    own, shares, exponents = components[-len(nests) :], nests.shares[:, None], nests.exponents[:, None]
+    acting = shares * np.exp(exponents * (second - own))
+    return np.array([acting - shares, first + acting * (second - first) - own]) / exponents

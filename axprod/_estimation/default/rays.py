@@ -1,0 +1,131 @@
+"""The axiom along rays other than the typical one: an audit, and the constraints that it calls for.
+
+The typical ray is the spline, whose bends are coefficients. Where isoquants change shape with size, every other ray has
+bends and an inflection point of its own. They are audited on a fixed grid of mixes and levels that reaches far
+beyond the data, and those found at fault become *cuts*: linear constraints of the next steps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, hat_functions, spread_rows
+from ..._surface.shapes import log_mix
+from .evaluation import Places, log_radii, size_derivatives
+from .family import Family
+
+# Levels between two knots of the spline, and how far beyond its ends further ones lie, in log size.
+_PER_KNOT = 3
+_BEYOND = np.array([0.15, 0.35, 0.6, 0.9, 1.25, 1.65, 2.1, 2.6, 3.2, 3.9, 4.7, 5.6])
+# The log ratio at which an input is zero for all purposes.
+_EDGE = 27.0
+# Rays that one audit may add, cuts in all, and the bend of the right sign at which a cut is let go.
+_NEW_RAYS, _MOST_CUTS, _AMPLE = 4, 160, 0.1
+
+
+def audited_mixes(x: Array, count: int) -> Array:
+    """About `count` mixes: like those of the rows `x`, then ever more lopsided, out to where inputs are zero."""
+    logs = np.maximum(log_mix(x), -8)
+    logs -= logs.mean(axis=1, keepdims=True)
+    if x.shape[1] == 2:
+        middle, spread = np.median(logs[:, 1]), np.std(logs[:, 1]) + 0.05
+        ratios = middle + spread * np.sinh(np.linspace(-1, 1, count) * np.arcsinh(_EDGE / 2 / spread))
+        return np.exp(np.outer(ratios, [-1, 1]))
+    rng, spread = np.random.default_rng(0), logs.std(axis=0) + 0.05
+    observed = logs[spread_rows(logs, count // 4)]
+    reach = np.exp(rng.uniform(0, np.log(12), (count - len(observed), 1)))
+    # Faces of the cone, on which several inputs are alike and the rest far below, hold the extremes.
+    drawn = rng.normal(size=(len(reach), x.shape[1])) * spread * reach ** (rng.random((len(reach), x.shape[1])) < 0.6)
+    return np.exp(np.vstack([observed, np.clip(drawn, -_EDGE, _EDGE), -_EDGE * np.eye(x.shape[1])]))
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The `bends` of each ray (a row), the `signs` that suit them best, and each ray's worst `wrong` bend."""
+
+    components: Array
+    log_radii: Array
+    levels: Array
+    log_sizes: Array
+    bends: Array
+    signs: Array
+    wrong: Array
+
+    @property
+    def worst(self) -> float:
+        return float(self.wrong.max())
+
+
+class Rays:
+    """The grid for one family."""
+
+    def __init__(self, family: Family, mixes: Array) -> None:
+        self.family, self.places, knots = family, Places.of(mixes, family.nests), family.spline.knots
+        inside = np.interp(np.arange((len(knots) - 1) * _PER_KNOT + 1) / _PER_KNOT, np.arange(len(knots)), knots)
+        self.index = np.concatenate([knots[0] - _BEYOND[::-1], inside, knots[-1] + _BEYOND])
+        self.hats = hat_functions(knots, self.index[1:-1])
+        # Past its last node the curve never bends upwards.
+        self.straight = self.index[1:-1] > family.spline.nodes[-1]
+        self.widths = (self.index[2:] - self.index[:-2]) / 2
+        self.chords = np.log(np.expm1(np.diff(self.index))) + self.index[:-1]
+
+    def audit(self, coefficients: Array, near: Audit | None = None) -> Audit:
+        family, blend = self.family, self.family.blend(coefficients)
+        components = self.places.under(family, coefficients)
+        radii = log_radii(family, coefficients, components)
+        levels = blend.typical_level(self.index, near and near.levels)
+        sizes = blend.log_sizes(radii, levels)
+        typical = self.hats @ coefficients[family.layout.bends]
+        chords = np.log(np.expm1(np.maximum(np.diff(sizes, axis=1), 1e-12))) + sizes[:, :-1]
+        bends = np.diff(self.chords - chords, axis=1) / self.widths + np.where(
+            self.straight & (typical > 0), 0, typical
+        )
+        return Audit(components, radii, levels, sizes, bends, *self._best_signs(bends))
+
+    def _best_signs(self, bends: Array) -> tuple[Array, Array]:
+        """Signs for each ray's inflection point of least violation, and that violation."""
+        if self.family.settings.returns == "decreasing":
+            return np.full(bends.shape, -1, np.int8), np.maximum(bends.max(axis=1), 0)
+        before, after = np.zeros((2, len(bends), bends.shape[1] + 1))
+        np.maximum.accumulate(-bends, axis=1, out=before[:, 1:])
+        np.maximum.accumulate(bends[:, ::-1], axis=1, out=after[:, -2::-1])
+        wrong = np.maximum(np.maximum(before, after), 0)
+        # Of equally good points, the one at which marginal product is highest.
+        height = np.zeros_like(wrong)
+        np.cumsum(bends * self.widths, axis=1, out=height[:, 1:])
+        least = wrong.min(axis=1)
+        turn = np.where(wrong <= least[:, None] + 1e-9, height, -np.inf).argmax(axis=1)
+        return np.where(np.arange(bends.shape[1]) < turn[:, None], 1, -1).astype(np.int8), least
+
+    def cut(self, cuts: Array | None, audit: Audit, tolerance: float) -> Array:
+        """Add the audit's worst faults to the cuts, a sign or zero for each bend, and drop those that it outdates."""
+        room = audit.signs * audit.bends
+        cuts = np.zeros_like(audit.signs) if cuts is None else cuts * ((cuts == audit.signs) & (room < _AMPLE))
+        faults = np.where(room < -max(tolerance, 0.2 * audit.worst), room, 0.0)
+        for _ in range(_NEW_RAYS):
+            ray = np.argmin(faults.min(axis=1))
+            found = faults[ray] < 0
+            if not found.any():
+                break
+            near = np.convolve(room[ray] < 0, np.ones(3), "same") > 0
+            cuts[ray, near] = audit.signs[ray, near]
+            # Similar rays fail in the same way, and one cut mends them all.
+            faults *= ~(found & (audit.signs == audit.signs[ray]))
+        if np.count_nonzero(cuts) > _MOST_CUTS:
+            cuts *= room <= np.partition(room[cuts != 0], _MOST_CUTS)[_MOST_CUTS]
+        return cuts
+
+    def constraints(self, coefficients: Array, audit: Audit, cuts: Array) -> tuple[Array, Array]:
+        """The cuts at the audited coefficients: rows and least values for a move from them."""
+        family, (ray, bend) = self.family, np.nonzero(cuts)
+        rays, levels = np.tile(ray, 3), np.concatenate([bend, bend + 1, bend + 2])
+        at = audit.components[:, rays], audit.log_radii[:, rays], audit.levels[levels]
+        low, middle, high = np.split(size_derivatives(family, coefficients, *at)[0], 3, axis=1)
+        below, above = 1 / np.expm1(np.maximum(np.diff(audit.log_sizes[rays, levels].reshape(3, -1), axis=0), 1e-12))
+        rows = ((middle + below * (middle - low)) - (high + above * (high - middle))) / self.widths[bend]
+        level = self.straight[bend] & (coefficients[family.layout.bends[-1]] > 0)
+        rows[family.layout.bends] = self.hats[bend].T * ~level
+        signs = cuts[ray, bend]
+        return (rows * signs).T, -signs * audit.bends[ray, bend]

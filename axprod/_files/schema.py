@@ -1,0 +1,122 @@
+"""Format version 2: every key of the document, and its kind.
+
+The keys are the format. When a class here renames a field, keep the key and name the field beside its kind, as in
+``key=("field", kind)``. A new key needs a new version, and a migration like that in `version_1`.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._economics.support import Support
+from .._estimation.sample import Settings, Technology
+from .._frames.controls import Absorbed, Block, Controls, Factor
+from .._frames.expressions import Expression
+from .._frames.formula import Formula
+from .._frames.observations import Counts, Scales
+from .._surface.blends import Piecewise, Single
+from .._surface.curves import LinearCurve, PowerCurve
+from .._surface.passage import Passage
+from .._surface.power_mean import LevelCurves, PowerMean
+from .._surface.shapes import NestedCES, Nests, Polyhedral
+from .._surface.surface import Isoquants, RaySurface, Surface
+from .kinds import (
+    FLAG,
+    LABEL,
+    LOOSE,
+    NUMBER,
+    TEXT,
+    WHOLE,
+    Kind,
+    array,
+    either,
+    named,
+    one_of,
+    optional,
+    record,
+    several,
+)
+
+
+def _case(owner: type, **keys: Any) -> tuple[type, Kind]:
+    return owner, record(owner, **keys)
+
+
+_VECTOR, _MATRIX = array(1), array(2)
+
+_EXPRESSION = record(Expression, name=TEXT, code=TEXT, variables=several(TEXT), rowwise=FLAG)
+_CONTROLS = record(
+    Controls,
+    factors=several(record(Factor, expression=_EXPRESSION, levels=optional(several(LABEL)), reference=_VECTOR)),
+    blocks=several(record(Block, factors=several(WHOLE), contrasts=several(optional(_MATRIX)))),
+    names=several(TEXT),
+    absorbed=several(record(Absorbed, name=TEXT, factors=several(WHOLE), keys=array(2, WHOLE))),
+)
+
+_SHAPE = either(
+    nested_ces=_case(
+        NestedCES,
+        weights=_VECTOR,
+        exponent=NUMBER,
+        nests=record(Nests, pairs=array(2, WHOLE), shares=_VECTOR, exponents=_VECTOR),
+    ),
+    polyhedral=_case(Polyhedral, planes=several(_MATRIX)),
+)
+_BLEND = either(
+    single=_case(Single),
+    passage=_case(Passage, centre=NUMBER, steepness=NUMBER, limits=several(NUMBER), sharpness=NUMBER),
+    power_mean=_case(
+        PowerMean, sharpness=NUMBER, log_weights=_VECTOR, curves=record(LevelCurves, knots=_VECTOR, slopes=_MATRIX)
+    ),
+    piecewise=_case(Piecewise, nodes=_VECTOR, weights=_MATRIX, nested=FLAG),
+)
+_ISOQUANTS = record(Isoquants, shapes=several(_SHAPE), blend=_BLEND)
+_CURVE = either(
+    power_curve=_case(PowerCurve, nodes=_VECTOR, log_slopes=_VECTOR),
+    linear_curve=_case(LinearCurve, nodes=_VECTOR, heights=_VECTOR),
+)
+_SURFACE = either(
+    surface=_case(Surface, isoquants=_ISOQUANTS, curve=_CURVE),
+    ray_surface=_case(RaySurface, isoquants=_ISOQUANTS, rays=_MATRIX, curves=several(_CURVE), neighbours=WHOLE),
+)
+
+_SETTINGS = record(
+    Settings,
+    method=one_of("auto", "basic", "iterative"),
+    isoquants=one_of("convex", "linear", "power", "ces"),
+    returns=one_of("s_shaped", "decreasing", "constant", "any"),
+    loss=one_of("squares", "log", "robust"),
+    homothetic=optional(FLAG),
+    **dict.fromkeys(("ray_estimator", "solver", "grid", "isoquant_estimator", "projection", "interpolation"), TEXT),
+    **dict.fromkeys(("variance", "bandwidth", "angle_bandwidth", "pilot_bandwidth"), optional(NUMBER)),
+    **dict.fromkeys(("evaluation_points", "directions", "max_iter", "patience"), WHOLE),
+    **dict.fromkeys(("trim", "angle_step", "gap_tolerance", "gap_weight"), NUMBER),
+    **dict.fromkeys(("levels", "rays"), LOOSE),
+)
+
+FIELDS = {
+    "formula": record(Formula, text=TEXT, output=_EXPRESSION, inputs=several(_EXPRESSION), controls=_CONTROLS),
+    "scales": record(Scales, inputs=_VECTOR, output=NUMBER, reference=_VECTOR, controls=_VECTOR),
+    "counts": record(
+        Counts,
+        rows=WHOLE,
+        missing=WHOLE,
+        weightless=WHOLE,
+        groups=optional(WHOLE),
+        sources=named(TEXT),
+        singletons=WHOLE,
+    ),
+    "settings": _SETTINGS,
+    "technology": record(
+        Technology, surface=_SURFACE, effects=_VECTOR, parametric=named(_SHAPE), absorbed=several(_VECTOR)
+    ),
+    "history": several(named(LOOSE), list),
+    "tuning": named(LOOSE),
+    "converged": FLAG,
+    "notes": several(TEXT, list),
+}
+# What follows from the observations, and is saved so that a file can do without them.
+DERIVED = {
+    "support": record(Support, index=_VECTOR, inputs=_MATRIX, ratios=_MATRIX, firms=_MATRIX, mixes=_MATRIX),
+    "rsquared": NUMBER,
+}
