@@ -100,10 +100,12 @@ class _Scaled:
         used = np.flatnonzero(signs)
         rows, bounds = self.rows[used] * signs[used, None], self.bounds[used] * signs[used]
         self.solver.programs += 1
-        for attempt, name in enumerate([self.solver.name, "clarabel"]):
-            self.solver.fallbacks += attempt
+        # Bounds far from a solution of order one can stall Clarabel, so its second attempt only checks them.
+        attempts = [(self.solver.name, slice(None)), ("clarabel", slice(None)), ("clarabel", bounds > -100)]
+        for attempt, (name, near) in enumerate(attempts):
+            self.solver.fallbacks += attempt == 1
             back_end = _through_quadprog if name == "quadprog" else _through_qpsolvers
-            found = back_end(name, self.hessian, self.linear, rows, bounds)
+            found = back_end(name, self.hessian, self.linear, rows[near], bounds[near])
             if found is not None and np.all(rows @ found - bounds > -1e-7 * (1 + np.abs(found).max())):
                 objective = found @ (self.hessian @ found / 2 - self.linear)
                 return found * self.units, float(objective), self.rows @ found - self.bounds

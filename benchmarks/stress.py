@@ -37,7 +37,7 @@ def _truth(rng, x):
     return curves[rng.integers(len(curves))] / (1 + x[:, 0] * (rng.random() < 0.1))
 
 
-def problem(number):
+def problem(number, method="auto"):
     """The formula, the data and the options of the model."""
     rng = common.generator("stress", number)
     rows, count = int(np.exp(rng.uniform(np.log(20), np.log(5001)))), rng.integers(1, 7)
@@ -66,6 +66,16 @@ def problem(number):
     if count > 1 and rng.random() < 0.3:
         options |= {"homothetic": [None, True, False][rng.integers(3)]}
         options |= {"isoquants": str(rng.choice(["convex", "convex", "linear", "power", "ces"]))}
+    # The paper's algorithms refuse these options, so they come from a stream of their own.
+    rng = common.generator("stress options", number)
+    if method == "auto" and rng.random() < 0.4:
+        options["loss"] = str(rng.choice(["robust", "log"] if "variance" not in options else ["robust"]))
+    if method == "auto" and rng.random() < 0.3 and options.get("homothetic") is not False:
+        options["returns"] = str(rng.choice(["decreasing", "constant", "any"]))
+    if method == "auto" and rows > 900 and rng.random() < 0.4:
+        data = data.assign(f=np.arange(rows) // 4, g=rng.integers(220, size=rows))
+        data["y"] *= np.exp(0.3 * rng.normal(size=rows)[data.f])
+        formula += rng.choice([" + C(f)", " + C(f) + C(g)"])
     return formula, data, options
 
 
@@ -79,14 +89,16 @@ def _is_true(message, data, options):
         "not positive on average": np.average(data.y, weights=weights) <= 0,
         "Too few rows": len(data) < 2 * values.shape[1] + 4 + data.c.nunique(),
         "times its typical value": (values.max() > 1e12 * values[values > 0].quantile(0.25)).any(),
+        "too few for loss='log'": ((data.y > 0) & values.filter(like="x").any(axis=1)).sum()
+        < 2 * values.shape[1] + 8 + data.c.nunique(),
         "groups has a single value": len(set(options.get("groups", [0, 1]))) == 1,
     }
     return any(holds for claim, holds in claims.items() if claim in message)
 
 
-def _fault(result, data):
+def _fault(result, data, options):
     points = data.filter(regex="^x")
-    if (result.check_axioms() > TOLERANCES).any():
+    if (result.check_axioms() > TOLERANCES)[: 2 if options.get("returns") == "any" else 3].any():
         return f"axioms: {result.check_axioms().to_dict()}"
     known = data.loc[result.fittedvalues.index]
     far = pd.concat([known.assign(**points * factor) for factor in (0, 1e-6, 1, 1e6)])
@@ -97,7 +109,7 @@ def _fault(result, data):
 
 
 def one_problem(number, method="auto"):
-    formula, data, options = problem(number)
+    formula, data, options = problem(number, method)
     row = {"number": number, "outcome": "fit", "fault": None, "programs": 0, "fallbacks": 0, "converged": True}
     start = time.perf_counter()
     with warnings.catch_warnings():
@@ -109,7 +121,7 @@ def one_problem(number, method="auto"):
             row |= {
                 "seconds": time.perf_counter() - start,
                 "converged": result.converged,
-                "fault": _fault(result, data),
+                "fault": _fault(result, data, options),
             }
         except axprod.InputError as error:
             row |= {"outcome": "refused", "fault": None if _is_true(str(error), data, options) else f"untrue: {error}"}

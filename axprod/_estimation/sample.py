@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +31,10 @@ class Sample:
     controls: Array
     groups: Array | None = None
     absorbed: Array | None = None
+
+    def take(self, rows: Array) -> Sample:
+        parts: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
+        return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 
     @property
     def categories(self) -> Array:

@@ -79,7 +79,7 @@ def array(dimensions: int | None, item: Kind = NUMBER) -> Kind:
 
 
 def record(build: Callable[..., Any], **keys: Kind | tuple[str, Kind]) -> Kind:
-    """An object with these keys. Each is the argument of `build` of the same name, or of the name given with its kind."""
+    """An object with these keys. Each is the argument of `build` of the same name, or of the one beside its kind."""
     parts = {key: (key, part) if isinstance(part, Kind) else part for key, part in keys.items()}
     return Kind(
         lambda value: {key: kind.write(attrgetter(name)(value)) for key, (name, kind) in parts.items()},

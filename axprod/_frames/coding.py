@@ -123,5 +123,5 @@ def _check_size(columns: int, rows: int) -> None:
     if columns > _limits.CONTROL_COLUMNS or columns * rows > _limits.CONTROL_VALUES:
         raise _TooWideError(
             f"The controls with a numeric part need {columns:,} columns or more on {rows:,} rows. The limits are "
-            f"{_limits.CONTROL_COLUMNS} columns and {_limits.CONTROL_VALUES:,} values. Merge levels or drop interactions."
+            f"{_limits.CONTROL_COLUMNS} columns and {_limits.CONTROL_VALUES:,} values. Merge levels or drop terms."
         )

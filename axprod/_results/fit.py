@@ -128,7 +128,8 @@ class FitResults:
         -------
         Series
             `monotone` and `convex_isoquants` are below 1e-7 and `s_shape` below 1e-3 for every fit
-            except those with ``interpolation="nearest"`` or ``"idw"``. With ``returns="any"`` the S-shape is not imposed.
+            except those with ``interpolation="nearest"`` or ``"idw"``.
+            With ``returns="any"`` the S-shape is not imposed.
 
         Examples
         --------

@@ -79,7 +79,7 @@ class Nests:
         return logs
 
     def spread(self, components: Array, shares: Array) -> Array:
-        """Add to the elasticity with respect to each component (a column) what it has through the nests that hold it."""
+        """Add to the elasticity with respect to each component (a column) what it has through the nests above it."""
         total, inputs = shares.copy(), components.shape[1] - len(self)
         for layer in reversed(self.layers(inputs)):
             kept, second = 1 - self.shares[layer], self._parts(components, layer)[1]

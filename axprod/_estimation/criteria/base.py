@@ -45,6 +45,9 @@ class Criterion(Protocol):
     def revised(self, surface: Surface, at: Assessment, freedom: float) -> Self:
         """The criterion with its noise and weights measured again, on a fit of `freedom` degrees of freedom."""
 
+    def is_settled(self, before: Assessment, after: Assessment) -> bool:
+        """Whether the fit has moved too little since the criterion was revised for another revision to matter."""
+
     def technology(self, surface: Surface, at: Assessment) -> Technology:
         """The surface at the level of mean output, with the effects of the controls."""
 

@@ -15,7 +15,7 @@ from ..noise import Noise
 from ..sample import Sample, Technology
 from .base import Assessment
 from .effects import RIDGE, Effects
-from .losses import Squares, smearing
+from .losses import Robust, Squares, smearing
 
 # Rows are gathered into about this many cells. Absorbed effects leave only small differences between a firm's rows
 # to learn from, so they get finer cells.
@@ -107,7 +107,8 @@ class Regression:
         else:
             mixed = self.effects.sums(columns * weights[:, None])
         following = self.effects.normal(weights).solve(mixed)
-        information -= mixed.T @ following
+        # The sliver covers the rounding in the difference, which could otherwise leave it indefinite.
+        information += np.diag(1e-9 * np.diag(information)) - mixed.T @ following
         score -= (self.effects.sums(pulls) - RIDGE * at.effects) @ following
         return (information + information.T) / 2, score
 
@@ -144,6 +145,11 @@ class Regression:
         precision *= weights if sample.sizes else self.cells.sums(weights)
         scale = noise.dispersion * float(np.mean(noise.shape(weighted.average(mean))))
         return replace(weighted, target=weighted.average(loss.scaled(sample.y)), precision=precision, scale=scale)
+
+    def is_settled(self, before: Assessment, after: Assessment) -> bool:
+        # Robust weights follow the fit closely, and so do the offsets of rows within a firm. Other weights hardly do.
+        follows = isinstance(self.loss, Robust) or bool(self.sample.sizes)
+        return abs(before.value - after.value) < (0.2 if follows else np.inf)
 
     def working(self, mean: Array) -> tuple[Array, Array]:
         """The loss as least squares about the rows' fitted outputs: each one's precision and residual, on its scale."""

@@ -54,6 +54,9 @@ LEAST_FORCED = {"drift": 0.7, "substitution drift": 0.18}
 # Degrees of freedom below which a change of shape with size is taken for noise.
 LEAST_DRIFT = 0.5
 
+# How often in a row the noise is measured again before the fit moves on.
+REVISIONS = 6
+
 # Growth. Both are on the criterion's chi-squared scale, which counts firms and not rows.
 # What a degree of freedom costs: between Akaike's 2 and Schwarz's log n.
 PRICE = 3.0
@@ -61,7 +64,7 @@ PRICE = 3.0
 ENTRY_FEE = 6.0
 # A shape costs about as many degrees of freedom as this many nests, so it must promise as much more to be tried first.
 NESTS_PER_SHAPE = 4.0
-# A candidate shape is one of the weightiest few, tilted this far towards an input, with a level curve this much steeper.
+# A candidate shape is one of the weightiest few, tilted this far towards an input, its level curve this much steeper.
 PARENTS, TILTS, STEEPER = 3, (1.0, 3.0), (-0.3, 0.0, 0.3)
 # The weight at which candidates are scored: small enough to be nearly linear.
 ENTRY_WEIGHT = 0.05

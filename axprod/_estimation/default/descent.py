@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array
+from ..._errors import EstimationError
 from ..._qp import Solver
 from ..._surface.shapes import NestedCES
 from ..._surface.surface import Surface
@@ -18,6 +19,8 @@ from .family import Family
 from .penalties import Prior, build_prior, tune
 from .rays import Audit, Rays, audited_mixes
 from .steps import Program, best_move
+
+_ATTEMPTS = 12
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,9 @@ class Fit:
         places = before.places if before and same else Places.of(criterion.cells.x, family.nests)
         coefficients = family.tidy(coefficients)
         at, prior = evaluate(family, coefficients, places), build_prior(family, coefficients)
-        fit = cls(criterion, family, places, prior, at, criterion.assess(at.logs, before and before.assessment))
+        fit = cls(
+            criterion, family, places, prior, at, criterion.assess(at.logs, before.assessment if before else None)
+        )
         if before is not None:
             fit = replace(fit, prior=prior.with_sds(before.sds), freedom=before.freedom, strictness=before.strictness)
         return fit.audited()
@@ -108,7 +113,7 @@ class Fit:
     def moved(self, coefficients: Array) -> Fit:
         coefficients = self.family.tidy(coefficients)
         at = evaluate(self.family, coefficients, self.places, self.at)
-        audit = self.rays and self.rays.audit(coefficients, self.audit)
+        audit = self.rays.audit(coefficients, self.audit) if self.rays else None
         return replace(self, at=at, assessment=self.criterion.assess(at.logs, self.assessment), audit=audit)
 
     def under(self, criterion: Criterion) -> Fit:
@@ -129,11 +134,18 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
     hessian = (information + fit.prior.precision)[np.ix_(free, free)]
     linear = (score + fit.prior.misses(fit.coefficients) @ fit.prior.scaled)[free]
     metric, latest = _reach(family)[free] ** -2.0, fit
-    for _ in range(12):
+    for attempt in range(_ATTEMPTS):
         if fit.rays is not None and latest.audit is not None:
             cuts = fit.rays.cut(cuts, latest.audit, constants.WRONG_BEND / 4)
         program = _program(fit, hessian + np.diag(damping * metric), linear, cuts)
-        found = best_move(program, solver)
+        try:
+            found = best_move(program, solver)
+        except EstimationError:
+            # A program too ill-conditioned to solve is cured as a step too long is.
+            if attempt == _ATTEMPTS - 1:
+                raise
+            damping = 10 * damping + 1e-7 * float(np.max(np.diag(hessian) / metric))
+            continue
         move = found[: len(linear)]
         caution = float(move**2 @ metric)
         promised = program.gain(found) + damping * caution

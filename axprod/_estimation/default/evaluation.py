@@ -69,7 +69,7 @@ def evaluate(family: Family, coefficients: Array, places: Places, near: Evaluati
     if family.shapes == 1:
         levels = index = places.log_size - radii[0]
     else:
-        levels, index = family.blend(coefficients).locate(radii, places.log_size, near and near.levels)
+        levels, index = family.blend(coefficients).locate(radii, places.log_size, near.levels if near else None)
     curve = family.spline.curve(coefficients[family.curve])
     value, derivative = curve.at_logs(np.minimum(index, 300))
     value += TINY

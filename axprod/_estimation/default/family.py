@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +24,10 @@ from .spline import Spline
 class Layout:
     """The positions of the coefficients. Those of a part that the family lacks are empty.
 
-    Of the isoquants: the common `weights` of the inputs and nests and the common `exponent`; the nests' `slides`; each shape's `tilts`
-    towards the inputs and its `turns` of the exponent; a power mean's log `shares` and log `sharpness`, or a passage's
-    `shift` in units of its width. Of the rays: the spline's `height` and `bends`; a passage's two `limits`, or the
-    `slopes` of a power mean's level curves.
+    Of the isoquants: the common `weights` of the inputs and nests, the common `exponent` and the nests' `slides`; each
+    shape's `tilts` towards the inputs and `turns` of the exponent; a power mean's log `shares` and log `sharpness`, or
+    a passage's `shift` in units of its width. Of the rays: the spline's `height` and `bends`; a passage's two `limits`,
+    or the `slopes` of a power mean's level curves.
     """
 
     weights: Array
@@ -73,8 +74,8 @@ class Family:
         passage, mean = int(self.passage), several * (not self.passage)
         common = [self.inputs + len(self.nests), 1, (2, len(self.nests) * self.sliding)]
         isoquants = [*common, (several, self.inputs), several, mean, min(mean, 1), passage]
-        dimensions = [*isoquants, 1, len(self.spline.knots), 2 * passage, (mean, len(self.levels))]
-        edges = np.cumsum([0, *map(np.prod, dimensions)])
+        dimensions: list[Any] = [*isoquants, 1, len(self.spline.knots), 2 * passage, (mean, len(self.levels))]
+        edges = np.cumsum([0, *(np.prod(shape) for shape in dimensions)])
         return Layout(*(np.arange(*edges[k : k + 2]).reshape(shape) for k, shape in enumerate(dimensions)))
 
     @cached_property

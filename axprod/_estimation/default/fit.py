@@ -61,13 +61,14 @@ def _alternate(fit: Fit, run: Run, stage: str, rounds: int, tolerance: float) ->
 
 
 def _improve(fit: Fit, run: Run, stage: str) -> Fit:
-    """At first the misfit passes for noise, so go on while the noise keeps falling."""
-    for _ in range(6):
-        before = fit.criterion.scale
-        fit = _alternate(fit, run, stage, rounds=6, tolerance=0.1).revised()
-        if fit.criterion.scale > 0.8 * before:
+    """At first the misfit passes for noise. So go on while the noise falls, or its new weights move the fit."""
+    fit = _alternate(fit, run, stage, rounds=6, tolerance=0.1)
+    for _ in range(constants.REVISIONS):
+        before, revised = fit.criterion.scale, fit.revised()
+        fit = _alternate(revised, run, stage, rounds=6, tolerance=0.1)
+        if fit.criterion.scale > 0.8 * before and fit.criterion.is_settled(revised.assessment, fit.assessment):
             break
-    return _alternate(fit, run, stage, rounds=1, tolerance=0.1)
+    return fit
 
 
 def _drift_is_used(fit: Fit) -> bool:

@@ -111,7 +111,7 @@ def with_nest(fit: Fit, nest: Nests) -> Fit:
 
 
 def with_shape(fit: Fit, parent: int, tilt: Array, steeper: float, sharpness: float, weight: float) -> Fit:
-    """The fit with one more shape: its `parent`, tilted, with a `steeper` level curve and this `weight` in the blend."""
+    """The fit with one more shape: its `parent`, tilted, with a `steeper` level curve and this `weight`."""
     family = _enlarged(fit, shapes=fit.family.shapes + 1)
     coefficients, at = carried(fit, family, [*range(fit.family.shapes), parent]), family.layout
     coefficients[at.sharpness] = np.log(sharpness)

@@ -19,39 +19,46 @@ _MOST_ROWS, _MOST_SHARE = 10, 0.05
 # A suspect misses by this many robust standard deviations, and moves a Cobb-Douglas by this many standard errors.
 # Or its inputs lie this many robust standard deviations from the rest, and it has weight there.
 _GROSS, _PULL, _FAR = 6.0, 2.0, 6.0
-# Suspects decide the fit if it moves without them by this many standard errors, and by enough to matter:
-# this much in the average elasticity, or this share of the median prediction.
-_MOVE, _ELASTICITY, _PREDICTION = 3.0, 0.01, 0.05
+# Suspects decide the fit if it moves without them by this much in the average elasticity or the median prediction,
+_ELASTICITY, _PREDICTION = 0.01, 0.05
+# and by this many standard errors. That is not asked of a row with far inputs, or of one that misses by this many
+# standard deviations: these distort the estimate of the noise, by which standard errors are measured.
+_MOVE, _ABSURD = 3.0, 100.0
 
 
 def decisive_rows(fit: Fit, criterion: Regression, solver: Solver) -> list[int]:
     """Their positions, the most suspect first."""
     if fit.family.settings.loss == "robust":
         return []
-    sample, suspects = criterion.sample, _suspects(fit, criterion)
+    sample, (suspects, far) = criterion.sample, _suspects(fit, criterion)
     kept = np.ones(len(sample.y), bool)
     kept[suspects] = False
     if kept.all() or sample.weights[kept] @ sample.y[kept] <= 0:
         return []
-    rest = replace(sample, **{name: part[kept] for name, part in vars(replace(sample)).items() if part is not None})
+    rest = sample.take(kept)
     clean, cleaner = regress(rest, fit.family.settings, Run(solver))
-    technologies = technology_of(fit), technology_of(clean)
-    moved, mean = (technology.mean(rest) + TINY for technology in technologies)
-    distance = cleaner.working(mean)[0] @ (cleaner.loss.scaled(moved) - cleaner.loss.scaled(mean)) ** 2
-    rows = spread_rows(rest.x, 2000)
-    first, second = (_elasticities(technology.surface, rest.x[rows]) for technology in technologies)
-    importance = (cleaner.working(mean)[0] * cleaner.loss.expected(np.log(mean))[1] ** 2)[rows] + TINY
-    matters = np.average(np.abs(first - second), 0, importance).max() > _ELASTICITY
+    whole, without, scaled = technology_of(fit), technology_of(clean), cleaner.loss.scaled
+    moved, mean = whole.mean(rest) + TINY, without.mean(rest) + TINY
+    precision, rows = cleaner.working(mean)[0], spread_rows(rest.x, 2000)
+    changes = np.abs(_elasticities(whole.surface, rest.x[rows]) - _elasticities(without.surface, rest.x[rows]))
+    importance = (precision * cleaner.loss.expected(np.log(mean))[1] ** 2)[rows] + TINY
+    matters = np.average(changes, 0, importance).max() > _ELASTICITY
     matters |= np.median(np.abs(np.log(moved) - np.log(mean))) > _PREDICTION
-    return suspects.tolist() if matters and distance > _MOVE**2 else []
+    # A suspect may be alone in its category, so its controls count as the whole fit has them.
+    expected = replace(whole, surface=without.surface).mean(sample.take(suspects))
+    misses = np.abs(scaled(sample.y[suspects]) - scaled(expected)) * np.sqrt(cleaner.noise.precision(expected))
+    misses *= np.sqrt(cleaner.noise.design_effect)
+    plain = precision @ (scaled(moved) - scaled(mean)) ** 2 > _MOVE**2 or far.any() or misses.max() > _ABSURD
+    # A fit reaches a row with far inputs at little cost elsewhere, but that row then sets all that lies between.
+    return suspects.tolist() if (matters and plain) or np.any(far & (misses > _GROSS)) else []
 
 
 def _elasticities(surface: AnySurface, x: Array) -> Array:
     return surface.gradient(x) * x / (surface.output(x) + TINY)[:, None]
 
 
-def _suspects(fit: Fit, criterion: Regression) -> Array:
-    """A flexible fit can bend to a row with far inputs, so those are suspects whatever their residual."""
+def _suspects(fit: Fit, criterion: Regression) -> tuple[Array, Array]:
+    """Their positions, and which have far inputs. The fit can bend to those, so their residual does not count."""
     sample, mean = criterion.sample, criterion.approximately(fit.assessment)
     precision, residuals = criterion.working(mean)
     weights = precision * criterion.loss.expected(np.log(mean + TINY))[1] ** 2
@@ -63,4 +70,5 @@ def _suspects(fit: Fit, criterion: Regression) -> Array:
     far = outlyingness(sample.x) / _FAR * (weights > 0.1 * np.median(weights))
     score = np.maximum(pull * (misses > _GROSS), far)
     found = np.flatnonzero(score > max(1, score.max() / 30))
-    return found[np.argsort(-score[found], kind="stable")][: min(_MOST_ROWS, max(int(_MOST_SHARE * len(mean)), 1))]
+    found = found[np.argsort(-score[found], kind="stable")][: min(_MOST_ROWS, max(int(_MOST_SHARE * len(mean)), 1))]
+    return found, far[found] > 1

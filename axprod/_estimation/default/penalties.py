@@ -20,8 +20,8 @@ from .family import Family
 class Prior:
     """Rows of coefficients that are near their `targets`.
 
-    The first rows are fixed and weak, in units of their standard deviation. The rest belong to tuned penalties: `owners`
-    gives each one's position among the `names`, `sds`, `least` sds and degrees of `freedom` that they took.
+    The first rows are fixed and weak, in units of their standard deviation. The rest belong to tuned penalties:
+    `owners` gives each one's position among the `names`, `sds`, `least` sds and degrees of `freedom` that they took.
     """
 
     rows: Array

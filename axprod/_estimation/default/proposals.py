@@ -80,7 +80,7 @@ def _candidates(fit: Fit) -> Iterator[tuple[Array, tuple[int, Array, float, floa
         2 < inputs < 5
     )
     middle, sizes = family.centre, at.levels + at.log_radii[0]
-    rises, stretch, parents, sharpnesses = (at.levels - middle)[None], 1.0, [0], [1.0, 6.0]
+    rises, stretch, parents, sharpnesses = (at.levels - middle)[None], np.ones(1), [0], [1.0, 6.0]
     if family.shapes > 1 and isinstance(blend := family.blend(fit.coefficients), PowerMean):
         sizes = fit.places.log_size
         curves = blend.curves.at(at.levels)

@@ -75,7 +75,7 @@ class Rays:
         family, blend = self.family, self.family.blend(coefficients)
         components = self.places.under(family, coefficients)
         radii = log_radii(family, coefficients, components)
-        levels = blend.typical_level(self.index, near and near.levels)
+        levels = blend.typical_level(self.index, near.levels if near else None)
         sizes = blend.log_sizes(radii, levels)
         typical = self.hats @ coefficients[family.layout.bends]
         chords = np.log(np.expm1(np.maximum(np.diff(sizes, axis=1), 1e-12))) + sizes[:, :-1]

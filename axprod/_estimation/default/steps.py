@@ -48,7 +48,9 @@ def isoquant_step(program: Program, solver: Solver) -> tuple[Array, Array]:
     own, rays, hessian = slice(program.split), slice(program.split, None), program.hessian
     inverse = covariance_of(hessian[rays, rays])
     following, alone = inverse @ hessian[rays, own], inverse @ program.linear[rays]
-    reduced = hessian[own, own] - hessian[own, rays] @ following
+    # In this form rounding cannot make the reduced Hessian indefinite by more than the sliver that is added.
+    together = np.vstack([np.eye(program.split), -following])
+    reduced = together.T @ hessian @ together + np.diag(1e-11 * np.diag(hessian)[own])
     convexity = ~program.rows[:, rays].any(axis=1)
     linear = program.linear[own] - hessian[own, rays] @ alone
     move = solver.solve((reduced + reduced.T) / 2, linear, program.rows[convexity, own], program.bounds[convexity])
