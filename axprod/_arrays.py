@@ -91,10 +91,11 @@ def robust_sd(values: Array, weights: Array) -> float:
 
 def outlyingness(x: Array) -> Array:
     """How many robust standard deviations each row lies from the rest, in log size or in the log share of an input."""
-    logs = np.log(x + 1e-12)
-    size = np.log(row_sums(x) + 1e-12)
+    logs, size = np.log(x + 1e-12), np.log(row_sums(x) + 1e-12)
+    # With two inputs one share is the other's mirror image.
+    shares = (logs.T - row_sums(logs) / x.shape[1])[: x.shape[1] - (x.shape[1] <= 2)]
     distance = np.zeros(len(x))
-    for values in (size, *(logs.T - logs.mean(axis=1))):
+    for values in (size, *shares):
         low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
         # Each side has its own spread, since tails differ.
         distance = np.maximum(

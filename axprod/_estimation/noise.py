@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, group_sums, row_sums
+from .criteria.effects import absorb
 from .sample import Sample
 
 _POWERS = np.linspace(0, 2.5, 26)
@@ -79,10 +80,14 @@ def _design_effect(sample: Sample, scores: Array, freedom: float) -> float:
     overall = row_sums(logs)[:, None] / logs.shape[1]
     smooth = np.hstack([overall, logs - overall])
     smooth = (smooth - smooth.mean(axis=0)) / (smooth.std(axis=0) + 1e-6)
-    contrasts = np.hstack([np.sin(smooth), np.cos(smooth), np.cos(2 * smooth)]) * scores[:, None]
+    contrasts, absorbed = np.hstack([np.sin(smooth), np.cos(smooth), np.cos(2 * smooth)]), 0
+    if sample.sizes:
+        contrasts, absorbed = absorb(sample, sample.weights, contrasts), sum(sample.sizes) - sample.singletons.sum()
+    contrasts = contrasts * scores[:, None]
     ratio = np.sum(group_sums(sample.groups, contrasts) ** 2) / (np.sum(contrasts**2) + 1e-200)
-    # The fit absorbs part of each group's common error.
-    ratio /= max(1 - freedom * ratio / len(scores), 0.5)
+    # Absorbed effects shrink the rows' squares but not the contrasts, and the fit takes part of each group's error.
+    ratio *= max(1 - absorbed / np.count_nonzero(sample.weights), 0.25)
+    ratio /= max(1 - (freedom - absorbed) * ratio / len(scores), 0.5)
     return float(max(ratio, 1.0))
 
 

@@ -137,4 +137,13 @@ Shape = NestedCES | Polyhedral
 
 def radii_of(shapes: tuple[Shape, ...], mix: Array) -> Array:
     """The radius of every shape along every mix, a column per shape."""
-    return np.column_stack([1 / shape.value(mix) for shape in shapes])
+    columns, nests, components = [], None, mix
+    for shape in shapes:
+        if not isinstance(shape, NestedCES):
+            columns.append(1 / shape.value(mix))
+            continue
+        # The shapes of a default fit share their nests.
+        if shape.nests is not nests:
+            nests, components = shape.nests, shape.nests.log_components(np.log(mix))
+        columns.append(1 / np.exp(log_power_mean(components, shape.weights, shape.exponent)))
+    return np.column_stack(columns)

@@ -99,6 +99,6 @@ def test_questions(question, message):
         question(RESULT)
 
 
-def test_too_many_control_levels():
-    with pytest.raises(axprod.InputError, match="groups= instead"):
-        fit(panel(1500), "y ~ x1 + x2 + C(firm)")
+def test_too_many_control_columns():
+    with pytest.raises(axprod.InputError, match="200 columns"):
+        fit(panel(1500), "y ~ x1 + x2 | C(firm):year")

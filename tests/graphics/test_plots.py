@@ -52,7 +52,8 @@ def test_rays_mark_the_inflection_and_the_most_productive_scale():
 def test_skewed_data_get_log_axes_and_hidden_rows_are_counted():
     data = panel()
     data.loc[:2, "x2"] = 0
-    ax = fit(data).plot_isoquants().axes[0]
+    with pytest.warns(axprod.DataWarning, match="3 rows decide"):
+        ax = fit(data).plot_isoquants().axes[0]
     assert ax.get_xscale() == "log" and ax.get_xlabel().startswith("x1") and "297 of 300" in labels(ax)
     assert PAPER.plot_isoquants().axes[0].get_xscale() == "linear"
 

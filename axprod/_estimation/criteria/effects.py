@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lu_factor, lu_solve
 
 from ..._arrays import Array, covariance_of
 from ..sample import Sample
@@ -16,6 +18,8 @@ from ..sample import Sample
 RIDGE = 20.0**-2
 # Absorbed effects add up to a constant, as the surface's level does. This share of their weight keeps the two apart.
 _ANCHOR = 1e-8
+# Up to this many categories outside the widest term are solved for directly, and more by conjugate gradients.
+_DIRECT = 1000
 _TOLERANCE, _MOST_STEPS = 1e-9, 1000
 
 
@@ -77,13 +81,8 @@ class Normal:
         gram = effects.controls.T @ weighted + RIDGE * np.eye(coded)
         self._absorbed = bool(effects.sizes)
         if self._absorbed:
-            dummies = effects.dummies
-            mass = dummies.T @ weights
-            self._diagonal = ((1 + _ANCHOR) * mass + RIDGE)[:, None]
-            self._links = None
-            if len(effects.sizes) > 1:
-                self._links = dummies.T.tocsr() @ (dummies * weights[:, None]).tocsr() - sparse.diags_array(mass)
-            self._mixed = dummies.T @ weighted
+            self._absorb = _absorber(effects, weights)
+            self._mixed = effects.dummies.T @ weighted
             self._following = self._absorb(self._mixed)
             gram -= self._mixed.T @ self._following
             gram.flat[:: coded + 1] = np.maximum(np.diag(gram), RIDGE)
@@ -97,24 +96,47 @@ class Normal:
         coded = self._inverse @ (sums[: self._coded] - self._mixed.T @ absorbed)
         return np.vstack([coded, absorbed - self._following @ coded])
 
-    def _absorb(self, sums: Array) -> Array:
-        """One term is a division. Several need conjugate gradients, run here on all columns at once."""
-        if self._links is None:
-            return sums / self._diagonal
-        solution, left = np.zeros_like(sums), sums.copy()
-        direction = left / self._diagonal
-        size = first = np.einsum("ij,ij->j", left, direction)
-        for _ in range(_MOST_STEPS):
-            if np.all(size <= _TOLERANCE**2 * first):
-                break
-            image = self._links @ direction + self._diagonal * direction
-            length = size / (np.einsum("ij,ij->j", direction, image) + 1e-300)
-            solution += length * direction
-            left -= length * image
-            scaled = left / self._diagonal
-            size, before = np.einsum("ij,ij->j", left, scaled), size
-            direction = scaled + size / (before + 1e-300) * direction
+
+def _absorber(effects: Effects, weights: Array) -> Callable[[Array], Array]:
+    """What solves the normal equations of the absorbed terms alone. For one term that is a division."""
+    dummies, sizes = effects.dummies, effects.sizes
+    mass = dummies.T @ weights
+    diagonal = ((1 + _ANCHOR) * mass + RIDGE)[:, None]
+    if len(sizes) == 1:
+        return lambda sums: sums / diagonal
+    links = (dummies.T.tocsr() @ (dummies * weights[:, None]).tocsr() - sparse.diags_array(mass)).tocsr()
+    if sum(sizes) - max(sizes) > _DIRECT:
+        return partial(_conjugate_gradients, links, diagonal)
+    wide = np.repeat(np.arange(len(sizes)) == np.argmax(sizes), sizes)
+    between = links[wide][:, ~wide]
+    following = (between * (1 / diagonal[wide])).tocsr()
+    reduced = lu_factor((links[~wide][:, ~wide] - between.T @ following).toarray() + np.diag(diagonal[~wide, 0]))
+
+    def solve(sums: Array) -> Array:
+        solution = sums / diagonal
+        solution[~wide] = lu_solve(reduced, sums[~wide] - following.T @ sums[wide])
+        solution[wide] -= following @ solution[~wide]
         return solution
+
+    return solve
+
+
+def _conjugate_gradients(links: Any, diagonal: Array, sums: Array) -> Array:
+    """SciPy's takes one column at a time, and a pass over the links costs hardly more for all of them."""
+    solution, left = np.zeros_like(sums), sums.copy()
+    direction = left / diagonal
+    size = first = np.einsum("ij,ij->j", left, direction)
+    for _ in range(_MOST_STEPS):
+        if np.all(size <= _TOLERANCE**2 * first):
+            break
+        image = links @ direction + diagonal * direction
+        length = size / (np.einsum("ij,ij->j", direction, image) + 1e-300)
+        solution += length * direction
+        left -= length * image
+        scaled = left / diagonal
+        size, before = np.einsum("ij,ij->j", left, scaled), size
+        direction = scaled + size / (before + 1e-300) * direction
+    return solution
 
 
 def absorb(sample: Sample, weights: Array, columns: Array) -> Array:
