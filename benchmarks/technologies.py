@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from axprod.datasets import simulate, true_output
+from axprod import prodfun
+from axprod.datasets import cardboard_truth, load_cardboard, simulate, true_output
 
 
 def s_curve(z):
@@ -78,4 +79,79 @@ def most_productive_scale(truth, x1, x2):
     multiples = np.geomspace(0.1, 10, 4001)
     return np.array(
         [multiples[np.argmax(truth(a * multiples, b * multiples) / multiples)] for a, b in zip(x1, x2, strict=True)]
+    )
+
+
+def _mean(parts, weights, exponent):
+    return (np.column_stack(parts) ** exponent @ weights) ** (1 / exponent)
+
+
+def _levelling(z):
+    return z**1.3 / (1 + z / 4) ** 0.6
+
+
+def solved(excess, rows):
+    """The output at which `excess`, a rising function of it, is zero."""
+    logs = np.zeros(rows)
+    for step in 0.5 ** np.arange(-4, 44):
+        logs -= step * np.sign(excess(np.exp(logs)))
+    return np.exp(logs)
+
+
+def three_stages(x):
+    """Small, middling and large firms are each held back by another input mix."""
+    needs = np.exp(np.log(x) @ [[0.85, 0.3, 0.6], [0.15, 0.7, 0.4]] + [0, 0.1, 1.2])
+    return solved(lambda y: np.sum((y[:, None] ** [0.65, 0.95, 1.4] / needs) ** 3, axis=1) - 1, len(x))
+
+
+def two_lines(x):
+    """The sum of a labour-heavy and a capital-heavy line of business, with different returns to scale."""
+    return _mean(x.T, [0.85, 0.15], -0.5) ** 0.9 + 0.8 * _mean(x.T, [0.2, 0.8], 0.2) ** 0.55
+
+
+def moving_shares(x):
+    """A CES whose share of the first input falls from 0.7 to 0.35 as output grows."""
+
+    def excess(y):
+        share = 0.7 - 0.35 * y / (1 + y)
+        return y - _levelling((share * x[:, 0] ** -0.8 + (1 - share) * x[:, 1] ** -0.8) ** -1.25)
+
+    return solved(excess, len(x))
+
+
+def nested_twice(x):
+    """Two substitutes, which complement a third input, and together substitute for a fourth."""
+    inner = _mean([_mean(x.T[:2], [0.4, 0.6], 0.6), x[:, 2]], [0.55, 0.45], -2.5)
+    return _levelling(_mean([inner, x[:, 3]], [0.7, 0.3], 0.3))
+
+
+# Technologies that two shapes and fixed nests cannot hold, with their numbers of inputs.
+BEYOND = {
+    "three stages": (three_stages, 2),
+    "two lines": (two_lines, 2),
+    "moving shares": (moving_shares, 2),
+    "nested twice": (nested_twice, 4),
+}
+
+
+def skewed_inputs(rows, inputs, rng):
+    return np.exp(rng.standard_normal((rows, 1)) + 0.5 * rng.standard_normal((rows, inputs)))
+
+
+def elasticities(truth, x, step=1e-4):
+    moves = np.exp(step * np.eye(x.shape[1]))
+    return np.column_stack([np.log(truth(x * move) / truth(x / move)) for move in moves]) / (2 * step)
+
+
+def cardboard_peaks(sd, rng):
+    """Fitted over true labour at the most productive scale, at the quartiles of K/L, with fresh noise on the truth."""
+    firms = load_cardboard()
+    firms["va"] = cardboard_truth(firms).output * np.exp(sd * rng.standard_normal(len(firms)))
+    mixes = pd.DataFrame({"L": 1.0, "K": (firms.K / firms.L).quantile([0.25, 0.5, 0.75]).to_numpy()})
+
+    def truth(labour, capital):
+        return cardboard_truth({"L": labour, "K": capital}).output.to_numpy()
+
+    return prodfun("va ~ L + K", firms, groups="firm").fit().mpss(mixes).L / most_productive_scale(
+        truth, *mixes.T.values
     )

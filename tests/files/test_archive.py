@@ -4,6 +4,7 @@ import datetime
 import json
 import pickle
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -138,3 +139,37 @@ def test_version_1_files_still_open(name):
     assert "Elasticity of scale" in str(result.summary())
     if "no_data" not in name:
         assert_allclose(result.fittedvalues, expected[path.stem], rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["default.axprod", "default.pickle"])
+def test_a_bootstrap_of_a_version_1_fit_lies_about_its_own_estimates(name):
+    path = FIXTURES / "version_1" / name
+    result = axprod.load(path) if path.suffix == ".axprod" else pickle.loads(path.read_bytes())
+    with quietly():
+        draws = result.bootstrap(39, seed=0)
+        # Today's estimator stands in for the old one, and the intervals must not depend on how far apart they lie.
+        result._state.technology = replace(result._state.technology, surface=result._state.technology.surface.times(2))
+        doubled = draws.conf_int("output")
+        result._state.technology = replace(
+            result._state.technology, surface=result._state.technology.surface.times(0.5)
+        )
+        table = draws.conf_int("output")
+    assert_allclose(table.estimate, result.fittedvalues)
+    assert_allclose(doubled.upper - doubled.estimate, table.upper - table.estimate)
+    result.save("fit.axprod")
+    assert_allclose(axprod.load("fit.axprod").predict(pd.read_csv(path.with_name("predictions.csv"))), table.estimate)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda document: document["settings"].update(loss="other"),
+        lambda document: document["counts"].update(rows="100"),
+        lambda document: document["scales"]["inputs"].update(shape=[1, 2]),
+        lambda document: document["technology"]["surface"]["curve"].update(type="os.system"),
+    ],
+)
+def test_the_schema_is_checked_on_reading(change):
+    edit(change)
+    with pytest.raises(axprod.InputError, match="damaged"):
+        axprod.load("fit.axprod")
