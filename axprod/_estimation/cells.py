@@ -11,6 +11,9 @@ from .._arrays import TINY, Array, group_sums, row_sums
 from .._surface.shapes import split_mix
 from .sample import Sample
 
+# How many rows stand for all of them where only quantiles matter.
+_RANKS = 20_000
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -36,11 +39,11 @@ class Cells:
     @cached_property
     def _by_rank(self) -> Array:
         rows = len(self.row_weights)
-        return np.searchsorted(np.cumsum(self.sums(np.ones(rows))), np.linspace(0.5, rows - 0.5, 20_000))
+        return np.searchsorted(np.cumsum(self.sums(np.ones(rows))), np.linspace(0.5, rows - 0.5, _RANKS))
 
-    def like_rows(self, values: Array) -> Array:
+    def like_rows(self, values: Array, count: int = _RANKS) -> Array:
         """Values of cells, repeated so that their quantiles are the rows'. Most cells lie in the sparse tails."""
-        return values if self.labels is None else values[self._by_rank]
+        return values if self.labels is None else values[self._by_rank[_RANKS // count // 2 :: _RANKS // count]]
 
     def to_rows(self, values: Array) -> Array:
         return values if self.labels is None else values[self.labels]

@@ -66,6 +66,10 @@ ENTRY_FEE = 6.0
 NESTS_PER_SHAPE = 4.0
 # A candidate shape is one of the weightiest few, tilted this far towards an input, its level curve this much steeper.
 PARENTS, TILTS, STEEPER = 3, (1.0, 3.0), (-0.3, 0.0, 0.3)
+# Exponents of candidate nests: smooth, sharp, and around another nest. They slide once they are in.
+SMOOTH_CANDIDATES, SHARP_CANDIDATES, OUTER_CANDIDATES = (1.0, 0.4, -0.7), (-5.0, SHARPEST), (0.8, -2.5)
+# The best nests of this many pairs are tried together, since a score can promise more than the constraints allow.
+NESTS_AT_ONCE = 4
 # The weight at which candidates are scored: small enough to be nearly linear.
 ENTRY_WEIGHT = 0.05
 # How often a fit may grow.

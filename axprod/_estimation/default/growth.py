@@ -100,12 +100,12 @@ def with_more_knots(fit: Fit) -> Fit:
     return Fit.of(fit.criterion, family, carried(fit, family), fit)
 
 
-def with_nest(fit: Fit, nest: Nests) -> Fit:
-    """The fit with a further nest in place of its unused ones. All of them may slide from now on."""
-    nests = joined(fit.family.nests_of(fit.coefficients), nest)
-    needed = nests.needed(np.append(fit.coefficients[fit.family.layout.weights] > 0, True))
+def with_nests(fit: Fit, more: Nests, chosen: list[int]) -> Fit:
+    """The fit with the `chosen` of some `more` nests in place of its unused ones. All may slide from now on."""
+    nests, used = joined(fit.family.nests_of(fit.coefficients), more), fit.coefficients[fit.family.layout.weights] > 0
+    needed = nests.needed(np.append(used, np.isin(np.arange(len(more)), chosen)))
     family = replace(fit.family, nests=nests.take(needed), sliding=True)
-    grown = Fit.of(fit.criterion, family, carried(fit, family, used=needed[:-1]), fit)
+    grown = Fit.of(fit.criterion, family, carried(fit, family, used=needed[: len(used)]), fit)
     sd = max(fit.sds.get("nests", 0), fit.sds.get("corners", 0), 0.1)
     return replace(grown, prior=grown.prior.with_sds({"nests": sd}))
 

@@ -17,7 +17,7 @@ from .start import regress
 # "Few" is at most this many rows, and at most this share of them.
 _MOST_ROWS, _MOST_SHARE = 10, 0.05
 # A suspect misses by this many robust standard deviations, and moves a Cobb-Douglas by this many standard errors.
-# Or its inputs lie this many robust standard deviations from the rest, and it has weight there.
+# Or its inputs lie this many robust standard deviations from the rest, and it has weight or misses as much.
 _GROSS, _PULL, _FAR = 6.0, 2.0, 6.0
 # Suspects decide the fit if it moves without them by this much in the average elasticity or the median prediction,
 _ELASTICITY, _PREDICTION = 0.01, 0.05
@@ -67,7 +67,7 @@ def _suspects(fit: Fit, criterion: Regression) -> tuple[Array, Array]:
     logs = np.column_stack([np.ones(len(mean)), np.log(sample.x + 1e-6)])
     leverage = row_sums(logs @ np.linalg.pinv(logs.T * weights @ logs) * logs) * weights
     pull = misses * np.sqrt(np.maximum(leverage, 1 / len(mean)) / criterion.noise.design_effect) / _PULL
-    far = outlyingness(sample.x) / _FAR * (weights > 0.1 * np.median(weights))
+    far = outlyingness(sample.x) / _FAR * ((weights > 0.1 * np.median(weights)) | (misses > _GROSS))
     score = np.maximum(pull * (misses > _GROSS), far)
     found = np.flatnonzero(score > max(1, score.max() / 30))
     found = found[np.argsort(-score[found], kind="stable")][: min(_MOST_ROWS, max(int(_MOST_SHARE * len(mean)), 1))]

@@ -47,9 +47,10 @@ def first_nests(logs: Array) -> Nests:
 
 
 def candidate_nests(logs: Array, contents: Array, weights: Array) -> Nests:
-    """Nests unlike the first ones, of the components whose logs are the columns of `logs`.
+    """Nests unlike the first ones, to follow the components whose logs are the columns of `logs`.
 
-    `contents` says which inputs each component holds. Inputs and the weightiest nests pair up if they share none.
+    `contents` says which inputs each component holds. Inputs and the weightiest nests pair up if they share none. So
+    that a nest can be found that matters only inside another, a plain nest of any two inputs also pairs with a third.
     """
     inputs = contents.shape[1]
     heavy = inputs + np.argsort(-weights[inputs:])[: min(inputs, np.sum(weights[inputs:] > 0.02))]
@@ -57,13 +58,22 @@ def candidate_nests(logs: Array, contents: Array, weights: Array) -> Nests:
     few = len(pairs) > 12
     shares, corners = np.array([0.0] if few else [-1.2, 0.0, 1.2]), 1 if few else max(12 // len(pairs), 3)
 
-    def recipe(ratios: Array) -> Iterable[tuple[Array, float]]:
-        yield from ((_centred(ratios, exponent, 1) + shares, exponent) for exponent in (1.0, 0.4, -0.7))
-        yield from (
-            (_centred(ratios, exponent, corners), exponent) for exponent in (-5.0, constants.SHARPEST)[: 2 - few]
-        )
+    def varied(ratios: Array) -> Iterable[tuple[Array, float]]:
+        for exponent in constants.SMOOTH_CANDIDATES:
+            yield _centred(ratios, exponent, 1) + shares, exponent
+        for exponent in constants.SHARP_CANDIDATES[: 2 - few]:
+            yield _centred(ratios, exponent, corners), exponent
 
-    return _for_each_pair(logs, pairs, recipe)
+    def plain(*exponents: float) -> _Recipe:
+        return lambda ratios: [(_centred(ratios, exponent, 1), exponent) for exponent in exponents]
+
+    found = _for_each_pair(logs, pairs, varied)
+    if inputs < 3:
+        return found
+    inner = _for_each_pair(logs, combinations(range(inputs), 2), plain(constants.SMOOTH_CANDIDATES[1]))
+    thirds = [(c, logs.shape[1] + k) for k, pair in enumerate(inner.pairs) for c in range(inputs) if c not in pair]
+    outer = _for_each_pair(inner.log_components(logs), thirds, plain(*constants.OUTER_CANDIDATES))
+    return joined(joined(inner, outer), found)
 
 
 def joined(first: Nests, second: Nests) -> Nests:

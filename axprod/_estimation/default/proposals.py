@@ -14,7 +14,7 @@ from ..._surface.shapes import Nests
 from . import constants
 from .descent import Fit
 from .evaluation import jacobian, log_radius
-from .growth import as_power_mean, carried, with_more_knots, with_nest, with_shape
+from .growth import as_power_mean, carried, with_more_knots, with_nests, with_shape
 from .nests import candidate_nests, joined
 
 
@@ -31,17 +31,20 @@ def richer_isoquants(fit: Fit) -> Iterator[Fit]:
     family = fit.family
     if family.inputs == 1 or family.settings.isoquants != "convex":
         return
-    logs, weights = fit.criterion.cells.like_rows(fit.at.components.T), fit.coefficients[family.layout.weights]
+    # Candidates are only placed at quantiles, for which a few rows do.
+    logs, weights = fit.criterion.cells.like_rows(fit.at.components.T, 2000), fit.coefficients[family.layout.weights]
     nests, shapes = candidate_nests(logs, family.leaning > 0, weights), list(_candidates(fit))
     effects = np.vstack([_nest_effects(fit, nests), *(effect for effect, _ in shapes)])
     gains, amounts = _promises(fit, effects)
-    nest, shape = int(np.argmax(np.append(gains[: len(nests)], 0))), int(np.argmax(gains[len(nests) :]))
-    of_nest, of_shape = gains[nest] * (nest < len(nests)), gains[len(nests) + shape]
+    shape = int(np.argmax(gains[len(nests) :]))
+    of_nest, of_shape = gains[: len(nests)].max(initial=0), gains[len(nests) + shape]
     kinds = ("nest", "shape") if constants.NESTS_PER_SHAPE * of_nest > of_shape else ("shape", "nest")
     enough = constants.ENTRY_FEE + constants.PRICE
     for kind in kinds:
         if kind == "nest" and of_nest > enough:
-            yield with_nest(fit, Nests(*(part[[nest]] for part in vars(nests).values())))
+            order = np.argsort(-gains[: len(nests)], kind="stable")
+            best = order[np.sort(np.unique(nests.pairs[order], axis=0, return_index=True)[1])]
+            yield with_nests(fit, nests, best[gains[best] > enough][: constants.NESTS_AT_ONCE].tolist())
         elif kind == "shape" and of_shape > enough and family.shapes < constants.MOST_SHAPES:
             weight = constants.ENTRY_WEIGHT * np.clip(amounts[len(nests) + shape], 0.02, 1)
             yield as_power_mean(fit) if family.passage else with_shape(fit, *shapes[shape][1], weight)
