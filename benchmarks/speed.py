@@ -18,7 +18,7 @@ from axprod.datasets import simulate
 
 from . import common
 from .peers import has_mgcv, mgcv
-from .technologies import s_curve
+from .technologies import s_curve, skewed_inputs, three_stages
 
 
 def seconds(work, repeats=3):
@@ -60,6 +60,13 @@ def peers(small, large):
         yield "1,000 rows / gam", ours, mgcv("gam", small, small[:2], 5)[0]
         yield "1,000 rows / bam", ours, mgcv("bam", small, small[:2], 5)[0]
         yield f"{len(large):,} rows / bam", seconds(lambda: fit(large)), mgcv("bam", large, small[:2], 3)[0]
+        rng = common.generator("speed", "grown")
+        x = skewed_inputs(len(large), 2, rng)
+        grown = pd.DataFrame(
+            {"y": three_stages(x) * np.exp(0.2 * rng.normal(size=len(x))), "x1": x[:, 0], "x2": x[:, 1]}
+        )
+        other = mgcv("bam", np.log(grown), small[:2], 3)[0]
+        yield f"{len(large):,} skewed rows that make it grow / bam", seconds(lambda: fit(grown)), other
 
 
 def scaling(small, large):
@@ -87,17 +94,26 @@ def scaling(small, large):
     yield "axprod --help / those imports", seconds(lambda: python("-m", "axprod", "--help"), 5), stack
 
 
-def footprint(rows, method):
+# Ten rows a firm, with an effect for each firm and each year.
+_EFFECTS = """
+data = data.assign(firm=data.index // 10, year=data.index % 10)
+data["y"] *= np.exp(0.3 * np.random.default_rng(0).normal(size=len(data)))[data.firm]
+formula, groups = formula + " | C(firm) + C(year)", "firm"
+"""
+
+
+def footprint(rows, method, effects=False):
     """Seconds to fit, and the peak memory of a whole process that also makes the data."""
     code = f"""
-import re, time, axprod
-model = axprod.prodfun("y ~ x1 + x2", axprod.datasets.simulate("nonhomothetic", {rows}, seed=0))
+import re, time, axprod, numpy as np
+data, formula, groups = axprod.datasets.simulate("nonhomothetic", {rows}, seed=0), "y ~ x1 + x2", None
+{_EFFECTS * effects}
 start = time.perf_counter()
-model.fit({method!r})
+axprod.prodfun(formula, data, groups=groups).fit({method!r})
 print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
     elapsed, peak = map(float, python("-c", code).split())
-    return {"method": method, "rows": rows, "seconds": elapsed, "peak MB": peak / 1024}
+    return {"method": method + ", firm effects" * effects, "rows": rows, "seconds": elapsed, "peak MB": peak / 1024}
 
 
 def cost_of_cells(design, rows, samples):
@@ -126,7 +142,7 @@ def main():
         errors = pd.DataFrame(row for case in cases for row in cost_of_cells(*case)).groupby(["design", "rows"]).mean()
         common.report("cells", errors.assign(ratio=errors["cells"] / errors["every row"]), 4)
     if sys.platform == "linux":
-        cases = [(rows, "auto"), (50_000, "basic"), (50_000, "iterative")]
+        cases = [(rows, "auto"), (rows, "auto", True), (50_000, "basic"), (50_000, "iterative")]
         common.report("memory", pd.DataFrame([footprint(*case) for case in cases]).set_index("method"), 1)
 
 

@@ -147,9 +147,10 @@ class Regression:
         return replace(weighted, target=weighted.average(loss.scaled(sample.y)), precision=precision, scale=scale)
 
     def is_settled(self, before: Assessment, after: Assessment) -> bool:
-        # Robust weights follow the fit closely, and so do the offsets of rows within a firm. Other weights hardly do.
+        # Robust weights follow the fit closely, and so do the offsets of rows within a firm. Otherwise it takes
+        # a few percent of the noise variance.
         follows = isinstance(self.loss, Robust) or bool(self.sample.sizes)
-        return abs(before.value - after.value) < (0.2 if follows else np.inf)
+        return abs(before.value - after.value) < (0.2 if follows else 10 + 0.02 * len(self.sample.y))
 
     def working(self, mean: Array) -> tuple[Array, Array]:
         """The loss as least squares about the rows' fitted outputs: each one's precision and residual, on its scale."""

@@ -43,11 +43,14 @@ def fit_surface(start: Fit, run: Run) -> Fit:
     fit = _improve(freed(fit), run, "free")
     if fit.family.shapes > 1 and not _drift_is_used(fit):
         fit = _alternate(without_drift(fit), run, "free", rounds=1, tolerance=0.1)
+    stale = False
     for _ in range(constants.GROWTHS):
         if (grown := _grow(fit, run)) is None:
             break
-        fit = grown
-    return _settle(fit, run)
+        # Measuring the noise takes a pass over every row, so small gains wait for it until the end.
+        stale = grown.criterion.is_settled(fit.assessment, grown.assessment)
+        fit = _alternate(grown, run, "grow", rounds=6, tolerance=0.1) if stale else _improve(grown, run, "grow")
+    return _settle(fit.revised() if stale else fit, run)
 
 
 def _alternate(fit: Fit, run: Run, stage: str, rounds: int, tolerance: float) -> Fit:
@@ -94,7 +97,7 @@ def _grow(fit: Fit, run: Run) -> Fit | None:
             grown = _alternate(grown, trial, "grow", rounds=12, tolerance=0.3)
             if _cost(grown) + fee < cost:
                 run.history += trial.history
-                return _improve(grown, run, "grow")
+                return grown
             further = next(richer_isoquants(grown), None) if fee else None
             if further is None:
                 break
