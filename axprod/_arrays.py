@@ -89,16 +89,14 @@ def robust_sd(values: Array, weights: Array) -> float:
     return float(np.quantile(np.abs(values[weights > 1e-3 * np.median(weights)]), 0.75)) / 1.15 + 1e-100
 
 
-def outlyingness(x: Array) -> Array:
-    """How many robust standard deviations each row lies from the rest, in log size or in the log share of an input."""
-    logs, size = np.log(x + 1e-12), np.log(row_sums(x) + 1e-12)
-    # With two inputs one share is the other's mirror image.
-    shares = (logs.T - row_sums(logs) / x.shape[1])[: x.shape[1] - (x.shape[1] <= 2)]
-    distance = np.zeros(len(x))
-    for values in (size, *shares):
-        low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
-        # Each side has its own spread, since tails differ.
-        distance = np.maximum(
-            distance, np.abs(values - middle) / (np.where(values < middle, middle - low, high - middle) / 2 + 0.1)
-        )
-    return distance
+def outlyingness(x: Array, usual: Array) -> Array:
+    """How many robust standard deviations each row lies from the `usual` ones, in log size or an input's log share."""
+
+    def measures(rows: Array) -> Array:
+        logs = np.log(rows + 1e-12)
+        return np.vstack([np.log(row_sums(rows) + 1e-12), logs.T - row_sums(logs) / rows.shape[1]])
+
+    low, middle, high = np.quantile(measures(usual), [0.025, 0.5, 0.975], axis=1)[:, :, None]
+    distances = measures(x) - middle
+    # Each side has its own spread, since tails differ.
+    return np.max(np.abs(distances) / (np.where(distances < 0, middle - low, high - middle) / 2 + 0.1), axis=0)

@@ -28,7 +28,7 @@ class Noise:
     design_effect: float = 1.0
 
     def shape(self, mean: Array) -> Array:
-        return np.hypot(mean, self.floor) ** self.power
+        return (np.minimum(mean, 1e75) ** 2 + self.floor**2) ** (self.power / 2)
 
     def precision(self, mean: Array) -> Array:
         return 1 / (self.dispersion * self.shape(mean))

@@ -89,7 +89,7 @@ class Robust(Squares):
     gives_mean = False
 
     def usable(self, sample: Sample) -> Array:
-        return np.maximum(outlyingness(sample.x) / _FAR_INPUTS, 1) ** -4.0
+        return np.maximum(outlyingness(sample.x, sample.x) / _FAR_INPUTS, 1) ** -4.0
 
     def measure(self, sample: Sample, mean: Array, power: float | None, freedom: float) -> tuple[Noise, Array]:
         usable, residuals = self.usable(sample), sample.y - mean

@@ -67,7 +67,12 @@ def _suspects(fit: Fit, criterion: Regression) -> tuple[Array, Array]:
     logs = np.column_stack([np.ones(len(mean)), np.log(sample.x + 1e-6)])
     leverage = row_sums(logs @ np.linalg.pinv(logs.T * weights @ logs) * logs) * weights
     pull = misses * np.sqrt(np.maximum(leverage, 1 / len(mean)) / criterion.noise.design_effect) / _PULL
-    far = outlyingness(sample.x) / _FAR * ((weights > 0.1 * np.median(weights)) | (misses > _GROSS))
+    cells = criterion.cells
+    far = (
+        cells.to_rows(outlyingness(cells.x, cells.like_rows(cells.x)))
+        / _FAR
+        * ((weights > 0.1 * np.median(weights)) | (misses > _GROSS))
+    )
     score = np.maximum(pull * (misses > _GROSS), far)
     found = np.flatnonzero(score > max(1, score.max() / 30))
     found = found[np.argsort(-score[found], kind="stable")][: min(_MOST_ROWS, max(int(_MOST_SHARE * len(mean)), 1))]
