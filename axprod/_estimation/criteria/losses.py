@@ -12,6 +12,8 @@ from ..sample import Sample
 
 # A row this many robust standard deviations from the fit gets half its weight. Normal noise loses 2% of precision.
 _HALF_WEIGHT = 3.0
+# One this far away says nothing about how the noise varies.
+_GROSS = 20.0
 # Inputs this many robust standard deviations from the rest, in logs, start to lose weight.
 _FAR_INPUTS = 5.0
 
@@ -98,9 +100,10 @@ class Robust(Squares):
         bound = np.hypot(mean, np.median(np.abs(sample.y)))
         bound *= 10 * robust_sd(residuals / bound, sample.weights)
         noise = estimate_noise(sample, mean, np.clip(residuals, -bound, bound), power, freedom)
-        misses = residuals / np.sqrt(noise.shape(mean))
-        spread = max(robust_sd(misses, sample.weights), 1e-2 * np.sqrt(noise.dispersion / noise.design_effect))
-        trust = 1 / (1 + np.minimum(np.abs(misses) / (_HALF_WEIGHT * spread), 1e6) ** 2)
+        # That bound is loose for small firms, so the rows that it shows to be gross are left out of a second estimate.
+        ordinary = _standardised(residuals, mean, noise, sample.weights) < _GROSS
+        noise = estimate_noise(replace(sample, weights=sample.weights * ordinary), mean, residuals, power, freedom)
+        trust = 1 / (1 + np.minimum(_standardised(residuals, mean, noise, sample.weights) / _HALF_WEIGHT, 1e6) ** 2)
         noise = estimate_noise(
             sample, mean, residuals * trust * self.inflation(trust), noise.power, freedom, noise.floor
         )
@@ -108,6 +111,12 @@ class Robust(Squares):
 
     def inflation(self, trust: Array) -> float:
         return float(trust.mean() / max(np.mean(trust * (2 * trust - 1)), 0.2))
+
+
+def _standardised(residuals: Array, mean: Array, noise: Noise, weights: Array) -> Array:
+    """The size of each residual, in robust standard deviations."""
+    misses = np.abs(residuals) / np.sqrt(noise.shape(mean))
+    return misses / max(robust_sd(misses, weights), 1e-2 * np.sqrt(noise.dispersion / noise.design_effect))
 
 
 def smearing(sample: Sample, mean: Array, sd: Array) -> float:

@@ -51,8 +51,9 @@ PENALTIES = {
 WIDEST = {"nests": 0.5, "corners": 0.5, "substitution drift": 3.0, "levels": 1.0}
 # With homothetic=False shapes differ however little the data say so.
 LEAST_FORCED = {"drift": 0.7, "substitution drift": 0.18}
-# Degrees of freedom below which a change of shape with size is taken for noise.
-LEAST_DRIFT = 0.5
+# A change of shape with size is taken for noise if it has fewer degrees of freedom than this, and the data have not
+# widened its prior by this factor.
+LEAST_DRIFT, WIDENED_DRIFT = 0.5, 3.0
 
 # How often in a row the noise is measured again before the fit moves on.
 REVISIONS = 6

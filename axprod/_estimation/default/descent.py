@@ -123,9 +123,11 @@ class Fit:
         """The fit with its noise measured again."""
         return self.under(self.criterion.revised(self.surface, self.assessment, self.freedom))
 
-    def tuned(self, information: Array, score: Array) -> Fit:
+    def tuned(self, information: Array, score: Array, share: float) -> Fit:
+        """The fit with its penalties moved this `share` of the way, in logs, to those that the data choose."""
         prior, freedom = tune(self.prior, information, score, self.coefficients, self.family.free)
-        return replace(self, prior=prior, freedom=freedom)
+        sds = prior.sds**share * self.prior.sds ** (1 - share)
+        return replace(self, prior=replace(prior, sds=sds), freedom=freedom)
 
 
 def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fit, float]:

@@ -54,9 +54,10 @@ def fit_surface(start: Fit, run: Run) -> Fit:
 
 
 def _alternate(fit: Fit, run: Run, stage: str, rounds: int, tolerance: float) -> Fit:
-    for _ in range(rounds):
+    for number in range(rounds):
         information, score = fit.linearised()
-        fit, fall = step(fit.tuned(information, score), information, score, run.solver)
+        # Tuning and stepping can chase each other round a cycle, which half steps of the tuning break.
+        fit, fall = step(fit.tuned(information, score, 1.0 if number < 2 else 0.5), information, score, run.solver)
         run.record(fit, stage)
         if fall < tolerance:
             break
@@ -76,7 +77,8 @@ def _improve(fit: Fit, run: Run, stage: str) -> Fit:
 
 def _drift_is_used(fit: Fit) -> bool:
     freedom = sum(value for name, value in fit.prior.by_name(fit.prior.freedom).items() if "drift" in name)
-    return freedom > constants.LEAST_DRIFT or fit.family.settings.homothetic is False
+    widened = fit.sds["drift"] > constants.WIDENED_DRIFT * constants.PENALTIES["drift"][0]
+    return freedom > constants.LEAST_DRIFT or widened or fit.family.settings.homothetic is False
 
 
 def _cost(fit: Fit) -> float:
