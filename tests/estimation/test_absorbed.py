@@ -127,3 +127,12 @@ def test_the_spanish_panel_with_firm_and_year_effects():
     logs = np.log(data[data.va > 0][["va", "L", "K"]])
     within = (logs - logs.groupby(data.firm).transform("mean")).assign(year=data.year)
     assert_allclose(found[:2], smf.ols("va ~ L + K + C(year)", within).fit().params[["L", "K"]], atol=0.06)
+
+
+def test_a_mistyped_output_is_named_although_its_firms_effect_hides_it():
+    data, text = spanish(), "va ~ L + K | C(firm) + C(year)"
+    wrong = data.assign(va=data.va * np.where(data.index == 3000, 1000, 1))
+    with pytest.warns(axprod.DataWarning, match=r"labelled 3000\)"):
+        fit(wrong, text, groups="firm")
+    before, after = (fit(rows, text, groups="firm", loss="robust") for rows in (data, wrong))
+    assert_allclose(after.fittedvalues, before.fittedvalues, rtol=0.03)

@@ -173,3 +173,11 @@ def test_the_schema_is_checked_on_reading(change):
     edit(change)
     with pytest.raises(axprod.InputError, match="damaged"):
         axprod.load("fit.axprod")
+
+
+@pytest.mark.parametrize("name", ["grown", "absorbed_no_data"])
+def test_version_2_files_still_open(name):
+    result = axprod.load(FIXTURES / "version_2" / f"{name}.axprod")
+    expected = pd.read_csv(FIXTURES / "version_2" / "predictions.csv")
+    assert_allclose(result.predict(expected), expected[name], rtol=1e-10)
+    assert "Elasticity of scale" in str(result.summary())

@@ -66,6 +66,9 @@ def _suspects(fit: Fit, criterion: Regression) -> tuple[Array, Array]:
     misses /= max(robust_sd(misses, weights * ~sample.singletons), 1e-2)
     logs = np.column_stack([np.ones(len(mean)), np.log(sample.x + 1e-6)])
     leverage = row_sums(logs @ np.linalg.pinv(logs.T * weights @ logs) * logs) * weights
+    for codes in sample.categories.T:
+        # An absorbed effect takes up most of a gross error, and passes it on to the other rows of its category.
+        leverage += (misses > 3 * _GROSS) / np.bincount(codes)[codes]
     pull = misses * np.sqrt(np.maximum(leverage, 1 / len(mean)) / criterion.noise.design_effect) / _PULL
     cells = criterion.cells
     far = (
