@@ -19,6 +19,8 @@ _MOST_ROWS, _MOST_SHARE = 10, 0.05
 # A suspect misses by this many robust standard deviations, and moves a Cobb-Douglas by this many standard errors.
 # Or its inputs lie this many robust standard deviations from the rest, and it has weight or misses as much.
 _GROSS, _PULL, _FAR = 6.0, 2.0, 6.0
+# Or it misses grossly and has this share of the output in an absorbed category.
+_NEARLY_ALL = 0.95
 # Suspects decide the fit if it moves without them by this much in the average elasticity or the median prediction,
 _ELASTICITY, _PREDICTION = 0.01, 0.05
 # and by this many standard errors. That is not asked of a row with far inputs, or of one that misses by this many
@@ -67,8 +69,9 @@ def _suspects(fit: Fit, criterion: Regression) -> tuple[Array, Array]:
     logs = np.column_stack([np.ones(len(mean)), np.log(sample.x + 1e-6)])
     leverage = row_sums(logs @ np.linalg.pinv(logs.T * weights @ logs) * logs) * weights
     for codes in sample.categories.T:
-        # An absorbed effect takes up most of a gross error, and passes it on to the other rows of its category.
-        leverage += (misses > 3 * _GROSS) / np.bincount(codes)[codes]
+        # An absorbed effect takes up most of a gross error, but the row still makes nearly all of its output.
+        outputs = np.abs(sample.y)
+        leverage += outputs > _NEARLY_ALL * np.bincount(codes, outputs)[codes]
     pull = misses * np.sqrt(np.maximum(leverage, 1 / len(mean)) / criterion.noise.design_effect) / _PULL
     cells = criterion.cells
     far = (
