@@ -30,6 +30,11 @@ class Passage:
     limits: tuple[float, float]
     sharpness: float = np.inf
 
+    @property
+    def width(self) -> float:
+        """The span of log sizes over which one shape gives way to another."""
+        return 1 / self.steepness
+
     def shares(self, logs: Array) -> tuple[Array, Array]:
         """The second shape's weight at these log aggregate inputs, and its derivative."""
         share = expit(self.steepness * (logs - self.centre))

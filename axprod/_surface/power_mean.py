@@ -69,6 +69,11 @@ class PowerMean:
         return bool(np.all(self.curves.slopes == self.curves.slopes[0]))
 
     @property
+    def width(self) -> float:
+        """The shortest span of levels over which one shape gives way to another."""
+        return 1 / (self.sharpness * float(np.ptp(self.curves.slopes, axis=0).max()) + 1e-9)
+
+    @property
     def middle(self) -> float:
         return float(self.curves.knots[len(self.curves.knots) // 2])
 

@@ -57,12 +57,15 @@ class Fit:
             fit = replace(fit, prior=prior.with_sds(before.sds), freedom=before.freedom, strictness=before.strictness)
         return fit.audited()
 
-    def audited(self, fineness: int = 1) -> Fit:
-        """The fit with its rays under audit, if they need it."""
+    def audited(self, final: bool = False) -> Fit:
+        """The fit with its rays under audit, if they need it. The `final` audit resolves the blend's quickest turn."""
         if not self.family.drifts or self.family.settings.returns == "any":
             return self
-        mixes = fineness * (constants.MIXES + constants.MIXES_PER_INPUT * (self.family.inputs - 2))
-        rays = Rays(self.family, audited_mixes(self.criterion.cells.like_rows(self.criterion.cells.x), mixes))
+        mixes = (constants.FINAL_MIXES if final else 1) * (
+            constants.MIXES + constants.MIXES_PER_INPUT * (self.family.inputs - 2)
+        )
+        spacing = self.family.blend(self.coefficients).width / 2 if final else np.inf
+        rays = Rays(self.family, audited_mixes(self.criterion.cells.like_rows(self.criterion.cells.x), mixes), spacing)
         return replace(self, rays=rays, audit=rays.audit(self.coefficients), cuts=None)
 
     @property
@@ -135,8 +138,8 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
     family, free, damping, cuts = fit.family, fit.family.free, fit.damping, fit.cuts
     hessian = (information + fit.prior.precision)[np.ix_(free, free)]
     linear = (score + fit.prior.misses(fit.coefficients) @ fit.prior.scaled)[free]
-    metric, latest = _reach(family)[free] ** -2.0, fit
-    for attempt in range(_ATTEMPTS):
+    metric, latest, failures = _reach(family)[free] ** -2.0, fit, 0
+    for _ in range(_ATTEMPTS):
         if fit.rays is not None and latest.audit is not None:
             cuts = fit.rays.cut(cuts, latest.audit, constants.WRONG_BEND / 4)
         program = _program(fit, hessian + np.diag(damping * metric), linear, cuts)
@@ -144,7 +147,8 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
             found = best_move(program, solver)
         except EstimationError:
             # A program too ill-conditioned to solve is cured as a step too long is.
-            if attempt == _ATTEMPTS - 1:
+            failures += 1
+            if failures == _ATTEMPTS:
                 raise
             damping = 10 * damping + 1e-7 * float(np.max(np.diag(hessian) / metric))
             continue

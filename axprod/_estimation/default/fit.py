@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import covariance_of
+from ..._errors import EstimationError
 from ..._qp import Solver
 from ..sample import Technology
 from . import constants
@@ -110,13 +111,16 @@ def _grow(fit: Fit, run: Run) -> Fit | None:
 def _settle(fit: Fit, run: Run) -> Fit:
     tolerance = 0.02 + 1e-4 * fit.objective
     fit, run.converged = descend(fit, run.solver, 60, tolerance)
-    fit = fit.audited(constants.FINAL_MIXES)
+    fit = fit.audited(final=True)
     for _ in range(10):
         if fit.wrong_bend <= constants.WRONG_BEND:
             break
         # A wrong bend shrinks in proportion to its cost.
         stricter = fit.strictness * np.clip(2 * fit.wrong_bend / constants.WRONG_BEND, 3, 30)
-        fit = descend(replace(fit, strictness=stricter, damping=0.0), run.solver, 10, tolerance)[0]
+        try:
+            fit = descend(replace(fit, strictness=stricter, damping=0.0), run.solver, 10, tolerance)[0]
+        except EstimationError:
+            break
     # If the constraints could not be met, the axiom still comes first: one shape always keeps it.
     whole = fit
     for share in (0.97, 0.9, 0.8, 0.6, 0.4, 0.2, 0.0):

@@ -16,8 +16,8 @@ from ..._surface.shapes import log_mix
 from .evaluation import Places, log_radii, size_derivatives
 from .family import Family
 
-# Levels between two knots of the spline, and how far beyond its ends further ones lie, in log size.
-_PER_KNOT = 3
+# The fewest levels between two knots, the most in all, and how far beyond its ends further ones lie, in log size.
+_PER_KNOT, _MOST_LEVELS = 3, 600
 _BEYOND = np.array([0.15, 0.35, 0.6, 0.9, 1.25, 1.65, 2.1, 2.6, 3.2, 3.9, 4.7, 5.6])
 # The log ratio at which an input is zero for all purposes.
 _EDGE = 27.0
@@ -59,12 +59,13 @@ class Audit:
 
 
 class Rays:
-    """The grid for one family."""
+    """The grid for one family. Between the knots its levels are no more than `spacing` apart, if that is affordable."""
 
-    def __init__(self, family: Family, mixes: Array) -> None:
+    def __init__(self, family: Family, mixes: Array, spacing: float = np.inf) -> None:
         self.family, self.places, knots = family, Places.of(mixes, family.nests), family.spline.knots
-        inside = np.interp(np.arange((len(knots) - 1) * _PER_KNOT + 1) / _PER_KNOT, np.arange(len(knots)), knots)
-        self.index = np.concatenate([knots[0] - _BEYOND[::-1], inside, knots[-1] + _BEYOND])
+        counts = np.clip(np.diff(knots) // spacing, _PER_KNOT, _MOST_LEVELS // len(knots)).astype(int)
+        inside = [np.linspace(*knots[k : k + 2], count, endpoint=False) for k, count in enumerate(counts)]
+        self.index = np.concatenate([knots[0] - _BEYOND[::-1], *inside, knots[-1:], knots[-1] + _BEYOND])
         self.hats = hat_functions(knots, self.index[1:-1])
         # Past its last node the curve never bends upwards.
         self.straight = self.index[1:-1] > family.spline.nodes[-1]
