@@ -20,7 +20,7 @@ from axprod._estimation.sample import Settings
 from axprod._qp import Solver
 from axprod._surface.audit import audit
 from axprod._surface.shapes import Nests
-from benchmarks import technologies
+from benchmarks import reach, technologies
 from tests.support import assert_axioms
 
 X = technologies.skewed_inputs(200, 3, np.random.default_rng(0))
@@ -149,3 +149,8 @@ def test_near_constant_returns_the_s_shape_constrains_the_drift_without_removing
     ends = np.array([[0.3, 0.3], [3.0, 3.0]])
     assert_allclose(result.elasticities(ends).x1, technologies.elasticities(truth, ends)[:, 0], atol=0.02)
     assert_axioms(result, x)
+
+
+def test_removing_wrong_bends_does_not_wreck_a_good_fit():
+    # In this sample the first route to the axiom forces the smallest firms' rays to be convex.
+    assert reach.one_sample("two lines", 20_000, 0.01, 2)[0]["error"] < 0.005

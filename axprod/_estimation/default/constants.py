@@ -90,3 +90,5 @@ MIXES, MIXES_PER_INPUT, FINAL_MIXES = 41, 120, 6
 WRONG_BEND = 1.5e-3
 # The cost of a squared wrong bend at first. It is raised until none is left.
 FIRST_STRICTNESS = 1e3
+# If removing wrong bends raises the criterion by this much, a second route to the axiom is tried.
+DEAR_AXIOM = 10.0

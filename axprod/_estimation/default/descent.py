@@ -95,9 +95,14 @@ class Fit:
         return 0.0 if self.audit is None else self.audit.worst
 
     @cached_property
-    def objective(self) -> float:
+    def misfit(self) -> float:
+        """The criterion plus the penalties."""
         misses = self.prior.misses(self.coefficients)
-        return self.assessment.value + float(misses @ misses) + self.strictness * self.wrong_bend**2
+        return self.assessment.value + float(misses @ misses)
+
+    @property
+    def objective(self) -> float:
+        return self.misfit + self.strictness * self.wrong_bend**2
 
     def jacobian(self) -> Array:
         return jacobian(self.family, self.at)
@@ -170,7 +175,7 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
             poor = 2 * damping + 0.3 * curvature if fall < 0.25 * promised else damping
             return replace(latest, damping=damping / 5 if fall > 0.6 * promised else poor, cuts=cuts), fall
         # A move that failed only on rays that had no cut is tried again with them.
-        uncut = fit.objective - latest.objective + fit.strictness * latest.wrong_bend**2 > 0.25 * promised
+        uncut = fit.objective - latest.misfit > 0.25 * promised
         if not (uncut and _uncut(latest, cuts)):
             damping = 2 * damping + curvature
     return replace(fit, damping=damping, cuts=cuts), 0.0

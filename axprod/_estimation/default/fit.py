@@ -110,24 +110,38 @@ def _grow(fit: Fit, run: Run) -> Fit | None:
 
 def _settle(fit: Fit, run: Run) -> Fit:
     tolerance = 0.02 + 1e-4 * fit.objective
-    fit, run.converged = descend(fit, run.solver, 60, tolerance)
-    fit = fit.audited(final=True)
+    loose, run.converged = descend(fit, run.solver, 60, tolerance)
+    ways = [_flattened(_tightened(loose.audited(final=True), run, tolerance))]
+    if ways[0][0].misfit > loose.misfit + constants.DEAR_AXIOM:
+        # Coming from outside the axiom, a ray can get stuck with a poor inflection point. So come from inside too.
+        inside, kept = _flattened(fit.audited(final=True))
+        strict = replace(inside, strictness=constants.DEAR_AXIOM / constants.WRONG_BEND**2)
+        ways += [(inside, kept), _flattened(_tightened(descend(strict, run.solver, 30, tolerance)[0], run, tolerance))]
+    fit, run.kept_drift = min(ways, key=lambda way: way[0].misfit)
+    run.record(fit, "final")
+    return fit
+
+
+def _tightened(fit: Fit, run: Run, tolerance: float) -> Fit:
+    """Raise the cost of a wrong bend, to which the bend is inversely proportional, until none is left."""
     for _ in range(10):
         if fit.wrong_bend <= constants.WRONG_BEND:
             break
-        # A wrong bend shrinks in proportion to its cost.
         stricter = fit.strictness * np.clip(2 * fit.wrong_bend / constants.WRONG_BEND, 3, 30)
         try:
             fit = descend(replace(fit, strictness=stricter, damping=0.0), run.solver, 10, tolerance)[0]
         except EstimationError:
             break
-    # If the constraints could not be met, the axiom still comes first: one shape always keeps it.
-    whole = fit
+    return fit
+
+
+def _flattened(whole: Fit) -> tuple[Fit, float]:
+    """The fit with as much of its drift as keeps the axiom, and that share. One shape always keeps it."""
+    fit, kept = whole, 1.0
     for share in (0.97, 0.9, 0.8, 0.6, 0.4, 0.2, 0.0):
         if fit.wrong_bend > constants.WRONG_BEND:
-            fit, run.kept_drift = flattened(whole, share), share
-    run.record(fit, "final")
-    return fit
+            fit, kept = flattened(whole, share), share
+    return fit, kept
 
 
 def technology_of(fit: Fit) -> Technology:

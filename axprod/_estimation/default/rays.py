@@ -64,7 +64,7 @@ class Rays:
     def __init__(self, family: Family, mixes: Array, spacing: float = np.inf) -> None:
         self.family, self.places, knots = family, Places.of(mixes, family.nests), family.spline.knots
         counts = np.clip(np.diff(knots) // spacing, _PER_KNOT, _MOST_LEVELS // len(knots)).astype(int)
-        inside = [np.linspace(*knots[k : k + 2], count, endpoint=False) for k, count in enumerate(counts)]
+        inside = [np.linspace(knots[k], knots[k + 1], count, endpoint=False) for k, count in enumerate(counts)]
         self.index = np.concatenate([knots[0] - _BEYOND[::-1], *inside, knots[-1:], knots[-1] + _BEYOND])
         self.hats = hat_functions(knots, self.index[1:-1])
         # Past its last node the curve never bends upwards.
