@@ -1,6 +1,7 @@
 """The default fit: accuracy, the axioms, invariance and ordinary trouble."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -91,7 +92,6 @@ TROUBLE = {
     "duplicates": pd.concat([DATA[:40]] * 5),
     "25 rows": DATA[:25],
     "pure noise": DATA.assign(y=np.random.default_rng(0).normal(5, 1, len(DATA))),
-    "one huge firm": pd.concat([DATA, DATA[:1] * 1e5]),
 }
 
 
@@ -100,6 +100,15 @@ TROUBLE = {
 def test_ordinary_trouble(name, method):
     result = fit(TROUBLE[name], options={"method": method})
     assert_axioms(result, TROUBLE[name][["x1", "x2"]])
+    assert "nan" not in str(result.summary())
+
+
+@pytest.mark.parametrize("method", ["auto", "basic"])
+def test_a_firm_far_larger_than_the_rest_fits_and_the_default_names_it(method):
+    data = pd.concat([DATA, (DATA[:1] * 1e5).set_axis(["giant"])])
+    with pytest.warns(axprod.DataWarning, match="labelled 'giant'") if method == "auto" else nullcontext():
+        result = fit(data, options={"method": method})
+    assert_axioms(result, data[["x1", "x2"]])
     assert "nan" not in str(result.summary())
 
 
