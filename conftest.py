@@ -24,13 +24,23 @@ def result(firms):
     return axprod.prodfun("va ~ L + K", firms, groups="firm", time="year").fit()
 
 
+@pytest.fixture(scope="session")
+def plants():
+    return axprod.datasets.simulate_industry()
+
+
+@pytest.fixture(scope="session")
+def corrected(plants):
+    return axprod.prodfun("va ~ L + K | C(year)", plants, groups="firm", time="year", free="L", proxy="materials").fit()
+
+
 @pytest.fixture(autouse=True)
 def _surroundings(request, tmp_path, monkeypatch):
     """Work in an empty folder without a display, and give docstring examples their names."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     if isinstance(request.node, pytest.DoctestItem):
-        names = {name: request.getfixturevalue(name) for name in ("firms", "result")}
+        names = {name: request.getfixturevalue(name) for name in ("firms", "result", "plants", "corrected")}
         request.getfixturevalue("doctest_namespace").update(axprod=axprod, np=np, **names)
     yield
     if "matplotlib.pyplot" in sys.modules:

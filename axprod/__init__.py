@@ -20,8 +20,11 @@ if TYPE_CHECKING:
     from ._blocks import IsoquantFit, SShapeFit, fit_isoquant, fit_sshape
     from ._files.tables import read_table
     from ._model import ProductionModel, prodfun
+    from ._parametric import ParametricModel, parametric
+    from ._parametric_results import ParametricResults
     from ._production_results import ProductionResults, load
     from ._results.bootstrap import BootstrapResults, PredictionResults
+    from ._results.diagnostics import Diagnostics
     from ._results.shape_test import ShapeTestResults
 
 __version__ = "0.1.0"
@@ -29,7 +32,10 @@ __version__ = "0.1.0"
 # Names load on first use, so that `axprod --help` need not wait for pandas.
 _HOMES = {
     "BootstrapResults": "_results.bootstrap",
+    "Diagnostics": "_results.diagnostics",
     "IsoquantFit": "_blocks",
+    "ParametricModel": "_parametric",
+    "ParametricResults": "_parametric_results",
     "PredictionResults": "_results.bootstrap",
     "ProductionModel": "_model",
     "ProductionResults": "_production_results",
@@ -38,6 +44,7 @@ _HOMES = {
     "fit_isoquant": "_blocks",
     "fit_sshape": "_blocks",
     "load": "_production_results",
+    "parametric": "_parametric",
     "prodfun": "_model",
     "read_table": "_files.tables",
 }
@@ -47,11 +54,14 @@ __all__ = [
     "BootstrapResults",
     "ConvergenceWarning",
     "DataWarning",
+    "Diagnostics",
     "EstimationError",
     "ExtrapolationWarning",
     "IdentificationWarning",
     "InputError",
     "IsoquantFit",
+    "ParametricModel",
+    "ParametricResults",
     "PredictionResults",
     "ProductionModel",
     "ProductionResults",
@@ -62,6 +72,7 @@ __all__ = [
     "fit_sshape",
     "load",
     "panel",
+    "parametric",
     "prodfun",
     "read_table",
 ]

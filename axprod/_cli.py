@@ -14,6 +14,8 @@ from . import __version__
 from ._errors import EstimationError, InputError
 
 _MODEL = ("groups", "time", "weights", "isoquants", "homothetic", "variance", "returns", "loss")
+_CORRECTION = ("free", "proxy", "shares", "dynamic", "instruments", "markov")
+_PARAMETRIC = ("ols", "op", "lp", "acf", "gnr")
 _FILE = ("encoding", "sep", "decimal", "missing", "skip", "footer", "sheet")
 _NULLS = ("monotone", "s_shape", "convex_isoquants", "axioms", "homothetic", "crs")
 
@@ -30,6 +32,18 @@ def _variance(text: str) -> str | float:
         return text
 
 
+def _names(text: str) -> list[str]:
+    """Commas inside brackets belong to a term."""
+    return [name.strip() for name in re.split(r",(?![^(]*\))", text)]
+
+
+def _share(text: str) -> tuple[str, str]:
+    name, sign, column = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError("give the input and the column of its share, as in M=share")
+    return name.strip(), column.strip()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         "axprod",
@@ -42,14 +56,27 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"axprod {__version__}")
     add = parser.add_argument_group("the model").add_argument
     add("--groups", metavar="COLUMN", help="the firm, whose rows are dependent")
-    add("--time", metavar="COLUMN", help="the period, for trends in the report")
+    add("--time", metavar="COLUMN", help="the period, for lags, and for trends in the report")
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--isoquants", choices=("convex", "linear", "power", "ces"), help="default: convex, which is nonparametric")
     add("--homothetic", action=argparse.BooleanOptionalAction, help="default: the data decide")
     add("--returns", choices=("s_shaped", "decreasing", "constant", "any"), help="along rays; default: s_shaped")
     add("--loss", choices=("squares", "log", "robust"), help="default: squares")
     add("--variance", type=_variance, metavar="POWER", help="of output in the noise variance, or auto")
-    add("--method", choices=("auto", "basic", "iterative"), default="auto", help="default: auto")
+    add(
+        "--method",
+        choices=("auto", "basic", "iterative", *_PARAMETRIC),
+        help="default: auto; ols to gnr are parametric",
+    )
+    add("--form", choices=("cobb_douglas", "translog"), help="of a parametric method; default: cobb_douglas")
+    add("--degree", type=int, help="of a parametric correction's first stage; default: 2")
+    add = parser.add_argument_group("correcting for simultaneity, with --groups and --time").add_argument
+    add("--proxy", metavar="COLUMN", help="for value added: materials or investment")
+    add("--shares", action="append", type=_share, metavar="INPUT=COLUMN", help="repeatable, for gross output")
+    add("--dynamic", action="store_const", const=True, help="with neither a proxy nor shares")
+    add("--free", action="extend", type=_names, metavar="INPUTS", help="those that answer to this period's shock")
+    add("--instruments", action="extend", type=_names, metavar="COLUMNS", help="unrelated to this period's shock")
+    add("--markov", type=int, metavar="DEGREE", help="of productivity's law of motion; default: 3, or 1 if dynamic")
     add = parser.add_argument_group("inference and output").add_argument
     add("--bootstrap", type=int, metavar="DRAWS", help="add standard errors and intervals")
     add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"repeatable: {', '.join(_NULLS)}")
@@ -83,6 +110,11 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError("--seed and --jobs are for draws. Add --bootstrap or --test, or leave them out.")
     if arguments.remove_data and arguments.save is None:
         raise InputError("--remove-data is for the saved fit. Add --save, or leave it out.")
+    arguments.method = arguments.method or ("ols" if arguments.form else "auto")
+    if arguments.method not in _PARAMETRIC and _given(arguments, ("form", "degree")):
+        raise InputError("--form and --degree are for a parametric --method, such as acf. Leave them out.")
+    if arguments.method in _PARAMETRIC and (arguments.test or arguments.report):
+        raise InputError("--test and --report are for an axiomatic fit. Leave them out, or use --method auto.")
     from ._files.disk import as_path, check_target
 
     paths = [check_target(as_path(path)) for path in _given(arguments, ("report", "save")).values()]
@@ -104,9 +136,11 @@ def _complain(kind: str, message: object) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     import patsy
 
-    from . import datasets, prodfun, read_table
+    from . import datasets, parametric, prodfun, read_table
 
-    formula, options, parts = arguments.formula, _given(arguments, _MODEL), []
+    formula, options, parts = arguments.formula, _given(arguments, _MODEL + _CORRECTION), []
+    if "shares" in options:
+        options["shares"] = dict(options["shares"])
     if arguments.file is None:
         formula, data, options = "va ~ L + K", datasets.load_cardboard(), {"groups": "firm", "time": "year"} | options
         parts.append("Synthetic data: a stand-in for Japan's cardboard makers, 1997 to 2007.")
@@ -115,7 +149,11 @@ def _run(arguments: argparse.Namespace) -> None:
             data = read_table(arguments.file, **_given(arguments, _FILE))
         except InputError as error:
             raise InputError(re.sub(rf"\b({'|'.join(_FILE)})=", r"--\1=", str(error))) from None
-    result = prodfun(formula, data, eval_env=patsy.EvalEnvironment([{}]), **options).fit(arguments.method)
+    options["eval_env"] = patsy.EvalEnvironment([{}])
+    if arguments.method in _PARAMETRIC:
+        result: Any = parametric(formula, data, **_given(arguments, ("form", "method", "degree")), **options).fit()
+    else:
+        result = prodfun(formula, data, **options).fit(arguments.method)
     drawing: dict[str, Any] = {"seed": arguments.seed or 0, "n_jobs": 1 if arguments.jobs is None else arguments.jobs}
     draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)
     parts += [result.summary(draws), *(result.test_shape(null, **drawing).summary() for null in arguments.test)]

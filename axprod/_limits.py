@@ -1,6 +1,9 @@
 """The stated limits. Anything past one is refused before memory is allocated for it."""
 
 INPUTS = 8
+INSTRUMENTS = 20
+# Of a law of motion, and of a parametric first stage.
+DEGREE = 5
 CONTROL_COLUMNS = 200
 # Rows times control columns, which are held densely.
 CONTROL_VALUES = 100_000_000

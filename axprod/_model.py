@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import patsy
 
-from ._errors import ConvergenceWarning, DataWarning, IdentificationWarning, InputError, warn
-from ._estimation.drivers import estimate
-from ._frames.arguments import whole
-from ._frames.checks import unidentified, unloggable
-from ._frames.columns import as_frame, column_or_values
-from ._frames.formula import Terms, read_formula, terms_of_columns
-from ._frames.observations import Scales, collect, select_rows
+from ._base_model import BaseModel, callers_names
+from ._errors import InputError
+from ._frames.columns import as_frame
+from ._frames.formula import read_formula, terms_of_columns
 from ._frames.options import MODEL_DEFAULTS, fit_settings, model_options
 from ._production_results import ProductionResults
-from ._results.state import State
 
 
-class ProductionModel:
+class ProductionModel(BaseModel):
     """A production function that rises with every input, has convex isoquants and is S-shaped along rays.
 
     Parameters
@@ -45,7 +38,7 @@ class ProductionModel:
     groups : str or array, optional
         The panel unit. Tuning, the bootstrap and the tests treat its rows as dependent.
     time : str or array, optional
-        The period, for `plot_trends`.
+        The period, for trends and lags: numbers, dates, periods or an ordered categorical.
     weights : str or array, optional
         Sampling weights. Their scale does not matter, and a zero weight drops the row.
     variance : float or {"auto", "constant", "proportional"}, optional
@@ -55,6 +48,19 @@ class ProductionModel:
         What to do with incomplete rows. The summary counts those dropped.
     subset : array, optional
         A boolean per row, or index labels, that picks the rows to use.
+    proxy : str or array, optional
+        Corrects value added for simultaneity. A column, in levels, that rises with productivity given the inputs,
+        such as materials or investment. Like the next two, it needs `groups` and `time`.
+    shares : dict, optional
+        Corrects gross output. Flexible inputs and their shares of revenue, as in ``{"M": "share"}``.
+    dynamic : bool
+        Corrects with neither a proxy nor shares.
+    free : str or list of str, optional
+        The inputs that respond to this period's productivity. The rest are set a period ahead.
+    instruments : str, list or DataFrame, optional
+        Further columns that are unrelated to this period's shock, such as wages. Positive ones enter in logs.
+    markov : int, optional
+        The degree of the law of motion of productivity: 3, or 1 if `dynamic`.
 
     Examples
     --------
@@ -65,7 +71,7 @@ class ProductionModel:
 
     def __init__(self, endog: Any, exog: Any, controls: Any = None, **options: Any) -> None:
         frame, names = _join({"endog": endog, "exog": exog, "controls": controls})
-        self._prepare(frame, lambda rows: terms_of_columns(rows, names[0][0], *names[1:]), options)
+        self._prepare(frame, lambda rows: terms_of_columns(rows, names[0][0], *names[1:]), model_options(options))
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, *, eval_env: int = 0, **options: Any) -> ProductionModel:
@@ -88,54 +94,10 @@ class ProductionModel:
         >>> axprod.prodfun("va ~ L + K + C(year)", firms, groups="firm").fit().converged
         True
         """
-        if not isinstance(eval_env, patsy.EvalEnvironment):
-            whole("eval_env", eval_env, 0, 100)
-        caller = patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
+        caller = callers_names(eval_env)
         model = cls.__new__(cls)
-        model._prepare(as_frame(data), lambda rows: read_formula(formula, rows, caller), options)
+        model._prepare(as_frame(data), lambda rows: read_formula(formula, rows, caller), model_options(options))
         return model
-
-    def _prepare(self, frame: pd.DataFrame, read: Callable[[pd.DataFrame], Terms], given: dict[str, Any]) -> None:
-        options = model_options(given)
-        sources = {name: options.pop(name) for name in ("groups", "time", "weights")}
-        subset = options.pop("subset")
-        rows = slice(None) if subset is None else select_rows(frame, subset)
-        chosen, extras = frame.iloc[rows], {}
-        if not len(chosen):
-            raise InputError(f"The data have no rows{'' if subset is None else ' in the subset'}.")
-        for name, source in sources.items():
-            if source is not None:
-                already = subset is not None and np.ndim(source) == 1 and len(source) == len(chosen) != len(frame)
-                values = column_or_values(chosen if already else frame, source, name)
-                extras[name] = values if already else values.iloc[rows]
-        terms = read(chosen)
-        self._formula, self._data, self._counts = collect(terms, chosen.index, extras, options["missing"])
-        self._options, self._scope = options, terms.scope
-
-    @property
-    def formula(self) -> str:
-        """The formula as text."""
-        return self._formula.text
-
-    @property
-    def endog_names(self) -> str:
-        """The name of the output."""
-        return self._formula.output.name
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The names of the inputs."""
-        return self._formula.names
-
-    @property
-    def endog(self) -> np.ndarray:
-        """A copy of the output of the rows used."""
-        return self._data.y.copy()
-
-    @property
-    def exog(self) -> np.ndarray:
-        """A copy of the inputs of the rows used."""
-        return self._data.x.copy()
 
     def fit(self, method: str = "auto", **options: Any) -> ProductionResults:
         """Estimate the model. An option that the chosen method does not use is an error.
@@ -186,38 +148,9 @@ class ProductionModel:
         >>> axprod.prodfun("va ~ L + K", firms, homothetic=True).fit(method="basic").nobs
         4316
         """
-        scales = Scales.of(self._data, self._formula.controls.reference)
-        settings = fit_settings(MODEL_DEFAULTS | self._options, method, options, self.exog_names, scales)
-        sample, notes = scales.sample(self._data), []
-        if reason := unidentified(sample.x, self.exog_names):
-            warn(reason, IdentificationWarning)
-            notes.append(reason)
-        if settings.loss == "log" and (reason := unloggable(sample.x, sample.y, sample.controls.shape[1])):
-            warn(reason, DataWarning)
-            notes.append(reason)
-        found = estimate(sample, settings)
-        if rows := found.decisive():
-            # The summary is saved without the data too, so it holds no labels.
-            verb = "1 row decides" if len(rows) == 1 else f"{len(rows)} rows decide"
-            advice = 'Check for a mistyped output or an input near zero, or fit with loss="robust".'
-            labels = ", ".join(map(repr, self._data.index[rows].tolist()))
-            warn(f"{verb} this fit (labelled {labels}). {advice}", DataWarning)
-            notes.append(f"{verb} this fit. {advice}")
-        if not found.converged:
-            cause = "The fit stopped before it converged. Look at its history, and at the data for outliers."
-            if method == "iterative" and not settings.homothetic:
-                cause = (
-                    f"No iterate came within the gap tolerance of {settings.gap_tolerance:.3g}; the one returned "
-                    f"has the least gap, {found.tuning['gap']:.3g}. Raise max_iter or gap_tolerance."
-                )
-            warn(cause, ConvergenceWarning)
-            notes.append(cause)
-        outcome = found.technology, found.history, found.tuning, found.converged
-        state = State(self._formula, self._scope, scales, self._counts, settings, *outcome, notes, self._data)
-        state.sample, state.estimate = sample, found
-        result = ProductionResults(state)
-        result.model = self
-        return result
+        scales = self._scales
+        model = MODEL_DEFAULTS | self._options
+        return self._fit(scales, fit_settings(model, self._correction, method, options, self.exog_names, scales))
 
 
 def _join(parts: dict[str, Any]) -> tuple[pd.DataFrame, list[list[str]]]:

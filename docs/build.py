@@ -10,7 +10,8 @@ HERE = Path(__file__).parent
 CLASSES = ["ProductionResults", "BootstrapResults", "PredictionResults", "ShapeTestResults", "SShapeFit", "IsoquantFit"]
 PARTS = {
     "The model": (axprod, ["prodfun", "ProductionModel"]),
-    "Results": (axprod, CLASSES[:4]),
+    "Parametric benchmarks": (axprod, ["parametric", "ParametricModel", "ParametricResults"]),
+    "Results": (axprod, [*CLASSES[:4], "Diagnostics"]),
     "Files": (axprod, ["read_table", "load"]),
     "Building blocks": (axprod, ["fit_sshape", "fit_isoquant", *CLASSES[4:]]),
     "Panels": (axprod.panel, axprod.panel.__all__),
@@ -43,7 +44,8 @@ def entries(name, item, depth=3):
     yield f"{'#' * depth} `{name}{signature(item)}`\n\n{markdown(inspect.getdoc(item))}"
     if inspect.isclass(item) and not issubclass(item, Exception):
         for member, value in inspect.getmembers(item, lambda v: inspect.isfunction(v) or isinstance(v, property)):
-            if not member.startswith("_"):
+            shared = item is axprod.ParametricResults and value is getattr(axprod.ProductionResults, member, None)
+            if not member.startswith("_") and not shared:
                 yield from entries(f"{item.__name__}.{member}", value, 4)
 
 
@@ -51,7 +53,8 @@ def reference():
     blocks = [
         "# API reference",
         "Written from the docstrings by `make docs`. Only these names are public. In the examples `firms` is the\n"
-        "synthetic `axprod.datasets.load_cardboard()`, and `result` is its fit with `groups` and `time`.",
+        "synthetic `axprod.datasets.load_cardboard()`, and `result` is its fit with `groups` and `time`. Likewise\n"
+        "`plants` is the synthetic `axprod.datasets.simulate_industry()`, and `corrected` its fit with a proxy.",
     ]
     for title, (module, names) in PARTS.items():
         blocks.append(f"## {title}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -84,9 +85,9 @@ def _around(x: Array, by: Array, percentile: float) -> Array:
     return np.array([typical(values) or 1e-6 * rows.mean() for values in rows.T])
 
 
-def find_support(surface: AnySurface, x: Array) -> Support:
+def find_support(aggregate: Callable[[Array], Array], x: Array) -> Support:
     x = x[x.any(axis=1)]
-    logs, mix = np.log(surface.isoquants.index(x) + 1e-300), split_mix(x)[1]
+    logs, mix = np.log(aggregate(x) + 1e-300), split_mix(x)[1]
     # Rows with a zero input can sit at an aggregate input of next to nothing.
     index = np.exp(_edges(np.maximum(logs, np.quantile(logs, 0.9) - 16))) * [1, 1 + 1e-6]
     firms = np.array([_around(x, logs, percentile) for percentile in SIZE_PERCENTILES])

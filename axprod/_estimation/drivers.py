@@ -13,16 +13,21 @@ from .._surface.shapes import NestedCES
 from .._surface.surface import Surface
 from .cells import gather
 from .criteria.regression import CELLS
+from .default.corrected import correct, prepare_resampling
+from .default.descent import Fit
 from .default.fit import Run, technology_of
 from .default.influence import decisive_rows
 from .default.refit import prepare_refit
 from .default.start import regress
+from .estimate import Estimate
 from .noise import Noise
+from .panels.split import Split
 from .paper.basic import fit_along, fit_basic, fit_pooled, fit_profile
 from .paper.iterative import fit_iterative
 from .paper.steps import Steps
+from .parametric.driver import fit_benchmark
 from .radial import nearest_surface
-from .sample import Estimate, Refit, Sample, Settings, Technology
+from .sample import Correction, Refit, Sample, Settings, Technology
 from .smoother import pilot_residuals
 
 # Kernel refits that feed the default intervals smooth less than the fit, so that its bias shows in them.
@@ -30,19 +35,35 @@ _UNDERSMOOTHING = 0.6
 
 
 def estimate(sample: Sample, settings: Settings) -> Estimate:
+    if settings.benchmark is not None:
+        return fit_benchmark(sample, settings.benchmark, settings.correction)
     solver = Solver(settings.solver)
-    found = (_default if settings.method == "auto" else _paper)(sample, settings, solver)
+    if settings.correction is not None:
+        found = _corrected(sample, settings, settings.correction, solver)
+    else:
+        found = (_default if settings.method == "auto" else _paper)(sample, settings, solver)
     return replace(found, tuning=found.tuning | {"programs": solver.programs, "fallbacks": solver.fallbacks})
+
+
+def _tuning(sample: Sample, fit: Fit, run: Run) -> dict:
+    tuning = {"df": fit.freedom + sample.controls.shape[1], "penalties": fit.sds, "kept_drift": run.kept_drift}
+    tuning |= {"shapes": fit.family.shapes, "knots": len(fit.family.spline.knots)}
+    cells = fit.criterion.cells
+    return tuning if cells.labels is None else tuning | {"cells": len(cells.weights)}
+
+
+def _corrected(sample: Sample, settings: Settings, correction: Correction, solver: Solver) -> Estimate:
+    found, diagnosis = correct(sample, settings, correction, solver)
+    fit, run, split = found.fit, found.run, Split(found.criterion.motion, found.criterion.first)
+    tuning = _noise_tuning(Noise(2.0, 0.0)) | _tuning(sample, fit, run)
+    refitter = partial(prepare_resampling, fit, found.criterion, solver)
+    return Estimate(technology_of(fit), run.history, tuning, run.converged, refitter, list, diagnosis, split)
 
 
 def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     run = Run(solver)
     fit, criterion = regress(sample, settings, run)
-    technology, family = technology_of(fit), fit.family
-    tuning = _noise_tuning(criterion.noise) | {"df": fit.freedom + sample.controls.shape[1], "penalties": fit.sds}
-    tuning |= {"kept_drift": run.kept_drift, "shapes": family.shapes, "knots": len(family.spline.knots)}
-    if criterion.cells.labels is not None:
-        tuning["cells"] = len(criterion.cells.weights)
+    technology, tuning = technology_of(fit), _noise_tuning(criterion.noise) | _tuning(sample, fit, run)
     decisive = partial(decisive_rows, fit, criterion, solver)
     if settings.ray_estimator == "spline":
         refitter = partial(prepare_refit, fit, criterion, solver)

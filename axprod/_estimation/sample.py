@@ -11,7 +11,6 @@ import numpy as np
 
 from .._arrays import Array
 from .._surface.shapes import NestedCES
-from .._surface.surface import AnySurface
 
 # The CES exponent that each parametric family fixes.
 FIXED_EXPONENT = {"linear": 1.0, "power": 0.0}
@@ -23,6 +22,7 @@ class Sample:
     """Scaled rows: inputs and output near one, weights of mean one, controls centred, groups from zero.
 
     `absorbed` has the codes, from zero, of each categorical term that is not among the coded `controls`.
+    A correction for simultaneity has `periods`, numbered from zero, and may have the three columns after them.
     """
 
     x: Array
@@ -31,6 +31,10 @@ class Sample:
     controls: Array
     groups: Array | None = None
     absorbed: Array | None = None
+    periods: Array | None = None
+    proxy: Array | None = None
+    shares: Array | None = None
+    instruments: Array | None = None
 
     def take(self, rows: Array) -> Sample:
         parts: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -67,6 +71,36 @@ def singletons(categories: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class Correction:
+    """How simultaneity is corrected: by "proxy", "shares" or "dynamic".
+
+    `free` and `flexible` are positions of inputs; the flexible ones are those that have shares.
+    """
+
+    kind: str
+    free: tuple[int, ...]
+    flexible: tuple[int, ...]
+    markov: int
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """A parametric estimator. `degree` is that of its first stage."""
+
+    form: str
+    method: str
+    degree: int
+
+    def __str__(self) -> str:
+        form = "" if self.method == "gnr" else "Translog, " if self.form == "translog" else "Cobb-Douglas, "
+        return form + self.method.upper()
+
+    @property
+    def order(self) -> int:
+        return 2 if self.form == "translog" else 1
+
+
+@dataclass(frozen=True)
 class Settings:
     """Checked options. `levels` and `rays` are a count or scaled values; None leaves a choice to the data."""
 
@@ -95,16 +129,19 @@ class Settings:
     patience: int = 10
     returns: str = "s_shaped"
     loss: str = "squares"
+    correction: Correction | None = None
+    benchmark: Benchmark | None = None
 
 
 @dataclass(frozen=True)
 class Technology:
     """A surface, the effects of the controls, and any parametric isoquants by the label of their level.
 
+    The surface is an `AnySurface`, or a benchmark's `LogPolynomial`.
     `absorbed` holds the log effects of each absorbed term's categories. The code -1 stands for the average, zero.
     """
 
-    surface: AnySurface
+    surface: Any
     effects: Array
     parametric: dict[str, NestedCES] = field(default_factory=dict)
     absorbed: tuple[Array, ...] = ()
@@ -119,21 +156,6 @@ class Technology:
         return self.surface.output(sample.x) * self.factor(sample.controls, sample.absorbed)
 
 
-# Refits with a sign on each row's residual and the tuning held. It may use the generator to allow for smoothing bias.
+# Refits with the tuning held, given a sign for each row's residual or, if corrected, how often each row is drawn.
+# It may use the generator to allow for smoothing bias.
 Refit = Callable[[Array, np.random.Generator], Technology]
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A fitted technology and how it was reached.
-
-    `refitter` sets up the bootstrap, as printed in the paper if its argument is true. `decisive` finds the positions
-    of any few rows that decide the fit.
-    """
-
-    technology: Technology
-    history: list[dict[str, Any]]
-    tuning: dict[str, Any]
-    converged: bool
-    refitter: Callable[[bool], Refit]
-    decisive: Callable[[], list[int]] = list

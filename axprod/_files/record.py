@@ -17,7 +17,8 @@ from .schema import DERIVED, FIELDS
 from .version_1 import upgrade
 
 FORMAT, VERSION = "axprod", 2
-_COLUMNS, _LABELS = ("y", "x", "controls", "weights", "groups", "absorbed"), ("index", "time")
+_COLUMNS = "y", "x", "controls", "weights", "groups", "absorbed", "periods", "proxy", "shares", "instruments"
+_LABELS = "index", "time"
 
 
 def to_record(state: State, with_data: bool, with_labels: bool = True) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -15,7 +15,6 @@ from .._graphics.isoquants import plot_isoquants, plot_surface
 from .._graphics.productivity import plot_decomposition, plot_trends
 from .._graphics.rays import plot_elasticity, plot_rays
 from .._results.bootstrap import BootstrapResults
-from .._results.inference import InferenceResults
 from .._results.shape_test import ShapeTestResults
 from .._results.summary import summarize
 from .._results.tables import Table, render
@@ -53,7 +52,7 @@ def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False) -> str
     )
 
 
-def _figures(result: InferenceResults, draws: BootstrapResults | None) -> Iterator[str]:
+def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
     data = result._state.observations
     if len(result.exog_names) > 1:
         yield _figure(
@@ -81,15 +80,15 @@ def _figures(result: InferenceResults, draws: BootstrapResults | None) -> Iterat
             yield _figure("Trends by quartile of output.", lambda fig: plot_trends(result, fig=fig), wide=True)
 
 
-def report_page(
-    result: InferenceResults, draws: BootstrapResults | None, tests: list[ShapeTestResults], title: str | None
-) -> str:
+def report_page(result: Any, draws: BootstrapResults | None, tests: list[ShapeTestResults], title: str | None) -> str:
     title = escape(result._state.formula.text if title is None else str(title))
     rows = [[t.null_hypothesis, f"{t.statistic:.2f}", f"{t.pvalue:.3f}", str(t.reps), str(t.failed)] for t in tests]
     header = ["Null hypothesis", "Statistic", "P-value", "Draws", "Failed"]
     tested = (
         [f"<section>{render([Table('Shape tests', header, rows, 'lrrrr')], []).as_html()}</section>"] if rows else []
     )
+    corrected = result._state.settings.correction is not None
+    inputs = "Selective exit and unobserved prices are not corrected" if corrected else "Inputs are taken as exogenous"
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -98,6 +97,6 @@ def report_page(
         *tested,
         "<h2>Plots</h2>",
         *_figures(result, draws),
-        f"<footer>Made with axprod {__version__}. Inputs are taken as exogenous.</footer></body></html>\n",
+        f"<footer>Made with axprod {__version__}. {inputs}.</footer></body></html>\n",
     ]
     return "\n".join(parts)

@@ -9,7 +9,10 @@ from __future__ import annotations
 from typing import Any
 
 from .._economics.support import Support
-from .._estimation.sample import Settings, Technology
+from .._estimation.panels.diagnosis import Overidentification
+from .._estimation.panels.findings import Diagnosis
+from .._estimation.panels.search import Solution
+from .._estimation.sample import Benchmark, Correction, Settings, Technology
 from .._frames.controls import Absorbed, Block, Controls, Factor
 from .._frames.expressions import Expression
 from .._frames.formula import Formula
@@ -17,6 +20,7 @@ from .._frames.observations import Counts, Scales
 from .._surface.blends import Piecewise, Single
 from .._surface.curves import LinearCurve, PowerCurve
 from .._surface.passage import Passage
+from .._surface.polynomial import LogPolynomial
 from .._surface.power_mean import LevelCurves, PowerMean
 from .._surface.shapes import NestedCES, Nests, Polyhedral
 from .._surface.surface import Isoquants, RaySurface, Surface
@@ -78,6 +82,25 @@ _CURVE = either(
 _SURFACE = either(
     surface=_case(Surface, isoquants=_ISOQUANTS, curve=_CURVE),
     ray_surface=_case(RaySurface, isoquants=_ISOQUANTS, rays=_MATRIX, curves=several(_CURVE), neighbours=WHOLE),
+    log_polynomial=_case(LogPolynomial, exponents=array(2, WHOLE), coefficients=_VECTOR, constant=NUMBER, level=NUMBER),
+)
+
+_CORRECTION = record(
+    Correction, kind=one_of("proxy", "shares", "dynamic"), free=several(WHOLE), flexible=several(WHOLE), markov=WHOLE
+)
+_BENCHMARK = record(
+    Benchmark, form=one_of("cobb_douglas", "translog"), method=one_of("ols", "op", "lp", "acf", "gnr"), degree=WHOLE
+)
+_SOLUTION = record(
+    Solution, elasticities=_VECTOR, criterion=NUMBER, persistence=NUMBER, response=optional(NUMBER), solved=FLAG
+)
+_DIAGNOSIS = record(
+    Diagnosis,
+    **dict.fromkeys(("pairs", "firms", "unloggable"), WHOLE),
+    strengths=_VECTOR,
+    errors=_VECTOR,
+    overidentification=optional(record(Overidentification, statistic=NUMBER, df=NUMBER, pvalue=NUMBER)),
+    solutions=several(_SOLUTION),
 )
 
 _SETTINGS = record(
@@ -87,6 +110,8 @@ _SETTINGS = record(
     returns=one_of("s_shaped", "decreasing", "constant", "any"),
     loss=one_of("squares", "log", "robust"),
     homothetic=optional(FLAG),
+    correction=optional(_CORRECTION),
+    benchmark=optional(_BENCHMARK),
     **dict.fromkeys(("ray_estimator", "solver", "grid", "isoquant_estimator", "projection", "interpolation"), TEXT),
     **dict.fromkeys(("variance", "bandwidth", "angle_bandwidth", "pilot_bandwidth"), optional(NUMBER)),
     **dict.fromkeys(("evaluation_points", "directions", "max_iter", "patience"), WHOLE),
@@ -105,6 +130,7 @@ FIELDS = {
         groups=optional(WHOLE),
         sources=named(TEXT),
         singletons=WHOLE,
+        period=TEXT,
     ),
     "settings": _SETTINGS,
     "technology": record(
@@ -114,6 +140,7 @@ FIELDS = {
     "tuning": named(LOOSE),
     "converged": FLAG,
     "notes": several(TEXT, list),
+    "diagnosis": optional(_DIAGNOSIS),
 }
 # What follows from the observations, and is saved so that a file can do without them.
 DERIVED = {

@@ -6,8 +6,8 @@ from typing import Any
 
 _ADDED: dict[str, dict[str, Any]] = {
     "controls": {"absorbed": []},
-    "counts": {"singletons": 0},
-    "settings": {"returns": "s_shaped", "loss": "squares"},
+    "counts": {"singletons": 0, "period": ""},
+    "settings": {"returns": "s_shaped", "loss": "squares", "correction": None, "benchmark": None},
     "technology": {"absorbed": []},
     "logistic": {"type": "passage", "sharpness": "inf"},
 }
@@ -29,4 +29,4 @@ def _untagged(value: Any) -> Any:
 def upgrade(document: dict[str, Any]) -> dict[str, Any]:
     parts = ("formula", "scales", "counts", "settings", "technology", "support", "rsquared")
     runs = {"history": [row["items"] for row in document["history"]], "tuning": document["tuning"]["items"]}
-    return document | {name: _untagged(document[name]) for name in parts} | runs | {"version": 2}
+    return document | {name: _untagged(document[name]) for name in parts} | runs | {"version": 2, "diagnosis": None}

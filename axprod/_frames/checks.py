@@ -32,10 +32,12 @@ def check_inputs(x: Array, names: Sequence[str], index: pd.Index) -> None:
             )
 
 
-def check_rows(rows: int, inputs: int, controls: int, dropped: int) -> None:
+def check_rows(
+    rows: int, inputs: int, controls: int, dropped: int, why: str = "with missing values or zero weight"
+) -> None:
     needed = max(10, 2 * inputs + 4) + controls
     if rows < needed:
-        cause = f" after dropping {dropped:,} with missing values or zero weight" if dropped else ""
+        cause = f" after dropping {dropped:,} {why}" if dropped else ""
         raise InputError(f"Too few rows: {rows}{cause}. This model needs at least {needed}; add rows or drop terms.")
 
 
@@ -95,6 +97,18 @@ def check_within(x: Array, names: Sequence[str], terms: dict[str, Array], refuse
         if refuse:
             raise InputError(message)
         warn(message, IdentificationWarning)
+
+
+def check_no_firm_effects(terms: dict[str, Array], groups: Array) -> None:
+    """In a short panel, an effect for each firm is correlated with every innovation (Nickell 1981)."""
+    firms = groups.max() + 1
+    for name, codes in terms.items():
+        categories = len(np.unique(codes))
+        if 2 * categories > firms and len(np.unique(codes.astype(np.int64) * firms + groups)) < 2 * categories:
+            raise InputError(
+                f"{name} gives firms effects of their own, which would bias a correction: lasting differences are "
+                "part of the productivity that it follows. Drop the term and keep groups=, or drop the correction."
+            )
 
 
 def unloggable(x: Array, y: Array, controls: int) -> str | None:

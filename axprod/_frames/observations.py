@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,10 @@ from . import checks
 from .coding import build_controls
 from .columns import column_or_values, factorize, first_rows, numbers
 from .formula import Formula, Terms, single_column, take_rows
+from .periods import period_numbers
+
+# The columns of a correction by role: "proxy", "shares" or "instruments".
+PanelColumns = dict[str, list[pd.Series]]
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,18 @@ class Observations:
     groups: Array | None
     time: pd.Index | None
     absorbed: Array | None = None
+    periods: Array | None = None
+    proxy: Array | None = None
+    shares: Array | None = None
+    instruments: Array | None = None
 
 
 @dataclass(frozen=True)
 class Counts:
-    """What the summary says about the rows. `sources` names the columns behind groups, time and weights."""
+    """What the summary says about the rows. `sources` names the columns behind the options that take one.
+
+    `period` is the distance at which a correction takes rows to follow one another.
+    """
 
     rows: int
     missing: int
@@ -41,6 +52,7 @@ class Counts:
     groups: int | None
     sources: dict[str, str]
     singletons: int = 0
+    period: str = ""
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,8 @@ class Scales:
 
     def sample(self, data: Observations) -> Sample:
         x, y = data.x / self.inputs, data.y / self.output
-        return Sample(x, y, data.weights, self.centre(data.controls), data.groups, data.absorbed)
+        panel = data.periods, data.proxy, data.shares, data.instruments
+        return Sample(x, y, data.weights, self.centre(data.controls), data.groups, data.absorbed, *panel)
 
 
 def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
@@ -79,7 +92,7 @@ def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
 
 
 def collect(
-    terms: Terms, index: pd.Index, extras: dict[str, pd.Series], missing: str
+    terms: Terms, index: pd.Index, extras: dict[str, pd.Series], missing: str, panel: PanelColumns | None = None
 ) -> tuple[Formula, Observations, Counts]:
     """Drop incomplete and weightless rows, and check the rest. `extras` may hold groups, time and weights."""
     weights = numbers(extras["weights"], "weights") if "weights" in extras else np.ones(len(index))
@@ -88,6 +101,8 @@ def collect(
         raise InputError(f"The weights are negative in {first_rows(index, weights < 0)}. They must be zero or more.")
     gaps = {item.expression.name: item.table.isna().to_numpy().any(axis=1) for item in terms.factors.values()}
     gaps |= {f"{name}=": values.isna().to_numpy() for name, values in extras.items()}
+    for role, columns in (panel or {}).items():
+        gaps[f"{role}="] = np.any([values.isna() for values in columns], axis=0)
     for name, absent in gaps.items():
         if missing == "raise" and (absent & (weights != 0)).any():
             raise InputError(
@@ -115,10 +130,32 @@ def collect(
     if coded.categorical:
         checks.check_within(x, formula.names, coded.categorical, refuse=coded.absorbed is not None)
         alone = int(singletons(np.column_stack(list(coded.categorical.values()))).sum())
-    sources = {name: "array" if values.name is None else str(values.name) for name, values in extras.items()}
+    sources, period = {name: _source(values) for name, values in extras.items()}, ""
+    if panel is not None:
+        assert groups is not None and time is not None
+        checks.check_no_firm_effects(coded.categorical, groups)
+        periods, period = period_numbers(time, groups, data.index)
+        data = replace(data, periods=periods, **_panel_values(panel, keep, data.index))
+        sources |= {role: ", ".join(map(_source, columns)) for role, columns in panel.items()}
     count = None if groups is None else int(groups.max()) + 1
     dropped = int(incomplete.sum()), int((~keep & ~incomplete).sum())
-    return formula, data, Counts(len(y), *dropped, count, sources, alone)
+    return formula, data, Counts(len(y), *dropped, count, sources, alone, period)
+
+
+def _source(values: pd.Series) -> str:
+    return "array" if values.name is None else str(values.name)
+
+
+def _panel_values(panel: PanelColumns, keep: Array, index: pd.Index) -> dict[str, Any]:
+    found = {}
+    for role, columns in panel.items():
+        matrix = np.column_stack([numbers(values, _source(values))[keep] for values in columns])
+        for values, source in zip(matrix.T, columns, strict=True):
+            checks.check_finite(values, f"{role}={_source(source)!r}", index)
+            if role != "shares":
+                checks.check_variation(values, f"{role}={_source(source)!r}", "Check that it is the right column.")
+        found[role] = matrix[:, 0] if role == "proxy" else matrix
+    return found
 
 
 def _check(formula: Formula, data: Observations, dropped: int) -> None:

@@ -13,10 +13,11 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
-from .._estimation.sample import Settings
+from .._estimation.sample import Benchmark, Correction, Settings
 from .._qp import installed_solvers
 from .arguments import choice, flag, number, refuse_unknown, whole
 from .columns import as_frame, column, number_array
+from .corrections import CORRECTION_DEFAULTS, kind_of
 from .observations import Scales
 
 MODEL_DEFAULTS = {
@@ -30,7 +31,8 @@ MODEL_DEFAULTS = {
     "variance": None,
     "missing": "drop",
     "subset": None,
-}
+} | CORRECTION_DEFAULTS
+_NEEDS = {"ols": None, "op": "proxy", "lp": "proxy", "acf": "proxy", "gnr": "shares"}
 _VARIANCES = {"auto": None, "constant": 0.0, "proportional": 2.0}
 _FIT: dict[str, Callable[[str, Any], Any]] = {
     "ray_estimator": partial(choice, known=("spline", "sckls", "cnls")),
@@ -79,11 +81,41 @@ def model_options(given: dict[str, Any]) -> dict[str, Any]:
         )
     if options["returns"] == "constant" and options["homothetic"] is False:
         raise InputError("Under constant returns all isoquants have one shape. Leave out homothetic=False.")
+    if (kind := kind_of(options)) and (options["loss"] == "robust" or options["variance"] is not None):
+        name = "loss" if options["loss"] == "robust" else "variance"
+        raise InputError(f"{kind}= fits moments of log output, so it has no use for {name}={options[name]!r}. Drop it.")
     return options
 
 
+def benchmark_options(given: dict[str, Any], form: Any, method: Any, degree: Any) -> tuple[dict[str, Any], Benchmark]:
+    for name in ("isoquants", "homothetic", "returns", "variance", "loss", "dynamic"):
+        if given.get(name, MODEL_DEFAULTS[name]) not in (MODEL_DEFAULTS[name], *["log"] * (name == "loss")):
+            raise InputError(f"The parametric estimators have no {name}={given[name]!r}. Drop it, or use prodfun.")
+    form, method = choice("form", form, ("cobb_douglas", "translog")), choice("method", method, list(_NEEDS))
+    options, degree = model_options(given), whole("degree", degree, 1, _limits.DEGREE)
+    if (kind := kind_of(options)) != _NEEDS[method]:
+        suited = " or ".join(repr(name) for name, needed in _NEEDS.items() if needed == kind)
+        wanted = f"needs {_NEEDS[method]}=" if _NEEDS[method] else f"makes no use of {kind}="
+        raise InputError(f"method={method!r} {wanted}. These options suit method={suited}.")
+    if method in ("op", "lp") and options["instruments"] is not None:
+        raise InputError(f"method={method!r} is least squares, with no use for instruments=. Use method='acf'.")
+    if form == "translog" and method not in ("ols", "acf"):
+        reason = "has a form of its own" if method == "gnr" else "needs output to be linear in the log free inputs"
+        raise InputError(f"method={method!r} {reason}. Leave out form=, or use method='acf'.")
+    if method == "gnr" and len(options["shares"]) > 1:
+        raise InputError("method='gnr' takes one flexible input. Add the others to it, or use prodfun.")
+    if method == "ols" and degree != 2:
+        raise InputError("degree is that of a correction's first stage, which method='ols' lacks. See form=.")
+    return options, Benchmark(form, method, degree)
+
+
 def fit_settings(
-    model: dict[str, Any], method: Any, given: dict[str, Any], names: list[str], scales: Scales
+    model: dict[str, Any],
+    correction: Correction | None,
+    method: Any,
+    given: dict[str, Any],
+    names: list[str],
+    scales: Scales,
 ) -> Settings:
     refuse_unknown(given, _FIT, "fit()", dict.fromkeys(MODEL_DEFAULTS, "prodfun()"))
     paper = choice("method", method, ("auto", "basic", "iterative")) != "auto"
@@ -110,6 +142,13 @@ def fit_settings(
                 f"{name}={model[name]!r} needs method='auto' and ray_estimator='spline'. The paper's estimators fit "
                 "S-shaped rays by least squares."
             )
+    if correction is not None:
+        if paper or settings.ray_estimator != "spline":
+            raise InputError(
+                f"{correction.kind}= needs method='auto' and ray_estimator='spline'. The paper's estimators take "
+                "inputs as exogenous."
+            )
+        settings = replace(settings, correction=correction, loss="log")
     if paper and settings.ray_estimator == "spline":
         raise InputError(
             f"method={method!r} fits rays by 'sckls' or 'cnls'. ray_estimator='spline' needs method='auto'."

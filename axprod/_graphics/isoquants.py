@@ -13,12 +13,12 @@ from .._frames.columns import number_array
 from .._frames.formula import Points
 from .._results.bootstrap import BootstrapResults
 from .._results.describe import figure, held_text
-from .._results.inference import InferenceResults
+from .._results.verdicts import VerdictResults
 from . import canvas
 
 
 def plot_isoquants(
-    self: InferenceResults,
+    self: VerdictResults,
     levels: Any = None,
     inputs: Any = None,
     fixed: Any = None,
@@ -88,7 +88,7 @@ def plot_isoquants(
     return canvas.finish(ax, (names[pair[0]], names[pair[1]]), (log, log), canvas.held_note(base.held))
 
 
-def _levels(result: InferenceResults, factor: float, log: bool) -> list[float]:
+def _levels(result: VerdictResults, factor: float, log: bool) -> list[float]:
     """Five outputs among those of the data, rounded down to two digits."""
     surface, support = result._state.technology.surface, result._state.support
     small, _, large = surface.output(support.firms) * factor
@@ -102,7 +102,7 @@ def _levels(result: InferenceResults, factor: float, log: bool) -> list[float]:
 
 
 def _band(
-    result: InferenceResults,
+    result: VerdictResults,
     draws: BootstrapResults,
     base: Points,
     x: Array,
@@ -122,7 +122,7 @@ def _band(
 
 
 def plot_surface(
-    self: InferenceResults,
+    self: VerdictResults,
     inputs: Any = None,
     fixed: Any = None,
     controls: Any = None,

@@ -11,7 +11,7 @@ from .._arrays import Array
 from .._errors import InputError
 from .._frames.arguments import whole
 from .._frames.columns import column_or_values
-from .._results.productivity import ProductivityResults
+from .._results.verdicts import VerdictResults
 from ..panel import quartile_trends
 from . import canvas
 
@@ -19,7 +19,7 @@ _PARTS = {"total": "Total", "scale": "Scale", "input_mix": "Input mix", "unexpla
 
 
 def plot_decomposition(
-    self: ProductivityResults,
+    self: VerdictResults,
     group: int | None = None,
     groups: int | None = None,
     inputs: Any = None,
@@ -88,9 +88,7 @@ def _histogram(ax: Any, values: Array, title: str) -> None:
     canvas.finish(ax, (title, "Rows"), (wide, False), "; ".join(notes))
 
 
-def plot_trends(
-    self: ProductivityResults, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None
-) -> Any:
+def plot_trends(self: VerdictResults, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None) -> Any:
     """The percentage change of quartile means of the inputs, output, productivity and an input ratio.
 
     The model needs `time`. The means are unweighted, as in `axprod.panel.quartile_trends`.

@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._frames.formula import Points
 from .._results.bootstrap import BootstrapResults
 from .._results.describe import mix_text
-from .._results.inference import InferenceResults
+from .._results.verdicts import VerdictResults
 from . import canvas
 
 _MARKS: dict[str, tuple[Criterion, dict[str, Any]]] = {
@@ -32,7 +32,7 @@ class _Ray:
     style: dict[str, Any]
 
 
-def _rays(result: InferenceResults, through: Any, inputs: Any, log: bool) -> list[_Ray]:
+def _rays(result: VerdictResults, through: Any, inputs: Any, log: bool) -> list[_Ray]:
     state, names = result._state, result.exog_names
     pair = (0, 0) if inputs is None and len(names) == 1 else result._pair(inputs)
     chosen = {1: [0], 2: [0, 2, 4]}.get(len(names), [1 + pair[0], 0, 1 + pair[1]])
@@ -48,7 +48,7 @@ def _rays(result: InferenceResults, through: Any, inputs: Any, log: bool) -> lis
     return rays
 
 
-def _draw(result: InferenceResults, ax: Any, rays: list[_Ray], quantity: str, draws: Any, alpha: float) -> None:
+def _draw(result: VerdictResults, ax: Any, rays: list[_Ray], quantity: str, draws: Any, alpha: float) -> None:
     for ray in rays:
         size = ray.points.x[:, ray.axis] * result._state.scales.inputs[ray.axis]
         values = result._output(ray.points) if quantity == "output" else result._elasticities(ray.points)[:, -1]
@@ -66,7 +66,7 @@ def _draw(result: InferenceResults, ax: Any, rays: list[_Ray], quantity: str, dr
 
 
 def plot_rays(
-    self: InferenceResults,
+    self: VerdictResults,
     through: Any = None,
     inputs: Any = None,
     bootstrap: BootstrapResults | None = None,
@@ -120,7 +120,7 @@ def plot_rays(
 
 
 def plot_elasticity(
-    self: InferenceResults,
+    self: VerdictResults,
     through: Any = None,
     inputs: Any = None,
     bootstrap: BootstrapResults | None = None,

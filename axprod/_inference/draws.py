@@ -82,3 +82,13 @@ class WildDraw:
     def __call__(self, rng: np.random.Generator) -> Technology:
         flips = signs(rng, self.units)
         return self.refit(flips if self.groups is None else flips[self.groups], rng)
+
+
+@dataclass(frozen=True)
+class FirmDraw(WildDraw):
+    """Draw as many firms as there are, with replacement, and refit."""
+
+    def __call__(self, rng: np.random.Generator) -> Technology:
+        return self.refit(
+            np.bincount(rng.integers(self.units, size=self.units), minlength=self.units)[self.groups], rng
+        )

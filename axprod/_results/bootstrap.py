@@ -18,7 +18,6 @@ from .._frames.arguments import choice, flag, number
 from .._frames.formula import Points
 from .._inference.draws import progress
 from .._inference.intervals import interval, standard_errors
-from .technology import TechnologyResults
 
 QUANTITIES = ("output", "scale_elasticity", "elasticities", "mrts", "mpss", "inflection", "params")
 _PEAKS = {"mpss": average_product, "inflection": marginal_product}
@@ -62,7 +61,7 @@ class BootstrapResults:
     # The fit that the draws scatter around, if it is not the result's own: a loaded result is fitted again.
     _origin: Technology | None = None
 
-    def __init__(self, result: TechnologyResults, draws: list[Technology], reps: int, method: str, seed: int) -> None:
+    def __init__(self, result: Any, draws: list[Technology], reps: int, method: str, seed: int) -> None:
         self._result, self._draws = result, draws
         self.reps, self.failed, self.method, self.seed = reps, reps - len(draws), method, seed
 
@@ -73,6 +72,7 @@ class BootstrapResults:
     def _description(self) -> str:
         unit = self._result._state.counts.sources.get("groups")
         kind = "the paper's wild bootstrap" if self.method == "paper" else "wild bootstrap"
+        kind = kind if self._result._state.settings.correction is None else "bootstrap of whole firms"
         by = "" if unit is None else " by group" if unit == "array" else f" by {unit}"
         return f"{kind}{by}, {self.reps} draws, {self.failed} failed, seed {self.seed}"
 
@@ -162,9 +162,11 @@ class BootstrapResults:
             return _Question(
                 lambda r: r.params.reindex(index).to_numpy(), index, np.ones(len(index), bool), least=-np.inf
             )
+        if quantity in _PEAKS and result._state.settings.benchmark is not None:
+            raise InputError(f"A parametric fit has no {quantity}. Use prodfun.")
         points = result._points(at, need_controls=quantity == "output")
 
-        def peak(drawn: TechnologyResults) -> Array:
+        def peak(drawn: Any) -> Array:
             values, inside = drawn._peak_values(points, _PEAKS[quantity], exact=drawn is result)
             interior.append(inside)
             return values.ravel()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._estimation.sample import Benchmark, Correction
 from .state import State
 from .tables import Table
 
@@ -32,24 +33,14 @@ def mix_text(names: list[str], x: Array, pair: tuple[int, int] = (0, 1)) -> str:
 
 
 def overview(state: State) -> Table:
-    counts, settings, tuning = state.counts, state.settings, state.tuning
-    shapes = "homothetic" if state.technology.surface.isoquants.homothetic else "not homothetic"
-    power = tuning["variance_power"]
-    variance = f"output^{power:g}" if power else "constant"
-    variance = "constant in logs" if settings.loss == "log" else variance + " (estimated)" * (settings.variance is None)
-    left = {
-        "Dep. variable:": state.formula.output.name,
-        "Method:": _METHODS[settings.method],
-        "Isoquants:": f"{settings.isoquants}, {shapes}" if len(state.formula.inputs) > 1 else "none (one input)",
-        "Returns to scale:": _RETURNS[settings.returns],
-        "Ray estimator:": settings.ray_estimator,
-        "Noise variance:": variance,
-    }
+    counts, settings = state.counts, state.settings
+    left = {"Dep. variable:": state.formula.output.name}
+    left |= _axiomatic(state) if settings.benchmark is None else _parametric(state, settings.benchmark)
     right = {
         "No. observations:": str(counts.rows),
         "Dropped (missing):": str(counts.missing),
         "No. groups:": "none" if counts.groups is None else str(counts.groups),
-        "Loss:": settings.loss,
+        "Loss:": settings.loss if settings.correction is None else "moments",
         "R-squared:": f"{state.rsquared:.3f}",
         "Converged:": str(state.converged),
     }
@@ -57,9 +48,46 @@ def overview(state: State) -> Table:
     return Table(f"Production function: {state.formula.text}", None, rows, "lllr")
 
 
+def _axiomatic(state: State) -> dict[str, str]:
+    settings, power = state.settings, state.tuning["variance_power"]
+    shapes = "homothetic" if state.technology.surface.isoquants.homothetic else "not homothetic"
+    variance = f"output^{power:g}" if power else "constant"
+    variance = "constant in logs" if settings.loss == "log" else variance + " (estimated)" * (settings.variance is None)
+    return {
+        "Method:": _METHODS[settings.method],
+        "Isoquants:": f"{settings.isoquants}, {shapes}" if len(state.formula.inputs) > 1 else "none (one input)",
+        "Returns to scale:": _RETURNS[settings.returns],
+        "Ray estimator:": settings.ray_estimator,
+    } | ({"Noise variance:": variance} if settings.correction is None else {"Correction:": settings.correction.kind})
+
+
+def _parametric(state: State, benchmark: Benchmark) -> dict[str, str]:
+    labels = {
+        "monotone": "Negative elasticity:",
+        "convex_isoquants": "Isoquant not convex:",
+        "s_shape": "Not S-shaped:",
+    }
+    shares = {label: f"{state.tuning['violations'][name]:.1%} of rows" for name, label in labels.items()}
+    correction = state.settings.correction
+    return {"Method:": str(benchmark), "Correction:": "none" if correction is None else correction.kind} | shares
+
+
+def _correction(state: State, correction: Correction) -> str:
+    names, sources, benchmark = state.formula.names, state.counts.sources, state.settings.benchmark
+    free, flexible = (", ".join(names[k] for k in chosen) for chosen in (correction.free, correction.flexible))
+    how = f"with the shares of {flexible} ({sources['shares']})" if flexible else "by dynamic moments"
+    parts = [f"with the proxy {sources['proxy']}" if "proxy" in sources else how, f"free inputs: {free or 'none'}"]
+    parts += [f"further instruments: {sources['instruments']}"] if "instruments" in sources else []
+    parts += [f"first stage of degree {benchmark.degree}"] if benchmark else []
+    return f"Corrected for simultaneity {'; '.join(parts)}; law of motion of degree {correction.markov}."
+
+
 def notes(state: State) -> list[str]:
     counts, lines = state.counts, [f"Warning: {note}" for note in state.notes]
-    lines.append(f"Tuning: {'; '.join(_tuning(state))}.")
+    if state.settings.correction is not None:
+        lines.append(_correction(state, state.settings.correction))
+    if state.settings.benchmark is None:
+        lines.append(f"Tuning: {'; '.join(_tuning(state))}.")
     if "deleted_levels" in state.tuning:
         levels = [f"the isoquant at {figure(level * state.scales.output)}" for level in state.tuning["deleted_levels"]]
         rays = [f"the ray {':'.join(map(figure, ray * state.scales.inputs))}" for ray in state.tuning["deleted_rays"]]

@@ -13,8 +13,8 @@ from .._arrays import TINY, Array
 from .._errors import DataWarning, InputError, warn
 from .._estimation.sample import Technology
 from .._frames.formula import Points
-from .._surface.audit import audit
 from .._surface.shapes import NestedCES
+from .coefficients import polynomial_params
 from .state import State
 
 
@@ -40,12 +40,12 @@ class FitResults:
     @property
     def fittedvalues(self) -> pd.Series:
         """Fitted output of the rows used."""
-        return pd.Series(self._state.fitted, self._state.data.index, copy=True)
+        return self._series(self._points(None), self._state.fitted.copy(), None, "an input is zero")
 
     @property
     def resid(self) -> pd.Series:
         """Observed less fitted output."""
-        return pd.Series(self._state.data.y - self._state.fitted, self._state.data.index)
+        return self._state.data.y - self.fittedvalues
 
     @property
     def rsquared(self) -> float:
@@ -58,17 +58,6 @@ class FitResults:
         return self._state.converged
 
     @property
-    def history(self) -> pd.DataFrame:
-        """A row per iteration: the mean squared `error`, the largest relative `gap`, and the tuning.
-
-        With ``loss="log"`` the error is in logs.
-        """
-        table = pd.DataFrame(self._state.history).dropna(axis=1, how="all")
-        table.index = pd.RangeIndex(1, len(table) + 1, name="iteration")
-        unit = 1.0 if self._state.settings.loss == "log" else self._state.scales.output
-        return table.assign(error=table["error"] * unit**2)
-
-    @property
     def params(self) -> pd.Series:
         """Coefficients of parametric isoquants, which sum to one in the user's units, then those of the controls.
 
@@ -77,6 +66,8 @@ class FitResults:
         Absorbed controls are in `absorbed_effects`.
         """
         state, values = self._state, []
+        if state.settings.benchmark is not None:
+            return polynomial_params(state)
         for label, shape in state.technology.parametric.items():
             suffix = f"[{label}]" if label else ""
             values += [(name + suffix, value) for name, value in self._coefficients(shape)]
@@ -119,25 +110,7 @@ class FitResults:
         if exog is None:
             return self.fittedvalues
         points = self._points(exog, need_controls=True)
-        return self._series(points, self._output(points), None)
-
-    def check_axioms(self) -> pd.Series:
-        """The worst relative violation of each axiom found at a few thousand points in and around the data.
-
-        Returns
-        -------
-        Series
-            `monotone` and `convex_isoquants` are below 1e-7 and `s_shape` below 1e-3 for every fit
-            except those with ``interpolation="nearest"`` or ``"idw"``.
-            With ``returns="any"`` the S-shape is not imposed.
-
-        Examples
-        --------
-        >>> bool(result.check_axioms().max() < 1e-3)
-        True
-        """
-        state = self._state
-        return pd.Series(audit(state.technology.surface, state.support.scatter), name="violation")
+        return self._series(points, self._output(points), None, "an input is zero")
 
     def _with(self, technology: Technology) -> Self:
         """The same result with a bootstrap draw's technology."""
@@ -146,7 +119,9 @@ class FitResults:
         shapes = {label: drawn.get(label, drawn.get("")) for label in self._state.technology.parametric}
         parametric = {label: shape for label, shape in shapes.items() if shape is not None}
         state = replace(self._state, technology=replace(technology, parametric=parametric))
-        state.sample, state.support = self._state.sample, self._state.support
+        known = vars(self._state)
+        vars(state).update({name: known[name] for name in ("sample", "estimate") if name in known})
+        state.support = self._state.support
         return type(self)(state)
 
     def _points(self, at: Any, need_controls: bool = False) -> Points:

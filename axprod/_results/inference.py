@@ -1,4 +1,4 @@
-"""How sure the answers are: the bootstrap, prediction intervals and shape tests."""
+"""How sure the answers are: the bootstrap, prediction intervals and the summary."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from typing import Any
 from .. import _limits
 from .._errors import DataWarning, InputError, warn
 from .._frames.arguments import choice, entropy, jobs, number, whole
-from .._inference.draws import WildDraw, run_draws
-from .._inference.shape_test import prepare_test
+from .._inference.draws import FirmDraw, WildDraw, run_draws
 from .bootstrap import BootstrapResults, PredictionResults
 from .productivity import ProductivityResults
-from .shape_test import HYPOTHESES, ShapeTestResults
+from .shape_test import ShapeTestResults
 from .state import State
+from .summary import summarize
 
 _FEWEST_GROUPS, _ENOUGH_GROUPS = 5, 20
 
@@ -27,6 +27,8 @@ class InferenceResults(ProductivityResults):
 
     def bootstrap(self, reps: int = 499, seed: Any = None, n_jobs: int = 1, method: str = "auto") -> BootstrapResults:
         """Refit to wild bootstrap samples, with one random sign for each group, or for each row without groups.
+
+        A corrected fit resamples whole firms instead, and redoes every stage.
 
         Parameters
         ----------
@@ -54,8 +56,11 @@ class InferenceResults(ProductivityResults):
         """
         reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
         as_printed, state = choice("method", method, ("auto", "paper")) == "paper", self._state
+        if as_printed and (state.settings.correction or state.settings.benchmark):
+            raise InputError("method='paper' is for an axiomatic fit without a correction. Leave it out.")
         self._check_units()
-        draw = WildDraw(state.estimate.refitter(as_printed), state.sample.units, state.sample.groups)
+        kind = WildDraw if state.settings.correction is None else FirmDraw
+        draw = kind(state.estimate.refitter(as_printed), state.sample.units, state.sample.groups)
         draws = run_draws(draw, reps, seed, n_jobs, "Bootstrap")
         self._latest_bootstrap = BootstrapResults(self, draws, reps, method, seed)
         if state.estimate.technology is not state.technology:
@@ -89,41 +94,27 @@ class InferenceResults(ProductivityResults):
     def _default_bootstrap(self) -> BootstrapResults:
         return self.bootstrap(seed=0)
 
-    def test_shape(self, null: str, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
-        """Test a restriction on shape against a fit that is free of all of them.
-
-        The test is about the data, with their controls, groups, weights and loss. It does not depend on the
-        method, the isoquants or the returns of this fit.
+    def summary(self, bootstrap: BootstrapResults | None = None, alpha: float = 0.05) -> Any:
+        """The method and its tuning, elasticities by firm size, the most productive scale and any coefficients.
 
         Parameters
         ----------
-        null : {"monotone", "s_shape", "convex_isoquants", "axioms", "homothetic", "crs"}
-            "axioms" is the first three jointly, and "crs" is constant returns to scale.
-        reps : int
-            The number of draws. The least possible p-value is 1 / (reps + 1).
-        seed : int or Generator, optional
-            As for `bootstrap`.
-        n_jobs : int
-            As for `bootstrap`.
+        bootstrap : BootstrapResults, optional
+            Draws of this fit, for standard errors and intervals.
+        alpha : float
+            One less their confidence level.
 
         Returns
         -------
-        ShapeTestResults
+        statsmodels Summary
+            Print it, or call `as_html`, `as_latex` or `as_csv`.
 
         Examples
         --------
-        >>> result.test_shape("crs", reps=99, seed=1).pvalue
-        0.01
+        >>> "Elasticity of scale" in result.summary().as_text()
+        True
         """
-        null, state = choice("null", null, list(HYPOTHESES)), self._state
-        reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
-        if null in ("convex_isoquants", "homothetic"):
-            self._pair(None)
-        self._check_units()
-        statistic, draw = prepare_test(state.sample, state.settings, null)
-        draws = run_draws(draw, reps, seed, n_jobs, "Shape test")
-        self._tests[null] = ShapeTestResults(null, statistic, draws, reps, seed)
-        return self._tests[null]
+        return summarize(self, self._own(bootstrap, alpha), alpha)
 
     def _check_units(self) -> None:
         units = self._state.sample.units

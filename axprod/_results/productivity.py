@@ -1,29 +1,26 @@
-"""Productivity of the observed firms, and its decomposition."""
+"""Productivity of the observed firms."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import _limits
 from .._arrays import Array
-from .._economics.productivity import cobb_douglas, intensity_groups
-from .._estimation.drivers import estimate
-from .._frames.arguments import whole
-from .._frames.checks import check_finite, check_loggable
+from .._errors import DataWarning, warn
+from .._frames.checks import check_finite
 from .._frames.formula import single_column
-from .technology import TechnologyResults
+from .diagnostics import Diagnostics, diagnosis_of
+from .margins import MarginResults
 
 
-def _ratio(above: Array, below: Array) -> Array:
+def ratio(above: Array, below: Array) -> Array:
     return above / np.where(below > 0, below, np.nan)
 
 
-class ProductivityResults(TechnologyResults):
+class ProductivityResults(MarginResults):
     def tfp(self, at: Any = None) -> pd.Series:
         """Total factor productivity: observed over fitted output.
 
@@ -51,52 +48,32 @@ class ProductivityResults(TechnologyResults):
             known = ~np.isnan(y[points.complete])
             points = replace(points.take(known), index=points.index, complete=points.complete & ~np.isnan(y))
             y = y[points.complete]
-        return self._series(points, _ratio(y, self._output(points)), "tfp", "fitted output is zero")
+        return self._series(points, ratio(y, self._output(points)), "tfp", "fitted output is zero")
 
-    def decompose(self, groups: int | None = None, inputs: Any = None) -> pd.DataFrame:
-        """Split productivity against a constant-returns Cobb-Douglas into scale, input mix and the rest.
-
-        `scale` is the homothetic fit over the Cobb-Douglas, `input_mix` this fit over the homothetic one,
-        and `unexplained` observed output over this fit. `total` is their product. The Cobb-Douglas is
-        least squares in logs, with the same weights and controls.
-
-        Parameters
-        ----------
-        groups : int, optional
-            The number of K-means groups of similar firms; chosen by BIC if omitted.
-        inputs : pair of str, optional
-            Labour and capital: groups are numbered from 1 by rising second over first. The default is
-            the first two inputs.
+    def productivity(self) -> pd.DataFrame:
+        """Of a corrected fit: each row's log productivity, the news in it, and the noise.
 
         Returns
         -------
         DataFrame
-            `total`, `scale`, `input_mix`, `unexplained` and `group` for each row. Rows that a logarithm
-            cannot take stay out of the Cobb-Douglas regression, and are counted in a warning.
+            `omega` is what the firm knew and `noise` what it did not; they add up to the log of `tfp`. With
+            ``dynamic=True`` they cannot be told apart, and `omega` holds both. `innovation` is the part of `omega`
+            that the previous period did not foretell, and is NaN in a row that has no previous period. Rows without
+            a logarithm are NaN, with a warning.
 
         Examples
         --------
-        >>> parts = result.decompose(groups=3)
-        >>> bool(np.allclose(parts.scale * parts.input_mix * parts.unexplained, parts.total))
-        True
+        >>> list(corrected.productivity())
+        ['omega', 'innovation', 'noise']
         """
-        state, points = self._state, self._points(None)
-        sample, fitted = state.sample, state.fitted / state.scales.output
-        pair = (0, 0) if inputs is None and len(self.exog_names) == 1 else self._pair(inputs)
-        count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
-        check_loggable(sample.x, sample.y, sample.controls.shape[1])
-        benchmark = cobb_douglas(sample, constant_returns=True)
-        ratios = [(sample.y, benchmark), (self._homothetic, benchmark), (fitted, self._homothetic), (sample.y, fitted)]
-        values = np.column_stack([_ratio(*parts) for parts in ratios])
-        columns = ["total", "scale", "input_mix", "unexplained"]
-        table = self._table(points, values, columns, "an input or a fitted output is zero")
-        return table.assign(group=intensity_groups(sample, count, pair))
-
-    @cached_property
-    def _homothetic(self) -> Array:
-        """Scaled fitted output of the same estimator with one isoquant shape."""
         state = self._state
-        technology = state.technology
-        if not technology.surface.isoquants.homothetic:
-            technology = estimate(state.sample, replace(state.settings, homothetic=True)).technology
-        return technology.mean(state.sample)
+        if lost := diagnosis_of(state, "productivity()").unloggable:
+            warn(f"{lost:,} of {self.nobs:,} rows give NaN: a logarithm cannot take them.", DataWarning)
+        return pd.DataFrame(state.productivity, state.data.index, ["omega", "innovation", "noise"], copy=True)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Of a corrected fit: pairs of periods, persistence, instrument strength, the overidentification test, and
+        every solution found. See `Diagnostics`.
+        """
+        return Diagnostics(self._state)

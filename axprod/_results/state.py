@@ -12,7 +12,9 @@ from .._arrays import Array
 from .._economics.support import Support, find_support
 from .._errors import InputError
 from .._estimation.drivers import estimate
-from .._estimation.sample import Estimate, Sample, Settings, Technology
+from .._estimation.estimate import Estimate
+from .._estimation.panels.findings import Diagnosis
+from .._estimation.sample import Sample, Settings, Technology
 from .._frames.expressions import Scope
 from .._frames.formula import Formula
 from .._frames.observations import Counts, Observations, Scales
@@ -33,6 +35,7 @@ class State:
     converged: bool
     notes: list[str]
     observations: Observations | None
+    diagnosis: Diagnosis | None = None
 
     @property
     def data(self) -> Observations:
@@ -57,8 +60,18 @@ class State:
         return self.scales.output * self.technology.mean(self.sample)
 
     @cached_property
+    def productivity(self) -> Array:
+        """Of a corrected fit: omega, the innovation and the noise."""
+        assert self.estimate.split is not None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.estimate.split(np.log(self.data.y / self.fitted))
+
+    @cached_property
     def support(self) -> Support:
-        return find_support(self.technology.surface, self.sample.x)
+        x = self.sample.x
+        if self.settings.benchmark is None:
+            return find_support(self.technology.surface.isoquants.index, x)
+        return find_support(lambda rows: np.exp(np.log(rows).mean(axis=1)), x[(x > 0).all(axis=1)])
 
     @property
     def fingerprint(self) -> tuple[Any, ...]:
@@ -68,6 +81,7 @@ class State:
 
     @cached_property
     def rsquared(self) -> float:
-        y, weights = self.sample.y, self.sample.weights
+        known = ~np.isnan(self.fitted)
+        y, weights, fitted = self.sample.y[known], self.sample.weights[known], self.fitted[known]
         spread = weights @ (y - np.average(y, weights=weights)) ** 2
-        return float(1 - weights @ (y - self.fitted / self.scales.output) ** 2 / spread)
+        return float(1 - weights @ (y - fitted / self.scales.output) ** 2 / spread)

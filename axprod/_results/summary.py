@@ -11,15 +11,19 @@ from .._economics.support import MIX_PERCENTILES, SIZE_PERCENTILES
 from . import describe
 from .bootstrap import BootstrapResults
 from .describe import figure
+from .diagnostics import Diagnostics
 from .tables import Table, render
-from .technology import TechnologyResults
 
 
-def summarize(result: TechnologyResults, bootstrap: BootstrapResults | None, alpha: float) -> Any:
+def summarize(result: Any, bootstrap: BootstrapResults | None, alpha: float) -> Any:
     state = result._state
-    tables = [describe.overview(state), _elasticities(result, bootstrap, alpha), _scale(result, bootstrap, alpha)]
+    tables = [describe.overview(state)]
+    if state.settings.benchmark is None:
+        tables += [_elasticities(result, bootstrap, alpha), _scale(result, bootstrap, alpha)]
     if len(result.params):
         tables.append(_params(result, bootstrap, alpha))
+    if state.diagnosis is not None:
+        tables += Diagnostics(state)._tables()
     notes = describe.notes(state)
     if bootstrap is not None:
         notes.append(f"(Standard errors) and [{100 * (1 - alpha):g}% intervals]: {bootstrap._description}.")
@@ -34,7 +38,7 @@ def _uncertainty(row: pd.Series, show: Any) -> list[str]:
     return [f"({show(row.se)})", f"[{show(row.lower)}, {show(row.upper)}]"]
 
 
-def _elasticities(result: TechnologyResults, bootstrap: BootstrapResults | None, alpha: float) -> Table:
+def _elasticities(result: Any, bootstrap: BootstrapResults | None, alpha: float) -> Table:
     state, names = result._state, result.exog_names
     points = result._reference_points(state.support.firms)
     rows = [[name, *map(figure, x)] for name, x in zip(names, (points.x * state.scales.inputs).T, strict=True)]
@@ -49,7 +53,7 @@ def _elasticities(result: TechnologyResults, bootstrap: BootstrapResults | None,
     return Table("Elasticities by firm size", ["", *(f"{size} (p{p})" for size, p in sizes)], rows, "lrrr")
 
 
-def _scale(result: TechnologyResults, bootstrap: BootstrapResults | None, alpha: float) -> Table:
+def _scale(result: Any, bootstrap: BootstrapResults | None, alpha: float) -> Table:
     state, names = result._state, result.exog_names
     points = result._reference_points(state.support.mixes)
     labels = ["Typical", *(f"{name}-intensive" for name in names)]
@@ -72,7 +76,7 @@ def _scale(result: TechnologyResults, bootstrap: BootstrapResults | None, alpha:
     return Table("Most productive scale size", header, rows, "l" + "r" * (len(names) + 1))
 
 
-def _edge(result: TechnologyResults, peak: pd.Series) -> str:
+def _edge(result: Any, peak: pd.Series) -> str:
     """Why a ray has no peak among the observed sizes."""
     x = peak[result.exog_names].to_numpy(float)[None] / result._state.scales.inputs
     scale = result._elasticities(result._reference_points(x))[0, -1]
@@ -81,7 +85,7 @@ def _edge(result: TechnologyResults, peak: pd.Series) -> str:
     return f"at or {'beyond the upper' if scale > 1 else 'below the lower'} edge of the data"
 
 
-def _params(result: TechnologyResults, bootstrap: BootstrapResults | None, alpha: float) -> Table:
+def _params(result: Any, bootstrap: BootstrapResults | None, alpha: float) -> Table:
     header, table = ["", "coef"], result.params.to_frame()
     if bootstrap is not None:
         header += ["std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

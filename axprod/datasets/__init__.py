@@ -1,6 +1,15 @@
-"""Synthetic data with known technologies: a stand-in for the paper's cardboard census, and its simulation designs."""
+"""Synthetic data with known technologies: a stand-in for the paper's cardboard census, its designs, and more."""
 
 from ._cardboard import cardboard_truth, load_cardboard, load_cardboard_plants
 from ._designs import simulate, simulate_isoquant, true_output
+from ._industry import simulate_industry
 
-__all__ = ["cardboard_truth", "load_cardboard", "load_cardboard_plants", "simulate", "simulate_isoquant", "true_output"]
+__all__ = [
+    "cardboard_truth",
+    "load_cardboard",
+    "load_cardboard_plants",
+    "simulate",
+    "simulate_industry",
+    "simulate_isoquant",
+    "true_output",
+]

@@ -46,10 +46,7 @@ class SmoothRefit:
     def __call__(self, signs: Array, rng: np.random.Generator) -> Technology:
         criterion = replace(self.criterion, target=self.criterion.average(self.centre + signs * self.residuals))
         fit = self.fit.under(criterion)
-        if not self.as_printed:
-            targets = fit.prior.scaled @ fit.coefficients
-            targets[fit.prior.fixed :] += rng.standard_normal(len(fit.prior.owners))
-            fit = replace(fit, prior=replace(fit.prior, targets=targets))
+        fit = fit if self.as_printed else with_drawn_prior(fit, rng)
         fit = step(fit, *criterion.linearise(fit.assessment, self.columns), self.solver)[0]
         # The paper's draws carry twice the noise.
         fit, level = descend(fit, self.solver, _STEPS * (1 + self.as_printed) - 1, 0.5)[0], 1.0
@@ -61,8 +58,23 @@ class SmoothRefit:
         return replace(criterion.levelled(fit.surface, fit.assessment, level), parametric=fit.parametric)
 
 
-def prepare_refit(fit: Fit, criterion: Regression, solver: Solver, as_printed: bool) -> SmoothRefit:
+def with_drawn_prior(fit: Fit, rng: np.random.Generator) -> Fit:
+    targets = fit.prior.scaled @ fit.coefficients
+    targets[fit.prior.fixed :] += rng.standard_normal(len(fit.prior.owners))
+    return replace(fit, prior=replace(fit.prior, targets=targets))
+
+
+def loosened(fit: Fit, widen: bool = True) -> Fit:
     """Draws may drift even if the estimate does not, and only their typical ray is held to its axiom."""
+    if fit.family.shapes == 1:
+        fit = with_drift(fit, replace(fit.family, nests=fit.family.nests_of(fit.coefficients)))
+    sds = {name: max(sd, constants.LEAST_DRAWN.get(name, 0.0)) for name, sd in fit.sds.items()}
+    return replace(
+        fit, prior=fit.prior.with_sds(sds) if widen else fit.prior, rays=None, audit=None, cuts=None, damping=0.0
+    )
+
+
+def prepare_refit(fit: Fit, criterion: Regression, solver: Solver, as_printed: bool) -> SmoothRefit:
     sample, loss, fitted = criterion.sample, criterion.loss, criterion.fitted(fit.surface, fit.assessment)
     mean = fitted if loss.gives_mean else fitted * criterion.level(fitted, sample.y)
     centre, (precision, residuals) = loss.scaled(fitted), criterion.working(fitted)
@@ -74,12 +86,7 @@ def prepare_refit(fit: Fit, criterion: Regression, solver: Solver, as_printed: b
         centre, residuals = centre + residuals, residuals - closer
     elif sample.units < _MANY_UNITS:
         residuals = residuals * _restoring(fit, criterion, fitted, precision, residuals)
-    if fit.family.shapes == 1:
-        fit = with_drift(fit, replace(fit.family, nests=fit.family.nests_of(fit.coefficients)))
-    fit = replace(fit, rays=None, audit=None, cuts=None, damping=0.0)
-    if not as_printed:
-        sds = {name: max(sd, constants.LEAST_DRAWN.get(name, 0.0)) for name, sd in fit.sds.items()}
-        fit, residuals = replace(fit, prior=fit.prior.with_sds(sds)), residuals * absorbed_shrinkage(sample)
+    fit, residuals = loosened(fit, not as_printed), residuals * (1.0 if as_printed else absorbed_shrinkage(sample))
     return SmoothRefit(fit, criterion, solver, fit.jacobian(), centre, residuals, fitted, mean, as_printed)
 
 

@@ -1,0 +1,109 @@
+"""What both kinds of model do: read the rows, and run an estimator on them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ._economics.violations import violations
+from ._errors import InputError
+from ._estimation.drivers import estimate
+from ._estimation.sample import Correction, Settings
+from ._frames.arguments import whole
+from ._frames.columns import column_or_values
+from ._frames.corrections import check_columns, check_pairs, correction_of, correction_sources
+from ._frames.formula import Terms
+from ._frames.observations import Scales, collect, select_rows
+from ._production_results import results_of
+from ._results.doubts import of_the_data, of_the_fit
+from ._results.state import State
+
+_EXTRAS = "groups", "time", "weights"
+
+
+def callers_names(eval_env: Any) -> Any:
+    """The names known where the function that calls this one was called."""
+    if not isinstance(eval_env, patsy.EvalEnvironment):
+        whole("eval_env", eval_env, 0, 100)
+    return patsy.EvalEnvironment.capture(eval_env, reference=2).namespace
+
+
+class BaseModel:
+    # Models pickled before there were corrections lack it.
+    _correction: Correction | None = None
+
+    def _prepare(self, frame: pd.DataFrame, read: Callable[[pd.DataFrame], Terms], options: dict[str, Any]) -> None:
+        subset = options["subset"]
+        rows = slice(None) if subset is None else select_rows(frame, subset)
+        chosen = frame.iloc[rows]
+        if not len(chosen):
+            raise InputError(f"The data have no rows{'' if subset is None else ' in the subset'}.")
+
+        def values(name: str, source: Any) -> pd.Series:
+            already = subset is not None and np.ndim(source) == 1 and len(source) == len(chosen) != len(frame)
+            found = column_or_values(chosen if already else frame, source, name)
+            return found if already else found.iloc[rows]
+
+        extras = {name: values(name, options[name]) for name in _EXTRAS if options[name] is not None}
+        panel = {role: [values(role, item) for item in items] for role, items in correction_sources(options).items()}
+        terms = read(chosen)
+        correction = correction_of(options, [item.expression.name for item in terms.inputs])
+        found = collect(terms, chosen.index, extras, options["missing"], None if correction is None else panel)
+        (self._formula, self._data, self._counts), self._scope, self._correction = found, terms.scope, correction
+        self._options = {name: options[name] for name in ("isoquants", "homothetic", "returns", "loss", "variance")}
+        if correction is not None:
+            check_columns(self._data, correction, self.exog_names)
+            check_pairs(self._scales.sample(self._data), self._counts.period)
+
+    @property
+    def _scales(self) -> Scales:
+        return Scales.of(self._data, self._formula.controls.reference)
+
+    def _fit(self, scales: Scales, settings: Settings) -> Any:
+        sample = scales.sample(self._data)
+        doubts = list(of_the_data(sample, settings, self.exog_names))
+        for doubt in doubts:
+            doubt.warn()
+        found = estimate(sample, settings)
+        outcome = found.technology, found.history, found.tuning, found.converged
+        state = State(
+            self._formula, self._scope, scales, self._counts, settings, *outcome, [], self._data, found.diagnosis
+        )
+        state.sample, state.estimate = sample, found
+        if settings.benchmark is not None:
+            state.tuning["violations"] = violations(found.technology.surface, sample.x)
+        for doubt in (later := list(of_the_fit(state))):
+            doubt.warn()
+        state.notes = [doubt.note for doubt in doubts + later]
+        result = results_of(state)
+        result.model = self
+        return result
+
+    @property
+    def formula(self) -> str:
+        """The formula as text."""
+        return self._formula.text
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the output."""
+        return self._formula.output.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the inputs."""
+        return self._formula.names
+
+    @property
+    def endog(self) -> np.ndarray:
+        """A copy of the output of the rows used."""
+        return self._data.y.copy()
+
+    @property
+    def exog(self) -> np.ndarray:
+        """A copy of the inputs of the rows used."""
+        return self._data.x.copy()

@@ -1,0 +1,118 @@
+"""The default fit under moment conditions: from each Cobb-Douglas solution to a surface, and a choice among them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array, covariance_of, spread_rows
+from ..._qp import Solver
+from ..._surface.shapes import NestedCES
+from ..criteria.moments import Moments, cells_of
+from ..panels import instruments
+from ..panels.diagnosis import overidentification, strengths
+from ..panels.findings import Diagnosis
+from ..panels.lags import Panel
+from ..panels.motion import Motion
+from ..panels.search import Solution, chi_squared, distinct, solution_of, solve, starts
+from ..sample import FIXED_EXPONENT, Correction, Sample, Settings, Technology
+from .descent import Fit, descend
+from .fit import Run, fit_surface, technology_of
+from .refit import loosened, with_drawn_prior
+from .start import power_law
+
+# A start gives every input at least this elasticity, and at most this many starts are followed.
+_LEAST_ELASTICITY, _MOST_STARTS = 0.03, 4
+_DRAW_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Corrected:
+    fit: Fit
+    criterion: Moments
+    run: Run
+
+
+def correct(sample: Sample, settings: Settings, correction: Correction, solver: Solver) -> tuple[Corrected, Diagnosis]:
+    """Every start becomes a CES. Those that the rule allows then grow, or else the best one does."""
+    panel = Panel.of(sample)
+    criterion = Moments.of(panel, correction, cells_of(panel, correction))
+    fits = (_start(criterion, settings, elasticities, solver) for elasticities in _cobb_douglas_solutions(criterion))
+    found = []
+    for number, (solution, start) in enumerate(distinct([_described(fit, Run(solver)) for fit in fits])):
+        grows = solution.admissible or not number
+        found.append(_described(fit_surface(start.fit, start.run), start.run) if grows else (solution, start))
+    found = distinct(found)
+    return found[0][1], _diagnosis(found[0][1], len(sample.y), tuple(solution for solution, _ in found))
+
+
+def _cobb_douglas_solutions(criterion: Moments) -> list[Array]:
+    """Their elasticities, the best first."""
+    panel, correction = criterion.panel, criterion.correction
+    known = np.zeros(panel.x.shape[1])
+    known[list(correction.flexible)] = np.exp(np.average(criterion.log_shares, 1, panel.sample.weights))
+    sought = np.delete(np.arange(len(known)), list(correction.flexible))
+    motion = Motion.of(panel, instruments.linear(panel, correction, criterion.target), 1, criterion.motion.noisy)
+    target, x, found = criterion.target - panel.x @ known, panel.x[:, sought], []
+    for start in starts(motion, target, x):
+        elasticities = known.copy()
+        elasticities[sought], law = solve(motion, target, x, start)
+        found.append((solution_of(motion, law, elasticities, chi_squared(motion, law), correction.free), elasticities))
+    return [elasticities for _, elasticities in distinct(found)[:_MOST_STARTS]]
+
+
+def _start(criterion: Moments, settings: Settings, elasticities: Array, solver: Solver) -> Fit:
+    elasticities, cells = np.clip(elasticities, _LEAST_ELASTICITY, 2.0), criterion.cells
+    shape = NestedCES(elasticities / elasticities.sum(), FIXED_EXPONENT.get(settings.isoquants, 0.0))
+    index = np.log(shape.value(cells.x))
+    family, coefficients = power_law(cells, settings, shape, index, elasticities.sum() * index, np.ones(len(index)))
+    return descend(Fit.of(criterion, family, coefficients).revised(), solver, 8, 0.5)[0].revised()
+
+
+def _described(fit: Fit, run: Run) -> tuple[Solution, Corrected]:
+    criterion, surface = fit.criterion, fit.surface
+    assert isinstance(criterion, Moments)
+    sample, law = criterion.panel.sample, criterion.law(fit.assessment.logs)
+    x = sample.x[rows := spread_rows(sample.x, 20_000)]
+    average = np.average(surface.gradient(x) * x / (surface.output(x) + 1e-300)[:, None], 0, sample.weights[rows])
+    # Share equations are the same at every solution, so only the moments are compared.
+    value = float(law.moments @ law.moments / criterion.scale)
+    return solution_of(criterion.motion, law, average, value, criterion.correction.free), Corrected(fit, criterion, run)
+
+
+def _diagnosis(found: Corrected, rows: int, solutions: tuple[Solution, ...]) -> Diagnosis:
+    fit, criterion = found.fit, found.criterion
+    at, panel, loose, shifts = fit.assessment, criterion.panel, fit.loose, np.log(criterion.cells.x)
+    covariance = covariance_of(criterion.linearise(at, shifts)[0] + 1e-4 * np.eye(shifts.shape[1]))
+    errors = np.linalg.norm(criterion.scores(at, shifts) @ covariance, axis=0)
+    law, columns = criterion.law(at.logs), fit.jacobian()[:, loose]
+    precision, pull = criterion.share_equations(at.logs, columns)
+    precision += fit.prior.precision[np.ix_(loose, loose)]
+    pull += (fit.prior.misses(fit.coefficients) @ fit.prior.scaled)[loose]
+    test = overidentification(
+        criterion.motion, law, criterion.first, criterion.sensitivity(law, columns), precision, pull
+    )
+    strong = strengths(criterion.motion, law, criterion.correction)
+    return Diagnosis(len(panel.now), panel.firms, rows - len(panel.y), strong, errors, test, solutions)
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """Refit to a sample in which each row is drawn so many times, with every stage redone, from the estimate."""
+
+    fit: Fit
+    criterion: Moments
+    solver: Solver
+
+    def __call__(self, counts: Array, rng: np.random.Generator) -> Technology:
+        fit, own = self.fit, self.criterion
+        drawn = Moments.of(own.panel.resampled(counts), own.correction, own.cells, own.first.degree)
+        drawn = replace(drawn, target=own.target + own.first.noise - drawn.first.noise)
+        drawn = replace(drawn, scale=own.scale, share_precision=own.share_precision)
+        fit = with_drawn_prior(fit.under(drawn.recentred(fit.surface, fit.assessment)), rng)
+        return technology_of(descend(fit, self.solver, _DRAW_STEPS, 0.2)[0])
+
+
+def prepare_resampling(fit: Fit, criterion: Moments, solver: Solver, as_printed: bool) -> Resampling:
+    return Resampling(loosened(fit), criterion, solver)

@@ -1,0 +1,1 @@
+"""The usual parametric estimators, as benchmarks."""

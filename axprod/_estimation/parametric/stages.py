@@ -1,0 +1,91 @@
+"""The first stage of each parametric correction, and what it leaves to the second."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares as minimise
+
+from ..._arrays import Array, group_sums
+from ..._errors import EstimationError
+from ..._surface.polynomial import monomials, powers
+from ..panels.first_stage import FirstStage, by_proxy
+from ..panels.lags import Panel
+from ..projection import Projection, cross, least_squares, standardised
+from ..sample import Benchmark, Correction
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The terms of log output that are `known` by now, with their `coefficients`, and those still `sought`.
+
+    `influence` is what each firm (a row) adds to the error in the coefficients.
+    """
+
+    first: FirstStage
+    known: Array
+    coefficients: Array
+    influence: Array
+    sought: Array
+
+
+def pulls(columns: Array, weights: Array, residuals: Array, groups: Array | None) -> Array:
+    """What each group, or else each row, adds to the error in the coefficients of least squares."""
+    scores = columns * (weights * residuals)[:, None]
+    inverse = np.linalg.pinv(cross(columns, weights, columns), 1e-13, hermitian=True)
+    return (scores if groups is None else group_sums(groups, scores)) @ inverse
+
+
+def acf(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
+    """Ackerberg, Caves and Frazer's first stage only removes the noise."""
+    sought = powers(panel.x.shape[1], benchmark.order)
+    return Stage(
+        by_proxy(panel, benchmark.degree), sought[:0], np.zeros(0), np.zeros((panel.groups.max() + 1, 0)), sought
+    )
+
+
+def olley_pakes(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
+    """Output is linear in the free inputs, given a polynomial in the others and the proxy."""
+    sample, unit, free = panel.sample, np.eye(panel.x.shape[1], dtype=int), list(correction.free)
+    assert sample.proxy is not None
+    rest = standardised(np.column_stack([np.delete(panel.x, free, axis=1), np.log(sample.proxy)]))
+    terms = np.hstack([monomials(rest, powers(rest.shape[1], benchmark.degree)), sample.controls])
+    x = Projection(terms, sample.weights, sample.absorbed).residuals(panel.x[:, free])
+    whole = Projection(np.hstack([panel.x[:, free], terms]), sample.weights, sample.absorbed)
+    first = FirstStage(whole.residuals(panel.y), whole, benchmark.degree)
+    slopes, influence = least_squares(x, sample.weights, panel.y), pulls(x, sample.weights, first.noise, panel.groups)
+    return Stage(first, unit[free], slopes, influence, np.delete(unit, free, axis=0))
+
+
+def gnr(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
+    """Gandhi, Navarro and Rivers fit the flexible input's elasticity, a polynomial, to its share, and integrate it."""
+    assert panel.sample.shares is not None
+    (flexible,), weights, logs = correction.flexible, panel.sample.weights, np.log(panel.sample.shares[:, 0])
+    exponents = powers(panel.x.shape[1], benchmark.degree)
+    known = np.vstack([0 * exponents[:1], exponents])
+    terms, root = monomials(panel.x, known), np.sqrt(weights)
+
+    def misses(coefficients: Array) -> Array:
+        # A share that is not positive is so far off that the step is taken back.
+        return root * (np.log(np.maximum(terms @ coefficients, 1e-100)) - logs)
+
+    start = np.exp(np.average(logs, weights=weights)) * np.eye(len(known))[0]
+    found = minimise(misses, start, lambda c: terms * (root / (terms @ c))[:, None], ftol=1e-12, x_scale="jac")
+    fitted = terms @ found.x
+    if fitted[weights > 0].min() <= 0:
+        raise EstimationError("The polynomial fitted to the shares is not positive in every row. Lower degree=.")
+    # A row that a draw leaves out does not keep the polynomial positive.
+    fitted = np.where(fitted > 0, fitted, np.exp(logs))
+    noise, slopes = np.log(fitted) - logs, terms / fitted[:, None]
+    level, influence = np.average(np.exp(noise), weights=weights), pulls(slopes, weights, -noise, panel.groups)
+    of_level = np.bincount(panel.groups, weights * (np.exp(noise) - level)) + influence @ (
+        weights * np.exp(noise) @ slopes
+    )
+    influence -= np.outer(of_level / (level * weights.sum()), found.x)
+    known[:, flexible] += 1
+    first, divisors = FirstStage(noise, Projection(slopes, weights), benchmark.degree), level * known[:, flexible]
+    return Stage(first, known, found.x / divisors, influence / divisors, exponents[exponents[:, flexible] == 0])
+
+
+STAGES = {"op": olley_pakes, "lp": olley_pakes, "acf": acf, "gnr": gnr}

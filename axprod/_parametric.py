@@ -1,0 +1,78 @@
+"""The usual parametric estimators, behind the same formula."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ._base_model import BaseModel, callers_names
+from ._estimation.sample import Benchmark, Settings
+from ._frames.columns import as_frame
+from ._frames.formula import read_formula
+from ._frames.options import benchmark_options
+from ._parametric_results import ParametricResults
+
+
+class ParametricModel(BaseModel):
+    """What `parametric` returns.
+
+    Examples
+    --------
+    >>> axprod.parametric("va ~ L + K", firms).exog_names
+    ['L', 'K']
+    """
+
+    _benchmark: Benchmark
+
+    def fit(self) -> ParametricResults:
+        """Estimate the model.
+
+        Examples
+        --------
+        >>> axprod.parametric("va ~ L + K", firms).fit().converged
+        True
+        """
+        return self._fit(self._scales, Settings(loss="log", correction=self._correction, benchmark=self._benchmark))
+
+
+def parametric(
+    formula: str,
+    data: Any,
+    form: str = "cobb_douglas",
+    method: str = "ols",
+    degree: int = 2,
+    *,
+    eval_env: int = 0,
+    **options: Any,
+) -> ParametricModel:
+    """A Cobb-Douglas or a translog, by least squares or with one of the usual corrections for simultaneity.
+
+    Parameters
+    ----------
+    formula, data, eval_env : str, DataFrame, int
+        As for `prodfun`: output and inputs are in levels.
+    form : {"cobb_douglas", "translog"}
+        A translog needs "ols" or "acf". "gnr" has a form of its own.
+    method : {"ols", "op", "lp", "acf", "gnr"}
+        Least squares in logs; Olley-Pakes, Levinsohn-Petrin or Ackerberg-Caves-Frazer, which need `proxy`; or
+        Gandhi-Navarro-Rivers, which needs `shares`. The first two of these differ only in the proxy that you give.
+    degree : int
+        Of the polynomial in a correction's first stage.
+    **options
+        `groups`, `time`, `weights`, `missing`, `subset`, `free`, `proxy`, `shares`, `instruments` and `markov`, as
+        for `ProductionModel`.
+
+    Returns
+    -------
+    ParametricModel
+
+    Examples
+    --------
+    >>> panel = {"groups": "firm", "time": "year"}
+    >>> acf = axprod.parametric("va ~ L + K", plants, method="acf", free="L", proxy="materials", **panel).fit()
+    >>> list(acf.params.index)
+    ['L', 'K']
+    """
+    caller, model = callers_names(eval_env), ParametricModel()
+    options, model._benchmark = benchmark_options(options, form, method, degree)
+    model._prepare(as_frame(data), lambda rows: read_formula(formula, rows, caller), options)
+    return model

@@ -1,0 +1,103 @@
+"""What a correction for simultaneity says about itself."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._estimation.panels.findings import Diagnosis
+from .state import State
+from .tables import Table, render
+
+
+def diagnosis_of(state: State, asked: str) -> Diagnosis:
+    if state.diagnosis is None:
+        raise InputError(f"{asked} belongs to a fit that is corrected with proxy=, shares= or dynamic=True. See tfp().")
+    return state.diagnosis
+
+
+class Diagnostics:
+    """Whether the data support a correction for simultaneity. Printing it shows everything.
+
+    Attributes
+    ----------
+    pairs, firms : int
+        How many pairs of consecutive periods the moments use, and of how many firms.
+    unloggable : int
+        Rows left out for a zero or negative output, input, proxy or share.
+    persistence : float
+        The mean slope of productivity in its value a period before.
+    strength : Series
+        An F statistic of the instruments for each free input, conditional on the others and clustered by firm.
+        Below 10 is weak. A dynamic fit has one for lagged productivity too.
+    overidentification : Series or None
+        The `statistic`, `df` and `pvalue` of Hansen's test, clustered by firm. None if no moment is spare, or
+        firms are too few.
+    solutions : DataFrame
+        Every distinct solution found, the chosen one first: average elasticities, the `criterion` on a chi-squared
+        scale, the `persistence` and, with free inputs, their `response`, a correlation with the innovation.
+    weak : bool
+        Whether the fit is weakly identified.
+    reasons : list of str
+        Why it is.
+
+    Examples
+    --------
+    >>> corrected.diagnostics.weak
+    False
+    """
+
+    def __init__(self, state: State) -> None:
+        found, correction, names = diagnosis_of(state, "diagnostics"), state.settings.correction, state.formula.names
+        assert correction is not None
+        self._period, self._found = state.counts.period, found
+        self.pairs, self.firms, self.unloggable = found.pairs, found.firms, found.unloggable
+        self.persistence = found.solutions[0].persistence
+        instrumented = [*(names[k] for k in correction.free), "lagged productivity"][: len(found.strengths)]
+        self.strength = pd.Series(found.strengths, instrumented, float, "F", copy=True)
+        test = found.overidentification
+        self.overidentification = None if test is None else pd.Series(vars(test), name="overidentification")
+        measures = ["criterion", "persistence", *["response"] * (found.solutions[0].response is not None)]
+        rows = [[*item.elasticities, *(getattr(item, name) for name in measures)] for item in found.solutions]
+        self.solutions = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="solution"), [*names, *measures])
+        self.reasons = found.doubts(names, instrumented)
+        self.weak = bool(self.reasons)
+
+    def _warnings(self) -> list[str]:
+        lines = [f"Weakly identified: {'; '.join(self.reasons)}. Do not rely on these elasticities."] * self.weak
+        if self._found.rejected:
+            lines.append(
+                "The overidentification test rejects the moments (p < 0.001), so the timing of inputs, the law of "
+                "motion or a common technology is in doubt. Try another free=, or a narrower industry."
+            )
+        return lines
+
+    def _tables(self) -> list[Table]:
+        test = self._found.overidentification
+        rows = [
+            ["Pairs of periods:", f"{self.pairs}, of {self.firms} firms, {self._period} apart"],
+            ["Rows without a logarithm:", str(self.unloggable)],
+            ["Persistence:", f"{self.persistence:.3f}"],
+            *([f"Instrument F, {name}:", f"{min(value, 1e6):.1f}"] for name, value in self.strength.items()),
+            [
+                "Overidentification:",
+                "not testable" if test is None else f"{test.statistic:.1f} on {test.df:.1f} df, p = {test.pvalue:.3f}",
+            ],
+            ["Identification:", "weak" if self.weak else "no sign of weakness"],
+        ]
+        tables = [Table("Diagnostics of the correction", None, rows, "ll")]
+        if len(self.solutions) > 1:
+            values = np.round(self.solutions.to_numpy(), 3) + 0
+            rows = [[f"{k + 1}" if k else "1 (chosen)", *(f"{v:.3f}" for v in row)] for k, row in enumerate(values)]
+            tables.append(Table("Solutions of the moments", ["", *self.solutions], rows, "l" + "r" * values.shape[1]))
+        return tables
+
+    def summary(self) -> Any:
+        """All of it, as a statsmodels Summary."""
+        return render(self._tables(), self._warnings())
+
+    def __repr__(self) -> str:
+        return str(self.summary())

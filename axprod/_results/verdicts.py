@@ -1,0 +1,139 @@
+"""What only an axiomatic fit is asked: its audit and history, shape tests, and the decomposition of productivity."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits
+from .._arrays import Array
+from .._economics.productivity import cobb_douglas, intensity_groups
+from .._estimation.drivers import estimate
+from .._frames.arguments import choice, entropy, jobs, whole
+from .._frames.checks import check_loggable
+from .._inference.draws import run_draws
+from .._inference.shape_test import prepare_test
+from .._surface.audit import audit
+from .inference import InferenceResults
+from .productivity import ratio
+from .shape_test import HYPOTHESES, ShapeTestResults
+from .technology import TechnologyResults
+
+
+class VerdictResults(InferenceResults, TechnologyResults):
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row per iteration: the mean squared `error`, the largest relative `gap`, and the tuning.
+
+        With ``loss="log"`` the error is in logs.
+        """
+        table = pd.DataFrame(self._state.history).dropna(axis=1, how="all")
+        table.index = pd.RangeIndex(1, len(table) + 1, name="iteration")
+        unit = 1.0 if self._state.settings.loss == "log" else self._state.scales.output
+        return table.assign(error=table["error"] * unit**2)
+
+    def check_axioms(self) -> pd.Series:
+        """The worst relative violation of each axiom found at a few thousand points in and around the data.
+
+        Returns
+        -------
+        Series
+            `monotone` and `convex_isoquants` are below 1e-7 and `s_shape` below 1e-3 for every fit
+            except those with ``interpolation="nearest"`` or ``"idw"``.
+            With ``returns="any"`` the S-shape is not imposed.
+
+        Examples
+        --------
+        >>> bool(result.check_axioms().max() < 1e-3)
+        True
+        """
+        state = self._state
+        return pd.Series(audit(state.technology.surface, state.support.scatter), name="violation")
+
+    def test_shape(self, null: str, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
+        """Test a restriction on shape against a fit that is free of all of them.
+
+        The test is about the data, with their controls, groups, weights and loss. It does not depend on the
+        method, the isoquants or the returns of this fit.
+
+        Parameters
+        ----------
+        null : {"monotone", "s_shape", "convex_isoquants", "axioms", "homothetic", "crs"}
+            "axioms" is the first three jointly, and "crs" is constant returns to scale.
+        reps : int
+            The number of draws. The least possible p-value is 1 / (reps + 1).
+        seed : int or Generator, optional
+            As for `bootstrap`.
+        n_jobs : int
+            As for `bootstrap`.
+
+        Returns
+        -------
+        ShapeTestResults
+
+        Examples
+        --------
+        >>> result.test_shape("crs", reps=99, seed=1).pvalue
+        0.01
+        """
+        null, state = choice("null", null, list(HYPOTHESES)), self._state
+        reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
+        if null in ("convex_isoquants", "homothetic"):
+            self._pair(None)
+        self._check_units()
+        statistic, draw = prepare_test(state.sample, state.settings, null)
+        draws = run_draws(draw, reps, seed, n_jobs, "Shape test")
+        self._tests[null] = ShapeTestResults(null, statistic, draws, reps, seed)
+        return self._tests[null]
+
+    def decompose(self, groups: int | None = None, inputs: Any = None) -> pd.DataFrame:
+        """Split productivity against a constant-returns Cobb-Douglas into scale, input mix and the rest.
+
+        `scale` is the homothetic fit over the Cobb-Douglas, `input_mix` this fit over the homothetic one,
+        and `unexplained` observed output over this fit. `total` is their product. The Cobb-Douglas is
+        least squares in logs, with the same weights and controls.
+
+        Parameters
+        ----------
+        groups : int, optional
+            The number of K-means groups of similar firms; chosen by BIC if omitted.
+        inputs : pair of str, optional
+            Labour and capital: groups are numbered from 1 by rising second over first. The default is
+            the first two inputs.
+
+        Returns
+        -------
+        DataFrame
+            `total`, `scale`, `input_mix`, `unexplained` and `group` for each row. Rows that a logarithm
+            cannot take stay out of the Cobb-Douglas regression, and are counted in a warning.
+
+        Examples
+        --------
+        >>> parts = result.decompose(groups=3)
+        >>> bool(np.allclose(parts.scale * parts.input_mix * parts.unexplained, parts.total))
+        True
+        """
+        state, points = self._state, self._points(None)
+        sample, fitted = state.sample, state.fitted / state.scales.output
+        pair = (0, 0) if inputs is None and len(self.exog_names) == 1 else self._pair(inputs)
+        count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
+        check_loggable(sample.x, sample.y, sample.controls.shape[1])
+        benchmark = cobb_douglas(sample, constant_returns=True)
+        ratios = [(sample.y, benchmark), (self._homothetic, benchmark), (fitted, self._homothetic), (sample.y, fitted)]
+        values = np.column_stack([ratio(*parts) for parts in ratios])
+        columns = ["total", "scale", "input_mix", "unexplained"]
+        table = self._table(points, values, columns, "an input or a fitted output is zero")
+        return table.assign(group=intensity_groups(sample, count, pair))
+
+    @cached_property
+    def _homothetic(self) -> Array:
+        """Scaled fitted output of the same estimator with one isoquant shape."""
+        state = self._state
+        technology = state.technology
+        if not technology.surface.isoquants.homothetic:
+            technology = estimate(state.sample, replace(state.settings, homothetic=True)).technology
+        return technology.mean(state.sample)

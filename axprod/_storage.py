@@ -1,0 +1,58 @@
+"""Saving and pickling, for both kinds of result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ._errors import DataWarning, warn
+from ._files.archive import write_archive
+from ._files.disk import as_path
+from ._files.record import from_record, to_record
+from ._frames.arguments import flag
+from ._frames.expressions import Scope
+from ._results.state import State
+
+
+# Pickles refer to this function and to the results' classes by name, so they must keep their names and modules.
+def _restore(kind: type, document: dict[str, Any], arrays: dict[str, Any], scope: Scope, labels: Any) -> Any:
+    return kind(from_record(document, arrays.__getitem__, scope, labels))
+
+
+class Storable:
+    _state: State
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        data = self._state.observations
+        labels = None if data is None else {"index": data.index, "time": data.time}
+        return _restore, (type(self), *to_record(self._state, True, with_labels=False), self._state.scope, labels)
+
+    def save(self, path: Any, remove_data: bool = False) -> None:
+        """Write the fit to a versioned file that `axprod.load` opens. A failed write leaves an older file whole.
+
+        Parameters
+        ----------
+        path : str or Path
+            By convention it ends in ``.axprod``.
+        remove_data : bool
+            Leave out every observation. Predictions, economics and the summary still work.
+
+        Examples
+        --------
+        >>> result.save("fit.axprod", remove_data=True)
+        >>> axprod.load("fit.axprod").nobs
+        4316
+        """
+        state = self._state
+        write_archive(state, as_path(path), not flag("remove_data", remove_data))
+        if remove_data and (absorbed := [term.name for term in state.formula.controls.absorbed]):
+            warn(
+                f"The file holds no rows, but predictions need the label and effect of every category of "
+                f"{', '.join(absorbed)}, so it holds those. If they identify firms, treat it as confidential.",
+                DataWarning,
+            )
+        if own := [item.name for item in state.formula.expressions if not state.scope.portable(item)]:
+            warn(
+                f"A saved file holds no code, so on new points it cannot evaluate {', '.join(own)} by itself. Pass "
+                "functions= to axprod.load, or give the points a column named after the term.",
+                DataWarning,
+            )
