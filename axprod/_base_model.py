@@ -20,6 +20,7 @@ from ._frames.formula import Terms
 from ._frames.observations import Scales, collect, select_rows
 from ._production_results import results_of
 from ._results.doubts import of_the_data, of_the_fit
+from ._results.rows import Source
 from ._results.state import State
 
 _EXTRAS = "groups", "time", "weights"
@@ -35,6 +36,11 @@ def callers_names(eval_env: Any) -> Any:
 class BaseModel:
     # Models pickled before there were corrections lack it.
     _correction: Correction | None = None
+    _source: Source | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds only the columns that the model uses."""
+        return {name: value for name, value in vars(self).items() if name != "_source"}
 
     def _prepare(self, frame: pd.DataFrame, read: Callable[[pd.DataFrame], Terms], options: dict[str, Any]) -> None:
         subset = options["subset"]
@@ -53,7 +59,8 @@ class BaseModel:
         terms = read(chosen)
         correction = correction_of(options, [item.expression.name for item in terms.inputs])
         found = collect(terms, chosen.index, extras, options["missing"], None if correction is None else panel)
-        (self._formula, self._data, self._counts), self._scope, self._correction = found, terms.scope, correction
+        (self._formula, self._data, self._counts, kept), self._scope, self._correction = found, terms.scope, correction
+        self._source = Source(frame.copy(deep=False), np.arange(len(frame))[rows][kept])
         self._options = {name: options[name] for name in ("isoquants", "homothetic", "returns", "loss", "variance")}
         if correction is not None:
             check_columns(self._data, correction, self.exog_names)
@@ -73,7 +80,7 @@ class BaseModel:
         state = State(
             self._formula, self._scope, scales, self._counts, settings, *outcome, [], self._data, found.diagnosis
         )
-        state.sample, state.estimate = sample, found
+        state.sample, state.estimate, state.source = sample, found, self._source
         if settings.benchmark is not None:
             state.tuning["violations"] = violations(found.technology.surface, sample.x)
         for doubt in (later := list(of_the_fit(state))):

@@ -15,12 +15,14 @@ OUTPUT = Path(__file__).parent / "output"
 ONE_THREAD = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
-def options(description, samples, quick, **extra):
+def options(description, samples, quick, inputs=False, **extra):
     """Command-line options. `extra` maps the name of a further option to its choices, all of which are the default."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--samples", type=int, help=f"samples per case (default {samples})")
     parser.add_argument("--quick", action="store_true", help=f"{quick} samples per case")
     parser.add_argument("--jobs", type=int, default=-1, help="processes (default: every core)")
+    if inputs:
+        parser.add_argument("--inputs", metavar="CSV", help="a real panel with firm, L and K, to plant truths on")
     for name, choices in extra.items():
         parser.add_argument(f"--{name}", nargs="+", choices=choices, default=list(choices))
     parsed = parser.parse_args()

@@ -13,13 +13,13 @@ from .._surface.shapes import NestedCES
 from .._surface.surface import Surface
 from .cells import gather
 from .criteria.regression import CELLS
-from .default.corrected import correct, prepare_resampling
+from .default.corrected import correct
 from .default.descent import Fit
 from .default.fit import Run, technology_of
 from .default.influence import decisive_rows
-from .default.refit import prepare_refit
+from .default.refit import prepare_refit, restored_residuals
 from .default.start import regress
-from .estimate import Estimate
+from .estimate import Estimate, Given
 from .noise import Noise
 from .panels.split import Split
 from .paper.basic import fit_along, fit_basic, fit_pooled, fit_profile
@@ -56,8 +56,7 @@ def _corrected(sample: Sample, settings: Settings, correction: Correction, solve
     found, diagnosis = correct(sample, settings, correction, solver)
     fit, run, split = found.fit, found.run, Split(found.criterion.motion, found.criterion.first)
     tuning = _noise_tuning(Noise(2.0, 0.0)) | _tuning(sample, fit, run)
-    refitter = partial(prepare_resampling, fit, found.criterion, solver)
-    return Estimate(technology_of(fit), run.history, tuning, run.converged, refitter, list, diagnosis, split)
+    return Estimate(technology_of(fit), run.history, tuning, run.converged, Given(fit), None, list, diagnosis, split)
 
 
 def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
@@ -67,7 +66,7 @@ def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     decisive = partial(decisive_rows, fit, criterion, solver)
     if settings.ray_estimator == "spline":
         refitter = partial(prepare_refit, fit, criterion, solver)
-        return Estimate(technology, run.history, tuning, run.converged, refitter, decisive)
+        return Estimate(technology, run.history, tuning, run.converged, Given(fit), refitter, decisive)
     # The paper's curve estimators replace the spline on the isoquants found with it.
     steps = Steps(_condensed(_without_controls(sample, technology, criterion.noise)), settings, solver)
     surface, x = technology.surface, steps.sample.x
@@ -77,7 +76,9 @@ def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
         surface = nearest_surface(surface, x, steps.sample.weights)
     rerun = partial(_prepare_rerun, sample, replace(settings, bandwidth=bandwidth), technology)
     tuning |= {"bandwidth": bandwidth}
-    return Estimate(replace(technology, surface=surface), run.history, tuning, run.converged, rerun, decisive)
+    return Estimate(
+        replace(technology, surface=surface), run.history, tuning, run.converged, Given(fit), rerun, decisive
+    )
 
 
 def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
@@ -99,7 +100,22 @@ def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     if len(steps.sample.y) < len(sample.y):
         tuning["cells"] = len(steps.sample.y)
     refitter = partial(_prepare_rerun, sample, outcome.held, technology)
-    return Estimate(technology, outcome.history, tuning | outcome.tuning, outcome.converged, refitter)
+    return Estimate(
+        technology,
+        outcome.history,
+        tuning | outcome.tuning,
+        outcome.converged,
+        partial(_smooth, sample, settings),
+        refitter,
+    )
+
+
+def _smooth(sample: Sample, settings: Settings) -> Fit:
+    """The default fit under the same restrictions. Its noise may be uneven, whatever the paper's fit assumed."""
+    smooth = Settings(
+        homothetic=settings.homothetic or None, variance=settings.variance or None, solver=settings.solver
+    )
+    return regress(sample, smooth, Run(Solver(settings.solver)))[0]
 
 
 def _noise_tuning(noise: Noise) -> dict:
@@ -126,7 +142,7 @@ class _Rerun:
     held: Settings
     residuals: Array
 
-    def __call__(self, signs: Array, rng: np.random.Generator) -> Technology:
+    def __call__(self, signs: Array) -> Technology:
         return estimate(replace(self.sample, y=self.sample.y + signs * self.residuals), self.held).technology
 
 
@@ -135,6 +151,5 @@ def _prepare_rerun(sample: Sample, held: Settings, technology: Technology, as_pr
         return _Rerun(sample, held, pilot_residuals(sample, technology))
     if held.bandwidth is not None:
         held = replace(held, bandwidth=_UNDERSMOOTHING * held.bandwidth)
-    solver = Solver(held.solver)
-    smooth = regress(sample, Settings(variance=held.variance), Run(solver))
-    return _Rerun(sample, held, prepare_refit(*smooth, solver, False).residuals)
+    smooth = regress(sample, Settings(variance=held.variance), Run(Solver(held.solver)))
+    return _Rerun(sample, held, restored_residuals(*smooth))

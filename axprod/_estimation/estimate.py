@@ -12,18 +12,30 @@ from .sample import Refit, Technology
 
 
 @dataclass(frozen=True)
+class Given:
+    """A function that returns one value, whatever it is asked."""
+
+    value: Any
+
+    def __call__(self, *_: Any) -> Any:
+        return self.value
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A fitted technology and how it was reached.
 
-    `refitter` sets up the bootstrap, as printed in the paper if its argument is true. `decisive` finds the positions
-    of any few rows that decide the fit. A corrected fit has a `diagnosis`, and can `split` log productivity.
+    `smooth` gives what intervals are built on: the default estimator's fit, or a benchmark's model. `refitter` sets up
+    a bootstrap that runs the estimator again, as printed in the paper if its argument is true. `decisive` finds the
+    positions of any few rows that decide the fit. A corrected fit has a `diagnosis`, and can `split` log productivity.
     """
 
     technology: Technology
     history: list[dict[str, Any]]
     tuning: dict[str, Any]
     converged: bool
-    refitter: Callable[[bool], Refit]
+    smooth: Callable[[], Any]
+    refitter: Callable[[bool], Refit] | None
     decisive: Callable[[], list[int]] = list
     diagnosis: Diagnosis | None = None
     split: Callable[[Array], Array] | None = None

@@ -157,5 +157,4 @@ class Technology:
 
 
 # Refits with the tuning held, given a sign for each row's residual or, if corrected, how often each row is drawn.
-# It may use the generator to allow for smoothing bias.
-Refit = Callable[[Array, np.random.Generator], Technology]
+Refit = Callable[[Array], Technology]

@@ -53,5 +53,7 @@ def from_record(document: dict[str, Any], fetch: Callable[[str], Array], scope: 
         observations = replace(Observations(**columns), **(labels or {}))
     parts = {name: kind.read(document[name]) for name, kind in FIELDS.items()}
     state = State(scope=scope, observations=observations, **parts)
-    state.support, state.rsquared = (kind.read(document[name]) for name, kind in DERIVED.items())
+    derived = {name: kind.read(document[name]) for name, kind in DERIVED.items()}
+    # What an older file lacks is computed from its observations when it is needed.
+    vars(state).update({name: value for name, value in derived.items() if value is not None})
     return state

@@ -17,6 +17,8 @@ from .._frames.controls import Absorbed, Block, Controls, Factor
 from .._frames.expressions import Expression
 from .._frames.formula import Formula
 from .._frames.observations import Counts, Scales
+from .._inference.certainty import Average, Certainty
+from .._inference.local import Linear, Local
 from .._surface.blends import Piecewise, Single
 from .._surface.curves import LinearCurve, PowerCurve
 from .._surface.passage import Passage
@@ -24,6 +26,7 @@ from .._surface.polynomial import LogPolynomial
 from .._surface.power_mean import LevelCurves, PowerMean
 from .._surface.shapes import NestedCES, Nests, Polyhedral
 from .._surface.surface import Isoquants, RaySurface, Surface
+from .._surface.terms import Monomials, SmoothTerms
 from .kinds import (
     FLAG,
     LABEL,
@@ -103,6 +106,28 @@ _DIAGNOSIS = record(
     solutions=several(_SOLUTION),
 )
 
+_TECHNOLOGY = record(Technology, surface=_SURFACE, effects=_VECTOR, parametric=named(_SHAPE), absorbed=several(_VECTOR))
+_TERMS = either(
+    monomials=_case(Monomials, exponents=array(2, WHOLE)),
+    smooth=_case(
+        SmoothTerms,
+        **dict.fromkeys(("centres", "mean", "sds"), _VECTOR),
+        width=NUMBER,
+        whitening=_MATRIX,
+        exponents=array(2, WHOLE),
+        shape=optional(_SHAPE),
+        moves=_MATRIX,
+    ),
+)
+_CERTAINTY = record(
+    Certainty,
+    local=record(
+        Local, technology=_TECHNOLOGY, terms=_TERMS, shift=_VECTOR, root=_MATRIX, df=NUMBER, shapes=named(_MATRIX)
+    ),
+    average=record(Average, estimate=_VECTOR, linear=record(Linear, rows=_MATRIX, offsets=_VECTOR), undefined=WHOLE),
+    firms=_VECTOR,
+)
+
 _SETTINGS = record(
     Settings,
     method=one_of("auto", "basic", "iterative"),
@@ -133,9 +158,7 @@ FIELDS = {
         period=TEXT,
     ),
     "settings": _SETTINGS,
-    "technology": record(
-        Technology, surface=_SURFACE, effects=_VECTOR, parametric=named(_SHAPE), absorbed=several(_VECTOR)
-    ),
+    "technology": _TECHNOLOGY,
     "history": several(named(LOOSE), list),
     "tuning": named(LOOSE),
     "converged": FLAG,
@@ -146,4 +169,5 @@ FIELDS = {
 DERIVED = {
     "support": record(Support, index=_VECTOR, inputs=_MATRIX, ratios=_MATRIX, firms=_MATRIX, mixes=_MATRIX),
     "rsquared": NUMBER,
+    "certainty": optional(_CERTAINTY),
 }

@@ -29,4 +29,9 @@ def _untagged(value: Any) -> Any:
 def upgrade(document: dict[str, Any]) -> dict[str, Any]:
     parts = ("formula", "scales", "counts", "settings", "technology", "support", "rsquared")
     runs = {"history": [row["items"] for row in document["history"]], "tuning": document["tuning"]["items"]}
-    return document | {name: _untagged(document[name]) for name in parts} | runs | {"version": 2, "diagnosis": None}
+    return (
+        document
+        | {name: _untagged(document[name]) for name in parts}
+        | runs
+        | {"version": 2, "diagnosis": None, "certainty": None}
+    )

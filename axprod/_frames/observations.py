@@ -93,8 +93,11 @@ def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
 
 def collect(
     terms: Terms, index: pd.Index, extras: dict[str, pd.Series], missing: str, panel: PanelColumns | None = None
-) -> tuple[Formula, Observations, Counts]:
-    """Drop incomplete and weightless rows, and check the rest. `extras` may hold groups, time and weights."""
+) -> tuple[Formula, Observations, Counts, Array]:
+    """Drop incomplete and weightless rows, and check the rest. `extras` may hold groups, time and weights.
+
+    The last result marks the rows that are kept.
+    """
     weights = numbers(extras["weights"], "weights") if "weights" in extras else np.ones(len(index))
     checks.check_finite(weights, "The weight", index)
     if (weights < 0).any():
@@ -139,7 +142,7 @@ def collect(
         sources |= {role: ", ".join(map(_source, columns)) for role, columns in panel.items()}
     count = None if groups is None else int(groups.max()) + 1
     dropped = int(incomplete.sum()), int((~keep & ~incomplete).sum())
-    return formula, data, Counts(len(y), *dropped, count, sources, alone, period)
+    return formula, data, Counts(len(y), *dropped, count, sources, alone, period), keep
 
 
 def _source(values: pd.Series) -> str:

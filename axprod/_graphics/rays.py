@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from .. import _limits
-from .._economics.scale import Criterion, average_product, marginal_product
 from .._errors import InputError
 from .._frames.formula import Points
 from .._results.bootstrap import BootstrapResults
 from .._results.describe import mix_text
+from .._results.peaks import peak_values
 from .._results.verdicts import VerdictResults
 from . import canvas
 
-_MARKS: dict[str, tuple[Criterion, dict[str, Any]]] = {
-    "Inflection point": (marginal_product, {"marker": "o", "markerfacecolor": "white"}),
-    "Most productive scale": (average_product, {"marker": "D"}),
+_MARKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "Inflection point": ("inflection", {"marker": "o", "markerfacecolor": "white"}),
+    "Most productive scale": ("mpss", {"marker": "D"}),
 }
 
 
@@ -108,7 +108,7 @@ def plot_rays(
     for label, (criterion, mark) in _MARKS.items():
         found = 0
         for ray in rays:
-            values, inside = self._peak_values(self._moved(ray.points, ray.points.x[:1]), criterion)
+            values, inside = peak_values(state, self._moved(ray.points, ray.points.x[:1]), criterion)
             ax.plot(*values[inside][:, [axis, -1]].T, color=ray.style["color"], linestyle="none", zorder=4, **mark)
             found += inside[0]
         label += "" if found == len(rays) else " (where inside the data)" if found else " (not inside the data)"

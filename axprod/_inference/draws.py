@@ -71,24 +71,21 @@ def signs(rng: np.random.Generator, count: int) -> Array:
     return rng.integers(2, size=count) * 2.0 - 1
 
 
+def firm_counts(rng: np.random.Generator, groups: Array) -> Array:
+    """How often each row is drawn when as many firms as there are are drawn with replacement."""
+    firms = groups.max() + 1
+    return np.bincount(rng.integers(firms, size=firms), minlength=firms)[groups]
+
+
 @dataclass(frozen=True)
-class WildDraw:
-    """Give each unit's residuals a random sign, and refit."""
+class Redraw:
+    """Refit with a random sign on each unit's residuals or, if `resampled`, to a draw of whole firms."""
 
     refit: Refit
-    units: int
-    groups: Array | None
+    groups: Array
+    resampled: bool
 
     def __call__(self, rng: np.random.Generator) -> Technology:
-        flips = signs(rng, self.units)
-        return self.refit(flips if self.groups is None else flips[self.groups], rng)
-
-
-@dataclass(frozen=True)
-class FirmDraw(WildDraw):
-    """Draw as many firms as there are, with replacement, and refit."""
-
-    def __call__(self, rng: np.random.Generator) -> Technology:
-        return self.refit(
-            np.bincount(rng.integers(self.units, size=self.units), minlength=self.units)[self.groups], rng
-        )
+        if self.resampled:
+            return self.refit(firm_counts(rng, self.groups))
+        return self.refit(signs(rng, self.groups.max() + 1)[self.groups])

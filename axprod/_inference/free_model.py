@@ -6,7 +6,6 @@ with size. Each axiom is then a set of linear inequalities in their coefficients
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -15,25 +14,7 @@ from .._arrays import TINY, Array, in_chunks, row_sums, segment_of, spread_knots
 from .._estimation.sample import Sample, Technology
 from .._surface.shapes import log_mix, split_mix
 from .._surface.surface import Surface
-
-
-@dataclass(frozen=True)
-class Linear:
-    """Quantities `rows @ coefficients + offsets`."""
-
-    rows: Array
-    offsets: Array
-
-    def __call__(self, coefficients: Array) -> Array:
-        return self.rows @ coefficients + self.offsets
-
-    def mapped(self, matrix: Array) -> Linear:
-        return Linear(matrix @ self.rows, matrix @ self.offsets)
-
-
-def join(parts: list[Linear], size: int) -> Linear:
-    rows = np.vstack([np.empty((0, size)), *(part.rows for part in parts)])
-    return Linear(rows, np.concatenate([np.empty(0), *(part.offsets for part in parts)]))
+from .local import Linear, join
 
 
 def _slopes(nodes: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array
 
 
-def _order_statistic(draws: Array, level: float) -> Array:
+def order_statistic(draws: Array, level: float) -> Array:
     """The least draw that bounds a further one with probability `level`, or else the largest."""
     counts = np.sum(~np.isnan(draws), axis=0)
     ranks = np.clip(np.ceil(level * (counts + 1) - 1e-9).astype(int), 1, np.maximum(counts, 1))
@@ -32,17 +32,17 @@ def interval(estimate: Array, draws: Array, alpha: float, simultaneous: bool, pe
 
     A simultaneous band stretches the pointwise one until it holds whole draws as often.
     """
-    centre = _order_statistic(draws, 0.5) if percentile else estimate
+    centre = order_statistic(draws, 0.5) if percentile else estimate
     rise = _difference(draws, centre)
     if percentile:
-        down, up = _order_statistic(-rise, 1 - alpha / 2), _order_statistic(rise, 1 - alpha / 2)
+        down, up = order_statistic(-rise, 1 - alpha / 2), order_statistic(rise, 1 - alpha / 2)
     else:
-        down = up = _order_statistic(np.abs(rise), 1 - alpha)
+        down = up = order_statistic(np.abs(rise), 1 - alpha)
     if simultaneous:
         reach = np.where(rise < 0, down, up)
         with np.errstate(invalid="ignore"):
             ratios = np.abs(rise) / np.where(reach > 0, reach, np.inf)
-        stretch = max(_order_statistic(np.fmax.reduce(ratios, axis=1, initial=0.0)[:, None], 1 - alpha)[0], 1.0)
+        stretch = max(order_statistic(np.fmax.reduce(ratios, axis=1, initial=0.0)[:, None], 1 - alpha)[0], 1.0)
         down, up = (np.multiply(part, stretch, out=part.copy(), where=part > 0) for part in (down, up))
     with np.errstate(invalid="ignore"):
         return np.where(down == np.inf, -np.inf, centre - down), np.where(up == np.inf, np.inf, centre + up)

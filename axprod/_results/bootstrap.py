@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,18 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
-from .._economics.scale import average_product, marginal_product
 from .._errors import DataWarning, ExtrapolationWarning, InputError, warn
 from .._estimation.sample import Technology
-from .._frames.arguments import choice, flag, number
+from .._frames.arguments import flag, number
 from .._frames.formula import Points
 from .._inference.draws import progress
+from .._inference.errors import Errors
 from .._inference.intervals import interval, standard_errors
-
-QUANTITIES = ("output", "scale_elasticity", "elasticities", "mrts", "mpss", "inflection", "params")
-_PEAKS = {"mpss": average_product, "inflection": marginal_product}
+from .coefficients import moved
+from .intervals import COLUMNS, product, warn_if_thin
+from .margins import MarginResults
+from .peaks import PEAKS, peak_values
+from .questions import local_table, names_of, points_for
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class _Question:
 
 
 class BootstrapResults:
-    """Refits of a result to wild bootstrap samples. They are kept, so no question costs a refit.
+    """Bootstrap draws of a fit. They are kept, so no question costs a refit.
 
     Attributes
     ----------
@@ -60,9 +62,13 @@ class BootstrapResults:
 
     # The fit that the draws scatter around, if it is not the result's own: a loaded result is fitted again.
     _origin: Technology | None = None
+    # Draws of the local model's coefficients, about their estimate. They take the place of refitted technologies.
+    _deviations: Array | None = None
 
-    def __init__(self, result: Any, draws: list[Technology], reps: int, method: str, seed: int) -> None:
+    def __init__(self, result: MarginResults, draws: list[Any], reps: int, method: str, seed: int) -> None:
         self._result, self._draws = result, draws
+        if isinstance(draws[0], np.ndarray):
+            self._deviations = np.array(draws)
         self.reps, self.failed, self.method, self.seed = reps, reps - len(draws), method, seed
 
     def __repr__(self) -> str:
@@ -72,32 +78,31 @@ class BootstrapResults:
     def _description(self) -> str:
         unit = self._result._state.counts.sources.get("groups")
         kind = "the paper's wild bootstrap" if self.method == "paper" else "wild bootstrap"
-        kind = kind if self._result._state.settings.correction is None else "bootstrap of whole firms"
+        kind = kind if self._result._state.settings.correction is None else "resampling"
         by = "" if unit is None else " by group" if unit == "array" else f" by {unit}"
         return f"{kind}{by}, {self.reps} draws, {self.failed} failed, seed {self.seed}"
 
     def conf_int(
-        self, quantity: Any = "output", at: Any = None, alpha: float = 0.05, simultaneous: bool = False
+        self,
+        quantity: Any = "output",
+        at: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        inputs: Any = None,
     ) -> pd.DataFrame:
         """Standard errors and confidence intervals.
 
         Parameters
         ----------
         quantity : str or callable
-            "output", "scale_elasticity", "elasticities", "mrts" (of the first two inputs), "mpss",
-            "inflection", "params", or a function that takes a result and returns numbers.
-        at : DataFrame, dict or Series, optional
-            Points; the default is the estimation sample.
-        alpha : float
-            One less the confidence level.
-        simultaneous : bool
-            Whether the level holds for all rows of the answer at once, not for each.
+            A name, as for `ProductionResults.conf_int`, or a function that takes a result and returns numbers.
+        at, alpha, simultaneous, inputs : optional
+            As for `ProductionResults.conf_int`.
 
         Returns
         -------
         DataFrame
-            `estimate`, `se`, `lower` and `upper`, with the points' index. A quantity with several
-            columns has a row for each point and column: select one with ``.xs("output", level=-1)``.
+            As for `ProductionResults.conf_int`.
 
         Examples
         --------
@@ -106,8 +111,28 @@ class BootstrapResults:
         ['estimate', 'se', 'lower', 'upper']
         """
         alpha, simultaneous = number("alpha", alpha, high=1.0), flag("simultaneous", simultaneous)
-        table, at_edge = self._intervals(quantity, at, alpha, simultaneous)
-        if at_edge.any():
+        points = checked_points(self._result, quantity, at, inputs)
+        if not callable(quantity):
+            warn_about(self._result, quantity, points)
+        return self._table(quantity, points, alpha, simultaneous, inputs)
+
+    def _table(
+        self, quantity: Any, points: Any, alpha: float, together: bool = False, inputs: Any = None
+    ) -> pd.DataFrame:
+        state, tail = self._result._state, alpha / (1 + (self.method == "paper"))
+        if (len(self._draws) + 1) * tail < 1 - 1e-9:
+            needed = int(np.ceil(1 / tail - 1e-9)) - 1
+            warn(
+                f"With {len(self._draws)} draws these intervals are too narrow. They need at least {needed}.",
+                DataWarning,
+            )
+        # Draws scatter about a peak even where there is none, so its interval always comes from inverting a test.
+        if not callable(quantity) and (self._deviations is not None or (quantity in PEAKS and self.method != "paper")):
+            errors = Errors(state.local, alpha, self._deviations)
+            return local_table(self._result, quantity, points, errors, together, inputs)
+        interior: list[Array] = []
+        table = self._from_technologies(self._question(quantity, points, interior, inputs), alpha, together)
+        if interior and (at_edge := ~interior[0] | (np.mean(interior[1:], axis=0) < 1 - alpha)).any():
             warn(
                 f"On {at_edge.sum():,} of {len(at_edge):,} rays the {quantity} is at the edge of the data, in the fit "
                 "or in many draws. There the data bound it on one side only, whatever the interval says.",
@@ -115,74 +140,97 @@ class BootstrapResults:
             )
         return table
 
-    def _intervals(
-        self, quantity: Any, at: Any, alpha: float, simultaneous: bool = False
-    ) -> tuple[pd.DataFrame, Array]:
-        """The table, and for a peak whether each ray's interval runs into the edge of the data."""
-        interior: list[Array] = []
-        question = self._question(quantity, at, interior)
+    def _technologies(self) -> Iterator[Technology]:
+        if self._deviations is None:
+            yield from self._draws
+            return
+        state = self._result._state
+        local, absorbed = state.local, state.linearised.absorbed
+        for number_, deviation in enumerate(self._deviations):
+            rng, coefficients = np.random.default_rng([self.seed, number_, 1]), local.shift + deviation
+            drawn = self._local_technology(coefficients)
+            pairs = zip(drawn.absorbed, absorbed, strict=True)
+            effects = tuple(values + term.sds * rng.standard_normal(len(values)) for values, term in pairs)
+            changes = {label: root @ rng.standard_normal(len(root)) for label, root in local.shapes.items()}
+            shapes = {label: moved(shape, changes[label]) for label, shape in drawn.parametric.items()}
+            yield replace(drawn, absorbed=effects, parametric=shapes)
+
+    def _local_technology(self, coefficients: Array) -> Technology:
+        state = self._result._state
+        drawn = state.local.drawn(coefficients, state.support.index)
+        pairs = zip(drawn.absorbed, state.linearised.absorbed, strict=True)
+        return replace(drawn, absorbed=tuple(values - term.following @ coefficients for values, term in pairs))
+
+    def _from_technologies(self, question: _Question, alpha: float, together: bool) -> pd.DataFrame:
         if question.known.sum() * len(self._draws) > _limits.DRAWN_VALUES:
             raise InputError(
                 f"{question.known.sum():,} values in each of {len(self._draws)} draws are over the limit of "
                 f"{_limits.DRAWN_VALUES:,}. Ask about fewer points with at=."
             )
-        estimate = question.values(self._result)
+        centre = estimate = question.values(self._result)
         draws = np.empty((len(self._draws), len(estimate)))
-        for row, technology in enumerate(progress(self._draws, len(draws), "Intervals")):
+        for row, technology in enumerate(progress(self._technologies(), len(draws), "Intervals")):
             values = question.values(self._result._with(technology))
             if len(values) != len(estimate):
                 raise InputError("The function must return the same number of values for every draw.")
             draws[row] = values
-        if self._origin is not None:
+        if self._deviations is not None:
+            centre = question.values(self._result._with(self._local_technology(self._result._state.local.shift)))
+            centre = np.where(np.isnan(centre), estimate, centre)
+        elif self._origin is not None:
             draws = _recentred(draws, question.values(self._result._with(self._origin)), estimate, question.in_logs)
-        _check_draws(estimate, draws, alpha / (1 + (self.method == "paper")))
-        errors = standard_errors(draws)
-        with np.errstate(divide="ignore", over="ignore"):
-            centre, spread = (np.log(estimate), np.log(draws)) if question.in_logs else (estimate, draws)
-            ends = interval(centre, spread, alpha, simultaneous, self.method == "paper")
+        _check_draws(estimate, draws)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            middle, spread = (np.log(centre), np.log(draws)) if question.in_logs else (centre, draws)
+            # A function of the local model can be skewed, which percentiles follow if there are draws enough.
+            percentile = self.method == "paper" or (self._deviations is not None and (len(draws) + 1) * alpha >= 2)
+            ends = interval(middle, spread, alpha, together, percentile)
             lower, upper = np.exp(ends) if question.in_logs else ends
-        columns = np.column_stack([estimate, errors, np.maximum(lower, question.least), upper])
+        if self.method != "paper":
+            lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+        columns = np.column_stack([estimate, standard_errors(draws), np.maximum(lower, question.least), upper])
         table = np.full((len(question.index), 4), np.nan)
         table[question.known] = np.where(np.isnan(estimate)[:, None], np.nan, columns)
-        at_edge = ~interior[0] | (np.mean(interior[1:], axis=0) < 1 - alpha) if interior else np.zeros(0, bool)
-        return pd.DataFrame(table, question.index, ["estimate", "se", "lower", "upper"]), at_edge
+        return pd.DataFrame(table, question.index, COLUMNS)
 
-    def _question(self, quantity: Any, at: Any, interior: list[Array]) -> _Question:
+    def _question(self, quantity: Any, points: Points | None, interior: list[Array], inputs: Any) -> _Question:
         """A question about a peak also adds to `interior` each time it is asked."""
-        result = self._result
-        if callable(quantity) or choice("quantity", quantity, QUANTITIES) == "params":
-            if at is not None:
-                raise InputError("at= is not used with 'params' or a function. Leave it out.")
-            if callable(quantity):
-                index = _flatten(quantity(result)).index
-                return _Question(
-                    lambda r: _flatten(quantity(r)).to_numpy(), index, np.ones(len(index), bool), least=-np.inf
-                )
-            index = result.params.index
-            return _Question(
-                lambda r: r.params.reindex(index).to_numpy(), index, np.ones(len(index), bool), least=-np.inf
-            )
-        if quantity in _PEAKS and result._state.settings.benchmark is not None:
-            raise InputError(f"A parametric fit has no {quantity}. Use prodfun.")
-        points = result._points(at, need_controls=quantity == "output")
+        result, axioms = self._result, self._result._state.settings.benchmark is None
+        if points is None:
+            ask = quantity if callable(quantity) else lambda r: r.params.reindex(result.params.index)
+            index = _flatten(ask(result)).index
+            return _Question(lambda r: _flatten(ask(r)).to_numpy(), index, np.ones(len(index), bool), least=-np.inf)
 
-        def peak(drawn: Any) -> Array:
-            values, inside = drawn._peak_values(points, _PEAKS[quantity], exact=drawn is result)
+        def peak(drawn: MarginResults) -> Array:
+            values, inside = peak_values(drawn._state, points, quantity, exact=drawn is result)
             interior.append(inside)
             return values.ravel()
 
-        if quantity in _PEAKS:
-            return _Question(peak, *_stacked(points, [*result.exog_names, "output"]), in_logs=True)
-        if quantity == "elasticities":
-            return _Question(
-                lambda r: r._elasticities(points).ravel(), *_stacked(points, [*result.exog_names, "scale"])
-            )
-        if quantity == "mrts":
-            pair = result._pair(None)
-            return _Question(lambda r: r._mrts(points, pair), points.index, points.complete, in_logs=True)
-        if quantity == "output":
-            return _Question(lambda r: r._output(points), points.index, points.complete)
-        return _Question(lambda r: r._elasticities(points)[:, -1], points.index, points.complete)
+        asks: dict[str, Callable[[Any], Array]] = {
+            "output": lambda r: r._output(points),
+            "elasticities": lambda r: r._elasticities(points).ravel(),
+            "scale_elasticity": lambda r: r._elasticities(points)[:, -1],
+            "mrts": lambda r: r._mrts(points, result._pair(inputs)),
+            "substitution": lambda r: r._substitution(points, result._pair(inputs)),
+        }
+        index, known = points.index, points.complete
+        if names := names_of(result, quantity):
+            index, known = product(index, pd.Index(names)), np.repeat(known, len(names))
+        in_logs = axioms and quantity in ("mrts", "substitution", *PEAKS)
+        return _Question(asks.get(quantity, peak), index, known, in_logs, 0.0 if axioms else -np.inf)
+
+
+def checked_points(result: MarginResults, quantity: Any, at: Any, inputs: Any) -> Points | None:
+    points = points_for(result, quantity, at)
+    if inputs is not None and quantity not in ("mrts", "substitution"):
+        raise InputError("inputs= is for 'mrts' and 'substitution'. Leave it out.")
+    return points
+
+
+def warn_about(result: MarginResults, quantity: str, points: Points | None) -> None:
+    """Only coefficients and outputs depend on the effects of the controls."""
+    if quantity in ("params", "output"):
+        warn_if_thin(result._state, points)
 
 
 def _recentred(draws: Array, origin: Array, estimate: Array, in_logs: bool) -> Array:
@@ -193,20 +241,10 @@ def _recentred(draws: Array, origin: Array, estimate: Array, in_logs: bool) -> A
     return draws * np.where(known, shift, 1.0) if in_logs else draws + np.where(known, shift, 0.0)
 
 
-def _stacked(points: Points, names: list[str]) -> tuple[pd.Index, Array]:
-    return _product(points.index, pd.Index(names)), np.repeat(points.complete, len(names))
-
-
-def _product(rows: pd.Index, columns: pd.Index) -> pd.Index:
-    rows, columns = rows.repeat(len(columns)), columns[np.tile(np.arange(len(columns)), len(rows))]
-    levels = [index.get_level_values(k) for index in (rows, columns) for k in range(index.nlevels)]
-    return pd.MultiIndex.from_arrays(levels)
-
-
 def _flatten(answer: Any) -> pd.Series:
     try:
         if isinstance(answer, pd.DataFrame):
-            return pd.Series(answer.to_numpy(float).ravel(), _product(answer.index, answer.columns))
+            return pd.Series(answer.to_numpy(float).ravel(), product(answer.index, answer.columns))
         if isinstance(answer, pd.Series | dict):
             return pd.Series(answer).astype(float)
         if answer is not None:
@@ -216,15 +254,12 @@ def _flatten(answer: Any) -> pd.Series:
     raise InputError(f"The function must return a number, an array or a pandas object of numbers, not {answer!r:.60}.")
 
 
-def _check_draws(estimate: Array, draws: Array, tail: float) -> None:
+def _check_draws(estimate: Array, draws: Array) -> None:
     undefined = np.isnan(estimate)
     if undefined.any():
         warn(f"{undefined.sum():,} of {len(estimate):,} values are undefined in the fit, and give NaN.", DataWarning)
     if count := int(np.isnan(draws[:, ~undefined]).any(axis=1).sum()):
         warn(f"Some values are undefined in {count} of {len(draws)} draws; their intervals use the rest.", DataWarning)
-    if (len(draws) + 1) * tail < 1 - 1e-9:
-        needed = int(np.ceil(1 / tail - 1e-9)) - 1
-        warn(f"With {len(draws)} draws these intervals are too narrow. They need at least {needed}.", DataWarning)
 
 
 class PredictionResults:
@@ -237,14 +272,14 @@ class PredictionResults:
 
     Examples
     --------
-    >>> prediction = result.get_prediction({"L": 0.3, "K": 0.1}, bootstrap=result.bootstrap(reps=49, seed=1))
+    >>> prediction = result.get_prediction({"L": 0.3, "K": 0.1})
     >>> list(prediction.summary_frame())
     ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
     """
 
-    def __init__(self, bootstrap: BootstrapResults, points: Points) -> None:
-        self._bootstrap, self._points = bootstrap, points
-        self.predicted_mean = bootstrap._result.predict(points)
+    def __init__(self, source: Any, points: Points, mean: pd.Series) -> None:
+        # The result itself, or its draws.
+        self._bootstrap, self._points, self.predicted_mean = source, points, mean
 
     @property
     def se_mean(self) -> pd.Series:

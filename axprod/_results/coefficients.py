@@ -1,27 +1,92 @@
-"""The coefficients of a parametric benchmark, in the user's names and units."""
+"""Coefficients in the user's names and units, and their standard errors."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
-from .._arrays import Array
+from .._arrays import TINY, Array
+from .._inference.errors import Errors
+from .._inference.local import Linear
+from .._surface.shapes import NestedCES
+from .intervals import COLUMNS, Answer, columns_of
 from .state import State
 
 
-def polynomial_params(state: State) -> pd.Series:
-    surface, scales = state.technology.surface, state.scales
-    constant, *slopes = surface.rescaling(scales.inputs) @ np.append(surface.constant, surface.coefficients)
-    effects = state.technology.effects / scales.controls
+def params(state: State) -> pd.Series:
+    technology = state.technology
+    if state.settings.benchmark is not None:
+        names, linear = _polynomial(state)
+        surface = technology.surface
+        return pd.Series(linear(np.concatenate([[surface.constant], surface.coefficients, technology.effects])), names)
+    names, values = [], []
+    for label, shape in technology.parametric.items():
+        own = [*state.formula.names, *["sigma"] * (state.settings.isoquants == "ces")]
+        names += [name + (f"[{label}]" if label else "") for name in own]
+        values += list(_shape_values(state, shape))
+    values += list(technology.effects / state.scales.controls)
+    return pd.Series(values, [*names, *state.formula.controls.names], dtype=float)
+
+
+def _shape_values(state: State, shape: NestedCES) -> Array:
+    shares = softmax(np.log(shape.weights + TINY) - shape.exponent * np.log(state.scales.inputs))
+    sigma = 1 / (1 - shape.exponent) if shape.exponent < 1 else np.inf
+    return np.append(shares, [sigma] * (state.settings.isoquants == "ces"))
+
+
+def _polynomial(state: State) -> tuple[list[str], Linear]:
+    """The params, from the constant, the coefficients and the effects of the scaled fit."""
+    exponents, scales, controls = state.technology.surface.exponents, state.scales, state.formula.controls.names
+    rows = np.eye(len(exponents) + 1 + len(controls)) / np.append(np.ones(len(exponents) + 1), scales.controls)
+    rows[: len(exponents) + 1, : len(exponents) + 1] = state.technology.surface.rescaling(scales.inputs)
+    rows[0, len(exponents) + 1 :] = -scales.reference / scales.controls
     # By degree, and then in the formula's order.
-    order = np.lexsort((*-surface.exponents.T[::-1], surface.exponents.sum(axis=1)))
-    names = [*(_term(state.formula.names, surface.exponents[k]) for k in order), *state.formula.controls.names]
-    values = [*(slopes[k] for k in order), *effects]
+    order = np.lexsort((*-exponents.T[::-1], exponents.sum(axis=1)))
+    names = [*(_term(state.formula.names, exponents[k]) for k in order), *controls, "Intercept"]
+    rows = rows[[*order + 1, *range(len(exponents) + 1, len(rows)), 0]]
     # A correction cannot tell the constant from mean productivity.
-    if state.settings.correction is None:
-        names, values = [*names, "Intercept"], [*values, constant + np.log(scales.output) - effects @ scales.reference]
-    return pd.Series(values, names, float)
+    kept = slice(None if state.settings.correction is None else -1)
+    return names[kept], Linear(rows[kept], np.append(np.zeros(len(rows) - 1), np.log(scales.output))[kept])
 
 
 def _term(names: list[str], exponents: Array) -> str:
     return ":".join(name + f"^{power}" * int(power > 1) for name, power in zip(names, exponents, strict=True) if power)
+
+
+def moved(shape: NestedCES, change: Array) -> NestedCES:
+    """With a change in the weights and then in the exponent."""
+    return replace(shape, weights=np.maximum(shape.weights + change[:-1], 0), exponent=shape.exponent + change[-1])
+
+
+def params_table(state: State, errors: Errors, together: bool = False) -> pd.DataFrame:
+    """NaN but for the estimate where the local model says nothing: the isoquants of the paper's estimators."""
+    estimates, local, count = params(state), errors.local, len(state.technology.effects)
+    rows = np.eye(len(local.shift))[local.count : -1] / state.scales.controls[:, None]
+    ses, effects = [], estimates.to_numpy()[len(estimates) - count :]
+    answer = Answer(effects, Linear(rows, local.technology.effects / state.scales.controls), effects)
+    if state.settings.benchmark is not None:
+        root = local.shapes.get("coefficients", np.vstack([0 * local.root[:1], local.root[:-1]]))
+        ses, answer = (
+            [np.linalg.norm(_polynomial(state)[1].rows @ root, axis=1)],
+            Answer(effects[:0], Linear(rows[:0], effects[:0]), effects[:0]),
+        )
+    for label, shape in state.technology.parametric.items():
+        values = _shape_values(state, shape)
+        if label not in local.shapes or state.settings.method != "auto":
+            ses.append(np.full(len(values), np.nan))
+            continue
+        with np.errstate(invalid="ignore"):
+            slopes = [
+                (_shape_values(state, moved(shape, 1e-6 * move)) - values) / 1e-6 for move in local.shapes[label].T
+            ]
+        ses.append(np.nan_to_num(np.linalg.norm(slopes, axis=0), nan=np.inf, posinf=np.inf))
+    se = np.concatenate([np.zeros(0), *ses])
+    stretch = replace(errors, alpha=errors.alpha / len(estimates)).critical / errors.critical if together else 1.0
+    own, reach = estimates.to_numpy()[: len(se)], stretch * errors.critical * se
+    with np.errstate(invalid="ignore"):
+        lower = own - reach if state.settings.benchmark else np.where(np.isinf(reach), 0.0, np.maximum(own - reach, 0))
+    table = np.vstack([np.column_stack([own, se, lower, own + reach]), columns_of(state, answer, errors, stretch)])
+    return pd.DataFrame(table, estimates.index, COLUMNS)

@@ -7,14 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
-from .._arrays import TINY, Array
+from .._arrays import Array
 from .._errors import DataWarning, InputError, warn
 from .._estimation.sample import Technology
 from .._frames.formula import Points
-from .._surface.shapes import NestedCES
-from .coefficients import polynomial_params
+from .coefficients import params
 from .state import State
 
 
@@ -65,14 +63,7 @@ class FitResults:
         labelled as in ``L[small]`` or ``L[level 2]``. A control multiplies output by exp(coefficient * value).
         Absorbed controls are in `absorbed_effects`.
         """
-        state, values = self._state, []
-        if state.settings.benchmark is not None:
-            return polynomial_params(state)
-        for label, shape in state.technology.parametric.items():
-            suffix = f"[{label}]" if label else ""
-            values += [(name + suffix, value) for name, value in self._coefficients(shape)]
-        values += zip(state.formula.controls.names, state.technology.effects / state.scales.controls, strict=True)
-        return pd.Series([value for _, value in values], [name for name, _ in values], dtype=float)
+        return params(self._state)
 
     @property
     def absorbed_effects(self) -> dict[str, pd.Series]:
@@ -80,14 +71,6 @@ class FitResults:
         controls = self._state.formula.controls
         pairs = zip(controls.absorbed, self._state.technology.absorbed, strict=True)
         return {term.name: pd.Series(effects, term.labels(controls.factors), copy=True) for term, effects in pairs}
-
-    def _coefficients(self, shape: NestedCES) -> list[tuple[str, float]]:
-        shares = softmax(np.log(shape.weights + TINY) - shape.exponent * np.log(self._state.scales.inputs))
-        sigma = 1 / (1 - shape.exponent) if shape.exponent < 1 else np.inf
-        return [
-            *zip(self.exog_names, shares, strict=True),
-            *[("sigma", sigma)] * (self._state.settings.isoquants == "ces"),
-        ]
 
     def predict(self, exog: Any = None) -> pd.Series:
         """Expected output.
@@ -120,7 +103,9 @@ class FitResults:
         parametric = {label: shape for label, shape in shapes.items() if shape is not None}
         state = replace(self._state, technology=replace(technology, parametric=parametric))
         known = vars(self._state)
-        vars(state).update({name: known[name] for name in ("sample", "estimate") if name in known})
+        vars(state).update(
+            {name: known[name] for name in ("sample", "estimate", "certainty", "linearised") if name in known}
+        )
         state.support = self._state.support
         return type(self)(state)
 

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from .. import _limits
 from .._errors import DataWarning, InputError, warn
-from .._frames.arguments import choice, entropy, jobs, number, whole
-from .._inference.draws import FirmDraw, WildDraw, run_draws
-from .bootstrap import BootstrapResults, PredictionResults
+from .._frames.arguments import choice, entropy, flag, jobs, number, whole
+from .._inference.draws import Redraw, run_draws
+from .._inference.errors import Errors
+from .._inference.local_draws import ResampledDraw, SignedDraw
+from .averages import average_table
+from .bootstrap import BootstrapResults, PredictionResults, checked_points, warn_about
 from .productivity import ProductivityResults
+from .questions import local_table
 from .shape_test import ShapeTestResults
 from .state import State
 from .summary import summarize
 
-_FEWEST_GROUPS, _ENOUGH_GROUPS = 5, 20
+_ENOUGH_GROUPS = 20
 
 
 class InferenceResults(ProductivityResults):
@@ -25,10 +31,88 @@ class InferenceResults(ProductivityResults):
         self._latest_bootstrap: BootstrapResults | None = None
         self._tests: dict[str, ShapeTestResults] = {}
 
-    def bootstrap(self, reps: int = 499, seed: Any = None, n_jobs: int = 1, method: str = "auto") -> BootstrapResults:
-        """Refit to wild bootstrap samples, with one random sign for each group, or for each row without groups.
+    def conf_int(
+        self,
+        quantity: str = "output",
+        at: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        inputs: Any = None,
+    ) -> pd.DataFrame:
+        """Standard errors and confidence intervals, at once and clustered by `groups`.
 
-        A corrected fit resamples whole firms instead, and redoes every stage.
+        They come from a model that is smoothed much less than the fit, so they widen where firms are few and need not
+        be centred on the estimate. Those of a peak invert a test, and may be open: from zero, or to infinity.
+
+        Parameters
+        ----------
+        quantity : str
+            "output", "scale_elasticity", "elasticities", "mrts", "substitution", "mpss", "inflection" or "params".
+        at : DataFrame, dict or Series, optional
+            Points; the default is the estimation sample.
+        alpha : float
+            One less the confidence level.
+        simultaneous : bool
+            Whether the level holds for all rows of the answer at once, not for each.
+        inputs : pair of str, optional
+            Of "mrts" or "substitution"; the default is the first two.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper`, with the points' index. A quantity with several
+            columns has a row for each point and column: select one with ``.xs("output", level=-1)``.
+
+        Examples
+        --------
+        >>> list(result.conf_int("scale_elasticity", at={"L": 0.3, "K": 0.1}))
+        ['estimate', 'se', 'lower', 'upper']
+        """
+        alpha, together, state = number("alpha", alpha, high=1.0), flag("simultaneous", simultaneous), self._state
+        if callable(quantity):
+            raise InputError("The interval of a function needs draws: result.bootstrap(seed=1).conf_int(function).")
+        points = checked_points(self, quantity, at, inputs)
+        if points is None and state.technology.parametric and state.settings.method != "auto":
+            raise InputError(
+                f"The isoquant coefficients of method={state.settings.method!r} have no instant intervals. Use "
+                "bootstrap(), or method='auto'."
+            )
+        self._check_units()
+        table = local_table(self, quantity, points, Errors(state.local, alpha), together, inputs)
+        warn_about(self, quantity, points)
+        return table
+
+    def average_elasticities(self, by: Any = None, weights: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Each elasticity averaged over the rows, with its standard error and interval.
+
+        Parameters
+        ----------
+        by : str, Series, array or list of these, optional
+            Groups to average within, as a column of the data or a value for each row.
+        weights : str, Series or array, optional
+            Such as output. They multiply any sampling weights.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper` for each input and for `scale`, within each group if there are any.
+            The intervals are for these rows' averages.
+
+        Examples
+        --------
+        >>> list(result.average_elasticities(weights="va").index)
+        ['L', 'K', 'scale']
+        """
+        self._check_units()
+        return average_table(self._state, by, weights, Errors(self._state.local, number("alpha", alpha, high=1.0)))
+
+    def bootstrap(self, reps: int = 499, seed: Any = None, n_jobs: int = 1, method: str = "auto") -> BootstrapResults:
+        """Draws, for the interval of any function of the result.
+
+        Each gives the residuals of every group, or of every row, a random sign. A corrected fit resamples whole firms
+        instead, and redoes every stage.
 
         Parameters
         ----------
@@ -59,13 +143,21 @@ class InferenceResults(ProductivityResults):
         if as_printed and (state.settings.correction or state.settings.benchmark):
             raise InputError("method='paper' is for an axiomatic fit without a correction. Leave it out.")
         self._check_units()
-        kind = WildDraw if state.settings.correction is None else FirmDraw
-        draw = kind(state.estimate.refitter(as_printed), state.sample.units, state.sample.groups)
-        draws = run_draws(draw, reps, seed, n_jobs, "Bootstrap")
+        draws = run_draws(self._draw(as_printed), reps, seed, n_jobs, "Bootstrap")
         self._latest_bootstrap = BootstrapResults(self, draws, reps, method, seed)
         if state.estimate.technology is not state.technology:
             self._latest_bootstrap._origin = state.estimate.technology
         return self._latest_bootstrap
+
+    def _draw(self, as_printed: bool) -> Any:
+        state, settings = self._state, self._state.settings
+        groups = np.arange(self.nobs) if state.sample.groups is None else state.sample.groups
+        if as_printed or settings.benchmark or (settings.method, settings.ray_estimator) != ("auto", "spline"):
+            assert state.estimate.refitter is not None
+            return Redraw(state.estimate.refitter(as_printed), groups, settings.correction is not None)
+        if settings.correction is not None:
+            return ResampledDraw.of(state.estimate.smooth(), state.linearised.local, groups)
+        return SignedDraw(state.linearised.influence, state.linearised.extra)
 
     def get_prediction(self, exog: Any = None, bootstrap: BootstrapResults | None = None) -> PredictionResults:
         """Predictions with standard errors and intervals.
@@ -75,7 +167,7 @@ class InferenceResults(ProductivityResults):
         exog : DataFrame, dict or Series, optional
             Points; the default is the estimation sample.
         bootstrap : BootstrapResults, optional
-            The draws to use. The default is ``bootstrap(seed=0)``, run once and kept.
+            Draws to use in place of `conf_int`.
 
         Returns
         -------
@@ -83,24 +175,19 @@ class InferenceResults(ProductivityResults):
 
         Examples
         --------
-        >>> draws = result.bootstrap(reps=49, seed=1)
-        >>> result.get_prediction(firms.head(3), bootstrap=draws).summary_frame().shape
+        >>> result.get_prediction(firms.head(3)).summary_frame().shape
         (3, 4)
         """
         points = self._points(exog, need_controls=True)
-        return PredictionResults(self._own(bootstrap) or self._default_bootstrap, points)
-
-    @cached_property
-    def _default_bootstrap(self) -> BootstrapResults:
-        return self.bootstrap(seed=0)
+        return PredictionResults(self._own(bootstrap) or self, points, self.predict(points))
 
     def summary(self, bootstrap: BootstrapResults | None = None, alpha: float = 0.05) -> Any:
-        """The method and its tuning, elasticities by firm size, the most productive scale and any coefficients.
+        """The method, elasticities on average and by firm size, the most productive scale and any coefficients.
 
         Parameters
         ----------
         bootstrap : BootstrapResults, optional
-            Draws of this fit, for standard errors and intervals.
+            Draws of this fit, to use in place of the instant standard errors and intervals.
         alpha : float
             One less their confidence level.
 
@@ -117,12 +204,8 @@ class InferenceResults(ProductivityResults):
         return summarize(self, self._own(bootstrap, alpha), alpha)
 
     def _check_units(self) -> None:
-        units = self._state.sample.units
-        if units < _FEWEST_GROUPS:
-            raise InputError(
-                f"With {units} groups, random signs say nothing about sampling error; at least {_FEWEST_GROUPS} are "
-                "needed. groups= should be the firm. A coarser category belongs among the controls."
-            )
+        self._state.check_units()
+        units = self._state.counts.groups or self.nobs
         if units < _ENOUGH_GROUPS:
             warn(f"With only {units} independent units, intervals and p-values are rough.", DataWarning)
 
@@ -130,8 +213,6 @@ class InferenceResults(ProductivityResults):
         """`bootstrap`, if it is None or holds draws of this fit. `alpha` is the level that goes with it."""
         number("alpha", alpha, high=1.0)
         if bootstrap is None:
-            if alpha != 0.05:
-                raise InputError("alpha sets the level of intervals, which need bootstrap=result.bootstrap().")
             return None
         if not isinstance(bootstrap, BootstrapResults):
             raise InputError("bootstrap must be the draws themselves, as in bootstrap=result.bootstrap(seed=1).")

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, row_sums
+from .._arrays import Array
 from .._errors import InputError
 from .._frames.arguments import choice
 from .._frames.formula import Points
-from .._surface.polynomial import LogPolynomial, positive_logs
-from .._surface.shapes import split_mix
-from .._surface.surface import Surface
+from .._surface import margins
 from .fit import FitResults
 
 
@@ -65,14 +63,7 @@ class MarginResults(FitResults):
         )
 
     def _elasticities(self, points: Points) -> Array:
-        surface, (size, mix) = self._state.technology.surface, split_mix(points.x)
-        if isinstance(surface, LogPolynomial):
-            parts = surface.elasticities(positive_logs(points.x))
-        else:
-            output = surface.output(points.x)
-            # The mix has a trace in place of a zero input, as the surface does.
-            parts = surface.gradient(points.x) * mix * (size / np.where(output > 0, output, np.nan))[:, None]
-        return np.column_stack([parts, row_sums(parts)])
+        return margins.elasticities(self._state.technology.surface, points.x)
 
     def mrts(self, at: Any = None, inputs: Any = None) -> pd.Series:
         """The marginal rate of technical substitution: one input's marginal product over another's.
@@ -98,12 +89,39 @@ class MarginResults(FitResults):
         return self._series(points, self._mrts(points, pair), "mrts", "both marginal products are zero")
 
     def _mrts(self, points: Points, pair: tuple[int, int]) -> Array:
-        surface = self._state.technology.surface
-        # The slope of an isoquant is known even where the curve along the ray is flat.
-        slopes = (surface.isoquants if isinstance(surface, Surface) else surface).gradient(points.x)
-        first, second = (slopes / self._state.scales.inputs)[:, list(pair)].T
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return first / second
+        return margins.mrts(self._state.technology.surface, points.x, pair, self._state.scales.inputs)
+
+    def substitution(self, at: Any = None, inputs: Any = None) -> pd.Series:
+        """The direct elasticity of substitution between two inputs, with output and any other inputs held.
+
+        It is 1 for a Cobb-Douglas, 0 at a corner and infinite on a straight isoquant. The paper's isoquants are all
+        corners and straight pieces, so for them it is measured across a change of 0.5 in the log ratio of the inputs.
+
+        Parameters
+        ----------
+        at : DataFrame, dict or Series, optional
+            Points; the default is the estimation sample.
+        inputs : pair of str, optional
+            The default is the first two.
+
+        Returns
+        -------
+        Series
+            For its intervals, see ``conf_int("substitution")``.
+
+        Examples
+        --------
+        >>> bool(result.substitution({"L": 0.3, "K": 0.1}).iloc[0] > 0)
+        True
+        """
+        pair, points = self._pair(inputs), self._points(at)
+        return self._series(
+            points, self._substitution(points, pair), "substitution", "an input is zero or adds nothing"
+        )
+
+    def _substitution(self, points: Points, pair: tuple[int, int]) -> Array:
+        with np.errstate(divide="ignore"):
+            return 1 / margins.rigidity(self._state.technology.surface, points.x, pair, self._state.arc)
 
     def _pair(self, inputs: Any) -> tuple[int, int]:
         names = self.exog_names

@@ -18,6 +18,12 @@ from .._estimation.sample import Sample, Settings, Technology
 from .._frames.expressions import Scope
 from .._frames.formula import Formula
 from .._frames.observations import Counts, Observations, Scales
+from .._inference.certainty import Certainty, average, firms_behind
+from .._inference.linearise import Linearised, linearise
+from .._inference.local import Local
+from .rows import Source
+
+FEWEST_UNITS = 5
 
 
 @dataclass
@@ -36,6 +42,7 @@ class State:
     notes: list[str]
     observations: Observations | None
     diagnosis: Diagnosis | None = None
+    source: Source | None = None
 
     @property
     def data(self) -> Observations:
@@ -54,6 +61,37 @@ class State:
     def estimate(self) -> Estimate:
         """The estimator's own state, for refits. A loaded result runs it again."""
         return estimate(self.sample, self.settings)
+
+    @cached_property
+    def linearised(self) -> Linearised:
+        return linearise(self.estimate.smooth(), self.settings)
+
+    @cached_property
+    def certainty(self) -> Certainty | None:
+        """None if there are too few units, or a file of format version 1 has no data."""
+        if self.observations is None or self.sample.units < FEWEST_UNITS:
+            return None
+        local, sample = self.linearised.local, self.sample
+        return Certainty(local, average(self.technology, local, sample.x, sample.weights), firms_behind(sample))
+
+    def check_units(self) -> None:
+        if (units := self.counts.groups or self.counts.rows) < FEWEST_UNITS:
+            raise InputError(
+                f"With {units} groups, nothing shows the sampling error; at least {FEWEST_UNITS} are needed. "
+                "groups= should be the firm. A coarser category belongs among the controls."
+            )
+
+    @property
+    def local(self) -> Local:
+        self.check_units()
+        if self.certainty is None:
+            raise InputError("This fit was saved by axprod 0.1.0 without its data, so it has no intervals. Fit again.")
+        return self.certainty.local
+
+    @property
+    def arc(self) -> float:
+        """The change in a log ratio over which substitution is measured. The paper's isoquants have corners."""
+        return 0.5 if self.settings.method != "auto" and self.settings.isoquants == "convex" else 1e-3
 
     @cached_property
     def fitted(self) -> Array:

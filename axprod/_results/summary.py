@@ -8,87 +8,139 @@ import numpy as np
 import pandas as pd
 
 from .._economics.support import MIX_PERCENTILES, SIZE_PERCENTILES
+from .._errors import IdentificationWarning, warn
+from .._frames.formula import Points
+from .._inference.errors import Errors
 from . import describe
+from .averages import average_table
 from .bootstrap import BootstrapResults
 from .describe import figure
 from .diagnostics import Diagnostics
+from .intervals import COLUMNS, thin_terms
+from .margins import MarginResults
+from .peaks import peak_values
+from .questions import local_table
 from .tables import Table, render
 
 
-def summarize(result: Any, bootstrap: BootstrapResults | None, alpha: float) -> Any:
-    state = result._state
-    tables = [describe.overview(state)]
+class _Source:
+    """Where the summary's intervals come from: draws, the local model, or nowhere."""
+
+    def __init__(self, result: MarginResults, bootstrap: BootstrapResults | None, alpha: float) -> None:
+        self.result, self.bootstrap, self.alpha = result, bootstrap, alpha
+        certainty = result._state.certainty
+        deviations = None if bootstrap is None else bootstrap._deviations
+        self.errors = None if certainty is None else Errors(certainty.local, alpha, deviations)
+        self.ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+    def table(self, quantity: str, points: Points | None) -> pd.DataFrame | None:
+        if self.bootstrap is not None and quantity != "mpss":
+            return self.bootstrap._table(quantity, points, self.alpha)
+        return None if self.errors is None else local_table(self.result, quantity, points, self.errors)
+
+    @property
+    def note(self) -> str:
+        state = self.result._state
+        if self.errors is None:
+            return f"No standard errors: {'the file has no data' if state.observations is None else 'too few groups'}."
+        unit = state.counts.sources.get("groups")
+        how = "robust" if unit is None else f"clustered by {'group' if unit == 'array' else unit}"
+        how += ", with allowance for smoothing" * (state.settings.benchmark is None)
+        if self.bootstrap is not None:
+            how = self.bootstrap._description + "; those of averages and peaks are instant" * (
+                self.errors.deviations is None
+            )
+        rough = f" With only {self.errors.local.df + 1:.0f} units they are rough." * (self.errors.local.df < 19)
+        return f"(Standard errors) and [{100 * (1 - self.alpha):g}% intervals]: {how}.{rough}"
+
+
+def summarize(result: MarginResults, bootstrap: BootstrapResults | None, alpha: float) -> Any:
+    state, source = result._state, _Source(result, bootstrap, alpha)
+    tables, notes = [describe.overview(state)], describe.notes(state)
+    if source.errors is not None:
+        tables.append(
+            _listed("Average elasticities", average_table(state, None, None, source.errors, True), source, _decimals)
+        )
     if state.settings.benchmark is None:
-        tables += [_elasticities(result, bootstrap, alpha), _scale(result, bootstrap, alpha)]
+        tables += [_elasticities(source), _scale(source)]
     if len(result.params):
-        tables.append(_params(result, bootstrap, alpha))
+        table = source.table("params", None)
+        tables.append(
+            _listed("Coefficients", result.params.to_frame("estimate") if table is None else table, source, figure)
+        )
     if state.diagnosis is not None:
         tables += Diagnostics(state)._tables()
-    notes = describe.notes(state)
-    if bootstrap is not None:
-        notes.append(f"(Standard errors) and [{100 * (1 - alpha):g}% intervals]: {bootstrap._description}.")
-    return render(tables, notes)
+    if thin := thin_terms(state):
+        warn(thin, IdentificationWarning)
+        notes.insert(len(state.notes), f"Warning: {thin}")
+    return render(tables, [*notes, source.note])
 
 
 def _decimals(value: float) -> str:
-    return "undefined" if np.isnan(value) else f"{value:.3f}"
+    return "undefined" if np.isnan(value) else f"{np.round(value, 3) + 0:.3f}"
 
 
-def _uncertainty(row: pd.Series, show: Any) -> list[str]:
-    return [f"({show(row.se)})", f"[{show(row.lower)}, {show(row.upper)}]"]
+def _listed(title: str, table: pd.DataFrame, source: _Source, show: Any) -> Table:
+    header = ["", "coef" if title == "Coefficients" else "estimate", "std err", *source.ends][: 1 + table.shape[1]]
+    cells = [["" if np.isnan(value) else show(value) for value in row] for row in table.to_numpy()]
+    return Table(
+        title, header, [[name, *row] for name, row in zip(table.index, cells, strict=True)], "l" + "r" * table.shape[1]
+    )
 
 
-def _elasticities(result: Any, bootstrap: BootstrapResults | None, alpha: float) -> Table:
+def _span(row: Any, show: Any) -> str:
+    return f"[{show(row.lower)}, {show(row.upper)}]"
+
+
+def _elasticities(source: _Source) -> Table:
+    result = source.result
     state, names = result._state, result.exog_names
     points = result._reference_points(state.support.firms)
     rows = [[name, *map(figure, x)] for name, x in zip(names, (points.x * state.scales.inputs).T, strict=True)]
     rows.append([f"Fitted {result.endog_names}", *map(figure, result._output(points))])
-    intervals = None if bootstrap is None else bootstrap._intervals("elasticities", points, alpha)[0]
-    for name, values in zip([*names, "scale"], result._elasticities(points).T, strict=True):
-        rows.append([f"Elasticity of {name}", *map(_decimals, values)])
+    values = result._elasticities(points)
+    intervals = None if np.isnan(values).any() else source.table("elasticities", points)
+    for k, name in enumerate([*names, "scale"]):
+        rows.append([f"Elasticity of {name}", *map(_decimals, values[:, k])])
         if intervals is not None:
-            cells = [_uncertainty(row, _decimals) for _, row in intervals.xs(name, level=-1).iterrows()]
-            rows += [["", *line] for line in zip(*cells, strict=True)]
+            own = list(intervals.iloc[k :: len(names) + 1].itertuples())
+            rows += [["", *(f"({_decimals(row.se)})" for row in own)], ["", *(_span(row, _decimals) for row in own)]]
     sizes = zip(("Small", "Median", "Large"), SIZE_PERCENTILES, strict=True)
     return Table("Elasticities by firm size", ["", *(f"{size} (p{p})" for size, p in sizes)], rows, "lrrr")
 
 
-def _scale(result: Any, bootstrap: BootstrapResults | None, alpha: float) -> Table:
-    state, names = result._state, result.exog_names
-    points = result._reference_points(state.support.mixes)
+def _scale(source: _Source) -> Table:
+    """A peak is a number only if its interval has both ends."""
+    state, names = source.result._state, source.result.exog_names
+    points = source.result._reference_points(state.support.mixes)
     labels = ["Typical", *(f"{name}-intensive" for name in names)]
     if len(names) == 2:
         mixes = zip(points.x * state.scales.inputs, MIX_PERCENTILES, strict=True)
         labels = [f"{describe.mix_text(names, x)} (p{p})" for x, p in mixes]
-    header = ["Input mix" * (len(names) > 1), *names, result.endog_names]
-    peaks = result.mpss(points)
-    if bootstrap is not None:
-        intervals, open_ended = bootstrap._intervals("mpss", points, alpha)
-    rows = []
-    for k, peak in peaks.iterrows():
-        if not peak["interior"]:
-            rows.append([labels[k], _edge(result, peak), *[""] * len(names)])
-            continue
-        rows.append([labels[k], *(figure(float(value)) for value in peak.iloc[:-1])])
-        if bootstrap is not None:
-            errors, ends = zip(*(_uncertainty(row, figure) for _, row in intervals.loc[k].iterrows()), strict=True)
-            rows += [["", *errors], ["may pass the edge" * bool(open_ended[k]), *ends]]
+    header = ["Input mix" * (len(names) > 1), *names, source.result.endog_names]
+    (values, inside), intervals = peak_values(state, points, "mpss"), source.table("mpss", points)
+    rows, blank = [], [""] * len(names)
+    for k, label in enumerate(labels[: len(values)]):
+        if state.settings.returns == "constant":
+            rows.append([label, "none: constant returns are imposed", *blank])
+        elif intervals is None:
+            rows.append([label, *(map(figure, values[k]) if inside[k] else ["not determined by these data", *blank])])
+        elif np.isfinite((own := intervals.loc[k])[COLUMNS].to_numpy()[:-1]).all():
+            rows += [[label, *map(figure, values[k])], ["", *(_span(row, _three) for row in own.itertuples())]]
+        else:
+            rows.append([label, f"not determined: {_side(names[0], *own.iloc[0][['lower', 'upper']])}", *blank])
     return Table("Most productive scale size", header, rows, "l" + "r" * (len(names) + 1))
 
 
-def _edge(result: Any, peak: pd.Series) -> str:
-    """Why a ray has no peak among the observed sizes."""
-    x = peak[result.exog_names].to_numpy(float)[None] / result._state.scales.inputs
-    scale = result._elasticities(result._reference_points(x))[0, -1]
-    if abs(scale - 1) < 1e-6:
-        return "none: constant returns at the edge of the data"
-    return f"at or {'beyond the upper' if scale > 1 else 'below the lower'} edge of the data"
+def _three(value: float) -> str:
+    return figure(float(f"{value:.3g}"))
 
 
-def _params(result: Any, bootstrap: BootstrapResults | None, alpha: float) -> Table:
-    header, table = ["", "coef"], result.params.to_frame()
-    if bootstrap is not None:
-        header += ["std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        table = bootstrap._intervals("params", None, alpha)[0]
-    rows = [[name, *map(figure, values)] for name, values in zip(table.index, table.to_numpy(), strict=True)]
-    return Table("Coefficients", header, rows, "l" + "r" * table.shape[1])
+def _side(name: str, lower: float, upper: float) -> str:
+    return (
+        f"{name} above {_three(lower)}"
+        if lower > 0
+        else f"{name} below {_three(upper)}"
+        if upper < np.inf
+        else "any size"
+    )

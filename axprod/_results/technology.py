@@ -12,15 +12,14 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._economics.optimum import best_allocation, cheapest_inputs
-from .._economics.scale import Criterion, average_product, interpolated_peak, marginal_product, peak
 from .._economics.slices import isoquant_slice
 from .._errors import ExtrapolationWarning, InputError, suggestion, warn
 from .._frames.arguments import number, whole
 from .._frames.columns import as_frame, number_array
 from .._frames.formula import Points
-from .._surface.shapes import split_mix
 from .._surface.surface import index_at_level
 from .margins import MarginResults
+from .peaks import determined, exact_mix, peak_values
 
 
 class TechnologyResults(MarginResults):
@@ -35,15 +34,16 @@ class TechnologyResults(MarginResults):
         Returns
         -------
         DataFrame
-            A column per input, `output` and `interior`. Where `interior` is False, average product does
-            not peak among the observed firm sizes, and the row holds the edge of the data, not a finding.
+            A column per input, `output`, `interior` and `determined`. Only a row that is `determined` is a finding:
+            its 95% interval, which `conf_int` gives, has both ends. Where even `interior` is False, the fit does not
+            peak among the observed firm sizes, and the row holds the edge of the data.
 
         Examples
         --------
         >>> list(result.mpss({"L": 0.3, "K": 0.1}))
-        ['L', 'K', 'output', 'interior']
+        ['L', 'K', 'output', 'interior', 'determined']
         """
-        return self._peak(self._points(at), average_product)
+        return self._peak(self._points(at), "mpss")
 
     def inflection(self, at: Any = None) -> pd.DataFrame:
         """Where marginal product peaks on the ray through each point, and the curve turns concave.
@@ -64,26 +64,14 @@ class TechnologyResults(MarginResults):
         >>> bool(result.inflection(point).output[0] <= result.mpss(point).output[0])
         True
         """
-        return self._peak(self._points(at), marginal_product)
+        return self._peak(self._points(at), "inflection")
 
-    def _peak(self, points: Points, criterion: Criterion) -> pd.DataFrame:
-        values, inside = self._peak_values(points, criterion)
+    def _peak(self, points: Points, name: str) -> pd.DataFrame:
+        values, inside = peak_values(self._state, points, name)
         table = self._table(points, values, [*self.exog_names, "output"], "every input is zero, which fixes no ray")
-        interior = np.zeros(len(table), bool)
-        interior[points.complete] = inside
-        table["interior"] = interior
+        for column, flags in {"interior": inside, "determined": determined(self._state, points, name, inside)}.items():
+            table[column] = np.isin(np.arange(len(table)), np.flatnonzero(points.complete)[flags])
         return table
-
-    def _peak_values(self, points: Points, criterion: Criterion, exact: bool = True) -> tuple[Array, Array]:
-        """The inputs and output at each ray's peak, and whether it is interior."""
-        state, mix = self._state, split_mix(points.x)[1]
-        search = peak if exact else interpolated_peak
-        z, inside = search(state.technology.surface, mix, criterion, state.support.index)
-        size, output, _ = state.technology.surface.along(mix)(z[:, None])
-        inputs = _exact_mix(points.x) * size * state.scales.inputs
-        values = np.column_stack([inputs, output[:, 0] * self._factor(points)])
-        values[~points.x.any(axis=1)] = np.nan
-        return values, inside & points.x.any(axis=1)
 
     def isoquant(
         self, level: float, inputs: Any = None, fixed: Any = None, controls: Any = None, points: int = 101
@@ -162,7 +150,7 @@ class TechnologyResults(MarginResults):
             raise InputError("through must be one complete point with some input above zero, as in {'L': 10, 'K': 5}.")
         z = state.support.sizes(whole("points", points, 3, _limits.CURVE_POINTS) - 1)
         sizes = np.append(0, state.technology.surface.isoquants.size(base.x, z[None]))
-        return self._curve(base, sizes[:, None] * _exact_mix(base.x))
+        return self._curve(base, sizes[:, None] * exact_mix(base.x))
 
     def maximize_output(self, prices: Any, budget: float, controls: Any = None) -> pd.Series:
         """The inputs that yield most output for a budget. Warns if they lie outside the data.
@@ -276,8 +264,3 @@ class TechnologyResults(MarginResults):
         if len(values) != len(names) or values.min() <= 0:
             raise InputError(f"prices needs one positive price for each input: {', '.join(names)}.")
         return values * self._state.scales.inputs
-
-
-def _exact_mix(x: Array) -> Array:
-    """Mixes in which a zero input stays zero."""
-    return x / np.maximum(x.mean(axis=1, keepdims=True), 1e-300)

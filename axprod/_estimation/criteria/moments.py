@@ -19,7 +19,7 @@ from ..panels.lags import Panel
 from ..panels.motion import Law, Motion
 from ..sample import Correction, Technology
 from .base import Assessment
-from .regression import FINE_CELLS
+from .regression import CELLS, FINE_CELLS
 
 # An elasticity is the rise in log output when the log of its input rises by this much.
 _STEP = 1e-3
@@ -29,7 +29,9 @@ _EXACT = 1e-4
 
 def cells_of(panel: Panel, correction: Correction) -> Cells:
     """The rows' cells, and then a copy of them for each flexible input, with a little more of it."""
-    cells = gather(replace(panel.sample, controls=panel.sample.controls[:, :0]), FINE_CELLS)
+    # Moments rest on small changes within firms. Share equations say far more, and need no fine cells.
+    most = CELLS if correction.flexible else FINE_CELLS
+    cells = gather(replace(panel.sample, controls=panel.sample.controls[:, :0]), most)
     steps = np.exp(_STEP * np.eye(panel.x.shape[1]))[list(correction.flexible)]
     x, copies = np.vstack([cells.x, *(cells.x * step for step in steps)]), 1 + len(steps)
     labels = None if cells.labels is None else np.add.outer(np.arange(copies) * len(cells.x), cells.labels).ravel()
@@ -53,18 +55,24 @@ class Moments:
     target: Array
     log_shares: Array
     share_precision: Array
+    curved: bool
     scale: float = np.inf
 
     @classmethod
-    def of(cls, panel: Panel, correction: Correction, cells: Cells, degree: int | None = None) -> Moments:
-        """The criterion before any noise is measured. `degree` is that of the first stage, if it is given."""
+    def of(
+        cls, panel: Panel, correction: Correction, cells: Cells, degree: int | None = None, curved: bool = True
+    ) -> Moments:
+        """The criterion before any noise is measured. `degree` is that of the first stage, if it is given.
+
+        The instruments are `curved` polynomials, or else linear.
+        """
         stages = {"proxy": by_proxy, "shares": by_shares}
         first = stages[correction.kind](panel, degree) if correction.kind in stages else FirstStage(0 * panel.y)
         controls, clean = ControlEffects(panel), panel.y - first.noise
-        columns = instruments.flexible(panel, correction, clean)
+        columns = (instruments.flexible if curved else instruments.linear)(panel, correction, clean)
         motion = Motion.of(panel, columns, correction.markov, noisy=first.projection is None)
         shares = _log_elasticities(panel, first)
-        return cls(correction, cells, first, motion, controls, clean, shares, np.zeros(len(shares)))
+        return cls(correction, cells, first, motion, controls, clean, shares, np.zeros(len(shares)), curved)
 
     @property
     def panel(self) -> Panel:

@@ -80,8 +80,6 @@ LOOKAHEAD = 3
 # The share of its knots that the curve must use as degrees of freedom before more are tried.
 CROWDED = 0.6
 
-# Bootstrap draws. A penalty that the data pushed towards zero is still uncertain, so draws keep this much room.
-LEAST_DRAWN = {"curve": 0.05, "substitution": 0.5, "drift": 0.14, "substitution drift": 0.07}
 
 # The S-shape of rays other than the typical one. A bend is the elasticity of marginal product along the ray.
 # Rays under audit with two inputs and for each further one, and how many times as many the final fit must pass.

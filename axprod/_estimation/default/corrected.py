@@ -16,15 +16,13 @@ from ..panels.findings import Diagnosis
 from ..panels.lags import Panel
 from ..panels.motion import Motion
 from ..panels.search import Solution, chi_squared, distinct, solution_of, solve, starts
-from ..sample import FIXED_EXPONENT, Correction, Sample, Settings, Technology
+from ..sample import FIXED_EXPONENT, Correction, Sample, Settings
 from .descent import Fit, descend
-from .fit import Run, fit_surface, technology_of
-from .refit import loosened, with_drawn_prior
+from .fit import Run, fit_surface
 from .start import power_law
 
 # A start gives every input at least this elasticity, and at most this many starts are followed.
 _LEAST_ELASTICITY, _MOST_STARTS = 0.03, 4
-_DRAW_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -35,16 +33,32 @@ class Corrected:
 
 
 def correct(sample: Sample, settings: Settings, correction: Correction, solver: Solver) -> tuple[Corrected, Diagnosis]:
-    """Every start becomes a CES. Those that the rule allows then grow, or else the best one does."""
     panel = Panel.of(sample)
-    criterion = Moments.of(panel, correction, cells_of(panel, correction))
+    cells = cells_of(panel, correction)
+    found, diagnosis = _search(Moments.of(panel, correction, cells), settings, solver, len(sample.y))
+    if correction.kind == "shares" and diagnosis.rejected:
+        # The shares then dictate the curvature, and moments that disagree with it could only be met by tilting the
+        # average elasticities. The linear ones alone set those right. The rejection is still reported.
+        found, linear = _search(Moments.of(panel, correction, cells, curved=False), settings, solver, len(sample.y))
+        diagnosis = replace(linear, overidentification=diagnosis.overidentification)
+    return found, diagnosis
+
+
+def _search(criterion: Moments, settings: Settings, solver: Solver, rows: int) -> tuple[Corrected, Diagnosis]:
+    """Every start becomes a CES. The best then grows, and so does any that could yet overtake it."""
     fits = (_start(criterion, settings, elasticities, solver) for elasticities in _cobb_douglas_solutions(criterion))
-    found = []
-    for number, (solution, start) in enumerate(distinct([_described(fit, Run(solver)) for fit in fits])):
-        grows = solution.admissible or not number
-        found.append(_described(fit_surface(start.fit, start.run), start.run) if grows else (solution, start))
+    first, *others = distinct([_described(fit, Run(solver)) for fit in fits])
+    found = [_grown(first[1])]
+    for solution, start in others:
+        # At best its criterion falls to nothing.
+        hopeful = solution.admissible and solution.score - solution.criterion < found[0][0].score
+        found.append(_grown(start) if hopeful else (solution, start))
     found = distinct(found)
-    return found[0][1], _diagnosis(found[0][1], len(sample.y), tuple(solution for solution, _ in found))
+    return found[0][1], _diagnosis(found[0][1], rows, tuple(solution for solution, _ in found))
+
+
+def _grown(start: Corrected) -> tuple[Solution, Corrected]:
+    return _described(fit_surface(start.fit, start.run), start.run)
 
 
 def _cobb_douglas_solutions(criterion: Moments) -> list[Array]:
@@ -95,24 +109,3 @@ def _diagnosis(found: Corrected, rows: int, solutions: tuple[Solution, ...]) -> 
     )
     strong = strengths(criterion.motion, law, criterion.correction)
     return Diagnosis(len(panel.now), panel.firms, rows - len(panel.y), strong, errors, test, solutions)
-
-
-@dataclass(frozen=True)
-class Resampling:
-    """Refit to a sample in which each row is drawn so many times, with every stage redone, from the estimate."""
-
-    fit: Fit
-    criterion: Moments
-    solver: Solver
-
-    def __call__(self, counts: Array, rng: np.random.Generator) -> Technology:
-        fit, own = self.fit, self.criterion
-        drawn = Moments.of(own.panel.resampled(counts), own.correction, own.cells, own.first.degree)
-        drawn = replace(drawn, target=own.target + own.first.noise - drawn.first.noise)
-        drawn = replace(drawn, scale=own.scale, share_precision=own.share_precision)
-        fit = with_drawn_prior(fit.under(drawn.recentred(fit.surface, fit.assessment)), rng)
-        return technology_of(descend(fit, self.solver, _DRAW_STEPS, 0.2)[0])
-
-
-def prepare_resampling(fit: Fit, criterion: Moments, solver: Solver, as_printed: bool) -> Resampling:
-    return Resampling(loosened(fit), criterion, solver)

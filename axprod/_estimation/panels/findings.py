@@ -14,7 +14,7 @@ from .search import Solution
 WEAK_F = 10.0
 # With a larger standard error, the 95% interval of an average elasticity spans 0.4.
 WIDE_ERROR = 0.1
-# Another solution is a rival if its criterion is within this of the chosen one's.
+# Another solution is a rival if its score is within this of the chosen one's.
 RIVAL = 10.0
 # An average elasticity below this is no finding about an input.
 IDLE = 0.01
@@ -52,7 +52,7 @@ class Diagnosis:
             found.append("the free inputs fall with the innovation at this solution, as they do at a spurious one")
         if chosen.persistence >= LASTING:
             found.append(f"productivity hardly reverts to its mean (persistence {chosen.persistence:.2f})")
-        if any(other.admissible and other.criterion < chosen.criterion + RIVAL for other in others):
+        if any(other.admissible and other.score < chosen.score + RIVAL for other in others):
             found.append("another solution fits about as well")
         return found
 

@@ -16,6 +16,8 @@ from .motion import Law, Motion
 SAME = 0.03
 # Free inputs fall with the innovation, which marks the spurious solution, if their correlation is below this.
 FALLING = -0.2
+# Noise can hide that. So a solution at which they clearly rise is credited with this much of its criterion.
+_RISING, _CREDIT = 0.2, 30.0
 # An average elasticity below this marks no technology.
 _ABSURD = -0.1
 _PERSISTENCES = np.linspace(-0.2, 1.1, 131)
@@ -40,13 +42,17 @@ class Solution:
         return self.response is None or self.response > FALLING
 
     @property
+    def score(self) -> float:
+        return self.criterion - _CREDIT * (self.response is not None and self.response > _RISING)
+
+    @property
     def rank(self) -> tuple[bool, bool, bool, float, float]:
-        """The rule: solved, no absurd elasticity, free inputs that do not fall with the innovation, least criterion.
+        """The rule: solved, no absurd elasticity, free inputs that do not fall with the innovation, least score.
 
         Exact roots tie, and go by their least elasticity.
         """
         least = float(self.elasticities.min())
-        return not self.solved, least < _ABSURD, not self.admissible, round(self.criterion, 4), -least
+        return not self.solved, least < _ABSURD, not self.admissible, round(self.score, 4), -least
 
 
 def solution_of(motion: Motion, law: Law, elasticities: Array, criterion: float, free: tuple[int, ...]) -> Solution:

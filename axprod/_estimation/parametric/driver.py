@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array
-from ..estimate import Estimate
+from ..estimate import Estimate, Given
 from ..panels.lags import Panel
 from ..panels.split import Split
 from ..sample import Benchmark, Correction, Sample, Technology
@@ -20,14 +20,16 @@ def fit_benchmark(sample: Sample, benchmark: Benchmark, correction: Correction |
         model = LeastSquares(sample, benchmark.order)
         logs = np.log(model.sample.y)
         refit = _WildRefit(model, logs, model.solve(logs)[1])
-        return Estimate(model.technology(logs), [], {}, True, lambda _: refit)
+        return Estimate(model.technology(logs), [], {}, True, Given(model), Given(refit))
     stage = SecondStage(Panel.of(sample), correction, benchmark)
     solutions = stage.solutions()
     solution, found = solutions[0]
     diagnosis = stage.diagnosis(found, tuple(item for item, _ in solutions), len(sample.y), stage.influence(found))
     redo = _Resampled(stage.panel, correction, benchmark, found.coefficients, solution.admissible)
     split = Split(stage.motion, stage.stage.first)
-    return Estimate(stage.technology(found), [], {}, solution.solved, lambda _: redo, list, diagnosis, split)
+    return Estimate(
+        stage.technology(found), [], {}, solution.solved, Given((stage, found)), Given(redo), list, diagnosis, split
+    )
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class _WildRefit:
     logs: Array
     residuals: Array
 
-    def __call__(self, signs: Array, rng: np.random.Generator) -> Technology:
+    def __call__(self, signs: Array) -> Technology:
         return self.model.technology(self.logs + (signs[self.model.rows] - 1) * self.residuals)
 
 
@@ -48,6 +50,6 @@ class _Resampled:
     start: Array
     admissible: bool
 
-    def __call__(self, counts: Array, rng: np.random.Generator) -> Technology:
+    def __call__(self, counts: Array) -> Technology:
         stage = SecondStage(self.panel.resampled(counts), self.correction, self.benchmark)
         return stage.technology(stage.near(self.start, self.admissible))

@@ -1,0 +1,68 @@
+"""All that intervals need once the rows are gone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, in_chunks, row_sums
+from .._estimation.projection import Projection, cross
+from .._estimation.sample import Sample, Technology
+from .._surface.margins import elasticities
+from .local import Linear, Local
+
+# An estimate that rests on fewer firms than this has no spread among firms to show its error.
+FEW_FIRMS = 5
+_AVERAGED = 2000
+
+
+@dataclass(frozen=True)
+class Average:
+    """Mean elasticities as the fit has them, as the local model does, and how many rows have none."""
+
+    estimate: Array
+    linear: Linear
+    undefined: int
+
+
+@dataclass(frozen=True)
+class Certainty:
+    """`firms` is the effective number behind the effect of each coded control."""
+
+    local: Local
+    average: Average
+    firms: Array
+
+
+def average(technology: Technology, local: Local | None, x: Array, weights: Array) -> Average:
+    values = in_chunks(lambda rows: elasticities(technology.surface, rows), x)
+    known = ~np.isnan(values[:, -1])
+    undefined, known = int(np.sum(~known & (weights > 0))), known & (weights > 0)
+    x, weights, values = x[known], weights[known] / weights[known].sum(), values[known]
+    estimate = weights @ values if known.any() else np.full(values.shape[1], np.nan)
+    if local is None or not known.any():
+        return Average(
+            estimate, Linear(np.zeros((len(estimate), 0 if local is None else len(local.shift))), estimate), undefined
+        )
+    if len(x) > 2 * _AVERAGED:
+        # The terms are smooth, so an even selection by size and weight gives their mean.
+        order = np.argsort(row_sums(x), kind="stable")
+        chosen = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(_AVERAGED) + 0.5) / _AVERAGED)]
+        x, weights, values = x[chosen], np.full(_AVERAGED, 1 / _AVERAGED), values[chosen]
+    found = local.elasticities(x)
+    offsets = estimate + weights @ np.nan_to_num(found.offsets - values)
+    return Average(estimate, Linear(np.tensordot(weights, np.nan_to_num(found.rows), 1), offsets), undefined)
+
+
+def firms_behind(sample: Sample) -> Array:
+    """For each coded control, how many equal firms would share the variance of its effect as unevenly."""
+    if not sample.controls.size:
+        return np.zeros(0)
+    columns = Projection(sample.controls[:, :0], sample.weights, sample.absorbed).residuals(sample.controls)
+    inverse, found = np.linalg.pinv(cross(columns, sample.weights, columns), hermitian=True), []
+    for row in inverse:
+        shares = (columns @ row * sample.weights) ** 2
+        shares = shares if sample.groups is None else np.bincount(sample.groups, shares)
+        found.append(shares.sum() ** 2 / (shares @ shares + 1e-300))
+    return np.array(found)

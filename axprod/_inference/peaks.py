@@ -1,0 +1,88 @@
+"""Intervals for the most productive scale and the inflection point, by inverting tests along each ray.
+
+A size stays in the interval unless the product in question is significantly rising or falling there. On an S-shaped
+ray it has one peak, so a much stricter test may also rule out every size below a stretch over which it rises, and
+every size above one over which it falls.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import TINY, Array, in_chunks
+from .._surface.shapes import split_mix
+from .._surface.terms import SmoothTerms
+from .local import Linear, Local
+
+# Maps rows of a linear quantity to the half-widths of its intervals.
+Reach = Callable[[Array], Array]
+_SIZES, _STEP = 65, 0.02
+# The strict tests are this many times as demanding. At the 5% level that is three standard errors.
+STRICT = 1.5
+_FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
+
+
+def _products(local: Local, mixes: Array, u: Array, marginal: bool) -> Linear:
+    """Log average or marginal product, with an axis for the rays and one for the log aggregate inputs `u`."""
+    assert isinstance(local.terms, SmoothTerms)
+    surface, terms = local.technology.surface, local.terms
+    size, output, slope = surface.along(mixes)(np.exp(u)[None])
+    x = np.repeat(mixes, len(u), axis=0)
+
+    def at(step: float) -> Array:
+        return terms.at(surface, np.tile(u + step, len(mixes)), x).reshape(*size.shape, -1)
+
+    if not marginal:
+        return Linear(at(0), np.log(output / size + TINY))
+    # Where the curve is flat, a small change of its elasticity is a large one of marginal product.
+    floored = np.maximum(slope, 0.02 * output / size) + TINY
+    rates = np.log(surface.along(mixes)(np.exp(u + 1e-4)[None])[0] / size)
+    return Linear(at(0) + (at(1e-4) - at(0)) * (output / size / floored / rates)[:, :, None], np.log(floored))
+
+
+def peak_interval(local: Local, x: Array, marginal: bool, bounds: Array, reach: Reach) -> Array:
+    """The least and the greatest aggregate input at which each row's ray may peak. Open ends are 0 and infinity."""
+    assert isinstance(local.terms, SmoothTerms)
+    mixes = split_mix(x)[1]
+    if local.technology.surface.isoquants.homothetic and not local.terms.drifting.any():
+        mixes = np.ones((1, x.shape[1]))
+    grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), _SIZES)
+    ends = in_chunks(lambda rows: _ends(local, rows, marginal, grid, reach), mixes, 128)
+    return np.exp(np.broadcast_to(ends, (len(x), 2)))
+
+
+def _ends(local: Local, mixes: Array, marginal: bool, grid: Array, reach: Reach) -> Array:
+    def tested(above: Linear, below: Linear, strictness: float) -> tuple[Array, Array]:
+        """The ends of the interval for the rise. A rise within rounding is none."""
+        rows = above.rows - below.rows
+        rise = above.offsets - below.offsets + rows @ local.shift[: local.count]
+        half = strictness * reach(rows.reshape(-1, local.count)).reshape(rise.shape) + 1e-9
+        return rise - half, rise + half
+
+    above, below = (_products(local, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
+    least, most = tested(above, below, 1.0)
+    surely_least, surely_most = tested(above, below, STRICT)
+    far, near = (Linear(above.rows[:, 4 * ends], above.offsets[:, 4 * ends]) for ends in (_SECOND, _FIRST))
+    chord_least, chord_most = tested(far, near, STRICT)
+    places, last = np.arange(_SIZES), _SIZES - 1
+    floor = np.maximum(np.max((surely_least > 0) * places, 1), np.max((chord_least > 0) * 4 * _FIRST, 1))
+    roof = np.maximum(
+        np.max((surely_most < 0) * (last - places), 1), np.max((chord_most < 0) * (last - 4 * _SECOND), 1)
+    )
+    lower = _walk(grid, least, floor, chord_least.max(axis=1) > 0)
+    upper = -_walk(-grid[::-1], -most[:, ::-1], roof, chord_most.min(axis=1) < 0)
+    # Data that contradict the S-shape bound nothing.
+    return np.where((lower <= upper)[:, None], np.column_stack([lower, upper]), [-np.inf, np.inf])
+
+
+def _walk(grid: Array, least: Array, start: Array, bounded: Array) -> Array:
+    """From `start`, on to where the rise stops being significant. If that is the first size, the end is open."""
+    rows, places = np.arange(len(least)), np.arange(len(grid))
+    stops = (least <= 0) & (places >= start[:, None])
+    first = stops.argmax(axis=1)
+    before, here = least[rows, np.maximum(first - 1, 0)], least[rows, first]
+    back = np.where(first > start, here / np.minimum(here - before, -TINY), 0.0)
+    found = np.where(stops.any(axis=1), grid[first] - back * (grid[1] - grid[0]), grid[-1])
+    return np.where(stops[:, 0] & ~bounded, -np.inf, found)

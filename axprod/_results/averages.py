@@ -1,0 +1,53 @@
+"""Elasticities averaged over rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataWarning, InputError, warn
+from .._inference.certainty import average
+from .._inference.errors import Errors
+from . import intervals
+from .rows import row_numbers, row_values
+from .state import State
+
+
+def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bool = False) -> pd.DataFrame:
+    index = pd.Index([*state.formula.names, "scale"])
+    if by is None and weights is None:
+        assert state.certainty is not None
+        found = [state.certainty.average]
+    else:
+        mass, members = state.sample.weights, [np.arange(state.counts.rows)]
+        if weights is not None:
+            mass = mass * row_numbers(state, weights, "weights")
+            if not (mass >= 0).all() or not mass.any():
+                raise InputError(
+                    f"weights must be zero or more in every row, and not all zero, but {np.sum(~(mass >= 0)):,} are "
+                    "negative or missing. Mend those, as in weights=data.sales.clip(lower=0).fillna(0)."
+                )
+        if by is not None:
+            keys, members = groups_of(state, by)
+            index = intervals.product(keys, index).set_names([*keys.names, None])
+        found = [average(state.technology, errors.local, state.sample.x[rows], mass[rows]) for rows in members]
+    table = np.vstack([intervals.columns_of(state, intervals.average(state, item), errors) for item in found])
+    if (undefined := sum(item.undefined for item in found)) and not quiet:
+        warn(
+            f"{undefined:,} rows have no elasticity, as an input or fitted output is zero, and are left out.",
+            DataWarning,
+        )
+    if empty := sum(np.isnan(item.estimate[0]) for item in found):
+        warn(f"{empty:,} groups have no row with both weight and an elasticity, and give NaN.", DataWarning)
+    return pd.DataFrame(table, index, intervals.COLUMNS)
+
+
+def groups_of(state: State, by: Any) -> tuple[pd.Index, list[Any]]:
+    """The groups in order, a missing value among them, and the positions of each one's rows."""
+    several = isinstance(by, list | tuple) and 0 < len(by) < 10
+    columns = [row_values(state, item, "by") for item in (by if several else [by])]
+    grouped = pd.Series(0, columns[0].index).groupby(columns, dropna=False, observed=True)
+    numbers = grouped.ngroup().to_numpy()
+    return grouped.size().index, np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])

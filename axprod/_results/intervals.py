@@ -1,0 +1,173 @@
+"""Intervals from the local model, at once or from its draws.
+
+An interval is centred on the local model's estimate, which is smoothed far less than the fit, and is then stretched,
+if need be, to hold the fit's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import TINY, Array
+from .._errors import DataWarning, IdentificationWarning, InputError, warn
+from .._frames.formula import Points
+from .._inference.certainty import FEW_FIRMS, Average
+from .._inference.errors import Errors
+from .._inference.local import Linear
+from .._surface import margins
+from .._surface.shapes import split_mix
+from .state import State
+
+COLUMNS = ["estimate", "se", "lower", "upper"]
+_CHUNK = 8192
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The fit's `estimate`s, and the local model's as `linear` quantities on a scale on which they are about normal.
+
+    `own` is the fit's estimate on that scale, `back` leads from it, and `extra` is an error that `linear` lacks.
+    """
+
+    estimate: Array
+    linear: Linear
+    own: Array
+    back: Callable[[Array], Array] = lambda values: values
+    extra: Array | float = 0.0
+    least: float = -np.inf
+
+
+def columns_of(state: State, answer: Answer, errors: Errors, stretch: float = 1.0) -> Array:
+    linear, own = answer.linear, answer.own
+    centre, se = linear(errors.local.shift), np.hypot(errors.se(linear.rows), answer.extra)
+    centre = np.where(np.isnan(centre), own, centre)
+    reach = stretch * np.hypot(errors.reach(linear.rows), errors.critical * answer.extra)
+    if state.settings.method != "auto" or state.settings.ray_estimator != "spline":
+        # The paper's estimators are rougher than the local model, so their distance from it is part of their error.
+        se = np.hypot(se, np.nan_to_num(centre - own, posinf=0, neginf=0))
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        ends = answer.back(centre - reach), answer.back(centre + reach)
+        se = np.abs(answer.back(own + 1e-5 * se) - answer.back(own - 1e-5 * se)) / 2e-5
+    lower, upper = (
+        np.fmin(np.maximum(np.fmin(*ends), answer.least), answer.estimate),
+        np.fmax(np.fmax(*ends), answer.estimate),
+    )
+    table = np.column_stack([answer.estimate, np.nan_to_num(se, nan=np.inf, posinf=np.inf), lower, upper])
+    return np.where(np.isnan(answer.estimate)[:, None], np.nan, table)
+
+
+def at_points(state: State, ask: Callable[[Points], Answer], points: Points, errors: Errors, together: bool) -> Array:
+    """The columns for each complete point. If `together`, the level holds for all of them at once."""
+    starts, stretch = range(0, max(len(points.x), 1), _CHUNK), 1.0
+    chunks = [points.take(np.arange(start, min(start + _CHUNK, len(points.x)))) for start in starts]
+    if together and len(points.x):
+        rows = ask(points.take(np.unique(np.linspace(0, len(points.x) - 1, _CHUNK).astype(int)))).linear.rows
+        stretch = errors.stretch(rows, errors.reach(rows))
+    return (
+        np.vstack([columns_of(state, ask(chunk), errors, stretch) for chunk in chunks])
+        if len(points.x)
+        else np.empty((0, 4))
+    )
+
+
+def output(state: State, points: Points) -> Answer:
+    technology, unit = state.technology, state.scales.output
+    linear, extra = state.local.log_output(points.x, points.controls, points.categories), np.zeros(len(points.x))
+    if points.categories is not None and (points.categories >= 0).any():
+        if state.observations is None:
+            raise InputError(
+                "Intervals for output within an absorbed category need the observations, but the result was saved with "
+                "remove_data=True. Elasticities and coefficients do not."
+            )
+        for term, codes in zip(state.linearised.absorbed, points.categories.T, strict=True):
+            linear = Linear(linear.rows - term.following[codes] * (codes >= 0)[:, None], linear.offsets)
+            extra = np.hypot(extra, term.sds[codes] * (codes >= 0))
+    estimate = unit * technology.factor(points.controls, points.categories) * technology.surface.output(points.x)
+    # Without any input there is no output, whatever the terms say.
+    scale = unit * points.x.any(axis=1)
+    return Answer(estimate, linear, np.log(estimate / unit + TINY), lambda logs: scale * np.exp(logs), extra)
+
+
+def elasticities(state: State, points: Points, which: slice = slice(None)) -> Answer:
+    linear, estimate = state.local.elasticities(points.x), margins.elasticities(state.technology.surface, points.x)
+    flat = Linear(linear.rows[:, which].reshape(-1, linear.rows.shape[-1]), linear.offsets[:, which].ravel())
+    return _plain(state, estimate[:, which].ravel(), flat)
+
+
+def _plain(state: State, estimate: Array, linear: Linear) -> Answer:
+    """The axioms keep elasticities from being negative."""
+    return Answer(estimate, linear, estimate, least=-np.inf if state.settings.benchmark else 0.0)
+
+
+def average(state: State, found: Average) -> Answer:
+    return _plain(state, found.estimate, found.linear)
+
+
+def mrts(state: State, points: Points, pair: tuple[int, int]) -> Answer:
+    surface, amounts = state.technology.surface, (split_mix(points.x)[1] * state.scales.inputs)[:, list(pair)]
+    own, least = margins.share(surface, points.x, pair), -np.inf if state.settings.benchmark else 0.0
+
+    def back(share: Array) -> Array:
+        share = np.clip(share, least, 1.0)
+        return share / (1 - share) * amounts[:, 1] / amounts[:, 0]
+
+    return Answer(
+        margins.mrts(surface, points.x, pair, state.scales.inputs), state.local.share(points.x, pair), own, back
+    )
+
+
+def substitution(state: State, points: Points, pair: tuple[int, int]) -> Answer:
+    own = margins.rigidity(state.technology.surface, points.x, pair, state.arc)
+    with np.errstate(divide="ignore"):
+        # Past zero the isoquant is not convex, and the interval has no upper end.
+        return Answer(1 / own, state.local.rigidity(points.x, pair), own, lambda values: 1 / np.maximum(values, 0.0))
+
+
+def labelled(points: Points, values: Array, names: list[str] | None = None) -> pd.DataFrame:
+    """The columns of the complete points among all of them, with a row for each of the `names` if there are any."""
+    index, known = points.index, points.complete
+    if names is not None:
+        index, known = product(index, pd.Index(names)), np.repeat(known, len(names))
+    if undefined := int(np.isnan(values[:, 0]).sum()):
+        warn(f"{undefined:,} of {len(values):,} values are undefined in the fit, and give NaN.", DataWarning)
+    table = np.full((len(index), 4), np.nan)
+    table[known] = values
+    return pd.DataFrame(table, index, COLUMNS)
+
+
+def product(rows: pd.Index, columns: pd.Index) -> pd.Index:
+    rows, columns = rows.repeat(len(columns)), columns[np.tile(np.arange(len(columns)), len(rows))]
+    levels = [index.get_level_values(k) for index in (rows, columns) for k in range(index.nlevels)]
+    return pd.MultiIndex.from_arrays(levels)
+
+
+def thin_terms(state: State, points: Any = None) -> str | None:
+    """What must be said of the effects that rest on too few firms: all coded ones, or those that the points use."""
+    controls, certainty = state.formula.controls, state.certainty
+    thin = np.zeros(len(controls.names), bool) if certainty is None else certainty.firms < FEW_FIRMS
+    names = []
+    if points is not None:
+        values = points.controls * state.scales.controls + state.scales.reference
+        # A thin reference category makes every contrast with it thin.
+        thin = thin & ((np.abs(values) > 1e-9).any(axis=0) | thin.all())
+        if points.categories is not None and points.categories.size and state.observations is not None:
+            terms = zip(controls.absorbed, state.linearised.absorbed, points.categories.T, strict=True)
+            names = [term.name for term, found, codes in terms if (found.firms[codes[codes >= 0]] < FEW_FIRMS).any()]
+    names += [name for name, flagged in zip(controls.names, thin, strict=True) if flagged]
+    if not names:
+        return None
+    listed = ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+    return (
+        f"Effects of {listed} rest on fewer than {FEW_FIRMS} firms, too few to show their error. Their intervals "
+        "assume that those firms are as noisy as the others. Merge small categories, or read them with care."
+    )
+
+
+def warn_if_thin(state: State, points: Any = None) -> None:
+    if message := thin_terms(state, points):
+        warn(message, IdentificationWarning)

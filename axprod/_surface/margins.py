@@ -1,0 +1,56 @@
+"""Elasticities of any surface."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, row_sums
+from .polynomial import LogPolynomial, positive_logs
+from .shapes import split_mix
+from .surface import Surface
+
+
+def elasticities(surface: Any, x: Array) -> Array:
+    """A column for each input, and their sum. NaN where output is zero."""
+    if isinstance(surface, LogPolynomial):
+        parts = surface.elasticities(positive_logs(x))
+    else:
+        output, (size, mix) = surface.output(x), split_mix(x)
+        # The mix has a trace in place of a zero input, as the surface does.
+        parts = surface.gradient(x) * mix * (size / np.where(output > 0, output, np.nan))[:, None]
+    return np.column_stack([parts, row_sums(parts)])
+
+
+def isoquant_slopes(surface: Any, x: Array) -> Array:
+    """Proportional to the marginal products, and known even where the curve along the ray is flat."""
+    return (surface.isoquants if isinstance(surface, Surface) else surface).gradient(x)
+
+
+def mrts(surface: Any, x: Array, pair: tuple[int, int], units: Array) -> Array:
+    first, second = (isoquant_slopes(surface, x) / units)[:, list(pair)].T
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return first / second
+
+
+def share(surface: Any, x: Array, pair: tuple[int, int]) -> Array:
+    """The first input's part of the two inputs' elasticities."""
+    first, second = (isoquant_slopes(surface, x) * split_mix(x)[1])[:, list(pair)].T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return first / (first + second)
+
+
+def beside(surface: Any, x: Array, pair: tuple[int, int], step: float) -> tuple[Array, Array]:
+    """Points on either side along each row's isoquant, at which the log of the pair's ratio differs by `step`."""
+    moves, part = np.zeros(x.shape), np.clip(np.nan_to_num(share(surface, x, pair)), -20, 20)
+    moves[:, pair[0]], moves[:, pair[1]] = (1 - part) * step / 2, -part * step / 2
+    return x * np.exp(moves), x * np.exp(-moves)
+
+
+def rigidity(surface: Any, x: Array, pair: tuple[int, int], step: float) -> Array:
+    """One over the direct elasticity of substitution: how fast the log MRTS falls along the isoquant."""
+    above, below = (isoquant_slopes(surface, rows)[:, list(pair)] for rows in beside(surface, x, pair, step))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found = np.log(below[:, 0] / below[:, 1] * above[:, 1] / above[:, 0]) / step
+    return np.where(x[:, list(pair)].all(axis=1), np.where(np.abs(found) < 1e-8, 0.0, found), np.nan)

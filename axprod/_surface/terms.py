@@ -1,0 +1,176 @@
+"""Smooth terms that can be added to the log of a surface, free of the axioms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import TINY, Array, row_sums
+from .polynomial import monomials, positive_logs
+from .shapes import NestedCES, split_mix
+from .surface import Isoquants, Profile, Surface
+
+_STEP = 1e-4
+SOFT = 2.0
+
+
+def softened(values: Array) -> Array:
+    """Standardised values, with the far tails drawn in so that powers of them stay tame."""
+    return SOFT * np.arcsinh(values / SOFT)
+
+
+def mix_features(x: Array, shape: NestedCES | None, moves: Array) -> Array:
+    """Log ratios of the inputs or, with a parametric `shape`, how its log changes along each of the `moves`.
+
+    A move is a row of changes in the log weights and then in the exponent.
+    """
+    mix = split_mix(x)[1]
+    if shape is None:
+        logs = np.log(mix + 1e-6)
+        return logs[:, 1:] - (row_sums(logs) / x.shape[1])[:, None]
+    pairs = [[moved_shape(shape, step * move).value(mix) for step in (1e-3, -1e-3)] for move in moves]
+    return np.column_stack([np.log(above / below) / 2e-3 for above, below in pairs])
+
+
+def moved_shape(shape: NestedCES, move: Array) -> NestedCES:
+    weights = (shape.weights + 1e-9) * np.exp(move[:-1])
+    return NestedCES(weights / weights.sum(), shape.exponent + move[-1])
+
+
+@dataclass(frozen=True)
+class SmoothTerms:
+    """Functions of a surface's log aggregate input u and of the mix, each scaled by its prior standard deviation.
+
+    Along rays they are a line and steps of this `width` at the `centres`, or nothing under constant returns. Across
+    rays they are products of powers, with these `exponents`, of u and of the mix's features. Those are standardised
+    by `mean` and `whitening`. The products move aggregate input, so they carry the curve's elasticity as a factor.
+    """
+
+    centres: Array
+    width: float
+    mean: Array
+    whitening: Array
+    exponents: Array
+    sds: Array
+    shape: NestedCES | None
+    moves: Array
+
+    @property
+    def along(self) -> int:
+        """How many of the terms depend on aggregate input alone. They come first."""
+        return len(self.centres) + bool(len(self.centres))
+
+    @property
+    def drifting(self) -> Array:
+        """Which terms make the shape of isoquants change with size."""
+        return np.append(np.zeros(self.along, bool), self.exponents[:, 0] > 0)
+
+    def at(self, surface: Surface, u: Array, x: Array) -> Array:
+        """A column for each term, at rows `x` whose log aggregate input is `u`."""
+        columns = np.empty((len(u), len(self.sds)), order="F")
+        if self.along:
+            columns[:, 0] = u - self.mean[0]
+            columns[:, 1 : self.along] = self.width * np.tanh(np.subtract.outer(self.centres, u) / -self.width).T
+        if len(self.exponents):
+            coordinates = (np.column_stack([u, mix_features(x, self.shape, self.moves)]) - self.mean) @ self.whitening
+            kept = slice(None if self.shape is None else 1)
+            coordinates[:, kept] = softened(coordinates[:, kept])
+            columns[:, self.along :] = monomials(coordinates, self.exponents) * gain(surface, u)[:, None]
+        columns *= self.sds
+        return columns
+
+    def values(self, surface: Surface, x: Array) -> Array:
+        return self.at(surface, log_index(surface, x), x)
+
+    def slopes(self, surface: Surface, x: Array) -> Array:
+        """Derivatives in each log input: an array of rows by inputs by terms."""
+        u, (size, mix) = log_index(surface, x), split_mix(x)
+        rates = surface.isoquants.gradient(x) * mix * (size / np.exp(u))[:, None]
+        found = np.empty((*x.shape, len(self.sds)))
+        for k, step in enumerate(_STEP * np.eye(x.shape[1])):
+            above, below = (
+                self.at(surface, u + sign * _STEP * rates[:, k], x * np.exp(sign * step)) for sign in (1, -1)
+            )
+            found[:, k] = (above - below) / (2 * _STEP)
+        return found
+
+
+@dataclass(frozen=True)
+class Monomials:
+    """The terms of a parametric benchmark."""
+
+    exponents: Array
+
+    def values(self, surface: object, x: Array) -> Array:
+        return monomials(positive_logs(x), self.exponents)
+
+    def slopes(self, surface: object, x: Array) -> Array:
+        logs, units = positive_logs(x), np.eye(x.shape[1], dtype=int)
+        parts = [monomials(logs, np.maximum(self.exponents - unit, 0)) * (self.exponents @ unit) for unit in units]
+        return np.stack(parts, axis=1)
+
+
+def log_index(surface: Surface, x: Array) -> Array:
+    return np.log(surface.isoquants.index(x) + 1e-30)
+
+
+def gain(surface: Surface, u: Array) -> Array:
+    """The elasticity of the curve."""
+    z = np.exp(u)
+    return z * surface.curve.slope(z) / (surface.curve.value(z) + TINY)
+
+
+@dataclass(frozen=True)
+class Perturbed:
+    """A surface times the exponential of terms. It is a draw's, and need not keep the axioms.
+
+    The terms stop changing with size outside the `reach` of log aggregate input, so that output still runs from zero.
+    """
+
+    base: Surface
+    terms: SmoothTerms
+    coefficients: Array
+    level: float
+    reach: Array
+
+    @property
+    def isoquants(self) -> Isoquants:
+        """The base's, which only serve to measure size."""
+        return self.base.isoquants
+
+    def _factor(self, u: Array, x: Array) -> Array:
+        logs = self.terms.at(self.base, np.clip(u, *self.reach), x) @ self.coefficients + self.level
+        return np.exp(np.clip(logs, -50, 50))
+
+    def output(self, x: Array) -> Array:
+        z = self.isoquants.index(x)
+        return self.base.curve.value(z) * self._factor(np.log(z + 1e-30), x)
+
+    def gradient(self, x: Array) -> Array:
+        u, (size, mix) = log_index(self.base, x), split_mix(x)
+        added = self.terms.slopes(self.base, x) @ self.coefficients / (mix * size[:, None] + TINY)
+        return (self.base.gradient(x) + self.base.output(x)[:, None] * added) * self._factor(u, x)[:, None]
+
+    def index_near(self, x: Array, z: Array, level: float) -> Array:
+        """The aggregate input that yields `level` on each row's ray, by Newton's method from `z`."""
+        u = np.log(np.minimum(z, 1e30))[:, None] + np.array([0, _STEP])
+        for _ in range(12):
+            logs = np.log(self.base.curve.value(np.exp(u.ravel())) * self._factor(u.ravel(), x.repeat(2, 0)) + TINY)
+            misses = np.log(level) - logs[::2]
+            if np.abs(misses).max() < 1e-9:
+                break
+            u += np.clip(misses * _STEP / np.maximum(logs[1::2] - logs[::2], 1e-9), -1, 1)[:, None]
+        return np.where(np.abs(misses) < 1e-3, np.exp(u[:, 0]), np.inf)
+
+    def along(self, x: Array) -> Profile:
+        base = self.base.along(x)
+
+        def profile(z: Array) -> tuple[Array, Array, Array]:
+            size, output, slope = base(z)
+            u, rows = np.log(np.broadcast_to(z, size.shape) + 1e-30).ravel(), np.repeat(x, size.shape[1], axis=0)
+            here, above = (self._factor(u + step, rows).reshape(size.shape) for step in (0, _STEP))
+            rise = (above - here) / (base(z * np.exp(_STEP))[0] - size + TINY)
+            return size, output * here, slope * here + output * rise
+
+        return profile

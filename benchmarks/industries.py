@@ -1,0 +1,63 @@
+"""Synthetic panels in which inputs answer to productivity."""
+
+import numpy as np
+import pandas as pd
+
+from .technologies import ces, moving_shares
+
+PANEL = {"groups": "firm", "time": "year"}
+# Ackerberg, Caves and Frazer (2015): how early labour is chosen, the sd of the log wage, and that of labour's error.
+ACF_DESIGNS = {1: (0.5, 0.1, 0.0), 2: (0.0, 0.0, 0.37), 3: (0.5, 0.1, 0.37)}
+
+
+def cobb_douglas(x):
+    return x[:, 0] ** 0.6 * x[:, 1] ** 0.4
+
+
+def complements(x):
+    index = ces(x[:, 0], x[:, 1], 0.55, -0.8)
+    return index**1.25 * (1 + index / 2) ** -0.5
+
+
+TECHNOLOGIES = {"Cobb-Douglas": cobb_douglas, "complements": complements, "moving shares": moving_shares}
+
+
+def industry(truth, firms, rng, years=8, response=1.0):
+    """Labour follows capital, a lasting wage and `response` times productivity, which capital follows a year later."""
+    size = rng.normal(0, 1, firms)
+    capital, omega, wage, kept = size, np.zeros(firms), rng.normal(0, 0.6, firms), []
+    for year in range(-12, years):
+        capital = 0.75 * capital + 0.25 * size + 0.5 * response * omega + rng.normal(0, 0.25, firms)
+        omega, wage = 0.65 * omega + rng.normal(0, 0.2, firms), 0.94 * wage + rng.normal(0, 0.2, firms)
+        labour = 0.65 * capital - wage + 1.25 * response * omega + rng.normal(0, 0.1, firms)
+        if year >= 0:
+            x = np.exp(np.column_stack([labour, capital]))
+            planned = truth(x) * np.exp(omega)
+            columns = {"y": planned * rng.lognormal(0, 0.15, firms), "L": x[:, 0], "K": x[:, 1], "M": planned}
+            kept.append(pd.DataFrame(columns).assign(firm=np.arange(firms), year=year))
+    return pd.concat(kept, ignore_index=True)
+
+
+def acf_sample(design, rng, firms=1000):
+    """Their Monte Carlo without measurement error. The elasticities are 0.6 and 0.4."""
+    (early, wage_sd, error), rho, a = ACF_DESIGNS[design], 0.7, 2.5
+    unknown, ahead = 0.09 * (1 - rho ** (2 * early)), np.arange(1, 60)[:, None]
+    profit = 0.6 ** (0.6 * a) * np.exp(0.18 * error**2) - 0.6**a * np.exp(error**2 / 2)
+    risk = (0.6 * a * wage_sd) ** 2 * (1 - 0.09**ahead) + a**2 * (0.09 * (1 - rho ** (2 * ahead)) - unknown)
+    discount = 0.95 * 0.4 * a * profit * 0.76 ** (ahead - 1) * np.exp((risk + a * unknown) / 2)
+    ease, omega, wage = rng.lognormal(0, 0.6, firms), rng.normal(0, 0.3, firms), rng.normal(0, wage_sd, firms)
+    capital, kept = np.full(firms, 1e-3), []
+    for year in range(100):
+        known = rho ** (1 - early) * omega + rng.normal(0, 0.3 * np.sqrt(1 - rho ** (2 - 2 * early)), firms)
+        omega = rho**early * known + rng.normal(0, np.sqrt(unknown), firms)
+        wage, k = 0.3 * wage + rng.normal(0, wage_sd * np.sqrt(0.91), firms), np.log(capital)
+        planned = a * (np.log(0.6) + rho**early * known + unknown / 2 - wage + 0.4 * k)
+        labour = planned + rng.normal(0, error, firms)
+        if year >= 90:
+            y = 0.6 * labour + 0.4 * k + omega + rng.normal(0, 0.1, firms)
+            logs = pd.DataFrame({"y": y, "L": labour, "K": k, "M": 0.6 * planned + 0.4 * k + omega})
+            kept.append(np.exp(logs).assign(firm=np.arange(firms), year=year))
+        capital = 0.8 * capital + ease * np.sum(
+            discount * np.exp(a * (rho**ahead * omega - 0.6 * 0.3**ahead * wage)), 0
+        )
+    return pd.concat(kept, ignore_index=True)
