@@ -9,6 +9,8 @@ CONTROL_COLUMNS = 200
 CONTROL_VALUES = 100_000_000
 # The largest value of a column over its typical one.
 SPAN = 1e12
+# In a test that they share a technology, and their number times the rows.
+SUB_SAMPLES, SUB_SAMPLE_ROWS = 20, 5_000_000
 GRID = 50
 EVALUATION_POINTS = 100
 ITERATIONS = 500

@@ -111,12 +111,11 @@ _TERMS = either(
     monomials=_case(Monomials, exponents=array(2, WHOLE)),
     smooth=_case(
         SmoothTerms,
-        **dict.fromkeys(("centres", "mean", "sds"), _VECTOR),
+        **dict.fromkeys(("centres", "mean", "sds", "sharpness"), _VECTOR),
         width=NUMBER,
-        whitening=_MATRIX,
-        exponents=array(2, WHOLE),
+        **dict.fromkeys(("whitening", "moves", "bumps", "plain"), _MATRIX),
+        **dict.fromkeys(("exponents", "plain_exponents"), array(2, WHOLE)),
         shape=optional(_SHAPE),
-        moves=_MATRIX,
     ),
 )
 _CERTAINTY = record(

@@ -27,7 +27,7 @@ from .local import Local
 from .placement import place_terms
 
 # This share of the terms' prior variance counts as error, for the bias that their light shrinkage leaves.
-PRIOR_SHARE = 0.25
+PRIOR_SHARE = 0.75
 # The effects of the controls and the level have next to no prior.
 FLAT = 1e-4
 
@@ -91,13 +91,13 @@ class Design:
     rows: Rows
 
     @classmethod
-    def of(cls, fit: Fit, settings: Settings) -> Design:
+    def of(cls, fit: Fit, settings: Settings, stiffness: float = 1.0) -> Design:
         criterion, technology = fit.criterion, technology_of(fit)
         assert isinstance(criterion, Regression)
         sample, fitted = criterion.sample, criterion.fitted(fit.surface, fit.assessment)
         rows, count = Rows.of(criterion, fitted), len(fitted) / criterion.noise.design_effect
         every = slice(None, None, 1 + len(fitted) // 100_000)
-        terms = place_terms(technology, settings, sample.x[every], rows.weights[every], count)
+        terms = place_terms(technology, settings, sample.x[every], rows.weights[every], count, stiffness)
         return cls(criterion, technology, terms, fitted, rows)
 
     def values(self) -> Array:
@@ -148,20 +148,21 @@ def of_regression(fit: Fit, settings: Settings) -> Linearised:
     return _with_shapes(_assembled(design.technology, design.terms, shift, errors, absorbed, sample.units), fit, design)
 
 
-def moment_terms(fit: Fit, settings: Settings) -> tuple[Technology, SmoothTerms, Array]:
+def moment_terms(fit: Fit, settings: Settings, stiffness: float = 1.0) -> tuple[Technology, SmoothTerms, Array]:
     """The technology, its terms, and their values at the criterion's cells."""
     criterion, technology = fit.criterion, technology_of(fit)
     assert isinstance(criterion, Moments)
     sample = criterion.panel.sample
-    terms = place_terms(technology, settings, sample.x, sample.weights, criterion.panel.firms)
+    terms = place_terms(technology, settings, sample.x, sample.weights, criterion.panel.firms, stiffness)
     return technology, terms, in_chunks(partial(terms.values, technology.surface), criterion.cells.x)
 
 
 def moment_equations(criterion: Moments, fit: Fit, columns: Array, prior: Array) -> Equations:
     information, score = criterion.linearise(fit.assessment, columns)
     inverse, scores = covariance_of(information + prior), criterion.scores(fit.assessment, columns)
-    paired, firms = np.any(scores, axis=1, keepdims=True), criterion.panel.firms
-    scores -= paired * scores.sum(axis=0) / paired.sum()
+    paired = np.any(scores, axis=1, keepdims=True)
+    firms = max(int(paired.sum()), 1)
+    scores -= paired * scores.sum(axis=0) / firms
     return Equations(
         inverse, score, scores * np.sqrt(firms / max(firms - np.sum(inverse * information), 2)), 0 * inverse
     )
@@ -173,7 +174,7 @@ def of_moments(fit: Fit, settings: Settings) -> Linearised:
     equations = moment_equations(criterion, fit, columns, np.eye(columns.shape[1]))
     inverse, law = equations.inverse, criterion.law(fit.assessment.logs)
     values = criterion.cells.to_rows(columns)[: len(criterion.target)]
-    errors = equations.scores @ inverse, inverse @ inverse
+    errors = equations.scores @ inverse, PRIOR_SHARE * inverse @ inverse
     found = _with_effects(technology, terms, values, inverse @ equations.score, errors, criterion.controls, law)
     return _with_shapes(found, fit, None)
 

@@ -12,6 +12,7 @@ from .._estimation.criteria.moments import Moments
 from .._estimation.default.descent import Fit
 from .._surface.surface import Surface
 from .draws import firm_counts, signs
+from .linearise import PRIOR_SHARE
 from .local import Local
 
 
@@ -54,9 +55,7 @@ class ResampledDraw:
     def solve(self, counts: Array, targets: Array) -> Array:
         """The coefficients, with the terms' prior centred on `targets`."""
         own, rows = self.criterion, len(self.logs)
-        drawn = Moments.of(own.panel.resampled(counts), own.correction, own.cells, own.first.degree, own.curved)
-        drawn = replace(drawn, target=own.target + own.first.noise - drawn.first.noise)
-        drawn = replace(drawn, scale=own.scale, share_precision=own.share_precision).recentred(self.surface, self.at)
+        drawn = own.reweighted(counts, self.surface, self.at)
         information, score = drawn.linearise(self.at, self.columns)
         terms = covariance_of(information + np.eye(len(score))) @ (score + targets)
         moved, sample, noise = self.columns @ terms, drawn.panel.sample, drawn.first.noise
@@ -67,6 +66,5 @@ class ResampledDraw:
         return np.concatenate([terms, coded, [level]])
 
     def __call__(self, rng: np.random.Generator) -> Array:
-        return (
-            self.solve(firm_counts(rng, self.groups), rng.standard_normal(size=self.columns.shape[1:2])) - self.centre
-        )
+        targets = np.sqrt(PRIOR_SHARE) * rng.standard_normal(size=self.columns.shape[1:2])
+        return self.solve(firm_counts(rng, self.groups), targets) - self.centre

@@ -19,8 +19,8 @@ from .local import Linear, Local
 # Maps rows of a linear quantity to the half-widths of its intervals.
 Reach = Callable[[Array], Array]
 _SIZES, _STEP = 65, 0.02
-# The strict tests are this many times as demanding. At the 5% level that is three standard errors.
-STRICT = 1.5
+# The strict tests are this many times as demanding. At the 5% level that is 2.65 standard errors.
+STRICT = 1.35
 _FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
 
 

@@ -2,71 +2,121 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._arrays import Array, spread_rows
-from .._estimation.projection import whitening
+from .._estimation.projection import least_squares
 from .._estimation.sample import Settings, Technology
-from .._surface.polynomial import powers
+from .._surface.polynomial import monomials, powers
+from .._surface.shapes import split_mix
+from .._surface.surface import Surface
 from .._surface.terms import SmoothTerms, gain, log_index, mix_features
 
-# The elasticity of scale may depart from the fit's by about this much, or by this share of the fit's own variation.
-CURVE_SD, CURVE_SHARE = 0.25, 0.5
+# The elasticity of scale may depart from the fit's by about this much, or by this share of the fit's own nearby.
+CURVE_SD, CURVE_SHARE = 0.25, 0.3
+# Where rows produce next to nothing beside the noise, the fit's elasticity is a guess, and may be off by this share.
+BLIND_SHARE = 0.8
 # It does so over this many standard deviations of log size, with 500 rows. More rows show finer detail.
-WIDTH = 1.1
+WIDTH = 1.2
 # A term across rays may change an input's elasticity by about this much, by its degree, within a standard deviation.
 MIX_SDS = {1: 2.0, 2: 0.15, 3: 0.04, 4: 0.01}
-_MOST_STEPS = 24
+# Where the fit's isoquants have detail that a quadratic misses, so may the truth's: this many times as much.
+DETAIL, BUMP_WIDTH = 3.0, 0.7
+_LEAST_DETAIL, _MOST_STEPS, _MOST_BUMPS = 0.003, 20, 36
 
 
-def place_terms(technology: Technology, settings: Settings, x: Array, importance: Array, rows: float) -> SmoothTerms:
+def place_terms(technology: Technology, settings: Settings, x: Array, importance: Array, rows: float, stiffness: float) -> SmoothTerms:
     """`importance` is how much each point of `x` says about log output, and `rows` the effective number of them."""
-    kept = spread_rows(x, 5000)
-    surface, x, weights = technology.surface, x[kept], importance[kept] * x[kept].any(axis=1) + 1e-300
-    u, inputs = log_index(surface, x), x.shape[1]
+    kept = np.flatnonzero(x.any(axis=1))
+    kept = kept[spread_rows(x[kept], 5000)]
+    surface, x, weights = technology.surface, x[kept], importance[kept] + 1e-300
+    u, fineness = log_index(surface, x), (max(rows, 100) / 500) ** -0.1
     u = np.maximum(u, np.quantile(u, 0.9) - 16)
     slope = gain(surface, u)
-    # A stretch where output is flat says nothing of isoquants, and one where it is next to nothing says little at all.
-    telling = weights * np.minimum(slope, 3) ** 2 + 1e-6 * weights
+    # A stretch where output is flat says nothing of isoquants.
+    telling = weights * (np.minimum(slope, 3) ** 2 + 1e-6)
+    terms = _across(technology, settings, x, u, telling)
+    if terms.shape is None and len(terms.exponents):
+        terms = _with_bumps(terms, surface, x, u, telling, BUMP_WIDTH * fineness)
+    if settings.correction is not None and 0 < len(settings.correction.flexible) < x.shape[1]:
+        terms = _with_integration(terms, settings, x, settings.correction.flexible)
+    return terms if settings.returns == "constant" else _with_steps(terms, surface, u, weights, WIDTH * fineness * stiffness)
+
+
+def _across(technology: Technology, settings: Settings, x: Array, u: Array, weights: Array) -> SmoothTerms:
     shape = technology.parametric.get("") if settings.isoquants != "convex" and settings.method == "auto" else None
+    inputs = x.shape[1]
     moves = np.eye(inputs + 1)[1 : inputs + (settings.isoquants == "ces")]
     both = np.column_stack([u, mix_features(x, shape, moves)])
-    mean = np.average(both, 0, telling)
-    covariance = np.atleast_2d(np.cov(both.T, aweights=telling, ddof=0)) + 1e-4 * np.eye(both.shape[1])
-    across = whitening(covariance[1:, 1:], np.sqrt(np.diag(covariance)[1:]))
-    scaling = np.zeros((both.shape[1], 1 + across.shape[1]))
-    scaling[0, 0], scaling[1:, 1:] = covariance[0, 0] ** -0.5, across
-    exponents = _exponents(across.shape[1], settings, shape is not None)
-    # Inputs that are nearly proportional vary too little in some direction, which must not pass for knowledge.
-    spreads = 1 / np.linalg.norm(across, axis=0)
-    reach = np.max((exponents[:, 1:] > 0) * spreads, axis=1, initial=0)
-    sds = reach * np.array([MIX_SDS[degree] for degree in exponents.sum(axis=1)])
-    if shape is not None:
-        sds = np.where(exponents.sum(axis=1) == 1, 10.0, 4.0) * sds
-    centres, width, along = (np.zeros(0), 1.0, np.zeros(0))
-    if settings.returns != "constant":
-        centres, width, along = _steps(
-            u, slope, (gain(surface, u + 0.05) - gain(surface, u - 0.05)) / 0.1, weights, rows
-        )
-    return SmoothTerms(centres, width, mean, scaling, exponents, np.append(along, sds), shape, moves)
-
-
-def _exponents(features: int, settings: Settings, parametric: bool) -> Array:
-    exponents = powers(1 + features, 2 if parametric else 4 if features <= 1 else 3 if features <= 3 else 2)
+    # Inputs that are nearly proportional keep terms for the direction in which they hardly vary.
+    covariance = np.atleast_2d(np.cov(both.T, aweights=weights, ddof=0)) + 1e-4 * np.eye(both.shape[1])
+    scaling = np.diag(np.diag(covariance) ** -0.5)
+    scaling[1:, 1:] = _principal(covariance[1:, 1:])
+    exponents = powers(len(scaling), 2 if shape else 4 if inputs <= 2 else 3 if inputs <= 4 else 2)
     across = exponents[:, 1:].sum(axis=1)
-    wanted = (across == 1) if parametric else (across > 0)
-    return exponents[wanted & ((exponents[:, 0] == 0) | (not settings.homothetic))]
+    exponents = exponents[(across == 1 if shape else across > 0) & ((exponents[:, 0] == 0) | (not settings.homothetic))]
+    degrees = exponents.sum(axis=1)
+    sds = np.max((exponents[:, 1:] > 0) * _spreads(scaling), axis=1, initial=0) * [MIX_SDS[k] for k in degrees]
+    sds *= 1.0 if shape is None else np.where(degrees == 1, 10.0, 4.0)
+    mean, none = np.average(both, 0, weights), (np.zeros((0, len(scaling))), np.zeros(len(scaling)))
+    plain = np.zeros((inputs + 1, 0)), np.zeros((0, 0), int)
+    return SmoothTerms(np.zeros(0), 1.0, mean, scaling, exponents, sds, shape, moves, *none, *plain)
 
 
-def _steps(u: Array, slope: Array, change: Array, weights: Array, rows: float) -> tuple[Array, float, Array]:
-    def spread(values: Array) -> float:
-        return float(np.sqrt(np.cov(values, aweights=weights, ddof=0))) + 1e-3
+def _principal(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sign(vectors.sum(axis=0) + 1e-6 * vectors[:1]) / np.sqrt(values)
 
-    order = np.argsort(u)
-    ranks = np.cumsum(weights[order]) / weights.sum()
-    low, high = u[order][np.minimum(np.searchsorted(ranks, [2e-4, 1 - 2e-4]), len(u) - 1)]
-    width = WIDTH * spread(u) * (max(rows, 100) / 500) ** -0.1
-    width = max(width, (high - low) / _MOST_STEPS)
+
+def _spreads(scaling: Array) -> Array:
+    """The standard deviation, in log ratios of inputs, behind each coordinate of the mix."""
+    return 1 / np.linalg.norm(scaling[1:, 1:], axis=0)
+
+
+def _with_bumps(terms: SmoothTerms, surface: Surface, x: Array, u: Array, weights: Array, width: float) -> SmoothTerms:
+    shares, coordinates = surface.isoquants.gradient(x) * split_mix(x)[1], terms.coordinates(u, x)
+    shares /= shares.sum(axis=1, keepdims=True)
+    columns = np.column_stack([np.ones(len(x)), monomials(coordinates, powers(coordinates.shape[1], 2))])
+    detail = np.sqrt(np.average((shares - columns @ least_squares(columns, weights, shares)) ** 2, 0, weights).max())
+    if not detail > _LEAST_DETAIL:
+        return terms
+    used = np.append(not surface.isoquants.homothetic and terms.drifting.any(), np.ones(len(terms.mean) - 1))
+    while True:
+        # The cells of a grid that hold some of the information.
+        bumps, where = np.unique(np.rint(coordinates * used / width), axis=0, return_inverse=True)
+        bumps = bumps[np.bincount(where.ravel(), weights) > 1e-3 * weights.sum()]
+        if len(bumps) <= _MOST_BUMPS:
+            break
+        width *= 1.1
+    sds = np.full(len(bumps), DETAIL * detail * width * _spreads(terms.whitening).mean())
+    return replace(terms, bumps=bumps, sharpness=used / width, sds=np.append(terms.sds, sds))
+
+
+def _with_integration(terms: SmoothTerms, settings: Settings, x: Array, flexible: tuple[int, ...]) -> SmoothTerms:
+    """Shares say nothing of terms in the other inputs alone, so those must be among the terms exactly."""
+    others = np.delete(np.eye(x.shape[1]), flexible, axis=1)
+    others = others[:, 1:] - others[:, :1] if settings.homothetic else others
+    if terms.shape is not None or not others.size:
+        return terms
+    logs = np.log(x) @ others
+    scaling = _principal(np.atleast_2d(np.cov(logs.T)) + 1e-4 * np.eye(logs.shape[1]))
+    exponents = powers(len(scaling), 3 if len(scaling) <= 3 else 2)
+    sds = np.max((exponents > 0) / np.linalg.norm(scaling, axis=0), axis=1) * [
+        MIX_SDS[k] for k in exponents.sum(axis=1)
+    ]
+    plain = np.vstack([others, logs.mean(axis=0)]) @ scaling
+    return replace(terms, plain=plain, plain_exponents=exponents, sds=np.append(terms.sds, sds / 2))
+
+
+def _with_steps(terms: SmoothTerms, surface: Surface, u: Array, weights: Array, width: float) -> SmoothTerms:
+    spread = float(np.sqrt(np.cov(u, aweights=weights, ddof=0))) + 1e-3
+    low, high = max(u.min(), terms.mean[0] - 12 * spread), min(u.max(), terms.mean[0] + 12 * spread)
+    width = max(width * spread, (high - low) / _MOST_STEPS)
     count = int(np.ceil((high - low) / width)) + 2
     centres = (low + high) / 2 + width * (np.arange(count) - (count - 1) / 2)
-    return centres, float(width), np.append(10.0, np.full(count, max(CURVE_SD, CURVE_SHARE * spread(slope))))
+    near = np.exp(-((np.subtract.outer(np.clip(centres, low, high), u) / width) ** 2)) + 1e-200
+    shares = np.where(near @ weights < 0.01 * near.sum(axis=1) * weights.mean(), BLIND_SHARE, CURVE_SHARE)
+    sds = np.maximum(CURVE_SD, shares * np.minimum(gain(surface, np.clip(centres, low, high)), 10))
+    return replace(terms, centres=centres, width=float(width), sds=np.concatenate([[10.0], sds, terms.sds]))

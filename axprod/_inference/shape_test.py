@@ -1,4 +1,4 @@
-"""Shape tests: the rise in weighted squared error when the null is imposed on the free model."""
+"""Tests that compare two smooth fits: how much worse the local model does when a null is imposed on it."""
 
 from __future__ import annotations
 
@@ -6,18 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, covariance_of, group_sums
-from .._estimation.criteria.effects import absorb
-from .._estimation.default.fit import Run
-from .._estimation.default.start import regress
-from .._estimation.noise import absorbed_shrinkage, restore_residuals
+from .._arrays import Array, covariance_of
+from .._estimation.criteria.moments import Moments
+from .._estimation.default.descent import Fit
+from .._estimation.drivers import estimate
 from .._estimation.sample import Sample, Settings
 from .._qp import Solver
-from .draws import signs
-from .free_model import FreeModel, Linear, join
+from .equations import Equations, root_of
+from .linearise import Design, moment_equations, moment_terms
+from .local import Linear, Local, join
+from .local_draws import SignedDraw
+from .restrictions import Restrictions
 
-# A prior this wide on coefficients near one only settles those that the data say nothing about.
-_RIDGE_SD = 10.0
+# A condition with this many standard errors to spare is taken to have that room, and one with less has little of it.
+SPARE = 2.5
+STIFFNESS = 1.0
 
 
 @dataclass(frozen=True)
@@ -48,65 +51,110 @@ class Null:
             )[:-1]
         return point + root @ move, float(move @ move)
 
-    def centred(self, coefficients: Array, share: float) -> Null:
-        """The null as seen from `coefficients`, with only a share of the room that they have to spare."""
-        return Null(*(replace(part, offsets=share * part(coefficients)) for part in vars(self).values()))
+    def centred(self, coefficients: Array, covariance: Array) -> Null:
+        """The null as seen from `coefficients`, without the room that noise alone may have left them (Andrews and
+        Soares 2010).
+        """
 
+        def seen(part: Linear) -> Linear:
+            room, variance = part(coefficients), np.einsum("ij,ij->i", part.rows @ covariance, part.rows)
+            return replace(part, offsets=room * np.minimum(room**2 / (SPARE**2 * variance + 1e-300), 1))
 
-def _null(model: FreeModel, name: str) -> Null:
-    def parts(**by_null: Linear) -> Linear:
-        return join([part for null, part in by_null.items() if name in (null, "axioms")], model.size)
-
-    zero = {"homothetic": [model.drifts()], "crs": [model.drifts(), model.changes_of_average_product()]}
-    positive = parts(monotone=model.rises(), convex_isoquants=model.curvatures())
-    return Null(join(zero.get(name, []), model.size), positive, parts(s_shape=model.bends()))
+        return Null(*map(seen, vars(self).values()))
 
 
 @dataclass(frozen=True)
 class NullDraw:
-    """The statistic when each unit's residuals get a random sign. `influence` has a row per unit."""
+    """The statistic when the coefficients err by a draw."""
 
     null: Null
-    influence: Array
+    errors: SignedDraw
     covariance: Array
     solver: Solver
 
     def __call__(self, rng: np.random.Generator) -> float:
-        return self.null.project(signs(rng, len(self.influence)) @ self.influence, self.covariance, self.solver)[1]
+        return self.null.project(self.errors(rng), self.covariance, self.solver)[1]
+
+
+def _tested(null: Null, equations: Equations, solver: Solver) -> tuple[float, NullDraw]:
+    """The statistic, and what draws it. The null concerns the first of the equations' coefficients."""
+    size = null.zero.rows.shape[1]
+    inverse = equations.inverse[:size]
+    covariance = (inverse[:, :size] + inverse[:, :size].T) / 2
+    restricted, statistic = null.project(inverse @ equations.score, covariance, solver)
+    errors = SignedDraw(equations.scores @ inverse.T, root_of(inverse @ equations.pooled @ inverse.T))
+    return statistic, NullDraw(null.centred(restricted, covariance), errors, covariance, solver)
+
+
+def _zeros(which: Array) -> Null:
+    nothing = join([], len(which))
+    return Null(Linear(np.eye(len(which))[which], np.zeros(which.sum())), nothing, nothing)
+
+
+def _on_even_scale(sample: Sample, settings: Settings) -> Fit:
+    """Where noise is proportional to output and logs can take every row, they even it out better than weights do."""
+    found = estimate(sample, settings)
+    proportional = settings.loss == "squares" and abs(found.tuning["variance_power"] - 2) < 0.35
+    if proportional and sample.y.min() > 0 and sample.x.any(axis=1).all():
+        found = estimate(sample, replace(settings, loss="log", variance=None))
+    return found.smooth()
 
 
 def prepare_test(sample: Sample, settings: Settings, name: str) -> tuple[float, NullDraw]:
-    """The statistic, and what draws it under the null."""
-    solver, equality = Solver(settings.solver), name in ("homothetic", "crs")
-    base = Settings(homothetic=equality or None, variance=settings.variance, loss=settings.loss)
-    fit, criterion = regress(sample, base, Run(solver))
-    technology = criterion.levelled(fit.surface, fit.assessment, 1.0)
-    mean = technology.mean(sample)
-    precision, residuals = criterion.working(mean)
-    # What turns a change of output, and one of log output, into a change of the weighted residual.
-    floored = np.maximum(mean, 1e-100)
-    per_log = np.sqrt(precision) * criterion.loss.expected(np.log(floored))[1]
-    root, residuals = per_log / floored, np.sqrt(precision) * residuals
-    knots = int(np.clip(min(2 * sample.units**0.3, len(mean) / 6), 3, 6 if name == "crs" else 20))
-    model = FreeModel(sample, technology, root**2, knots)
-    columns = model.columns(sample)
-    columns *= root[:, None]
-    if sample.sizes:
-        gain = np.maximum(per_log, 1e-6 * per_log.mean())[:, None]
-        columns = gain * absorb(sample, gain[:, 0] ** 2, columns / gain)
-        residuals *= absorbed_shrinkage(sample)
-    covariance = covariance_of(columns.T @ columns + np.eye(columns.shape[1]) / _RIDGE_SD**2)
-    covariance = (covariance + covariance.T) / 2
-    free, tested = covariance @ (residuals @ columns), slice(model.size)
-    null = _null(model, name)
-    restricted, statistic = null.project(free[tested], covariance[tested, tested], solver)
-    # The null's residuals keep the size in small panels, but a gross misfit in them would pass for noise and cost
-    # all power. So they keep only as much of the misfit as noise could explain.
-    misfit = covariance[:, tested] @ np.linalg.solve(covariance[tested, tested], restricted - free[tested])
-    plausible = 3 * sum(len(part.rows) for part in vars(null).values())
-    residuals = residuals - columns @ (free + misfit * np.sqrt(plausible / max(statistic, plausible, 1)))
-    columns *= (residuals * restore_residuals(residuals, columns, covariance, sample.groups) ** 0.75)[:, None]
-    scores = columns if sample.groups is None else group_sums(sample.groups, columns)
-    # Noise alone leaves a restricted fit some room, so only part of it counts (Andrews and Soares 2010).
-    centred = null.centred(restricted, 1 / np.log(max(sample.units, 3)))
-    return statistic, NullDraw(centred, scores @ covariance[:, tested], covariance[tested, tested], solver)
+    """Under an equality the fit underneath obeys it. The terms are free of every restriction."""
+    free = Settings(
+        variance=settings.variance, loss=settings.loss, correction=settings.correction, solver=settings.solver
+    )
+    imposed = {"homothetic": replace(free, homothetic=True), "crs": replace(free, homothetic=True, returns="constant")}
+    fit = _on_even_scale(sample, imposed.get(name, free))
+    stiffness = STIFFNESS
+    if isinstance(fit.criterion, Moments):
+        technology, terms, columns = moment_terms(fit, free, stiffness)
+        equations = moment_equations(fit.criterion, fit, columns, np.eye(columns.shape[1]))
+        x, weights = fit.criterion.panel.sample.x, fit.criterion.panel.sample.weights
+    else:
+        design = Design.of(fit, free, stiffness)
+        technology, terms, x, weights = design.technology, design.terms, sample.x, design.rows.weights
+        equations = design.solved(design.values(), np.ones(len(terms.sds)))[0]
+    size = len(terms.sds)
+    if name in imposed:
+        null = _zeros(terms.drifting | ((np.arange(size) < terms.along) & (name == "crs")))
+    else:
+        local = Local(technology, terms, np.zeros(size + len(technology.effects) + 1), np.zeros((0, 0)), 0)
+        found, nothing = Restrictions.of(local, x, weights), join([], size)
+        conditions = {"monotone": found.rises, "convex_isoquants": found.curvatures}
+        positive = join([make() for null, make in conditions.items() if name in (null, "axioms")], size)
+        null = Null(nothing, positive, found.bends() if name in ("s_shape", "axioms") else nothing)
+    return _tested(null, equations, Solver(settings.solver))
+
+
+def prepare_comparison(fit: Fit, settings: Settings, parts: Array) -> tuple[float, NullDraw]:
+    """Whether the rows in each of the `parts`, numbered from zero, share a technology up to its level.
+
+    Each part gets terms of its own, beside the common ones.
+    """
+    count, solver = parts.max() + 1, Solver(settings.solver)
+    if isinstance(fit.criterion, Moments):
+        terms, columns = moment_terms(fit, settings)[1:]
+        equations = _by_part(fit.criterion, fit, columns, parts)
+    else:
+        design = Design.of(fit, settings)
+        terms, values, members = design.terms, design.values(), np.eye(count, dtype=bool)[parts].T
+        values -= design.rows.weights @ values / design.rows.weights.sum()
+        columns = np.hstack([*(values * rows[:, None] for rows in members), values, members[1:].T])
+        equations = design.solved(columns, np.ones((count + 1) * values.shape[1]))[0]
+    return _tested(_zeros(np.ones(count * len(terms.sds), bool)), equations, solver)
+
+
+def _by_part(criterion: Moments, fit: Fit, columns: Array, parts: Array) -> Equations:
+    """Each part has its own first stage, instruments and law of motion."""
+    count, size = parts.max() + 1, columns.shape[1]
+    blocks = np.eye((count + 1) * size).reshape(count + 1, size, -1)
+    information, score = np.eye((count + 1) * size), np.zeros((count + 1) * size)
+    scores = np.zeros((criterion.panel.groups.max() + 1, len(score)))
+    for part, block in enumerate(blocks[:-1] + blocks[-1]):
+        own = criterion.reweighted(parts == part, fit.surface, fit.assessment)
+        found = moment_equations(own, fit, columns, np.eye(size))
+        information += block.T @ own.linearise(fit.assessment, columns)[0] @ block
+        score, scores = score + found.score @ block, scores + found.scores @ block
+    return Equations(covariance_of(information), score, scores, 0 * information)

@@ -1,4 +1,4 @@
-"""Elasticities averaged over rows."""
+"""Groups of rows, and elasticities averaged over them."""
 
 from __future__ import annotations
 
@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import _limits
 from .._errors import DataWarning, InputError, warn
+from .._estimation.panels.lags import Panel
 from .._inference.certainty import average
 from .._inference.errors import Errors
 from . import intervals
 from .rows import row_numbers, row_values
 from .state import State
+
+_FEWEST_COMPARED = 10
 
 
 def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bool = False) -> pd.DataFrame:
@@ -51,3 +55,29 @@ def groups_of(state: State, by: Any) -> tuple[pd.Index, list[Any]]:
     grouped = pd.Series(0, columns[0].index).groupby(columns, dropna=False, observed=True)
     numbers = grouped.ngroup().to_numpy()
     return grouped.size().index, np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+
+
+def sub_samples(state: State, by: Any) -> Any:
+    """Each row's group, numbered from zero, for a test that they share a technology."""
+    (keys, members), sample = groups_of(state, by), state.sample
+    if not 2 <= len(keys) <= _limits.SUB_SAMPLES:
+        raise InputError(
+            f"by gives {len(keys):,} sub-samples, but the test takes 2 to {_limits.SUB_SAMPLES}. Split the rows as in "
+            "by=data.year > 2000."
+        )
+    if len(keys) * state.counts.rows > _limits.SUB_SAMPLE_ROWS:
+        raise InputError(f"Rows times sub-samples are over the limit of {_limits.SUB_SAMPLE_ROWS:,}. Compare fewer.")
+    if keys.to_frame().isna().any(axis=None):
+        raise InputError("by is missing in some rows. Fill those in, or leave them out of the model with subset=.")
+    parts, counted = np.empty(state.counts.rows, int), np.ones(state.counts.rows, bool)
+    if state.settings.correction is not None:
+        panel = Panel.of(sample)
+        counted = np.isin(np.arange(len(parts)), panel.rows[panel.now])
+    for number, (key, rows) in enumerate(zip(keys, members, strict=True)):
+        parts[rows], rows = number, rows[counted[rows]]
+        if (units := len(rows if sample.groups is None else np.unique(sample.groups[rows]))) < _FEWEST_COMPARED:
+            raise InputError(
+                f"The sub-sample {key!r} has {units} usable firms or rows, and needs {_FEWEST_COMPARED}. Merge it with "
+                "another."
+            )
+    return parts

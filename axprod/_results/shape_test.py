@@ -17,10 +17,12 @@ HYPOTHESES = {
     "homothetic": ("All isoquants have one shape", "Their shape changes with output"),
     "crs": ("Returns to scale are constant", "Output is not proportional to scale"),
 }
+SAME = "same_technology"
+_WORDS = HYPOTHESES | {SAME: ("The sub-samples share a technology, up to its level", "Their elasticities differ")}
 
 
 class ShapeTestResults:
-    """A test of one restriction on the shape of the production function.
+    """A test of a restriction on the shape of the production function, or of one technology in sub-samples.
 
     Attributes
     ----------
@@ -29,7 +31,7 @@ class ShapeTestResults:
     null_hypothesis, alternative_hypothesis : str
         Both in words.
     statistic : float
-        The rise in the weighted sum of squares that the null costs, in units of the noise variance.
+        How much worse a smooth fit does under the null, on a chi-squared scale.
     pvalue : float
         The share of draws, the sample itself included, with a statistic at least as large.
     reps, failed : int
@@ -45,7 +47,7 @@ class ShapeTestResults:
 
     def __init__(self, null: str, statistic: float, draws: list[float], reps: int, seed: int) -> None:
         self.null, self.reps, self.failed, self.seed = null, reps, reps - len(draws), seed
-        self.null_hypothesis, self.alternative_hypothesis = HYPOTHESES[null]
+        self.null_hypothesis, self.alternative_hypothesis = _WORDS[null]
         # Below the solver's accuracy, the null holds in the free fit.
         self.statistic = statistic if statistic > 1e-9 else 0.0
         self.pvalue = float((1 + np.sum(np.array(draws) >= self.statistic * (1 - 1e-9))) / (1 + len(draws)))

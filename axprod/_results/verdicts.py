@@ -16,11 +16,12 @@ from .._estimation.drivers import estimate
 from .._frames.arguments import choice, entropy, jobs, whole
 from .._frames.checks import check_loggable
 from .._inference.draws import run_draws
-from .._inference.shape_test import prepare_test
+from .._inference.shape_test import prepare_comparison, prepare_test
 from .._surface.audit import audit
+from .averages import sub_samples
 from .inference import InferenceResults
 from .productivity import ratio
-from .shape_test import HYPOTHESES, ShapeTestResults
+from .shape_test import HYPOTHESES, SAME, ShapeTestResults
 from .technology import TechnologyResults
 
 
@@ -55,9 +56,9 @@ class VerdictResults(InferenceResults, TechnologyResults):
         return pd.Series(audit(state.technology.surface, state.support.scatter), name="violation")
 
     def test_shape(self, null: str, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
-        """Test a restriction on shape against a fit that is free of all of them.
+        """Test a restriction on shape against a smooth fit that is free of all of them.
 
-        The test is about the data, with their controls, groups, weights and loss. It does not depend on the
+        The test is about the data, with their controls, groups, weights, loss and correction. It does not depend on the
         method, the isoquants or the returns of this fit.
 
         Parameters
@@ -89,6 +90,35 @@ class VerdictResults(InferenceResults, TechnologyResults):
         draws = run_draws(draw, reps, seed, n_jobs, "Shape test")
         self._tests[null] = ShapeTestResults(null, statistic, draws, reps, seed)
         return self._tests[null]
+
+    def test_same_technology(self, by: Any, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
+        """Test whether sub-samples, such as periods or sectors, share a technology.
+
+        They may differ in productivity. Under the alternative each has smooth elasticities of its own, within any
+        restriction that this fit imposes by `homothetic`, `isoquants` or constant `returns`.
+
+        Parameters
+        ----------
+        by : str, Series or array
+            The sub-sample of each row: a column of the data, or values. There may be up to 20.
+        reps, seed, n_jobs : optional
+            As for `test_shape`.
+
+        Returns
+        -------
+        ShapeTestResults
+
+        Examples
+        --------
+        >>> result.test_same_technology(firms.year > 2002, reps=99, seed=1).pvalue > 0.05
+        True
+        """
+        reps, seed, n_jobs, state = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs), self._state
+        self._check_units()
+        parts = sub_samples(state, by)
+        statistic, draw = prepare_comparison(state.estimate.smooth(), state.settings, parts)
+        self._tests[SAME] = ShapeTestResults(SAME, statistic, run_draws(draw, reps, seed, n_jobs, "Test"), reps, seed)
+        return self._tests[SAME]
 
     def decompose(self, groups: int | None = None, inputs: Any = None) -> pd.DataFrame:
         """Split productivity against a constant-returns Cobb-Douglas into scale, input mix and the rest.

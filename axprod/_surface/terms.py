@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._arrays import TINY, Array, row_sums
 from .polynomial import monomials, positive_logs
@@ -45,6 +46,8 @@ class SmoothTerms:
     Along rays they are a line and steps of this `width` at the `centres`, or nothing under constant returns. Across
     rays they are products of powers, with these `exponents`, of u and of the mix's features. Those are standardised
     by `mean` and `whitening`. The products move aggregate input, so they carry the curve's elasticity as a factor.
+    So do `bumps`, a row each, which lie at those points of the standardised coordinates times `sharpness`.
+    The last terms are the `plain_exponents` of the log inputs times `plain`, less its last row, with no such factor.
     """
 
     centres: Array
@@ -55,6 +58,10 @@ class SmoothTerms:
     sds: Array
     shape: NestedCES | None
     moves: Array
+    bumps: Array
+    sharpness: Array
+    plain: Array
+    plain_exponents: Array
 
     @property
     def along(self) -> int:
@@ -64,7 +71,15 @@ class SmoothTerms:
     @property
     def drifting(self) -> Array:
         """Which terms make the shape of isoquants change with size."""
-        return np.append(np.zeros(self.along, bool), self.exponents[:, 0] > 0)
+        bumps = np.full(len(self.bumps), self.sharpness[0] > 0)
+        plain = self.plain_exponents @ (np.abs(self.plain[:-1].sum(axis=0)) > 1e-9) > 0
+        return np.concatenate([np.zeros(self.along, bool), self.exponents[:, 0] > 0, bumps, plain])
+
+    def coordinates(self, u: Array, x: Array) -> Array:
+        found = (np.column_stack([u, mix_features(x, self.shape, self.moves)]) - self.mean) @ self.whitening
+        kept = slice(None if self.shape is None else 1)
+        found[:, kept] = softened(found[:, kept])
+        return found
 
     def at(self, surface: Surface, u: Array, x: Array) -> Array:
         """A column for each term, at rows `x` whose log aggregate input is `u`."""
@@ -72,11 +87,15 @@ class SmoothTerms:
         if self.along:
             columns[:, 0] = u - self.mean[0]
             columns[:, 1 : self.along] = self.width * np.tanh(np.subtract.outer(self.centres, u) / -self.width).T
+        first, last = self.along + len(self.exponents), len(self.sds) - len(self.plain_exponents)
         if len(self.exponents):
-            coordinates = (np.column_stack([u, mix_features(x, self.shape, self.moves)]) - self.mean) @ self.whitening
-            kept = slice(None if self.shape is None else 1)
-            coordinates[:, kept] = softened(coordinates[:, kept])
-            columns[:, self.along :] = monomials(coordinates, self.exponents) * gain(surface, u)[:, None]
+            coordinates = self.coordinates(u, x)
+            columns[:, self.along : first] = monomials(coordinates, self.exponents)
+            columns[:, first:last] = np.exp(-cdist(self.bumps, coordinates * self.sharpness, "sqeuclidean").T / 2)
+            columns[:, self.along : last] *= gain(surface, u)[:, None]
+        if len(self.plain_exponents):
+            logs = np.log(x + 1e-12) @ self.plain[:-1] - self.plain[-1]
+            columns[:, last:] = monomials(softened(logs), self.plain_exponents)
         columns *= self.sds
         return columns
 

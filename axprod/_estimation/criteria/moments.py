@@ -163,6 +163,12 @@ class Moments:
         missed = np.log(np.maximum((exact[1:] - exact[0]) / _STEP, 1e-6) / self._rows(self._share_misses(at.logs)[1]).T)
         return replace(self, target=target, log_shares=_log_elasticities(self.panel, self.first) - missed)
 
+    def reweighted(self, counts: Array, surface: Surface, at: Assessment) -> Moments:
+        """With each row of the whole sample taken so many times, every stage redone, and the noise held."""
+        drawn = Moments.of(self.panel.resampled(counts), self.correction, self.cells, self.first.degree, self.curved)
+        drawn = replace(drawn, target=self.target + self.first.noise - drawn.first.noise)
+        return replace(drawn, scale=self.scale, share_precision=self.share_precision).recentred(surface, at)
+
     def revised(self, surface: Surface, at: Assessment, freedom: float) -> Moments:
         moments, sample = self.recentred(surface, at), self.panel.sample
         law, ones = moments.law(at.logs), np.ones(len(sample.y))

@@ -1,0 +1,73 @@
+"""The axioms as linear conditions on the coefficients of smooth terms, at points among the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .._arrays import TINY, Array, spread_rows
+from .._surface.shapes import split_mix
+from .._surface.terms import log_index
+from .local import Linear, Local, join
+
+_NODES = 12
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """`sizes` are aggregate inputs across the data, and `mixes` are rays, the central one first."""
+
+    local: Local
+    sizes: Array
+    mixes: Array
+
+    @classmethod
+    def of(cls, local: Local, x: Array, weights: Array) -> Restrictions:
+        """`weights` are what the rows say about log output, so sizes that produce next to nothing are left out."""
+        kept = spread_rows(x, 5000)
+        u, logs = log_index(local.technology.surface, x[kept]), np.log(split_mix(x[kept])[1] + 1e-6)
+        order = np.argsort(u)
+        ranks = np.cumsum(weights[kept][order] + TINY)
+        low, high = u[order][np.searchsorted(ranks / ranks[-1], [0.01, 0.99])]
+        logs -= logs.mean(axis=1, keepdims=True)
+        centre, unit, mixes = np.median(logs, axis=0), np.eye(x.shape[1]), []
+        for a, b in combinations(range(x.shape[1]), 2):
+            ratios = np.quantile(logs[:, b] - logs[:, a], [0.05, 0.25, 0.75, 0.95] if len(unit) == 2 else [0.1, 0.9])
+            mixes += [centre + (ratio - centre[b] + centre[a]) * (unit[b] - unit[a]) / 2 for ratio in ratios]
+        sizes = np.exp(np.linspace(low, max(high, low + 0.01), _NODES))
+        return cls(local, sizes, split_mix(np.exp([centre, *mixes]))[1])
+
+    def _points(self, mixes: Array, sizes: Array) -> Array:
+        along = self.local.technology.surface.isoquants.size(mixes, sizes[None])
+        return (along[:, :, None] * mixes[:, None]).reshape(-1, mixes.shape[1])
+
+    def _known(self, found: Linear) -> Linear:
+        """Without conditions that are undefined, or that no term can change."""
+        rows, offsets = found.rows.reshape(-1, found.rows.shape[-1])[:, : self.local.count], found.offsets.ravel()
+        kept = np.isfinite(offsets + rows.sum(axis=1)) & (np.abs(rows).sum(axis=1) > 1e-7)
+        return Linear(rows[kept], np.maximum(offsets[kept], 0))
+
+    def rises(self) -> Linear:
+        """Non-negative if output rises with every input."""
+        x = np.vstack([self._points(self.mixes[:1], self.sizes), self._points(self.mixes[1:], self.sizes[[2, 6, 9]])])
+        found = self.local.elasticities(x)
+        return self._known(Linear(found.rows[:, :-1], found.offsets[:, :-1]))
+
+    def curvatures(self) -> Linear:
+        """Non-negative if isoquants are convex in each pair of inputs."""
+        pairs = list(combinations(range(self.mixes.shape[1]), 2))
+        each, parts = (len(self.mixes) - 1) // max(len(pairs), 1), []
+        for k, pair in enumerate(pairs):
+            x = self._points(self.mixes[[0, *range(1 + k * each, 1 + (k + 1) * each)]], self.sizes[[_NODES // 2]])
+            parts.append(self._known(self.local.rigidity(x, pair, 0.1)))
+        return join(parts, self.local.count)
+
+    def bends(self) -> Linear:
+        """First non-negative and then non-positive if the central ray is S-shaped from the origin on."""
+        x, surface = self._points(self.mixes[:1], self.sizes), self.local.technology.surface
+        output, size = surface.output(x), x.mean(axis=1)
+        slopes = np.diff(np.eye(_NODES + 1), axis=0)[:, 1:] / np.diff(size, prepend=0)[:, None]
+        bends = np.diff(slopes, axis=0) * (size / (output + TINY))[:-1, None]
+        return Linear(self.local.terms.values(surface, x) * output[:, None], output).mapped(bends)
