@@ -100,3 +100,9 @@ def outlyingness(x: Array, usual: Array) -> Array:
     distances = measures(x) - middle
     # Each side has its own spread, since tails differ.
     return np.max(np.abs(distances) / (np.where(distances < 0, middle - low, high - middle) / 2 + 0.1), axis=0)
+
+
+def is_skewed(x: Array) -> bool:
+    """Whether the large firms among these rows of inputs dwarf the median one."""
+    middle, large = np.quantile(row_sums(x), [0.5, 0.99])
+    return bool(large > 5 * middle)

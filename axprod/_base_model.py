@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
+from ._arrays import is_skewed
 from ._economics.violations import violations
 from ._errors import InputError
 from ._estimation.drivers import estimate
@@ -72,6 +74,9 @@ class BaseModel:
 
     def _fit(self, scales: Scales, settings: Settings) -> Any:
         sample = scales.sample(self._data)
+        if settings.method != "auto" and self._options["variance"] is None and is_skewed(sample.x):
+            # Under the paper's constant variance, the few largest firms would decide everything.
+            settings = replace(settings, variance=None)
         doubts = list(of_the_data(sample, settings, self.exog_names))
         for doubt in doubts:
             doubt.warn()

@@ -42,8 +42,8 @@ class ProductionModel(BaseModel):
     weights : str or array, optional
         Sampling weights. Their scale does not matter, and a zero weight drops the row.
     variance : float or {"auto", "constant", "proportional"}, optional
-        The power p, from 0 to 4, in Var(y | x) ∝ g(x)^p. The default is "auto" for the default method and
-        "constant" for the paper's.
+        The power p, from 0 to 4, in Var(y | x) ∝ g(x)^p. The default is "auto", except that the paper's methods
+        take it as "constant" unless firm sizes are skewed.
     missing : {"drop", "raise"}
         What to do with incomplete rows. The summary counts those dropped.
     subset : array, optional

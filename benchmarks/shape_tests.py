@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 import axprod
@@ -22,6 +23,12 @@ def linear(x):
 
 def idle(x):
     return x[:, 0] ** 0.9
+
+
+def flat_then_rising(x):
+    """Convex, and so within the null of an S-shape, but with a kink in the elasticity of scale."""
+    logs = np.log(constant_returns(x))
+    return np.exp(logs + 0.05 * np.maximum(logs, 0) ** 2)
 
 
 def two_sectors(case):
@@ -48,6 +55,7 @@ def cases(path):
         "tidy: concave isoquants": (tidy("concave isoquants", 1), [], ["convex_isoquants", "axioms"]),
         "linear, 100 firms": (census(linear, 100), [*on_the_edge, "convex_isoquants"], []),
         "constant returns, 400 firms": (census(constant_returns, 400), [*on_the_edge, "periods"], []),
+        "flat, then rising, 400 firms": (census(flat_then_rising, 400), ["s_shape"], []),
         "idle input, 400 firms": (census(idle, 400), ["monotone"], []),
         "gentle, 400 firms": (census(gentle, 400), ["homothetic"], ["crs"]),
         "rising returns, 400 firms": (census(rising_returns, 400), [], ["s_shape", "axioms"]),

@@ -75,6 +75,13 @@ def scaling(small, large):
     times = [seconds(lambda count=count: fit(large[:count])) for count in counts]
     for k in range(1, len(counts)):
         yield f"{counts[k]:,} rows / {counts[k - 1]:,} rows", times[k], times[k - 1]
+    for data, once in ((small, times[1]), (large, times[-1])):
+        results = [fit(data) for _ in range(3)]
+        yield (
+            f"first interval / one fit, {len(data):,} rows",
+            seconds(lambda r=results: r.pop().conf_int(at=small[:1])),
+            once,
+        )
     result = fit(large)
     yield f"predicting / fitting {len(large):,} rows", seconds(lambda: result.predict(large)), times[-1]
     for rows in (1000, len(large)):
@@ -83,10 +90,10 @@ def scaling(small, large):
         four["y"] = s_curve(np.sqrt((four.x0 + four.x1) / 2 * np.sqrt(four.x2 * four.x3))) + rng.normal(size=rows)
         yield f"four / two inputs, {rows:,} rows", seconds(lambda four=four: fit(four)), times[counts.index(rows)]
     for name, data in {"500 rows": small[:500], "1,000 rows": small}.items():
-        result = fit(data)
+        results = [fit(data) for _ in range(2)]
         yield (
             f"499 draws / one fit, {name}",
-            seconds(lambda r=result: r.bootstrap(seed=0), 2),
+            seconds(lambda r=results: r.pop().bootstrap(seed=0), 2),
             seconds(lambda d=data: fit(d)),
         )
     stack = seconds(lambda: python("-c", "import pandas, patsy, scipy.optimize, scipy.special"), 5)

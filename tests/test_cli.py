@@ -46,3 +46,18 @@ def test_bad_input_is_one_line_and_status_two(arguments, message, capsys):
     assert main(arguments) == 2
     out, err = capsys.readouterr()
     assert out == "" and err.count("\n") == 1 and message in err and Path("firms.csv").read_bytes() == before
+
+
+def test_corrections_and_benchmarks(plants, capsys):
+    plants.to_csv("plants.csv")
+    call = ["va ~ L + K | C(year)", "plants.csv", "--groups", "firm", "--time", "year", "--free", "L"]
+    for flags, expected in [
+        (
+            ["--proxy", "materials", "--instruments", "wage", "--markov", "2"],
+            "instruments: wage; law of motion of degree 2",
+        ),
+        (["--dynamic", "--report", "out.html"], "by dynamic moments"),
+        (["--proxy", "materials", "--method", "acf", "--form", "translog"], "Translog, ACF"),
+    ]:
+        assert main(call + flags) == 0 and expected in " ".join(capsys.readouterr().out.split())
+    assert main([*call, "--shares", "L"]) == 2 and "M=share" in capsys.readouterr().err

@@ -7,6 +7,8 @@ import numpy as np
 from .._arrays import Array
 from .._estimation.clusters import kmeans
 from .._estimation.criteria.effects import absorb
+from .._estimation.criteria.losses import smearing
+from .._estimation.noise import Noise
 from .._estimation.sample import Sample
 
 
@@ -29,6 +31,31 @@ def cobb_douglas(sample: Sample, constant_returns: bool) -> Array:
         columns, target = within[:, :-1], within[:, -1]
     slopes = np.linalg.lstsq(columns[used] * root[:, None], target[used] * root, rcond=1e-10)[0]
     return np.exp(offset + columns @ slopes)
+
+
+def mean_cobb_douglas(sample: Sample, constant_returns: bool) -> Array:
+    """`cobb_douglas` at the level of mean output, at which a fit is too."""
+    fitted = cobb_douglas(sample, constant_returns)
+    rows = np.flatnonzero(~np.isnan(fitted))
+    return fitted * smearing(sample.take(rows), fitted[rows], fitted[rows])
+
+
+def misfit_ratio(sample: Sample, fitted: Array, smooth: Array, noise: Noise) -> float:
+    """The deviance of fitted outputs over a Cobb-Douglas's, given the `noise` about the default fit, `smooth`."""
+    usable = (sample.x > 0).all(axis=1)
+    if np.sum(usable & (sample.y > 0)) < 10 + 2 * (sample.x.shape[1] + sample.controls.shape[1]):
+        return 0.0
+    usable &= (sample.y > 0) | (noise.power < 1.5)
+    y, weights = sample.y[usable], sample.weights[usable]
+
+    def deviance(mean: Array) -> float:
+        if noise.power < 1.5:
+            return float(weights @ ((y - mean) ** 2 / noise.shape(smooth[usable])))
+        ratios = y / np.maximum(mean, 1e-3 * y)
+        return float(weights @ (ratios - 1 - np.log(ratios)))
+
+    # Where both fit almost exactly, their ratio means nothing.
+    return deviance(fitted[usable]) / (deviance(mean_cobb_douglas(sample, False)[usable]) + deviance(1.05 * y))
 
 
 def intensity_groups(sample: Sample, count: int | None, pair: tuple[int, int]) -> Array:

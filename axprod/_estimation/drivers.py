@@ -19,7 +19,7 @@ from .default.fit import Run, technology_of
 from .default.influence import decisive_rows
 from .default.refit import prepare_refit, restored_residuals
 from .default.start import regress
-from .estimate import Estimate, Given
+from .estimate import Estimate, Given, Once
 from .noise import Noise
 from .panels.split import Split
 from .paper.basic import fit_along, fit_basic, fit_pooled, fit_profile
@@ -105,7 +105,7 @@ def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
         outcome.history,
         tuning | outcome.tuning,
         outcome.converged,
-        partial(_smooth, sample, settings),
+        Once(partial(_smooth, sample, settings)),
         refitter,
     )
 

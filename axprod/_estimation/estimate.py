@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from .._arrays import Array
@@ -18,6 +19,20 @@ class Given:
     value: Any
 
     def __call__(self, *_: Any) -> Any:
+        return self.value
+
+
+@dataclass
+class Once:
+    """A function that is run when it is first needed."""
+
+    work: Callable[[], Any]
+
+    @cached_property
+    def value(self) -> Any:
+        return self.work()
+
+    def __call__(self) -> Any:
         return self.value
 
 

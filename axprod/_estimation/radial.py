@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, row_sums, spread_rows
+from .._arrays import Array, is_skewed, row_sums, spread_rows
 from .._qp import nonnegative_least_squares
 from .._surface.blends import Piecewise
-from .._surface.shapes import NestedCES, Shape, radii_of, split_mix
+from .._surface.shapes import NestedCES, Polyhedral, Shape, radii_of, split_mix
 from .._surface.surface import AnySurface, Isoquants, Surface
 from .sshape import anchored_least_squares, curve_from_slopes
 
@@ -33,16 +33,31 @@ def _palette(shapes: tuple[Shape, ...], inputs: int) -> tuple[tuple[Shape, ...],
     return (*chosen, *leaning), np.append(np.full(len(chosen), 1 / len(chosen)), np.zeros(len(leaning)))
 
 
+def _blunted(shape: Shape) -> Shape:
+    """An estimated isoquant ends parallel to the axes, so a firm with a mix beyond those observed would produce next
+    to nothing. Skewed data have such firms. A tenth of a straight isoquant keeps it convex, and them productive.
+    """
+    if not isinstance(shape, Polyhedral):
+        return shape
+    return Polyhedral(tuple(0.9 * planes + 0.1 / planes.shape[1] for planes in shape.planes))
+
+
 def nearest_surface(target: AnySurface, x: Array, weights: Array) -> Surface:
-    """Approximate `target` at the rows `x`."""
+    """Approximate `target` at the rows `x`; in relative terms, if they are skewed."""
     weights, x = weights[row_sums(x) > 0], x[row_sums(x) > 0]
+    skewed = is_skewed(x)
     # The largest firms are few but weigh most in squared error, so they all stay.
     large = row_sums(x) >= np.sort(row_sums(x))[-min(50, len(x))] * (1 - 1e-9)
     rest = spread_rows(x[~large], _POINTS)
     weights = np.append(weights[large], weights[~large][rest] * (~large).sum() / max(len(rest), 1))
     x, weights = np.vstack([x[large], x[~large][rest]]), weights / weights.sum()
     y, (size, mix) = target.output(x), split_mix(x)
+    if skewed and y.max() > 0:
+        # In levels the largest firms would decide everything, and the smallest could be left with no output at all.
+        weights = weights / np.hypot(y, np.quantile(y[y > 0], 0.1)) ** 2
+        weights /= weights.sum()
     shapes, start = _palette(target.isoquants.shapes, x.shape[1])
+    shapes = tuple(map(_blunted, shapes)) if skewed else shapes
     radii = radii_of(shapes, mix)
     pooled = anchored_least_squares(size / (radii @ start), y, weights, _LEVELS)
     nodes, peak = pooled.nodes, pooled.steepest

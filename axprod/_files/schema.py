@@ -95,7 +95,13 @@ _BENCHMARK = record(
     Benchmark, form=one_of("cobb_douglas", "translog"), method=one_of("ols", "op", "lp", "acf", "gnr"), degree=WHOLE
 )
 _SOLUTION = record(
-    Solution, elasticities=_VECTOR, criterion=NUMBER, persistence=NUMBER, response=optional(NUMBER), solved=FLAG
+    Solution,
+    elasticities=_VECTOR,
+    criterion=NUMBER,
+    persistence=NUMBER,
+    response=optional(NUMBER),
+    solved=FLAG,
+    spread=NUMBER,
 )
 _DIAGNOSIS = record(
     Diagnosis,

@@ -74,4 +74,5 @@ def _positions(values: pd.Series) -> tuple[Array, str]:
 
 def _start(value: object) -> pd.Timestamp:
     """A date, or the first day of text such as '2001Q3', or Stata's '2001m7'."""
-    return pd.Timestamp(re.sub(r"^(\d{4})[mM]", r"\1-", value.strip()) if isinstance(value, str) else str(value))
+    text = re.sub(r"^(\d{4})[mM]", r"\1-", str(value).strip())
+    return pd.Period(text).start_time if re.fullmatch(r"\d{4}-?[qQ]\d", text) else pd.Timestamp(text)

@@ -15,6 +15,7 @@ from .._estimation.default.descent import Fit
 from .._estimation.default.fit import technology_of
 from .._estimation.noise import absorbed_shrinkage
 from .._estimation.panels.controls import ControlEffects
+from .._estimation.panels.lags import TRACE
 from .._estimation.panels.motion import Law
 from .._estimation.parametric.least_squares import LeastSquares
 from .._estimation.parametric.second_stage import SecondStage, Solved
@@ -91,13 +92,13 @@ class Design:
     rows: Rows
 
     @classmethod
-    def of(cls, fit: Fit, settings: Settings, stiffness: float = 1.0) -> Design:
+    def of(cls, fit: Fit, settings: Settings) -> Design:
         criterion, technology = fit.criterion, technology_of(fit)
         assert isinstance(criterion, Regression)
         sample, fitted = criterion.sample, criterion.fitted(fit.surface, fit.assessment)
         rows, count = Rows.of(criterion, fitted), len(fitted) / criterion.noise.design_effect
         every = slice(None, None, 1 + len(fitted) // 100_000)
-        terms = place_terms(technology, settings, sample.x[every], rows.weights[every], count, stiffness)
+        terms = place_terms(technology, settings, sample.x[every], rows.weights[every], count)
         return cls(criterion, technology, terms, fitted, rows)
 
     def values(self) -> Array:
@@ -148,19 +149,20 @@ def of_regression(fit: Fit, settings: Settings) -> Linearised:
     return _with_shapes(_assembled(design.technology, design.terms, shift, errors, absorbed, sample.units), fit, design)
 
 
-def moment_terms(fit: Fit, settings: Settings, stiffness: float = 1.0) -> tuple[Technology, SmoothTerms, Array]:
+def moment_terms(fit: Fit, settings: Settings) -> tuple[Technology, SmoothTerms, Array]:
     """The technology, its terms, and their values at the criterion's cells."""
     criterion, technology = fit.criterion, technology_of(fit)
     assert isinstance(criterion, Moments)
     sample = criterion.panel.sample
-    terms = place_terms(technology, settings, sample.x, sample.weights, criterion.panel.firms, stiffness)
+    terms = place_terms(technology, settings, sample.x, sample.weights, criterion.panel.firms)
     return technology, terms, in_chunks(partial(terms.values, technology.surface), criterion.cells.x)
 
 
 def moment_equations(criterion: Moments, fit: Fit, columns: Array, prior: Array) -> Equations:
     information, score = criterion.linearise(fit.assessment, columns)
     inverse, scores = covariance_of(information + prior), criterion.scores(fit.assessment, columns)
-    paired = np.any(scores, axis=1, keepdims=True)
+    panel = criterion.panel
+    paired = np.bincount(panel.groups[panel.now], panel.weights, len(scores))[:, None] > 1000 * TRACE
     firms = max(int(paired.sum()), 1)
     scores -= paired * scores.sum(axis=0) / firms
     return Equations(

@@ -16,6 +16,8 @@ from .._surface.terms import SmoothTerms, gain, log_index, mix_features
 
 # The elasticity of scale may depart from the fit's by about this much, or by this share of the fit's own nearby.
 CURVE_SD, CURVE_SHARE = 0.25, 0.3
+# It may also drift with each unit of log size by about twice this.
+SQUARE_SD = 0.01
 # Where rows produce next to nothing beside the noise, the fit's elasticity is a guess, and may be off by this share.
 BLIND_SHARE = 0.8
 # It does so over this many standard deviations of log size, with 500 rows. More rows show finer detail.
@@ -27,7 +29,7 @@ DETAIL, BUMP_WIDTH = 3.0, 0.7
 _LEAST_DETAIL, _MOST_STEPS, _MOST_BUMPS = 0.003, 20, 36
 
 
-def place_terms(technology: Technology, settings: Settings, x: Array, importance: Array, rows: float, stiffness: float) -> SmoothTerms:
+def place_terms(technology: Technology, settings: Settings, x: Array, importance: Array, rows: float) -> SmoothTerms:
     """`importance` is how much each point of `x` says about log output, and `rows` the effective number of them."""
     kept = np.flatnonzero(x.any(axis=1))
     kept = kept[spread_rows(x[kept], 5000)]
@@ -42,7 +44,7 @@ def place_terms(technology: Technology, settings: Settings, x: Array, importance
         terms = _with_bumps(terms, surface, x, u, telling, BUMP_WIDTH * fineness)
     if settings.correction is not None and 0 < len(settings.correction.flexible) < x.shape[1]:
         terms = _with_integration(terms, settings, x, settings.correction.flexible)
-    return terms if settings.returns == "constant" else _with_steps(terms, surface, u, weights, WIDTH * fineness * stiffness)
+    return terms if settings.returns == "constant" else _with_steps(terms, surface, u, weights, WIDTH * fineness)
 
 
 def _across(technology: Technology, settings: Settings, x: Array, u: Array, weights: Array) -> SmoothTerms:
@@ -119,4 +121,4 @@ def _with_steps(terms: SmoothTerms, surface: Surface, u: Array, weights: Array, 
     near = np.exp(-((np.subtract.outer(np.clip(centres, low, high), u) / width) ** 2)) + 1e-200
     shares = np.where(near @ weights < 0.01 * near.sum(axis=1) * weights.mean(), BLIND_SHARE, CURVE_SHARE)
     sds = np.maximum(CURVE_SD, shares * np.minimum(gain(surface, np.clip(centres, low, high)), 10))
-    return replace(terms, centres=centres, width=float(width), sds=np.concatenate([[10.0], sds, terms.sds]))
+    return replace(terms, centres=centres, width=float(width), sds=np.concatenate([[10.0, SQUARE_SD], sds, terms.sds]))

@@ -24,17 +24,17 @@ class Restrictions:
     mixes: Array
 
     @classmethod
-    def of(cls, local: Local, x: Array, weights: Array) -> Restrictions:
-        """`weights` are what the rows say about log output, so sizes that produce next to nothing are left out."""
+    def of(cls, local: Local, x: Array, weights: Array, tail: float) -> Restrictions:
+        """`weights` are what the rows say about log output, and a `tail` of that is left out at each end."""
         kept = spread_rows(x, 5000)
         u, logs = log_index(local.technology.surface, x[kept]), np.log(split_mix(x[kept])[1] + 1e-6)
         order = np.argsort(u)
         ranks = np.cumsum(weights[kept][order] + TINY)
-        low, high = u[order][np.searchsorted(ranks / ranks[-1], [0.01, 0.99])]
+        low, high = u[order][np.searchsorted(ranks / ranks[-1], [tail, 1 - tail])]
         logs -= logs.mean(axis=1, keepdims=True)
         centre, unit, mixes = np.median(logs, axis=0), np.eye(x.shape[1]), []
         for a, b in combinations(range(x.shape[1]), 2):
-            ratios = np.quantile(logs[:, b] - logs[:, a], [0.05, 0.25, 0.75, 0.95] if len(unit) == 2 else [0.1, 0.9])
+            ratios = np.quantile(logs[:, b] - logs[:, a], [0.1, 0.3, 0.7, 0.9] if len(unit) == 2 else [0.1, 0.9])
             mixes += [centre + (ratio - centre[b] + centre[a]) * (unit[b] - unit[a]) / 2 for ratio in ratios]
         sizes = np.exp(np.linspace(low, max(high, low + 0.01), _NODES))
         return cls(local, sizes, split_mix(np.exp([centre, *mixes]))[1])
@@ -51,9 +51,14 @@ class Restrictions:
 
     def rises(self) -> Linear:
         """Non-negative if output rises with every input."""
-        x = np.vstack([self._points(self.mixes[:1], self.sizes), self._points(self.mixes[1:], self.sizes[[2, 6, 9]])])
-        found = self.local.elasticities(x)
-        return self._known(Linear(found.rows[:, :-1], found.offsets[:, :-1]))
+        ray, surface = self._points(self.mixes[:1], self.sizes), self.local.technology.surface
+        # A smooth fit overshoots a sharp turn, so along the ray output need only rise over several nodes.
+        logs = Linear(self.local.terms.values(surface, ray), np.log(surface.output(ray) + TINY))
+        found = self.local.elasticities(self._points(self.mixes, self.sizes[[_NODES // 2]]))
+        # Across rays, each input's part of the elasticity of scale must not be negative.
+        parts = found.offsets[:, :-1] / np.maximum(found.offsets[:, -1:], 1e-6)
+        shares = self._known(Linear(found.rows[:, :-1] - parts[:, :, None] * found.rows[:, -1:], found.offsets[:, :-1]))
+        return join([logs.mapped((np.eye(_NODES, k=3) - np.eye(_NODES))[:-3]), shares], self.local.count)
 
     def curvatures(self) -> Linear:
         """Non-negative if isoquants are convex in each pair of inputs."""
@@ -64,10 +69,21 @@ class Restrictions:
             parts.append(self._known(self.local.rigidity(x, pair, 0.1)))
         return join(parts, self.local.count)
 
-    def bends(self) -> Linear:
-        """First non-negative and then non-positive if the central ray is S-shaped from the origin on."""
+    def bends(self, about: Array) -> Linear:
+        """First non-negative and then non-positive if the central ray is S-shaped from the origin on.
+
+        The first is the elasticity of scale e, less one. The rest are e (e - 1) plus its change with log size, with one
+        factor of the product held at its value `about` these coefficients.
+        """
         x, surface = self._points(self.mixes[:1], self.sizes), self.local.technology.surface
-        output, size = surface.output(x), x.mean(axis=1)
-        slopes = np.diff(np.eye(_NODES + 1), axis=0)[:, 1:] / np.diff(size, prepend=0)[:, None]
-        bends = np.diff(slopes, axis=0) * (size / (output + TINY))[:-1, None]
-        return Linear(self.local.terms.values(surface, x) * output[:, None], output).mapped(bends)
+        logs, steps = (
+            Linear(self.local.terms.values(surface, x), np.log(surface.output(x) + TINY)),
+            np.diff(np.log(x.mean(axis=1))),
+        )
+        chords = logs.mapped(np.diff(np.eye(_NODES), axis=0) / steps[:, None])
+        means = chords.mapped((np.eye(_NODES - 1)[1:] + np.eye(_NODES - 1)[:-1]) / 2)
+        changes = chords.mapped(np.diff(np.eye(_NODES - 1), axis=0) * 2 / (steps[1:] + steps[:-1])[:, None])
+        near_one = means(about) > 0.5
+        held = np.where(near_one, means(about), means(about) - 1)
+        bends = Linear(changes.rows + held[:, None] * means.rows, changes.offsets + held * (means.offsets - near_one))
+        return join([Linear(chords.rows[:1], chords.offsets[:1] - 1), bends], self.local.count)

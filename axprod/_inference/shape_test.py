@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,18 +10,22 @@ import numpy as np
 from .._arrays import Array, covariance_of
 from .._estimation.criteria.moments import Moments
 from .._estimation.default.descent import Fit
-from .._estimation.drivers import estimate
+from .._estimation.estimate import Estimate
 from .._estimation.sample import Sample, Settings
 from .._qp import Solver
+from .._surface.terms import SmoothTerms
 from .equations import Equations, root_of
 from .linearise import Design, moment_equations, moment_terms
 from .local import Linear, Local, join
 from .local_draws import SignedDraw
 from .restrictions import Restrictions
 
+# Fits the sample with these settings.
+Estimator = Callable[[Settings], Estimate]
 # A condition with this many standard errors to spare is taken to have that room, and one with less has little of it.
 SPARE = 2.5
-STIFFNESS = 1.0
+# In twice the log likelihood.
+CLEARLY = 2.0
 
 
 @dataclass(frozen=True)
@@ -91,41 +96,82 @@ def _zeros(which: Array) -> Null:
     return Null(Linear(np.eye(len(which))[which], np.zeros(which.sum())), nothing, nothing)
 
 
-def _on_even_scale(sample: Sample, settings: Settings) -> Fit:
+def _on_even_scale(sample: Sample, settings: Settings, estimate: Estimator) -> Fit:
     """Where noise is proportional to output and logs can take every row, they even it out better than weights do."""
-    found = estimate(sample, settings)
+    found = estimate(settings)
     proportional = settings.loss == "squares" and abs(found.tuning["variance_power"] - 2) < 0.35
     if proportional and sample.y.min() > 0 and sample.x.any(axis=1).all():
-        found = estimate(sample, replace(settings, loss="log", variance=None))
+        found = estimate(replace(settings, loss="log", variance=None))
     return found.smooth()
 
 
-def prepare_test(sample: Sample, settings: Settings, name: str) -> tuple[float, NullDraw]:
+def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estimator) -> tuple[float, NullDraw]:
     """Under an equality the fit underneath obeys it. The terms are free of every restriction."""
     free = Settings(
         variance=settings.variance, loss=settings.loss, correction=settings.correction, solver=settings.solver
     )
     imposed = {"homothetic": replace(free, homothetic=True), "crs": replace(free, homothetic=True, returns="constant")}
-    fit = _on_even_scale(sample, imposed.get(name, free))
-    stiffness = STIFFNESS
-    if isinstance(fit.criterion, Moments):
-        technology, terms, columns = moment_terms(fit, free, stiffness)
-        equations = moment_equations(fit.criterion, fit, columns, np.eye(columns.shape[1]))
-        x, weights = fit.criterion.panel.sample.x, fit.criterion.panel.sample.weights
-    else:
-        design = Design.of(fit, free, stiffness)
-        technology, terms, x, weights = design.technology, design.terms, sample.x, design.rows.weights
-        equations = design.solved(design.values(), np.ones(len(terms.sds)))[0]
-    size = len(terms.sds)
+    base = imposed.get(name, free)
+    fit = _on_even_scale(sample, base, estimate)
+    # In logs the terms are exactly linear, so they can carry the whole curve, and the data can choose its smoothness.
+    if tuned := name in ("s_shape", "axioms") and fit.family.settings.loss == "log":
+        fit = estimate(replace(imposed["crs"], loss="log", variance=None)).smooth()
+    local, solve, x, weights = _free_model(fit, free)
+    assert isinstance(local.terms, SmoothTerms)
+    terms, size, solver = local.terms, local.count, Solver(settings.solver)
+    equations = solve(_smoothest(solve, terms) if tuned else np.ones(size))
     if name in imposed:
-        null = _zeros(terms.drifting | ((np.arange(size) < terms.along) & (name == "crs")))
+        return _tested(_zeros(terms.drifting | ((np.arange(size) < terms.along) & (name == "crs"))), equations, solver)
+    found, nothing = Restrictions.of(local, x, weights, 1e-3 if tuned else 0.01), join([], size)
+    conditions = {"monotone": found.rises, "convex_isoquants": found.curvatures}
+    positive = join([make() for null, make in conditions.items() if name in (null, "axioms")], size)
+    about = (equations.inverse @ equations.score)[:size] * tuned
+    return _tested(
+        Null(nothing, positive, found.bends(about) if name in ("s_shape", "axioms") else nothing), equations, solver
+    )
+
+
+def _free_model(fit: Fit, settings: Settings) -> tuple[Local, Callable[[Array], Equations], Array, Array]:
+    """The terms, what solves for them given their prior precisions, and the rows' inputs and weights."""
+    criterion = fit.criterion
+    if isinstance(criterion, Moments):
+        technology, terms, columns = moment_terms(fit, settings)
+        x, weights = criterion.panel.sample.x, criterion.panel.sample.weights
     else:
-        local = Local(technology, terms, np.zeros(size + len(technology.effects) + 1), np.zeros((0, 0)), 0)
-        found, nothing = Restrictions.of(local, x, weights), join([], size)
-        conditions = {"monotone": found.rises, "convex_isoquants": found.curvatures}
-        positive = join([make() for null, make in conditions.items() if name in (null, "axioms")], size)
-        null = Null(nothing, positive, found.bends() if name in ("s_shape", "axioms") else nothing)
-    return _tested(null, equations, Solver(settings.solver))
+        design = Design.of(fit, settings)
+        technology, terms, columns = design.technology, design.terms, design.values()
+        x, weights = design.criterion.sample.x, design.rows.weights
+
+    def solve(prior: Array) -> Equations:
+        if isinstance(criterion, Moments):
+            return moment_equations(criterion, fit, columns, np.diag(prior))
+        return design.solved(columns, prior)[0]
+
+    return (
+        Local(technology, terms, np.zeros(len(terms.sds) + len(technology.effects) + 1), columns[:0], 0),
+        solve,
+        x,
+        weights,
+    )
+
+
+def _smoothest(solve: Callable[[Array], Equations], terms: SmoothTerms) -> Array:
+    """Prior precisions that free the square, and give steps and drift only the room that the data clearly ask for."""
+    size, places = len(terms.sds), np.arange(len(terms.sds))
+    equations, steps = solve(np.ones(size)), (places >= 2) & (places < terms.along)
+    precision = covariance_of(equations.inverse[:size, :size])
+    score, information = precision @ (equations.inverse @ equations.score)[:size], precision - np.eye(size)
+    prior = np.where(places == 1, 0.01, 1.0)
+
+    def likelihood(prior: Array) -> float:
+        whole = information + np.diag(prior)
+        return float(score @ np.linalg.solve(whole, score) - np.linalg.slogdet(whole)[1] + np.log(prior).sum())
+
+    for which in (terms.drifting, steps):
+        priors = [np.where(which, room**-2.0, prior) for room in np.geomspace(0.02, 10, 12)]
+        found = np.array([likelihood(prior) for prior in priors])
+        prior = priors[int(np.argmax(found >= found.max() - CLEARLY))]
+    return prior
 
 
 def prepare_comparison(fit: Fit, settings: Settings, parts: Array) -> tuple[float, NullDraw]:

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from .._economics.productivity import misfit_ratio
 from .._errors import AxprodWarning, ConvergenceWarning, DataWarning, IdentificationWarning, warn
 from .._estimation.panels.lags import loggable
 from .._estimation.sample import Sample, Settings
 from .._frames.checks import check_rows, unidentified, unloggable
 from .diagnostics import Diagnostics
 from .state import State
+
+_LARGE_GAP, _CLEARLY_WORSE = 0.5, 1.25
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,28 @@ def of_the_fit(state: State) -> Iterator[Doubt]:
         yield Doubt(f"{verb} this fit. {advice}", DataWarning, f"{verb} this fit (labelled {labels}). {advice}")
     if not state.converged:
         yield Doubt(_unconverged(state), ConvergenceWarning)
+    if (state.settings.method, state.settings.ray_estimator) != ("auto", "spline"):
+        yield from _of_the_papers_fit(state)
     if state.diagnosis is not None:
         yield from (Doubt(line, IdentificationWarning) for line in Diagnostics(state)._warnings())
+
+
+def _of_the_papers_fit(state: State) -> Iterator[Doubt]:
+    if state.tuning.get("telling_gap", 0) > _LARGE_GAP:
+        yield Doubt(
+            f"Rays and isoquants disagree about output by a gap of up to {state.tuning['gap']:.0%}, so neither is "
+            "reliable. Use method='auto', or 'iterative', which closes the gap, or homothetic=True, which has none.",
+            ConvergenceWarning,
+        )
+    smooth = state.estimate.smooth()
+    mean, noise = smooth.criterion.fitted(smooth.surface, smooth.assessment), smooth.criterion.noise
+    if (ratio := misfit_ratio(state.sample, state.fitted / state.scales.output, mean, noise)) > _CLEARLY_WORSE:
+        also = "; or, if noise grows with size, variance='auto'" * (state.settings.variance == 0)
+        yield Doubt(
+            f"This fit is clearly worse than a Cobb-Douglas: it has {ratio:.1f} times its deviance. Use the default "
+            f"estimator, fit(){also}.",
+            ConvergenceWarning,
+        )
 
 
 def _unconverged(state: State) -> str:

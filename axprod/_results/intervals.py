@@ -21,6 +21,7 @@ from .._inference.errors import Errors
 from .._inference.local import Linear
 from .._surface import margins
 from .._surface.shapes import split_mix
+from .._surface.terms import tempered_exp
 from .state import State
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
@@ -89,8 +90,12 @@ def output(state: State, points: Points) -> Answer:
             extra = np.hypot(extra, term.sds[codes] * (codes >= 0))
     estimate = unit * technology.factor(points.controls, points.categories) * technology.surface.output(points.x)
     # Without any input there is no output, whatever the terms say.
-    scale = unit * points.x.any(axis=1)
-    return Answer(estimate, linear, np.log(estimate / unit + TINY), lambda logs: scale * np.exp(logs), extra)
+    base, rise = (
+        unit * points.x.any(axis=1) * np.exp(linear.offsets),
+        np.exp if state.settings.benchmark else tempered_exp,
+    )
+    own = np.log(estimate / unit + TINY) - linear.offsets
+    return Answer(estimate, Linear(linear.rows, 0 * own), own, lambda logs: base * rise(logs), extra)
 
 
 def elasticities(state: State, points: Points, which: slice = slice(None)) -> Answer:
@@ -152,9 +157,7 @@ def thin_terms(state: State, points: Any = None) -> str | None:
     thin = np.zeros(len(controls.names), bool) if certainty is None else certainty.firms < FEW_FIRMS
     names = []
     if points is not None:
-        values = points.controls * state.scales.controls + state.scales.reference
-        # A thin reference category makes every contrast with it thin.
-        thin = thin & ((np.abs(values) > 1e-9).any(axis=0) | thin.all())
+        thin = thin & (np.abs(points.controls) > 1e-9).any(axis=0)
         if points.categories is not None and points.categories.size and state.observations is not None:
             terms = zip(controls.absorbed, state.linearised.absorbed, points.categories.T, strict=True)
             names = [term.name for term, found, codes in terms if (found.firms[codes[codes >= 0]] < FEW_FIRMS).any()]

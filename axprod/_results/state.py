@@ -63,6 +63,17 @@ class State:
         return estimate(self.sample, self.settings)
 
     @cached_property
+    def _others(self) -> dict[Settings, Estimate]:
+        return {}
+
+    def other_estimate(self, settings: Settings) -> Estimate:
+        """The default estimator with other settings, run once for all the tests that need it."""
+        if settings not in self._others:
+            own = self.settings.method == "auto" and settings == self.settings
+            self._others[settings] = self.estimate if own else estimate(self.sample, settings)
+        return self._others[settings]
+
+    @cached_property
     def linearised(self) -> Linearised:
         return linearise(self.estimate.smooth(), self.settings)
 

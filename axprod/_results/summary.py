@@ -63,6 +63,7 @@ def summarize(result: MarginResults, bootstrap: BootstrapResults | None, alpha: 
         )
     if state.settings.benchmark is None:
         tables += [_elasticities(source), _scale(source)]
+        notes += _edges(result)
     if len(result.params):
         table = source.table("params", None)
         tables.append(
@@ -130,6 +131,20 @@ def _scale(source: _Source) -> Table:
         else:
             rows.append([label, f"not determined: {_side(names[0], *own.iloc[0][['lower', 'upper']])}", *blank])
     return Table("Most productive scale size", header, rows, "l" + "r" * (len(names) + 1))
+
+
+def _edges(result: MarginResults) -> list[str]:
+    """Why the fit itself has no peak among the observed sizes, if it has none."""
+    state = result._state
+    values, inside = peak_values(state, result._reference_points(state.support.mixes), "mpss")
+    scales = result._elasticities(result._reference_points(values[~inside, :-1] / state.scales.inputs))[:, -1]
+    sides = [
+        words
+        for sign, words in [(1, "beyond the upper"), (-1, "below the lower")]
+        if (sign * (scales - 1) > 1e-6).any()
+    ]
+    rays = "On some rays the" if inside.any() else "The"
+    return [f"{rays} fit peaks at or {side} edge of the data." for side in sides]
 
 
 def _three(value: float) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
-from .._economics.productivity import cobb_douglas, intensity_groups
+from .._economics.productivity import intensity_groups, mean_cobb_douglas
 from .._estimation.drivers import estimate
 from .._frames.arguments import choice, entropy, jobs, whole
 from .._frames.checks import check_loggable
@@ -86,7 +86,7 @@ class VerdictResults(InferenceResults, TechnologyResults):
         if null in ("convex_isoquants", "homothetic"):
             self._pair(None)
         self._check_units()
-        statistic, draw = prepare_test(state.sample, state.settings, null)
+        statistic, draw = prepare_test(state.sample, state.settings, null, state.other_estimate)
         draws = run_draws(draw, reps, seed, n_jobs, "Shape test")
         self._tests[null] = ShapeTestResults(null, statistic, draws, reps, seed)
         return self._tests[null]
@@ -110,7 +110,7 @@ class VerdictResults(InferenceResults, TechnologyResults):
 
         Examples
         --------
-        >>> result.test_same_technology(firms.year > 2002, reps=99, seed=1).pvalue > 0.05
+        >>> result.test_same_technology(firms.firm % 2, reps=99, seed=1).pvalue > 0.05
         True
         """
         reps, seed, n_jobs, state = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs), self._state
@@ -125,7 +125,8 @@ class VerdictResults(InferenceResults, TechnologyResults):
 
         `scale` is the homothetic fit over the Cobb-Douglas, `input_mix` this fit over the homothetic one,
         and `unexplained` observed output over this fit. `total` is their product. The Cobb-Douglas is
-        least squares in logs, with the same weights and controls.
+        least squares in logs, with the same weights and controls, brought to the level of mean output. For a corrected
+        fit it is corrected too.
 
         Parameters
         ----------
@@ -152,7 +153,11 @@ class VerdictResults(InferenceResults, TechnologyResults):
         pair = (0, 0) if inputs is None and len(self.exog_names) == 1 else self._pair(inputs)
         count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
         check_loggable(sample.x, sample.y, sample.controls.shape[1])
-        benchmark = cobb_douglas(sample, constant_returns=True)
+        if state.settings.correction is None:
+            benchmark = mean_cobb_douglas(sample, constant_returns=True)
+        else:
+            plainest = replace(state.settings, isoquants="power", homothetic=True, returns="constant")
+            benchmark = estimate(sample, plainest).technology.mean(sample)
         ratios = [(sample.y, benchmark), (self._homothetic, benchmark), (fitted, self._homothetic), (sample.y, fitted)]
         values = np.column_stack([ratio(*parts) for parts in ratios])
         columns = ["total", "scale", "input_mix", "unexplained"]

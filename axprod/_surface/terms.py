@@ -43,8 +43,8 @@ def moved_shape(shape: NestedCES, move: Array) -> NestedCES:
 class SmoothTerms:
     """Functions of a surface's log aggregate input u and of the mix, each scaled by its prior standard deviation.
 
-    Along rays they are a line and steps of this `width` at the `centres`, or nothing under constant returns. Across
-    rays they are products of powers, with these `exponents`, of u and of the mix's features. Those are standardised
+    Along rays they are a line, a square and steps of this `width` at the `centres`, unless returns are constant.
+    Across rays they are products of powers, with these `exponents`, of u and of the mix's features, standardised
     by `mean` and `whitening`. The products move aggregate input, so they carry the curve's elasticity as a factor.
     So do `bumps`, a row each, which lie at those points of the standardised coordinates times `sharpness`.
     The last terms are the `plain_exponents` of the log inputs times `plain`, less its last row, with no such factor.
@@ -66,7 +66,7 @@ class SmoothTerms:
     @property
     def along(self) -> int:
         """How many of the terms depend on aggregate input alone. They come first."""
-        return len(self.centres) + bool(len(self.centres))
+        return len(self.centres) + 2 * bool(len(self.centres))
 
     @property
     def drifting(self) -> Array:
@@ -86,7 +86,8 @@ class SmoothTerms:
         columns = np.empty((len(u), len(self.sds)), order="F")
         if self.along:
             columns[:, 0] = u - self.mean[0]
-            columns[:, 1 : self.along] = self.width * np.tanh(np.subtract.outer(self.centres, u) / -self.width).T
+            columns[:, 1] = columns[:, 0] ** 2
+            columns[:, 2 : self.along] = self.width * np.tanh(np.subtract.outer(self.centres, u) / -self.width).T
         first, last = self.along + len(self.exponents), len(self.sds) - len(self.plain_exponents)
         if len(self.exponents):
             coordinates = self.coordinates(u, x)
@@ -140,6 +141,13 @@ def gain(surface: Surface, u: Array) -> Array:
     return z * surface.curve.slope(z) / (surface.curve.value(z) + TINY)
 
 
+def tempered_exp(logs: Array) -> Array:
+    """The exponential, but only linear above one. So large a change arises only where output is lost in the noise,
+    and there the data bound it in levels, not in logs.
+    """
+    return np.exp(np.clip(logs, -50, 1)) * np.maximum(logs, 1)
+
+
 @dataclass(frozen=True)
 class Perturbed:
     """A surface times the exponential of terms. It is a draw's, and need not keep the axioms.
@@ -159,8 +167,10 @@ class Perturbed:
         return self.base.isoquants
 
     def _factor(self, u: Array, x: Array) -> Array:
-        logs = self.terms.at(self.base, np.clip(u, *self.reach), x) @ self.coefficients + self.level
-        return np.exp(np.clip(logs, -50, 50))
+        return tempered_exp(self._logs(u, x))
+
+    def _logs(self, u: Array, x: Array) -> Array:
+        return self.terms.at(self.base, np.clip(u, *self.reach), x) @ self.coefficients + self.level
 
     def output(self, x: Array) -> Array:
         z = self.isoquants.index(x)
@@ -169,7 +179,9 @@ class Perturbed:
     def gradient(self, x: Array) -> Array:
         u, (size, mix) = log_index(self.base, x), split_mix(x)
         added = self.terms.slopes(self.base, x) @ self.coefficients / (mix * size[:, None] + TINY)
-        return (self.base.gradient(x) + self.base.output(x)[:, None] * added) * self._factor(u, x)[:, None]
+        logs = self._logs(u, x)[:, None]
+        added *= self.base.output(x)[:, None] / np.maximum(logs, 1)
+        return (self.base.gradient(x) + added) * tempered_exp(logs)
 
     def index_near(self, x: Array, z: Array, level: float) -> Array:
         """The aggregate input that yields `level` on each row's ray, by Newton's method from `z`."""

@@ -115,7 +115,7 @@ def test_saving_tests_plots_and_the_papers_estimator():
     assert axprod.load("fit.axprod").predict(DATA).equals(RESULT.predict(DATA))
     assert RESULT.test_shape("crs", 39, 0).pvalue < 0.05 < RESULT.test_shape("axioms", 39, 0).pvalue
     ols = smf.ols("np.log(y / x2) ~ np.log(x1 / x2) + C(firm) + C(year) + age", DATA).fit()
-    assert_allclose(np.log(RESULT.decompose(2).total), ols.resid, atol=1e-5)
+    assert_allclose(np.log(RESULT.decompose(2).total), ols.resid - np.log(np.exp(ols.resid).mean()), atol=1e-5)
     with quietly():
         paper = fit(DATA, FORMULA, {"method": "basic"}, homothetic=True, variance="auto")
         assert "<img" in RESULT.to_html() and np.std(np.log(paper.tfp())) < 0.25

@@ -10,7 +10,7 @@ import axprod
 from axprod._estimation.paper.iterative import survivors
 from axprod.datasets import simulate
 from benchmarks.technologies import ces, s_curve
-from tests.support import assert_axioms, fit, panel, quietly
+from tests.support import assert_axioms, fit, panel, quietly, spanish
 
 DATA = simulate("nonhomothetic", 300, 1.0, seed=0)
 VARIANTS = [
@@ -95,3 +95,26 @@ def test_units_and_row_order_do_not_matter(model):
     changed = DATA.assign(y=1e6 * DATA.y, x1=1e-3 * DATA.x1)[::-1]
     expected = fit(DATA, options={"method": "basic"}, **model).fittedvalues
     assert_allclose(fit(changed, options={"method": "basic"}, **model).fittedvalues[::-1] / 1e6, expected, atol=0.01)
+
+
+def test_algorithm_1_keeps_up_with_a_cobb_douglas_on_skewed_firms():
+    data = spanish().query("va > 0")
+    results = axprod.prodfun("va ~ L + K", data).fit("basic"), axprod.parametric("va ~ L + K", data).fit()
+    ours, peer = (np.mean(result.tfp() - 1 - np.log(result.tfp())) for result in results)
+    assert ours < 1.15 * peer
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"levels": [1.0, 20.0, 30_000.0]}, "gap of up to"),
+        (
+            {"ray_estimator": "cnls", "levels": 1, "rays": 2, "projection": "distance", "isoquant_estimator": "cnls"},
+            "worse than a Cobb-Douglas",
+        ),
+    ],
+)
+def test_a_large_gap_and_a_poor_fit_are_owned_up_to(options, words):
+    with pytest.warns(axprod.ConvergenceWarning) as caught:
+        result = axprod.prodfun("va ~ L + K", spanish(), variance="constant").fit("basic", **options)
+    assert any(words in str(item.message) for item in caught) and words in " ".join(str(result.summary()).split())

@@ -88,7 +88,7 @@ def test_options(model, options, message):
         (lambda r: r.bootstrap(seed=-1), "seed"),
         (lambda r: r.bootstrap(n_jobs=0), "n_jobs"),
         (lambda r: r.test_shape("concave"), "not one of"),
-        (lambda r: r.summary(alpha=0.1), "need bootstrap"),
+        (lambda r: r.summary(alpha=1.1), "alpha"),
         (lambda r: r.summary(fit(DATA).bootstrap(5)), "another fit"),
         (lambda r: r.plot_trends(), "time="),
         (lambda r: r.plot_rays(ax=3), "Axes"),

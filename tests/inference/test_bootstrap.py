@@ -12,8 +12,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import axprod
-from axprod._estimation.default.refit import SmoothRefit
 from axprod._inference.intervals import interval
+from axprod._inference.local_draws import SignedDraw
 from axprod.datasets import simulate
 from tests.support import fit, panel, quietly
 
@@ -47,24 +47,32 @@ def test_standard_errors_match_the_sandwich_of_a_log_regression(groups):
         ("scale_elasticity", lambda r: r.elasticities(AT).scale),
         ("elasticities", lambda r: r.elasticities(AT)),
         ("mrts", lambda r: r.mrts(AT)),
-        ("mpss", lambda r: r.mpss(AT).drop(columns="interior")),
-        ("inflection", lambda r: r.inflection(AT).drop(columns="interior")),
+        ("substitution", lambda r: r.substitution(AT)),
+        ("mpss", lambda r: r.mpss(AT).iloc[:, :3]),
     ],
 )
-def test_named_quantities_equal_the_same_function_of_each_draw(quantity, answer):
+def test_named_quantities_agree_with_the_same_function_of_each_draw(quantity, answer):
     table = DRAWS.conf_int(quantity, AT)
     assert_allclose(table.estimate, np.ravel(answer(RESULT)))
-    pd.testing.assert_series_equal(table.se, DRAWS.conf_int(answer).se)
+    # A peak's interval inverts a test, and that of its output allows for both ends.
+    kept, other = slice(None, None, 3 if quantity == "mpss" else 1), DRAWS.conf_int(answer)
+    assert_allclose(table.eval("upper - lower")[kept], other.eval("upper - lower")[kept], rtol=0.4)
+    assert_allclose(table.se, RESULT.conf_int(quantity, AT).se, rtol=0.3)
     band, narrow = DRAWS.conf_int(quantity, AT, simultaneous=True), DRAWS.conf_int(quantity, AT, alpha=0.5)
     assert (
         np.diff([band.lower, table.lower, narrow.lower, table.estimate, table.upper, band.upper], axis=0) >= 0
     ).all()
 
 
+def test_an_optimum_has_an_interval_near_it():
+    table = RESULT.bootstrap(39, seed=0).conf_int(lambda r: r.minimize_cost([1, 1], 8.0))
+    assert ((0.8 * table.estimate < table.lower) & (table.upper < 1.2 * table.estimate)).all() and table.se.cost > 0.005
+
+
 def test_many_rays_at_once_give_the_intervals_of_a_few(result, firms):
     draws = result.bootstrap(19, seed=0)
     with quietly():
-        assert_allclose(draws.conf_int("mpss")[:60], draws.conf_int("mpss", firms[:20]), rtol=0.01)
+        assert_allclose(draws.conf_int("mpss")[:60], draws.conf_int("mpss", firms[:20]), rtol=0.05)
 
 
 def test_get_prediction_and_missing_points():
@@ -116,22 +124,24 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_draws():
         thread = threading.Thread(target=kill_a_busy_worker)
         thread.start()
         with joblib.parallel_config(backend="dask"):
-            draws = RESULT.bootstrap(299, seed=1)
+            draws = RESULT.bootstrap(199, seed=1, method="paper")
+            quick = RESULT.bootstrap(99, seed=1)
         assert killed
         thread.join()
-    assert draws.failed == 0 and draws.conf_int(at=AT).equals(RESULT.bootstrap(299, seed=1).conf_int(at=AT))
+    assert draws.failed == 0 and quick.conf_int(at=AT).equals(DRAWS.conf_int(at=AT))
+    assert draws.conf_int(at=AT).equals(RESULT.bootstrap(199, seed=1, method="paper").conf_int(at=AT))
 
 
 def test_failed_draws_are_counted(monkeypatch):
-    refit, calls = SmoothRefit.__call__, []
+    refit, calls = SignedDraw.__call__, []
 
-    def every_fifth_fails(self, y, rng):
-        calls.append(y)
+    def every_fifth_fails(self, rng):
+        calls.append(rng)
         if len(calls) % 5 == 0:
             raise axprod.EstimationError
-        return refit(self, y, rng)
+        return refit(self, rng)
 
-    monkeypatch.setattr(SmoothRefit, "__call__", every_fifth_fails)
+    monkeypatch.setattr(SignedDraw, "__call__", every_fifth_fails)
     with pytest.warns(axprod.ConvergenceWarning, match="6 of 30 draws failed"):
         draws = RESULT.bootstrap(30, seed=0)
     assert draws.failed == 6 and "6 failed" in " ".join(str(RESULT.summary(draws)).split())

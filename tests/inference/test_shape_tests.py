@@ -5,9 +5,11 @@ import pytest
 import statsmodels.api as sm
 
 import axprod
-from axprod._inference.free_model import Linear, join
+from axprod._inference.local import Linear, join
 from axprod._inference.shape_test import Null
 from axprod._qp import Solver
+from benchmarks import panels
+from benchmarks.shape_tests import two_sectors
 from benchmarks.technologies import draw
 from tests.support import fit, panel
 
@@ -73,3 +75,33 @@ def test_it_prints_itself_and_repeats_with_its_seed():
         assert part in str(test)
     with pytest.raises(axprod.InputError, match="two inputs"):
         fit(panel(inputs=1)).test_shape("convex_isoquants")
+
+
+@pytest.mark.parametrize("loss", ["squares", "robust"])
+def test_gently_rising_returns_are_not_s_shaped(loss):
+    data = panels.census(panels.rising_returns, 1500).sample(np.random.default_rng(0))
+    assert fit(data, groups="firm", loss=loss).test_shape("s_shape", 39, 0).pvalue < 0.05
+
+
+def test_sectors_may_differ_in_level_but_not_in_elasticities():
+    data = two_sectors(panels.census(panels.constant_returns, 1000)).sample(np.random.default_rng(0))
+    result = fit(
+        data.assign(y=data.y * (1 + (data.firm < 500)), odd=data.firm % 2), "y ~ x1 + x2 + I(firm < 500)", groups="firm"
+    )
+    assert (
+        result.test_same_technology("odd", 99, 0).pvalue
+        < 0.05
+        < result.test_same_technology(data.firm < 500, 99, 0).pvalue
+    )
+    for by, message in [
+        ("firm", "2 to 20"),
+        (data.firm < 3, "needs 10"),
+        ((data.firm % 2).where(data.firm > 0), "missing"),
+    ]:
+        with pytest.raises(axprod.InputError, match=message):
+            result.test_same_technology(by)
+
+
+def test_a_corrected_fit_is_tested_on_its_moments(plants, corrected):
+    assert corrected.test_shape("crs", 99, 0).pvalue < 0.05 < corrected.test_shape("axioms", 39, 0).pvalue
+    assert corrected.test_same_technology(plants.year > 2004, 99, 0).pvalue > 0.05

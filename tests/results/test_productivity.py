@@ -15,6 +15,7 @@ def test_the_parts_are_the_papers_ratios_and_multiply_out():
     result = fit(DATA, homothetic=False)
     parts, homothetic = result.decompose(), fit(DATA, homothetic=True).fittedvalues
     benchmark = DATA.x1 * np.exp(smf.ols("np.log(y / x1) ~ np.log(x2 / x1)", DATA).fit().fittedvalues)
+    benchmark *= np.mean(DATA.y / benchmark)
     assert parts.index.equals(DATA.index)
     assert_allclose(parts.total, DATA.y / benchmark)
     assert_allclose(parts.scale, homothetic / benchmark)
@@ -31,3 +32,8 @@ def test_rows_without_a_logarithm_are_counted():
     result = fit(DATA.assign(y=DATA.y.where(DATA.index >= 3, -1.0)))
     with pytest.warns(axprod.DataWarning, match="3 of 400 rows"):
         assert result.decompose(groups=2).notna().all(axis=None)
+
+
+def test_under_constant_returns_scale_explains_nothing_however_noisy_the_data():
+    data = DATA.assign(y=np.sqrt(DATA.x1 * DATA.x2) * np.random.default_rng(0).lognormal(0, 0.7, len(DATA)))
+    assert fit(data).decompose(2).scale.median() == pytest.approx(1, abs=0.04)

@@ -18,7 +18,7 @@ def test_it_tells_the_method_and_the_economics(result):
     summary = result.summary()
     assert isinstance(summary, Summary) and max(map(len, str(summary).splitlines())) <= 78
     assert re.search(r"Method: +auto", str(summary)) and "REML" in str(summary)
-    rows = {row[0]: row[1:] for row in summary.tables[1].data}
+    rows = {row[0]: row[1:] for row in summary.tables[2].data}
     median = {name: float(rows[name][1]) for name in "LK"}
     assert float(rows["Elasticity of scale"][1]) == pytest.approx(result.elasticities(median).scale[0], abs=2e-3)
 

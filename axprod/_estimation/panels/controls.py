@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._arrays import Array
@@ -26,9 +24,7 @@ class ControlEffects:
     """
 
     def __init__(self, panel: Panel) -> None:
-        # A category whose firms a draw leaves out keeps its effect.
-        sample = replace(panel.sample, weights=np.maximum(panel.sample.weights, 1e-6))
-        self.panel = panel = replace(panel, sample=sample)
+        self.panel, sample = panel, panel.sample
         now, before, categories = sample.controls[panel.now], sample.controls[panel.before], sample.categories
         surprises = Projection(before, panel.weights, categories[panel.now]).residuals(now)
         self.changing = surprises.var(axis=0) > _SURPRISE * sample.controls.var(axis=0)

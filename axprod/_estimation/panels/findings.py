@@ -50,9 +50,11 @@ class Diagnosis:
                 found.append(f"the moments leave {name} an average elasticity of {np.round(value, 2) + 0:.2f}")
         if not chosen.admissible:
             found.append("the free inputs fall with the innovation at this solution, as they do at a spurious one")
+        if chosen.absurd and chosen.elasticities.min() >= IDLE:
+            found.append(f"an elasticity varies across rows with a standard deviation of {chosen.spread:.1f}")
         if chosen.persistence >= LASTING:
             found.append(f"productivity hardly reverts to its mean (persistence {chosen.persistence:.2f})")
-        if any(other.admissible and other.score < chosen.score + RIVAL for other in others):
+        if any(other.admissible > other.absurd and other.score < chosen.score + RIVAL for other in others):
             found.append("another solution fits about as well")
         return found
 

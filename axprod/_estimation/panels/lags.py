@@ -9,6 +9,8 @@ import numpy as np
 from ..._arrays import Array
 from ..sample import Sample
 
+TRACE = 1e-7
+
 
 def previous(groups: Array, periods: Array, lag: int = 1) -> Array:
     """The position of each row's firm `lag` periods earlier, or -1 if it has no row then."""
@@ -60,5 +62,9 @@ class Panel:
         return int(np.count_nonzero(np.bincount(self.groups[self.now])))
 
     def resampled(self, counts: Array) -> Panel:
-        """The panel in which each row of the larger sample is drawn this many times."""
-        return replace(self, sample=replace(self.sample, weights=self.sample.weights * counts[self.rows]))
+        """The panel in which each row of the larger sample is drawn this many times.
+
+        A row that is not drawn keeps a trace of weight, so that a category of such rows still has an effect.
+        """
+        weights = self.sample.weights * np.maximum(counts[self.rows], TRACE)
+        return replace(self, sample=replace(self.sample, weights=weights))

@@ -18,8 +18,8 @@ SAME = 0.03
 FALLING = -0.2
 # Noise can hide that. So a solution at which they clearly rise is credited with this much of its criterion.
 _RISING, _CREDIT = 0.2, 30.0
-# An average elasticity below this marks no technology.
-_ABSURD = -0.1
+# An average elasticity below the first, or one whose sd across rows is above the second, marks no technology.
+_ABSURD, _WILD = -0.1, 0.5
 _PERSISTENCES = np.linspace(-0.2, 1.1, 131)
 
 
@@ -28,7 +28,8 @@ class Solution:
     """Where the moments are least: the average `elasticities`, the `criterion` on a chi-squared scale, the mean slope
     of the law of motion, and the correlation of the free inputs with the innovation, which is None without any.
 
-    It is not `solved` if it is a mere minimum of as many moments as coefficients.
+    It is not `solved` if it is a mere minimum of as many moments as coefficients. `spread` is the largest
+    standard deviation of an elasticity across rows, if the axioms do not bound it.
     """
 
     elasticities: Array
@@ -36,23 +37,28 @@ class Solution:
     persistence: float
     response: float | None
     solved: bool = True
+    spread: float = 0.0
 
     @property
     def admissible(self) -> bool:
         return self.response is None or self.response > FALLING
 
     @property
+    def absurd(self) -> bool:
+        return bool(self.elasticities.min() < _ABSURD or self.spread > _WILD)
+
+    @property
     def score(self) -> float:
         return self.criterion - _CREDIT * (self.response is not None and self.response > _RISING)
 
     @property
-    def rank(self) -> tuple[bool, bool, bool, float, float]:
+    def rank(self) -> tuple[bool, bool, bool, float, float, float]:
         """The rule: solved, no absurd elasticity, free inputs that do not fall with the innovation, least score.
 
-        Exact roots tie, and go by their least elasticity.
+        Exact roots tie, and go by their spread and then their least elasticity.
         """
-        least = float(self.elasticities.min())
-        return not self.solved, least < _ABSURD, not self.admissible, round(self.score, 4), -least
+        ties = round(self.spread, 4), -float(self.elasticities.min())
+        return not self.solved, self.absurd, not self.admissible, round(self.score, 4), *ties
 
 
 def solution_of(motion: Motion, law: Law, elasticities: Array, criterion: float, free: tuple[int, ...]) -> Solution:

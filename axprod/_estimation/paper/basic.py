@@ -29,10 +29,12 @@ def fit_basic(steps: Steps) -> Outcome:
     isoquants = steps.level_isoquants(labels)
     surfaces: list[AnySurface] = []
     history: list[dict] = []
+    misses = []
     for angle in (settings.angle_bandwidth,) if settings.angle_bandwidth else ANGLE_BANDWIDTHS:
         curves, bandwidth = steps.ray_curves(stack(isoquants), rays, angle)
         surfaces.append(steps.surface(isoquants, rays, curves))
-        gap = float(gaps(isoquants, levels, rays, curves).max())
+        misses.append(gaps(isoquants, levels, rays, curves))
+        gap = float(misses[-1].max())
         history.append(
             {"error": steps.error(surfaces[-1]), "gap": gap, "angle_bandwidth": angle, "bandwidth": bandwidth}
         )
@@ -40,9 +42,13 @@ def fit_basic(steps: Steps) -> Outcome:
     chosen = {name: history[best][name] for name in ("angle_bandwidth", "bandwidth")}
     chosen |= {"levels": levels, "rays": rays, "pilot_bandwidth": pilot_bandwidth}
     parametric = by_level(isoquants, np.arange(len(levels)))
-    return Outcome(
-        surfaces[best], parametric, history, chosen | {"gap": history[best]["gap"]}, replace(settings, **chosen)
-    )
+    # The lowest levels are lost in the noise, and a gap that is large only beside them says little.
+    floor = levels.mean()
+    sizes = {
+        "gap": history[best]["gap"],
+        "telling_gap": float(np.max(misses[best] * levels / np.maximum(levels, floor))),
+    }
+    return Outcome(surfaces[best], parametric, history, chosen | sizes, replace(settings, **chosen))
 
 
 def fit_pooled(steps: Steps) -> Outcome:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, is_skewed
 from ..._qp import Solver
 from ..._surface.blends import Piecewise
 from ..._surface.curves import LinearCurve
@@ -41,8 +41,15 @@ class Steps:
     solver: Solver
 
     def assign(self, outputs: Array, levels: Array) -> tuple[Array, Array]:
-        """Each row's nearest level, ties going down. Levels that too few rows reach are given up."""
+        """Each row's nearest level, ties going down. Levels that too few rows reach are given up.
+
+        On skewed data the top level would take firms a hundred times its size, and its isoquant would lie among them.
+        So it reaches only as far up, in proportion, as the level below it is down.
+        """
         producing = self.sample.x.any(axis=1)
+        if len(levels) > 1 and is_skewed(self.sample.x):
+            near = producing & (outputs <= levels[-1] * max(levels[-1] / levels[-2], 1.5) ** 0.75)
+            producing = near if np.sum(near & (outputs >= levels[-1])) >= 5 else producing
         while True:
             labels = np.searchsorted((levels[1:] + levels[:-1]) / 2 * (1 + 1e-9), outputs)
             counts = np.bincount(labels[producing], minlength=len(levels))

@@ -77,11 +77,14 @@ class SecondStage:
         return LogPolynomial(np.vstack([stage.known, stage.sought]), np.append(stage.coefficients, found.coefficients))
 
     def _described(self, found: Solved) -> tuple[Solution, Solved]:
-        average = np.average(self._polynomial(found).elasticities(self.panel.x), 0, self.panel.sample.weights)
+        elasticities = self._polynomial(found).elasticities(self.panel.x)
+        average = np.average(elasticities, 0, self.panel.sample.weights)
         if not self.squares:
             value = chi_squared(self.motion, found.law)
             solution = solution_of(self.motion, found.law, average, value, self.correction.free)
-            return replace(solution, solved=not self.exact or value < _ROOT), found
+            return replace(
+                solution, solved=not self.exact or value < _ROOT, spread=float(elasticities.std(axis=0).max())
+            ), found
         misses = found.law.innovation + self.motion.intercepts.residuals(self.stage.first.noise[self.panel.now])
         value = self.panel.firms * np.log(self.panel.weights @ misses**2 + 1e-200)
         return solution_of(self.motion, found.law, average, value, ()), found

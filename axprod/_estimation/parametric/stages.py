@@ -11,7 +11,7 @@ from ..._arrays import Array, group_sums
 from ..._errors import EstimationError
 from ..._surface.polynomial import monomials, powers
 from ..panels.first_stage import FirstStage, by_proxy
-from ..panels.lags import Panel
+from ..panels.lags import TRACE, Panel
 from ..projection import Projection, cross, least_squares, standardised
 from ..sample import Benchmark, Correction
 
@@ -73,7 +73,7 @@ def gnr(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
     start = np.exp(np.average(logs, weights=weights)) * np.eye(len(known))[0]
     found = minimise(misses, start, lambda c: terms * (root / (terms @ c))[:, None], ftol=1e-12, x_scale="jac")
     fitted = terms @ found.x
-    if fitted[weights > 0].min() <= 0:
+    if fitted[weights > 100 * TRACE].min() <= 0:
         raise EstimationError("The polynomial fitted to the shares is not positive in every row. Lower degree=.")
     # A row that a draw leaves out does not keep the polynomial positive.
     fitted = np.where(fitted > 0, fitted, np.exp(logs))
