@@ -76,6 +76,16 @@ def problem(number, method="auto"):
         data = data.assign(f=np.arange(rows) // 4, g=rng.integers(220, size=rows))
         data["y"] *= np.exp(0.3 * rng.normal(size=rows)[data.f])
         formula += rng.choice([" + C(f)", " + C(f) + C(g)"])
+    rng = common.generator("stress corrections", number)
+    if method == "auto" and rng.random() < 0.15 and not {"variance", "loss"} & set(options) and "C(f)" not in formula:
+        years, noise = rng.integers(2, 9), np.exp(rng.choice([0.05, 0.5]) * rng.normal(size=rows))
+        options |= {
+            "groups": np.arange(rows) // years,
+            "time": np.arange(rows) % years,
+            "free": ["x0"][: rng.integers(2)],
+        }
+        kinds = [{"proxy": data.y.abs() * noise}, {"dynamic": True}, {"shares": {data.columns[count - 1]: 0.4 * noise}}]
+        options |= kinds[rng.integers(3)]
     return formula, data, options
 
 
@@ -84,7 +94,12 @@ def _is_true(message, data, options):
     weights = options.get("weights", np.ones(len(data)))
     data, weights = data[weights > 0], weights[weights > 0]
     values = data.filter(regex="^[xy]").abs()
+    # Each row without a logarithm breaks up to two pairs.
+    firms, lost = len(set(options.get("groups", []))), (data.filter(regex="^[xy]") <= 0).any(axis=1).sum()
+    pairs = len(data) - firms - 2 * lost - np.sum(np.equal(options.get("weights", 1), 0))
     claims = {
+        "Too few pairs": pairs < 22 + 5 * values.shape[1] + 2 * data.c.nunique() or pairs < 40,
+        "effects of their own": 2 * data.c.nunique() > firms,
         "is constant": ((values.max() - values.min()) <= 1e-8 * values.max()).any() or data.c.nunique() == 1,
         "not positive on average": np.average(data.y, weights=weights) <= 0,
         "Too few rows": len(data) < 2 * values.shape[1] + 4 + data.c.nunique(),
@@ -105,6 +120,11 @@ def _fault(result, data, options):
     answers = [result.predict(far), result.marginal_products(), result.mpss(points[points.any(axis=1)]).output]
     if not all(np.isfinite(answer).all(axis=None) and (answer >= 0).all(axis=None) for answer in answers):
         return "an answer is not finite and non-negative"
+    if len(set(options.get("groups", range(5)))) >= 10:
+        for quantity in ("output", "elasticities", "mpss"):
+            table = result.conf_int(quantity, known[points.any(axis=1).loc[known.index]][:5]).dropna(how="all")
+            if not ((table.lower <= table.estimate) & (table.estimate <= table.upper) & (table.se >= 0)).all():
+                return f"an interval of {quantity} is not one"
     return "NaN in the summary" if "nan" in str(result.summary()) else None
 
 

@@ -98,7 +98,12 @@ TROUBLE = {
 @pytest.mark.parametrize("name", TROUBLE)
 @pytest.mark.parametrize("method", ["auto", "basic"])
 def test_ordinary_trouble(name, method):
-    result = fit(TROUBLE[name], options={"method": method})
+    with (
+        pytest.warns(axprod.ConvergenceWarning, match="gap")
+        if (name, method) == ("zero inputs", "basic")
+        else nullcontext()
+    ):
+        result = fit(TROUBLE[name], options={"method": method})
     assert_axioms(result, TROUBLE[name][["x1", "x2"]])
     assert "nan" not in str(result.summary())
 

@@ -107,7 +107,7 @@ def test_algorithm_1_keeps_up_with_a_cobb_douglas_on_skewed_firms():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"levels": [1.0, 20.0, 30_000.0]}, "gap of up to"),
+        ({"grid": "even", "projection": "distance", "isoquant_estimator": "cnls"}, "gap of up to"),
         (
             {"ray_estimator": "cnls", "levels": 1, "rays": 2, "projection": "distance", "isoquant_estimator": "cnls"},
             "worse than a Cobb-Douglas",
