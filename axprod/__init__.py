@@ -18,6 +18,8 @@ from ._errors import (
 if TYPE_CHECKING:
     from . import datasets, panel
     from ._blocks import IsoquantFit, SShapeFit, fit_isoquant, fit_sshape
+    from ._by_group import GroupResults, fit_by
+    from ._comparison import Comparison, compare
     from ._files.tables import read_table
     from ._model import ProductionModel, prodfun
     from ._parametric import ParametricModel, parametric
@@ -32,7 +34,9 @@ __version__ = "0.1.0"
 # Names load on first use, so that `axprod --help` need not wait for pandas.
 _HOMES = {
     "BootstrapResults": "_results.bootstrap",
+    "Comparison": "_comparison",
     "Diagnostics": "_results.diagnostics",
+    "GroupResults": "_by_group",
     "IsoquantFit": "_blocks",
     "ParametricModel": "_parametric",
     "ParametricResults": "_parametric_results",
@@ -41,6 +45,8 @@ _HOMES = {
     "ProductionResults": "_production_results",
     "SShapeFit": "_blocks",
     "ShapeTestResults": "_results.shape_test",
+    "compare": "_comparison",
+    "fit_by": "_by_group",
     "fit_isoquant": "_blocks",
     "fit_sshape": "_blocks",
     "load": "_production_results",
@@ -52,11 +58,13 @@ _HOMES = {
 __all__ = [
     "AxprodWarning",
     "BootstrapResults",
+    "Comparison",
     "ConvergenceWarning",
     "DataWarning",
     "Diagnostics",
     "EstimationError",
     "ExtrapolationWarning",
+    "GroupResults",
     "IdentificationWarning",
     "InputError",
     "IsoquantFit",
@@ -67,7 +75,9 @@ __all__ = [
     "ProductionResults",
     "SShapeFit",
     "ShapeTestResults",
+    "compare",
     "datasets",
+    "fit_by",
     "fit_isoquant",
     "fit_sshape",
     "load",

@@ -57,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("the model").add_argument
     add("--groups", metavar="COLUMN", help="the firm, whose rows are dependent")
     add("--time", metavar="COLUMN", help="the period, for lags, and for trends in the report")
+    add("--by", action="extend", type=_names, metavar="COLUMNS", help="fit each group, such as an industry, apart")
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--isoquants", choices=("convex", "linear", "power", "ces"), help="default: convex, which is nonparametric")
     add("--homothetic", action=argparse.BooleanOptionalAction, help="default: the data decide")
@@ -78,10 +79,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--instruments", action="extend", type=_names, metavar="COLUMNS", help="unrelated to this period's shock")
     add("--markov", type=int, metavar="DEGREE", help="of productivity's law of motion; default: 3, or 1 if dynamic")
     add = parser.add_argument_group("inference and output").add_argument
-    add("--bootstrap", type=int, metavar="DRAWS", help="add standard errors and intervals")
+    add("--bootstrap", type=int, metavar="DRAWS", help="take standard errors and intervals from draws")
     add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"repeatable: {', '.join(_NULLS)}")
     add("--seed", type=int, help="for the draws (default 0)")
-    add("--jobs", type=int, help="processes for the draws (default 1)")
+    add("--jobs", type=int, help="processes for the draws or the groups (default 1)")
     add("--report", metavar="PATH", help="write an HTML report")
     add("--save", metavar="PATH", help="write the fit, for axprod.load")
     add("--remove-data", action="store_true", help="leave the observations out of the saved fit")
@@ -106,7 +107,13 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError('Give a formula and a file, as in axprod "va ~ L + K" firms.csv, or just axprod demo.')
     if arguments.file is None and (unused := _given(arguments, _FILE)):
         raise InputError(f"The demo reads no file. Leave out --{next(iter(unused))}.")
-    if _given(arguments, ("seed", "jobs")) and arguments.bootstrap is None and not arguments.test:
+    if arguments.by and (arguments.test or _given(arguments, ("bootstrap", "report", "save"))):
+        raise InputError("--bootstrap, --test, --report and --save are for one fit, but --by makes several. Drop one.")
+    if (
+        _given(arguments, ("seed",) if arguments.by else ("seed", "jobs"))
+        and arguments.bootstrap is None
+        and not arguments.test
+    ):
         raise InputError("--seed and --jobs are for draws. Add --bootstrap or --test, or leave them out.")
     if arguments.remove_data and arguments.save is None:
         raise InputError("--remove-data is for the saved fit. Add --save, or leave it out.")
@@ -136,7 +143,7 @@ def _complain(kind: str, message: object) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     import patsy
 
-    from . import datasets, parametric, prodfun, read_table
+    from . import datasets, fit_by, parametric, prodfun, read_table
 
     formula, options, parts = arguments.formula, _given(arguments, _MODEL + _CORRECTION), []
     if "shares" in options:
@@ -150,11 +157,16 @@ def _run(arguments: argparse.Namespace) -> None:
         except InputError as error:
             raise InputError(re.sub(rf"\b({'|'.join(_FILE)})=", r"--\1=", str(error))) from None
     options["eval_env"] = patsy.EvalEnvironment([{}])
+    drawing: dict[str, Any] = {"seed": arguments.seed or 0, "n_jobs": 1 if arguments.jobs is None else arguments.jobs}
+    if arguments.by:
+        options |= _given(arguments, ("form", "method", "degree"))
+        parts.append(str(fit_by(formula, data, arguments.by, n_jobs=drawing["n_jobs"], **options)))
+        _say("\n\n".join(parts), sys.stdout)
+        return
     if arguments.method in _PARAMETRIC:
         result: Any = parametric(formula, data, **_given(arguments, ("form", "method", "degree")), **options).fit()
     else:
         result = prodfun(formula, data, **options).fit(arguments.method)
-    drawing: dict[str, Any] = {"seed": arguments.seed or 0, "n_jobs": 1 if arguments.jobs is None else arguments.jobs}
     draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)
     parts += [result.summary(draws), *(result.test_shape(null, **drawing).summary() for null in arguments.test)]
     if arguments.save is not None:

@@ -6,7 +6,9 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -37,8 +39,26 @@ class DataWarning(AxprodWarning):
     """Some rows or labels could not be used as they are."""
 
 
+Held = list[tuple[str, type[AxprodWarning]]]
+_HELD: ContextVar[Held | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[Held]:
+    """Keep our own warnings in a list, for the caller to pass on. The user's filters are not touched."""
+    held: Held = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[AxprodWarning]) -> None:
     """Warn, pointing at the first line outside the package."""
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

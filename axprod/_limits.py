@@ -11,6 +11,7 @@ CONTROL_VALUES = 100_000_000
 SPAN = 1e12
 # In a test that they share a technology, and their number times the rows.
 SUB_SAMPLES, SUB_SAMPLE_ROWS = 20, 5_000_000
+GROUP_FITS = 10_000
 GRID = 50
 EVALUATION_POINTS = 100
 ITERATIONS = 500

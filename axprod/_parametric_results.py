@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ._graphics import distributions
 from ._results.inference import InferenceResults
 from ._storage import Storable
 
@@ -24,6 +25,9 @@ class ParametricResults(InferenceResults, Storable):
     """
 
     model: Any = None
+
+    plot_spread = distributions.plot_spread
+    plot_productivity = distributions.plot_productivity
 
     def __repr__(self) -> str:
         return f"<ParametricResults: {self._state.formula.text}, {self.nobs} rows, {self._state.settings.benchmark}>"

@@ -11,7 +11,7 @@ from ._files.disk import as_path, check_target, write_bytes
 from ._files.record import from_record
 from ._files.report import report_page
 from ._frames.expressions import Scope
-from ._graphics import diagnostics, isoquants, productivity, rays
+from ._graphics import diagnostics, distributions, isoquants, productivity, rays
 from ._parametric_results import ParametricResults
 from ._results.bootstrap import BootstrapResults
 from ._results.shape_test import ShapeTestResults
@@ -45,6 +45,8 @@ class ProductionResults(VerdictResults, Storable):
     plot_rays = rays.plot_rays
     plot_elasticity = rays.plot_elasticity
     plot_residuals = diagnostics.plot_residuals
+    plot_spread = distributions.plot_spread
+    plot_productivity = distributions.plot_productivity
     plot_decomposition = productivity.plot_decomposition
     plot_trends = productivity.plot_trends
 

@@ -12,6 +12,7 @@ PARTS = {
     "The model": (axprod, ["prodfun", "ProductionModel"]),
     "Parametric benchmarks": (axprod, ["parametric", "ParametricModel", "ParametricResults"]),
     "Results": (axprod, [*CLASSES[:4], "Diagnostics"]),
+    "Several fits": (axprod, ["compare", "Comparison", "fit_by", "GroupResults"]),
     "Files": (axprod, ["read_table", "load"]),
     "Building blocks": (axprod, ["fit_sshape", "fit_isoquant", *CLASSES[4:]]),
     "Panels": (axprod.panel, axprod.panel.__all__),
@@ -45,7 +46,7 @@ def entries(name, item, depth=3):
     if inspect.isclass(item) and not issubclass(item, Exception):
         for member, value in inspect.getmembers(item, lambda v: inspect.isfunction(v) or isinstance(v, property)):
             shared = item is axprod.ParametricResults and value is getattr(axprod.ProductionResults, member, None)
-            if not member.startswith("_") and not shared:
+            if not member.startswith("_") and not shared and not hasattr(dict, member):
                 yield from entries(f"{item.__name__}.{member}", value, 4)
 
 

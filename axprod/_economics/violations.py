@@ -1,15 +1,17 @@
-"""At which rows a parametric surface breaks the axioms."""
+"""At which rows a surface breaks the axioms."""
 
 from __future__ import annotations
 
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
-from .._arrays import Array, in_chunks
+from .._arrays import TINY, Array, in_chunks, spread_rows
 from .._surface.polynomial import LogPolynomial
+from .._surface.surface import AnySurface
 
-_ROUNDING = 1e-9
+_ROUNDING, _STEP = 1e-9, 0.05
 
 
 def violations(surface: LogPolynomial, x: Array) -> dict[str, float]:
@@ -37,3 +39,24 @@ def _broken(surface: LogPolynomial, sizes: Array, logs: Array) -> Array:
     bends = second + first * (first - 1)
     wrong = np.maximum.accumulate(bends < -_ROUNDING, axis=1) & (bends > _ROUNDING)
     return np.column_stack([slopes.min(axis=1) < -_ROUNDING, curvature > _ROUNDING, wrong.any(axis=1)])
+
+
+def share_broken(surface: AnySurface, x: Array, reach: Array) -> float:
+    """The share of rows at which any surface breaks an axiom, from its outputs alone. `reach` bounds the rays."""
+    x = x[(x > 0).all(axis=1)]
+    x = x[spread_rows(x, 2000)]
+    here, moves = surface.output(x), _STEP * np.eye(x.shape[1])
+    gains = np.array([surface.output(x * (1 + move)) - here for move in moves])
+    broken = (gains < -1e-7 * here).any(axis=0)
+    for a, b in combinations(range(x.shape[1]), 2):
+        # On both sides along the tangent of a convex isoquant, output cannot be higher.
+        along = (np.outer(gains[b], moves[a]) - np.outer(gains[a], moves[b])) / (
+            np.hypot(gains[a], gains[b])[:, None] + TINY
+        )
+        broken |= np.minimum(surface.output(x * (1 + along)), surface.output(x * (1 - along))) > here * (1 + 1e-7)
+    sizes = surface.isoquants.size(x, np.geomspace(reach[0], reach[1], 25)[None])
+    outputs = np.column_stack([surface.output(size[:, None] * x / x.mean(axis=1, keepdims=True)) for size in sizes.T])
+    slopes = np.diff(outputs, axis=1) / np.diff(sizes, axis=1)
+    fallen = np.maximum.accumulate(slopes < 0.99 * np.maximum.accumulate(slopes, axis=1), axis=1)
+    lowest = np.minimum.accumulate(np.where(fallen, slopes, np.inf), axis=1)
+    return float(np.mean(broken | (slopes > 1.01 * lowest).any(axis=1)))

@@ -11,13 +11,15 @@ from typing import Any
 from .. import __version__
 from .._errors import InputError
 from .._graphics.diagnostics import plot_residuals
+from .._graphics.distributions import plot_productivity, plot_spread
 from .._graphics.isoquants import plot_isoquants, plot_surface
 from .._graphics.productivity import plot_decomposition, plot_trends
 from .._graphics.rays import plot_elasticity, plot_rays
 from .._results.bootstrap import BootstrapResults
 from .._results.shape_test import ShapeTestResults
 from .._results.summary import summarize
-from .._results.tables import Table, render
+from .._results.tables import render
+from .report_tables import further_tables
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white; max-width: 60rem; margin: 2rem auto;
@@ -27,7 +29,8 @@ section { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; margin: 1.5rem 0; font-variant-numeric: tabular-nums;
         border-top: 2px solid; border-bottom: 2px solid; }
 caption { font-weight: 600; text-align: left; padding-bottom: .3rem; }
-th { border-bottom: 1px solid; } th, td { padding: .15rem .6rem; }
+th { border-bottom: 1px solid; } th, td { padding: .15rem .6rem; } td[style*=right] { white-space: nowrap; }
+@media (max-width: 36rem) { table { font-size: .75rem; } th, td { padding: .1rem .25rem; } }
 figure { display: inline-block; vertical-align: top; margin: 1rem 0; width: min(100%, 29rem); break-inside: avoid; }
 figure.wide { width: 100%; } img { width: 100%; }
 figcaption, footer, section p { font-size: .875rem; color: #444; } figcaption { padding: 0 1rem; }
@@ -35,11 +38,11 @@ footer { margin-top: 2rem; }
 """
 
 
-def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False) -> str:
+def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False, height: float = 5.4) -> str:
     # A bare Figure needs no display and leaves nothing behind in pyplot.
     from matplotlib.figure import Figure
 
-    figure, image = Figure((9.6, 5.4) if wide else (6.0, 5.2), layout="constrained"), io.BytesIO()
+    figure, image = Figure((9.6, height) if wide else (6.0, 5.2), layout="constrained"), io.BytesIO()
     try:
         draw(figure)
     except InputError as error:
@@ -56,12 +59,13 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
     data = result._state.observations
     if len(result.exog_names) > 1:
         yield _figure(
-            "Isoquants: the inputs that yield one output. On log axes even a straight one bows outwards.",
+            "Isoquants: the inputs that yield one output.",
             lambda fig: plot_isoquants(result, bootstrap=draws, ax=fig.add_subplot()),
         )
         yield _figure("The production function.", lambda fig: plot_surface(result, ax=fig.add_subplot(projection="3d")))
     yield _figure(
-        "Output as all inputs grow in proportion.", lambda fig: plot_rays(result, bootstrap=draws, ax=fig.add_subplot())
+        "Average product as all inputs grow in proportion. Its peak is the most productive scale.",
+        lambda fig: plot_rays(result, bootstrap=draws, ax=fig.add_subplot()),
     )
     yield _figure(
         "Returns to scale increase above one and decrease below it.",
@@ -70,6 +74,13 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
     if data is not None:
         yield _figure(
             "Residuals should average zero at every size.", lambda fig: plot_residuals(result, ax=fig.add_subplot())
+        )
+        yield _figure("The spread of productivity.", lambda fig: plot_productivity(result, ax=fig.add_subplot()))
+        yield _figure(
+            "How elasticities differ across the rows.",
+            lambda fig: plot_spread(result, fig=fig),
+            True,
+            1 + 2.6 * (len(result.exog_names) // 3 + 1),
         )
         yield _figure(
             "Productivity against a constant-returns Cobb-Douglas, and its parts, in the commonest group of firms.",
@@ -82,11 +93,9 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
 
 def report_page(result: Any, draws: BootstrapResults | None, tests: list[ShapeTestResults], title: str | None) -> str:
     title = escape(result._state.formula.text if title is None else str(title))
-    rows = [[t.null_hypothesis, f"{t.statistic:.2f}", f"{t.pvalue:.3f}", str(t.reps), str(t.failed)] for t in tests]
-    header = ["Null hypothesis", "Statistic", "P-value", "Draws", "Failed"]
-    tested = (
-        [f"<section>{render([Table('Shape tests', header, rows, 'lrrrr')], []).as_html()}</section>"] if rows else []
-    )
+    further = [
+        f"<section>{render([table], notes).as_html()}</section>" for table, notes in further_tables(result, tests)
+    ]
     corrected = result._state.settings.correction is not None
     inputs = "Selective exit and unobserved prices are not corrected" if corrected else "Inputs are taken as exogenous"
     parts = [
@@ -94,7 +103,7 @@ def report_page(result: Any, draws: BootstrapResults | None, tests: list[ShapeTe
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body>",
         f"<h1>{title}</h1><section>{summarize(result, draws, 0.05).as_html()}</section>",
-        *tested,
+        *further,
         "<h2>Plots</h2>",
         *_figures(result, draws),
         f"<footer>Made with axprod {__version__}. {inputs}.</footer></body></html>\n",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -139,6 +139,17 @@ def factorize(values: pd.Series) -> tuple[Array, list[Any]]:
     except TypeError:
         codes, distinct = pd.factorize(values.map(str, na_action="ignore"), sort=True)
     return codes, list(distinct)
+
+
+def grouped_rows(by: Any, read: Callable[[Any], pd.Series]) -> tuple[pd.Index, list[Array]]:
+    """The groups in order, a missing value among them, and the positions of each one's rows.
+
+    `by` is what `read` makes a column of, or a short list of such.
+    """
+    columns = [read(item) for item in (by if isinstance(by, list | tuple) and 0 < len(by) < 10 else [by])]
+    grouped = pd.Series(0, columns[0].index).groupby(columns, dropna=False, observed=True)
+    codes = grouped.ngroup().to_numpy(int)
+    return grouped.size().index, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 def first_rows(index: pd.Index, mask: Array) -> str:

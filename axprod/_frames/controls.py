@@ -5,6 +5,7 @@ Categorical terms with too many categories to code are absorbed: each row only c
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -109,6 +110,18 @@ class Controls:
                 product = (values[:, :, None] * product[:, None]).reshape(rows, values.shape[1] * product.shape[1])
             parts.append(product)
         return np.hstack(parts)
+
+    @property
+    def owners(self) -> Array:
+        """For each column of the matrix, the position of its block."""
+
+        def width(block: Block) -> int:
+            pairs = zip(block.factors, block.contrasts, strict=True)
+            return math.prod(
+                len(self.factors[k].reference) if coding is None else coding.shape[1] for k, coding in pairs
+            )
+
+        return np.repeat(np.arange(len(self.blocks)), np.array([width(block) for block in self.blocks], int))
 
     @property
     def reference(self) -> Array:

@@ -81,6 +81,17 @@ def _proportional(first: Array, second: Array) -> bool:
     return bool(np.abs(first - second).max() < 1e-6)
 
 
+def check_share(share: Array, name: str, most: float = 1.0) -> None:
+    if np.isnan(share).all():
+        raise InputError(f"The share of {name!r} is missing in every row. Check that the column was read correctly.")
+    if not 0 < (middle := np.nanmedian(share)) <= most:
+        advice = "If it is a percentage, divide it by 100" if middle > 0 else "Undo any logarithm"
+        raise InputError(
+            f"The share of {name!r} has a median of {middle:.3g}. {advice}: a share is the input's cost over revenue, "
+            "such as 0.6."
+        )
+
+
 def check_columns(data: Observations, correction: Correction, names: list[str]) -> None:
     if data.proxy is not None:
         for name, values in zip(names, data.x.T, strict=True):
@@ -92,12 +103,7 @@ def check_columns(data: Observations, correction: Correction, names: list[str]) 
         if _proportional(data.proxy, data.y):
             raise InputError("The proxy is the output itself. Use a choice of the firm, such as materials.")
     for k, share in zip(correction.flexible, () if data.shares is None else data.shares.T, strict=True):
-        if not 0 < (middle := np.median(share)) <= 1:
-            advice = "If it is a percentage, divide it by 100" if middle > 0 else "Undo any logarithm"
-            raise InputError(
-                f"The share of {names[k]!r} has a median of {middle:.3g}. {advice}: a share is the input's cost over "
-                "revenue, such as 0.6."
-            )
+        check_share(share, names[k])
     chosen = {names[k]: data.x[:, k] for k in correction.free + correction.flexible} | {"the output": data.y}
     for instrument in () if data.instruments is None else data.instruments.T:
         for name, values in chosen.items():

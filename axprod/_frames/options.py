@@ -32,9 +32,10 @@ MODEL_DEFAULTS = {
     "missing": "drop",
     "subset": None,
 } | CORRECTION_DEFAULTS
-_NEEDS = {"ols": None, "op": "proxy", "lp": "proxy", "acf": "proxy", "gnr": "shares"}
+# Each parametric method, and the correction that it needs.
+BENCHMARKS = {"ols": None, "op": "proxy", "lp": "proxy", "acf": "proxy", "gnr": "shares"}
 _VARIANCES = {"auto": None, "constant": 0.0, "proportional": 2.0}
-_FIT: dict[str, Callable[[str, Any], Any]] = {
+FIT_OPTIONS: dict[str, Callable[[str, Any], Any]] = {
     "ray_estimator": partial(choice, known=("spline", "sckls", "cnls")),
     "solver": lambda name, value: value if value == "quadprog" else choice(name, value, installed_solvers()),
     "levels": partial(whole, low=1, high=_limits.GRID),
@@ -63,7 +64,7 @@ _ALWAYS = {"interpolation": "radial", "projection": "isoquant"}
 
 
 def model_options(given: dict[str, Any]) -> dict[str, Any]:
-    refuse_unknown(given, MODEL_DEFAULTS, "The model", dict.fromkeys([*_FIT, "method"], "fit()"))
+    refuse_unknown(given, MODEL_DEFAULTS, "The model", dict.fromkeys([*FIT_OPTIONS, "method"], "fit()"))
     options: dict[str, Any] = MODEL_DEFAULTS | given
     choice("isoquants", options["isoquants"], ("convex", "linear", "power", "ces"))
     choice("returns", options["returns"], ("s_shaped", "decreasing", "constant", "any"))
@@ -91,11 +92,11 @@ def benchmark_options(given: dict[str, Any], form: Any, method: Any, degree: Any
     for name in ("isoquants", "homothetic", "returns", "variance", "loss", "dynamic"):
         if given.get(name, MODEL_DEFAULTS[name]) not in (MODEL_DEFAULTS[name], *["log"] * (name == "loss")):
             raise InputError(f"The parametric estimators have no {name}={given[name]!r}. Drop it, or use prodfun.")
-    form, method = choice("form", form, ("cobb_douglas", "translog")), choice("method", method, list(_NEEDS))
+    form, method = choice("form", form, ("cobb_douglas", "translog")), choice("method", method, list(BENCHMARKS))
     options, degree = model_options(given), whole("degree", degree, 1, _limits.DEGREE)
-    if (kind := kind_of(options)) != _NEEDS[method]:
-        suited = " or ".join(repr(name) for name, needed in _NEEDS.items() if needed == kind)
-        wanted = f"needs {_NEEDS[method]}=" if _NEEDS[method] else f"makes no use of {kind}="
+    if (kind := kind_of(options)) != BENCHMARKS[method]:
+        suited = " or ".join(repr(name) for name, needed in BENCHMARKS.items() if needed == kind)
+        wanted = f"needs {BENCHMARKS[method]}=" if BENCHMARKS[method] else f"makes no use of {kind}="
         raise InputError(f"method={method!r} {wanted}. These options suit method={suited}.")
     if method in ("op", "lp") and options["instruments"] is not None:
         raise InputError(f"method={method!r} is least squares, with no use for instruments=. Use method='acf'.")
@@ -117,14 +118,14 @@ def fit_settings(
     names: list[str],
     scales: Scales,
 ) -> Settings:
-    refuse_unknown(given, _FIT, "fit()", dict.fromkeys(MODEL_DEFAULTS, "prodfun()"))
+    refuse_unknown(given, FIT_OPTIONS, "fit()", dict.fromkeys(MODEL_DEFAULTS, "prodfun()"))
     paper = choice("method", method, ("auto", "basic", "iterative")) != "auto"
     values: dict[str, Any] = {}
     for name, value in given.items():
         if name in ("levels", "rays") and pd.api.types.is_list_like(value):
             values[name] = _levels(value, scales) if name == "levels" else _rays(value, names, scales)
         elif value is not None:
-            values[name] = _FIT[name](name, value)
+            values[name] = FIT_OPTIONS[name](name, value)
     if len(names) == 1 and (model["isoquants"] != "convex" or model["homothetic"] is False):
         raise InputError("With one input there are no isoquants. Leave out isoquants= and homothetic=.")
     variance, homothetic = model["variance"], model["homothetic"]

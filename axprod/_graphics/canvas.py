@@ -17,6 +17,7 @@ from .._results.state import State
 _COLOURS = ("#0072B2", "#000000", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
 _DASHES = ("--", "-", "-.", (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 GREY = "#9A9A9A"
+BARS = {"color": "#8FBBD9", "edgecolor": "white", "linewidth": 0.4}
 _MOST_DOTS = 10_000
 # In characters.
 _LEGEND_WIDTH = 80
@@ -37,7 +38,9 @@ def new_figure(given: Any, width: float, height: float) -> Any:
     if given is None:
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=(width, height), layout="constrained")
+        from .notebook import NotebookFigure
+
+        return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=NotebookFigure)
     if not isinstance(given, FigureBase):
         raise InputError("fig must be a matplotlib Figure.")
     return given
@@ -53,9 +56,21 @@ def new_axes(given: Any, **options: Any) -> Any:
     return given
 
 
+def panels(given: Any, count: int) -> tuple[Any, list[Any]]:
+    """A figure and its axes, up to three in a row, with room for a shared legend."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    fig = new_figure(given, 9.6, 2.6 * rows + 1.0)
+    return fig, [fig.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def is_skewed(state: State) -> bool:
+    """Whether the largest firms dwarf the median one."""
+    return bool(np.any(state.support.inputs[1] > 7 * state.support.firms[1]))
+
+
 def use_logs(state: State, log: Any) -> bool:
-    """By default, whether the largest firms dwarf the median one."""
-    return bool(np.any(state.support.inputs[1] > 7 * state.support.firms[1])) if log is None else flag("log", log)
+    return is_skewed(state) if log is None else flag("log", log)
 
 
 def round_ticks(low: float, high: float) -> tuple[Array, list[str]]:
@@ -109,9 +124,63 @@ def legend(ax: Any, columns: int | None = None) -> None:
     ax.legend(handles, labels, **look, **under if below else {"loc": "best"})
 
 
-def dots(ax: Any, x: Array, y: Array, logs: tuple[bool, bool], label: str = "Observations", **style: Any) -> None:
-    """A scatter whose legend entry owns up to the rows that it cannot show."""
+def shared_legend(fig: Any, axes: list[Any], title: str | None = None) -> None:
+    """The entries of the first axes, below them all."""
+    handles, labels = axes[0].get_legend_handles_labels()
+    columns = int(np.clip(100 // (max(map(len, labels)) + 8), 1, 5))
+    place = "outside " * (getattr(fig, "figure", fig).get_layout_engine() is not None) + "lower center"
+    fig.legend(handles, labels, loc=place, ncols=columns, frameon=False, handlelength=3, title=title)
+
+
+def curve(ax: Any, xy: Array, near: slice, label: str, style: dict[str, Any]) -> None:
+    """In full where it runs among the firms, and faint elsewhere."""
+    from matplotlib.collections import LineCollection
+
+    ax.plot(*xy[near].T, label=label, **style)
+    far = [part for part in (xy[: near.start + 1], xy[max(near.stop - 1, 0) :]) if len(part) > 1]
+    ax.add_collection(LineCollection(far, colors=style["color"], linewidths=0.7, alpha=0.4))
+
+
+def far_entry(ax: Any) -> None:
+    """The legend's entry for the faint stretches, if there are any."""
+    from matplotlib.collections import LineCollection
+
+    if any(isinstance(item, LineCollection) and item.get_segments() for item in ax.collections):
+        ax.add_collection(LineCollection([], colors="black", linewidths=0.7, alpha=0.4, label="Far from the firms"))
+
+
+def band(ax: Any, x: Any, table: Any, colour: str, label: str | None = None) -> None:
+    """From the columns `lower` and `upper`."""
+    ax.fill_between(x, table.lower, table.upper, color=colour, alpha=0.12, linewidth=0, label=label)
+
+
+def frame_lines(ax: Any, least: float) -> None:
+    """Limit the vertical axis to the lines and their surroundings, so that the far ends of a band do not set it.
+
+    It spans at least `least`, in logs if it is logarithmic, so that rounding error does not fill the frame.
+    """
+    there, back = (np.log, np.exp) if ax.get_yscale() == "log" else (np.positive, np.positive)
+    lines = [line.get_ydata() for line in ax.lines if line.get_transform() != ax.get_xaxis_transform()]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values, (bottom, top) = there(np.concatenate(lines).astype(float)), there(ax.get_ylim())
+    if np.isfinite(values).any():
+        low, high = np.quantile(values[np.isfinite(values)], [0, 1])
+        room, margin = max(0.4 * (high - low), least / 2), max(least - high + low, 0.1 * (high - low)) / 2
+        ax.set_ylim(back([np.clip(bottom, low - room, low - margin), np.clip(top, high + margin, high + room)]))
+
+
+def dots(
+    ax: Any,
+    x: Array,
+    y: Array,
+    logs: tuple[bool, bool],
+    label: str = "Observations",
+    within: Any = (np.inf, np.inf),
+    **style: Any,
+) -> None:
+    """A scatter whose legend entry owns up to the rows that it cannot show, or that are not `within` the frame."""
     shown = np.isfinite(x + y) & ((x > 0) | (not logs[0])) & ((y > 0) | (not logs[1]))
+    shown &= (x <= within[0]) & (y <= within[1])
     pairs = np.column_stack([x, y])[shown]
     pairs = pairs[spread_rows(pairs, _MOST_DOTS)]
     if len(pairs) < len(x):

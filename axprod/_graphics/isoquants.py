@@ -9,12 +9,14 @@ import numpy as np
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
+from .._frames.arguments import flag
 from .._frames.columns import number_array
 from .._frames.formula import Points
 from .._results.bootstrap import BootstrapResults
 from .._results.describe import figure, held_text
 from .._results.verdicts import VerdictResults
 from . import canvas
+from .nearness import Nearness
 
 
 def plot_isoquants(
@@ -28,7 +30,7 @@ def plot_isoquants(
     log: bool | None = None,
     ax: Any = None,
 ) -> Any:
-    """The isoquant map over the data.
+    """The isoquant map over the data. Curves are faint where they run far from any firm.
 
     Parameters
     ----------
@@ -37,11 +39,12 @@ def plot_isoquants(
     inputs, fixed, controls : optional
         As for `isoquant`. The plot states the values that it holds.
     bootstrap : BootstrapResults, optional
-        Draws for pointwise bands: the inputs whose interval for output holds the level.
+        Draws for pointwise bands, which carry the interval for output over to the inputs.
     alpha : float
         One less the bands' confidence level.
     log : bool, optional
-        Logarithmic axes; the default if the data are skewed.
+        Logarithmic axes, which show every firm but hide convexity: on them even a straight isoquant bows outwards.
+        By default the axes are linear, and on skewed data they leave out the largest firms.
     ax : Axes, optional
 
     Returns
@@ -53,48 +56,64 @@ def plot_isoquants(
     >>> figure = result.plot_isoquants(levels=[0.1, 0.3, 1.0])
     """
     state, names, base = self._state, self.exog_names, self._held(controls)
-    pair, log, draws = self._pair(inputs), canvas.use_logs(state, log), self._own(bootstrap, alpha)
+    pair, log, draws = self._pair(inputs), log is not None and flag("log", log), self._own(bootstrap, alpha)
     units, factor = state.scales.inputs, self._factor(base)[0]
     if levels is None:
-        curves = {level: self._isoquant(level / factor, pair, fixed, 121)[0] for level in _levels(self, factor, log)}
+        curves = {level: self._isoquant(level / factor, pair, fixed, 241)[0] for level in _levels(self, factor, log)}
     else:
         wanted = number_array(np.atleast_1d(levels), "levels", 1)
         if not 1 <= len(wanted) <= _limits.GRID:
             raise InputError(f"levels must hold 1 to {_limits.GRID} outputs.")
-        curves = {v: self.isoquant(v, inputs, fixed, controls, 121)[names].to_numpy() / units for v in wanted.tolist()}
+        curves = {v: self.isoquant(v, inputs, fixed, controls, 241)[names].to_numpy() / units for v in wanted.tolist()}
     curves = {level: x for level, x in curves.items() if len(x)}
     if not curves:
         raise InputError("With these fixed inputs no isoquant passes through the data. Give levels=, or change fixed=.")
     ax = canvas.new_axes(ax)
     canvas.set_scales(ax, (log, log))
-    corners = [state.support.inputs, *(x[len(x) // 2] for x in curves.values())]
+    nearness, frame = Nearness(state), _frame(self, list(curves.values()), log)
+    limits, spans = (frame * units)[:, pair], np.ptp(np.log(frame) if log else frame, axis=0)
+    spans *= np.isin(np.arange(len(names)), pair)
     if state.observations is not None:
-        canvas.dots(ax, state.data.x[:, pair[0]], state.data.x[:, pair[1]], (log, log))
-        corners.append(state.sample.x)
+        canvas.dots(ax, state.data.x[:, pair[0]], state.data.x[:, pair[1]], (log, log), within=limits[1])
+    note: str | None = canvas.band_note(alpha)
     for number, (level, x) in enumerate(curves.items()):
-        style, held = (
-            canvas.line_style(number),
-            {names[k]: x[0, k] * units[k] for k in range(len(names)) if k not in pair},
-        )
+        style, near = canvas.line_style(number), nearness.stretch(x)
+        held = {names[k]: x[0, k] * units[k] for k in range(len(names)) if k not in pair}
         label = f"{self.endog_names} = {figure(level)}" + (f" at {held_text(held)}" if held else "")
-        ax.plot(*(x * units)[:, pair].T, label=canvas.text(label), **style)
-        if draws is not None:
-            outline = _band(self, draws, base, x[::3], pair, level, alpha) * units
-            note = canvas.band_note(alpha) if number == len(curves) - 1 else None
-            ax.fill(*outline[:, pair].T, color=style["color"], alpha=0.2, linewidth=0, label=note)
-    for limit, values in zip((ax.set_xlim, ax.set_ylim), (np.vstack(corners) * units)[:, pair].T, strict=True):
-        limit((values[values > 0].min() / 1.25, 1.25 * values.max()) if log else (0, 1.03 * values.max()))
+        canvas.curve(ax, (x * units)[:, pair], near, canvas.text(label), style)
+        if draws is not None and len(x[near]):
+            kept = np.unique(np.linspace(near.start, near.stop - 1, 40).astype(int))
+            outline = _band(self, draws, base, x[kept], spans, log, alpha) * units
+            ax.fill(*outline[:, pair].T, color=style["color"], alpha=0.18, linewidth=0, label=note)
+            note = None
+    ax.set(xlim=limits[:, 0], ylim=limits[:, 1])
+    canvas.far_entry(ax)
     canvas.legend(ax, 3 if len(names) == 2 else 2)
     return canvas.finish(ax, (names[pair[0]], names[pair[1]]), (log, log), canvas.held_note(base.held))
+
+
+def _frame(result: VerdictResults, curves: list[Array], log: bool) -> Array:
+    """The low and the high end of each scaled input's axis."""
+    state, support = result._state, result._state.support
+    typical = np.log(support.firms[1])
+    middles = np.array([x[np.argmin(np.ptp(np.log(x + 1e-300) - typical, axis=1))] for x in curves])
+    if canvas.is_skewed(state) and not log:
+        return np.array([0 * typical, 2.2 * np.maximum(middles.max(axis=0), support.firms[1])])
+    corners = np.vstack([support.inputs, middles, *([] if state.observations is None else [state.sample.x])])
+    lowest, highest = np.where(corners > 0, corners, np.inf).min(axis=0), corners.max(axis=0)
+    return np.array([lowest / 1.25, 1.25 * highest] if log else [0 * lowest, 1.03 * highest])
 
 
 def _levels(result: VerdictResults, factor: float, log: bool) -> list[float]:
     """Five outputs among those of the data, rounded down to two digits."""
     surface, support = result._state.technology.surface, result._state.support
-    small, _, large = surface.output(support.firms) * factor
+    small, middle, large = surface.output(support.firms) * factor
     if log and small > 0:
         top = surface.along(support.firms[2:])(support.index[None, 1:])[1][0, 0] * factor
         levels = np.geomspace(small, np.sqrt(large * top), 5)
+    elif canvas.is_skewed(result._state):
+        # Any higher, and most firms would be crowded into a corner.
+        levels = np.linspace(small, np.sqrt(middle * large), 6)[1:]
     else:
         levels = np.linspace(small, large, 6)[1:]
     steps = 10 ** (np.floor(np.log10(levels[levels > 0])) - 1)
@@ -102,23 +121,20 @@ def _levels(result: VerdictResults, factor: float, log: bool) -> list[float]:
 
 
 def _band(
-    result: VerdictResults,
-    draws: BootstrapResults,
-    base: Points,
-    x: Array,
-    pair: tuple[int, int],
-    level: float,
-    alpha: float,
+    result: VerdictResults, draws: BootstrapResults, base: Points, x: Array, spans: Array, log: bool, alpha: float
 ) -> Array:
-    """The outline of the points, on the rays through `x`, whose interval for output holds `level`."""
-    varies, logs = np.isin(np.arange(x.shape[1]), pair), np.sinh(np.linspace(-4, 4, 15)) / 10
-    grid = (x[:, None] * np.exp(logs[:, None] * varies)).reshape(-1, x.shape[1])
-    table = draws.conf_int("output", result._moved(base, grid), alpha)
-    near, far = (
-        np.array([np.interp(level, np.maximum.accumulate(row), logs) for row in ends.to_numpy().reshape(len(x), -1)])
-        for ends in (table.upper, table.lower)
-    )
-    return np.vstack([x * np.exp(near[:, None] * varies), (x * np.exp(far[:, None] * varies))[::-1]])
+    """The outline of how far the isoquant `x` would move if output were at either end of its interval.
+
+    It moves across itself, as it appears on axes of these `spans`, so that the band's ends are square.
+    """
+    surface, table = result._state.technology.surface, draws.conf_int("output", result._moved(base, x), alpha)
+    slopes = surface.gradient(x) / surface.output(x)[:, None] * spans * (x if log else 1)
+    steepness, sides = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-100, []
+    for ends in (table.upper, table.lower):
+        shortfall = np.log(table.estimate / np.clip(ends, 1e-100, 1e100)).to_numpy()[:, None]
+        change = np.clip(shortfall / steepness, -0.5, 0.5) * spans * slopes / steepness
+        sides.append(x * np.exp(change) if log else np.maximum(x + change, 0))
+    return np.vstack([sides[0], sides[1][::-1]])
 
 
 def plot_surface(

@@ -79,7 +79,7 @@ def _histogram(ax: Any, values: Array, title: str) -> None:
     notes = [f"{len(values) - len(positive):,} not shown"] * (len(positive) < len(values))
     if len(positive):
         edges = (np.geomspace if wide else np.linspace)(positive.min() / 1.01, positive.max() * 1.01, 26)
-        ax.hist(positive, edges, color="#8FBBD9", edgecolor="white", linewidth=0.4)
+        ax.hist(positive, edges, **canvas.BARS)
         ax.axvline(np.median(known), color="black", linestyle="--", linewidth=1.2)
         notes.insert(0, f"Median {np.median(known):.3g}")
     if not wide:
@@ -91,7 +91,8 @@ def _histogram(ax: Any, values: Array, title: str) -> None:
 def plot_trends(self: VerdictResults, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None) -> Any:
     """The percentage change of quartile means of the inputs, output, productivity and an input ratio.
 
-    The model needs `time`. The means are unweighted, as in `axprod.panel.quartile_trends`.
+    The model needs `time`. Productivity includes the effects of the period. The means are unweighted, as in
+    `axprod.panel.quartile_trends`.
 
     Parameters
     ----------
@@ -115,7 +116,8 @@ def plot_trends(self: VerdictResults, by: Any = None, base: Any = None, inputs: 
     data, names = self._state.data, self.exog_names
     if data.time is None:
         raise InputError("Trends need the period of each row. Build the model with time='year', or the like.")
-    series = [*zip(names, data.x.T, strict=True), (self.endog_names, data.y), ("Productivity", self.tfp().to_numpy())]
+    tfp = self.tfp(period_effects=True).to_numpy()
+    series = [*zip(names, data.x.T, strict=True), (self.endog_names, data.y), ("Productivity", tfp)]
     if len(names) > 1 or inputs is not None:
         first, second = self._pair(inputs)
         ratio = data.x[:, second] / np.where(data.x[:, first] > 0, data.x[:, first], np.nan)
@@ -125,23 +127,18 @@ def plot_trends(self: VerdictResults, by: Any = None, base: Any = None, inputs: 
         raise InputError("by must hold the size of each row, as in by=data['sales'].")
     size = data.y if by is None else column_or_values(table, by, "by").to_numpy()
     trends = quartile_trends(table, list(table), size, np.asarray(data.time, object), base)
-    rows, periods = -(-len(series) // 3), trends.index
-    fig = canvas.new_figure(fig, 9.6, 2.6 * rows + 0.6)
-    axes = fig.subplots(rows, 3).ravel()
+    (fig, axes), periods = canvas.panels(fig, len(series)), trends.index
     numeric = pd.api.types.is_any_real_numeric_dtype(periods)
     places = periods.to_numpy(float) if numeric else np.arange(len(periods))
     ticks = slice(None, None, -(-len(periods) // 4))
-    for (title, _), key, ax in zip(series, table, axes, strict=False):
+    for (title, _), key, ax in zip(series, table, axes, strict=True):
         ax.axhline(0, color=canvas.GREY, linewidth=0.8)
         for number, (quartile, change) in enumerate(trends[key].items()):
             ax.plot(places, change, label=f"{quartile}%", **canvas.line_style(number) | {"linewidth": 1 + 0.4 * number})
         canvas.finish(ax, (self._state.counts.sources["time"].replace("array", "Period"), "Change (%)"))
         ax.set_xticks(places[ticks], [canvas.text(str(period).removesuffix(" 00:00:00")) for period in periods[ticks]])
         ax.set_title(canvas.text(title), fontsize="medium")
-    for ax in axes[len(series) :]:
-        ax.set_axis_off()
     measure = self.endog_names if by is None else getattr(by, "name", None) or "size"
     title = canvas.text(f"Quartile of {measure}; change since {periods[0] if base is None else base}")
-    entries = axes[0].get_legend_handles_labels()
-    fig.legend(*entries, loc="outside lower center", ncols=4, frameon=False, handlelength=4, title=title)
+    canvas.shared_legend(fig, axes, title)
     return fig

@@ -1,4 +1,4 @@
-"""Output and the elasticity of scale along rays from the origin."""
+"""Average product, output and the elasticity of scale along rays from the origin."""
 
 from __future__ import annotations
 
@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import _limits
 from .._errors import InputError
+from .._frames.arguments import choice, flag
 from .._frames.formula import Points
 from .._results.bootstrap import BootstrapResults
 from .._results.describe import mix_text
-from .._results.peaks import peak_values
 from .._results.verdicts import VerdictResults
 from . import canvas
+from .nearness import Nearness
 
 _MARKS: dict[str, tuple[str, dict[str, Any]]] = {
     "Inflection point": ("inflection", {"marker": "o", "markerfacecolor": "white"}),
@@ -28,6 +30,7 @@ class _Ray:
 
     points: Points
     axis: int
+    near: slice
     label: str
     style: dict[str, Any]
 
@@ -39,30 +42,70 @@ def _rays(result: VerdictResults, through: Any, inputs: Any, log: bool) -> list[
     bases = result._reference_points(state.support.mixes[chosen]) if through is None else result._points(through)
     if not (1 <= len(bases.index) <= _limits.GRID and bases.complete.all() and bases.x[:, pair[0]].all()):
         raise InputError(f"through must hold 1 to {_limits.GRID} complete points with {names[pair[0]]} above zero.")
-    z, rays = state.support.sizes(121, log), []
+    z, nearness, rays = state.support.sizes(121, log), Nearness(state), []
     for number, x in enumerate(bases.x):
         sizes = state.technology.surface.isoquants.size(x[None], z[None])[0]
         points = result._moved(bases.take(np.array([number])), np.outer(sizes, x / x.mean()))
         ratios = [mix_text(names, x * state.scales.inputs, (pair[0], k)) for k in range(len(names)) if k != pair[0]]
-        rays.append(_Ray(points, pair[0], canvas.text(", ".join(ratios) or "Fit"), canvas.line_style(number)))
+        label, near = canvas.text(", ".join(ratios) or "Fit"), nearness.stretch(points.x)
+        rays.append(_Ray(points, pair[0], near, label, canvas.line_style(number)))
     return rays
 
 
-def _draw(result: VerdictResults, ax: Any, rays: list[_Ray], quantity: str, draws: Any, alpha: float) -> None:
+def _draw(
+    result: VerdictResults, ax: Any, rays: list[_Ray], banded: list[_Ray], kind: str, source: Any, alpha: float
+) -> None:
+    """`source` gives the bands: the result, its draws, or None."""
+    quantity = "scale_elasticity" if kind == "scale_elasticity" else "output"
     for ray in rays:
         size = ray.points.x[:, ray.axis] * result._state.scales.inputs[ray.axis]
-        values = result._output(ray.points) if quantity == "output" else result._elasticities(ray.points)[:, -1]
-        ax.plot(size, values, label=ray.label, **ray.style)
-        if draws is not None:
-            known = ~np.isnan(values)
-            table = draws.conf_int(quantity, result._moved(ray.points, ray.points.x[known]), alpha)
-            # A band's far ends must not set the limits.
-            limits, label = ax.dataLim.frozen(), canvas.band_note(alpha) if ray is rays[-1] else None
-            ax.fill_between(
-                size[known], table.lower, table.upper, color=ray.style["color"], alpha=0.14, lw=0, label=label
-            )
-            if quantity == "output":
-                ax.dataLim.set(limits)
+        per = size if kind == "average_product" else np.ones(len(size))
+        values = result.predict(ray.points) if quantity == "output" else result.elasticities(ray.points)["scale"]
+        canvas.curve(ax, np.column_stack([size, values / per]), ray.near, ray.label, ray.style)
+        if source is not None and any(ray is other for other in banded):
+            known = values.notna().to_numpy()
+            table = source.conf_int(quantity, result._moved(ray.points, ray.points.x[known]), alpha)
+            label = canvas.band_note(alpha) if ray is banded[-1] else None
+            canvas.band(ax, size[known], table.div(per[known], axis=0), ray.style["color"], label)
+    canvas.far_entry(ax)
+
+
+def _source(result: VerdictResults, bootstrap: Any, alpha: float, bands: Any) -> Any:
+    draws = result._own(bootstrap, alpha)
+    if not flag("bands", bands) and draws is not None:
+        raise InputError("bootstrap= is for the bands. Leave it out, or leave out bands=False.")
+    return draws or (result if bands and result._state.certainty is not None else None)
+
+
+def _mark_peaks(result: VerdictResults, ax: Any, rays: list[_Ray], kind: str) -> None:
+    """Only where the data determine them."""
+    for label, (name, mark) in _MARKS.items():
+        found = 0
+        for ray in rays:
+            peak = getattr(result, name)(ray.points.take(np.arange(1))).query("determined")
+            size = peak.iloc[:, ray.axis]
+            height = peak["output"] / (size if kind == "average_product" else 1)
+            ax.plot(size, height, color=ray.style["color"], linestyle="none", zorder=4, **mark)
+            found += len(peak)
+        label += "" if found == len(rays) else " (where determined)" if found else " (not determined)"
+        ax.plot([], [], color="#444444", linestyle="none", label=label, **mark)
+
+
+def _show_intervals(result: VerdictResults, ax: Any, rays: list[_Ray], source: Any, alpha: float) -> None:
+    """Bars below the curves for where each ray may peak. An open end runs off the frame as an arrow."""
+    (left, right), along = ax.get_xlim(), ax.get_xaxis_transform()
+    for number, ray in enumerate(rays):
+        table: pd.DataFrame = source.conf_int("mpss", ray.points.take(np.arange(1)), alpha)
+        ends, height = table.iloc[ray.axis][["lower", "upper"]].to_numpy(), 0.16 - 0.12 * (number + 1) / len(rays)
+        shown, look = np.clip(ends, left, right), {"color": ray.style["color"], "transform": along, "clip_on": False}
+        ax.plot(shown, [height] * 2, linewidth=2, solid_capstyle="butt", **look)
+        for end, place, arrow in zip(ends, shown, "<>", strict=True):
+            ax.plot(place, height, marker="|" if end == place else arrow, markersize=6, markeredgewidth=1.5, **look)
+    ax.plot([], [], color="#444444", linewidth=2, marker="|", label=f"{100 * (1 - alpha):g}% interval of that scale")
+    ax.set_xlim(left, right)
+    there, back = (np.log, np.exp) if ax.get_yscale() == "log" else (np.positive, np.positive)
+    bottom, top = there(ax.get_ylim())
+    ax.set_ylim(back([bottom - 0.15 * (top - bottom), top]))
 
 
 def plot_rays(
@@ -73,8 +116,12 @@ def plot_rays(
     alpha: float = 0.05,
     log: bool | None = None,
     ax: Any = None,
+    kind: str = "average_product",
+    bands: bool = True,
 ) -> Any:
-    """The S-curves, with the inflection point and the most productive scale marked where they are interior.
+    """Average product against size along rays, with the interval of its peak, the most productive scale.
+
+    The peak and the inflection point are marked where the data determine them. Curves are faint far from any firm.
 
     Parameters
     ----------
@@ -83,12 +130,16 @@ def plot_rays(
     inputs : pair of str, optional
         The input on the horizontal axis, and the one whose intensity differs between the default rays.
     bootstrap : BootstrapResults, optional
-        Draws for pointwise bands.
+        Draws to take the bands from.
     alpha : float
         One less the bands' confidence level.
     log : bool, optional
         Logarithmic axes; the default if the data are skewed.
     ax : Axes, optional
+    kind : {"average_product", "output"}
+        Output per unit of the input on the horizontal axis, or the S-curves themselves over the data.
+    bands : bool
+        Whether to draw pointwise bands and the interval of the peak.
 
     Returns
     -------
@@ -98,25 +149,26 @@ def plot_rays(
     --------
     >>> figure = result.plot_rays(through={"L": [1, 1], "K": [0.2, 0.8]})
     """
-    state, log, draws = self._state, canvas.use_logs(self._state, log), self._own(bootstrap, alpha)
+    state, log, source = self._state, canvas.use_logs(self._state, log), _source(self, bootstrap, alpha, bands)
+    kind = choice("kind", kind, ("average_product", "output"))
     rays, ax = _rays(self, through, inputs, log), canvas.new_axes(ax)
-    axis = rays[0].axis
+    axis, name = rays[0].axis, self.exog_names[rays[0].axis]
     canvas.set_scales(ax, (log, log))
-    if state.observations is not None:
+    if kind == "output" and state.observations is not None:
         canvas.dots(ax, state.data.x[:, axis], state.data.y, (log, log))
-    _draw(self, ax, rays, "output", draws, alpha)
-    for label, (criterion, mark) in _MARKS.items():
-        found = 0
-        for ray in rays:
-            values, inside = peak_values(state, self._moved(ray.points, ray.points.x[:1]), criterion)
-            ax.plot(*values[inside][:, [axis, -1]].T, color=ray.style["color"], linestyle="none", zorder=4, **mark)
-            found += inside[0]
-        label += "" if found == len(rays) else " (where inside the data)" if found else " (not inside the data)"
-        ax.plot([], [], color="#444444", linestyle="none", label=label, **mark)
+    _draw(self, ax, rays, rays, kind, source, alpha)
+    _mark_peaks(self, ax, rays, kind)
+    if kind == "average_product":
+        canvas.frame_lines(ax, 0.4 if log else 0.0)
+        if source is not None and state.settings.returns != "constant":
+            _show_intervals(self, ax, rays, source, alpha)
+        if not log:
+            ax.set_yticks(
+                [tick for tick in ax.get_yticks() if 0 <= tick <= ax.get_ylim()[1] and tick >= ax.get_ylim()[0]]
+            )
     canvas.legend(ax, 2)
-    return canvas.finish(
-        ax, (self.exog_names[axis], self.endog_names), (log, log), canvas.held_note(rays[0].points.held)
-    )
+    height = self.endog_names if kind == "output" else f"Average product: {self.endog_names} / {name}"
+    return canvas.finish(ax, (name, height), (log, log), canvas.held_note(rays[0].points.held))
 
 
 def plot_elasticity(
@@ -127,8 +179,11 @@ def plot_elasticity(
     alpha: float = 0.05,
     log: bool | None = None,
     ax: Any = None,
+    bands: bool = True,
 ) -> Any:
     """The elasticity of scale against size, on the rays of `plot_rays` and with its parameters.
+
+    Of the default rays, the middle one has a band.
 
     Returns
     -------
@@ -138,13 +193,13 @@ def plot_elasticity(
     --------
     >>> figure = result.plot_elasticity()
     """
-    log, draws = canvas.use_logs(self._state, log), self._own(bootstrap, alpha)
+    log, source = canvas.use_logs(self._state, log), _source(self, bootstrap, alpha, bands)
     rays, ax = _rays(self, through, inputs, log), canvas.new_axes(ax)
     canvas.set_scales(ax, (log, False))
     ax.axhline(1, color=canvas.GREY, linewidth=1, label="Constant returns")
-    _draw(self, ax, rays, "scale_elasticity", draws, alpha)
-    # Rounding error around a constant elasticity should not fill the frame.
-    top = max(np.nanmax(line.get_ydata(), initial=1.0) for line in ax.lines)
-    ax.set_ylim(min(ax.get_ylim()[0], 0.9), np.clip(ax.get_ylim()[1], 1.1, 2 * top))
+    # The bands of the default rays would lie on top of one another.
+    banded = [rays[len(rays) // 2]] if through is None else rays
+    _draw(self, ax, rays, banded, "scale_elasticity", source, alpha)
+    canvas.frame_lines(ax, 0.6)
     canvas.legend(ax, 3 if len(self.exog_names) <= 2 else 2)
     return canvas.finish(ax, (self.exog_names[rays[0].axis], "Elasticity of scale"), (log, False))

@@ -10,6 +10,7 @@ import pandas as pd
 from .. import _limits
 from .._errors import DataWarning, InputError, warn
 from .._estimation.panels.lags import Panel
+from .._frames.columns import grouped_rows
 from .._inference.certainty import average
 from .._inference.errors import Errors
 from . import intervals
@@ -48,13 +49,16 @@ def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bo
     return pd.DataFrame(table, index, intervals.COLUMNS)
 
 
+def average_estimates(state: State) -> pd.DataFrame:
+    """`estimate` and `se`, which is NaN if the fit has no standard errors."""
+    if state.certainty is not None:
+        return average_table(state, None, None, Errors(state.certainty.local, 0.05), True)[["estimate", "se"]]
+    found = average(state.technology, None, state.sample.x, state.sample.weights)
+    return pd.DataFrame({"estimate": found.estimate, "se": np.nan}, [*state.formula.names, "scale"])
+
+
 def groups_of(state: State, by: Any) -> tuple[pd.Index, list[Any]]:
-    """The groups in order, a missing value among them, and the positions of each one's rows."""
-    several = isinstance(by, list | tuple) and 0 < len(by) < 10
-    columns = [row_values(state, item, "by") for item in (by if several else [by])]
-    grouped = pd.Series(0, columns[0].index).groupby(columns, dropna=False, observed=True)
-    numbers = grouped.ngroup().to_numpy()
-    return grouped.size().index, np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    return grouped_rows(by, lambda item: row_values(state, item, "by"))
 
 
 def sub_samples(state: State, by: Any) -> Any:

@@ -15,6 +15,7 @@ from .._inference.errors import Errors
 from .._inference.local_draws import ResampledDraw, SignedDraw
 from .averages import average_table
 from .bootstrap import BootstrapResults, PredictionResults, checked_points, warn_about
+from .markups import expected_shares
 from .productivity import ProductivityResults
 from .questions import local_table
 from .shape_test import ShapeTestResults
@@ -107,6 +108,39 @@ class InferenceResults(ProductivityResults):
         """
         self._check_units()
         return average_table(self._state, by, weights, Errors(self._state.local, number("alpha", alpha, high=1.0)))
+
+    def markups(self, input: str, share: Any, alpha: float | None = None) -> Any:
+        """Price over marginal cost, by De Loecker and Warzynski's ratio: an input's elasticity over its share.
+
+        The firm must adjust the input freely, at a given price. A fit with `proxy` or `shares` separates the noise in
+        output, and the share is then of the revenue that the firm expected. If output is revenue and not a quantity,
+        trust how markups differ more than their level.
+
+        Parameters
+        ----------
+        input : str
+            Its name.
+        share : str, Series or array
+            Its cost over revenue, or over value added if that is the output: a column, or a value for each row.
+        alpha : float, optional
+            Asks for a table with intervals, at confidence level 1 - `alpha`, from the error in the elasticity.
+
+        Returns
+        -------
+        Series
+            Or with `alpha` the columns `estimate`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> float(corrected.markups("L", plants.wage_bill / plants.va).median().round(1))
+        1.0
+        """
+        name = choice("input", input, self.exog_names)
+        shares = expected_shares(self._state, self.exog_names.index(name), share)
+        if alpha is None:
+            return (self.elasticities()[name] / shares).rename("markup")
+        table = self.conf_int("elasticities", alpha=alpha).iloc[self.exog_names.index(name) :: len(self.exog_names) + 1]
+        return table.set_axis(self._state.data.index).div(shares, axis=0)
 
     def bootstrap(self, reps: int = 499, seed: Any = None, n_jobs: int = 1, method: str = "auto") -> BootstrapResults:
         """Draws, for the interval of any function of the result.
@@ -202,6 +236,9 @@ class InferenceResults(ProductivityResults):
         True
         """
         return summarize(self, self._own(bootstrap, alpha), alpha)
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     def _check_units(self) -> None:
         self._state.check_units()

@@ -10,10 +10,13 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import DataWarning, warn
+from .._frames.arguments import flag, number
 from .._frames.checks import check_finite
 from .._frames.formula import single_column
 from .diagnostics import Diagnostics, diagnosis_of
+from .efficiency import efficiency_table
 from .margins import MarginResults
+from .periods import without_periods
 
 
 def ratio(above: Array, below: Array) -> Array:
@@ -21,18 +24,21 @@ def ratio(above: Array, below: Array) -> Array:
 
 
 class ProductivityResults(MarginResults):
-    def tfp(self, at: Any = None) -> pd.Series:
+    def tfp(self, at: Any = None, period_effects: bool = False) -> pd.Series:
         """Total factor productivity: observed over fitted output.
 
         Parameters
         ----------
         at : DataFrame, dict or Series, optional
             Points that hold the output too; the default is the estimation sample.
+        period_effects : bool
+            Whether the effects of the period, such as ``C(year)``, count as productivity, so that it shows growth.
+            They are the controls that use `time` or are constant within a period, against their reference.
 
         Returns
         -------
         Series
-            Net of the controls. NaN, with a warning, where fitted output is zero.
+            Net of the other controls. NaN, with a warning, where fitted output is zero.
 
         Examples
         --------
@@ -48,6 +54,8 @@ class ProductivityResults(MarginResults):
             known = ~np.isnan(y[points.complete])
             points = replace(points.take(known), index=points.index, complete=points.complete & ~np.isnan(y))
             y = y[points.complete]
+        if flag("period_effects", period_effects):
+            points = without_periods(state, points)
         return self._series(points, ratio(y, self._output(points)), "tfp", "fitted output is zero")
 
     def productivity(self) -> pd.DataFrame:
@@ -70,6 +78,35 @@ class ProductivityResults(MarginResults):
         if lost := diagnosis_of(state, "productivity()").unloggable:
             warn(f"{lost:,} of {self.nobs:,} rows give NaN: a logarithm cannot take them.", DataWarning)
         return pd.DataFrame(state.productivity, state.data.index, ["omega", "innovation", "noise"], copy=True)
+
+    def efficiency(self, alpha: float | None = None) -> Any:
+        """Each row's expected technical efficiency, from 0 to 1.
+
+        As in StoNED, the residual is split into half-normal inefficiency and normal noise. Both multiply output, and
+        the noise may also grow or shrink with size. Only skewness tells them apart, so a warning says when the
+        residuals are skewed the wrong way, or not clearly.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            Asks for a table with intervals, at confidence level 1 - `alpha`. They take the two scales as known.
+
+        Returns
+        -------
+        Series
+            Or with `alpha` the columns `estimate`, `se`, `lower` and `upper`. ``attrs`` holds the half-normal's
+            `scale`, the `mean` efficiency that it implies, their clustered `scale_se` and `mean_se`, and the sd of
+            the `noise` in logs.
+
+        Examples
+        --------
+        >>> slack = np.abs(np.random.default_rng(0).normal(0, 0.8, len(firms)))
+        >>> idle = axprod.prodfun("va ~ L + K", firms.assign(va=firms.va * np.exp(-slack)), groups="firm").fit()
+        >>> round(idle.efficiency().attrs["scale"], 1)
+        0.8
+        """
+        table = efficiency_table(self._state, 0.05 if alpha is None else number("alpha", alpha, high=1.0))
+        return table["estimate"].rename("efficiency") if alpha is None else table
 
     @property
     def diagnostics(self) -> Diagnostics:

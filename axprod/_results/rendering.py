@@ -10,6 +10,8 @@ import textwrap
 import warnings
 from typing import Any
 
+from .._errors import InputError
+from . import latex
 from .tables import Table
 
 # Importing statsmodels adds warning filters, which are the user's to set.
@@ -18,22 +20,14 @@ with warnings.catch_warnings():
     from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
-_LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {sign: f"{{{sign}}}" for sign in "[]*"}
-_LATEX |= {
-    sign: f"\\text{name}{{}}"
-    for sign, name in zip("\\~^<>|", ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar"), strict=True)
-}
-
-
-def _latex(text: str) -> str:
-    return " ".join(text.split()).translate(str.maketrans(_LATEX))
+_LIVE = r"\s*([=+@]|\([\d.,]+\)$|-(?!([\d.,]+(e[+-]\d+)?|inf)$))"
 
 
 def _csv(rows: list[list[str]]) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula, or reading (0.1) as -0.1."""
     stream = io.StringIO()
     for row in rows:
-        cells = ["'" + cell if re.match(r"\s*([=+@]|-(?!([\d.,]+(e[+-]\d+)?|inf)$))", cell) else cell for cell in row]
+        cells = ["'" + cell if re.match(_LIVE, cell) else cell for cell in row]
         csv.writer(stream, lineterminator="\n").writerow(cells)
     return stream.getvalue()
 
@@ -49,10 +43,8 @@ class EscapedTable(SimpleTable):
 
     def as_text(self, **_: Any) -> str:
         table = self._table
-        # A note in a row's last filled cell may run on over the empty ones after it.
-        spills = [len(row) > 2 and not row[-1] and len(next(filter(None, row[::-1]), "")) > 20 for row in self._rows]
-        cut = [[*filter(None, row)] if spill else row for row, spill in zip(self._rows, spills, strict=True)]
-        sized = [row[:-1] if spill else row for row, spill in zip(cut, spills, strict=True)]
+        cut = table.lines()
+        sized = [row[:-1] if len(row) < len(table.aligns) else row for row in cut]
         widths = [max((len(row[k]) for row in sized if k < len(row)), default=0) for k in range(len(table.aligns))]
         room = max(_WIDTH - sum(widths), 2 * (len(widths) - 1))
         gap = " " * (room // (len(widths) - 1) if "r" in table.aligns else 2)
@@ -63,30 +55,31 @@ class EscapedTable(SimpleTable):
         ]
         lines = [line.rstrip() for line in lines]
         width = max(_WIDTH, *map(len, lines))
+        for place in sorted(table.rules, reverse=True):
+            lines.insert(place + bool(table.header), "-" * width)
         lines[1:1] = ["-" * width] * bool(table.header)
         return "\n".join([table.title.center(width).rstrip(), "=" * width, *lines])
 
     def as_html(self, **_: Any) -> str:
         table = self._table
 
-        def line(row: list[str], tag: str) -> str:
-            sides = ["left" if align == "l" else "right" for align in table.aligns]
-            cells = zip(row, sides, strict=True)
-            return f"<tr>{''.join(f'<{tag} align={side}>{html.escape(cell)}</{tag}>' for cell, side in cells)}</tr>"
+        def line(number: int, row: list[str]) -> str:
+            tag, cells = "th" if number < 0 else "td", []
+            for k, (cell, align) in enumerate(zip(row, table.aligns, strict=False)):
+                span = len(table.aligns) - k if k == len(row) - 1 else 1
+                side = "left" if align == "l" or span > 1 else "right"
+                spanning = f" colspan={span}" * (span > 1)
+                cells.append(f'<{tag} style="text-align: {side}"{spanning}>{html.escape(cell)}</{tag}>')
+            ruled = ' style="border-top: 1px solid"' * (number in table.rules)
+            return f"<tr{ruled}>{''.join(cells)}</tr>"
 
-        lines = [line(table.header, "th")] if table.header else []
-        lines += [line(row, "td") for row in table.rows]
+        lines = [line(number, row) for number, row in enumerate(table.lines(), -bool(table.header))]
         return "\n".join(
             ['<table class="simpletable">', f"<caption>{html.escape(table.title)}</caption>", *lines, "</table>"]
         )
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        table = self._table
-        lines = [" & ".join(map(_latex, row)) + r" \\" for row in self._rows]
-        lines[1:1] = [r"\hline"] * bool(table.header)
-        title = rf"\multicolumn{{{len(table.aligns)}}}{{c}}{{\textbf{{{_latex(table.title)}}}}} \\"
-        body = [rf"\begin{{tabular}}{{{table.aligns}}}", title, r"\hline", *lines, r"\hline", r"\end{tabular}"]
-        return "\n".join([r"\begin{center}", *body, r"\end{center}"] if center else body)
+        return latex.document([self._table], [], None, None) if center else latex.tabulars(self._table)
 
     def as_csv(self, **_: Any) -> str:
         return _csv([[self._table.title], *self._rows])
@@ -96,7 +89,7 @@ class EscapedSummary(Summary):
     def __init__(self, tables: list[Table], notes: list[str]) -> None:
         super().__init__()
         self.tables = [EscapedTable(table) for table in tables]
-        self.add_extra_txt(notes)
+        self.add_extra_txt([" ".join(note.splitlines()) for note in notes])
 
     @property
     def _notes(self) -> list[str]:
@@ -113,9 +106,19 @@ class EscapedSummary(Summary):
         notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
         return "\n".join([*(table.as_html() for table in self.tables), *notes])
 
-    def as_latex(self) -> str:
-        notes = [rf"\noindent {_latex(note)}" for note in self._notes]
-        return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
+    def as_latex(self, caption: str | None = None, label: str | None = None, table: int | str | None = None) -> str:
+        """With a caption or a label, a float. `table` picks one, by its position or the start of its title."""
+        tables = [item._table for item in self.tables]
+        if table is None:
+            return latex.document(tables, self._notes, caption, label)
+        titles = [item.title.casefold() for item in tables]
+        found = [k for k, title in enumerate(titles) if k == table or title.startswith(str(table).casefold())]
+        if len(found) != 1:
+            listed = ", ".join(f"{k} or {item.title!r}" for k, item in enumerate(tables))
+            raise InputError(f"table={table!r} does not pick one table. Choose from {listed}.")
+        # A table that goes on its own keeps the warnings, and the note on its standard errors.
+        notes = [note for note in self._notes if len(tables) == 1 or note.startswith(("Warning:", "(Standard errors)"))]
+        return latex.document([tables[found[0]]], notes, caption, label)
 
     def as_csv(self) -> str:
         return "\n".join([*(table.as_csv() for table in self.tables), _csv([[note] for note in self._notes])])

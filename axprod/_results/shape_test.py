@@ -65,3 +65,6 @@ class ShapeTestResults:
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

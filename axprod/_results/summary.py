@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,9 @@ from .intervals import COLUMNS, thin_terms
 from .margins import MarginResults
 from .peaks import peak_values
 from .questions import local_table
-from .tables import Table, render
+from .tables import Table, decimals, render
+
+_MOST_EFFECTS = 12
 
 
 class _Source:
@@ -59,16 +62,15 @@ def summarize(result: MarginResults, bootstrap: BootstrapResults | None, alpha: 
     tables, notes = [describe.overview(state)], describe.notes(state)
     if source.errors is not None:
         tables.append(
-            _listed("Average elasticities", average_table(state, None, None, source.errors, True), source, _decimals)
+            _listed("Average elasticities", average_table(state, None, None, source.errors, True), source, decimals)
         )
     if state.settings.benchmark is None:
         tables += [_elasticities(source), _scale(source)]
         notes += _edges(result)
     if len(result.params):
         table = source.table("params", None)
-        tables.append(
-            _listed("Coefficients", result.params.to_frame("estimate") if table is None else table, source, figure)
-        )
+        listed = _listed("Coefficients", result.params.to_frame("estimate") if table is None else table, source, figure)
+        tables.append(_folded(listed, result))
     if state.diagnosis is not None:
         tables += Diagnostics(state)._tables()
     if thin := thin_terms(state):
@@ -77,16 +79,28 @@ def summarize(result: MarginResults, bootstrap: BootstrapResults | None, alpha: 
     return render(tables, [*notes, source.note])
 
 
-def _decimals(value: float) -> str:
-    return "undefined" if np.isnan(value) else f"{np.round(value, 3) + 0:.3f}"
-
-
 def _listed(title: str, table: pd.DataFrame, source: _Source, show: Any) -> Table:
     header = ["", "coef" if title == "Coefficients" else "estimate", "std err", *source.ends][: 1 + table.shape[1]]
     cells = [["" if np.isnan(value) else show(value) for value in row] for row in table.to_numpy()]
     return Table(
         title, header, [[name, *row] for name, row in zip(table.index, cells, strict=True)], "l" + "r" * table.shape[1]
     )
+
+
+def _folded(table: Table, result: MarginResults) -> Table:
+    """With one line in place of each long list of a term's effects."""
+    controls, rows = result._state.formula.controls, list(table.rows)
+    if not controls.names:
+        return table
+    # Only an intercept follows the controls.
+    start = len(rows) - len(controls.names) - (rows[-1][0] != controls.names[-1])
+    for number, block in reversed(list(enumerate(controls.blocks))):
+        if len(own := start + np.flatnonzero(controls.owners == number)) > _MOST_EFFECTS:
+            name = ":".join(controls.factors[k].expression.name for k in block.factors)
+            low, high = (figure(float(f"{end:.3g}")) for end in np.quantile(result.params.iloc[own], [0, 1]))
+            line = [name, f"{len(own)} effects, from {low} to {high}; see params"]
+            rows[own[0] : own[-1] + 1] = [line + [""] * (len(table.aligns) - 2)]
+    return replace(table, rows=rows)
 
 
 def _span(row: Any, show: Any) -> str:
@@ -102,10 +116,10 @@ def _elasticities(source: _Source) -> Table:
     values = result._elasticities(points)
     intervals = None if np.isnan(values).any() else source.table("elasticities", points)
     for k, name in enumerate([*names, "scale"]):
-        rows.append([f"Elasticity of {name}", *map(_decimals, values[:, k])])
+        rows.append([f"Elasticity of {name}", *map(decimals, values[:, k])])
         if intervals is not None:
             own = list(intervals.iloc[k :: len(names) + 1].itertuples())
-            rows += [["", *(f"({_decimals(row.se)})" for row in own)], ["", *(_span(row, _decimals) for row in own)]]
+            rows += [["", *(f"({decimals(row.se)})" for row in own)], ["", *(_span(row, decimals) for row in own)]]
     sizes = zip(("Small", "Median", "Large"), SIZE_PERCENTILES, strict=True)
     return Table("Elasticities by firm size", ["", *(f"{size} (p{p})" for size, p in sizes)], rows, "lrrr")
 

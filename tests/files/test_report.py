@@ -20,9 +20,10 @@ def test_one_self_contained_page_with_what_was_computed_and_names_as_text():
     result.bootstrap(19, seed=0), result.test_shape("crs", 19, seed=0)
     result.to_html("report.html")
     tags, text = parse(Path("report.html").read_text(encoding="utf-8"))
-    assert [attrs["src"][:14] for _, attrs in tags if "src" in attrs] == ["data:image/png"] * 7
+    assert [attrs["src"][:14] for _, attrs in tags if "src" in attrs] == ["data:image/png"] * 9
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}
-    assert name in text and "95% intervals" in text and "Returns to scale are constant" in text
+    assert name in text and "95% intervals" in text and "Aggregate productivity" in text
+    assert "Elasticity of substitution" in text and "Returns to scale are constant" in text
 
 
 def test_one_input_without_data():

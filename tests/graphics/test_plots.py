@@ -2,6 +2,8 @@
 
 import io
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -11,7 +13,7 @@ import axprod
 from tests.support import fit, panel
 
 PAPER = fit(axprod.datasets.simulate(n=300, seed=0))
-PLOTS = ["isoquants", "rays", "surface", "elasticity", "residuals", "decomposition", "trends"]
+PLOTS = ["isoquants", "rays", "surface", "elasticity", "residuals", "decomposition", "trends", "spread", "productivity"]
 
 
 def labels(ax):
@@ -43,19 +45,18 @@ def test_isoquants_yield_their_levels_inside_their_bands():
 
 def test_rays_mark_the_inflection_and_the_most_productive_scale():
     point = {"x1": 1, "x2": 2}
-    curve, turn, _, peak, _ = PAPER.plot_rays(point).axes[0].lines
+    curve, turn, _, peak, _ = PAPER.plot_rays(point, kind="output").axes[0].lines
     assert_allclose(PAPER.predict(np.outer(curve.get_xdata(), [1, 2])), curve.get_ydata())
     assert_allclose(turn.get_xydata(), PAPER.inflection(point)[["x1", "output"]], rtol=1e-5)
     assert_allclose(peak.get_xydata(), PAPER.mpss(point)[["x1", "output"]], rtol=1e-5)
 
 
-def test_skewed_data_get_log_axes_and_hidden_rows_are_counted():
+def test_rows_that_log_axes_hide_are_counted():
     data = panel()
     data.loc[:2, "x2"] = 0
     with pytest.warns(axprod.DataWarning, match="3 rows decide"):
-        ax = fit(data).plot_isoquants().axes[0]
+        ax = fit(data).plot_isoquants(log=True).axes[0]
     assert ax.get_xscale() == "log" and ax.get_xlabel().startswith("x1") and "297 of 300" in labels(ax)
-    assert PAPER.plot_isoquants().axes[0].get_xscale() == "linear"
 
 
 def test_other_inputs_are_held_at_stated_values():
@@ -67,3 +68,65 @@ def test_histograms_mark_the_groups_medians():
     result = fit(panel())
     medians = result.decompose(3).groupby("group").median().loc[2]
     assert_allclose([ax.lines[0].get_xdata()[0] for ax in result.plot_decomposition(2, 3).axes[1:]], medians)
+
+
+def test_isoquants_of_skewed_firms_look_convex_and_fade_far_from_them(result, firms):
+    ax = result.plot_isoquants().axes[0]
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "linear") and "Far from the firms" in labels(ax)
+    shown = (ax.get_xlim()[1] >= firms.L) & (ax.get_ylim()[1] >= firms.K)
+    assert shown.mean() > 0.7 and f"{shown.sum():,} of 4,316" in labels(ax)
+    logs = np.log(firms[["L", "K"]].to_numpy())
+    for line in ax.lines:
+        x, y = line.get_data()
+        assert (np.diff(np.diff(y) / np.diff(x)) > 0).all()
+        assert max(np.abs(logs - np.log(end)).max(axis=1).min() for end in line.get_xydata()[[0, -1]]) < 0.3
+
+
+def test_average_product_peaks_inside_the_interval_drawn_for_it():
+    point = {"x1": 1, "x2": 2}
+    curve, _, _, peak, _, bar, *_ = PAPER.plot_rays(point).axes[0].lines
+    size, product = curve.get_data()
+    assert_allclose(PAPER.predict(np.outer(size, [1, 2])) / size, product)
+    assert_allclose(bar.get_xdata(), PAPER.conf_int("mpss", point).loc[(0, "x1"), ["lower", "upper"]])
+    assert bar.get_xdata()[0] < size[product.argmax()] < bar.get_xdata()[1]
+    assert peak.get_ydata()[0] == pytest.approx(product.max(), rel=1e-3)
+
+
+def test_a_peak_that_is_not_determined_is_not_marked():
+    data = panel().assign(y=lambda d: np.sqrt(d.x1 * d.x2) * np.random.default_rng(0).lognormal(0, 0.2, len(d)))
+    ax = fit(data).plot_rays().axes[0]
+    assert "Most productive scale (not determined)" in labels(ax)
+    assert not any(len(line.get_xdata()) for line in ax.lines if line.get_marker() == "D")
+    assert {"<", ">"} & {line.get_marker() for line in ax.lines}
+
+
+def test_trends_show_planted_productivity_growth():
+    data = panel(1000, sd=0.02)
+    axes = {ax.get_title(): ax for ax in fit(data, "y ~ x1 + x2 + C(year)", time="year").plot_trends().axes}
+    for line in axes["Productivity"].lines[1:]:
+        assert_allclose(line.get_ydata(), 100 * np.expm1(0.05 * np.arange(5)), atol=2)
+
+
+def test_distributions_state_their_figures(result):
+    averages = [ax.lines[0].get_xdata()[0] for ax in result.plot_spread().axes]
+    assert_allclose(averages, result.elasticities().mean())
+    ax = result.plot_productivity().axes[0]
+    assert f"{axprod.panel.dispersion(result.tfp()).ratio.iloc[0]:.2f}" in labels(ax)
+    sizes, density = ax.lines[0].get_data()
+    assert density.sum() * np.log(sizes[1] / sizes[0]) == pytest.approx(1, abs=0.01)
+
+
+def test_an_overlay_draws_each_fits_elasticities(result, firms):
+    plain = axprod.parametric("va ~ L + K", firms).fit()
+    labour, _, scale = axprod.compare({"_a$": result, "b": plain}).plot().axes
+    assert_allclose(labour.lines[1].get_ydata(), plain.params["L"])
+    assert (np.diff(scale.lines[1].get_ydata()) <= 1e-3).all() and len(scale.collections) == 2
+
+
+def test_a_notebook_shows_each_plot_once_and_a_result_as_its_summary():
+    start = "import axprod; r = axprod.prodfun('y ~ x1 + x2', axprod.datasets.simulate(n=100)).fit()"
+    cells = [f"%matplotlib inline\n{start}\nr", "r.plot_residuals()", "f = r.plot_residuals()", "f"]
+    book = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells])
+    summary, *plots = nbclient.execute(book).cells
+    assert "Average elasticities" in summary.outputs[-1].data["text/html"]
+    assert [sum("image/png" in output.get("data", {}) for output in cell.outputs) for cell in plots] == [1, 1, 1]

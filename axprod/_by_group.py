@@ -1,0 +1,172 @@
+"""One model fitted to each group of rows, such as each industry of a census."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from . import _limits
+from ._base_model import callers_names
+from ._errors import DataWarning, EstimationError, Held, InputError, holding_warnings, suggestion, warn
+from ._frames.arguments import jobs
+from ._frames.columns import as_frame, column_or_values, grouped_rows
+from ._frames.observations import select_rows
+from ._frames.options import BENCHMARKS, FIT_OPTIONS
+from ._inference.draws import in_parallel
+from ._model import prodfun
+from ._parametric import parametric
+from ._results.averages import average_estimates
+from ._results.tables import Table, decimals, render
+
+
+class GroupResults(Mapping[Any, Any]):
+    """What `fit_by` returns: the results by group, as in a dict. Printing it shows the summary.
+
+    Attributes
+    ----------
+    failures : dict
+        For each group that has no result, the reason.
+
+    Examples
+    --------
+    >>> fits = axprod.fit_by("va ~ L + K", firms, by=firms.year > 2001, groups="firm")
+    >>> list(fits), fits.failures
+    ([False, True], {})
+    """
+
+    def __init__(self, fits: dict[Any, Any], failures: dict[Any, str], names: list[Any]) -> None:
+        self._fits, self.failures, self._names = fits, failures, names
+
+    def __getitem__(self, group: Any) -> Any:
+        if group in self.failures:
+            raise KeyError(f"The group {group!r} has no fit: {self.failures[group]}")
+        if group not in self._fits:
+            raise KeyError(f"There is no group {group!r}. {suggestion(group, self._fits)}")
+        return self._fits[group]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def average_elasticities(self, weights: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Those of every group, in one table. The parameters are as for `ProductionResults.average_elasticities`."""
+        tables = {group: fit.average_elasticities(weights=weights, alpha=alpha) for group, fit in self.items()}
+        return pd.concat(tables, names=[*self._names, None])
+
+    def summary(self) -> Any:
+        """A row for each group, with its counts and average elasticities, and then every warning and failure."""
+        first, rows, notes = next(iter(self.values())), [], []
+        for group, fit in self.items():
+            table, state = average_estimates(fit._state), fit._state
+            label, firms = _label(group), "" if state.counts.groups is None else f"{state.counts.groups:,}"
+            rows.append([label + " *" * bool(state.notes), f"{fit.nobs:,}", firms, *map(decimals, table.estimate)])
+            rows.append(["", "", "", *("" if np.isnan(se) else f"({decimals(se)})" for se in table.se)])
+            notes += [f"* Warning for {label}: {note}" for note in state.notes]
+        header = [", ".join(str(name or "Group") for name in self._names), "Rows", "Firms", *first.exog_names, "scale"]
+        title = f"Average elasticities by group: {first._state.formula.text}"
+        how = "robust" if first._state.counts.groups is None else "clustered by firm"
+        failed = [f"No fit for {_label(group)}: {reason}" for group, reason in self.failures.items()]
+        table = Table(title, header, rows, "l" + "r" * (len(header) - 1))
+        return render([table], [f"Standard errors, in parentheses, are {how}.", *failed, *notes])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _label(group: Any) -> str:
+    return ", ".join(map(str, group)) if isinstance(group, tuple) else str(group)
+
+
+def _fit_one(model: Any, options: dict[str, Any]) -> tuple[Any, Held]:
+    """The result or the error, and the warnings."""
+    with holding_warnings() as held:
+        try:
+            result = model.fit(**options)
+            # The standard errors are part of the work that runs in parallel.
+            _ = result._state.certainty
+        except (InputError, EstimationError) as error:
+            return error, held
+        except (ArithmeticError, ValueError) as error:
+            return EstimationError(f"The fit failed ({type(error).__name__}: {error})."), held
+    return result, held
+
+
+def _members(frame: pd.DataFrame, by: Any, subset: Any) -> tuple[list[Any], dict[Any, Any]]:
+    """The names of the columns that group the rows, and the positions of each group's rows."""
+    used = np.arange(len(frame)) if subset is None else select_rows(frame, subset)
+    keys, members = grouped_rows(by, lambda item: column_or_values(frame, item, "by").iloc[used])
+    if len(keys) > _limits.GROUP_FITS:
+        raise InputError(f"by gives {len(keys):,} groups, over the limit of {_limits.GROUP_FITS:,}. Merge some.")
+    unknown = keys.to_frame().isna().any(axis=1).to_numpy()
+    if unknown.all():
+        raise InputError("No row has a group. Check by=, and any subset.")
+    if lost := sum(len(members[k]) for k in np.flatnonzero(unknown)):
+        warn(f"{lost:,} rows have no value for by=, and are in no fit.", DataWarning)
+    found = zip(keys.tolist(), members, unknown, strict=True)
+    return list(keys.names), {key: used[rows] for key, rows, missing in found if not missing}
+
+
+def fit_by(
+    formula: str, data: Any, by: Any, method: str = "auto", n_jobs: int = 1, *, eval_env: int = 0, **options: Any
+) -> GroupResults:
+    """Fit the same model to each group of rows. A group that is too small, or fails, does not stop the others.
+
+    Parameters
+    ----------
+    formula, data, eval_env : str, DataFrame, int
+        As for `prodfun`.
+    by : str, Series, array or list of these
+        The group of each row, such as its industry.
+    method : str
+        One of `ProductionModel.fit`, or of `parametric`.
+    n_jobs : int
+        Processes to use; -1 for every core. The results do not depend on it.
+    **options
+        Those of the model and of its `fit`.
+
+    Returns
+    -------
+    GroupResults
+        Warnings name their group. If every group fails, the largest one's error is raised.
+
+    Examples
+    --------
+    >>> fits = axprod.fit_by("va ~ L + K", firms, by=firms.year > 2001, method="ols", groups="firm")
+    >>> fits.average_elasticities().shape
+    (6, 4)
+    """
+    names_in_scope, frame, n_jobs = patsy.EvalEnvironment([callers_names(eval_env)]), as_frame(data), jobs(n_jobs)
+    names, members = _members(frame, by, options.pop("subset", None))
+    build: Any = parametric if method in BENCHMARKS else prodfun
+    fitting = {name: options.pop(name) for name in FIT_OPTIONS if name in options and build is prodfun}
+    (fitting if build is prodfun else options)["method"] = method
+    models, outcomes, said = {}, {}, {}
+    for key, rows in members.items():
+        with holding_warnings() as said[key]:
+            try:
+                subset = np.bincount(rows, minlength=len(frame)) > 0
+                models[key] = build(formula, frame, eval_env=names_in_scope, subset=subset, **options)
+            except InputError as error:
+                outcomes[key] = error
+    done = in_parallel(_fit_one, [(model, fitting) for model in models.values()], [1] * len(models), n_jobs, "Fits")
+    for (key, model), (outcome, held) in zip(models.items(), done, strict=True):
+        outcomes[key], said[key] = outcome, said[key] + held
+        if not isinstance(outcome, Exception):
+            # Neither travels between processes.
+            outcome.model, outcome._state.source = model, model._source
+    failures = {key: str(outcomes[key]) for key in members if isinstance(outcomes[key], Exception)}
+    if len(failures) == len(members):
+        raise outcomes[max(members, key=lambda key: len(members[key]))]
+    for key in members:
+        for message, category in [(f"no fit. {failures[key]}", DataWarning)] if key in failures else said[key]:
+            warn(f"Group {_label(key)}: {message}", category)
+    return GroupResults({key: outcomes[key] for key in members if key not in failures}, failures, names)

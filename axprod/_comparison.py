@@ -1,0 +1,199 @@
+"""Several fits side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._economics.violations import share_broken
+from ._errors import InputError
+from ._frames.arguments import flag, whole
+from ._graphics.overlay import plot_overlay
+from ._results.averages import average_estimates
+from ._results.inference import InferenceResults
+from ._results.state import State
+from ._results.tables import Table, decimals, render
+
+_BROKEN = "Rows that break an axiom"
+
+
+def _method(state: State) -> str:
+    settings = state.settings
+    return str(settings.benchmark or "Axiomatic" + f", {settings.method}" * (settings.method != "auto"))
+
+
+def _broken(state: State) -> float:
+    settings = state.settings
+    if settings.benchmark is not None:
+        return float(state.tuning["violations"]["any"])
+    if settings.returns != "any" and settings.interpolation == "radial":
+        return 0.0
+    if state.observations is None:
+        return np.nan
+    return share_broken(state.technology.surface, state.sample.x, state.support.index)
+
+
+def _facts(result: InferenceResults) -> dict[str, Any]:
+    state = result._state
+    settings, controls, correction = state.settings, state.formula.controls, state.settings.correction
+    facts: dict[str, Any] = {"Output": result.endog_names, "Method": _method(state)}
+    if settings.benchmark is None and correction is None and settings.loss != "squares":
+        facts["Loss"] = settings.loss
+    if settings.returns != "s_shaped":
+        facts["Returns imposed"] = settings.returns
+    facts["Correction"] = "none" if correction is None else correction.kind
+    if "proxy" in state.counts.sources:
+        facts["Proxy"] = state.counts.sources["proxy"]
+    if controls.factors:
+        facts["Controls"] = ", ".join(factor.expression.name for factor in controls.factors)
+    facts["Observations"] = result.nobs
+    if state.counts.groups is not None:
+        facts["Firms"] = state.counts.groups
+    if correction is not None:
+        found = result.diagnostics
+        facts |= {"Pairs of periods": found.pairs, "Weakly identified": "yes" if found.weak else "no"}
+    return facts | {_BROKEN: _broken(state)}
+
+
+_ORDER = ["Output", "Method", "Loss", "Returns imposed", "Correction", "Proxy", "Controls", "Observations", "Firms"]
+_ORDER += ["Pairs of periods", "Weakly identified", _BROKEN]
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if np.isnan(value) else "under 0.1%" if 0 < value < 0.0005 else f"{value:.1%}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+class Comparison:
+    """What `compare` returns: one table, with a column for each fit. Printing it shows the text.
+
+    Examples
+    --------
+    >>> translog = axprod.parametric("va ~ L + K", firms, form="translog", groups="firm").fit()
+    >>> table = axprod.compare({"Axiomatic": result, "Translog": translog})
+    >>> table.to_frame().loc["Observations"].tolist()
+    [4316, 4316]
+    """
+
+    def __init__(self, fits: dict[str, InferenceResults], params: bool, digits: int) -> None:
+        self._fits, self._digits = fits, digits
+        averages = {name: average_estimates(fit._state) for name, fit in fits.items()}
+        order = [*dict.fromkeys(name for fit in fits.values() for name in fit.exog_names), "scale"]
+        blocks = [pd.concat(averages, axis=1).loc[order].rename(lambda name: f"Elasticity of {name}")]
+        if params:
+            blocks.append(pd.concat({name: _coefficients(fit) for name, fit in fits.items()}, axis=1))
+        self._estimates = [block for block in blocks if len(block)]
+        facts = pd.DataFrame({name: pd.Series(_facts(fit), dtype=object) for name, fit in fits.items()})
+        self._facts = facts.loc[[label for label in _ORDER if label in facts.index]]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table with its numbers unrounded. Each estimate is followed by a row "... (se)". Empty cells are NaN."""
+        rows = [
+            row.xs(part, level=1).rename(label + suffix)
+            for block in self._estimates
+            for label, row in block.iterrows()
+            for part, suffix in (("estimate", ""), ("se", " (se)"))
+        ]
+        return pd.concat([pd.DataFrame(rows, dtype=object), self._facts])
+
+    def _summary(self) -> Any:
+        rows: list[list[str]] = []
+        rules = []
+        for block in self._estimates:
+            for label, row in block.iterrows():
+                cells = ["" if np.isnan(value) else decimals(value, self._digits) for value in row]
+                rows += [[label, *cells[::2]], ["", *(cell and f"({cell})" for cell in cells[1::2])]]
+            rules.append(len(rows))
+        rows += [[label, *map(_shown, row)] for label, row in self._facts.iterrows()]
+        table = Table("Production functions", ["", *self._fits], rows, "l" + "r" * len(self._fits), tuple(rules))
+        states = {name: fit._state for name, fit in self._fits.items()}
+        plain = [name for name, state in states.items() if state.counts.groups is None]
+        how = "robust" if len(plain) == len(states) else "clustered by firm"
+        how += f", but only robust for {', '.join(plain)}" * (0 < len(plain) < len(states))
+        notes = [f"Elasticities are averages over the rows. Standard errors, in parentheses, are {how}."]
+        doubts: dict[str, list[str]] = {}
+        for name, state in states.items():
+            for note in state.notes:
+                doubts.setdefault(note, []).append(name)
+        return render([table], notes + [f"Warning for {', '.join(names)}: {note}" for note, names in doubts.items()])
+
+    def as_text(self) -> str:
+        """For a terminal."""
+        return self._summary().as_text()
+
+    def as_html(self) -> str:
+        """For a page."""
+        return self._summary().as_html()
+
+    def as_csv(self) -> str:
+        """For a spreadsheet. An apostrophe keeps it from running a name, or reading "(0.012)" as negative."""
+        return self._summary().as_csv()
+
+    def as_latex(self, caption: str | None = None, label: str | None = None) -> str:
+        """For a paper that loads booktabs. With a `caption` or a `label` it is a float. Both are plain text."""
+        return self._summary().as_latex(caption, label)
+
+    def plot(self, alpha: float | None = 0.05, fig: Any = None) -> Any:
+        """The elasticities of all fits against size, each along its typical input mix.
+
+        Parameters
+        ----------
+        alpha : float or None
+            One less the confidence level of the bands; None for no bands.
+        fig : Figure, optional
+            An empty figure to draw in.
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_overlay(self._fits, alpha, fig)
+
+    __repr__, _repr_html_ = as_text, as_html
+
+
+def _coefficients(result: InferenceResults) -> pd.DataFrame:
+    """Those of the controls."""
+    names = list(result._state.formula.controls.names)
+    if names and result._state.certainty is not None:
+        return result.conf_int("params").loc[names, ["estimate", "se"]]
+    return result.params[names].to_frame("estimate").assign(se=np.nan)
+
+
+def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
+    """Fits side by side: average elasticities with standard errors, counts, the correction and broken axioms.
+
+    Parameters
+    ----------
+    results : dict or list
+        Results of `prodfun` or `parametric`, by the heading of their column. A list is numbered.
+    params : bool
+        Whether to add the coefficients of the controls.
+    digits : int
+        Decimals of the estimates.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> "Elasticity of scale" in axprod.compare([result, corrected]).as_latex(caption="Main results", label="tab:main")
+    True
+    """
+    if isinstance(results, InferenceResults | list | tuple):
+        listed = results if isinstance(results, list | tuple) else [results]
+        results = {f"({number})": fit for number, fit in enumerate(listed, 1)}
+    if not isinstance(results, Mapping) or not results:
+        raise InputError("compare needs a dict or a list of fits, as in compare({'Plain': plain, 'Corrected': fixed}).")
+    fits = {", ".join(map(str, name)) if isinstance(name, tuple) else str(name): fit for name, fit in results.items()}
+    if len(fits) < len(results):
+        raise InputError("Two fits have headings that read the same. Rename one.")
+    for name, fit in fits.items():
+        if not isinstance(fit, InferenceResults):
+            raise InputError(f"{name} is a {type(fit).__name__}, not a fitted result of axprod. Is .fit() missing?")
+    return Comparison(fits, flag("params", params), whole("digits", digits, 0, 12))

@@ -1,0 +1,74 @@
+"""The tables that the report has beyond the summary, each where it applies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, holding_warnings
+from .._results.shape_test import ShapeTestResults
+from .._results.tables import Table, decimals
+from ..panel import melitz_polanec, olley_pakes
+
+Noted = tuple[Table, list[str]]
+
+
+def further_tables(result: Any, tests: list[ShapeTestResults]) -> Iterator[Noted]:
+    """What is said in making a table goes below it."""
+    if tests:
+        rows = [[t.null_hypothesis, f"{t.statistic:.2f}", f"{t.pvalue:.3f}", str(t.reps), str(t.failed)] for t in tests]
+        yield Table("Tests", ["Null hypothesis", "Statistic", "P-value", "Draws", "Failed"], rows, "lrrrr"), []
+    for make in (_substitution, _efficiency, _aggregate):
+        try:
+            with holding_warnings() as said:
+                found = make(result)
+        except InputError:
+            continue
+        if found is not None:
+            yield found[0], found[1] + list(dict.fromkeys(f"Warning: {message}" for message, _ in said))
+
+
+def _substitution(result: Any) -> Noted | None:
+    state, names, rows = result._state, result.exog_names, []
+    median = pd.DataFrame(state.support.firms[1:2] * state.scales.inputs, columns=names)
+    for pair in islice(combinations(names, 2), 10):
+        found = result.conf_int("substitution", median, inputs=pair).iloc[0]
+        values = ("over 100" if value > 100 else decimals(value, 2) for value in found[["estimate", "lower", "upper"]])
+        rows.append([" and ".join(pair), *values])
+    table = Table("Elasticity of substitution at the median firm", ["", "estimate", "[0.025", "0.975]"], rows, "lrrr")
+    return (
+        (table, ["It is 1 for a Cobb-Douglas, and 0 for inputs that are used in fixed proportions."]) if rows else None
+    )
+
+
+def _efficiency(result: Any) -> Noted | None:
+    """Only if the residuals clearly show inefficiency."""
+    with holding_warnings() as said:
+        found = result.efficiency().attrs
+    if any("skewed" in message for message, _ in said):
+        return None
+    labels = {"mean": "Mean efficiency", "scale": "Scale of the half-normal"}
+    rows = [[label, decimals(found[key]), decimals(found[f"{key}_se"])] for key, label in labels.items()]
+    notes = ["The skew of the log residuals is read as inefficiency.", *(f"Warning: {message}" for message, _ in said)]
+    return Table("Technical efficiency", ["", "estimate", "std err"], rows, "lrr"), notes
+
+
+def _aggregate(result: Any) -> Noted | None:
+    data = result._state.data
+    if data.time is None or not 2 <= data.time.nunique() <= 60:
+        return None
+    tfp = result.tfp(period_effects=True).to_numpy()
+    columns = {"tfp": np.log(np.where(tfp > 0, tfp, np.nan)), "size": np.maximum(data.y, 0) * data.weights}
+    rows = pd.DataFrame(columns | {"year": data.time, "firm": data.groups})
+    table = olley_pakes(rows, "tfp", "size")
+    note = f"Log productivity, with the effects of the period, weighted by {result.endog_names}. It is the mean plus "
+    note += "the covariance of size and productivity (Olley and Pakes)."
+    if data.groups is not None and not rows.duplicated(["firm", "year"]).any():
+        table = table.join(melitz_polanec(rows, "tfp", "size")[["survivors", "entrants", "exiters"]])
+        note += " Its change is the sum of the last three (Melitz and Polanec)."
+    cells = [[str(period), *("" if np.isnan(v) else decimals(v) for v in row)] for period, row in table.iterrows()]
+    return Table("Aggregate productivity", ["", *table], cells, "l" + "r" * table.shape[1]), [note]

@@ -1,0 +1,119 @@
+"""How elasticities and productivity are spread across the rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._results.averages import groups_of
+from .._results.inference import InferenceResults
+from . import canvas
+
+_MOST_GROUPS = 6
+
+
+def plot_spread(self: InferenceResults, alpha: float = 0.05, fig: Any = None) -> Any:
+    """Histograms of each elasticity across the rows, with its average and the interval of that.
+
+    Parameters
+    ----------
+    alpha : float
+        One less the intervals' confidence level.
+    fig : Figure, optional
+        An empty figure to draw in.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = result.plot_spread()
+    """
+    table, weights = self.elasticities(), self._state.data.weights
+    averages = None if self._state.certainty is None else self.average_elasticities(alpha=alpha)
+    fig, axes = canvas.panels(fig, table.shape[1])
+    for (name, values), ax in zip(table.items(), axes, strict=True):
+        known = np.isfinite(values.to_numpy())
+        low, high = np.quantile(values[known], [0.005, 0.995])
+        # An elasticity that hardly varies must not look as if it did.
+        margin = max(0.1 * (high - low), 0.1 - (high - low) / 2)
+        edges, shown = np.linspace(low - margin, high + margin, 42), values.between(low - margin, high + margin)
+        ax.hist(values[shown], edges, weights=100 * weights[shown] / weights.sum(), **canvas.BARS)
+        mean = np.average(values[known], weights=weights[known])
+        ax.axvline(mean, color="black", linestyle="--", linewidth=1.2, label="Average")
+        if averages is not None:
+            label = f"{100 * (1 - alpha):g}% interval of the average"
+            ax.axvspan(*averages.loc[name, ["lower", "upper"]], color="black", alpha=0.1, linewidth=0, label=label)
+        ax.locator_params(nbins=5)
+        note = f"Average {mean:.3f}" + f"; {np.sum(~shown):,} not shown" * (not shown.all())
+        canvas.finish(ax, (f"Elasticity of {name}", "Rows (%)"), note=note)
+    canvas.shared_legend(fig, axes)
+    return fig
+
+
+def plot_productivity(self: InferenceResults, by: Any = None, period_effects: bool = False, ax: Any = None) -> Any:
+    """The distribution of `tfp`, with the ratio of its 90th to its 10th percentile.
+
+    A fit that separates the noise also shows productivity without it.
+
+    Parameters
+    ----------
+    by : str, Series or array, optional
+        Up to six groups of rows, each with a curve of its own.
+    period_effects : bool
+        As for `tfp`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = result.plot_productivity(by=firms.year > 2001)
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    state, tfp = self._state, self.tfp(period_effects=period_effects).to_numpy()
+    weights, curves = state.data.weights, {"All rows": tfp}
+    if by is not None:
+        keys, members = groups_of(state, by)
+        if len(keys) > _MOST_GROUPS:
+            raise InputError(
+                f"by gives {len(keys):,} groups, but a plot tells at most {_MOST_GROUPS} apart. Merge some."
+            )
+        prefix = f"{keys.name} = " if keys.name else ""
+        inside = (np.isin(np.arange(len(tfp)), rows) for rows in members)
+        curves = {
+            f"{prefix}{key}": np.where(rows, tfp, np.nan) for key, rows in zip(keys.tolist(), inside, strict=True)
+        }
+    elif state.settings.correction is not None and state.settings.correction.kind != "dynamic":
+        curves = {"With the noise": tfp, "Without it": tfp / np.exp(state.productivity[:, 2])}
+    low, high = np.log(np.quantile(tfp[tfp > 0], [0.005, 0.995]))
+    edges = np.linspace(low, high, 401) + np.linspace(-1, 1, 401) * (0.15 * (high - low) + 0.01)
+    ax, step = canvas.new_axes(ax), edges[1] - edges[0]
+    canvas.set_scales(ax, (True, False))
+    for number, (label, values) in enumerate(curves.items()):
+        if not (positive := values > 0).any():
+            ax.plot([], [], label=canvas.text(f"{label} (no positive values)"), **canvas.line_style(number))
+            continue
+        logs, mass = np.log(values[positive]), weights[positive] / weights[positive].sum()
+        order = np.argsort(logs)
+        first, last = np.interp([0.1, 0.9], np.cumsum(mass[order]) - mass[order] / 2, logs[order])
+        # Silverman's bandwidth.
+        width = 0.9 * (last - first) / 2.56 * len(logs) ** -0.2 / step
+        density = gaussian_filter1d(np.histogram(logs, edges, weights=mass)[0] / step, max(width, 1), mode="constant")
+        sizes, style = np.exp(edges[1:] - step / 2), canvas.line_style(number + (len(curves) == 1))
+        ax.plot(sizes, density, label=canvas.text(f"{label}: p90/p10 = {np.exp(last - first):.2f}"), **style)
+        middle = (sizes >= np.exp(first)) & (sizes <= np.exp(last))
+        ax.fill_between(sizes, density, where=middle, color=style["color"], alpha=0.1, linewidth=0)
+    ax.set(xlim=np.exp(edges[[0, -1]]), ylim=(0, None))
+    canvas.legend(ax, 2)
+    hidden = np.sum(~((tfp >= np.exp(edges[0])) & (tfp <= np.exp(edges[-1]))))
+    note = "Shaded from p10 to p90" + f"; {hidden:,} of {len(tfp):,} rows not shown" * bool(hidden)
+    return canvas.finish(
+        ax, ("Productivity: observed over fitted output", "Density of its logarithm"), (True, False), note
+    )

@@ -1,0 +1,155 @@
+"""Tables as LaTeX that needs only booktabs, and that stays within the text width of a standard class.
+
+A wide table is set smaller and its long names wrap. One that is still too wide, or too long, continues in parts.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import InputError
+from .tables import Table
+
+# In ems of the normal and of the small type: the text width of the article class at any size, less a little.
+_NORMAL, _SMALL = 32.0, 38.5
+_GAP, _LINES = 1.0, 34
+# A table is split before the first column, or a word in another, is squeezed below this.
+_STUB, _WORD = 8.0, 6.0
+# Upper bounds for the widths of Computer Modern's letters.
+_WIDTHS = {"MW@%&": 1.05, "mw+=<>#_-": 0.84, "0123456789": 0.5, " .,:;()[]'ijlftr": 0.4, "abcdeghknopqsuvxyz": 0.56}
+_WIDTH_OF = {sign: width for signs, width in _WIDTHS.items() for sign in signs}
+_BETWEEN = "\n\\par\\smallskip\n"
+_NUMBER = r"-?(\d[\d,]*(\.\d+)?(e[+-]\d+)?|inf)"
+_FIGURES = re.compile(rf"{_NUMBER}|\({_NUMBER}\)|\[{_NUMBER}, {_NUMBER}\]")
+_PIECES = re.compile(r"[^\W_]*[\W_]|[^\W_]+")
+_ESCAPES = {sign: "\\" + sign for sign in "&%$#_{}"} | {sign: f"{{{sign}}}" for sign in "[]*`"}
+_ESCAPES |= {
+    sign: f"\\text{name}{{}}"
+    for sign, name in zip("\\~^<>|", ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar"), strict=True)
+}
+
+
+def _ems(text: str) -> float:
+    return sum(_WIDTH_OF.get(sign, 0.8 if sign.isascii() else 1.0) for sign in text)
+
+
+def escape(text: str, room: float = _NORMAL / 2) -> str:
+    """A word wider than `room` may break after any sign, and if need be after any letter."""
+
+    def plain(part: str) -> str:
+        return re.sub("-(?=-)", "-{}", part.translate(str.maketrans(_ESCAPES)))
+
+    def breakable(word: str) -> str:
+        parts = [word] if _ems(word) <= room else _PIECES.findall(word)
+        return r"\allowbreak{}".join(plain(bit) for part in parts for bit in ([part] if _ems(part) <= room else part))
+
+    return " ".join(map(breakable, "".join(sign if sign.isprintable() else " " for sign in text).split()))
+
+
+def _cell(text: str, room: float, align: str) -> str:
+    if _FIGURES.fullmatch(text):
+        return re.sub(r"(?<!e)-", r"\\textminus{}", escape(text, np.inf))
+    if _ems(text) <= room + 1e-9:
+        return escape(text, np.inf)
+    side = {"l": "raggedright", "r": "raggedleft", "c": "centering"}[align]
+    return rf"\parbox[t]{{{room:.1f}em}}{{\{side} {escape(text, room)}\strut}}"
+
+
+def _needs(table: Table) -> tuple[Array, Array]:
+    """The least width of each column, and that at which nothing in it wraps."""
+    rows = [row[:-1] if len(row) < len(table.aligns) else row for row in table.lines()]
+    columns = [[row[k] for row in rows if k < len(row)] for k in range(len(table.aligns))]
+
+    def least(cell: str) -> float:
+        pieces = [cell] if _FIGURES.fullmatch(cell) else [bit.strip() for bit in _PIECES.findall(cell)]
+        return min(max(map(_ems, pieces), default=0.0), np.inf if _FIGURES.fullmatch(cell) else _WORD)
+
+    narrow, full = (np.array([max(map(measure, cells), default=0.0) for cells in columns]) for measure in (least, _ems))
+    narrow[0] = min(full[0], _STUB)
+    return narrow, full
+
+
+def _side_by_side(table: Table) -> list[Table]:
+    """As few tables as fit across the page, each with the first column."""
+    least, others = _needs(table)[0], np.arange(1, len(table.aligns))
+    for count in range(1, len(others) + 1):
+        groups = np.array_split(others, count)
+        if all(least[0] + np.sum(least[group] + _GAP) <= _SMALL for group in groups):
+            break
+
+    def part(group: Array) -> Table:
+        def pick(row: Any) -> list[str]:
+            return [row[0], *row[group[0] : group[-1] + 1]]
+
+        header, rows = table.header and pick(table.header), list(map(pick, table.rows))
+        return replace(table, header=header, rows=rows, aligns="".join(pick(table.aligns)))
+
+    return list(map(part, groups))
+
+
+def _tabulars(table: Table) -> list[tuple[str, float]]:
+    """Each part, and about how many lines it takes. A row with no label stays below the one before."""
+    least, full = _needs(table)
+    small = np.sum(full + _GAP) - _GAP > _NORMAL
+    page = _SMALL if small else _NORMAL
+    # Columns that want little get it all, and the rest share what is left.
+    caps = [cap for cap in np.arange(0, page, 0.1) if np.sum(np.minimum(full, least + cap) + _GAP) - _GAP <= page]
+    widths = np.minimum(full, least + max(caps, default=0.0))
+
+    def line(row: list[str]) -> tuple[str, float]:
+        rooms, span = list(widths[: len(row)]), len(widths) - len(row) + 1
+        if span > 1:
+            rooms[-1] = page - np.sum(widths[: len(row) - 1] + _GAP)
+        cells = [_cell(*parts) for parts in zip(row, rooms, table.aligns if span == 1 else "ll", strict=True)]
+        if span > 1:
+            cells[-1] = rf"\multicolumn{{{span}}}{{l@{{}}}}{{{cells[-1]}}}"
+        fill = max(_ems(cell) / (room + 1e-6) for cell, room in zip(row, rooms, strict=True))
+        return " & ".join(cells) + r" \\", (np.ceil(1.2 * fill) if fill > 1 else 1) * (0.85 if small else 1.0)
+
+    start = ["{" + r"\footnotesize" * int(small) + r"\setlength{\tabcolsep}{4pt}%"]
+    start += [rf"\begin{{tabular}}{{@{{}}{table.aligns}@{{}}}}", r"\toprule"]
+    lines, top = list(map(line, table.lines())), 2.0
+    if table.header:
+        start, top = [*start, lines[0][0], r"\midrule"], top + lines.pop(0)[1]
+    parts, heights = [list(start)], [top]
+    for number, (text, height) in enumerate(lines):
+        if heights[-1] > _LINES and table.rows[number][0]:
+            parts, heights = [*parts, list(start)], [*heights, top]
+        parts[-1] += [r"\midrule"] * bool(number in table.rules and heights[-1] > top) + [text]
+        heights[-1] += height
+    return [("\n".join([*part, r"\bottomrule", r"\end{tabular}}"]), h) for part, h in zip(parts, heights, strict=True)]
+
+
+def _blocks(table: Table, titled: bool) -> list[tuple[str, float]]:
+    (first, height), *rest = [block for part in _side_by_side(table) for block in _tabulars(part)]
+    title = rf"\textbf{{{escape(table.title)}}}\par\nopagebreak\smallskip" + "\n"
+    return [(title + first, height + 1 + _ems(table.title) / _NORMAL) if titled else (first, height), *rest]
+
+
+def tabulars(table: Table) -> str:
+    return _BETWEEN.join(text for text, _ in _blocks(table, False))
+
+
+def document(tables: list[Table], notes: list[str], caption: Any, label: Any) -> str:
+    """Floats, if there is a caption or a label. The caption then takes the place of a lone table's title."""
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:.+/-]+", label, re.ASCII)):
+        raise InputError(f"label={label!r} may hold only letters, digits and : . + / - _, as in 'tab:main'.")
+    floating = caption is not None or label is not None
+    blocks = [block for table in tables for block in _blocks(table, len(tables) > 1 or not floating)]
+    below = "{\\footnotesize\\raggedright\n" + "\\par\n".join(map(escape, notes)) + "\\par}\n" if notes else ""
+    if not floating:
+        return "".join(f"\\begin{{center}}\n{text}\n\\end{{center}}\n" for text, _ in blocks) + below
+    blocks += [(below.strip(), sum(1 + _ems(note) / _SMALL for note in notes))] * bool(notes)
+    top = rf"\caption{{{escape(tables[0].title if caption is None else str(caption))}}}"
+    pages, used = [[top + ("" if label is None else rf"\label{{{label}}}")]], 0.0
+    for text, height in blocks:
+        if used and used + height > _LINES + 6:
+            pages, used = [*pages, [r"\tablename~\thetable, continued"]], 0.0
+        pages[-1].append(text)
+        used += height
+    return "".join(f"\\begin{{table}}[htbp]\n\\centering\n{_BETWEEN.join(page)}\n\\end{{table}}\n" for page in pages)
