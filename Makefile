@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test vignettes docs
+.PHONY: demo test test-minimum vignettes docs
 
 demo: .venv/package
 	$(BIN)/axprod demo
@@ -11,6 +11,13 @@ test: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+
+# Runs the tests with every dependency at the oldest version that setup.cfg allows. It needs Python 3.11.
+test-minimum:
+	$(PYTHON) -m venv --clear .venv-minimum
+	sed -n 's/^ *\([a-z-]*\)>=/\1==/p' setup.cfg > .venv-minimum/pins.txt
+	.venv-minimum/bin/pip install --quiet -c .venv-minimum/pins.txt -e ".[test]"
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-minimum/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)
 
 # Runs the notebooks. With ARGS=--write it also stores their outputs.
 vignettes: .venv/tools

@@ -12,7 +12,7 @@ import patsy
 
 from ._arrays import is_skewed
 from ._economics.violations import violations
-from ._errors import InputError
+from ._errors import DataWarning, InputError, warn
 from ._estimation.drivers import estimate
 from ._estimation.sample import Correction, Settings
 from ._frames.arguments import whole
@@ -20,6 +20,7 @@ from ._frames.columns import column_or_values
 from ._frames.corrections import check_columns, check_pairs, correction_of, correction_sources
 from ._frames.formula import Terms
 from ._frames.observations import Scales, collect, select_rows
+from ._frames.suspicions import suspicions
 from ._production_results import results_of
 from ._results.doubts import of_the_data, of_the_fit
 from ._results.rows import Source
@@ -39,6 +40,7 @@ class BaseModel:
     # Models pickled before there were corrections lack it.
     _correction: Correction | None = None
     _source: Source | None = None
+    _doubts: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds only the columns that the model uses."""
@@ -67,6 +69,10 @@ class BaseModel:
         if correction is not None:
             check_columns(self._data, correction, self.exog_names)
             check_pairs(self._scales.sample(self._data), self._counts.period)
+        used = chosen if kept.all() else chosen[kept]
+        self._doubts = (*terms.doubts, *suspicions(self._formula, self._data, used, self._counts.sources))
+        for doubt in self._doubts:
+            warn(doubt, DataWarning)
 
     @property
     def _scales(self) -> Scales:
@@ -90,7 +96,7 @@ class BaseModel:
             state.tuning["violations"] = violations(found.technology.surface, sample.x)
         for doubt in (later := list(of_the_fit(state))):
             doubt.warn()
-        state.notes = [doubt.note for doubt in doubts + later]
+        state.notes = [*self._doubts, *(doubt.note for doubt in doubts + later)]
         result = results_of(state)
         result.model = self
         return result

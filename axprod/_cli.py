@@ -52,7 +52,9 @@ def _parser() -> argparse.ArgumentParser:
         'Example: axprod "va ~ L + K" firms.csv --groups firm --time year --report out.html',
     )
     parser.add_argument("formula", metavar="FORMULA", help="as in 'va ~ L + K'; or 'demo', to fit synthetic firms")
-    parser.add_argument("file", metavar="FILE", nargs="?", help="CSV, TSV, Excel, Stata or Parquet")
+    parser.add_argument(
+        "file", metavar="FILE", nargs="?", help="CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet, compressed or not"
+    )
     parser.add_argument("--version", action="version", version=f"axprod {__version__}")
     add = parser.add_argument_group("the model").add_argument
     add("--groups", metavar="COLUMN", help="the firm, whose rows are dependent")
@@ -93,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--missing", action="append", metavar="CODE", help="repeatable: what stands for a missing value")
     add("--skip", type=int, metavar="ROWS", help="rows above the header")
     add("--footer", type=int, metavar="ROWS", help="rows below the data")
-    add("--sheet", help="of a workbook")
+    add("--sheet", help="of a workbook, or the data frame in an R file")
     return parser
 
 

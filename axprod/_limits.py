@@ -1,6 +1,8 @@
 """The stated limits. Anything past one is refused before memory is allocated for it."""
 
 INPUTS = 8
+# In characters, and once its products and powers are expanded.
+FORMULA_LENGTH, TERMS = 50_000, 100_000
 INSTRUMENTS = 20
 # Of a law of motion, and of a parametric first stage.
 DEGREE = 5
@@ -26,5 +28,7 @@ ISOQUANT_ROWS = 500
 EXACT_POINTS = 20_000
 # A saved fit, and a file for `read_table`, on disk and once unpacked.
 SAVED_BYTES = 2 * 1024**3
+# A saved fit may unpack to 16 MiB more than this many times its size.
+SAVED_PACKING = 300
 TABLE_BYTES = 1024**3
 SIMULATED_ROWS = 50_000_000

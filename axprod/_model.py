@@ -9,6 +9,7 @@ import pandas as pd
 from ._base_model import BaseModel, callers_names
 from ._errors import InputError
 from ._frames.columns import as_frame
+from ._frames.foreign import native
 from ._frames.formula import read_formula, terms_of_columns
 from ._frames.options import MODEL_DEFAULTS, fit_settings, model_options
 from ._production_results import ProductionResults
@@ -161,7 +162,7 @@ def _join(parts: dict[str, Any]) -> tuple[pd.DataFrame, list[list[str]]]:
         if isinstance(values, str):
             raise InputError(f"{role} must be an array. For a formula, use axprod.prodfun(formula, data).")
         try:
-            table = pd.DataFrame(values, copy=False)
+            table = pd.DataFrame(native(values), copy=False)
         except (ValueError, TypeError):
             raise InputError(f"{role} must be an array of one or two dimensions, or a pandas object.") from None
         if values is not None and tables and len(table) != len(tables[0]):

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from ._errors import InputError
-from ._files.archive import read_archive
-from ._files.disk import as_path, check_target, write_bytes
+from ._files.archive import from_archive
+from ._files.disk import as_path, check_target, read_bytes, write_bytes
 from ._files.record import from_record
 from ._files.report import report_page
 from ._frames.expressions import Scope
 from ._graphics import diagnostics, distributions, isoquants, productivity, rays
+from ._limits import SAVED_BYTES
 from ._parametric_results import ParametricResults
 from ._results.bootstrap import BootstrapResults
 from ._results.shape_test import ShapeTestResults
@@ -120,4 +121,5 @@ def load(path: Any, functions: Mapping[str, Any] | None = None) -> ProductionRes
     """
     if functions is not None and not isinstance(functions, Mapping):
         raise InputError("functions must map names to functions, as in functions={'hours': hours}.")
-    return results_of(read_archive(as_path(path), Scope(dict(functions or {}), trusted=False)))
+    path = as_path(path)
+    return results_of(from_archive(read_bytes(path, SAVED_BYTES), path, Scope(dict(functions or {}), trusted=False)))

@@ -6,6 +6,7 @@ Every program minimises ``v'Hv / 2 - f'v`` subject to ``rows @ v >= bounds``.
 from __future__ import annotations
 
 import heapq
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -137,7 +138,9 @@ def _through_qpsolvers(name: str, hessian: Any, linear: Array, rows: Any, bounds
     if name == "clarabel":
         return _through_clarabel(stored(hessian), linear, *constraints)
     try:
-        answer = qpsolvers.solve_problem(qpsolvers.Problem(stored(hessian), -linear, *constraints), solver=name)
+        # Back ends warn of their own deprecations, and of failures that the fallback then mends.
+        with warnings.catch_warnings(action="ignore"):
+            answer = qpsolvers.solve_problem(qpsolvers.Problem(stored(hessian), -linear, *constraints), solver=name)
     except (qpsolvers.QPError, ValueError, ArithmeticError):
         return None
     return answer.x if answer.found else None

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ._errors import DataWarning, warn
-from ._files.archive import write_archive
-from ._files.disk import as_path
+from ._errors import DataWarning, InputError, warn
+from ._files.archive import from_archive, to_archive
+from ._files.disk import as_path, check_target, write_bytes
 from ._files.record import from_record, to_record
 from ._frames.arguments import flag
 from ._frames.expressions import Scope
@@ -42,15 +42,24 @@ class Storable:
         >>> axprod.load("fit.axprod").nobs
         4316
         """
-        state = self._state
-        write_archive(state, as_path(path), not flag("remove_data", remove_data))
+        state, path = self._state, as_path(path)
+        check_target(path)
+        write_bytes(path, content := to_archive(state, path, not flag("remove_data", remove_data)))
+        try:
+            from_archive(content, path, Scope(trusted=False))
+        except InputError as error:
+            warn(
+                f"axprod.load cannot open this file ({error.__cause__!r}). Keep the result with pickle too.",
+                DataWarning,
+            )
+        rows = None if state.source is None else state.source.frame.iloc[state.source.positions[:20]]
         if remove_data and (absorbed := [term.name for term in state.formula.controls.absorbed]):
             warn(
                 f"The file holds no rows, but predictions need the label and effect of every category of "
                 f"{', '.join(absorbed)}, so it holds those. If they identify firms, treat it as confidential.",
                 DataWarning,
             )
-        if own := [item.name for item in state.formula.expressions if not state.scope.portable(item)]:
+        if own := [item.name for item in state.formula.expressions if not state.scope.portable(item, rows)]:
             warn(
                 f"A saved file holds no code, so on new points it cannot evaluate {', '.join(own)} by itself. Pass "
                 "functions= to axprod.load, or give the points a column named after the term.",

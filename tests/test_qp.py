@@ -46,3 +46,8 @@ def test_two_failures_are_an_estimation_error(monkeypatch):
     monkeypatch.setattr("axprod._qp._through_clarabel", lambda *_: None)
     with pytest.raises(axprod.EstimationError, match="could not be solved"):
         fit(panel(100))
+
+
+def test_another_back_end_agrees_and_keeps_its_warnings_to_itself():
+    data = panel(100)
+    assert_allclose(fit(data, options={"solver": "osqp"}).fittedvalues, fit(data).fittedvalues, rtol=0.02)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks import fuzz
 from benchmarks.stress import one_problem
 
 # The later numbers have mostly zero inputs, rays that barely fail the S-shape, and badly scaled isoquant programs.
@@ -11,3 +12,9 @@ CASES = [("auto", k) for k in [*range(50), 400, 501, 852, 2563, 2806]] + [("basi
 @pytest.mark.parametrize(("method", "number"), CASES)
 def test_a_fit_that_keeps_the_axioms_or_a_true_refusal(method, number):
     assert one_problem(number, method)[0]["fault"] is None
+
+
+@pytest.mark.parametrize("kind", ["files", "formulas"])
+def test_a_slice_of_the_fuzzing(kind):
+    outcomes, faults = zip(*(fuzz.one_case(kind, number) for number in range(40)), strict=True)
+    assert not any(faults) and "refused" in outcomes

@@ -20,7 +20,7 @@ def as_path(path: Any) -> Path:
 def check_size(size: int, limit: int, path: Path, unpacked: bool = False) -> None:
     if size > limit:
         raise InputError(
-            f"{path} {'unpacks to' if unpacked else 'holds'} {size / 2**30:.1f} GiB, and the limit is "
+            f"{path} {'unpacks to at least' if unpacked else 'holds'} {size / 2**30:.1f} GiB, and the limit is "
             f"{limit / 2**30:g} GiB. Keep only the rows and columns that the model needs."
         )
 

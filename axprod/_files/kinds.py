@@ -73,6 +73,9 @@ def array(dimensions: int | None, item: Kind = NUMBER) -> Kind:
         shape = several(WHOLE).read(stored["shape"])
         if dimensions not in (None, len(shape)):
             raise ValueError(f"an array of {len(shape)} dimensions where {dimensions} belong")
+        # An empty array could state any other extent.
+        if not all(0 <= size <= max(len(flat), 10_000) for size in shape):
+            raise ValueError(f"an array of shape {shape!r:.40}")
         return flat.reshape(shape, order=one_of("C", "F").read(stored["order"]))
 
     return Kind(write, read)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any
 
@@ -16,7 +17,17 @@ from .values import MISSING
 Row = tuple[int, list[Any]]
 _NUMBER = re.compile(r"[-+−]?[\d.,'\s]*\d([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|合計|総計|計):?", re.IGNORECASE)
-_TAIL = 20
+_TOP, _TAIL = 100, 20
+# The filled rows at each end that finding the table may need, beside those to skip.
+MARGIN = _TOP + _TAIL
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Numbered rows. `quoted` says that the first line has quotation marks, as R writes it."""
+
+    rows: Iterable[Row]
+    quoted: bool = False
 
 
 def _filled(cells: list[Any]) -> list[str]:
@@ -80,32 +91,50 @@ def _block(rows: list[Row], names: list[str], dtype: Any) -> pd.DataFrame:
                 "may hold the separator. Repair the row, or settle the layout with sep=, skip= or footer=."
             )
     padded = [cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in rows]
-    return pd.DataFrame(padded, columns=range(width), dtype=dtype)
+    return pd.DataFrame(padded, pd.Index([number for number, _ in rows], int), columns=range(width), dtype=dtype)
 
 
-def find_table(rows: Iterable[list[Any]], skip: int | None, footer: int | None, dtype: Any) -> pd.DataFrame:
-    """The cells under their column names. Empty rows are passed over, and an empty cell is an empty string."""
+def _has_row_names(header: list[Any], body: list[Row], quoted: bool) -> bool:
+    """R writes a name for each row, and none above them. A decimal comma also adds a field, so this takes evidence."""
+    rows = [cells for _, cells in body]
+    if {len(cells) for cells in rows} != {len(header) + 1} or len({cells[0] for cells in rows}) < len(rows):
+        return False
+    counted = [cells[0] for cells in rows] == [str(k + 1) for k in range(len(rows))]
+    if not any(cells[-1].strip() for cells in rows):
+        # These may be separators that end each row, unless the first field would put R's row numbers under a name.
+        return quoted and counted and not re.search("(?i)id|firm|plant|row|obs|n[or]|code", str(header[0]))
+    if not quoted:
+        if not (counted or not _numbers([cells[0] for cells in rows])):
+            return False
+        warn(
+            "Each row has one field more than the header. The first is taken for a row name, as R writes.", DataWarning
+        )
+    return True
+
+
+def find_table(cells: Cells, skip: int | None, footer: int | None, dtype: Any) -> tuple[pd.DataFrame, list[int]]:
+    """The cells by row number and column name, and where those columns are. An empty cell is an empty string."""
     numbered: Iterator[Row] = (
-        (number, cells)
-        for number, cells in islice(enumerate(rows, 1), skip or 0, None)
-        if cells and (str(cells[0]).strip() or _filled(cells))
+        (number, row)
+        for number, row in islice(cells.rows, skip or 0, None)
+        if row and (str(row[0]).strip() or _filled(row))
     )
-    top = list(islice(numbered, 100))
+    top = list(islice(numbered, _TOP))
     if len(top) < 2:
         raise InputError("It needs a header and at least one row of data.")
     position = _find_header(top) if skip is None else 0
-    names, numbered = (
-        [str(cell).strip() for cell in top[position][1]],
-        chain(_without_units(top[position + 1 :]), numbered),
-    )
-    blocks, waiting, kept = [], [], max(footer or 0, _TAIL)
+    header, body = top[position][1], _without_units(top[position + 1 :])
+    names = [""] * _has_row_names(header, body, cells.quoted) + [str(cell).strip() for cell in header]
+    blocks, waiting, kept, numbered = [], [], max(footer or 0, _TAIL), chain(body, numbered)
     while batch := list(islice(numbered, 50_000)):
         waiting += batch
         blocks.append(_block(waiting[:-kept], names, dtype))
         waiting = waiting[-kept:]
     blocks.append(_block(_without_footer(waiting, len(names), footer), names, dtype))
-    table = pd.concat(blocks, ignore_index=True)
+    table = pd.concat(blocks)
     if not len(table):
         raise InputError("It has a header but no rows of data.")
-    used = [k for k, name in enumerate(names) if name or _filled(list(table[k].unique()))]
-    return table[used].set_axis([names[k] or f"Unnamed: {k}" for k in used], axis=1)
+    used = [
+        k for k, name in enumerate(names) if name or _filled(list(table[k][:100])) or _filled(list(table[k].unique()))
+    ]
+    return table[used].set_axis([names[k] or f"Unnamed: {k}" for k in used], axis=1), used

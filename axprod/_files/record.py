@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._frames.expressions import Scope
 from .._frames.observations import Observations
 from .._results.state import State
-from .labels import decode_labels, encode_labels
+from .labels import checked_labels, decode_labels
 from .schema import DERIVED, FIELDS
 from .version_1 import upgrade
 
@@ -35,12 +35,14 @@ def to_record(state: State, with_data: bool, with_labels: bool = True) -> tuple[
     if with_data and state.observations is not None:
         given = {name: values for name, values in vars(state.observations).items() if values is not None}
         data: dict[str, Any] = {name: store(given[name], name) for name in _COLUMNS if name in given}
-        labels = {name: encode_labels(given[name], store) for name in _LABELS if name in given and with_labels}
+        labels = {name: checked_labels(given[name], store) for name in _LABELS if name in given and with_labels}
         document["observations"] = data | labels
     return document, arrays
 
 
 def from_record(document: dict[str, Any], fetch: Callable[[str], Array], scope: Scope, labels: Any = None) -> State:
+    if document["version"] not in range(1, 1000):
+        raise ValueError("its version is unknown")
     if document["version"] > VERSION:
         raise InputError(
             f"This result has format version {document['version']}, from a newer axprod than this one, which reads "
@@ -49,7 +51,8 @@ def from_record(document: dict[str, Any], fetch: Callable[[str], Array], scope: 
     document, observations = upgrade(document) if document["version"] == 1 else document, None
     if (data := document["observations"]) is not None:
         columns: dict[str, Any] = {name: fetch(data[name]) if name in data else None for name in _COLUMNS}
-        columns |= {name: decode_labels(data[name], fetch) if name in data else None for name in _LABELS}
+        rows = len(columns["y"])
+        columns |= {name: decode_labels(data[name], fetch, rows) if name in data else None for name in _LABELS}
         observations = replace(Observations(**columns), **(labels or {}))
     parts = {name: kind.read(document[name]) for name, kind in FIELDS.items()}
     state = State(scope=scope, observations=observations, **parts)

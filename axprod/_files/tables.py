@@ -3,25 +3,45 @@
 from __future__ import annotations
 
 import io
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, suggestion
+from .._errors import DataWarning, InputError, holding_warnings, warn
 from .._frames.arguments import choice, whole
 from .._frames.columns import ANY_CASE
+from .._frames.suspicions import code_message, likely_code
 from .._limits import TABLE_BYTES
-from .disk import as_path, check_size, read_bytes
-from .layout import find_table
-from .text import decode, split_rows
+from . import typed
+from .codes import Codes
+from .disk import as_path, read_bytes
+from .layout import MARGIN, Cells, find_table
+from .packing import unpack
+from .text import as_utf8, split_rows
 from .values import TEXT, type_columns
+from .workbook import read_sheet
 
-_SIGNATURES = {b"PK\x03\x04": "Excel", b"\xd0\xcf\x11\xe0": "Excel", b"PAR1": "Parquet", b"<stata_dta>": "Stata"}
-_SUFFIXES = {".xlsx": "Excel", ".xlsm": "Excel", ".parquet": "Parquet", ".dta": "Stata"}
-_CELL_OPTIONS = {"decimal", "missing", "skip", "footer"}
-_OPTIONS = {"text": _CELL_OPTIONS | {"encoding", "sep"}, "Excel": _CELL_OPTIONS | {"sheet"}}
+_SIGNATURES = {
+    "Excel": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
+    "Parquet": (b"PAR1",),
+    "Stata": (b"<stata_dta>",),
+    "SPSS": (b"$FL2", b"$FL3"),
+    "SAS": (b"HEADER RECORD*******", bytes(12) + b"\xc2\xea\x81\x60"),
+    "R": (b"X\n\0\0\0", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n"),
+}
+_SUFFIXES = {".xlsx": "Excel", ".xlsm": "Excel", ".parquet": "Parquet", ".dta": "Stata", ".rds": "R"}
+_CELL_OPTIONS = {"decimal", "skip", "footer"}
+_OPTIONS = {"text": _CELL_OPTIONS | {"encoding", "sep"}, "Excel": _CELL_OPTIONS | {"sheet"}, "R": {"sheet"}}
+_OPTIONS |= {"SPSS": {"encoding"}, "SAS": {"encoding"}}
+_READERS = {
+    "Parquet": typed.parquet,
+    "Stata": typed.stata,
+    "SPSS": typed.readstat,
+    "SAS": typed.readstat,
+    "R": typed.r_data,
+}
+_WRITERS = {"Excel": pd.DataFrame.to_excel, "Parquet": pd.DataFrame.to_parquet, "Stata": pd.DataFrame.to_stata}
 
 
 def read_table(
@@ -35,7 +55,7 @@ def read_table(
     footer: int | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Excel, Stata or Parquet. The options are needed only when an error asks for one.
+    """Read CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet. Most options are needed only when an error asks for one.
 
     Column names lose surrounding spaces, and axprod finds them in any letter case. A column becomes
     numbers only if every value is one; identifiers with leading zeros stay text.
@@ -43,21 +63,22 @@ def read_table(
     Parameters
     ----------
     path : str or Path
-        A local file of up to 1 GiB.
+        A local file, which may be compressed, of up to 1 GiB once unpacked.
     encoding : str, optional
         UTF-8, UTF-16, UTF-32, Windows Western (cp1252) and Japanese (cp932) are recognised.
     sep : str, optional
         The field separator. Commas, semicolons, tabs, bars and spaces are recognised.
     decimal : {".", ","}, optional
         The decimal mark. The other sign, spaces and apostrophes may separate thousands.
-    missing : list of str, optional
-        What stands for a missing value beside an empty cell, in place of ".", "NA" and their like.
+    missing : list of str or numbers, optional
+        What stands for a missing value beside an empty cell, in any format and column. -9, "-9" and -9.0 are alike.
+        In text and workbooks these take the place of ".", "NA" and their like.
     skip : int, optional
         The number of rows above the header.
     footer : int, optional
         The number of filled rows below the data, such as totals and notes.
     sheet : str, optional
-        The name of the sheet, if a workbook has several tables.
+        The name of the sheet, if a workbook has several tables, or of the data frame, if R's file has several.
 
     Returns
     -------
@@ -69,55 +90,88 @@ def read_table(
     >>> axprod.read_table("firms.csv").equals(firms)
     True
     """
-    path, options = as_path(path), _checked(encoding, sep, decimal, missing, skip, footer, sheet)
-    content = read_bytes(path, TABLE_BYTES)
-    kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), None)
-    kind = kind or _SUFFIXES.get(path.suffix.lower(), "text")
-    for name, value in options.items():
-        if value is not None and name not in _OPTIONS.get(kind, ()):
-            raise InputError(f"The option {name!r} does not apply to {kind} files such as {path}. Leave it out.")
+    path, options, codes = as_path(path), _checked(encoding, sep, decimal, skip, footer, sheet), Codes.of(missing)
     try:
-        table = _read(kind, content, path, options)
+        content, name = unpack(read_bytes(path, TABLE_BYTES), path, TABLE_BYTES)
+        kind = next((kind for kind, starts in _SIGNATURES.items() if content.startswith(starts)), None)
+        kind = kind or _SUFFIXES.get(Path(name).suffix.lower(), "text")
+        for option, value in options.items():
+            if value is not None and option not in _OPTIONS.get(kind, ()):
+                raise InputError(f"The option {option!r} does not apply to {kind} files such as {path}. Leave it out.")
+        table = _read(kind, content, path, codes, options)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+    suspects = ((name, likely_code(values)) for name, values in table.items() if values.dtype.kind in "iuf")
+    for message in [code_message(name, *found) for name, found in suspects if found][:5]:
+        warn(message, DataWarning)
     table.attrs[ANY_CASE] = True
     return table
 
 
-def _checked(encoding: Any, sep: Any, decimal: Any, missing: Any, skip: Any, footer: Any, sheet: Any) -> dict[str, Any]:
+def _checked(encoding: Any, sep: Any, decimal: Any, skip: Any, footer: Any, sheet: Any) -> dict[str, Any]:
     if sep is not None and not (isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'):
         raise InputError(f"sep={sep!r} must be one character, such as ';' or a tab.")
-    if missing is not None:
-        missing = [str(code) for code in (missing if pd.api.types.is_list_like(missing) else [missing])]
     return {
         "encoding": encoding,
         "sep": sep,
         "decimal": decimal if decimal is None else choice("decimal", decimal, (".", ",")),
-        "missing": missing,
         "skip": skip if skip is None else whole("skip", skip, 0, 10_000),
         "footer": footer if footer is None else whole("footer", footer, 0, 10_000),
         "sheet": sheet,
     }
 
 
-def _read(kind: str, content: bytes, path: Path, options: dict[str, Any]) -> pd.DataFrame:
-    rows: Any
+def _read(kind: str, content: bytes, path: Path, codes: Codes, options: dict[str, Any]) -> pd.DataFrame:
     if kind == "text":
-        rows, sep = split_rows(decode(content, options["encoding"]), options["sep"])
-    else:
-        try:
-            if kind != "Excel":
-                return _named(_stata(content) if kind == "Stata" else _parquet(content, path))
-            rows, sep = _sheet(content, path, options["sheet"]), ""
-        except InputError:
+        return _text(as_utf8(content, options["encoding"]), codes, options)
+    try:
+        found = _by_library(kind, content, path, codes, options["sheet"] or options["encoding"])
+    except (InputError, ImportError, MemoryError, Warning):
+        raise
+    # Each library has its own errors for a damaged file, and few of them are documented.
+    except Exception as error:
+        if _is_ours(kind, error):
+            error.add_note(f"This fault is in axprod or in a library, and not in {path}. Try upgrading them.")
             raise
-        # Each reader has its own errors for a damaged file, and few of them are documented.
-        except Exception as error:
-            raise InputError(
-                f"It is damaged, cut off or not in {kind} format ({error!r:.80}). Export it again."
-            ) from error
-    cells = _named(find_table(rows, options["skip"], options["footer"], TEXT if kind == "text" else object))
-    return type_columns(cells, options["decimal"], options["missing"], sep)
+        raise InputError(f"It is damaged, cut off or not in {kind} format ({error!r:.80}). Export it again.") from error
+    if kind != "Excel":
+        return _named(found)
+    table = find_table(Cells(enumerate(found, 1)), options["skip"], options["footer"], object)[0]
+    return type_columns(_named(table), options["decimal"], codes, "")
+
+
+def _text(data: bytes, codes: Codes, options: dict[str, Any]) -> pd.DataFrame:
+    """Quickly if the bulk of the file has no flaw, and otherwise row by row."""
+    skip, footer = options["skip"], options["footer"]
+    for margin in (MARGIN + (skip or 0) + (footer or 0), None):
+        with holding_warnings() as said:
+            cells, bulk, sep = split_rows(data, options["sep"], margin)
+            table, places = find_table(cells, skip, footer, TEXT)
+            found = type_columns(
+                _named(table), options["decimal"], codes, sep, None if bulk is None else (bulk, places)
+            )
+        if found is not None:
+            break
+    for message, category in said:
+        warn(message, category)
+    return found
+
+
+def _by_library(kind: str, content: bytes, path: Path, codes: Codes, option: Any) -> Any:
+    return read_sheet(content, path, option) if kind == "Excel" else _READERS[kind](content, path, codes, option)
+
+
+def _is_ours(kind: str, error: Exception) -> bool:
+    """Whether a sound file fails as well. Where none can be written, the kind of error decides."""
+    if kind not in _WRITERS:
+        return isinstance(error, TypeError | AttributeError | NameError)
+    try:
+        _WRITERS[kind](pd.DataFrame({"a": [1.5, 2.0], "b": ["c", "d"]}), sound := io.BytesIO())
+        with holding_warnings():
+            _by_library(kind, sound.getvalue(), Path(), Codes(), None)
+    except Exception:
+        return True
+    return False
 
 
 def _named(table: pd.DataFrame) -> pd.DataFrame:
@@ -125,50 +179,3 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
     if names.has_duplicates:
         raise InputError(f"Several columns are called {names[names.duplicated()][0]!r}. Rename all but one.")
     return table.set_axis(names, axis=1)
-
-
-def _sheet(content: bytes, path: Path, name: Any) -> list[list[Any]]:
-    if content.startswith(b"PK"):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()), TABLE_BYTES, path, unpacked=True)
-    with pd.ExcelFile(io.BytesIO(content)) as book:
-
-        def cells(sheet: str, rows: int | None = None) -> pd.DataFrame:
-            return pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows).fillna("")
-
-        if name is None:
-            tables = [sheet for sheet in book.sheet_names if min(cells(sheet, 100).shape) > 1] or book.sheet_names[:1]
-            if len(tables) > 1:
-                raise InputError(f"Several sheets hold tables: {tables}. Choose one with sheet=.")
-            name = tables[0]
-        if name not in book.sheet_names:
-            raise InputError(f"There is no sheet {name!r}. {suggestion(name, book.sheet_names)}")
-        return cells(name).to_numpy().tolist()
-
-
-def _parquet(content: bytes, path: Path) -> pd.DataFrame:
-    from pyarrow import parquet
-
-    file = parquet.ParquetFile(io.BytesIO(content), page_checksum_verification=True)
-    check_size(8 * file.metadata.num_rows * file.metadata.num_columns, TABLE_BYTES, path, unpacked=True)
-    return file.read().to_pandas()
-
-
-def _stata(content: bytes) -> pd.DataFrame:
-    """Numbers stay numbers, unless every value has a label or they are dates finer than a year."""
-    table = pd.read_stata(io.BytesIO(content), convert_categoricals=False, convert_dates=False)
-    try:
-        shown = pd.read_stata(io.BytesIO(content))
-    except ValueError:
-        # Two values share a label, so the codes are all that tells them apart.
-        shown = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-    for name, values in shown.items():
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            if all(isinstance(label, str) for label in values.cat.categories):
-                table[name] = values
-        elif values.dtype.kind == "M":
-            if not (values.dt.year == table[name])[values.notna()].all():
-                table[name] = values
-        elif values.dtype.kind == "O":
-            table[name] = values.mask(values == "")
-    return table

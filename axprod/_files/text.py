@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from .._errors import InputError
+from . import bulk
+from .layout import Cells, Row
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,23 +21,26 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Of a large file, about this many bytes at each end are searched for titles and notes.
+_WINDOW = 2**15
+_ASCII = "ASCII, as checked"
 _JAPANESE = "\u3000-\u30ff\u4e00-\u9fff\uff01-\uff60"
 
 
-def decode(content: bytes, encoding: str | None) -> str:
+def as_utf8(content: bytes, encoding: str | None) -> bytes:
     chosen = encoding or _guess_encoding(content)
     try:
-        text = content.decode(chosen)
+        data = content if chosen == _ASCII else content.decode(chosen).lstrip("\ufeff").encode()
     except (LookupError, TypeError):
         raise InputError(f"encoding={encoding!r} is unknown. Try 'utf-8', 'cp1252' or 'cp932'.") from None
     except UnicodeError:
         raise InputError(
             f"It is not valid {chosen} throughout. If it is not damaged, name its code page with encoding=."
         ) from None
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    if re.search(r"[\x00-\x08\x0e-\x1f]", text):
-        raise InputError("It holds binary data, so it is damaged or is not CSV, TSV, Excel, Stata or Parquet.")
-    return text
+    data = data.rstrip(b"\x1a")
+    if bulk.has_control_bytes(data):
+        raise InputError("It holds binary data, so it is damaged or is in none of the formats that read_table knows.")
+    return data
 
 
 def _guess_encoding(content: bytes) -> str:
@@ -45,9 +50,13 @@ def _guess_encoding(content: bytes) -> str:
     even, odd = (content[start:2000:2].count(0) / max(len(content[start:2000:2]), 1) for start in (0, 1))
     if abs(even - odd) > 0.4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in content or content.isascii():
+    if content.isascii():
+        return _ASCII
+    if b"\0" in content:
         return "latin-1"
     loose = content.decode("utf-8", "replace")
+    if "\ufffd" not in loose:
+        return "utf-8"
     if 3 * loose.count("\ufffd") <= len(loose) - len(loose.encode("ascii", "ignore")):
         return "utf-8"
     # Western accents also decode as Japanese, but as lone characters inside Latin words.
@@ -77,7 +86,10 @@ def _guess_separator(text: str) -> str:
     """The sign that cuts most lines into the same number of fields; a comma last, since it may be a decimal one."""
 
     def regular(sep: str) -> float:
-        rows = [row for row in islice(_reader(text[:100_000], sep, False), 200) if any(map(str.strip, row))]
+        rows = [row for row in islice(_reader(text, sep, False), 200) if any(map(str.strip, row))]
+        if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1 > 1:
+            # R leaves the column of row names out of the header.
+            rows = rows[1:]
         counts = Counter(len(row) for row in rows if len(row) > 1)
         return max(counts.values(), default=0) / max(len(rows), 1)
 
@@ -86,19 +98,32 @@ def _guess_separator(text: str) -> str:
     return " " if scores[best] <= 0.5 and regular(" ") == 1 else best if scores[best] else ","
 
 
-def split_rows(text: str, sep: str | None) -> tuple[Iterator[list[str]], str]:
-    """The rows, and the separator. Excel's first line ``sep=;`` counts as an empty row."""
-    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
-        sep, text = sep or declared[1], text[declared.end() :]
-    sep = sep or _guess_separator(text)
+def _rows(data: bytes, sep: str, before: int = 0) -> Iterator[Row]:
+    done = before
+    try:
+        for row in _reader(data.decode(), sep, True):
+            done += 1
+            yield done, row
+    except csv.Error as error:
+        raise InputError(f"Row {done + 1} has a stray quotation mark or is cut off ({error}). Repair it.") from None
 
-    def rows() -> Iterator[list[str]]:
-        done = 0
-        try:
-            for row in _reader(text, sep, True):
-                done += 1
-                yield row
-        except csv.Error as error:
-            raise InputError(f"Row {done + 1} has a stray quotation mark or is cut off ({error}). Repair it.") from None
 
-    return rows(), sep
+def split_rows(data: bytes, sep: str | None, margin: int | None) -> tuple[Cells, bulk.Bulk | None, str]:
+    """The cells, any bulk between them, and the separator. Excel's first line ``sep=;`` counts as an empty row.
+
+    At least `margin` filled rows at each end are split one by one; with None, all are.
+    """
+    if declared := re.match(rb'"?sep=(.)"?(?=[\r\n])', data):
+        sep, data = sep or declared[1].decode(), data[declared.end() :]
+    sep, window = sep or _guess_separator(data[:100_000].decode(errors="ignore")), _WINDOW
+    quoted = b'"' in data[:100_000].partition(b"\n")[0]
+    quotes = bulk.plain_quotes(data, sep) if margin and sep.isascii() else None
+    while margin and quotes is not None and 4 * window < len(data):
+        start, stop = (bulk.line_end(data, place, quotes) for place in (window, len(data) - window))
+        head, window = list(_rows(data[:start], sep)), 4 * window
+        tail = list(_rows(data[stop:], sep, len(head) + bulk.count_lines(memoryview(data)[start:stop])))
+        filled = [[cells for _, cells in rows if any(map(str.strip, cells))] for rows in (head, tail)]
+        if min(map(len, filled)) >= margin:
+            middle = bulk.Bulk(memoryview(data)[start:stop], sep, len(filled[0][-1]), bool(len(quotes)), len(head))
+            return Cells([*head, *tail], quoted), middle, sep
+    return Cells(_rows(data, sep), quoted), None, sep

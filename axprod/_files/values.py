@@ -1,15 +1,21 @@
-"""Turn columns of text into numbers, where that can be done in only one way."""
+"""Turn text into numbers, where that can be done in only one way. What a file stores as a number stays one."""
 
 from __future__ import annotations
 
 import datetime
-from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
 from .._errors import DataWarning, InputError, warn
 from .._frames.columns import is_numeric
+from .._frames.foreign import EXACT
+from .bulk import Bulk
+from .codes import Codes
 
 TEXT = "string[pyarrow]"
 MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>", *(f".{chr(k)}" for k in range(97, 123))]
@@ -19,81 +25,191 @@ _SPACES = " '’\u00a0\u202f\u2009"
 
 def _pattern(decimal: str) -> str:
     whole = f"[0-9]+|[1-9][0-9]{{0,2}}([{_OTHER_MARK[decimal]}{_SPACES}][0-9]{{3}})+"
-    return f"[-+−]?((({whole})([{decimal}][0-9]*)?|[{decimal}][0-9]+)([eE][-+]?[0-9]+)?|[iI]nf)"
+    return f"^[-+−]?((({whole})([{decimal}][0-9]*)?|[{decimal}][0-9]+)([eE][-+]?[0-9]+)?|[iI]nf)$"
 
 
-def _as_numbers(text: pd.Series, decimal: str) -> pd.Series | None:
+def _only_digits(values: Any) -> bool:
+    return bool(compute.all(compute.ascii_is_decimal(values)).as_py())
+
+
+def _whole(signed: Any, digits: Any) -> pd.Series | None:
     """None for identifiers, which would lose leading zeros or digits as numbers."""
-    clean = text.str.replace(f"[{_OTHER_MARK[decimal]}{_SPACES}]", "", regex=True)
-    clean = clean.str.replace(decimal, ".", regex=False).str.replace("−", "-", regex=False)
-    if clean.str.fullmatch("[-+]?[0-9]+").all():
-        digits = clean.str.lstrip("+-").str.len().max() if clean.notna().any() else 0
-        if clean.str.match("0[0-9]").any() or digits > (15 if clean.isna().any() else 18):
+    lengths = compute.binary_length(digits)
+    padded = compute.and_(compute.starts_with(signed, "0"), compute.greater(lengths, 1))
+    if compute.any(padded).as_py() or compute.max(lengths).as_py() > (15 if signed.null_count else 18):
+        return None
+    whole = (signed if signed is digits else compute.utf8_ltrim(signed, "+")).cast(pa.int64())
+    return pd.Series(whole.to_numpy(zero_copy_only=False, writable=True), copy=False)
+
+
+class _Text:
+    """A column of text, with nulls where it is missing. Most columns are settled without a regular expression."""
+
+    def __init__(self, raw: pd.Series, missing: list[str]) -> None:
+        values = pa.array(raw.astype(TEXT).array).cast(pa.large_string())
+        values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+        self._signs = bytes(values.buffers()[2] or b"")
+        self._digits = not any(map(str.isdigit, missing)) and _only_digits(values[:300]) and _only_digits(values)
+        self.raw = values = values if self._digits else compute.utf8_trim_whitespace(values)
+        if not self._digits and compute.any(absent := compute.is_in(values, pa.array(missing, values.type))).as_py():
+            values = compute.if_else(absent, None, values)
+        self.values, self._floats = values, dict[str, Any]()
+        if not self._signs.isascii() and self.any("[０-９]") and self.all("^[-－0-9０-９.,．，]+$|^[^０-９]*$"):
+            # Numbers typed in full-width digits, as Japanese keyboards do.
+            self.values = compute.utf8_normalize(values, "NFKC")
+            self._signs += b".,"
+
+    def has(self, signs: str) -> bool:
+        """False only if no value has any of the signs."""
+        return any(sign.encode() in self._signs for sign in signs)
+
+    def any(self, pattern: str) -> bool:
+        return bool(compute.any(compute.match_substring_regex(self.values, pattern)).as_py())
+
+    def all(self, pattern: str, count: int | None = None) -> bool:
+        return compute.all(compute.match_substring_regex(self.values[:count], pattern)).as_py() is not False
+
+    def first(self, pattern: str, matching: bool = True) -> str:
+        found = compute.match_substring_regex(self.values, pattern)
+        return str(self.values[compute.index(found, matching).as_py()].as_py())
+
+    def fits(self, mark: str) -> bool:
+        """Whether every value is a number with this decimal mark."""
+        if self._digits or not self.all(_pattern(mark), 300):
+            return self._digits
+        try:
+            if mark == "," and self.has(".") and compute.any(compute.match_substring(self.values, ".")).as_py():
+                raise pa.ArrowInvalid("thousands")
+            plain = compute.replace_substring(self.values, ",", ".") if mark == "," and self.has(",") else self.values
+            known = self._floats.get(".") if plain is self.values else None
+            self._floats[mark] = floats = plain.cast(pa.float64()) if known is None else known
+            return not compute.any(compute.is_nan(floats)).as_py()
+        except pa.ArrowInvalid:
+            return self.all(_pattern(mark))
+
+    def numbers(self, mark: str) -> pd.Series | None:
+        clean, floats = self.values, self._floats.get(mark)
+        if self._digits:
+            return _whole(clean, clean)
+        if floats is None:
+            clean = compute.replace_substring_regex(clean, f"[{_OTHER_MARK[mark]}{_SPACES}]", "")
+            clean = compute.replace_substring(compute.replace_substring(clean, mark, "."), "−", "-")
+        if _only_digits(digits := compute.utf8_ltrim(clean, "+-")):
+            return _whole(clean, digits)
+        floats = clean.cast(pa.float64()) if floats is None else floats
+        return pd.Series(floats.to_numpy(zero_copy_only=False, writable=True), copy=False)
+
+    def labels(self, name: str, chosen: bool) -> pd.Series:
+        values = self.values
+        if not chosen and compute.any(code := compute.equal(self.raw, "NA")).as_py() and self.all("^[A-Z]{2,4}$"):
+            warn(
+                f"'NA' in {name!r} is kept as a code like the others. If it means missing, pass missing=['NA'].",
+                DataWarning,
+            )
+            values = compute.if_else(code, self.raw, values)
+        found = values.to_pandas()
+        return found.where(found.notna(), np.nan) if found.dtype == object else found
+
+
+@dataclass(frozen=True)
+class _Column:
+    """Its text, the decimal `marks` under which that is all numbers, and the cells that a sheet `stored` as no text."""
+
+    text: _Text
+    marks: list[str]
+    stored: pd.Series | None
+
+    @classmethod
+    def of(cls, name: str, cells: pd.Series, decimal: str | None, missing: list[str]) -> _Column:
+        stored = None
+        if cells.dtype == object:
+            written = np.fromiter((isinstance(cell, str) for cell in cells), bool, len(cells))
+            stored, cells = cells[~written] if not written.all() else None, cells.where(written, "")
+        text = _Text(cells, missing)
+        marks = [mark for mark in decimal or ".," if text.fits(mark)]
+        either = f"{_pattern('.')}|{_pattern(',')}"
+        if not marks and not decimal and text.all(either, 300) and text.all(either):
+            raise InputError(
+                f"{name!r} mixes decimal marks, as in {text.first(_pattern(','), False)!r} and "
+                f"{text.first(_pattern('.'), False)!r}. Make them agree, or pass decimal= to leave the column as text."
+            )
+        return cls(text, marks, stored)
+
+    def mark(self, name: str, evidence: set[str]) -> str | None:
+        if len(self.marks) < 2 or not (self.text.has(".,") and self.text.any("[.,]")):
+            return self.marks[0] if self.marks else None
+        if len(found := self._by_size() or evidence) != 1:
+            raise InputError(
+                f"In {name!r}, {self.text.first('[.,]')!r} could have a decimal mark or a thousands separator. "
+                "Settle it with decimal='.' or decimal=','."
+            )
+        return next(iter(found))
+
+    def _by_size(self) -> set[str]:
+        """The two readings differ a thousandfold, so the stored numbers of the column may leave only one."""
+        if self.stored is None or not is_numeric(self.stored):
+            return set()
+        sizes, readings = self.stored.astype(float).abs(), {mark: self.text.numbers(mark) for mark in self.marks}
+        ends = sizes.min() / 30, 30 * sizes.max()
+        found = {
+            mark for mark, read in readings.items() if read is not None and read.dropna().abs().between(*ends).all()
+        }
+        return found if len(found) == 1 else set()
+
+    def typed(self, name: str, evidence: set[str], codes: Codes) -> pd.Series:
+        mark = self.mark(name, evidence)
+        found = None if mark is None else self.text.numbers(mark)
+        found = self.text.labels(name, codes.given) if found is None else found
+        if self.stored is None:
+            return codes.masked(found)
+        cells = found.astype(object)
+        cells[self.stored.index] = self.stored
+        if is_numeric(cells):
+            present = cells.dropna()
+            long = present.abs().max() > EXACT and all(value % 1 == 0 and abs(value) < 2**63 for value in present)
+            exact = (
+                pd.Series([None if pd.isna(v) else int(v) for v in cells], dtype="Int64")
+                if long and len(present) < len(cells)
+                else None
+            )
+            return codes.masked(pd.to_numeric(cells) if exact is None else exact)
+        alike = all(isinstance(cell, bool | datetime.datetime) for cell in cells.dropna())
+        return cells.infer_objects() if alike else codes.masked(cells)
+
+
+def type_columns(
+    table: pd.DataFrame, decimal: str | None, codes: Codes, sep: str, middle: tuple[Bulk, list[int]] | None = None
+) -> pd.DataFrame | None:
+    """Each column as numbers if all of its values are, and otherwise as text.
+
+    A large file has its `middle` apart, with the columns' places in it. The answer is None if that has a flaw.
+    """
+    missing, numbers = ["", *codes.texts] if codes.given else MISSING, table.index.to_numpy()
+    table = table.reset_index(drop=True)
+    columns, floats = {name: _Column.of(name, cells, decimal, missing) for name, cells in table.items()}, {}
+    if middle is not None:
+        bulk, places = middle
+        sure = [
+            (k, c.marks[0])
+            for k, c in zip(places, columns.values(), strict=True)
+            if len(c.marks) == 1 and c.text.any("[.,]")
+        ]
+        mark = sure[0][1] if sure else "."
+        found = bulk.columns(places, [k for k, own in sure if own == mark], mark, missing)
+        if found is None:
             return None
-        if clean.notna().all():
-            return pd.Series(clean.to_numpy(object).astype(np.int64))
-    return pd.Series(clean.fillna("nan").to_numpy(object).astype(float))
-
-
-def _as_labels(name: str, text: pd.Series, raw: pd.Series, chosen: bool) -> pd.Series:
-    if not chosen and (raw == "NA").any() and text.str.fullmatch("[A-Z]{2,4}").all():
-        warn(
-            f"'NA' in {name!r} is kept as a code like the others. If it means missing, pass missing=['NA'].",
-            DataWarning,
-        )
-        text = text.mask(raw == "NA", "NA")
-    return pd.Series(text.to_numpy(object, na_value=np.nan))
-
-
-def _native(cells: pd.Series, missing: Collection[str]) -> pd.Series | None:
-    """A spreadsheet's column if its cells are already all numbers, all dates or all true and false."""
-    values = cells.map(lambda cell: None if isinstance(cell, str) and cell.strip() in missing else cell).astype(object)
-    if is_numeric(values):
-        return pd.to_numeric(values)
-    return values.infer_objects() if all(isinstance(v, bool | datetime.datetime) for v in values.dropna()) else None
-
-
-def type_columns(table: pd.DataFrame, decimal: str | None, missing: Collection[str] | None, sep: str) -> pd.DataFrame:
-    """Each column as numbers if all of its values are, and otherwise as text."""
-    codes = MISSING if missing is None else ["", *missing]
-    columns, pending = {}, {}
-    for name, cells in table.items():
-        columns[name] = _native(cells, codes) if cells.dtype == object else None
-        if columns[name] is None:
-            raw = (cells.map(str) if cells.dtype == object else cells).astype(TEXT).str.strip()
-            text = _narrowed(raw.mask(raw.isin(codes)))
-            pending[name] = text, raw, _possible_marks(name, text, decimal)
-    evidence = {marks[0] for _, _, marks in pending.values() if len(marks) == 1}
+        head = int(np.sum(numbers <= bulk.gap))
+        for name, part in zip(table, found, strict=True):
+            if pa.types.is_floating(part.type):
+                floats[name] = [chunk.to_numpy(zero_copy_only=False) for chunk in part.chunks]
+            else:
+                pieces = table[name][:head], pd.Series(pd.arrays.ArrowStringArray(part)), table[name][head:]
+                columns[name] = _Column.of(name, pd.concat(pieces, ignore_index=True), decimal, missing)
+    evidence = {column.marks[0] for column in columns.values() if len(column.marks) == 1}
     # A file that separates fields with commas and says nothing else follows the English convention.
     evidence = evidence or ({"."} if sep == "," else set())
-    for name, (text, raw, marks) in pending.items():
-        if len(marks) == 2 and (unclear := text[text.str.contains("[.,]", na=False)]).size:
-            if len(evidence) != 1:
-                raise InputError(
-                    f"In {name!r}, {unclear.iloc[0]!r} could have a decimal mark or a thousands separator. "
-                    "Settle it with decimal='.' or decimal=','."
-                )
-            marks = list(evidence)
-        values = _as_numbers(text, marks[0]) if marks else None
-        columns[name] = _as_labels(name, text, raw, missing is not None) if values is None else values
-    return pd.DataFrame(columns)
-
-
-def _narrowed(text: pd.Series) -> pd.Series:
-    """Numbers typed in full-width digits, as Japanese keyboards do, in ordinary ones."""
-    wide = text.str.contains("[０-９]", na=False)
-    if wide.any() and text[wide].str.fullmatch("[-－0-9０-９.,．，]+").all():
-        return text.str.translate(str.maketrans("－０１２３４５６７８９．，", "-0123456789.,"))
-    return text
-
-
-def _possible_marks(name: str, text: pd.Series, decimal: str | None) -> list[str]:
-    """The decimal marks under which every value is a number."""
-    fits = {mark: text.str.fullmatch(_pattern(mark)).fillna(True) for mark in decimal or ".,"}
-    marks = [mark for mark, fit in fits.items() if fit.all()]
-    if not marks and not decimal and (fits["."] | fits[","]).all():
-        raise InputError(
-            f"{name!r} mixes decimal marks, as in {text[~fits[',']].iloc[0]!r} and {text[~fits['.']].iloc[0]!r}. "
-            "Make them agree, or pass decimal= to leave the column as text."
-        )
-    return marks
+    typed = {name: column.typed(name, evidence, codes) for name, column in columns.items()}
+    for name, chunks in floats.items():
+        joined = np.concatenate([typed[name][:head], *chunks, typed[name][head:]], dtype=float)
+        typed[name] = codes.masked(pd.Series(joined, copy=False))
+    return pd.DataFrame(typed, copy=False)

@@ -28,7 +28,8 @@ def check_inputs(x: Array, names: Sequence[str], index: pd.Index) -> None:
         if (values < 0).any():
             raise InputError(
                 f"The input {name!r} is negative in {first_rows(index, values < 0)}. Inputs are quantities in levels: "
-                "undo any logarithm or centring, set codes for missing values to NaN, or put a control after '|'."
+                "undo any logarithm or centring, put a control after '|', or declare a code such as "
+                f"{np.nanmin(values):g} with missing= when you read the file."
             )
 
 

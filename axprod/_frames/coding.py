@@ -104,8 +104,11 @@ def _code(
     stand_ins = {name: row for name, (_, row) in zip(names, described, strict=True)}
     try:
         (design,) = patsy.design_matrix_builders([description], lambda: iter([stand_ins]), patsy.EvalEnvironment([]))
-    except patsy.PatsyError as error:
-        raise InputError(f"The controls could not be coded: {error.message}") from None
+    except (patsy.PatsyError, IndexError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The controls could not be coded: {getattr(error, 'message', error)}. To choose the base category, write "
+            "C(year, Treatment(2000))."
+        ) from None
     _check_size(len(design.column_names) - 1, rows)
     blocks = [
         Block(

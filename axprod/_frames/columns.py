@@ -12,15 +12,18 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import InputError, suggestion
+from .foreign import native, ordinary
 
 Label = bool | int | float | str
 ANY_CASE = "axprod.any_case"
 
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
-    """A DataFrame from one, from a dict of columns or scalars, or from a Series that is one row."""
-    if isinstance(data, pd.DataFrame):
-        return data
+    """A DataFrame from any library's, from a dict of columns or scalars, or from a Series that is one row."""
+    if isinstance(converted := native(data), pd.DataFrame):
+        return converted
+    if isinstance(data, Mapping):
+        data = {name: values if (own := native(values)) is values else own.array for name, values in data.items()}
     if isinstance(data, pd.Series):
         return pd.DataFrame([data.to_dict()], index=pd.Index([0 if data.name is None else data.name]))
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
@@ -30,13 +33,16 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
         except (ValueError, TypeError) as error:
             raise InputError(f"{what} is not a table ({error}). Give each column one value per row.") from None
     hint = " To read a file, use axprod.read_table(path)." if isinstance(data, str) else ""
-    raise InputError(f"{what} must be a pandas DataFrame or a dict of columns, not {type(data).__name__}.{hint}")
+    raise InputError(
+        f"{what} must be a table of pandas, polars or Arrow, or a dict of columns, not {type(data).__name__}.{hint}"
+    )
 
 
 def _spelling(frame: pd.DataFrame, name: Any) -> Any:
     """The name as the table spells it. A table read from a file answers to any letter case that is unambiguous."""
-    if frame.attrs.get(ANY_CASE) and isinstance(name, str) and name not in frame.columns:
-        matches = [label for label in frame.columns if str(label).casefold() == name.casefold()]
+    if isinstance(name, str) and name not in frame.columns:
+        fold = str.casefold if frame.attrs.get(ANY_CASE) else str
+        matches = [label for label in frame.columns if fold(str(label)) == fold(name)]
         return matches[0] if len(matches) == 1 else name
     return name
 
@@ -54,7 +60,7 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     values = frame[name] if name in frame.columns else pd.Series(frame.index.get_level_values(name))
     if values.ndim > 1:
         raise InputError(f"Several columns are called {name!r}. Rename or drop all but one.")
-    return values.reset_index(drop=True)
+    return ordinary(values.reset_index(drop=True))
 
 
 def column_or_values(frame: pd.DataFrame, source: Any, option: str) -> pd.Series:
@@ -67,15 +73,16 @@ def column_or_values(frame: pd.DataFrame, source: Any, option: str) -> pd.Series
                 f"The index of {option} does not match the data's. Align them, or pass {option}.to_numpy()."
             )
         source = source.reindex(frame.index)
+    source = native(source)
     if np.ndim(source) != 1 or len(source) != len(frame):
         raise InputError(f"{option} must be a column name or hold one value for each of the {len(frame):,} rows.")
-    return pd.Series(source).reset_index(drop=True)
+    return ordinary(pd.Series(source).reset_index(drop=True))
 
 
 def is_numeric(values: pd.Series) -> bool:
     """Whether a column holds real numbers, however it stores them. True and False are categories."""
     if values.dtype == object:
-        return all(isinstance(value, Real | Decimal) and not isinstance(value, bool) for value in values.dropna())
+        return all(issubclass(kind, Real | Decimal) and kind is not bool for kind in set(map(type, values.dropna())))
     return values.dtype.kind in "iuf"
 
 
@@ -90,6 +97,7 @@ def looks_numeric(values: pd.Series) -> bool:
 
 def numbers(values: pd.Series, name: str) -> Array:
     """A column as floats, with NaN where a value is missing."""
+    values = ordinary(values)
     if values.dtype == object and is_numeric(values):
         return np.array([np.nan if pd.isna(value) else float(value) for value in values], float)
     if values.dtype.kind in "biuf" or values.isna().all():
@@ -97,6 +105,11 @@ def numbers(values: pd.Series, name: str) -> Array:
     present = values.dropna()
     odd = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
     example = (odd if len(odd) else present).iloc[0]
+    if looks_numeric(values) and len(odd) and not looks_numeric(odd[:1]):
+        raise InputError(
+            f"{name!r} holds the text {example!r} among its numbers. If that stands for a missing value, read the file "
+            f"with missing=[{example!r}], or set it to NaN. For a categorical control, write C({name})."
+        )
     if looks_numeric(values):
         raise InputError(
             f"{name!r} holds numbers stored as text, such as {example!r}. Convert it with pandas.to_numeric, "
@@ -110,7 +123,7 @@ def numbers(values: pd.Series, name: str) -> Array:
 def number_array(values: Any, name: str, dimensions: int) -> Array:
     """Finite floats from an array, a list or a pandas object."""
     try:
-        array = np.asarray(values)
+        array = np.asarray(native(values))
     except ValueError:
         raise InputError(f"The rows of {name} differ in length.") from None
     if array.ndim != dimensions:

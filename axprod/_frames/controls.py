@@ -111,17 +111,14 @@ class Controls:
             parts.append(product)
         return np.hstack(parts)
 
+    def width(self, block: Block) -> int:
+        pairs = zip(block.factors, block.contrasts, strict=True)
+        return math.prod(len(self.factors[k].reference) if coding is None else coding.shape[1] for k, coding in pairs)
+
     @property
     def owners(self) -> Array:
         """For each column of the matrix, the position of its block."""
-
-        def width(block: Block) -> int:
-            pairs = zip(block.factors, block.contrasts, strict=True)
-            return math.prod(
-                len(self.factors[k].reference) if coding is None else coding.shape[1] for k, coding in pairs
-            )
-
-        return np.repeat(np.arange(len(self.blocks)), np.array([width(block) for block in self.blocks], int))
+        return np.repeat(np.arange(len(self.blocks)), np.array(list(map(self.width, self.blocks)), int))
 
     @property
     def reference(self) -> Array:

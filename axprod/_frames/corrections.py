@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._estimation.panels.lags import loggable, previous
 from .._estimation.sample import Correction, Sample
 from .arguments import choice, flag, whole
+from .foreign import native
 from .observations import Observations
 
 CORRECTION_DEFAULTS = dict.fromkeys(("free", "proxy", "shares", "instruments", "markov")) | {"dynamic": False}
@@ -48,6 +49,8 @@ def correction_sources(options: dict[str, Any]) -> dict[str, list[Any]]:
     given = options["instruments"]
     if isinstance(given, pd.DataFrame):
         given = [given.iloc[:, k] for k in range(given.shape[1])]
+    elif isinstance(native(given), pd.DataFrame):
+        given = [values.array for _, values in native(given).items()]
     elif isinstance(given, np.ndarray) and given.ndim == 2:
         given = list(given.T)
     elif not (isinstance(given, list | tuple) and all(isinstance(item, str) or np.ndim(item) for item in given)):

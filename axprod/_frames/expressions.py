@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import inspect
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,11 +18,14 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from .._errors import InputError
+from .._errors import InputError, suggestion
 from .columns import column, has_column, is_numeric, numbers
 from .interpreter import FUNCTIONS, UnsupportedError, translate
+from .transforms import STATEFUL, learnt
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+_ALIASES = {"factor": "C", "ln": "np.log", "pmax": "np.maximum", "pmin": "np.minimum", "ifelse": "np.where"}
+_SMOOTHS = ("s", "ti", "t2", "ns", "poly", "lo", "rcs")
 
 
 @dataclass(frozen=True)
@@ -87,8 +91,10 @@ class Scope:
                 f"on them. Put its values in a column called {name!r}, or compute it as a column before fitting."
             )
         values = self.run(expression.code, frame, name)
-        if np.ndim(values) not in (1, 2) or len(values) != len(frame):
-            raise InputError(f"The term {name!r} does not give one value per row. Is a column name misspelt?")
+        if isinstance(values, tuple) or np.ndim(values) not in (1, 2) or len(values) != len(frame):
+            raise InputError(
+                f"The term {name!r} does not give one value per row. Is a name misspelt, or a ',' in place of a '+'?"
+            )
         table = pd.DataFrame(values).reset_index(drop=True)
         if not is_numeric(table.iloc[:, 0]):
             # A comparison turns a missing value into False.
@@ -96,13 +102,15 @@ class Scope:
             table = table.astype(object).mask(np.broadcast_to(gaps, len(frame))[:, None]) if gaps.any() else table
         return table
 
-    def portable(self, expression: Expression) -> bool:
-        """Whether a saved file can evaluate the factor on its own."""
+    def portable(self, expression: Expression, rows: pd.DataFrame | None) -> bool:
+        """Whether a saved file can evaluate the factor on its own. It is tried on `rows`, if there are any."""
         try:
             translate(ast.parse(expression.code, mode="eval").body, {})
-        except UnsupportedError:
+            if rows is not None:
+                Scope(trusted=False).evaluate(expression, rows, fitting=True)
+        except (UnsupportedError, InputError):
             return False
-        return True
+        return expression.rowwise
 
 
 def _unpickle_scope(objects: bytes, trusted: bool) -> Scope:
@@ -125,6 +133,30 @@ def _literal(value: Any) -> ast.expr | None:
 
 def _parse(code: str) -> ast.expr:
     return ast.parse(code.strip(), mode="eval").body
+
+
+def _known(value: Any) -> ast.expr | None:
+    names = [name for name, function in (FUNCTIONS | _PATSY | {"np": np}).items() if function is value]
+    return _parse(names[0]) if names else None
+
+
+def _habit(name: str, frame: pd.DataFrame) -> ast.expr:
+    """What a function that is not defined stands for, as in R, or else an error that says what does work."""
+    if name in _ALIASES or f"np.{name}" in FUNCTIONS:
+        return _parse(_ALIASES.get(name, f"np.{name}"))
+    if name in _SMOOTHS:
+        raise InputError(
+            f"{name}() is not needed: the fit finds the curvature of inputs itself, so list them plainly, as in "
+            "'va ~ L + K'. For a smooth control, write '| bs(age, df=4)'."
+        )
+    advice = "Define or import it, or compute the term as a column."
+    if name in ("lag", "lead", "diff", "L"):
+        advice = "Compute the term as a column, firm by firm. A correction makes its own lags from groups= and time=."
+    elif isinstance(getattr(np, name, None), np.ufunc) or name in ("mean", "median", "std"):
+        advice = f"For numpy's, write np.{name}."
+    elif has_column(frame, name):
+        advice = "It is a column, so a '+' may be missing after it."
+    raise InputError(f"The formula calls {name!r}, which is not defined. {advice}")
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -152,62 +184,62 @@ class _Rewriter(ast.NodeTransformer):
             if name != self.name and (name == "np" or name in _PATSY or hasattr(builtins, name)):
                 return node
             if called:
-                raise InputError(f"The formula calls {name!r}, which is not defined. numpy's functions are np.{name}.")
+                return _habit(name, self.frame)
             return self.read(name)
         if name == self.name and np.ndim(value) == 0:
             return self.read(name)
-        known = [text for text, function in FUNCTIONS.items() if function is value] + ["np"] * (value is np)
-        if replacement := _parse(known[0]) if known else _literal(value):
+        if replacement := _known(value) or _literal(value):
             return replacement
         self.scope.objects[name] = value
         return node
 
+    def function(self, node: ast.expr) -> ast.expr:
+        """One of patsy's or numpy's functions under its usual name, however it was reached."""
+        root, *path = ast.unparse(node).split(".")
+        if path and not has_column(self.frame, root, exactly=True):
+            value = self.caller.get(root, {"patsy": patsy, "numpy": np, "np": np}.get(root))
+            for attribute in path:
+                value = getattr(value, attribute, None) if inspect.ismodule(value) else None
+            if known := _known(value):
+                return known
+        return self.visit_Name(node, True) if isinstance(node, ast.Name) else self.visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        # Python's whole numbers grow until memory runs out.
+        parts = [part for part in ast.walk(node) if isinstance(part, ast.expr)]
+        if isinstance(node.op, ast.Pow) and all(
+            isinstance(part, ast.Constant | ast.BinOp | ast.UnaryOp) for part in parts
+        ):
+            value = Scope(trusted=False).run(ast.unparse(node), self.frame, self.name)
+            if not np.isfinite(value):
+                raise InputError(f"In {self.name!r}, {ast.unparse(node)} is not a finite number. Correct it.")
+        return self.generic_visit(node)
+
     def visit_Call(self, node: ast.Call) -> ast.expr:
-        match node:
-            case ast.Call(func=ast.Name(id="Q"), args=[argument]):
-                return self.read(str(self.run(self.visit(argument))))
-        node.func = self.visit_Name(node.func, True) if isinstance(node.func, ast.Name) else self.visit(node.func)
+        node.func = ast.Name("Q") if ast.unparse(node.func) == "Q" else self.function(node.func)
+        name = ast.unparse(node.func)
+        if name == "Q" and len(node.args) == 1:
+            return self.read(str(self.run(self.visit(node.args[0]))))
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        name = ast.unparse(node.func)
-        if (
-            name in ("center", "standardize", "scale", "bs", "cr", "cc")
-            and name not in self.scope.objects
-            and node.args
-        ):
-            return self.learn(name, node)
-        return node
+        if name not in STATEFUL or name in self.scope.objects:
+            return node
+        options = {str(item.arg): item.value for item in node.keywords}
+        arguments = node.args or ([options.pop("x")] if "x" in options else [])
+        try:
+            first, *extra = arguments
+            values = numbers(pd.Series(self.run(first)), self.name)
+            given = {key: self.run(value) for key, value in options.items()}
+            return _parse(
+                learnt(name, ast.unparse(first), values[np.isfinite(values)], list(map(self.run, extra)), given)
+            )
+        except InputError:
+            raise
+        except (ValueError, TypeError, IndexError, NotImplementedError) as error:
+            raise InputError(f"The term {self.name!r} could not be evaluated: {error}") from error
 
     def run(self, node: ast.expr) -> Any:
         return self.scope.run(ast.unparse(node), self.frame, self.name)
-
-    def learn(self, name: str, node: ast.Call) -> ast.expr:
-        """Replace one of patsy's stateful transforms by a formula in what it learns from the data."""
-        inner, values = ast.unparse(node.args[0]), numbers(pd.Series(self.run(node.args[0])), self.name)
-        extra, options = (
-            [self.run(item) for item in node.args[1:]],
-            {str(k.arg): self.run(k.value) for k in node.keywords},
-        )
-        state = _PATSY[name].__patsy_stateful_transform__()
-        try:
-            state.memorize_chunk(values[np.isfinite(values)], *extra, **options)
-            state.memorize_finish()
-        except (ValueError, TypeError) as error:
-            raise InputError(f"The term {self.name!r} could not be evaluated: {error}") from error
-        if name in ("bs", "cr", "cc"):
-            margin = state._degree + 1 if name == "bs" else 1
-            knots = np.asarray(state._all_knots, float).tolist()
-            last = f"degree={margin - 1}, include_intercept={options.get('include_intercept', False)}"
-            if name != "bs":
-                last = f"constraints={None if state._constraints is None else state._constraints.tolist()}"
-            bounds = f"lower_bound={knots[0]}, upper_bound={knots[-1]}"
-            return _parse(f"{name}({inner}, knots={knots[margin:-margin]}, {bounds}, {last})")
-        middle, step = np.nanmean(values), np.nanstd(values) or 1.0
-        with np.errstate(all="ignore"):
-            first, second = np.ravel(state.transform(np.array([middle, middle + step]), *extra, **options)).astype(
-                float
-            )
-        return _parse(f"(({inner}) - {middle}) * {np.nan_to_num((second - first) / step)} + {np.nan_to_num(first)}")
 
 
 def compile_factor(
@@ -216,10 +248,11 @@ def compile_factor(
     """The expression for a patsy factor and, if it is wrapped in C(), the contrast and levels given there."""
     try:
         tree = _parse(code)
-    except SyntaxError:
-        raise InputError(f'The term {code!r} is not valid. Write a name with spaces or signs as Q("{code}").') from None
-    rewriter = _Rewriter(code, tree, frame, caller, scope)
-    tree, coding = rewriter.visit(tree), None
+        rewriter = _Rewriter(code, tree, frame, caller, scope)
+        tree, coding = rewriter.visit(tree), None
+    except (SyntaxError, RecursionError, MemoryError, UnicodeError):
+        hint = suggestion(code.replace(" .", "."), map(str, frame.columns))
+        raise InputError(f"The term {code!r:.80} is neither a column nor a valid expression. {hint}") from None
     if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C" and tree.args:
         coding, tree = rewriter.run(tree), tree.args[0]
     expression = Expression(code, ast.unparse(tree), tuple(dict.fromkeys(rewriter.variables)))

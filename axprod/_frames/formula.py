@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import re
-import tokenize
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from .. import _limits
 from .._arrays import Array
@@ -18,6 +16,8 @@ from .checks import check_inputs
 from .columns import as_frame, column, has_column, is_numeric, looks_numeric, numbers
 from .controls import Controls, Evaluated
 from .expressions import Expression, Scope, compile_factor
+from .foreign import native
+from .spelling import describe, idle_parts, quote_names, with_habits
 
 # Answers have columns of these names beside one for each input.
 _RESERVED = ("output", "scale", "cost", "interior", "size", "level")
@@ -33,6 +33,7 @@ class Terms:
     inputs: list[Evaluated]
     controls: list[list[str]]
     factors: dict[str, Evaluated]
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class Formula:
 
     def frame(self, points: Any) -> pd.DataFrame:
         """Points as a table. An array's columns are the inputs in the formula's order."""
+        points = native(points)
         if isinstance(points, np.ndarray | list | tuple) and not getattr(getattr(points, "dtype", 0), "names", None):
             array = np.asarray(points) if isinstance(points, np.ndarray) else np.array(points, object)
             array = array[:, None] if array.ndim == 1 == len(self.inputs) else np.atleast_2d(array)
@@ -125,31 +127,30 @@ def single_column(table: pd.DataFrame, name: str) -> Array:
     return numbers(table.iloc[:, 0], name)
 
 
-def _describe(text: str) -> tuple[list[patsy.Term], list[patsy.Term], list[patsy.Term]]:
-    """The terms left of '~', those right of it, and those after '|'."""
-    bare = re.sub(r"""(["']).*?\1""", lambda quoted: " " * len(quoted[0]), text)
-    depth = np.cumsum([(sign in "([{") - (sign in ")]}") for sign in bare])
-    bars = [k for k, sign in enumerate(bare) if sign == "|" and depth[k] == 0]
-    if len(bars) > 1:
-        raise InputError("The formula has more than one '|'. Join the controls with '+': 'va ~ L + K | a + C(b)'.")
-    try:
-        main = patsy.ModelDesc.from_formula(text[: bars[0]] if bars else text)
-        after = patsy.ModelDesc.from_formula("~" + text[bars[0] + 1 :]).rhs_termlist if bars else []
-    except (patsy.PatsyError, SyntaxError, AssertionError, tokenize.TokenError) as error:
-        cause = getattr(error, "message", "it is malformed")
-        raise InputError(f"The formula {text!r} cannot be read: {cause}. It should look like 'va ~ L + K'.") from None
-    return (
-        main.lhs_termlist,
-        [term for term in main.rhs_termlist if term.factors],
-        [term for term in after if term.factors],
-    )
-
-
 def read_formula(text: Any, frame: pd.DataFrame, caller: Any) -> Terms:
-    """Evaluate a formula's factors on `frame`, looking up other names in the mapping `caller`."""
+    """Evaluate a formula's factors on `frame`, looking up other names in the mapping `caller`.
+
+    A column such as K-net is taken for a column only if the formula cannot be read otherwise.
+    """
     if not isinstance(text, str):
         raise InputError("The formula must come first and be text, as in prodfun('va ~ L + K', data).")
-    left, right, after = _describe(text)
+    if len(text) > _limits.FORMULA_LENGTH:
+        raise InputError(
+            f"The formula is over {_limits.FORMULA_LENGTH:,} characters long. Use C() for sets of dummies."
+        )
+    (plain, sure), (quoted, named) = (quote_names(text, frame, doubtful) for doubtful in (False, True))
+    try:
+        return _read(
+            text, with_habits(plain, frame, caller), [name for name in named if name not in sure], frame, caller
+        )
+    except InputError:
+        if quoted == plain:
+            raise
+    return _read(text, with_habits(quoted, frame, caller), [], frame, caller)
+
+
+def _read(text: str, spelt: str, split_names: list[str], frame: pd.DataFrame, caller: Any) -> Terms:
+    left, right, after = describe(spelt)
     if len(left) != 1 or len(left[0].factors) != 1:
         raise InputError(f"The formula {text!r} needs exactly one output left of '~', as in 'va ~ L + K'.")
     scope, factors = Scope(), {}
@@ -166,10 +167,12 @@ def read_formula(text: Any, frame: pd.DataFrame, caller: Any) -> Terms:
         else:
             raise InputError(
                 f"The interaction {term.name()!r} is not needed: the fit lets inputs interact on its own. "
-                "List the inputs with '+', as in 'va ~ L + K', and put controls after '|'."
+                "List the inputs with '+', as in 'va ~ L + K', put controls after '|', and arithmetic inside I()."
             )
     controls += [[factor.code for factor in term.factors] for term in after]
-    terms = Terms(text, scope, factors[left[0].factors[0].code], inputs, controls, factors)
+    terms = Terms(
+        text, scope, factors[left[0].factors[0].code], inputs, controls, factors, tuple(idle_parts(spelt, split_names))
+    )
     check_terms(terms, frame)
     return terms
 

@@ -14,6 +14,7 @@ from .._estimation.sample import Sample, singletons
 from . import checks
 from .coding import build_controls
 from .columns import column_or_values, factorize, first_rows, numbers
+from .foreign import native
 from .formula import Formula, Terms, single_column, take_rows
 from .periods import period_numbers
 
@@ -80,6 +81,8 @@ class Scales:
 
 def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
     """The positions that `subset` picks: a boolean per row, or labels of the index."""
+    if (converted := native(subset)) is not subset:
+        subset = converted.array
     if isinstance(subset, str) or not (isinstance(subset, slice) or np.ndim(subset)):
         raise InputError("subset must be a boolean for each row, as in subset=data.year > 2000, or index labels.")
     if not isinstance(subset, slice) and pd.api.types.infer_dtype(subset) == "boolean":

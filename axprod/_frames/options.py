@@ -18,6 +18,7 @@ from .._qp import installed_solvers
 from .arguments import choice, flag, number, refuse_unknown, whole
 from .columns import as_frame, column, number_array
 from .corrections import CORRECTION_DEFAULTS, kind_of
+from .foreign import native
 from .observations import Scales
 
 MODEL_DEFAULTS = {
@@ -190,7 +191,7 @@ def _levels(value: Any, scales: Scales) -> Array:
 
 
 def _rays(value: Any, names: list[str], scales: Scales) -> Array:
-    if isinstance(value, pd.DataFrame | Mapping):
+    if isinstance(value := native(value), pd.DataFrame | Mapping):
         value = pd.concat([column(as_frame(value, "rays"), name) for name in names], axis=1)
     rays = number_array(value, "rays", 2)
     if (

@@ -15,6 +15,7 @@ from .._estimation.sample import Sample
 from .._frames.arguments import choice
 from .._frames.checks import check_loggable
 from .._frames.columns import as_frame, first_rows, numbers
+from .._frames.foreign import native
 from ._columns import matrix_of, values_of
 
 
@@ -111,13 +112,13 @@ def dispersion(measures: Any) -> pd.DataFrame:
     >>> list(axprod.panel.dispersion(measures))
     ['p10', 'p90', 'ratio', 'nobs']
     """
-    if isinstance(measures, pd.Series):
+    if isinstance(measures := native(measures), pd.Series):
         measures = {measures.name or "tfp": measures}
     if not isinstance(measures, Mapping | pd.DataFrame):
         raise InputError("measures must map names to productivity, as in {'axprod': result.tfp()}.")
     rows = {}
     for name, measure in measures.items():
-        values = numbers(pd.Series(measure), str(name))
+        values = numbers(pd.Series(native(measure)), str(name))
         kept = values[(values > 0) & np.isfinite(values)]
         if not len(kept):
             raise InputError(f"{name!r} has no positive values. Give productivity in levels, not logs.")

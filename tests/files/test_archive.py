@@ -4,11 +4,13 @@ import datetime
 import json
 import pickle
 import zipfile
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil import tz
 from numpy.testing import assert_allclose
 
 import axprod
@@ -24,12 +26,13 @@ def reopened(result, **options):
 
 
 def edit(change):
-    RESULT.save("fit.axprod", remove_data=True)
+    RESULT.save("fit.axprod")
     with zipfile.ZipFile("fit.axprod") as archive:
-        document = json.loads(archive.read("result.json"))
-    change(document)
-    with zipfile.ZipFile("fit.axprod", "w") as archive:
-        archive.writestr("result.json", json.dumps(document))
+        members = {name: archive.read(name) for name in archive.namelist()}
+    change(document := json.loads(members["result.json"]))
+    with zipfile.ZipFile("fit.axprod", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in (members | {"result.json": json.dumps(document)}).items():
+            archive.writestr(name, content)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +63,8 @@ def test_a_loaded_fit_draws_the_same_bootstrap():
         pd.Index([f"firm {k // 2}" for k in range(100)], name="id"),
         pd.MultiIndex.from_frame(DATA[["firm", "year"]]),
         pd.date_range("2000", periods=100, tz="Asia/Tokyo"),
+        pd.date_range("2000", periods=100, tz="dateutil/Europe/Madrid", freq="W"),
+        pd.date_range("2000", periods=100, tz=datetime.timezone(datetime.timedelta(hours=5.5), "India")),
         pd.period_range("2000", periods=100, freq="Q"),
         pd.CategoricalIndex(list("ba") * 50, list("bac"), ordered=True),
         pd.interval_range(0, 100),
@@ -159,6 +164,13 @@ def test_a_bootstrap_of_a_version_1_fit_lies_about_its_own_estimates(name):
         lambda document: document["counts"].update(rows="100"),
         lambda document: document["scales"]["inputs"].update(shape=[1, 2]),
         lambda document: document["technology"]["surface"]["curve"].update(type="os.system"),
+        lambda document: document["observations"].update(index={"names": [None], "range": [0, 10**9, 1]}),
+        lambda document: document["observations"].update(x=document["observations"]["y"]),
+        lambda document: document["settings"].update(evaluation_points=10**9),
+        lambda document: document["settings"].update(levels=10**9),
+        lambda document: document["counts"].update(groups=10**9),
+        lambda document: document["certainty"]["local"]["terms"]["exponents"]["values"].__setitem__(0, 10**9),
+        lambda document: document.update(padding="0" * 10**8),
     ],
 )
 def test_the_schema_is_checked_on_reading(change):
@@ -173,3 +185,17 @@ def test_version_2_files_still_open(name):
     expected = pd.read_csv(FIXTURES / "version_2" / "predictions.csv")
     assert_allclose(result.predict(expected), expected[name], rtol=1e-10)
     assert "Elasticity of scale" in str(result.summary())
+
+
+def test_a_time_zone_without_a_name_keeps_its_instants():
+    nameless = deepcopy(tz.gettz("Europe/Madrid"))
+    nameless._filename = "a file that is gone"
+    times = pd.date_range("2000", periods=100, freq="W", tz=nameless)
+    with pytest.warns(axprod.DataWarning, match="saved in UTC"):
+        assert (reopened(fit(DATA.set_axis(times))).resid.index == times).all()
+
+
+@pytest.mark.parametrize("term", ["I(x1 / x1.mean())", "np.where(kind + kind == 'aa', x1, 2 * x1)"])
+def test_save_warns_of_a_term_that_the_file_cannot_evaluate(term):
+    with pytest.warns(axprod.DataWarning, match="cannot evaluate"):
+        reopened(fit(DATA.assign(kind="a"), f"y ~ {term} + x2"))

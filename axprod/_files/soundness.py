@@ -1,0 +1,198 @@
+"""What must be true of a saved fit: its sizes and settings are within the limits, and its parts match.
+
+Each check raises ValueError. Sizes come first, so that nothing large is allocated or run on the word of a file.
+"""
+
+from __future__ import annotations
+
+from dataclasses import is_dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._estimation.sample import Settings, Technology
+from .._frames.controls import Controls
+from .._frames.options import BENCHMARKS, FIT_OPTIONS
+from .._inference.errors import Errors
+from .._results import describe
+from .._results.averages import average_table
+from .._results.coefficients import params, params_table
+from .._results.diagnostics import Diagnostics
+from .._results.state import State
+
+# Far above what any estimator makes. By the name of the field that holds them.
+_MOST = {"shapes": 500, "curves": 500, "pairs": 2000, "knots": 1000, "sds": 2000, "centres": 200, "bumps": 200}
+_MOST |= {"rays": 500, "exponents": 5000, "plain_exponents": 2000}
+_HIGHEST_POWER = 2 * _limits.DEGREE + 2
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"{what} cannot be right")
+
+
+def check_state(state: State) -> None:
+    formula, support, counts = state.formula, state.support, state.counts
+    inputs, controls = len(formula.inputs), len(formula.controls.names)
+    _require(1 <= inputs <= _limits.INPUTS, "the number of inputs")
+    _require(all(len(item.code) <= 20 * _limits.FORMULA_LENGTH for item in formula.expressions), "a term's length")
+    _require(1 <= (counts.rows if counts.groups is None else counts.groups) <= counts.rows < 2**40, "a count")
+    _check_controls(formula.controls)
+    _check_settings(state.settings, inputs)
+    scales = state.scales
+    _require(
+        (scales.inputs.shape, scales.reference.shape, scales.controls.shape) == ((inputs,), *[(controls,)] * 2),
+        "a scale",
+    )
+    sizes = np.hstack([scales.inputs, scales.output, scales.controls, support.index, support.firms.sum(axis=1)])
+    _require(((sizes > 0) & (sizes < np.inf)).all(), "a size")
+    shapes = [part.shape for part in (support.index, support.inputs, support.ratios, support.firms, support.mixes)]
+    mixes = {1: 1, 2: 5}.get(inputs, inputs + 1)
+    _require(
+        shapes == [(2,), (2, inputs), (2, inputs * (inputs - 1) // 2), (3, inputs), (mixes, inputs)], "the support"
+    )
+    _require(support.index[0] <= support.index[1] and min(support.firms.min(), support.mixes.min()) >= 0, "the support")
+    certainty = vars(state).get("certainty")
+    for part in (
+        support,
+        scales,
+        state.technology,
+        certainty and certainty.local.technology,
+        certainty and certainty.local.terms,
+    ):
+        _check_sizes(part)
+    _check_technology(state, state.technology)
+    if state.observations is not None:
+        _check_rows(state)
+    with np.errstate(all="ignore"):
+        _try_out(state, certainty)
+
+
+def _check_sizes(part: Any, name: str = "") -> None:
+    if name in _MOST and not is_dataclass(part):
+        _require(len(part) <= _MOST[name], f"the number of {name}")
+    if isinstance(part, np.ndarray | float):
+        _require(not np.isnan(part).any(), f"a value in {name}")
+    if isinstance(part, np.ndarray) and part.dtype.kind == "i" and name.endswith("exponents"):
+        _require(part.min(initial=0) >= 0 and part.max(initial=0) <= _HIGHEST_POWER, "a power")
+    if name == "neighbours":
+        _require(1 <= part <= _limits.GRID, name)
+    if is_dataclass(part) or isinstance(part, dict):
+        for field, value in (part if isinstance(part, dict) else vars(part)).items():
+            _check_sizes(value, field if is_dataclass(part) else "")
+    for item in part if isinstance(part, tuple) else ():
+        _check_sizes(item)
+
+
+def _check_controls(controls: Controls) -> None:
+    factors = controls.factors
+    _require(max(len(controls.names), len(controls.blocks)) <= _limits.CONTROL_COLUMNS, "the number of controls")
+    for factor in factors:
+        count = _limits.CONTROL_COLUMNS if factor.levels is None else 1
+        _require(1 <= len(factor.reference) <= count and np.isfinite(factor.reference).all(), "a reference")
+        _require(
+            factor.levels is None or (factor.levels and -1 <= factor.reference[0] < len(factor.levels)), "a reference"
+        )
+    for used in [block.factors for block in controls.blocks] + [term.factors for term in controls.absorbed]:
+        _require(used and len({*used} & {*range(len(factors))}) == len(used), "a term")
+    for block in controls.blocks:
+        for k, coding in zip(block.factors, block.contrasts, strict=True):
+            _require(len(factors[k].levels or ()) == (0 if coding is None else len(coding)), "a contrast")
+    _require(sum(map(controls.width, controls.blocks)) == len(controls.names), "the number of controls")
+    for absorbed in controls.absorbed:
+        counts = [len(factors[k].levels or ()) for k in absorbed.factors]
+        _require(
+            absorbed.keys.shape[1] == len(counts) and ((absorbed.keys >= 0) & (absorbed.keys < counts)).all(),
+            "a category",
+        )
+        _require(len(np.unique(absorbed.keys, axis=0)) == len(absorbed.keys) > 0, "a category")
+
+
+def _check_settings(settings: Settings, inputs: int) -> None:
+    for name, check in FIT_OPTIONS.items():
+        value = getattr(settings, name)
+        if isinstance(value, np.ndarray):
+            shape = (len(value), inputs) if name == "rays" else (len(value),)
+            _require(value.shape == shape and 1 <= len(value) <= _limits.GRID and (value >= 0).all(), name)
+        # A solver may be missing here, which matters only to a refit.
+        elif value is not None and name != "solver":
+            try:
+                check(name, value)
+            except ValueError as error:
+                raise ValueError(str(error)) from None
+    _require(settings.variance is None or 0 <= settings.variance <= 4, "variance")
+    correction, benchmark = settings.correction, settings.benchmark
+    if correction is not None:
+        chosen = correction.free + correction.flexible
+        _require(
+            1 <= correction.markov <= _limits.DEGREE and len({*chosen} & {*range(inputs)}) == len(chosen),
+            "the correction",
+        )
+        _require(bool(correction.flexible) == (correction.kind == "shares"), "the correction")
+    if benchmark is not None:
+        _require(1 <= benchmark.degree <= _limits.DEGREE, "degree")
+        _require(BENCHMARKS[benchmark.method] == (correction and correction.kind), "the method")
+    plain = (settings.returns, settings.loss, correction, benchmark) == ("s_shaped", "squares", None, None)
+    _require(plain or (settings.method, settings.ray_estimator) == ("auto", "spline"), "the method")
+    _require(settings.method == "auto" or settings.ray_estimator != "spline", "the method")
+
+
+def _check_technology(state: State, technology: Technology) -> None:
+    controls = state.formula.controls
+    _require(len(technology.effects) == len(controls.names), "the number of effects")
+    _require(
+        [len(term.keys) for term in controls.absorbed] == list(map(len, technology.absorbed)), "the number of effects"
+    )
+    _require(hasattr(technology.surface, "isoquants") == (state.settings.benchmark is None), "the kind of surface")
+
+
+def _check_rows(state: State) -> None:
+    data, controls, rows, correction = state.data, state.formula.controls, state.counts.rows, state.settings.correction
+    shapes = {name: None if part is None else part.shape for name, part in vars(data).items()}
+    column = (rows,)
+    expected = dict.fromkeys(("index", "y", "weights"), column) | {
+        "x": (rows, len(state.formula.inputs)),
+        "controls": (rows, len(controls.names)),
+        "groups": None if state.counts.groups is None else column,
+        "time": column if "time" in state.counts.sources else None,
+        "absorbed": (rows, len(controls.absorbed)) if controls.absorbed else None,
+        "periods": correction and column,
+        "proxy": column if correction and correction.kind == "proxy" else None,
+        "shares": (rows, len(correction.flexible)) if correction and correction.flexible else None,
+        "instruments": None
+        if data.instruments is None
+        else (rows, min(data.instruments.shape[-1], _limits.INSTRUMENTS)),
+    }
+    _require(shapes == expected and (correction is None or data.groups is not None), "the shape of the observations")
+    for name, part in vars(data).items():
+        if isinstance(part, np.ndarray):
+            kind = "iu" if name in ("groups", "absorbed", "periods") else "f"
+            _require(part.dtype.kind in kind and np.isfinite(part).all(), name)
+    _require(data.x.min() >= 0 and data.weights.min() > 0, "an input or a weight")
+    _require(data.groups is None or (data.groups.min(), data.groups.max() + 1) == (0, state.counts.groups), "a group")
+    _require(state.sample.categories.min(initial=0) >= 0, "a category")
+    _require(state.sample.sizes == tuple(len(term.keys) for term in controls.absorbed), "a category")
+
+
+def _try_out(state: State, certainty: Any) -> None:
+    """Fail now, and not at first use."""
+    firms, controls = state.support.firms, np.zeros((3, len(state.formula.controls.names)))
+    for technology in [state.technology] + ([] if certainty is None else [certainty.local.technology]):
+        _check_technology(state, technology)
+        outputs = technology.surface.output(firms) * technology.factor(controls, None)
+        _require(outputs.shape == (3,) and technology.surface.gradient(firms).shape == firms.shape, "the surface")
+        _require(((outputs >= 0) & (outputs < np.inf)).all(), "the surface")
+    _require(all("error" in row for row in state.history), "the history")
+    _require((state.diagnosis is None) == (state.settings.correction is None), "the diagnosis")
+    describe.overview(state), describe.notes(state), params(state)
+    if state.diagnosis is not None:
+        Diagnostics(state)._tables()
+    if certainty is not None:
+        local = certainty.local
+        _require(local.root.shape == (len(local.shift),) * 2 and local.df > 0, "the covariance")
+        _require(len(certainty.firms) == controls.shape[1], "the number of effects")
+        local.elasticities(firms)(local.shift), local.log_output(firms, controls, None)(local.shift)
+        params_table(state, Errors(local, 0.05))
+        _require(certainty.average.linear.rows.shape == (firms.shape[1] + 1, len(local.shift)), "the averages")
+        average_table(state, None, None, Errors(local, 0.05), True)

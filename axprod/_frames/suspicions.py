@@ -1,0 +1,159 @@
+"""Columns that can be fitted, but that are probably not what the user takes them for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .columns import column, is_numeric, numbers
+from .expressions import Expression
+from .formula import Formula
+from .observations import Observations
+from .spelling import as_typed
+
+_SAMPLED = 20_000
+_NINES = [10**digits - 1 for digits in range(2, 11)]
+_HIGH = [
+    *(nines - less for nines in _NINES for less in (0, 1, 2)),
+    *(nines // 9 * k for nines in _NINES for k in (7, 8)),
+]
+_HIGH += [nines + part for nines in _NINES[:6] for part in (0.9, 0.99)]
+_CODES = np.array([*_HIGH, *(-code for code in _HIGH), -9.99, -9.9, -9, -8, -7, -1])
+_LOG_NAME = re.compile(
+    r"(^|[\W_])(?i:log|ln)(10|2)?($|[\W_])|^(log|ln)[A-Z]|^(?i:log|ln)(?i:[a-z]|va|[a-z]*(lab|cap|emp|sal|out|mat|rev)\w*)$"
+)
+_CODE_NAME = re.compile(
+    r"(?i)(.*[\W_])?(id|code)|(firm|plant|company|farm)(id|no)?|sector|industry|region|nace|naics|i?sic"
+)
+_YEAR_NAME = re.compile(r"(?i)(.*[\W_])?f?(year|yr|jahr|ann[eé]e|anno|año)|年度?")
+
+
+def likely_code(values: pd.Series) -> tuple[float, int] | None:
+    """A value such as -9 or 9999 that stands out as a code for missing values, and how often it occurs."""
+    whole = values
+    if len(values) > 2 * _SAMPLED:
+        # A code is either common or extreme.
+        every = values.to_numpy(values.dtype if isinstance(values.dtype, np.dtype) else float)
+        ends = [end for end in (np.fmin.reduce(every), np.fmax.reduce(every)) if end in _CODES]
+        values = pd.Series(
+            np.concatenate([every[:: len(every) // _SAMPLED | 1], *(every[every == end][:2] for end in ends)])
+        )
+    known = _CODES.astype(values.dtype if values.dtype == np.float32 else float)
+    marked = values.isin(known).to_numpy()
+    if not marked.any() or marked.all():
+        return None
+    others, found = values.to_numpy()[~marked], values[marked].value_counts()
+    others = others[np.isfinite(others)]
+    for code, count in found.items() if len(others) else ():
+        if count < (1 if code <= -999 else 2):
+            continue
+        if code == -1:
+            # Losses of one are ordinary among small whole numbers, and so is a coding of -1 and 1.
+            alone = others.min() > 0 and np.median(others) > 10 and len(np.unique(others[:1000])) >= 10
+        else:
+            alone = code < 3 * min(others.min(), 0) if code < 0 else code > 3 * others.max()
+        if alone or (count >= 5 and _heaped(float(code), int(count), others)):
+            return float(f"{code:.7g}" if code % 1 else code), int((whole == code).sum())
+    return None
+
+
+def _heaped(code: float, count: int, others: Array) -> bool:
+    """Whether the code is far commoner than any value around it, in a column that is not just a few categories."""
+    counts = pd.Series(others).value_counts()
+    nearest = counts.iloc[np.argsort(np.abs(counts.index.to_numpy(float) - code))[:12]]
+    return len(counts) >= 30 and count >= 4 * nearest.max() + 1 and count >= 0.002 * len(others)
+
+
+def code_message(name: str, code: float, count: int) -> str:
+    return (
+        f"{name!r} is {code:.10g} in {count:,} row{'s' * (count > 1)}, which looks like a code for a missing value. "
+        f"If it is, read the file with missing=[{code:.10g}], or set those values to NaN."
+    )
+
+
+def suspicions(formula: Formula, data: Observations, frame: pd.DataFrame, sources: dict[str, str]) -> Iterator[str]:
+    """`frame` holds the rows used, and `sources` names the columns behind the options."""
+    factors = [factor.expression for factor in formula.controls.factors if factor.levels is None]
+    names = [name for item in (formula.output, *formula.inputs, *factors) for name in item.variables]
+    columns = {
+        name: numbers(values, name) for name in dict.fromkeys(names) if is_numeric(values := column(frame, name))
+    }
+    columns |= {} if data.proxy is None else {sources["proxy"]: data.proxy}
+    for name, values in columns.items():
+        if found := likely_code(pd.Series(values)):
+            yield code_message(name, *found)
+    yield from _logs(formula, data)
+    for item in (*formula.inputs, *factors):
+        if item.is_column and (found_role := _role(item.name, columns[item.variables[0]], data, sources)):
+            yield from _misplaced(item, found_role, item in formula.inputs)
+
+
+def _role(name: str, values: Array, data: Observations, sources: dict[str, str]) -> str | None:
+    """What a numeric column is, if it is a label and not a quantity."""
+    whole = bool((values == np.round(values)).all())
+    years = whole and values.min() >= 1900 and values.max() <= 2100
+    same_time = data.time is not None and is_numeric(data.time.to_series()) and np.array_equal(data.time, values)
+    if same_time or (years and (_YEAR_NAME.fullmatch(name) or values.min() >= 1950 and np.ptp(values) < 60)):
+        return "the period"
+    if name.casefold() == sources.get("groups", "").casefold():
+        return "the firm's number"
+    return "a code" if whole and _CODE_NAME.fullmatch(name) and len(np.unique(values)) > 2 else None
+
+
+def _misplaced(item: Expression, role: str, is_input: bool) -> Iterator[str]:
+    typed = as_typed(item.name)
+    trend = f", or '| {typed}' for a trend" if role == "the period" else ""
+    if is_input:
+        yield f"{item.name!r} is {role}, but the formula makes it an input. Write C({typed}) for its effects{trend}."
+    elif not trend:
+        yield f"{item.name!r} is {role}, but the formula gives it a slope. Write C({typed}) for its effects."
+
+
+def _logs(formula: Formula, data: Observations) -> Iterator[str]:
+    items, every = (formula.output, *formula.inputs), slice(None, None, 1 + len(data.y) // 20_000)
+    values = np.column_stack([data.y[every], data.x[every]])
+    small = np.array([item.is_column for item in items]) & (np.abs(values).max(axis=0) < 40)
+    logged = small & [bool(_LOG_NAME.search(item.name)) for item in items]
+    logged |= _shaped_like_logs(values, small, logged)
+    if logged.any():
+        terms = [as_typed(item.name) if item.is_column else item.name for item in items]
+        terms = [f"np.exp({term})" if flag else term for term, flag in zip(terms, logged, strict=True)]
+        names = ", ".join(repr(item.name) for item, flag in zip(items, logged, strict=True) if flag)
+        yield (
+            f"{names} seem{'s' * int(logged.sum() == 1)} to be in logs, but the model wants levels, and its "
+            f"elasticities would be wrong. If so, write {terms[0]} ~ {' + '.join(terms[1:])}."
+        )
+
+
+def _shaped_like_logs(values: Array, small: Array, named: Array) -> Array:
+    """Logs of firm data are bell-shaped, and rise about one for one with log size. Levels are skewed, in any units."""
+    sds = values.std(axis=0) + 1e-300
+    z = (values - values.mean(axis=0)) / sds
+    skew, kurtosis = (z**3).mean(axis=0), (z**4).mean(axis=0)
+    found = small & (sds > 0.35) & (sds < 4) & (skew > -2) & (skew < 1.2) & (kurtosis > 2.1)
+    found = named | (found & ((values == np.round(values)).mean(axis=0) < 0.5))
+    rows = values[(values > 0).all(axis=1)]
+    if not found.any() or len(rows) < 30 or (skew[~found] < 2).any() or not np.ptp(rows, axis=0).all():
+        return named
+    logs = np.where(found, rows, np.log(rows))
+
+    def slopes(table: Array) -> Array:
+        table = table - table.mean(axis=0)
+        return np.linalg.lstsq(table[:, 1:], table[:, 0], rcond=None)[0]
+
+    own, spreads, inputs = slopes(logs), logs.std(axis=0), logs.shape[1] - 1
+    together = (
+        np.median(np.corrcoef(logs.T)[1:, -1][: max(inputs - 1, 1)]) > 0.4
+        and np.corrcoef(logs[:, 0], logs[:, 1:] @ own)[0, 1] > 0.6
+    )
+    likely = together and 0.6 < own.sum() < 1.45 and spreads.max() < 2.5 * spreads.min()
+    # Where both readings give the same elasticities, there is nothing to say.
+    gap = own - slopes(np.log(rows))
+    # Levels with little spread have a skewness of about three times their coefficient of variation.
+    variation = (sds / np.abs(values.mean(axis=0)))[found].mean()
+    even, likely = skew[found].mean() < 1.8 * variation, likely and (variation < 0.42 or not found.all())
+    return found if likely and np.abs(np.append(gap, gap.sum())).max() > (0.04 if even else 0.12) else named
