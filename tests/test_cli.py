@@ -19,7 +19,7 @@ def test_it_prints_the_librarys_summary_and_writes_files(capsys):
     assert main(["y ~ x1 + x2", "firms.csv", *options.split()]) == 0
     result = fit(panel(150), groups="firm")
     assert capsys.readouterr().out.startswith(str(result.summary(result.bootstrap(19, seed=0))))
-    assert "Shape tests" in Path("out.html").read_text(encoding="utf-8") and axprod.load("fit.axprod").nobs == 150
+    assert "Null hypothesis" in Path("out.html").read_text(encoding="utf-8") and axprod.load("fit.axprod").nobs == 150
 
 
 def test_the_demo_says_that_it_is_synthetic():

@@ -94,6 +94,8 @@ def _mark_peaks(result: VerdictResults, ax: Any, rays: list[_Ray], kind: str) ->
 def _show_intervals(result: VerdictResults, ax: Any, rays: list[_Ray], source: Any, alpha: float) -> None:
     """Bars below the curves for where each ray may peak. An open end runs off the frame as an arrow."""
     (left, right), along = ax.get_xlim(), ax.get_xaxis_transform()
+    # The paper's percentiles close an interval that the data leave open, so the bars always invert a test.
+    source = result if getattr(source, "method", None) == "paper" else source
     for number, ray in enumerate(rays):
         table: pd.DataFrame = source.conf_int("mpss", ray.points.take(np.arange(1)), alpha)
         ends, height = table.iloc[ray.axis][["lower", "upper"]].to_numpy(), 0.16 - 0.12 * (number + 1) / len(rays)

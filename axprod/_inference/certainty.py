@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, in_chunks, row_sums
+from .._estimation.cells import gather
 from .._estimation.projection import Projection, cross
 from .._estimation.sample import Sample, Technology
 from .._surface.margins import elasticities
@@ -14,7 +15,7 @@ from .local import Linear, Local
 
 # An estimate that rests on fewer firms than this has no spread among firms to show its error.
 FEW_FIRMS = 5
-_AVERAGED = 2000
+_AVERAGED, _MOST_ROWS = 2000, 100_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class Certainty:
 
 
 def average(technology: Technology, local: Local | None, x: Array, weights: Array) -> Average:
+    if len(x) > _MOST_ROWS:
+        # Fine cells give the mean to about four decimals. Rows with a zero input stay as they are.
+        plain = (x > 0).all(axis=1) & (weights > 0)
+        cells = gather(Sample(x[plain], weights[plain], weights[plain], x[plain, :0]), _MOST_ROWS // 4)
+        x, weights = np.vstack([cells.x, x[~plain]]), np.append(cells.weights, weights[~plain])
     values = in_chunks(lambda rows: elasticities(technology.surface, rows), x)
     known = ~np.isnan(values[:, -1])
     undefined, known = int(np.sum(~known & (weights > 0))), known & (weights > 0)

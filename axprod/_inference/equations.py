@@ -34,6 +34,8 @@ class Equations:
 class Rows:
     """A regression about its fit. A row adds `weights` to the information about log output, and `levers` times its
     residual to the score. The `residuals` have even variance, and fall by `slopes` times a change of log output.
+
+    With `labels`, columns have a value for each cell and not for each row.
     """
 
     weights: Array
@@ -42,6 +44,7 @@ class Rows:
     slopes: Array
     groups: Array
     sizes: Array
+    labels: Array | None = None
 
     @classmethod
     def of(cls, criterion: Regression, fitted: Array) -> Rows:
@@ -53,9 +56,22 @@ class Rows:
         levers, slopes = sample.weights * usable * root * gain, trust * root * gain
         return cls(precision * gain**2, levers, trust * root * residuals, slopes, groups, logs)
 
+    def collect(self, values: Array) -> Array:
+        return values if self.labels is None else np.bincount(self.labels, values)
+
+    def spread(self, values: Array) -> Array:
+        return values if self.labels is None else values[self.labels]
+
+    def gram(self, weights: Array, columns: Array) -> Array:
+        return cross(columns, self.collect(weights), columns)
+
     def sums(self, values: Array, columns: Array) -> Array:
         """Each unit's sum of the values times the columns."""
         rows = len(values)
+        if self.labels is not None:
+            return (
+                sparse.csr_array((values, (self.groups, self.labels)), (self.groups.max() + 1, len(columns))) @ columns
+            )
         if self.groups[-1] == rows - 1 and np.array_equal(self.groups, np.arange(rows)):
             return values[:, None] * columns
         return sparse.csc_array((values, self.groups, np.arange(rows + 1))) @ columns
@@ -79,34 +95,39 @@ def regression_equations(rows: Rows, columns: Array, prior: Array, shrinkage: fl
     has, the more its own residuals give way to the variance that firms of its size have on average.
     """
     groups, used = rows.groups, 1.0 * (rows.levers > 0)
-    inverse = covariance_of(cross(columns, rows.weights, columns) + np.diag(prior))
-    score = (rows.levers * rows.residuals) @ columns
-    residuals = (rows.residuals - rows.slopes * (columns @ (inverse @ score))) * shrinkage
-    scores, counts = rows.sums(rows.levers * residuals, columns), np.maximum(np.bincount(groups, used), 1)
+    inverse = covariance_of(rows.gram(rows.weights, columns) + np.diag(prior))
+    score = rows.collect(rows.levers * rows.residuals) @ columns
+    residuals = (rows.residuals - rows.slopes * rows.spread(columns @ (inverse @ score))) * shrinkage
+    pulls, counts = rows.levers * residuals, np.maximum(np.bincount(groups, used), 1)
+    clustered = len(counts) < len(groups)
+    # Among many independent rows, signs would add up to a normal error, so none needs a score of its own.
+    scores = rows.sums(pulls, columns) if clustered or rows.labels is None else columns[:0]
 
     def squares(values: Array) -> Array:
         return in_chunks(lambda block: np.einsum("ij,ij->i", block @ inverse, block), values)
 
-    each, (own, shared) = squares(columns), variance_parts(residuals, groups, used)
+    each, (own, shared) = rows.spread(squares(columns)), variance_parts(residuals, groups, used)
     leverage, expected = np.bincount(groups, rows.weights * each), own * np.bincount(groups, rows.levers**2 * each)
-    if clustered := len(counts) < len(groups):
+    if clustered:
         between = squares(rows.sums(rows.weights, columns)) / (np.bincount(groups, rows.weights) + TINY)
         leverage, lasting = np.maximum(between, leverage / counts), rows.sums(rows.levers, columns)
         expected += shared * squares(lasting)
         seen = squares(scores)
     else:
-        seen = np.bincount(groups, (rows.levers * residuals) ** 2 * each)
+        seen = np.bincount(groups, pulls**2 * each)
     left = (1 - np.clip(leverage, 0, 0.999)) * (expected > 0)
     order, window = np.argsort(np.bincount(groups, used * rows.sizes) / counts), max(_FEWEST_POOLED, len(left) // 10)
     above, below = (uniform_filter1d(part[order], window) for part in (seen / (expected + TINY), left))
     pooling = leverage / (leverage + HALF_POOLED) * (1 + HALF_POOLED)
     pooling, scale = np.clip(pooling, 0, 1), np.empty(len(left))
     scale[order] = np.maximum(above, 0) / np.maximum(below, 1e-3)
-    pooled = own * cross(columns, rows.levers**2 * (pooling * scale)[groups], columns)
+    pooled = own * rows.gram(rows.levers**2 * (pooling * scale)[groups], columns)
     if clustered:
         pooled += shared * cross(lasting, pooling * scale, lasting)
-    scores *= np.sqrt((1 - pooling) / np.maximum(left, 1e-3))[:, None]
-    return Equations(inverse, score, scores, pooled)
+    restored = (1 - pooling) / np.maximum(left, 1e-3)
+    if not len(scores):
+        return Equations(inverse, score, scores, pooled + rows.gram(pulls**2 * restored[groups], columns))
+    return Equations(inverse, score, scores * np.sqrt(restored)[:, None], pooled)
 
 
 def root_of(covariance: Array) -> Array:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -65,12 +67,13 @@ def _assembled(
     return Linearised(Local(technology, terms, shift, root, float(units - 1)), influence, root_of(extra), absorbed)
 
 
-def _absorbed(sample: Sample, weights: Array, columns: Array, residuals: Array) -> tuple[Absorbed, ...]:
-    """`residuals` are in logs, and `weights` about their precision."""
+def _absorbed(sample: Sample, weights: Array, columns: Iterable[Array], residuals: Array) -> tuple[Absorbed, ...]:
+    """`columns` are those of all coefficients but the level. `residuals` are in logs, and `weights` their precision."""
     if not sample.sizes:
         return ()
     groups, weights = np.arange(len(weights)) if sample.groups is None else sample.groups, weights / weights.mean()
-    following = Projection(columns[:, :0], weights, sample.absorbed).absorbed(columns)
+    within, every = Projection(sample.x[:, :0], weights, sample.absorbed), chain(columns, [np.ones(len(weights))])
+    following = np.hstack([within.absorbed(column[:, None]) for column in every])
     own, shared = variance_parts(np.sqrt(weights) * residuals * absorbed_shrinkage(sample), groups, ~sample.singletons)
     found, units = [], groups.max() + 1
     for codes, rows in zip(sample.categories.T, np.split(following, np.cumsum(sample.sizes)[:-1]), strict=True):
@@ -102,20 +105,34 @@ class Design:
         return cls(criterion, technology, terms, fitted, rows)
 
     def values(self) -> Array:
-        cells = self.criterion.cells
-        return cells.to_rows(in_chunks(partial(self.terms.values, self.technology.surface), cells.x))
+        """At the criterion's cells."""
+        return in_chunks(partial(self.terms.values, self.technology.surface), self.criterion.cells.x)
 
     def solved(self, columns: Array, prior: Array) -> tuple[Equations, Array]:
-        """The equations of the columns, the controls and the level, with all but the last centred; and their means."""
-        sample, weights = self.criterion.sample, self.rows.weights
-        columns = np.column_stack([columns, sample.controls, np.ones(len(weights))])
+        """The equations of the columns, the controls and the level, with all but the last centred; and their means.
+
+        The columns have a value for each row, or for each cell.
+        """
+        sample, cells, rows, controls = (
+            self.criterion.sample,
+            self.criterion.cells,
+            self.rows,
+            self.criterion.sample.controls,
+        )
+        if len(columns) < len(sample.y) and not sample.sizes:
+            rows, controls = replace(rows, labels=cells.labels), cells.controls
+        elif len(columns) < len(sample.y):
+            columns = cells.to_rows(columns)
+        weights = rows.collect(rows.weights)
+        columns = np.column_stack([columns, controls, np.ones(len(weights))])
         means = weights @ columns[:, :-1] / weights.sum()
         columns[:, :-1] -= means
         if sample.sizes:
             within = Projection(columns[:, :0], weights / weights.mean() + 1e-12, sample.absorbed)
-            columns[:, :-1] = within.residuals(columns[:, :-1])
+            for block in np.array_split(columns[:, :-1], 1 + columns.size // 2**23, axis=1):
+                block[:] = within.residuals(block)
         prior = np.append(prior, np.full(columns.shape[1] - len(prior), FLAT))
-        return regression_equations(self.rows, columns, prior, absorbed_shrinkage(sample)), means
+        return regression_equations(rows, columns, prior, absorbed_shrinkage(sample)), means
 
 
 def linearise(smooth: Any, settings: Settings) -> Linearised:
@@ -140,11 +157,8 @@ def of_regression(fit: Fit, settings: Settings) -> Linearised:
         misses = np.clip(sample.y / (mean + TINY) - 1, -30, 30) - logs
         misses = weights * (misses - np.average(misses, weights=weights)) / weights.sum()
         extra[-1, -1] += np.sum(np.bincount(rows.groups, misses) ** 2)
-    absorbed: tuple[Absorbed, ...] = ()
-    if sample.sizes:
-        absorbed = _absorbed(
-            sample, rows.weights + TINY, np.column_stack([values, sample.controls, logs * 0 + 1]), logs
-        )
+    columns = chain(map(design.criterion.cells.to_rows, values.T), sample.controls.T)
+    absorbed = _absorbed(sample, rows.weights + TINY, columns, logs)
     shift, errors = inverse @ equations.score, (equations.scores @ inverse.T, extra)
     return _with_shapes(_assembled(design.technology, design.terms, shift, errors, absorbed, sample.units), fit, design)
 
@@ -175,7 +189,7 @@ def of_moments(fit: Fit, settings: Settings) -> Linearised:
     assert isinstance(criterion, Moments)
     equations = moment_equations(criterion, fit, columns, np.eye(columns.shape[1]))
     inverse, law = equations.inverse, criterion.law(fit.assessment.logs)
-    values = criterion.cells.to_rows(columns)[: len(criterion.target)]
+    values = columns, criterion.labels
     errors = equations.scores @ inverse, PRIOR_SHARE * inverse @ inverse
     found = _with_effects(technology, terms, values, inverse @ equations.score, errors, criterion.controls, law)
     return _with_shapes(found, fit, None)
@@ -184,13 +198,17 @@ def of_moments(fit: Fit, settings: Settings) -> Linearised:
 def _with_effects(
     technology: Technology,
     terms: SmoothTerms | Monomials,
-    values: Array,
+    values: tuple[Array, Array],
     shift: Array,
     errors: tuple[Array, Array],
     controls: ControlEffects,
     law: Law,
 ) -> Linearised:
-    """After a correction, the effects of the controls and the level follow from what the terms leave of output."""
+    """After a correction, the effects of the controls and the level follow from what the terms leave of output.
+
+    `values` are those of the terms at cells, and the cell of each row.
+    """
+    cells, labels = values
     panel, sample = controls.panel, controls.panel.sample
     weights, units, ratios = sample.weights, panel.groups.max() + 1, sample.y / technology.mean(sample)
     logs = np.log(ratios) - np.average(np.log(ratios), weights=weights)
@@ -205,12 +223,13 @@ def _with_effects(
         own[: len(influence), np.flatnonzero(which)] = influence
     centres, smearing = weights @ sample.controls / weights.sum(), weights * ratios / (weights @ ratios)
     own[:, -1] = np.bincount(panel.groups, smearing - weights / weights.sum()) - own[:, :-1] @ centres
-    follow = np.column_stack(
-        [controls.fit(column, np.average(law.slopes) * column[panel.before])[0] for column in values.T]
-    )
-    follow = np.vstack([np.eye(len(shift)), -follow, centres @ follow - weights @ values / weights.sum()])
+    slope = np.average(law.slopes)
+    moves = [controls.fit(column[labels], slope * column[labels[panel.before]])[0] for column in cells.T]
+    means = np.bincount(labels, weights, len(cells)) @ cells / weights.sum()
+    follow = np.reshape(moves, (len(shift), len(centres))).T
+    follow = np.vstack([np.eye(len(shift)), -follow, centres @ follow - means])
     influence = errors[0] @ follow.T + np.pad(own, [(0, 0), (len(shift), 0)])
-    absorbed = _absorbed(sample, weights, np.column_stack([values, sample.controls, logs * 0 + 1]), logs)
+    absorbed = _absorbed(sample, weights, chain((column[labels] for column in cells.T), sample.controls.T), logs)
     return _assembled(
         technology, terms, follow @ shift, (influence, follow @ errors[1] @ follow.T), absorbed, panel.firms
     )
@@ -220,7 +239,8 @@ def of_second_stage(stage: SecondStage, found: Solved) -> Linearised:
     technology, firms = stage.technology(found), stage.panel.firms
     terms, influence = Monomials(technology.surface.exponents), stage.influence(found) * np.sqrt(firms / (firms - 1))
     values, nothing = terms.values(None, stage.panel.sample.x), np.zeros((influence.shape[1],) * 2)
-    return _with_effects(technology, terms, values, nothing[0], (influence, nothing), stage.controls, found.law)
+    at_rows = values, np.arange(len(values))
+    return _with_effects(technology, terms, at_rows, nothing[0], (influence, nothing), stage.controls, found.law)
 
 
 def of_least_squares(model: LeastSquares) -> Linearised:
@@ -234,7 +254,7 @@ def of_least_squares(model: LeastSquares) -> Linearised:
     constant = np.bincount(groups, weights * residuals) / weights.sum() - influence @ means
     factor = np.sqrt(units / (units - 1) * (rows - 1) / (rows - len(means) - 1)) * absorbed_shrinkage(sample)
     both = np.column_stack([influence, level - influence @ means]) * factor
-    absorbed = _absorbed(sample, weights, np.column_stack([model.terms, logs * 0 + 1]), residuals)
+    absorbed = _absorbed(sample, weights, model.terms.T, residuals)
     nothing = np.zeros((both.shape[1],) * 2)
     found = _assembled(technology, Monomials(model.exponents), nothing[0], (both, nothing), absorbed, units)
     # The intercept is that of mean log output, so it lacks the error in the smearing factor.
@@ -254,7 +274,7 @@ def _with_shapes(found: Linearised, fit: Fit, design: Design | None) -> Linearis
         assert isinstance(criterion, Moments)
         equations = moment_equations(criterion, fit, columns @ units, np.eye(len(prior)))
     else:
-        equations = design.solved(criterion.cells.to_rows(columns @ units), np.ones(len(prior)))[0]
+        equations = design.solved(columns @ units, np.ones(len(prior)))[0]
     inverse = units @ equations.inverse[: len(prior)]
     variance = equations.scores.T @ equations.scores + equations.pooled
     root, steps = root_of(inverse @ variance @ inverse.T), np.eye(len(free))[free] * 1e-6

@@ -32,7 +32,7 @@ def _products(local: Local, mixes: Array, u: Array, marginal: bool) -> Linear:
     x = np.repeat(mixes, len(u), axis=0)
 
     def at(step: float) -> Array:
-        return terms.at(surface, np.tile(u + step, len(mixes)), x).reshape(*size.shape, -1)
+        return terms.at(surface, np.tile(u + step, len(mixes)), x).reshape(*size.shape, local.count)
 
     if not marginal:
         return Linear(at(0), np.log(output / size + TINY))
@@ -58,7 +58,7 @@ def _ends(local: Local, mixes: Array, marginal: bool, grid: Array, reach: Reach)
         """The ends of the interval for the rise. A rise within rounding is none."""
         rows = above.rows - below.rows
         rise = above.offsets - below.offsets + rows @ local.shift[: local.count]
-        half = strictness * reach(rows.reshape(-1, local.count)).reshape(rise.shape) + 1e-9
+        half = strictness * reach(rows.reshape(rise.size, local.count)).reshape(rise.shape) + 1e-9
         return rise - half, rise + half
 
     above, below = (_products(local, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
@@ -83,6 +83,6 @@ def _walk(grid: Array, least: Array, start: Array, bounded: Array) -> Array:
     stops = (least <= 0) & (places >= start[:, None])
     first = stops.argmax(axis=1)
     before, here = least[rows, np.maximum(first - 1, 0)], least[rows, first]
-    back = np.where(first > start, here / np.minimum(here - before, -TINY), 0.0)
+    back = np.divide(here, here - before, out=np.zeros(len(rows)), where=(first > start) & (here < before))
     found = np.where(stops.any(axis=1), grid[first] - back * (grid[1] - grid[0]), grid[-1])
     return np.where(stops[:, 0] & ~bounded, -np.inf, found)

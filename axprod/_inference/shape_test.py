@@ -185,7 +185,8 @@ def prepare_comparison(fit: Fit, settings: Settings, parts: Array) -> tuple[floa
         equations = _by_part(fit.criterion, fit, columns, parts)
     else:
         design = Design.of(fit, settings)
-        terms, values, members = design.terms, design.values(), np.eye(count, dtype=bool)[parts].T
+        terms, members = design.terms, np.eye(count, dtype=bool)[parts].T
+        values = design.criterion.cells.to_rows(design.values())
         values -= design.rows.weights @ values / design.rows.weights.sum()
         columns = np.hstack([*(values * rows[:, None] for rows in members), values, members[1:].T])
         equations = design.solved(columns, np.ones((count + 1) * values.shape[1]))[0]

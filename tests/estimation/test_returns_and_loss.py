@@ -72,7 +72,7 @@ def test_the_robust_loss_loses_little_on_additive_noise():
 
 
 def test_logs_count_the_rows_that_they_cannot_take():
-    data = DATA.assign(y=DATA.y.where(DATA.index > 2, -1.0))
+    data = DATA.assign(y=DATA.y.where(DATA.index > 2, -0.5))
     with pytest.warns(axprod.DataWarning, match="3 of 600 rows"):
         result = fit(data, loss="log")
     assert "3 of 600 rows" in str(result.summary()) and len(result.resid) == 600

@@ -29,7 +29,7 @@ def test_groups_are_numbered_by_rising_capital_intensity():
 
 
 def test_rows_without_a_logarithm_are_counted():
-    result = fit(DATA.assign(y=DATA.y.where(DATA.index >= 3, -1.0)))
+    result = fit(DATA.assign(y=DATA.y.where(DATA.index >= 3, -0.5)))
     with pytest.warns(axprod.DataWarning, match="3 of 400 rows"):
         assert result.decompose(groups=2).notna().all(axis=None)
 

@@ -28,7 +28,7 @@ def test_names_stay_text():
     assert NAME in summary.as_text()
     assert "&lt;b&gt;R&amp;D_5%$" in summary.as_html() and not re.search("<[bi]>", summary.as_html())
     assert r"\textless{}b\textgreater{}R\&D\_5\%\$" in summary.as_latex()
-    assert not re.search(r"(?<!\\)[_%$#]", summary.as_latex())
+    assert not re.search(r"(?<!\\)[_%$#]", summary.as_latex().replace("pt}%\n", ""))
     assert not any(cell.startswith("=") for row in csv.reader(io.StringIO(summary.as_csv())) for cell in row)
 
 

@@ -54,13 +54,22 @@ class Effects:
         total = self.controls @ effects[:coded]
         return total + self.dummies @ effects[coded:] if self.sizes else total
 
-    def sums(self, values: Any) -> Any:
-        """The transpose of `logs`, for dense or sparse columns."""
+    def sums(self, values: Array) -> Array:
+        """The transpose of `logs`."""
         coded = (values.T @ self.controls).T
-        if not self.sizes:
-            return coded
-        absorbed = self.dummies.T @ values
-        return sparse.vstack([sparse.csr_array(coded), absorbed]) if sparse.issparse(values) else np.r_[coded, absorbed]
+        return np.r_[coded, self.dummies.T @ values] if self.sizes else coded
+
+    @cached_property
+    def _members(self) -> Any:
+        """The rows of each absorbed category."""
+        return self.dummies.T.tocsr()
+
+    def cell_sums(self, weights: Array, labels: Array, columns: Array) -> Array:
+        """`sums` of the weights times `columns[labels]`, which is never formed."""
+        rows, cells = self._members.indices, len(columns)
+        coded = sparse.csc_array((weights, labels, np.arange(len(labels) + 1)), (cells, len(labels))) @ self.controls
+        absorbed = sparse.csr_array((weights[rows], labels[rows], self._members.indptr), (sum(self.sizes), cells))
+        return np.vstack([coded.T @ columns, absorbed @ columns])
 
     def normal(self, weights: Array) -> Normal:
         return Normal(self, weights)

@@ -78,9 +78,16 @@ class Moments:
     def panel(self) -> Panel:
         return self.motion.panel
 
+    @property
+    def labels(self) -> Array:
+        """Each row's cell in the first copy."""
+        rows = len(self.target)
+        return np.arange(rows) if self.cells.labels is None else self.cells.labels[:rows]
+
     def _blocks(self, values: Array) -> Array:
         """Values of the cells, split by copy."""
-        return values.reshape(1 + len(self.log_shares), -1, *values.shape[1:])
+        count = 1 + len(self.log_shares)
+        return values.reshape(count, len(values) // count, *values.shape[1:])
 
     def _rows(self, values: Array) -> Array:
         """Values of the first copy's cells as those of rows."""
@@ -136,7 +143,7 @@ class Moments:
         # Shares are divided by the mean of the noise in levels, which is itself an estimate.
         level = np.exp(noise) / np.average(np.exp(noise), weights=weights) - 1 - noise
         level = np.bincount(groups, weights * level) / weights.sum()
-        cells = self._rows(np.arange(len(elasticities)))
+        cells = self.labels
         for k, own in enumerate(self._share_columns(elasticities, columns)):
             pulls = sparse.csr_array((weights * misses[:, k], (groups, cells)), (len(scores), len(own))) @ own
             scores += self.share_precision[k] * (pulls - np.outer(level, np.bincount(cells, weights) @ own))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._arrays import TINY, Array
 from ..._surface.surface import Surface
@@ -102,8 +101,7 @@ class Regression:
         if not self.effects.size:
             return information, score
         if self.sample.sizes and self.cells.labels is not None:
-            rows = np.arange(len(weights) + 1)
-            mixed = self.effects.sums(sparse.csr_array((weights, self.cells.labels, rows))) @ columns
+            mixed = self.effects.cell_sums(weights, self.cells.labels, columns)
         else:
             mixed = self.effects.sums(columns * weights[:, None])
         following = self.effects.normal(weights).solve(mixed)

@@ -16,8 +16,10 @@ from ..._surface.shapes import log_mix
 from .evaluation import Places, log_radii, size_derivatives
 from .family import Family
 
-# The fewest levels between two knots, the most in all, and how far beyond its ends further ones lie, in log size.
+# The fewest levels between two knots, and the most among all knots.
 _PER_KNOT, _MOST_LEVELS = 3, 600
+# The most levels between two further nodes, and how far beyond the end knots those lie, in log size.
+_MOST_BEYOND = 10
 _BEYOND = np.array([0.15, 0.35, 0.6, 0.9, 1.25, 1.65, 2.1, 2.6, 3.2, 3.9, 4.7, 5.6])
 # The log ratio at which an input is zero for all purposes.
 _EDGE = 27.0
@@ -59,13 +61,16 @@ class Audit:
 
 
 class Rays:
-    """The grid for one family. Between the knots its levels are no more than `spacing` apart, if that is affordable."""
+    """The grid for one family. Its levels are no more than `spacing` apart, if that is affordable."""
 
     def __init__(self, family: Family, mixes: Array, spacing: float = np.inf) -> None:
         self.family, self.places, knots = family, Places.of(mixes, family.nests), family.spline.knots
-        counts = np.clip(np.diff(knots) // spacing, _PER_KNOT, _MOST_LEVELS // len(knots)).astype(int)
-        inside = [np.linspace(knots[k], knots[k + 1], count, endpoint=False) for k, count in enumerate(counts)]
-        self.index = np.concatenate([knots[0] - _BEYOND[::-1], *inside, knots[-1:], knots[-1] + _BEYOND])
+        nodes, beyond = np.concatenate([knots[0] - _BEYOND[::-1], knots, knots[-1] + _BEYOND]), len(_BEYOND)
+        fewest = np.pad(np.full(len(knots) - 1, _PER_KNOT), beyond, constant_values=1)
+        most = np.pad(np.full(len(knots) - 1, _MOST_LEVELS // len(knots)), beyond, constant_values=_MOST_BEYOND)
+        counts = np.clip(np.diff(nodes) // spacing, fewest, most).astype(int)
+        levels = [np.linspace(nodes[k], nodes[k + 1], count, endpoint=False) for k, count in enumerate(counts)]
+        self.index = np.concatenate([*levels, nodes[-1:]])
         self.hats = hat_functions(knots, self.index[1:-1])
         # Past its last node the curve never bends upwards.
         self.straight = self.index[1:-1] > family.spline.nodes[-1]
