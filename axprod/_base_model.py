@@ -80,8 +80,10 @@ class BaseModel:
 
     def _fit(self, scales: Scales, settings: Settings) -> Any:
         sample = scales.sample(self._data)
-        if settings.method != "auto" and self._options["variance"] is None and is_skewed(sample.x):
-            # Under the paper's constant variance, the few largest firms would decide everything.
+        one_pass = settings.method == "basic" or (settings.method == "iterative" and settings.homothetic)
+        if one_pass and self._options["variance"] is None and is_skewed(sample.x):
+            # Under the paper's constant variance, the few largest firms would decide everything. Algorithm 2B does
+            # without weights: its gap program ties the rays to every level, and they would keep that gap open.
             settings = replace(settings, variance=None)
         doubts = list(of_the_data(sample, settings, self.exog_names))
         for doubt in doubts:

@@ -44,7 +44,7 @@ class ProductionModel(BaseModel):
         Sampling weights. Their scale does not matter, and a zero weight drops the row.
     variance : float or {"auto", "constant", "proportional"}, optional
         The power p, from 0 to 4, in Var(y | x) ∝ g(x)^p. The default is "auto", except that the paper's methods
-        take it as "constant" unless firm sizes are skewed.
+        take it as "constant". On skewed data "basic" and homothetic fits take "auto".
     missing : {"drop", "raise"}
         What to do with incomplete rows. The summary counts those dropped.
     subset : array, optional

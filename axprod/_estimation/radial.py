@@ -12,6 +12,7 @@ import numpy as np
 from .._arrays import Array, is_skewed, row_sums, spread_rows
 from .._qp import nonnegative_least_squares
 from .._surface.blends import Piecewise
+from .._surface.curves import LinearCurve
 from .._surface.shapes import NestedCES, Polyhedral, Shape, radii_of, split_mix
 from .._surface.surface import AnySurface, Isoquants, Surface
 from .sshape import anchored_least_squares, curve_from_slopes
@@ -42,6 +43,13 @@ def _blunted(shape: Shape) -> Shape:
     return Polyhedral(tuple(0.9 * planes + 0.1 / planes.shape[1] for planes in shape.planes))
 
 
+def _pooled(size: Array, radii: Array, start: Array, y: Array, weights: Array) -> tuple[float, Array, LinearCurve]:
+    """The error of one curve on this mix of shapes, the mix, and the curve."""
+    index = size / (radii @ start)
+    curve = anchored_least_squares(index, y, weights, _LEVELS)
+    return float(weights @ (y - curve.value(index)) ** 2), start, curve
+
+
 def nearest_surface(target: AnySurface, x: Array, weights: Array) -> Surface:
     """Approximate `target` at the rows `x`; in relative terms, if they are skewed."""
     weights, x = weights[row_sums(x) > 0], x[row_sums(x) > 0]
@@ -59,7 +67,9 @@ def nearest_surface(target: AnySurface, x: Array, weights: Array) -> Surface:
     shapes, start = _palette(target.isoquants.shapes, x.shape[1])
     shapes = tuple(map(_blunted, shapes)) if skewed else shapes
     radii = radii_of(shapes, mix)
-    pooled = anchored_least_squares(size / (radii @ start), y, weights, _LEVELS)
+    # On skewed data some isoquants rest on a firm or two. An even mix with those would rank firms wrongly.
+    starts = [start, *(0.95 * np.eye(len(shapes))[: np.count_nonzero(start) * skewed] + 0.05 * start)]
+    _, start, pooled = min((_pooled(size, radii, each, y, weights) for each in starts), key=lambda found: found[0])
     nodes, peak = pooled.nodes, pooled.steepest
     curve = curve_from_slopes(nodes, np.maximum(pooled.slopes, 1e-4 * pooled.slopes.max() + 1e-12))
     # A weight's rate per unit of z, from its rate per unit of output at the peak and the steps away from it.

@@ -104,6 +104,16 @@ def test_algorithm_1_keeps_up_with_a_cobb_douglas_on_skewed_firms():
     assert ours < 1.15 * peer
 
 
+@pytest.mark.parametrize("seed", [0, 3])
+def test_algorithm_2b_serves_the_small_firms_of_a_skewed_census(seed):
+    """Some K-means levels there are one giant firm. The median error was 12% and 99.9% when those decided."""
+    firms = axprod.datasets.load_cardboard(seed)
+    with quietly():
+        model = axprod.prodfun("va ~ L + K", firms, groups="firm", variance="auto")
+        result = model.fit("iterative", grid="kmeans", max_iter=2)
+    assert (result.fittedvalues / axprod.datasets.cardboard_truth(firms, seed).output - 1).abs().median() < 0.06
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

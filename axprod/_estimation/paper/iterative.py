@@ -75,6 +75,10 @@ def close_gap(steps: Steps, curve: LinearCurve, sizes: Array, levels: Array) -> 
     weights = np.repeat(
         [(1 - weight) / (len(curve.nodes) - 1), weight / len(levels)], [len(curve.nodes) - 1, len(levels)]
     )
+    if steps.skewed:
+        # In levels the few largest firms would decide, and leave the rest with no output at all.
+        weights = weights / np.hypot(targets, levels[0]) ** 2
+        weights /= weights.sum()
     peak = segment_of(nodes, curve.nodes[curve.steepest : curve.steepest + 2].mean(keepdims=True))[0]
     slopes = np.eye(len(nodes) - 1)
     signs = np.where(np.arange(len(nodes) - 2) < peak, 1.0, -1.0)

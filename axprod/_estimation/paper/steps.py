@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,10 @@ class Steps:
     settings: Settings
     solver: Solver
 
+    @cached_property
+    def skewed(self) -> bool:
+        return is_skewed(self.sample.x)
+
     def assign(self, outputs: Array, levels: Array) -> tuple[Array, Array]:
         """Each row's nearest level, ties going down. Levels that too few rows reach are given up.
 
@@ -47,7 +52,7 @@ class Steps:
         So it reaches only as far up, in proportion, as the level below it is down.
         """
         producing = self.sample.x.any(axis=1)
-        if len(levels) > 1 and is_skewed(self.sample.x):
+        if len(levels) > 1 and self.skewed:
             near = producing & (outputs <= levels[-1] * max(levels[-1] / levels[-2], 1.5) ** 0.75)
             producing = near if np.sum(near & (outputs >= levels[-1])) >= 5 else producing
         while True:
