@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._common_results import CommonResults
 from ._economics.violations import share_broken
 from ._errors import InputError
 from ._frames.arguments import flag, whole
 from ._graphics.overlay import plot_overlay
 from ._results.averages import average_estimates
-from ._results.inference import InferenceResults
 from ._results.state import State
 from ._results.tables import Table, decimals, render
 
@@ -36,7 +36,7 @@ def _broken(state: State) -> float:
     return share_broken(state.technology.surface, state.sample.x, state.support.index)
 
 
-def _facts(result: InferenceResults) -> dict[str, Any]:
+def _facts(result: CommonResults) -> dict[str, Any]:
     state = result._state
     settings, controls, correction = state.settings, state.formula.controls, state.settings.correction
     facts: dict[str, Any] = {"Output": result.endog_names, "Method": _method(state)}
@@ -79,7 +79,7 @@ class Comparison:
     [4316, 4316]
     """
 
-    def __init__(self, fits: dict[str, InferenceResults], params: bool, digits: int) -> None:
+    def __init__(self, fits: dict[str, CommonResults], params: bool, digits: int) -> None:
         self._fits, self._digits = fits, digits
         averages = {name: average_estimates(fit._state) for name, fit in fits.items()}
         order = [*dict.fromkeys(name for fit in fits.values() for name in fit.exog_names), "scale"]
@@ -156,7 +156,7 @@ class Comparison:
     __repr__, _repr_html_ = as_text, as_html
 
 
-def _coefficients(result: InferenceResults) -> pd.DataFrame:
+def _coefficients(result: CommonResults) -> pd.DataFrame:
     """Those of the controls."""
     names = list(result._state.formula.controls.names)
     if names and result._state.certainty is not None:
@@ -185,7 +185,7 @@ def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
     >>> "Elasticity of scale" in axprod.compare([result, corrected]).as_latex(caption="Main results", label="tab:main")
     True
     """
-    if isinstance(results, InferenceResults | list | tuple):
+    if isinstance(results, CommonResults | list | tuple):
         listed = results if isinstance(results, list | tuple) else [results]
         results = {f"({number})": fit for number, fit in enumerate(listed, 1)}
     if not isinstance(results, Mapping) or not results:
@@ -194,6 +194,6 @@ def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
     if len(fits) < len(results):
         raise InputError("Two fits have headings that read the same. Rename one.")
     for name, fit in fits.items():
-        if not isinstance(fit, InferenceResults):
+        if not isinstance(fit, CommonResults):
             raise InputError(f"{name} is a {type(fit).__name__}, not a fitted result of axprod. Is .fit() missing?")
     return Comparison(fits, flag("params", params), whole("digits", digits, 0, 12))

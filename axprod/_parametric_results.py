@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
-from ._graphics import distributions
-from ._results.inference import InferenceResults
-from ._storage import Storable
+from ._common_results import CommonResults
 
 
-class ParametricResults(InferenceResults, Storable):
+class ParametricResults(CommonResults):
     """A fitted Cobb-Douglas, translog or Gandhi-Navarro-Rivers function.
 
     Its members work as those of `ProductionResults` do, except as follows. `params` are the coefficients of the log
@@ -23,11 +19,6 @@ class ParametricResults(InferenceResults, Storable):
     >>> list(axprod.parametric("va ~ L + K", firms, form="translog").fit().params.index)
     ['L', 'K', 'L^2', 'L:K', 'K^2', 'Intercept']
     """
-
-    model: Any = None
-
-    plot_spread = distributions.plot_spread
-    plot_productivity = distributions.plot_productivity
 
     def __repr__(self) -> str:
         return f"<ParametricResults: {self._state.formula.text}, {self.nobs} rows, {self._state.settings.benchmark}>"

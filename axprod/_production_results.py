@@ -5,23 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ._common_results import CommonResults
 from ._errors import InputError
 from ._files.archive import from_archive
 from ._files.disk import as_path, check_target, read_bytes, write_bytes
 from ._files.record import from_record
 from ._files.report import report_page
 from ._frames.expressions import Scope
-from ._graphics import diagnostics, distributions, isoquants, productivity, rays
+from ._graphics import diagnostics, isoquants, productivity, rays
 from ._limits import SAVED_BYTES
 from ._parametric_results import ParametricResults
+from ._results import technology, verdicts
 from ._results.bootstrap import BootstrapResults
+from ._results.inference import own_draws
 from ._results.shape_test import ShapeTestResults
 from ._results.state import State
-from ._results.verdicts import VerdictResults
-from ._storage import Storable
 
 
-class ProductionResults(VerdictResults, Storable):
+class ProductionResults(CommonResults):
     """A fitted production function.
 
     Points (`exog`, `at`) are a DataFrame, dict or Series that holds the formula's variables; None is the
@@ -39,15 +40,24 @@ class ProductionResults(VerdictResults, Storable):
     4316
     """
 
-    model: Any = None
+    history = property(verdicts.history)
+
+    mpss = technology.mpss
+    inflection = technology.inflection
+    isoquant = technology.isoquant
+    ray = technology.ray
+    maximize_output = technology.maximize_output
+    minimize_cost = technology.minimize_cost
+    check_axioms = verdicts.check_axioms
+    test_shape = verdicts.test_shape
+    test_same_technology = verdicts.test_same_technology
+    decompose = verdicts.decompose
 
     plot_isoquants = isoquants.plot_isoquants
     plot_surface = isoquants.plot_surface
     plot_rays = rays.plot_rays
     plot_elasticity = rays.plot_elasticity
     plot_residuals = diagnostics.plot_residuals
-    plot_spread = distributions.plot_spread
-    plot_productivity = distributions.plot_productivity
     plot_decomposition = productivity.plot_decomposition
     plot_trends = productivity.plot_trends
 
@@ -83,7 +93,7 @@ class ProductionResults(VerdictResults, Storable):
         tests = list(tests) if isinstance(tests, list | tuple) else [tests]
         if not all(isinstance(test, ShapeTestResults) for test in tests):
             raise InputError("tests must be a list of results of test_shape, as in [result.test_shape('crs')].")
-        page = report_page(self, self._own(bootstrap) or self._latest_bootstrap, tests, title)
+        page = report_page(self, own_draws(self._state, bootstrap) or self._latest_bootstrap, tests, title)
         if target is None:
             return page
         write_bytes(target, page.encode(errors="replace"))

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._results.fit import FitResults
+from .._results.result import Result
 from . import canvas
 
 
-def plot_residuals(self: FitResults, log: bool | None = None, ax: Any = None) -> Any:
+def plot_residuals(self: Result, log: bool | None = None, ax: Any = None) -> Any:
     """Residuals against fitted output, with their means in bins of equal count.
 
     Parameters

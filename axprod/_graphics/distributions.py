@@ -8,13 +8,16 @@ import numpy as np
 
 from .._errors import InputError
 from .._results.averages import groups_of
-from .._results.inference import InferenceResults
+from .._results.inference import average_elasticities
+from .._results.margins import elasticities
+from .._results.productivity import tfp
+from .._results.result import Result
 from . import canvas
 
 _MOST_GROUPS = 6
 
 
-def plot_spread(self: InferenceResults, alpha: float = 0.05, fig: Any = None) -> Any:
+def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Any:
     """Histograms of each elasticity across the rows, with its average and the interval of that.
 
     Parameters
@@ -32,8 +35,8 @@ def plot_spread(self: InferenceResults, alpha: float = 0.05, fig: Any = None) ->
     --------
     >>> figure = result.plot_spread()
     """
-    table, weights = self.elasticities(), self._state.data.weights
-    averages = None if self._state.certainty is None else self.average_elasticities(alpha=alpha)
+    table, weights = elasticities(self), self._state.data.weights
+    averages = None if self._state.certainty is None else average_elasticities(self, alpha=alpha)
     fig, axes = canvas.panels(fig, table.shape[1])
     for (name, values), ax in zip(table.items(), axes, strict=True):
         known = np.isfinite(values.to_numpy())
@@ -54,7 +57,7 @@ def plot_spread(self: InferenceResults, alpha: float = 0.05, fig: Any = None) ->
     return fig
 
 
-def plot_productivity(self: InferenceResults, by: Any = None, period_effects: bool = False, ax: Any = None) -> Any:
+def plot_productivity(self: Result, by: Any = None, period_effects: bool = False, ax: Any = None) -> Any:
     """The distribution of `tfp`, with the ratio of its 90th to its 10th percentile.
 
     A fit that separates the noise also shows productivity without it.
@@ -77,8 +80,8 @@ def plot_productivity(self: InferenceResults, by: Any = None, period_effects: bo
     """
     from scipy.ndimage import gaussian_filter1d
 
-    state, tfp = self._state, self.tfp(period_effects=period_effects).to_numpy()
-    weights, curves = state.data.weights, {"All rows": tfp}
+    state, ratios = self._state, tfp(self, period_effects=period_effects).to_numpy()
+    weights, curves = state.data.weights, {"All rows": ratios}
     if by is not None:
         keys, members = groups_of(state, by)
         if len(keys) > _MOST_GROUPS:
@@ -86,13 +89,13 @@ def plot_productivity(self: InferenceResults, by: Any = None, period_effects: bo
                 f"by gives {len(keys):,} groups, but a plot tells at most {_MOST_GROUPS} apart. Merge some."
             )
         prefix = f"{keys.name} = " if keys.name else ""
-        inside = (np.isin(np.arange(len(tfp)), rows) for rows in members)
+        inside = (np.isin(np.arange(len(ratios)), rows) for rows in members)
         curves = {
-            f"{prefix}{key}": np.where(rows, tfp, np.nan) for key, rows in zip(keys.tolist(), inside, strict=True)
+            f"{prefix}{key}": np.where(rows, ratios, np.nan) for key, rows in zip(keys.tolist(), inside, strict=True)
         }
     elif state.settings.correction is not None and state.settings.correction.kind != "dynamic":
-        curves = {"With the noise": tfp, "Without it": tfp / np.exp(state.productivity[:, 2])}
-    low, high = np.log(np.quantile(tfp[tfp > 0], [0.005, 0.995]))
+        curves = {"With the noise": ratios, "Without it": ratios / np.exp(state.productivity[:, 2])}
+    low, high = np.log(np.quantile(ratios[ratios > 0], [0.005, 0.995]))
     edges = np.linspace(low, high, 401) + np.linspace(-1, 1, 401) * (0.15 * (high - low) + 0.01)
     ax, step = canvas.new_axes(ax), edges[1] - edges[0]
     canvas.set_scales(ax, (True, False))
@@ -112,8 +115,8 @@ def plot_productivity(self: InferenceResults, by: Any = None, period_effects: bo
         ax.fill_between(sizes, density, where=middle, color=style["color"], alpha=0.1, linewidth=0)
     ax.set(xlim=np.exp(edges[[0, -1]]), ylim=(0, None))
     canvas.legend(ax, 2)
-    hidden = np.sum(~((tfp >= np.exp(edges[0])) & (tfp <= np.exp(edges[-1]))))
-    note = "Shaded from p10 to p90" + f"; {hidden:,} of {len(tfp):,} rows not shown" * bool(hidden)
+    hidden = np.sum(~((ratios >= np.exp(edges[0])) & (ratios <= np.exp(edges[-1]))))
+    note = "Shaded from p10 to p90" + f"; {hidden:,} of {len(ratios):,} rows not shown" * bool(hidden)
     return canvas.finish(
         ax, ("Productivity: observed over fitted output", "Density of its logarithm"), (True, False), note
     )

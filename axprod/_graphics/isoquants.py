@@ -14,13 +14,16 @@ from .._frames.columns import number_array
 from .._frames.formula import Points
 from .._results.bootstrap import BootstrapResults
 from .._results.describe import figure, held_text
-from .._results.verdicts import VerdictResults
+from .._results.inference import own_draws
+from .._results.points import factor_at, held_point, moved_to, output_at, pair_of, with_fixed
+from .._results.result import Result
+from .._results.technology import isoquant, isoquant_points
 from . import canvas
 from .nearness import Nearness
 
 
 def plot_isoquants(
-    self: VerdictResults,
+    self: Result,
     levels: Any = None,
     inputs: Any = None,
     fixed: Any = None,
@@ -55,16 +58,23 @@ def plot_isoquants(
     --------
     >>> figure = result.plot_isoquants(levels=[0.1, 0.3, 1.0])
     """
-    state, names, base = self._state, self.exog_names, self._held(controls)
-    pair, log, draws = self._pair(inputs), log is not None and flag("log", log), self._own(bootstrap, alpha)
-    units, factor = state.scales.inputs, self._factor(base)[0]
+    state, names, base = self._state, self.exog_names, held_point(self._state, controls)
+    pair, log, draws = (
+        pair_of(self._state, inputs),
+        log is not None and flag("log", log),
+        own_draws(self._state, bootstrap, alpha),
+    )
+    units, factor = state.scales.inputs, factor_at(self._state, base)[0]
     if levels is None:
-        curves = {level: self._isoquant(level / factor, pair, fixed, 241)[0] for level in _levels(self, factor, log)}
+        curves = {
+            level: isoquant_points(self._state, level / factor, pair, fixed, 241)[0]
+            for level in _levels(self, factor, log)
+        }
     else:
         wanted = number_array(np.atleast_1d(levels), "levels", 1)
         if not 1 <= len(wanted) <= _limits.GRID:
             raise InputError(f"levels must hold 1 to {_limits.GRID} outputs.")
-        curves = {v: self.isoquant(v, inputs, fixed, controls, 241)[names].to_numpy() / units for v in wanted.tolist()}
+        curves = {v: isoquant(self, v, inputs, fixed, controls, 241)[names].to_numpy() / units for v in wanted.tolist()}
     curves = {level: x for level, x in curves.items() if len(x)}
     if not curves:
         raise InputError("With these fixed inputs no isoquant passes through the data. Give levels=, or change fixed=.")
@@ -92,7 +102,7 @@ def plot_isoquants(
     return canvas.finish(ax, (names[pair[0]], names[pair[1]]), (log, log), canvas.held_note(base.held))
 
 
-def _frame(result: VerdictResults, curves: list[Array], log: bool) -> Array:
+def _frame(result: Result, curves: list[Array], log: bool) -> Array:
     """The low and the high end of each scaled input's axis."""
     state, support = result._state, result._state.support
     typical = np.log(support.firms[1])
@@ -104,7 +114,7 @@ def _frame(result: VerdictResults, curves: list[Array], log: bool) -> Array:
     return np.array([lowest / 1.25, 1.25 * highest] if log else [0 * lowest, 1.03 * highest])
 
 
-def _levels(result: VerdictResults, factor: float, log: bool) -> list[float]:
+def _levels(result: Result, factor: float, log: bool) -> list[float]:
     """Five outputs among those of the data, rounded down to two digits."""
     surface, support = result._state.technology.surface, result._state.support
     small, middle, large = surface.output(support.firms) * factor
@@ -121,13 +131,13 @@ def _levels(result: VerdictResults, factor: float, log: bool) -> list[float]:
 
 
 def _band(
-    result: VerdictResults, draws: BootstrapResults, base: Points, x: Array, spans: Array, log: bool, alpha: float
+    result: Result, draws: BootstrapResults, base: Points, x: Array, spans: Array, log: bool, alpha: float
 ) -> Array:
     """The outline of how far the isoquant `x` would move if output were at either end of its interval.
 
     It moves across itself, as it appears on axes of these `spans`, so that the band's ends are square.
     """
-    surface, table = result._state.technology.surface, draws.conf_int("output", result._moved(base, x), alpha)
+    surface, table = result._state.technology.surface, draws.conf_int("output", moved_to(base, x), alpha)
     slopes = surface.gradient(x) / surface.output(x)[:, None] * spans * (x if log else 1)
     steepness, sides = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-100, []
     for ends in (table.upper, table.lower):
@@ -138,7 +148,7 @@ def _band(
 
 
 def plot_surface(
-    self: VerdictResults,
+    self: Result,
     inputs: Any = None,
     fixed: Any = None,
     controls: Any = None,
@@ -168,14 +178,14 @@ def plot_surface(
     --------
     >>> figure = result.plot_surface()
     """
-    state, names, base = self._state, self.exog_names, self._held(controls)
-    pair, log, units = self._pair(inputs), canvas.use_logs(state, log), state.scales.inputs
-    anchor, (low, high) = self._fix(state.support.firms[1], pair, fixed), state.support.inputs
+    state, names, base = self._state, self.exog_names, held_point(self._state, controls)
+    pair, log, units = pair_of(self._state, inputs), canvas.use_logs(state, log), state.scales.inputs
+    anchor, (low, high) = with_fixed(self._state, state.support.firms[1], pair, fixed), state.support.inputs
     low = np.maximum(low, state.support.firms[0] / 100) if log else 0 * low
     sides = (np.geomspace if log else np.linspace)(low, high, 41).T
     x = np.tile(anchor, (41, 41, 1))
     x[:, :, pair[0]], x[:, :, pair[1]] = np.meshgrid(sides[pair[0]], sides[pair[1]])
-    output = self._output(self._moved(base, x.reshape(-1, len(names)))).reshape(41, 41)
+    output = output_at(self._state, moved_to(base, x.reshape(-1, len(names)))).reshape(41, 41)
     output = np.maximum(output, 1e-8 * output.max()) if log else output
     grids = [x[:, :, k] * units[k] for k in pair] + [output]
     labels = [names[pair[0]], names[pair[1]], self.endog_names]

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._results.inference import InferenceResults
+from .._results.inference import conf_int
+from .._results.margins import elasticities
+from .._results.result import Result
 from . import canvas
 
 _MOST_FITS = 10
 
 
-def _typical_ray(result: InferenceResults) -> pd.DataFrame:
+def _typical_ray(result: Result) -> pd.DataFrame:
     """Through the median firm, over all but the outermost rows, and within the range of every input."""
     state = result._state
     firms = state.support.firms
@@ -26,7 +29,7 @@ def _typical_ray(result: InferenceResults) -> pd.DataFrame:
     return pd.DataFrame(np.outer(sizes, firms[1] * state.scales.inputs), columns=result.exog_names)
 
 
-def plot_overlay(fits: dict[str, InferenceResults], alpha: float | None, fig: Any) -> Any:
+def plot_overlay(fits: Mapping[str, Result], alpha: float | None, fig: Any) -> Any:
     if len(fits) > _MOST_FITS:
         raise InputError(f"A plot tells at most {_MOST_FITS} fits apart, not {len(fits)}. Compare fewer.")
     names = list(dict.fromkeys(name for fit in fits.values() for name in fit.exog_names))
@@ -41,8 +44,8 @@ def plot_overlay(fits: dict[str, InferenceResults], alpha: float | None, fig: An
     panels["scale"].axhline(1, color=canvas.GREY, linewidth=0.8)
     for number, (label, fit) in enumerate(fits.items()):
         ray, style = _typical_ray(fit), canvas.line_style(number)
-        bands = None if alpha is None or fit._state.certainty is None else fit.conf_int("elasticities", ray, alpha)
-        for name, values in fit.elasticities(ray).items():
+        bands = None if alpha is None or fit._state.certainty is None else conf_int(fit, "elasticities", ray, alpha)
+        for name, values in elasticities(fit, ray).items():
             panels[name].plot(ray[shared[0]], values, label=canvas.text(label), **style)
             if bands is not None:
                 canvas.band(panels[name], ray[shared[0]], bands.xs(name, level=-1), style["color"])

@@ -11,7 +11,10 @@ from .._arrays import Array
 from .._errors import InputError
 from .._frames.arguments import whole
 from .._frames.columns import column_or_values
-from .._results.verdicts import VerdictResults
+from .._results.points import pair_of
+from .._results.productivity import tfp
+from .._results.result import Result
+from .._results.verdicts import decompose
 from ..panel import quartile_trends
 from . import canvas
 
@@ -19,7 +22,7 @@ _PARTS = {"total": "Total", "scale": "Scale", "input_mix": "Input mix", "unexpla
 
 
 def plot_decomposition(
-    self: VerdictResults,
+    self: Result,
     group: int | None = None,
     groups: int | None = None,
     inputs: Any = None,
@@ -48,10 +51,10 @@ def plot_decomposition(
     >>> figure = result.plot_decomposition(group=2, groups=3)
     """
     data, names, log = self._state.data, self.exog_names, canvas.use_logs(self._state, log)
-    parts = self.decompose(groups, inputs)
+    parts = decompose(self, groups, inputs)
     group = int(parts.group.mode()[0]) if group is None else whole("group", group, 1, int(parts.group.max()))
     member = (parts.group == group).to_numpy()
-    first, second = self._pair(inputs) if len(names) > 1 else (0, 1)
+    first, second = pair_of(self._state, inputs) if len(names) > 1 else (0, 1)
     x, labels = np.column_stack([data.x, data.y]), [*names, self.endog_names]
     fig = canvas.new_figure(fig, 9.6, 4.8)
     axes = fig.subplot_mosaic(
@@ -88,7 +91,7 @@ def _histogram(ax: Any, values: Array, title: str) -> None:
     canvas.finish(ax, (title, "Rows"), (wide, False), "; ".join(notes))
 
 
-def plot_trends(self: VerdictResults, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None) -> Any:
+def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None) -> Any:
     """The percentage change of quartile means of the inputs, output, productivity and an input ratio.
 
     The model needs `time`. Productivity includes the effects of the period. The means are unweighted, as in
@@ -116,10 +119,10 @@ def plot_trends(self: VerdictResults, by: Any = None, base: Any = None, inputs: 
     data, names = self._state.data, self.exog_names
     if data.time is None:
         raise InputError("Trends need the period of each row. Build the model with time='year', or the like.")
-    tfp = self.tfp(period_effects=True).to_numpy()
-    series = [*zip(names, data.x.T, strict=True), (self.endog_names, data.y), ("Productivity", tfp)]
+    ratios = tfp(self, period_effects=True).to_numpy()
+    series = [*zip(names, data.x.T, strict=True), (self.endog_names, data.y), ("Productivity", ratios)]
     if len(names) > 1 or inputs is not None:
-        first, second = self._pair(inputs)
+        first, second = pair_of(self._state, inputs)
         ratio = data.x[:, second] / np.where(data.x[:, first] > 0, data.x[:, first], np.nan)
         series.append((f"{names[second]}/{names[first]}", ratio))
     table = pd.DataFrame({str(k): values for k, (_, values) in enumerate(series)}, data.index)

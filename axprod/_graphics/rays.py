@@ -14,7 +14,11 @@ from .._frames.arguments import choice, flag
 from .._frames.formula import Points
 from .._results.bootstrap import BootstrapResults
 from .._results.describe import mix_text
-from .._results.verdicts import VerdictResults
+from .._results.fit import predict
+from .._results.inference import own_draws
+from .._results.margins import elasticities
+from .._results.points import moved_to, pair_of, points_at, reference_points
+from .._results.result import Result
 from . import canvas
 from .nearness import Nearness
 
@@ -35,49 +39,51 @@ class _Ray:
     style: dict[str, Any]
 
 
-def _rays(result: VerdictResults, through: Any, inputs: Any, log: bool) -> list[_Ray]:
+def _rays(result: Result, through: Any, inputs: Any, log: bool) -> list[_Ray]:
     state, names = result._state, result.exog_names
-    pair = (0, 0) if inputs is None and len(names) == 1 else result._pair(inputs)
+    pair = (0, 0) if inputs is None and len(names) == 1 else pair_of(result._state, inputs)
     chosen = {1: [0], 2: [0, 2, 4]}.get(len(names), [1 + pair[0], 0, 1 + pair[1]])
-    bases = result._reference_points(state.support.mixes[chosen]) if through is None else result._points(through)
+    bases = (
+        reference_points(result._state, state.support.mixes[chosen])
+        if through is None
+        else points_at(result._state, through)
+    )
     if not (1 <= len(bases.index) <= _limits.GRID and bases.complete.all() and bases.x[:, pair[0]].all()):
         raise InputError(f"through must hold 1 to {_limits.GRID} complete points with {names[pair[0]]} above zero.")
     z, nearness, rays = state.support.sizes(121, log), Nearness(state), []
     for number, x in enumerate(bases.x):
         sizes = state.technology.surface.isoquants.size(x[None], z[None])[0]
-        points = result._moved(bases.take(np.array([number])), np.outer(sizes, x / x.mean()))
+        points = moved_to(bases.take(np.array([number])), np.outer(sizes, x / x.mean()))
         ratios = [mix_text(names, x * state.scales.inputs, (pair[0], k)) for k in range(len(names)) if k != pair[0]]
         label, near = canvas.text(", ".join(ratios) or "Fit"), nearness.stretch(points.x)
         rays.append(_Ray(points, pair[0], near, label, canvas.line_style(number)))
     return rays
 
 
-def _draw(
-    result: VerdictResults, ax: Any, rays: list[_Ray], banded: list[_Ray], kind: str, source: Any, alpha: float
-) -> None:
+def _draw(result: Result, ax: Any, rays: list[_Ray], banded: list[_Ray], kind: str, source: Any, alpha: float) -> None:
     """`source` gives the bands: the result, its draws, or None."""
     quantity = "scale_elasticity" if kind == "scale_elasticity" else "output"
     for ray in rays:
         size = ray.points.x[:, ray.axis] * result._state.scales.inputs[ray.axis]
         per = size if kind == "average_product" else np.ones(len(size))
-        values = result.predict(ray.points) if quantity == "output" else result.elasticities(ray.points)["scale"]
+        values = predict(result, ray.points) if quantity == "output" else elasticities(result, ray.points)["scale"]
         canvas.curve(ax, np.column_stack([size, values / per]), ray.near, ray.label, ray.style)
         if source is not None and any(ray is other for other in banded):
             known = values.notna().to_numpy()
-            table = source.conf_int(quantity, result._moved(ray.points, ray.points.x[known]), alpha)
+            table = source.conf_int(quantity, moved_to(ray.points, ray.points.x[known]), alpha)
             label = canvas.band_note(alpha) if ray is banded[-1] else None
             canvas.band(ax, size[known], table.div(per[known], axis=0), ray.style["color"], label)
     canvas.far_entry(ax)
 
 
-def _source(result: VerdictResults, bootstrap: Any, alpha: float, bands: Any) -> Any:
-    draws = result._own(bootstrap, alpha)
+def _source(result: Result, bootstrap: Any, alpha: float, bands: Any) -> Any:
+    draws = own_draws(result._state, bootstrap, alpha)
     if not flag("bands", bands) and draws is not None:
         raise InputError("bootstrap= is for the bands. Leave it out, or leave out bands=False.")
     return draws or (result if bands and result._state.certainty is not None else None)
 
 
-def _mark_peaks(result: VerdictResults, ax: Any, rays: list[_Ray], kind: str) -> None:
+def _mark_peaks(result: Result, ax: Any, rays: list[_Ray], kind: str) -> None:
     """Only where the data determine them."""
     for label, (name, mark) in _MARKS.items():
         found = 0
@@ -91,7 +97,7 @@ def _mark_peaks(result: VerdictResults, ax: Any, rays: list[_Ray], kind: str) ->
         ax.plot([], [], color="#444444", linestyle="none", label=label, **mark)
 
 
-def _show_intervals(result: VerdictResults, ax: Any, rays: list[_Ray], source: Any, alpha: float) -> None:
+def _show_intervals(result: Result, ax: Any, rays: list[_Ray], source: Any, alpha: float) -> None:
     """Bars below the curves for where each ray may peak. An open end runs off the frame as an arrow."""
     (left, right), along = ax.get_xlim(), ax.get_xaxis_transform()
     # The paper's percentiles close an interval that the data leave open, so the bars always invert a test.
@@ -111,7 +117,7 @@ def _show_intervals(result: VerdictResults, ax: Any, rays: list[_Ray], source: A
 
 
 def plot_rays(
-    self: VerdictResults,
+    self: Result,
     through: Any = None,
     inputs: Any = None,
     bootstrap: BootstrapResults | None = None,
@@ -174,7 +180,7 @@ def plot_rays(
 
 
 def plot_elasticity(
-    self: VerdictResults,
+    self: Result,
     through: Any = None,
     inputs: Any = None,
     bootstrap: BootstrapResults | None = None,

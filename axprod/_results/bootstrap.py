@@ -19,10 +19,13 @@ from .._inference.draws import progress
 from .._inference.errors import Errors
 from .._inference.intervals import interval, standard_errors
 from .coefficients import moved
+from .fit import params
 from .intervals import COLUMNS, product, warn_if_thin
-from .margins import MarginResults
+from .margins import elasticities_at, mrts_at, substitution_at
 from .peaks import PEAKS, peak_values
+from .points import output_at, pair_of
 from .questions import local_table, names_of, points_for
+from .result import Result
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class BootstrapResults:
     # Draws of the local model's coefficients, about their estimate. They take the place of refitted technologies.
     _deviations: Array | None = None
 
-    def __init__(self, result: MarginResults, draws: list[Any], reps: int, method: str, seed: int) -> None:
+    def __init__(self, result: Result, draws: list[Any], reps: int, method: str, seed: int) -> None:
         self._result, self._draws = result, draws
         if isinstance(draws[0], np.ndarray):
             self._deviations = np.array(draws)
@@ -197,21 +200,21 @@ class BootstrapResults:
         """A question about a peak also adds to `interior` each time it is asked."""
         result, axioms = self._result, self._result._state.settings.benchmark is None
         if points is None:
-            ask = quantity if callable(quantity) else lambda r: r.params.reindex(result.params.index)
+            ask = quantity if callable(quantity) else lambda r: r.params.reindex(params(result).index)
             index = _flatten(ask(result)).index
             return _Question(lambda r: _flatten(ask(r)).to_numpy(), index, np.ones(len(index), bool), least=-np.inf)
 
-        def peak(drawn: MarginResults) -> Array:
+        def peak(drawn: Result) -> Array:
             values, inside = peak_values(drawn._state, points, quantity, exact=drawn is result)
             interior.append(inside)
             return values.ravel()
 
         asks: dict[str, Callable[[Any], Array]] = {
-            "output": lambda r: r._output(points),
-            "elasticities": lambda r: r._elasticities(points).ravel(),
-            "scale_elasticity": lambda r: r._elasticities(points)[:, -1],
-            "mrts": lambda r: r._mrts(points, result._pair(inputs)),
-            "substitution": lambda r: r._substitution(points, result._pair(inputs)),
+            "output": lambda r: output_at(r._state, points),
+            "elasticities": lambda r: elasticities_at(r._state, points).ravel(),
+            "scale_elasticity": lambda r: elasticities_at(r._state, points)[:, -1],
+            "mrts": lambda r: mrts_at(r._state, points, pair_of(result._state, inputs)),
+            "substitution": lambda r: substitution_at(r._state, points, pair_of(result._state, inputs)),
         }
         index, known = points.index, points.complete
         if names := names_of(result, quantity):
@@ -220,14 +223,14 @@ class BootstrapResults:
         return _Question(asks.get(quantity, peak), index, known, in_logs, 0.0 if axioms else -np.inf)
 
 
-def checked_points(result: MarginResults, quantity: Any, at: Any, inputs: Any) -> Points | None:
+def checked_points(result: Result, quantity: Any, at: Any, inputs: Any) -> Points | None:
     points = points_for(result, quantity, at)
     if inputs is not None and quantity not in ("mrts", "substitution"):
         raise InputError("inputs= is for 'mrts' and 'substitution'. Leave it out.")
     return points
 
 
-def warn_about(result: MarginResults, quantity: str, points: Points | None) -> None:
+def warn_about(result: Result, quantity: str, points: Points | None) -> None:
     """Only coefficients and outputs depend on the effects of the controls."""
     if quantity in ("params", "output"):
         warn_if_thin(result._state, points)

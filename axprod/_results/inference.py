@@ -15,244 +15,246 @@ from .._inference.errors import Errors
 from .._inference.local_draws import ResampledDraw, SignedDraw
 from .averages import average_table
 from .bootstrap import BootstrapResults, PredictionResults, checked_points, warn_about
+from .fit import predict
+from .margins import elasticities
 from .markups import expected_shares
-from .productivity import ProductivityResults
+from .points import points_at
 from .questions import local_table
-from .shape_test import ShapeTestResults
+from .result import Result
 from .state import State
 from .summary import summarize
 
 _ENOUGH_GROUPS = 20
 
 
-class InferenceResults(ProductivityResults):
-    def __init__(self, state: State) -> None:
-        super().__init__(state)
-        # What has been computed so far, for the report.
-        self._latest_bootstrap: BootstrapResults | None = None
-        self._tests: dict[str, ShapeTestResults] = {}
+def conf_int(
+    self: Result,
+    quantity: str = "output",
+    at: Any = None,
+    alpha: float = 0.05,
+    simultaneous: bool = False,
+    inputs: Any = None,
+) -> pd.DataFrame:
+    """Standard errors and confidence intervals, at once and clustered by `groups`.
 
-    def conf_int(
-        self,
-        quantity: str = "output",
-        at: Any = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        inputs: Any = None,
-    ) -> pd.DataFrame:
-        """Standard errors and confidence intervals, at once and clustered by `groups`.
+    They come from a model that is smoothed much less than the fit, so they widen where firms are few and need not
+    be centred on the estimate. Those of a peak invert a test, and may be open: from zero, or to infinity.
 
-        They come from a model that is smoothed much less than the fit, so they widen where firms are few and need not
-        be centred on the estimate. Those of a peak invert a test, and may be open: from zero, or to infinity.
+    Parameters
+    ----------
+    quantity : str
+        "output", "scale_elasticity", "elasticities", "mrts", "substitution", "mpss", "inflection" or "params".
+    at : DataFrame, dict or Series, optional
+        Points; the default is the estimation sample.
+    alpha : float
+        One less the confidence level.
+    simultaneous : bool
+        Whether the level holds for all rows of the answer at once, not for each.
+    inputs : pair of str, optional
+        Of "mrts" or "substitution"; the default is the first two.
 
-        Parameters
-        ----------
-        quantity : str
-            "output", "scale_elasticity", "elasticities", "mrts", "substitution", "mpss", "inflection" or "params".
-        at : DataFrame, dict or Series, optional
-            Points; the default is the estimation sample.
-        alpha : float
-            One less the confidence level.
-        simultaneous : bool
-            Whether the level holds for all rows of the answer at once, not for each.
-        inputs : pair of str, optional
-            Of "mrts" or "substitution"; the default is the first two.
+    Returns
+    -------
+    DataFrame
+        `estimate`, `se`, `lower` and `upper`, with the points' index. A quantity with several
+        columns has a row for each point and column: select one with ``.xs("output", level=-1)``.
 
-        Returns
-        -------
-        DataFrame
-            `estimate`, `se`, `lower` and `upper`, with the points' index. A quantity with several
-            columns has a row for each point and column: select one with ``.xs("output", level=-1)``.
+    Examples
+    --------
+    >>> list(result.conf_int("scale_elasticity", at={"L": 0.3, "K": 0.1}))
+    ['estimate', 'se', 'lower', 'upper']
+    """
+    alpha, together, state = number("alpha", alpha, high=1.0), flag("simultaneous", simultaneous), self._state
+    if callable(quantity):
+        raise InputError("The interval of a function needs draws: result.bootstrap(seed=1).conf_int(function).")
+    points = checked_points(self, quantity, at, inputs)
+    if points is None and state.technology.parametric and state.settings.method != "auto":
+        raise InputError(
+            f"The isoquant coefficients of method={state.settings.method!r} have no instant intervals. Use "
+            "bootstrap(), or method='auto'."
+        )
+    check_units(self._state)
+    table = local_table(self, quantity, points, Errors(state.local, alpha), together, inputs)
+    warn_about(self, quantity, points)
+    return table
 
-        Examples
-        --------
-        >>> list(result.conf_int("scale_elasticity", at={"L": 0.3, "K": 0.1}))
-        ['estimate', 'se', 'lower', 'upper']
-        """
-        alpha, together, state = number("alpha", alpha, high=1.0), flag("simultaneous", simultaneous), self._state
-        if callable(quantity):
-            raise InputError("The interval of a function needs draws: result.bootstrap(seed=1).conf_int(function).")
-        points = checked_points(self, quantity, at, inputs)
-        if points is None and state.technology.parametric and state.settings.method != "auto":
-            raise InputError(
-                f"The isoquant coefficients of method={state.settings.method!r} have no instant intervals. Use "
-                "bootstrap(), or method='auto'."
-            )
-        self._check_units()
-        table = local_table(self, quantity, points, Errors(state.local, alpha), together, inputs)
-        warn_about(self, quantity, points)
-        return table
 
-    def average_elasticities(self, by: Any = None, weights: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Each elasticity averaged over the rows, with its standard error and interval.
+def average_elasticities(self: Result, by: Any = None, weights: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    """Each elasticity averaged over the rows, with its standard error and interval.
 
-        Parameters
-        ----------
-        by : str, Series, array or list of these, optional
-            Groups to average within, as a column of the data or a value for each row.
-        weights : str, Series or array, optional
-            Such as output. They multiply any sampling weights.
-        alpha : float
-            One less the confidence level.
+    Parameters
+    ----------
+    by : str, Series, array or list of these, optional
+        Groups to average within, as a column of the data or a value for each row.
+    weights : str, Series or array, optional
+        Such as output. They multiply any sampling weights.
+    alpha : float
+        One less the confidence level.
 
-        Returns
-        -------
-        DataFrame
-            `estimate`, `se`, `lower` and `upper` for each input and for `scale`, within each group if there are any.
-            The intervals are for these rows' averages.
+    Returns
+    -------
+    DataFrame
+        `estimate`, `se`, `lower` and `upper` for each input and for `scale`, within each group if there are any.
+        The intervals are for these rows' averages.
 
-        Examples
-        --------
-        >>> list(result.average_elasticities(weights="va").index)
-        ['L', 'K', 'scale']
-        """
-        self._check_units()
-        return average_table(self._state, by, weights, Errors(self._state.local, number("alpha", alpha, high=1.0)))
+    Examples
+    --------
+    >>> list(result.average_elasticities(weights="va").index)
+    ['L', 'K', 'scale']
+    """
+    check_units(self._state)
+    return average_table(self._state, by, weights, Errors(self._state.local, number("alpha", alpha, high=1.0)))
 
-    def markups(self, input: str, share: Any, alpha: float | None = None) -> Any:
-        """Price over marginal cost, by De Loecker and Warzynski's ratio: an input's elasticity over its share.
 
-        The firm must adjust the input freely, at a given price. A fit with `proxy` or `shares` separates the noise in
-        output, and the share is then of the revenue that the firm expected. If output is revenue and not a quantity,
-        trust how markups differ more than their level.
+def markups(self: Result, input: str, share: Any, alpha: float | None = None) -> Any:
+    """Price over marginal cost, by De Loecker and Warzynski's ratio: an input's elasticity over its share.
 
-        Parameters
-        ----------
-        input : str
-            Its name.
-        share : str, Series or array
-            Its cost over revenue, or over value added if that is the output: a column, or a value for each row.
-        alpha : float, optional
-            Asks for a table with intervals, at confidence level 1 - `alpha`, from the error in the elasticity.
+    The firm must adjust the input freely, at a given price. A fit with `proxy` or `shares` separates the noise in
+    output, and the share is then of the revenue that the firm expected. If output is revenue and not a quantity,
+    trust how markups differ more than their level.
 
-        Returns
-        -------
-        Series
-            Or with `alpha` the columns `estimate`, `se`, `lower` and `upper`.
+    Parameters
+    ----------
+    input : str
+        Its name.
+    share : str, Series or array
+        Its cost over revenue, or over value added if that is the output: a column, or a value for each row.
+    alpha : float, optional
+        Asks for a table with intervals, at confidence level 1 - `alpha`, from the error in the elasticity.
 
-        Examples
-        --------
-        >>> float(corrected.markups("L", plants.wage_bill / plants.va).median().round(1))
-        1.0
-        """
-        name = choice("input", input, self.exog_names)
-        shares = expected_shares(self._state, self.exog_names.index(name), share)
-        if alpha is None:
-            return (self.elasticities()[name] / shares).rename("markup")
-        table = self.conf_int("elasticities", alpha=alpha).iloc[self.exog_names.index(name) :: len(self.exog_names) + 1]
-        return table.set_axis(self._state.data.index).div(shares, axis=0)
+    Returns
+    -------
+    Series
+        Or with `alpha` the columns `estimate`, `se`, `lower` and `upper`.
 
-    def bootstrap(self, reps: int = 499, seed: Any = None, n_jobs: int = 1, method: str = "auto") -> BootstrapResults:
-        """Draws, for the interval of any function of the result.
+    Examples
+    --------
+    >>> float(corrected.markups("L", plants.wage_bill / plants.va).median().round(1))
+    1.0
+    """
+    name = choice("input", input, self.exog_names)
+    shares = expected_shares(self._state, self.exog_names.index(name), share)
+    if alpha is None:
+        return (elasticities(self)[name] / shares).rename("markup")
+    table = conf_int(self, "elasticities", alpha=alpha).iloc[self.exog_names.index(name) :: len(self.exog_names) + 1]
+    return table.set_axis(self._state.data.index).div(shares, axis=0)
 
-        Each gives the residuals of every group, or of every row, a random sign. A corrected fit resamples whole firms
-        instead, and redoes every stage.
 
-        Parameters
-        ----------
-        reps : int
-            The number of draws.
-        seed : int or Generator, optional
-            The same seed gives the same draws, wherever they run.
-        n_jobs : int
-            Processes to use; -1 for every core. Inside ``joblib.parallel_config(backend="dask")`` the
-            draws run on the cluster.
-        method : {"auto", "paper"}
-            "auto" allows for smoothing bias. "paper" is the procedure as printed there, which adds local
-            linear residuals to observed output and reads off percentiles.
+def bootstrap(
+    self: Result, reps: int = 499, seed: Any = None, n_jobs: int = 1, method: str = "auto"
+) -> BootstrapResults:
+    """Draws, for the interval of any function of the result.
 
-        Returns
-        -------
-        BootstrapResults
+    Each gives the residuals of every group, or of every row, a random sign. A corrected fit resamples whole firms
+    instead, and redoes every stage.
 
-        Examples
-        --------
-        >>> draws = result.bootstrap(reps=49, seed=1)
-        >>> table = draws.conf_int("output", at={"L": 0.3, "K": 0.1})
-        >>> bool(table.lower[0] < table.estimate[0] < table.upper[0])
-        True
-        """
-        reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
-        as_printed, state = choice("method", method, ("auto", "paper")) == "paper", self._state
-        if as_printed and (state.settings.correction or state.settings.benchmark):
-            raise InputError("method='paper' is for an axiomatic fit without a correction. Leave it out.")
-        self._check_units()
-        draws = run_draws(self._draw(as_printed), reps, seed, n_jobs, "Bootstrap")
-        self._latest_bootstrap = BootstrapResults(self, draws, reps, method, seed)
-        if state.estimate.technology is not state.technology:
-            self._latest_bootstrap._origin = state.estimate.technology
-        return self._latest_bootstrap
+    Parameters
+    ----------
+    reps : int
+        The number of draws.
+    seed : int or Generator, optional
+        The same seed gives the same draws, wherever they run.
+    n_jobs : int
+        Processes to use; -1 for every core. Inside ``joblib.parallel_config(backend="dask")`` the
+        draws run on the cluster.
+    method : {"auto", "paper"}
+        "auto" allows for smoothing bias. "paper" is the procedure as printed there, which adds local
+        linear residuals to observed output and reads off percentiles.
 
-    def _draw(self, as_printed: bool) -> Any:
-        state, settings = self._state, self._state.settings
-        groups = np.arange(self.nobs) if state.sample.groups is None else state.sample.groups
-        if as_printed or settings.benchmark or (settings.method, settings.ray_estimator) != ("auto", "spline"):
-            assert state.estimate.refitter is not None
-            return Redraw(state.estimate.refitter(as_printed), groups, settings.correction is not None)
-        if settings.correction is not None:
-            return ResampledDraw.of(state.estimate.smooth(), state.linearised.local, groups)
-        return SignedDraw(state.linearised.influence, state.linearised.extra)
+    Returns
+    -------
+    BootstrapResults
 
-    def get_prediction(self, exog: Any = None, bootstrap: BootstrapResults | None = None) -> PredictionResults:
-        """Predictions with standard errors and intervals.
+    Examples
+    --------
+    >>> draws = result.bootstrap(reps=49, seed=1)
+    >>> table = draws.conf_int("output", at={"L": 0.3, "K": 0.1})
+    >>> bool(table.lower[0] < table.estimate[0] < table.upper[0])
+    True
+    """
+    reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
+    as_printed, state = choice("method", method, ("auto", "paper")) == "paper", self._state
+    if as_printed and (state.settings.correction or state.settings.benchmark):
+        raise InputError("method='paper' is for an axiomatic fit without a correction. Leave it out.")
+    check_units(self._state)
+    draws = run_draws(_draw(self._state, as_printed), reps, seed, n_jobs, "Bootstrap")
+    self._latest_bootstrap = BootstrapResults(self, draws, reps, method, seed)
+    if state.estimate.technology is not state.technology:
+        self._latest_bootstrap._origin = state.estimate.technology
+    return self._latest_bootstrap
 
-        Parameters
-        ----------
-        exog : DataFrame, dict or Series, optional
-            Points; the default is the estimation sample.
-        bootstrap : BootstrapResults, optional
-            Draws to use in place of `conf_int`.
 
-        Returns
-        -------
-        PredictionResults
+def _draw(state: State, as_printed: bool) -> Any:
+    settings = state.settings
+    groups = np.arange(state.counts.rows) if state.sample.groups is None else state.sample.groups
+    if as_printed or settings.benchmark or (settings.method, settings.ray_estimator) != ("auto", "spline"):
+        assert state.estimate.refitter is not None
+        return Redraw(state.estimate.refitter(as_printed), groups, settings.correction is not None)
+    if settings.correction is not None:
+        return ResampledDraw.of(state.estimate.smooth(), state.linearised.local, groups)
+    return SignedDraw(state.linearised.influence, state.linearised.extra)
 
-        Examples
-        --------
-        >>> result.get_prediction(firms.head(3)).summary_frame().shape
-        (3, 4)
-        """
-        points = self._points(exog, need_controls=True)
-        return PredictionResults(self._own(bootstrap) or self, points, self.predict(points))
 
-    def summary(self, bootstrap: BootstrapResults | None = None, alpha: float = 0.05) -> Any:
-        """The method, elasticities on average and by firm size, the most productive scale and any coefficients.
+def get_prediction(self: Result, exog: Any = None, bootstrap: BootstrapResults | None = None) -> PredictionResults:
+    """Predictions with standard errors and intervals.
 
-        Parameters
-        ----------
-        bootstrap : BootstrapResults, optional
-            Draws of this fit, to use in place of the instant standard errors and intervals.
-        alpha : float
-            One less their confidence level.
+    Parameters
+    ----------
+    exog : DataFrame, dict or Series, optional
+        Points; the default is the estimation sample.
+    bootstrap : BootstrapResults, optional
+        Draws to use in place of `conf_int`.
 
-        Returns
-        -------
-        statsmodels Summary
-            Print it, or call `as_html`, `as_latex` or `as_csv`.
+    Returns
+    -------
+    PredictionResults
 
-        Examples
-        --------
-        >>> "Elasticity of scale" in result.summary().as_text()
-        True
-        """
-        return summarize(self, self._own(bootstrap, alpha), alpha)
+    Examples
+    --------
+    >>> result.get_prediction(firms.head(3)).summary_frame().shape
+    (3, 4)
+    """
+    points = points_at(self._state, exog, need_controls=True)
+    return PredictionResults(own_draws(self._state, bootstrap) or self, points, predict(self, points))
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
-    def _check_units(self) -> None:
-        self._state.check_units()
-        units = self._state.counts.groups or self.nobs
-        if units < _ENOUGH_GROUPS:
-            warn(f"With only {units} independent units, intervals and p-values are rough.", DataWarning)
+def summary(self: Result, bootstrap: BootstrapResults | None = None, alpha: float = 0.05) -> Any:
+    """The method, elasticities on average and by firm size, the most productive scale and any coefficients.
 
-    def _own(self, bootstrap: Any, alpha: Any = 0.05) -> BootstrapResults | None:
-        """`bootstrap`, if it is None or holds draws of this fit. `alpha` is the level that goes with it."""
-        number("alpha", alpha, high=1.0)
-        if bootstrap is None:
-            return None
-        if not isinstance(bootstrap, BootstrapResults):
-            raise InputError("bootstrap must be the draws themselves, as in bootstrap=result.bootstrap(seed=1).")
-        if bootstrap._result._state.fingerprint != self._state.fingerprint:
-            raise InputError("These bootstrap draws belong to another fit. Call bootstrap() on this one.")
-        return bootstrap
+    Parameters
+    ----------
+    bootstrap : BootstrapResults, optional
+        Draws of this fit, to use in place of the instant standard errors and intervals.
+    alpha : float
+        One less their confidence level.
+
+    Returns
+    -------
+    statsmodels Summary
+        Print it, or call `as_html`, `as_latex` or `as_csv`.
+
+    Examples
+    --------
+    >>> "Elasticity of scale" in result.summary().as_text()
+    True
+    """
+    return summarize(self, own_draws(self._state, bootstrap, alpha), alpha)
+
+
+def check_units(state: State) -> None:
+    state.check_units()
+    units = state.counts.groups or state.counts.rows
+    if units < _ENOUGH_GROUPS:
+        warn(f"With only {units} independent units, intervals and p-values are rough.", DataWarning)
+
+
+def own_draws(state: State, bootstrap: Any, alpha: Any = 0.05) -> BootstrapResults | None:
+    """`bootstrap`, if it is None or holds draws of this fit. `alpha` is the level that goes with it."""
+    number("alpha", alpha, high=1.0)
+    if bootstrap is None:
+        return None
+    if not isinstance(bootstrap, BootstrapResults):
+        raise InputError("bootstrap must be the draws themselves, as in bootstrap=result.bootstrap(seed=1).")
+    if bootstrap._result._state.fingerprint != state.fingerprint:
+        raise InputError("These bootstrap draws belong to another fit. Call bootstrap() on this one.")
+    return bootstrap

@@ -8,128 +8,132 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._errors import InputError
-from .._frames.arguments import choice
 from .._frames.formula import Points
 from .._surface import margins
-from .fit import FitResults
+from .points import as_series, as_table, factor_at, pair_of, points_at
+from .result import Result
+from .state import State
 
 
-class MarginResults(FitResults):
-    def marginal_products(self, at: Any = None) -> pd.DataFrame:
-        """The derivative of output with respect to each input.
+def marginal_products(self: Result, at: Any = None) -> pd.DataFrame:
+    """The derivative of output with respect to each input.
 
-        Parameters
-        ----------
-        at : DataFrame, dict or Series, optional
-            Points; the default is the estimation sample. Controls that the points leave out are held at
-            their reference, which the answer states in ``attrs["controls"]``.
+    Parameters
+    ----------
+    at : DataFrame, dict or Series, optional
+        Points; the default is the estimation sample. Controls that the points leave out are held at
+        their reference, which the answer states in ``attrs["controls"]``.
 
-        Returns
-        -------
-        DataFrame
-            A column per input.
+    Returns
+    -------
+    DataFrame
+        A column per input.
 
-        Examples
-        --------
-        >>> list(result.marginal_products({"L": 0.3, "K": 0.1}))
-        ['L', 'K']
-        """
-        points = self._points(at)
-        slopes = self._state.technology.surface.gradient(points.x) / self._state.scales.inputs
-        return self._table(points, slopes * self._factor(points)[:, None], self.exog_names, "an input is zero")
+    Examples
+    --------
+    >>> list(result.marginal_products({"L": 0.3, "K": 0.1}))
+    ['L', 'K']
+    """
+    points = points_at(self._state, at)
+    slopes = self._state.technology.surface.gradient(points.x) / self._state.scales.inputs
+    return as_table(
+        self._state, points, slopes * factor_at(self._state, points)[:, None], self.exog_names, "an input is zero"
+    )
 
-    def elasticities(self, at: Any = None) -> pd.DataFrame:
-        """Output elasticities, and their sum, the elasticity of scale. Controls do not affect them.
 
-        Parameters
-        ----------
-        at : DataFrame, dict or Series, optional
-            Points; the default is the estimation sample.
+def elasticities(self: Result, at: Any = None) -> pd.DataFrame:
+    """Output elasticities, and their sum, the elasticity of scale. Controls do not affect them.
 
-        Returns
-        -------
-        DataFrame
-            A column per input, and `scale`, which is above one under increasing returns.
+    Parameters
+    ----------
+    at : DataFrame, dict or Series, optional
+        Points; the default is the estimation sample.
 
-        Examples
-        --------
-        >>> list(result.elasticities({"L": 0.3, "K": 0.1}))
-        ['L', 'K', 'scale']
-        """
-        points, columns = self._points(at), [*self.exog_names, "scale"]
-        return self._table(
-            points, self._elasticities(points), columns, "fitted output is zero, so it has no elasticity"
-        )
+    Returns
+    -------
+    DataFrame
+        A column per input, and `scale`, which is above one under increasing returns.
 
-    def _elasticities(self, points: Points) -> Array:
-        return margins.elasticities(self._state.technology.surface, points.x)
+    Examples
+    --------
+    >>> list(result.elasticities({"L": 0.3, "K": 0.1}))
+    ['L', 'K', 'scale']
+    """
+    points, columns = points_at(self._state, at), [*self.exog_names, "scale"]
+    return as_table(
+        self._state,
+        points,
+        elasticities_at(self._state, points),
+        columns,
+        "fitted output is zero, so it has no elasticity",
+    )
 
-    def mrts(self, at: Any = None, inputs: Any = None) -> pd.Series:
-        """The marginal rate of technical substitution: one input's marginal product over another's.
 
-        Parameters
-        ----------
-        at : DataFrame, dict or Series, optional
-            Points; the default is the estimation sample.
-        inputs : pair of str, optional
-            The numerator and the denominator; the default is the first two inputs.
+def elasticities_at(state: State, points: Points) -> Array:
+    return margins.elasticities(state.technology.surface, points.x)
 
-        Returns
-        -------
-        Series
-            Units of the second input that replace one of the first; infinite where the second adds nothing.
 
-        Examples
-        --------
-        >>> bool(result.mrts({"L": 0.3, "K": 0.1}).iloc[0] > 0)
-        True
-        """
-        pair, points = self._pair(inputs), self._points(at)
-        return self._series(points, self._mrts(points, pair), "mrts", "both marginal products are zero")
+def mrts(self: Result, at: Any = None, inputs: Any = None) -> pd.Series:
+    """The marginal rate of technical substitution: one input's marginal product over another's.
 
-    def _mrts(self, points: Points, pair: tuple[int, int]) -> Array:
-        return margins.mrts(self._state.technology.surface, points.x, pair, self._state.scales.inputs)
+    Parameters
+    ----------
+    at : DataFrame, dict or Series, optional
+        Points; the default is the estimation sample.
+    inputs : pair of str, optional
+        The numerator and the denominator; the default is the first two inputs.
 
-    def substitution(self, at: Any = None, inputs: Any = None) -> pd.Series:
-        """The direct elasticity of substitution between two inputs, with output and any other inputs held.
+    Returns
+    -------
+    Series
+        Units of the second input that replace one of the first; infinite where the second adds nothing.
 
-        It is 1 for a Cobb-Douglas, 0 at a corner and infinite on a straight isoquant. The paper's isoquants are all
-        corners and straight pieces, so for them it is measured across a change of 0.5 in the log ratio of the inputs.
+    Examples
+    --------
+    >>> bool(result.mrts({"L": 0.3, "K": 0.1}).iloc[0] > 0)
+    True
+    """
+    pair, points = pair_of(self._state, inputs), points_at(self._state, at)
+    return as_series(self._state, points, mrts_at(self._state, points, pair), "mrts", "both marginal products are zero")
 
-        Parameters
-        ----------
-        at : DataFrame, dict or Series, optional
-            Points; the default is the estimation sample.
-        inputs : pair of str, optional
-            The default is the first two.
 
-        Returns
-        -------
-        Series
-            For its intervals, see ``conf_int("substitution")``.
+def mrts_at(state: State, points: Points, pair: tuple[int, int]) -> Array:
+    return margins.mrts(state.technology.surface, points.x, pair, state.scales.inputs)
 
-        Examples
-        --------
-        >>> bool(result.substitution({"L": 0.3, "K": 0.1}).iloc[0] > 0)
-        True
-        """
-        pair, points = self._pair(inputs), self._points(at)
-        return self._series(
-            points, self._substitution(points, pair), "substitution", "an input is zero or adds nothing"
-        )
 
-    def _substitution(self, points: Points, pair: tuple[int, int]) -> Array:
-        with np.errstate(divide="ignore"):
-            return 1 / margins.rigidity(self._state.technology.surface, points.x, pair, self._state.arc)
+def substitution(self: Result, at: Any = None, inputs: Any = None) -> pd.Series:
+    """The direct elasticity of substitution between two inputs, with output and any other inputs held.
 
-    def _pair(self, inputs: Any) -> tuple[int, int]:
-        names = self.exog_names
-        if len(names) < 2:
-            raise InputError("This needs two inputs, but the model has one. Look at its ray instead.")
-        if inputs is None:
-            return 0, 1
-        if np.ndim(inputs) != 1 or len(inputs) != 2 or len(set(inputs)) != 2:
-            raise InputError(f"inputs must name two different inputs, as in inputs=({names[0]!r}, {names[1]!r}).")
-        first, second = (names.index(choice("inputs", name, names)) for name in inputs)
-        return first, second
+    It is 1 for a Cobb-Douglas, 0 at a corner and infinite on a straight isoquant. The paper's isoquants are all
+    corners and straight pieces, so for them it is measured across a change of 0.5 in the log ratio of the inputs.
+
+    Parameters
+    ----------
+    at : DataFrame, dict or Series, optional
+        Points; the default is the estimation sample.
+    inputs : pair of str, optional
+        The default is the first two.
+
+    Returns
+    -------
+    Series
+        For its intervals, see ``conf_int("substitution")``.
+
+    Examples
+    --------
+    >>> bool(result.substitution({"L": 0.3, "K": 0.1}).iloc[0] > 0)
+    True
+    """
+    pair, points = pair_of(self._state, inputs), points_at(self._state, at)
+    return as_series(
+        self._state,
+        points,
+        substitution_at(self._state, points, pair),
+        "substitution",
+        "an input is zero or adds nothing",
+    )
+
+
+def substitution_at(state: State, points: Points, pair: tuple[int, int]) -> Array:
+    with np.errstate(divide="ignore"):
+        return 1 / margins.rigidity(state.technology.surface, points.x, pair, state.arc)

@@ -15,102 +15,104 @@ from .._frames.checks import check_finite
 from .._frames.formula import single_column
 from .diagnostics import Diagnostics, diagnosis_of
 from .efficiency import efficiency_table
-from .margins import MarginResults
 from .periods import without_periods
+from .points import as_series, output_at, points_at
+from .result import Result
 
 
 def ratio(above: Array, below: Array) -> Array:
     return above / np.where(below > 0, below, np.nan)
 
 
-class ProductivityResults(MarginResults):
-    def tfp(self, at: Any = None, period_effects: bool = False) -> pd.Series:
-        """Total factor productivity: observed over fitted output.
+def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series:
+    """Total factor productivity: observed over fitted output.
 
-        Parameters
-        ----------
-        at : DataFrame, dict or Series, optional
-            Points that hold the output too; the default is the estimation sample.
-        period_effects : bool
-            Whether the effects of the period, such as ``C(year)``, count as productivity, so that it shows growth.
-            They are the controls that use `time` or are constant within a period, against their reference.
+    Parameters
+    ----------
+    at : DataFrame, dict or Series, optional
+        Points that hold the output too; the default is the estimation sample.
+    period_effects : bool
+        Whether the effects of the period, such as ``C(year)``, count as productivity, so that it shows growth.
+        They are the controls that use `time` or are constant within a period, against their reference.
 
-        Returns
-        -------
-        Series
-            Net of the other controls. NaN, with a warning, where fitted output is zero.
+    Returns
+    -------
+    Series
+        Net of the other controls. NaN, with a warning, where fitted output is zero.
 
-        Examples
-        --------
-        >>> bool(0.8 < result.tfp().median() < 1.1)
-        True
-        """
-        state, points = self._state, self._points(at, need_controls=True)
-        if at is None:
-            y = state.data.y
-        else:
-            y = single_column(state.scope.evaluate(state.formula.output, state.formula.frame(at)), self.endog_names)
-            check_finite(y, f"The output {self.endog_names!r}", points.index)
-            known = ~np.isnan(y[points.complete])
-            points = replace(points.take(known), index=points.index, complete=points.complete & ~np.isnan(y))
-            y = y[points.complete]
-        if flag("period_effects", period_effects):
-            points = without_periods(state, points)
-        return self._series(points, ratio(y, self._output(points)), "tfp", "fitted output is zero")
+    Examples
+    --------
+    >>> bool(0.8 < result.tfp().median() < 1.1)
+    True
+    """
+    state, points = self._state, points_at(self._state, at, need_controls=True)
+    if at is None:
+        y = state.data.y
+    else:
+        y = single_column(state.scope.evaluate(state.formula.output, state.formula.frame(at)), self.endog_names)
+        check_finite(y, f"The output {self.endog_names!r}", points.index)
+        known = ~np.isnan(y[points.complete])
+        points = replace(points.take(known), index=points.index, complete=points.complete & ~np.isnan(y))
+        y = y[points.complete]
+    if flag("period_effects", period_effects):
+        points = without_periods(state, points)
+    return as_series(self._state, points, ratio(y, output_at(self._state, points)), "tfp", "fitted output is zero")
 
-    def productivity(self) -> pd.DataFrame:
-        """Of a corrected fit: each row's log productivity, the news in it, and the noise.
 
-        Returns
-        -------
-        DataFrame
-            `omega` is what the firm knew and `noise` what it did not; they add up to the log of `tfp`. With
-            ``dynamic=True`` they cannot be told apart, and `omega` holds both. `innovation` is the part of `omega`
-            that the previous period did not foretell, and is NaN in a row that has no previous period. Rows without
-            a logarithm are NaN, with a warning.
+def productivity(self: Result) -> pd.DataFrame:
+    """Of a corrected fit: each row's log productivity, the news in it, and the noise.
 
-        Examples
-        --------
-        >>> list(corrected.productivity())
-        ['omega', 'innovation', 'noise']
-        """
-        state = self._state
-        if lost := diagnosis_of(state, "productivity()").unloggable:
-            warn(f"{lost:,} of {self.nobs:,} rows give NaN: a logarithm cannot take them.", DataWarning)
-        return pd.DataFrame(state.productivity, state.data.index, ["omega", "innovation", "noise"], copy=True)
+    Returns
+    -------
+    DataFrame
+        `omega` is what the firm knew and `noise` what it did not; they add up to the log of `tfp`. With
+        ``dynamic=True`` they cannot be told apart, and `omega` holds both. `innovation` is the part of `omega`
+        that the previous period did not foretell, and is NaN in a row that has no previous period. Rows without
+        a logarithm are NaN, with a warning.
 
-    def efficiency(self, alpha: float | None = None) -> Any:
-        """Each row's expected technical efficiency, from 0 to 1.
+    Examples
+    --------
+    >>> list(corrected.productivity())
+    ['omega', 'innovation', 'noise']
+    """
+    state = self._state
+    if lost := diagnosis_of(state, "productivity()").unloggable:
+        warn(f"{lost:,} of {self.nobs:,} rows give NaN: a logarithm cannot take them.", DataWarning)
+    return pd.DataFrame(state.productivity, state.data.index, ["omega", "innovation", "noise"], copy=True)
 
-        As in StoNED, the residual is split into half-normal inefficiency and normal noise. Both multiply output, and
-        the noise may also grow or shrink with size. Only skewness tells them apart, so a warning says when the
-        residuals are skewed the wrong way, or not clearly.
 
-        Parameters
-        ----------
-        alpha : float, optional
-            Asks for a table with intervals, at confidence level 1 - `alpha`. They take the two scales as known.
+def efficiency(self: Result, alpha: float | None = None) -> Any:
+    """Each row's expected technical efficiency, from 0 to 1.
 
-        Returns
-        -------
-        Series
-            Or with `alpha` the columns `estimate`, `se`, `lower` and `upper`. ``attrs`` holds the half-normal's
-            `scale`, the `mean` efficiency that it implies, their clustered `scale_se` and `mean_se`, and the sd of
-            the `noise` in logs.
+    As in StoNED, the residual is split into half-normal inefficiency and normal noise. Both multiply output, and
+    the noise may also grow or shrink with size. Only skewness tells them apart, so a warning says when the
+    residuals are skewed the wrong way, or not clearly.
 
-        Examples
-        --------
-        >>> slack = np.abs(np.random.default_rng(0).normal(0, 0.8, len(firms)))
-        >>> idle = axprod.prodfun("va ~ L + K", firms.assign(va=firms.va * np.exp(-slack)), groups="firm").fit()
-        >>> round(idle.efficiency().attrs["scale"], 1)
-        0.8
-        """
-        table = efficiency_table(self._state, 0.05 if alpha is None else number("alpha", alpha, high=1.0))
-        return table["estimate"].rename("efficiency") if alpha is None else table
+    Parameters
+    ----------
+    alpha : float, optional
+        Asks for a table with intervals, at confidence level 1 - `alpha`. They take the two scales as known.
 
-    @property
-    def diagnostics(self) -> Diagnostics:
-        """Of a corrected fit: pairs of periods, persistence, instrument strength, the overidentification test, and
-        every solution found. See `Diagnostics`.
-        """
-        return Diagnostics(self._state)
+    Returns
+    -------
+    Series
+        Or with `alpha` the columns `estimate`, `se`, `lower` and `upper`. ``attrs`` holds the half-normal's
+        `scale`, the `mean` efficiency that it implies, their clustered `scale_se` and `mean_se`, and the sd of
+        the `noise` in logs.
+
+    Examples
+    --------
+    >>> slack = np.abs(np.random.default_rng(0).normal(0, 0.8, len(firms)))
+    >>> idle = axprod.prodfun("va ~ L + K", firms.assign(va=firms.va * np.exp(-slack)), groups="firm").fit()
+    >>> round(idle.efficiency().attrs["scale"], 1)
+    0.8
+    """
+    table = efficiency_table(self._state, 0.05 if alpha is None else number("alpha", alpha, high=1.0))
+    return table["estimate"].rename("efficiency") if alpha is None else table
+
+
+def diagnostics(self: Result) -> Diagnostics:
+    """Of a corrected fit: pairs of periods, persistence, instrument strength, the overidentification test, and
+    every solution found. See `Diagnostics`.
+    """
+    return Diagnostics(self._state)

@@ -14,13 +14,14 @@ from .._frames.formula import Points
 from .._inference.errors import Errors
 from . import intervals
 from .coefficients import params_table
-from .margins import MarginResults
 from .peaks import PEAKS, peak_columns
+from .points import pair_of, points_at
+from .result import Result
 
 QUANTITIES = ("output", "scale_elasticity", "elasticities", "mrts", "substitution", *PEAKS, "params")
 
 
-def points_for(result: MarginResults, quantity: Any, at: Any) -> Points | None:
+def points_for(result: Result, quantity: Any, at: Any) -> Points | None:
     """None for the quantities that have no points."""
     if callable(quantity) or choice("quantity", quantity, QUANTITIES) == "params":
         if at is not None:
@@ -28,17 +29,17 @@ def points_for(result: MarginResults, quantity: Any, at: Any) -> Points | None:
         return None
     if quantity in PEAKS and result._state.settings.benchmark is not None:
         raise InputError(f"A parametric fit has no {quantity}. Use prodfun.")
-    return result._points(at, need_controls=quantity == "output")
+    return points_at(result._state, at, need_controls=quantity == "output")
 
 
-def names_of(result: MarginResults, quantity: str) -> list[str] | None:
+def names_of(result: Result, quantity: str) -> list[str] | None:
     """The columns of a quantity that has several."""
     last = "output" if quantity in PEAKS else "scale" if quantity == "elasticities" else None
     return None if last is None else [*result.exog_names, last]
 
 
 def local_table(
-    result: MarginResults,
+    result: Result,
     quantity: str,
     points: Points | None,
     errors: Errors,
@@ -53,7 +54,7 @@ def local_table(
     else:
         ask: Callable[..., intervals.Answer] = getattr(intervals, quantity.replace("scale_elasticity", "elasticities"))
         if quantity in ("mrts", "substitution"):
-            ask = partial(ask, pair=result._pair(inputs))
+            ask = partial(ask, pair=pair_of(result._state, inputs))
         elif quantity == "scale_elasticity":
             ask = partial(ask, which=slice(-1, None))
         values = intervals.at_points(state, partial(ask, state), points, errors, together)

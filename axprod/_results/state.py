@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -107,6 +107,14 @@ class State:
     @cached_property
     def fitted(self) -> Array:
         return self.scales.output * self.technology.mean(self.sample)
+
+    @cached_property
+    def homothetic(self) -> Array:
+        """Scaled fitted output of the same estimator with one isoquant shape."""
+        technology = self.technology
+        if not technology.surface.isoquants.homothetic:
+            technology = estimate(self.sample, replace(self.settings, homothetic=True)).technology
+        return technology.mean(self.sample)
 
     @cached_property
     def productivity(self) -> Array:

@@ -17,10 +17,13 @@ from .averages import average_table
 from .bootstrap import BootstrapResults
 from .describe import figure
 from .diagnostics import Diagnostics
+from .fit import params
 from .intervals import COLUMNS, thin_terms
-from .margins import MarginResults
+from .margins import elasticities_at
 from .peaks import peak_values
+from .points import output_at, reference_points
 from .questions import local_table
+from .result import Result
 from .tables import Table, decimals, render
 
 _MOST_EFFECTS = 12
@@ -29,7 +32,7 @@ _MOST_EFFECTS = 12
 class _Source:
     """Where the summary's intervals come from: draws, the local model, or nowhere."""
 
-    def __init__(self, result: MarginResults, bootstrap: BootstrapResults | None, alpha: float) -> None:
+    def __init__(self, result: Result, bootstrap: BootstrapResults | None, alpha: float) -> None:
         self.result, self.bootstrap, self.alpha = result, bootstrap, alpha
         certainty = result._state.certainty
         deviations = None if bootstrap is None else bootstrap._deviations
@@ -57,7 +60,7 @@ class _Source:
         return f"(Standard errors) and [{100 * (1 - self.alpha):g}% intervals]: {how}.{rough}"
 
 
-def summarize(result: MarginResults, bootstrap: BootstrapResults | None, alpha: float) -> Any:
+def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float) -> Any:
     state, source = result._state, _Source(result, bootstrap, alpha)
     tables, notes = [describe.overview(state)], describe.notes(state)
     if source.errors is not None:
@@ -67,9 +70,11 @@ def summarize(result: MarginResults, bootstrap: BootstrapResults | None, alpha: 
     if state.settings.benchmark is None:
         tables += [_elasticities(source), _scale(source)]
         notes += _edges(result)
-    if len(result.params):
+    if len(params(result)):
         table = source.table("params", None)
-        listed = _listed("Coefficients", result.params.to_frame("estimate") if table is None else table, source, figure)
+        listed = _listed(
+            "Coefficients", params(result).to_frame("estimate") if table is None else table, source, figure
+        )
         tables.append(_folded(listed, result))
     if state.diagnosis is not None:
         tables += Diagnostics(state)._tables()
@@ -87,7 +92,7 @@ def _listed(title: str, table: pd.DataFrame, source: _Source, show: Any) -> Tabl
     )
 
 
-def _folded(table: Table, result: MarginResults) -> Table:
+def _folded(table: Table, result: Result) -> Table:
     """With one line in place of each long list of a term's effects."""
     controls, rows = result._state.formula.controls, list(table.rows)
     if not controls.names:
@@ -97,7 +102,7 @@ def _folded(table: Table, result: MarginResults) -> Table:
     for number, block in reversed(list(enumerate(controls.blocks))):
         if len(own := start + np.flatnonzero(controls.owners == number)) > _MOST_EFFECTS:
             name = ":".join(controls.factors[k].expression.name for k in block.factors)
-            low, high = (figure(float(f"{end:.3g}")) for end in np.quantile(result.params.iloc[own], [0, 1]))
+            low, high = (figure(float(f"{end:.3g}")) for end in np.quantile(params(result).iloc[own], [0, 1]))
             line = [name, f"{len(own)} effects, from {low} to {high}; see params"]
             rows[own[0] : own[-1] + 1] = [line + [""] * (len(table.aligns) - 2)]
     return replace(table, rows=rows)
@@ -110,10 +115,10 @@ def _span(row: Any, show: Any) -> str:
 def _elasticities(source: _Source) -> Table:
     result = source.result
     state, names = result._state, result.exog_names
-    points = result._reference_points(state.support.firms)
+    points = reference_points(result._state, state.support.firms)
     rows = [[name, *map(figure, x)] for name, x in zip(names, (points.x * state.scales.inputs).T, strict=True)]
-    rows.append([f"Fitted {result.endog_names}", *map(figure, result._output(points))])
-    values = result._elasticities(points)
+    rows.append([f"Fitted {result.endog_names}", *map(figure, output_at(result._state, points))])
+    values = elasticities_at(result._state, points)
     intervals = None if np.isnan(values).any() else source.table("elasticities", points)
     for k, name in enumerate([*names, "scale"]):
         rows.append([f"Elasticity of {name}", *map(decimals, values[:, k])])
@@ -127,7 +132,7 @@ def _elasticities(source: _Source) -> Table:
 def _scale(source: _Source) -> Table:
     """A peak is a number only if its interval has both ends."""
     state, names = source.result._state, source.result.exog_names
-    points = source.result._reference_points(state.support.mixes)
+    points = reference_points(source.result._state, state.support.mixes)
     labels = ["Typical", *(f"{name}-intensive" for name in names)]
     if len(names) == 2:
         mixes = zip(points.x * state.scales.inputs, MIX_PERCENTILES, strict=True)
@@ -147,11 +152,13 @@ def _scale(source: _Source) -> Table:
     return Table("Most productive scale size", header, rows, "l" + "r" * (len(names) + 1))
 
 
-def _edges(result: MarginResults) -> list[str]:
+def _edges(result: Result) -> list[str]:
     """Why the fit itself has no peak among the observed sizes, if it has none."""
     state = result._state
-    values, inside = peak_values(state, result._reference_points(state.support.mixes), "mpss")
-    scales = result._elasticities(result._reference_points(values[~inside, :-1] / state.scales.inputs))[:, -1]
+    values, inside = peak_values(state, reference_points(result._state, state.support.mixes), "mpss")
+    scales = elasticities_at(
+        result._state, reference_points(result._state, values[~inside, :-1] / state.scales.inputs)
+    )[:, -1]
     sides = [
         words
         for sign, words in [(1, "beyond the upper"), (-1, "below the lower")]

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import _limits
-from .._arrays import Array
 from .._economics.productivity import intensity_groups, mean_cobb_douglas
 from .._estimation.drivers import estimate
 from .._frames.arguments import choice, entropy, jobs, whole
@@ -19,156 +17,150 @@ from .._inference.draws import run_draws
 from .._inference.shape_test import prepare_comparison, prepare_test
 from .._surface.audit import audit
 from .averages import sub_samples
-from .inference import InferenceResults
+from .inference import check_units
+from .points import as_table, pair_of, points_at
 from .productivity import ratio
+from .result import Result
 from .shape_test import HYPOTHESES, SAME, ShapeTestResults
-from .technology import TechnologyResults
 
 
-class VerdictResults(InferenceResults, TechnologyResults):
-    @property
-    def history(self) -> pd.DataFrame:
-        """A row per iteration: the mean squared `error`, the largest relative `gap`, and the tuning.
+def history(self: Result) -> pd.DataFrame:
+    """A row per iteration: the mean squared `error`, the largest relative `gap`, and the tuning.
 
-        With ``loss="log"`` the error is in logs.
-        """
-        table = pd.DataFrame(self._state.history).dropna(axis=1, how="all")
-        table.index = pd.RangeIndex(1, len(table) + 1, name="iteration")
-        unit = 1.0 if self._state.settings.loss == "log" else self._state.scales.output
-        return table.assign(error=table["error"] * unit**2)
+    With ``loss="log"`` the error is in logs.
+    """
+    table = pd.DataFrame(self._state.history).dropna(axis=1, how="all")
+    table.index = pd.RangeIndex(1, len(table) + 1, name="iteration")
+    unit = 1.0 if self._state.settings.loss == "log" else self._state.scales.output
+    return table.assign(error=table["error"] * unit**2)
 
-    def check_axioms(self) -> pd.Series:
-        """The worst relative violation of each axiom found at a few thousand points in and around the data.
 
-        Returns
-        -------
-        Series
-            `monotone` and `convex_isoquants` are below 1e-7 and `s_shape` below 1e-3 for every fit
-            except those with ``interpolation="nearest"`` or ``"idw"``.
-            With ``returns="any"`` the S-shape is not imposed.
+def check_axioms(self: Result) -> pd.Series:
+    """The worst relative violation of each axiom found at a few thousand points in and around the data.
 
-        Examples
-        --------
-        >>> bool(result.check_axioms().max() < 1e-3)
-        True
-        """
-        state = self._state
-        return pd.Series(audit(state.technology.surface, state.support.scatter), name="violation")
+    Returns
+    -------
+    Series
+        `monotone` and `convex_isoquants` are below 1e-7 and `s_shape` below 1e-3 for every fit
+        except those with ``interpolation="nearest"`` or ``"idw"``.
+        With ``returns="any"`` the S-shape is not imposed.
 
-    def test_shape(self, null: str, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
-        """Test a restriction on shape against a smooth fit that is free of all of them.
+    Examples
+    --------
+    >>> bool(result.check_axioms().max() < 1e-3)
+    True
+    """
+    state = self._state
+    return pd.Series(audit(state.technology.surface, state.support.scatter), name="violation")
 
-        The test is about the data, with their controls, groups, weights, loss and correction. It does not depend on the
-        method, the isoquants or the returns of this fit.
 
-        Parameters
-        ----------
-        null : {"monotone", "s_shape", "convex_isoquants", "axioms", "homothetic", "crs"}
-            "axioms" is the first three jointly, and "crs" is constant returns to scale.
-        reps : int
-            The number of draws. The least possible p-value is 1 / (reps + 1).
-        seed : int or Generator, optional
-            As for `bootstrap`.
-        n_jobs : int
-            As for `bootstrap`.
+def test_shape(self: Result, null: str, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
+    """Test a restriction on shape against a smooth fit that is free of all of them.
 
-        Returns
-        -------
-        ShapeTestResults
+    The test is about the data, with their controls, groups, weights, loss and correction. It does not depend on the
+    method, the isoquants or the returns of this fit.
 
-        Examples
-        --------
-        >>> result.test_shape("crs", reps=99, seed=1).pvalue
-        0.01
-        """
-        null, state = choice("null", null, list(HYPOTHESES)), self._state
-        reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
-        if null in ("convex_isoquants", "homothetic"):
-            self._pair(None)
-        self._check_units()
-        statistic, draw = prepare_test(state.sample, state.settings, null, state.other_estimate)
-        draws = run_draws(draw, reps, seed, n_jobs, "Shape test")
-        self._tests[null] = ShapeTestResults(null, statistic, draws, reps, seed)
-        return self._tests[null]
+    Parameters
+    ----------
+    null : {"monotone", "s_shape", "convex_isoquants", "axioms", "homothetic", "crs"}
+        "axioms" is the first three jointly, and "crs" is constant returns to scale.
+    reps : int
+        The number of draws. The least possible p-value is 1 / (reps + 1).
+    seed : int or Generator, optional
+        As for `bootstrap`.
+    n_jobs : int
+        As for `bootstrap`.
 
-    def test_same_technology(self, by: Any, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
-        """Test whether sub-samples, such as periods or sectors, share a technology.
+    Returns
+    -------
+    ShapeTestResults
 
-        They may differ in productivity. Under the alternative each has smooth elasticities of its own, within any
-        restriction that this fit imposes by `homothetic`, `isoquants` or constant `returns`.
+    Examples
+    --------
+    >>> result.test_shape("crs", reps=99, seed=1).pvalue
+    0.01
+    """
+    null, state = choice("null", null, list(HYPOTHESES)), self._state
+    reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
+    if null in ("convex_isoquants", "homothetic"):
+        pair_of(self._state, None)
+    check_units(self._state)
+    statistic, draw = prepare_test(state.sample, state.settings, null, state.other_estimate)
+    draws = run_draws(draw, reps, seed, n_jobs, "Shape test")
+    self._tests[null] = ShapeTestResults(null, statistic, draws, reps, seed)
+    return self._tests[null]
 
-        Parameters
-        ----------
-        by : str, Series or array
-            The sub-sample of each row: a column of the data, or values. There may be up to 20.
-        reps, seed, n_jobs : optional
-            As for `test_shape`.
 
-        Returns
-        -------
-        ShapeTestResults
+def test_same_technology(self: Result, by: Any, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
+    """Test whether sub-samples, such as periods or sectors, share a technology.
 
-        Examples
-        --------
-        >>> result.test_same_technology(firms.firm % 2, reps=99, seed=1).pvalue > 0.05
-        True
-        """
-        reps, seed, n_jobs, state = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs), self._state
-        self._check_units()
-        parts = sub_samples(state, by)
-        statistic, draw = prepare_comparison(state.estimate.smooth(), state.settings, parts)
-        self._tests[SAME] = ShapeTestResults(SAME, statistic, run_draws(draw, reps, seed, n_jobs, "Test"), reps, seed)
-        return self._tests[SAME]
+    They may differ in productivity. Under the alternative each has smooth elasticities of its own, within any
+    restriction that this fit imposes by `homothetic`, `isoquants` or constant `returns`.
 
-    def decompose(self, groups: int | None = None, inputs: Any = None) -> pd.DataFrame:
-        """Split productivity against a constant-returns Cobb-Douglas into scale, input mix and the rest.
+    Parameters
+    ----------
+    by : str, Series or array
+        The sub-sample of each row: a column of the data, or values. There may be up to 20.
+    reps, seed, n_jobs : optional
+        As for `test_shape`.
 
-        `scale` is the homothetic fit over the Cobb-Douglas, `input_mix` this fit over the homothetic one,
-        and `unexplained` observed output over this fit. `total` is their product. The Cobb-Douglas is
-        least squares in logs, with the same weights and controls, brought to the level of mean output. For a corrected
-        fit it is corrected too.
+    Returns
+    -------
+    ShapeTestResults
 
-        Parameters
-        ----------
-        groups : int, optional
-            The number of K-means groups of similar firms; chosen by BIC if omitted.
-        inputs : pair of str, optional
-            Labour and capital: groups are numbered from 1 by rising second over first. The default is
-            the first two inputs.
+    Examples
+    --------
+    >>> result.test_same_technology(firms.firm % 2, reps=99, seed=1).pvalue > 0.05
+    True
+    """
+    reps, seed, n_jobs, state = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs), self._state
+    check_units(self._state)
+    parts = sub_samples(state, by)
+    statistic, draw = prepare_comparison(state.estimate.smooth(), state.settings, parts)
+    self._tests[SAME] = ShapeTestResults(SAME, statistic, run_draws(draw, reps, seed, n_jobs, "Test"), reps, seed)
+    return self._tests[SAME]
 
-        Returns
-        -------
-        DataFrame
-            `total`, `scale`, `input_mix`, `unexplained` and `group` for each row. Rows that a logarithm
-            cannot take stay out of the Cobb-Douglas regression, and are counted in a warning.
 
-        Examples
-        --------
-        >>> parts = result.decompose(groups=3)
-        >>> bool(np.allclose(parts.scale * parts.input_mix * parts.unexplained, parts.total))
-        True
-        """
-        state, points = self._state, self._points(None)
-        sample, fitted = state.sample, state.fitted / state.scales.output
-        pair = (0, 0) if inputs is None and len(self.exog_names) == 1 else self._pair(inputs)
-        count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
-        check_loggable(sample.x, sample.y, sample.controls.shape[1])
-        if state.settings.correction is None:
-            benchmark = mean_cobb_douglas(sample, constant_returns=True)
-        else:
-            plainest = replace(state.settings, isoquants="power", homothetic=True, returns="constant")
-            benchmark = estimate(sample, plainest).technology.mean(sample)
-        ratios = [(sample.y, benchmark), (self._homothetic, benchmark), (fitted, self._homothetic), (sample.y, fitted)]
-        values = np.column_stack([ratio(*parts) for parts in ratios])
-        columns = ["total", "scale", "input_mix", "unexplained"]
-        table = self._table(points, values, columns, "an input or a fitted output is zero")
-        return table.assign(group=intensity_groups(sample, count, pair))
+def decompose(self: Result, groups: int | None = None, inputs: Any = None) -> pd.DataFrame:
+    """Split productivity against a constant-returns Cobb-Douglas into scale, input mix and the rest.
 
-    @cached_property
-    def _homothetic(self) -> Array:
-        """Scaled fitted output of the same estimator with one isoquant shape."""
-        state = self._state
-        technology = state.technology
-        if not technology.surface.isoquants.homothetic:
-            technology = estimate(state.sample, replace(state.settings, homothetic=True)).technology
-        return technology.mean(state.sample)
+    `scale` is the homothetic fit over the Cobb-Douglas, `input_mix` this fit over the homothetic one,
+    and `unexplained` observed output over this fit. `total` is their product. The Cobb-Douglas is
+    least squares in logs, with the same weights and controls, brought to the level of mean output. For a corrected
+    fit it is corrected too.
+
+    Parameters
+    ----------
+    groups : int, optional
+        The number of K-means groups of similar firms; chosen by BIC if omitted.
+    inputs : pair of str, optional
+        Labour and capital: groups are numbered from 1 by rising second over first. The default is
+        the first two inputs.
+
+    Returns
+    -------
+    DataFrame
+        `total`, `scale`, `input_mix`, `unexplained` and `group` for each row. Rows that a logarithm
+        cannot take stay out of the Cobb-Douglas regression, and are counted in a warning.
+
+    Examples
+    --------
+    >>> parts = result.decompose(groups=3)
+    >>> bool(np.allclose(parts.scale * parts.input_mix * parts.unexplained, parts.total))
+    True
+    """
+    state, points = self._state, points_at(self._state, None)
+    sample, fitted = state.sample, state.fitted / state.scales.output
+    pair = (0, 0) if inputs is None and len(self.exog_names) == 1 else pair_of(self._state, inputs)
+    count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
+    check_loggable(sample.x, sample.y, sample.controls.shape[1])
+    if state.settings.correction is None:
+        benchmark = mean_cobb_douglas(sample, constant_returns=True)
+    else:
+        plainest = replace(state.settings, isoquants="power", homothetic=True, returns="constant")
+        benchmark = estimate(sample, plainest).technology.mean(sample)
+    ratios = [(sample.y, benchmark), (state.homothetic, benchmark), (fitted, state.homothetic), (sample.y, fitted)]
+    values = np.column_stack([ratio(*parts) for parts in ratios])
+    columns = ["total", "scale", "input_mix", "unexplained"]
+    table = as_table(self._state, points, values, columns, "an input or a fitted output is zero")
+    return table.assign(group=intensity_groups(sample, count, pair))

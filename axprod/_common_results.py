@@ -1,4 +1,4 @@
-"""Saving and pickling, for both kinds of result."""
+"""What both kinds of result can do: the answers that need no axioms, saving and pickling."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ from ._files.disk import as_path, check_target, write_bytes
 from ._files.record import from_record, to_record
 from ._frames.arguments import flag
 from ._frames.expressions import Scope
-from ._results.state import State
+from ._graphics import distributions
+from ._results import fit, inference, margins, productivity
+from ._results.result import Result
 
 
 # Pickles refer to this function and to the results' classes by name, so they must keep their names and modules.
@@ -18,8 +20,36 @@ def _restore(kind: type, document: dict[str, Any], arrays: dict[str, Any], scope
     return kind(from_record(document, arrays.__getitem__, scope, labels))
 
 
-class Storable:
-    _state: State
+class CommonResults(Result):
+    model: Any = None
+
+    fittedvalues = property(fit.fittedvalues)
+    resid = property(fit.resid)
+    rsquared = property(fit.rsquared)
+    converged = property(fit.converged)
+    params = property(fit.params)
+    absorbed_effects = property(fit.absorbed_effects)
+    diagnostics = property(productivity.diagnostics)
+
+    predict = fit.predict
+    marginal_products = margins.marginal_products
+    elasticities = margins.elasticities
+    mrts = margins.mrts
+    substitution = margins.substitution
+    conf_int = inference.conf_int
+    average_elasticities = inference.average_elasticities
+    markups = inference.markups
+    bootstrap = inference.bootstrap
+    get_prediction = inference.get_prediction
+    summary = inference.summary
+    plot_spread = distributions.plot_spread
+    plot_productivity = distributions.plot_productivity
+    tfp = productivity.tfp
+    efficiency = productivity.efficiency
+    productivity = productivity.productivity
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     def __reduce__(self) -> tuple[Any, ...]:
         data = self._state.observations

@@ -1,0 +1,119 @@
+"""From the user's points to scaled ones, and from values at them to the user's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._errors import DataWarning, InputError, suggestion, warn
+from .._frames.arguments import choice, number
+from .._frames.columns import as_frame
+from .._frames.formula import Points
+from .state import State
+
+
+def points_at(state: State, at: Any, need_controls: bool = False) -> Points:
+    """Points with scaled inputs and centred controls."""
+    if isinstance(at, Points):
+        return at
+    if at is None:
+        sample = state.sample
+        return Points(
+            sample.x, sample.controls, state.data.index, np.ones(state.counts.rows, bool), {}, sample.absorbed
+        )
+    points = state.formula.points(at, state.scope, need_controls)
+    if points.x.size and np.any(points.x.max(axis=0) / 1e100 > state.scales.inputs):
+        raise InputError("A point is over 1e100 times the typical firm's size. Check its units.")
+    return replace(points, x=points.x / state.scales.inputs, controls=state.scales.centre(points.controls))
+
+
+def reference_points(state: State, x: Array, labels: Any = None) -> Points:
+    """Scaled inputs as points at the reference controls."""
+    controls = state.formula.controls
+    index = pd.RangeIndex(len(x)) if labels is None else pd.Index(labels)
+    return Points(x, np.zeros((len(x), len(controls.names))), index, np.ones(len(x), bool), controls.reference_values)
+
+
+def moved_to(base: Points, x: Array) -> Points:
+    """Other scaled inputs under the controls of the first point of `base`."""
+    return replace(base.take(np.zeros(len(x), int)), x=x)
+
+
+def held_point(state: State, controls: Any) -> Points:
+    """One point that carries the given controls, or the reference."""
+    base = reference_points(state, state.support.firms[1:2])
+    if controls is None:
+        return base
+    frame = as_frame(controls, "controls")
+    items = [factor.expression for factor in state.formula.controls.factors]
+    known = [name for item in items for name in (*item.variables, item.name)]
+    for name in frame.columns:
+        if name not in known:
+            raise InputError(
+                f"{name!r} is not a control. {suggestion(name, known) if known else 'The model has none.'}"
+            )
+    matrix, categories, held = state.formula.control_values(frame, state.scope, False)
+    if len(matrix) != 1 or np.isnan(matrix).any() or np.isnan(categories).any():
+        raise InputError("controls must give one value for each control, as in {'year': 2000}.")
+    held |= frame.to_dict("records")[0]
+    return replace(base, controls=state.scales.centre(matrix), held=held, categories=categories.astype(int))
+
+
+def with_fixed(state: State, x: Array, pair: tuple[int, int], fixed: Any) -> Array:
+    """Scaled inputs `x` with the user's values for those outside `pair`."""
+    x, others = x.copy(), [name for k, name in enumerate(state.formula.names) if k not in pair]
+    if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
+        raise InputError("fixed must map the names of the other inputs to values, as in {'M': 100}.")
+    for name, value in ({} if fixed is None else fixed).items():
+        if name not in others:
+            raise InputError(
+                f"fixed holds {name!r}, but the inputs that do not vary are: {', '.join(others) or 'none'}."
+            )
+        position = state.formula.names.index(name)
+        x[position] = number(f"fixed[{name!r}]", value) / state.scales.inputs[position]
+    return x
+
+
+def pair_of(state: State, inputs: Any) -> tuple[int, int]:
+    names = state.formula.names
+    if len(names) < 2:
+        raise InputError("This needs two inputs, but the model has one. Look at its ray instead.")
+    if inputs is None:
+        return 0, 1
+    if np.ndim(inputs) != 1 or len(inputs) != 2 or len(set(inputs)) != 2:
+        raise InputError(f"inputs must name two different inputs, as in inputs=({names[0]!r}, {names[1]!r}).")
+    first, second = (names.index(choice("inputs", name, names)) for name in inputs)
+    return first, second
+
+
+def factor_at(state: State, points: Points) -> Array:
+    """What turns the surface's value at each point into output."""
+    return state.scales.output * state.technology.factor(points.controls, points.categories)
+
+
+def output_at(state: State, points: Points) -> Array:
+    return factor_at(state, points) * state.technology.surface.output(points.x)
+
+
+def as_table(
+    state: State, points: Points, values: Array, columns: list[Any], undefined: str | None = None
+) -> pd.DataFrame:
+    """Values of the complete points among all of them. `undefined` explains a NaN at a complete point."""
+    if undefined and (count := int(np.isnan(values).any(axis=1).sum())):
+        warn(f"{count:,} of {len(values):,} points give NaN: {undefined}.", DataWarning)
+    if not points.complete.all():
+        values, known = np.full((len(points.index), len(columns)), np.nan), values
+        values[points.complete] = known
+    table = pd.DataFrame(values, points.index, columns)
+    if points.held:
+        table.attrs["controls"] = points.held
+    return table
+
+
+def as_series(state: State, points: Points, values: Array, name: str | None, undefined: str | None = None) -> pd.Series:
+    return as_table(state, points, values[:, None], [0], undefined)[0].rename(name)
