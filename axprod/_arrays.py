@@ -65,7 +65,8 @@ def typical(values: Array) -> float:
     if not len(logs):
         return 0.0
     low, high = len(logs) // 4, len(logs) - len(logs) // 4
-    return float(np.exp(np.partition(logs, [low, high - 1])[low:high].mean()))
+    # NumPy's sort is vectorised, and quicker than a partition at two places.
+    return float(np.exp(np.sort(logs)[low:high].mean()))
 
 
 def hat_functions(knots: Array, at: Array) -> Array:
