@@ -70,8 +70,8 @@ def picture():
     figure = Figure((10, 4.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     result.plot_isoquants(ax=left)
-    result.plot_elasticity({"L": 1, "K": 0.5}, bootstrap=result.bootstrap(seed=1), ax=right)
-    figure.suptitle("Synthetic cardboard firms: isoquants, and returns to scale by size")
+    result.plot_rays({"L": 1, "K": 0.5}, ax=right)
+    figure.suptitle("Synthetic firms: output rises, isoquants are convex, and average product has one peak")
     return figure
 
 

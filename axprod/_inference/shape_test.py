@@ -15,7 +15,7 @@ from .._estimation.sample import Sample, Settings
 from .._qp import Solver
 from .._surface.terms import SmoothTerms
 from .equations import Equations, root_of
-from .linearise import Design, moment_equations, moment_terms
+from .linearise import PRIOR_SHARE, Design, moment_equations, moment_terms
 from .local import Linear, Local, join
 from .local_draws import SignedDraw
 from .restrictions import Restrictions
@@ -122,6 +122,10 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
     equations = solve(_smoothest(solve, terms) if tuned else np.ones(size))
     if name in imposed:
         return _tested(_zeros(terms.drifting | ((np.arange(size) < terms.along) & (name == "crs"))), equations, solver)
+    if not tuned:
+        # Smoothing biases the fit across a bound, as beside a plateau. Intervals make the same allowance.
+        allowance = np.diag(PRIOR_SHARE * (np.arange(len(equations.score)) < size))
+        equations = replace(equations, pooled=equations.pooled + allowance)
     found, nothing = Restrictions.of(local, x, weights, 1e-3 if tuned else 0.01), join([], size)
     conditions = {"monotone": found.rises, "convex_isoquants": found.curvatures}
     positive = join([make() for null, make in conditions.items() if name in (null, "axioms")], size)

@@ -19,6 +19,7 @@ HYPOTHESES = {
 }
 SAME = "same_technology"
 _WORDS = HYPOTHESES | {SAME: ("The sub-samples share a technology, up to its level", "Their elasticities differ")}
+_SMOOTH = "The test takes returns to scale to change smoothly. It may reject constant returns that abruptly rise."
 
 
 class ShapeTestResults:
@@ -61,7 +62,9 @@ class ShapeTestResults:
             ["P-value:", f"{self.pvalue:.4f}"],
             ["Draws:", f"{self.reps}, {self.failed} failed, seed {self.seed}"],
         ]
-        return render([Table(f"Shape test: {self.null}", None, rows, "ll")], [])
+        return render(
+            [Table(f"Shape test: {self.null}", None, rows, "ll")], [_SMOOTH] * (self.null in ("s_shape", "axioms"))
+        )
 
     def __repr__(self) -> str:
         return str(self.summary())
