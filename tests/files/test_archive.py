@@ -187,6 +187,14 @@ def test_version_2_files_still_open(name):
     assert "Elasticity of scale" in str(result.summary())
 
 
+@pytest.mark.parametrize("name", ["corrected.axprod", "corrected.pickle", "translog_no_data.axprod"])
+def test_version_2_files_keep_their_intervals_and_diagnostics(name):
+    path, expected = FIXTURES / "version_2" / name, pd.read_csv(FIXTURES / "version_2" / "intervals.csv")
+    result = pickle.loads(path.read_bytes()) if path.suffix == ".pickle" else axprod.load(path)
+    assert_allclose(result.conf_int("output", expected), expected.filter(like=name[:8]), rtol=1e-8)
+    assert result.diagnostics.pairs == 120
+
+
 def test_a_time_zone_without_a_name_keeps_its_instants():
     nameless = deepcopy(tz.gettz("Europe/Madrid"))
     nameless._filename = "a file that is gone"
