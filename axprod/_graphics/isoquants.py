@@ -211,4 +211,9 @@ def plot_surface(
     ax.view_init(24, -128)
     ax.set_box_aspect(None, zoom=0.9)
     ax.set_title(canvas.text(note), loc="left", fontsize="small", color="#444444")
-    return getattr(ax.figure, "figure", ax.figure)
+    # Older matplotlib projects the labels only as it draws them, and a layout that measures them earlier fails.
+    whole = getattr(ax.figure, "figure", ax.figure)
+    ax.set_in_layout(False)
+    whole.draw_without_rendering()
+    ax.set_in_layout(True)
+    return whole

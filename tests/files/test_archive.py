@@ -5,6 +5,7 @@ import json
 import pickle
 import zipfile
 from copy import deepcopy
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from numpy.testing import assert_allclose
 import axprod
 from tests.support import FIXTURES, fit, panel, python, quietly
 
+DATEUTIL_ZONES = int(pd.__version__[0]) > 2 or int(version("python-dateutil")[0]) < 3
 DATA = panel(100)
 RESULT = fit(DATA, "y ~ I(2 * x1) + x2 + C(year)", groups="firm", time="year")
 
@@ -63,7 +65,7 @@ def test_a_loaded_fit_draws_the_same_bootstrap():
         pd.Index([f"firm {k // 2}" for k in range(100)], name="id"),
         pd.MultiIndex.from_frame(DATA[["firm", "year"]]),
         pd.date_range("2000", periods=100, tz="Asia/Tokyo"),
-        pd.date_range("2000", periods=100, tz="dateutil/Europe/Madrid", freq="W"),
+        *([pd.date_range("2000", periods=100, tz="dateutil/Europe/Madrid", freq="W")] if DATEUTIL_ZONES else []),
         pd.date_range("2000", periods=100, tz=datetime.timezone(datetime.timedelta(hours=5.5), "India")),
         pd.period_range("2000", periods=100, freq="Q"),
         pd.CategoricalIndex(list("ba") * 50, list("bac"), ordered=True),
@@ -195,6 +197,7 @@ def test_version_2_files_keep_their_intervals_and_diagnostics(name):
     assert result.diagnostics.pairs == 120
 
 
+@pytest.mark.skipif(not DATEUTIL_ZONES, reason="pandas 2 cannot use the zones of dateutil 4")
 def test_a_time_zone_without_a_name_keeps_its_instants():
     nameless = deepcopy(tz.gettz("Europe/Madrid"))
     nameless._filename = "a file that is gone"
