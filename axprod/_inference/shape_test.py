@@ -122,8 +122,8 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
     equations = solve(_smoothest(solve, terms) if tuned else np.ones(size))
     if name in imposed:
         return _tested(_zeros(terms.drifting | ((np.arange(size) < terms.along) & (name == "crs"))), equations, solver)
-    if not tuned:
-        # Smoothing biases the fit across a bound, as beside a plateau. Intervals make the same allowance.
+    if not tuned and name in ("monotone", "axioms"):
+        # Beside a plateau, smoothing overshoots and the fit falls back. Intervals make the same allowance.
         allowance = np.diag(PRIOR_SHARE * (np.arange(len(equations.score)) < size))
         equations = replace(equations, pooled=equations.pooled + allowance)
     found, nothing = Restrictions.of(local, x, weights, 1e-3 if tuned else 0.01), join([], size)
