@@ -60,15 +60,14 @@ def plot_isoquants(
     """
     state, names, base = self._state, self.exog_names, held_point(self._state, controls)
     pair, log, draws = (
-        pair_of(self._state, inputs),
+        pair_of(state, inputs),
         log is not None and flag("log", log),
-        own_draws(self._state, bootstrap, alpha),
+        own_draws(state, bootstrap, alpha),
     )
-    units, factor = state.scales.inputs, factor_at(self._state, base)[0]
+    units, factor = state.scales.inputs, factor_at(state, base)[0]
     if levels is None:
         curves = {
-            level: isoquant_points(self._state, level / factor, pair, fixed, 241)[0]
-            for level in _levels(self, factor, log)
+            level: isoquant_points(state, level / factor, pair, fixed, 241)[0] for level in _levels(self, factor, log)
         }
     else:
         wanted = number_array(np.atleast_1d(levels), "levels", 1)
@@ -179,13 +178,13 @@ def plot_surface(
     >>> figure = result.plot_surface()
     """
     state, names, base = self._state, self.exog_names, held_point(self._state, controls)
-    pair, log, units = pair_of(self._state, inputs), canvas.use_logs(state, log), state.scales.inputs
-    anchor, (low, high) = with_fixed(self._state, state.support.firms[1], pair, fixed), state.support.inputs
+    pair, log, units = pair_of(state, inputs), canvas.use_logs(state, log), state.scales.inputs
+    anchor, (low, high) = with_fixed(state, state.support.firms[1], pair, fixed), state.support.inputs
     low = np.maximum(low, state.support.firms[0] / 100) if log else 0 * low
     sides = (np.geomspace if log else np.linspace)(low, high, 41).T
     x = np.tile(anchor, (41, 41, 1))
     x[:, :, pair[0]], x[:, :, pair[1]] = np.meshgrid(sides[pair[0]], sides[pair[1]])
-    output = output_at(self._state, moved_to(base, x.reshape(-1, len(names)))).reshape(41, 41)
+    output = output_at(state, moved_to(base, x.reshape(-1, len(names)))).reshape(41, 41)
     output = np.maximum(output, 1e-8 * output.max()) if log else output
     grids = [x[:, :, k] * units[k] for k in pair] + [output]
     labels = [names[pair[0]], names[pair[1]], self.endog_names]

@@ -41,13 +41,9 @@ class _Ray:
 
 def _rays(result: Result, through: Any, inputs: Any, log: bool) -> list[_Ray]:
     state, names = result._state, result.exog_names
-    pair = (0, 0) if inputs is None and len(names) == 1 else pair_of(result._state, inputs)
+    pair = (0, 0) if inputs is None and len(names) == 1 else pair_of(state, inputs)
     chosen = {1: [0], 2: [0, 2, 4]}.get(len(names), [1 + pair[0], 0, 1 + pair[1]])
-    bases = (
-        reference_points(result._state, state.support.mixes[chosen])
-        if through is None
-        else points_at(result._state, through)
-    )
+    bases = reference_points(state, state.support.mixes[chosen]) if through is None else points_at(state, through)
     if not (1 <= len(bases.index) <= _limits.GRID and bases.complete.all() and bases.x[:, pair[0]].all()):
         raise InputError(f"through must hold 1 to {_limits.GRID} complete points with {names[pair[0]]} above zero.")
     z, nearness, rays = state.support.sizes(121, log), Nearness(state), []

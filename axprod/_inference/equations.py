@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.ndimage import uniform_filter1d
 
 from .._arrays import TINY, Array, covariance_of, in_chunks
+from .._estimation.cells import Cells, gather
 from .._estimation.criteria.regression import Regression
 from .._estimation.projection import cross
 
@@ -35,7 +36,7 @@ class Rows:
     """A regression about its fit. A row adds `weights` to the information about log output, and `levers` times its
     residual to the score. The `residuals` have even variance, and fall by `slopes` times a change of log output.
 
-    With `labels`, columns have a value for each cell and not for each row.
+    Columns have a value for each of the `cells`, which at first are the rows themselves.
     """
 
     weights: Array
@@ -44,7 +45,7 @@ class Rows:
     slopes: Array
     groups: Array
     sizes: Array
-    labels: Array | None = None
+    cells: Cells
 
     @classmethod
     def of(cls, criterion: Regression, fitted: Array) -> Rows:
@@ -54,24 +55,18 @@ class Rows:
         trust = criterion.trust / np.maximum(usable, 1e-12) * (usable > 0)
         groups = np.arange(len(logs)) if sample.groups is None else sample.groups
         levers, slopes = sample.weights * usable * root * gain, trust * root * gain
-        return cls(precision * gain**2, levers, trust * root * residuals, slopes, groups, logs)
-
-    def collect(self, values: Array) -> Array:
-        return values if self.labels is None else np.bincount(self.labels, values)
-
-    def spread(self, values: Array) -> Array:
-        return values if self.labels is None else values[self.labels]
+        return cls(
+            precision * gain**2, levers, trust * root * residuals, slopes, groups, logs, gather(sample, len(logs))
+        )
 
     def gram(self, weights: Array, columns: Array) -> Array:
-        return cross(columns, self.collect(weights), columns)
+        return cross(columns, self.cells.sums(weights), columns)
 
     def sums(self, values: Array, columns: Array) -> Array:
         """Each unit's sum of the values times the columns."""
         rows = len(values)
-        if self.labels is not None:
-            return (
-                sparse.csr_array((values, (self.groups, self.labels)), (self.groups.max() + 1, len(columns))) @ columns
-            )
+        if (labels := self.cells.labels) is not None:
+            return sparse.csr_array((values, (self.groups, labels)), (self.groups.max() + 1, len(columns))) @ columns
         if self.groups[-1] == rows - 1 and np.array_equal(self.groups, np.arange(rows)):
             return values[:, None] * columns
         return sparse.csc_array((values, self.groups, np.arange(rows + 1))) @ columns
@@ -96,17 +91,17 @@ def regression_equations(rows: Rows, columns: Array, prior: Array, shrinkage: fl
     """
     groups, used = rows.groups, 1.0 * (rows.levers > 0)
     inverse = covariance_of(rows.gram(rows.weights, columns) + np.diag(prior))
-    score = rows.collect(rows.levers * rows.residuals) @ columns
-    residuals = (rows.residuals - rows.slopes * rows.spread(columns @ (inverse @ score))) * shrinkage
+    score = rows.cells.sums(rows.levers * rows.residuals) @ columns
+    residuals = (rows.residuals - rows.slopes * rows.cells.to_rows(columns @ (inverse @ score))) * shrinkage
     pulls, counts = rows.levers * residuals, np.maximum(np.bincount(groups, used), 1)
     clustered = len(counts) < len(groups)
     # Among many independent rows, signs would add up to a normal error, so none needs a score of its own.
-    scores = rows.sums(pulls, columns) if clustered or rows.labels is None else columns[:0]
+    scores = rows.sums(pulls, columns) if clustered or rows.cells.labels is None else columns[:0]
 
     def squares(values: Array) -> Array:
         return in_chunks(lambda block: np.einsum("ij,ij->i", block @ inverse, block), values)
 
-    each, (own, shared) = rows.spread(squares(columns)), variance_parts(residuals, groups, used)
+    each, (own, shared) = rows.cells.to_rows(squares(columns)), variance_parts(residuals, groups, used)
     leverage, expected = np.bincount(groups, rows.weights * each), own * np.bincount(groups, rows.levers**2 * each)
     if clustered:
         between = squares(rows.sums(rows.weights, columns)) / (np.bincount(groups, rows.weights) + TINY)

@@ -113,18 +113,13 @@ class Design:
 
         The columns have a value for each row, or for each cell.
         """
-        sample, cells, rows, controls = (
-            self.criterion.sample,
-            self.criterion.cells,
-            self.rows,
-            self.criterion.sample.controls,
-        )
+        sample, cells, rows = self.criterion.sample, self.criterion.cells, self.rows
         if len(columns) < len(sample.y) and not sample.sizes:
-            rows, controls = replace(rows, labels=cells.labels), cells.controls
+            rows = replace(rows, cells=cells)
         elif len(columns) < len(sample.y):
             columns = cells.to_rows(columns)
-        weights = rows.collect(rows.weights)
-        columns = np.column_stack([columns, controls, np.ones(len(weights))])
+        weights = rows.cells.sums(rows.weights)
+        columns = np.column_stack([columns, rows.cells.controls, np.ones(len(weights))])
         means = weights @ columns[:, :-1] / weights.sum()
         columns[:, :-1] -= means
         if sample.sizes:
@@ -189,16 +184,18 @@ def of_moments(fit: Fit, settings: Settings) -> Linearised:
     assert isinstance(criterion, Moments)
     equations = moment_equations(criterion, fit, columns, np.eye(columns.shape[1]))
     inverse, law = equations.inverse, criterion.law(fit.assessment.logs)
-    values = columns, criterion.labels
     errors = equations.scores @ inverse, PRIOR_SHARE * inverse @ inverse
-    found = _with_effects(technology, terms, values, inverse @ equations.score, errors, criterion.controls, law)
+    found = _with_effects(
+        technology, terms, columns, criterion.labels, inverse @ equations.score, errors, criterion.controls, law
+    )
     return _with_shapes(found, fit, None)
 
 
 def _with_effects(
     technology: Technology,
     terms: SmoothTerms | Monomials,
-    values: tuple[Array, Array],
+    cells: Array,
+    labels: Array,
     shift: Array,
     errors: tuple[Array, Array],
     controls: ControlEffects,
@@ -206,9 +203,8 @@ def _with_effects(
 ) -> Linearised:
     """After a correction, the effects of the controls and the level follow from what the terms leave of output.
 
-    `values` are those of the terms at cells, and the cell of each row.
+    `cells` holds the terms' values at cells, and `labels` the cell of each row.
     """
-    cells, labels = values
     panel, sample = controls.panel, controls.panel.sample
     weights, units, ratios = sample.weights, panel.groups.max() + 1, sample.y / technology.mean(sample)
     logs = np.log(ratios) - np.average(np.log(ratios), weights=weights)
@@ -239,8 +235,8 @@ def of_second_stage(stage: SecondStage, found: Solved) -> Linearised:
     technology, firms = stage.technology(found), stage.panel.firms
     terms, influence = Monomials(technology.surface.exponents), stage.influence(found) * np.sqrt(firms / (firms - 1))
     values, nothing = terms.values(None, stage.panel.sample.x), np.zeros((influence.shape[1],) * 2)
-    at_rows = values, np.arange(len(values))
-    return _with_effects(technology, terms, at_rows, nothing[0], (influence, nothing), stage.controls, found.law)
+    labels = np.arange(len(values))
+    return _with_effects(technology, terms, values, labels, nothing[0], (influence, nothing), stage.controls, found.law)
 
 
 def of_least_squares(model: LeastSquares) -> Linearised:

@@ -13,7 +13,7 @@ from .result import Result
 
 def fittedvalues(self: Result) -> pd.Series:
     """Fitted output of the rows used."""
-    return as_series(self._state, points_at(self._state, None), self._state.fitted.copy(), None, "an input is zero")
+    return as_series(points_at(self._state, None), self._state.fitted.copy(), None, "an input is zero")
 
 
 def resid(self: Result) -> pd.Series:
@@ -69,4 +69,4 @@ def predict(self: Result, exog: Any = None) -> pd.Series:
     if exog is None:
         return fittedvalues(self)
     points = points_at(self._state, exog, need_controls=True)
-    return as_series(self._state, points, output_at(self._state, points), None, "an input is zero")
+    return as_series(points, output_at(self._state, points), None, "an input is zero")

@@ -73,7 +73,7 @@ def conf_int(
             f"The isoquant coefficients of method={state.settings.method!r} have no instant intervals. Use "
             "bootstrap(), or method='auto'."
         )
-    check_units(self._state)
+    check_units(state)
     table = local_table(self, quantity, points, Errors(state.local, alpha), together, inputs)
     warn_about(self, quantity, points)
     return table
@@ -176,8 +176,8 @@ def bootstrap(
     as_printed, state = choice("method", method, ("auto", "paper")) == "paper", self._state
     if as_printed and (state.settings.correction or state.settings.benchmark):
         raise InputError("method='paper' is for an axiomatic fit without a correction. Leave it out.")
-    check_units(self._state)
-    draws = run_draws(_draw(self._state, as_printed), reps, seed, n_jobs, "Bootstrap")
+    check_units(state)
+    draws = run_draws(_draw(state, as_printed), reps, seed, n_jobs, "Bootstrap")
     self._latest_bootstrap = BootstrapResults(self, draws, reps, method, seed)
     if state.estimate.technology is not state.technology:
         self._latest_bootstrap._origin = state.estimate.technology

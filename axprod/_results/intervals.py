@@ -22,6 +22,7 @@ from .._inference.local import Linear
 from .._surface import margins
 from .._surface.shapes import split_mix
 from .._surface.terms import tempered_exp
+from .points import output_at
 from .state import State
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
@@ -77,7 +78,7 @@ def at_points(state: State, ask: Callable[[Points], Answer], points: Points, err
 
 
 def output(state: State, points: Points) -> Answer:
-    technology, unit = state.technology, state.scales.output
+    unit = state.scales.output
     linear, extra = state.local.log_output(points.x, points.controls, points.categories), np.zeros(len(points.x))
     if points.categories is not None and (points.categories >= 0).any():
         if state.observations is None:
@@ -88,7 +89,7 @@ def output(state: State, points: Points) -> Answer:
         for term, codes in zip(state.linearised.absorbed, points.categories.T, strict=True):
             linear = Linear(linear.rows - term.following[codes] * (codes >= 0)[:, None], linear.offsets)
             extra = np.hypot(extra, term.sds[codes] * (codes >= 0))
-    estimate = unit * technology.factor(points.controls, points.categories) * technology.surface.output(points.x)
+    estimate = output_at(state, points)
     # Without any input there is no output, whatever the terms say.
     base, rise = (
         unit * points.x.any(axis=1) * np.exp(linear.offsets),

@@ -36,9 +36,7 @@ def marginal_products(self: Result, at: Any = None) -> pd.DataFrame:
     """
     points = points_at(self._state, at)
     slopes = self._state.technology.surface.gradient(points.x) / self._state.scales.inputs
-    return as_table(
-        self._state, points, slopes * factor_at(self._state, points)[:, None], self.exog_names, "an input is zero"
-    )
+    return as_table(points, slopes * factor_at(self._state, points)[:, None], self.exog_names, "an input is zero")
 
 
 def elasticities(self: Result, at: Any = None) -> pd.DataFrame:
@@ -61,7 +59,6 @@ def elasticities(self: Result, at: Any = None) -> pd.DataFrame:
     """
     points, columns = points_at(self._state, at), [*self.exog_names, "scale"]
     return as_table(
-        self._state,
         points,
         elasticities_at(self._state, points),
         columns,
@@ -94,7 +91,7 @@ def mrts(self: Result, at: Any = None, inputs: Any = None) -> pd.Series:
     True
     """
     pair, points = pair_of(self._state, inputs), points_at(self._state, at)
-    return as_series(self._state, points, mrts_at(self._state, points, pair), "mrts", "both marginal products are zero")
+    return as_series(points, mrts_at(self._state, points, pair), "mrts", "both marginal products are zero")
 
 
 def mrts_at(state: State, points: Points, pair: tuple[int, int]) -> Array:
@@ -126,7 +123,6 @@ def substitution(self: Result, at: Any = None, inputs: Any = None) -> pd.Series:
     """
     pair, points = pair_of(self._state, inputs), points_at(self._state, at)
     return as_series(
-        self._state,
         points,
         substitution_at(self._state, points, pair),
         "substitution",

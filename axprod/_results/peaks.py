@@ -13,6 +13,7 @@ from .._inference.errors import Errors
 from .._inference.peaks import peak_interval
 from .._surface.shapes import split_mix
 from . import intervals
+from .points import factor_at
 from .state import State
 
 PEAKS = {"mpss": average_product, "inflection": marginal_product}
@@ -30,7 +31,7 @@ def peak_values(state: State, points: Points, name: str, exact: bool = True) -> 
     surface, mix = state.technology.surface, split_mix(points.x)[1]
     z, inside = (peak if exact else interpolated_peak)(surface, mix, PEAKS[name], state.support.index)
     size, output, _ = surface.along(mix)(z[:, None])
-    factor = state.scales.output * state.technology.factor(points.controls, points.categories)
+    factor = factor_at(state, points)
     values = np.column_stack([exact_mix(points.x) * size * state.scales.inputs, output[:, 0] * factor])
     values[~points.x.any(axis=1)] = np.nan
     return values, inside & points.x.any(axis=1)

@@ -32,10 +32,10 @@ def points_at(state: State, at: Any, need_controls: bool = False) -> Points:
     return replace(points, x=points.x / state.scales.inputs, controls=state.scales.centre(points.controls))
 
 
-def reference_points(state: State, x: Array, labels: Any = None) -> Points:
+def reference_points(state: State, x: Array) -> Points:
     """Scaled inputs as points at the reference controls."""
     controls = state.formula.controls
-    index = pd.RangeIndex(len(x)) if labels is None else pd.Index(labels)
+    index = pd.RangeIndex(len(x))
     return Points(x, np.zeros((len(x), len(controls.names))), index, np.ones(len(x), bool), controls.reference_values)
 
 
@@ -100,9 +100,7 @@ def output_at(state: State, points: Points) -> Array:
     return factor_at(state, points) * state.technology.surface.output(points.x)
 
 
-def as_table(
-    state: State, points: Points, values: Array, columns: list[Any], undefined: str | None = None
-) -> pd.DataFrame:
+def as_table(points: Points, values: Array, columns: list[Any], undefined: str | None = None) -> pd.DataFrame:
     """Values of the complete points among all of them. `undefined` explains a NaN at a complete point."""
     if undefined and (count := int(np.isnan(values).any(axis=1).sum())):
         warn(f"{count:,} of {len(values):,} points give NaN: {undefined}.", DataWarning)
@@ -115,5 +113,5 @@ def as_table(
     return table
 
 
-def as_series(state: State, points: Points, values: Array, name: str | None, undefined: str | None = None) -> pd.Series:
-    return as_table(state, points, values[:, None], [0], undefined)[0].rename(name)
+def as_series(points: Points, values: Array, name: str | None, undefined: str | None = None) -> pd.Series:
+    return as_table(points, values[:, None], [0], undefined)[0].rename(name)

@@ -56,7 +56,7 @@ def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series
         y = y[points.complete]
     if flag("period_effects", period_effects):
         points = without_periods(state, points)
-    return as_series(self._state, points, ratio(y, output_at(self._state, points)), "tfp", "fitted output is zero")
+    return as_series(points, ratio(y, output_at(state, points)), "tfp", "fitted output is zero")
 
 
 def productivity(self: Result) -> pd.DataFrame:

@@ -54,7 +54,7 @@ def local_table(
     else:
         ask: Callable[..., intervals.Answer] = getattr(intervals, quantity.replace("scale_elasticity", "elasticities"))
         if quantity in ("mrts", "substitution"):
-            ask = partial(ask, pair=pair_of(result._state, inputs))
+            ask = partial(ask, pair=pair_of(state, inputs))
         elif quantity == "scale_elasticity":
             ask = partial(ask, which=slice(-1, None))
         values = intervals.at_points(state, partial(ask, state), points, errors, together)

@@ -115,10 +115,10 @@ def _span(row: Any, show: Any) -> str:
 def _elasticities(source: _Source) -> Table:
     result = source.result
     state, names = result._state, result.exog_names
-    points = reference_points(result._state, state.support.firms)
+    points = reference_points(state, state.support.firms)
     rows = [[name, *map(figure, x)] for name, x in zip(names, (points.x * state.scales.inputs).T, strict=True)]
-    rows.append([f"Fitted {result.endog_names}", *map(figure, output_at(result._state, points))])
-    values = elasticities_at(result._state, points)
+    rows.append([f"Fitted {result.endog_names}", *map(figure, output_at(state, points))])
+    values = elasticities_at(state, points)
     intervals = None if np.isnan(values).any() else source.table("elasticities", points)
     for k, name in enumerate([*names, "scale"]):
         rows.append([f"Elasticity of {name}", *map(decimals, values[:, k])])
@@ -132,7 +132,7 @@ def _elasticities(source: _Source) -> Table:
 def _scale(source: _Source) -> Table:
     """A peak is a number only if its interval has both ends."""
     state, names = source.result._state, source.result.exog_names
-    points = reference_points(source.result._state, state.support.mixes)
+    points = reference_points(state, state.support.mixes)
     labels = ["Typical", *(f"{name}-intensive" for name in names)]
     if len(names) == 2:
         mixes = zip(points.x * state.scales.inputs, MIX_PERCENTILES, strict=True)
@@ -155,10 +155,8 @@ def _scale(source: _Source) -> Table:
 def _edges(result: Result) -> list[str]:
     """Why the fit itself has no peak among the observed sizes, if it has none."""
     state = result._state
-    values, inside = peak_values(state, reference_points(result._state, state.support.mixes), "mpss")
-    scales = elasticities_at(
-        result._state, reference_points(result._state, values[~inside, :-1] / state.scales.inputs)
-    )[:, -1]
+    values, inside = peak_values(state, reference_points(state, state.support.mixes), "mpss")
+    scales = elasticities_at(state, reference_points(state, values[~inside, :-1] / state.scales.inputs))[:, -1]
     sides = [
         words
         for sign, words in [(1, "beyond the upper"), (-1, "below the lower")]

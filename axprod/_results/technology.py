@@ -70,7 +70,7 @@ def inflection(self: Result, at: Any = None) -> pd.DataFrame:
 
 def _peak(state: State, points: Points, name: str) -> pd.DataFrame:
     values, inside = peak_values(state, points, name)
-    table = as_table(state, points, values, [*state.formula.names, "output"], "every input is zero, which fixes no ray")
+    table = as_table(points, values, [*state.formula.names, "output"], "every input is zero, which fixes no ray")
     for column, flags in {"interior": inside, "determined": determined(state, points, name, inside)}.items():
         table[column] = np.isin(np.arange(len(table)), np.flatnonzero(points.complete)[flags])
     return table
@@ -151,7 +151,7 @@ def ray(self: Result, through: Any, points: int = 101) -> pd.DataFrame:
         raise InputError("through must be one complete point with some input above zero, as in {'L': 10, 'K': 5}.")
     z = state.support.sizes(whole("points", points, 3, _limits.CURVE_POINTS) - 1)
     sizes = np.append(0, state.technology.surface.isoquants.size(base.x, z[None]))
-    return _curve(self._state, base, sizes[:, None] * exact_mix(base.x))
+    return _curve(state, base, sizes[:, None] * exact_mix(base.x))
 
 
 def maximize_output(self: Result, prices: Any, budget: float, controls: Any = None) -> pd.Series:
@@ -221,7 +221,7 @@ def _optimum(state: State, base: Points, x: Array, prices: Array) -> pd.Series:
 def _curve(state: State, base: Points, x: Array) -> pd.DataFrame:
     points = moved_to(base, x)
     values = np.column_stack([x * state.scales.inputs, output_at(state, points)])
-    return as_table(state, points, values, [*state.formula.names, "output"])
+    return as_table(points, values, [*state.formula.names, "output"])
 
 
 def _prices(state: State, prices: Any) -> Array:

@@ -83,8 +83,8 @@ def test_shape(self: Result, null: str, reps: int = 199, seed: Any = None, n_job
     null, state = choice("null", null, list(HYPOTHESES)), self._state
     reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
     if null in ("convex_isoquants", "homothetic"):
-        pair_of(self._state, None)
-    check_units(self._state)
+        pair_of(state, None)
+    check_units(state)
     statistic, draw = prepare_test(state.sample, state.settings, null, state.other_estimate)
     draws = run_draws(draw, reps, seed, n_jobs, "Shape test")
     self._tests[null] = ShapeTestResults(null, statistic, draws, reps, seed)
@@ -114,7 +114,7 @@ def test_same_technology(self: Result, by: Any, reps: int = 199, seed: Any = Non
     True
     """
     reps, seed, n_jobs, state = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs), self._state
-    check_units(self._state)
+    check_units(state)
     parts = sub_samples(state, by)
     statistic, draw = prepare_comparison(state.estimate.smooth(), state.settings, parts)
     self._tests[SAME] = ShapeTestResults(SAME, statistic, run_draws(draw, reps, seed, n_jobs, "Test"), reps, seed)
@@ -151,7 +151,7 @@ def decompose(self: Result, groups: int | None = None, inputs: Any = None) -> pd
     """
     state, points = self._state, points_at(self._state, None)
     sample, fitted = state.sample, state.fitted / state.scales.output
-    pair = (0, 0) if inputs is None and len(self.exog_names) == 1 else pair_of(self._state, inputs)
+    pair = (0, 0) if inputs is None and len(self.exog_names) == 1 else pair_of(state, inputs)
     count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
     check_loggable(sample.x, sample.y, sample.controls.shape[1])
     if state.settings.correction is None:
@@ -162,5 +162,5 @@ def decompose(self: Result, groups: int | None = None, inputs: Any = None) -> pd
     ratios = [(sample.y, benchmark), (state.homothetic, benchmark), (fitted, state.homothetic), (sample.y, fitted)]
     values = np.column_stack([ratio(*parts) for parts in ratios])
     columns = ["total", "scale", "input_mix", "unexplained"]
-    table = as_table(self._state, points, values, columns, "an input or a fitted output is zero")
+    table = as_table(points, values, columns, "an input or a fitted output is zero")
     return table.assign(group=intensity_groups(sample, count, pair))

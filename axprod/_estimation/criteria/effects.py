@@ -60,15 +60,15 @@ class Effects:
         return np.r_[coded, self.dummies.T @ values] if self.sizes else coded
 
     @cached_property
-    def _members(self) -> Any:
+    def members(self) -> Any:
         """The rows of each absorbed category."""
         return self.dummies.T.tocsr()
 
     def cell_sums(self, weights: Array, labels: Array, columns: Array) -> Array:
         """`sums` of the weights times `columns[labels]`, which is never formed."""
-        rows, cells = self._members.indices, len(columns)
+        rows, cells = self.members.indices, len(columns)
         coded = sparse.csc_array((weights, labels, np.arange(len(labels) + 1)), (cells, len(labels))) @ self.controls
-        absorbed = sparse.csr_array((weights[rows], labels[rows], self._members.indptr), (sum(self.sizes), cells))
+        absorbed = sparse.csr_array((weights[rows], labels[rows], self.members.indptr), (sum(self.sizes), cells))
         return np.vstack([coded.T @ columns, absorbed @ columns])
 
     def normal(self, weights: Array) -> Normal:
@@ -113,7 +113,7 @@ def _absorber(effects: Effects, weights: Array) -> Callable[[Array], Array]:
     diagonal = ((1 + _ANCHOR) * mass + RIDGE)[:, None]
     if len(sizes) == 1:
         return lambda sums: sums / diagonal
-    links = (dummies.T.tocsr() @ (dummies * weights[:, None]).tocsr() - sparse.diags_array(mass)).tocsr()
+    links = (effects.members @ (dummies * weights[:, None]).tocsr() - sparse.diags_array(mass)).tocsr()
     if sum(sizes) - max(sizes) > _DIRECT:
         return partial(_conjugate_gradients, links, diagonal)
     wide = np.repeat(np.arange(len(sizes)) == np.argmax(sizes), sizes)

@@ -91,11 +91,11 @@ class Moments:
 
     def _rows(self, values: Array) -> Array:
         """Values of the first copy's cells as those of rows."""
-        return values if self.cells.labels is None else values[self.cells.labels[: len(self.target)]]
+        return values if self.cells.labels is None else values[self.labels]
 
     def _sums(self, columns: Array) -> Array:
         """Columns of values of rows, summed by cell of the first copy."""
-        return columns if self.cells.labels is None else group_sums(self.cells.labels[: len(columns)], columns)
+        return columns if self.cells.labels is None else group_sums(self.labels, columns)
 
     def law(self, logs: Array) -> Law:
         return self.motion.law(self.target - self._rows(self._blocks(logs)[0]))
