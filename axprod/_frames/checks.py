@@ -43,10 +43,11 @@ def check_rows(
 
 
 def check_variation(values: Array, what: str, remedy: str) -> None:
-    largest = np.abs(values).max()
+    sizes = np.abs(values)
+    largest = sizes.max()
     if np.ptp(values / (largest or 1.0)) <= 1e-9:
         raise InputError(f"{what} is constant (always {values[0]:g}), so nothing can be learnt from it. {remedy}")
-    if largest / _limits.SPAN > typical(np.abs(values)):
+    if np.any((sizes > 0) & (sizes < largest / _limits.SPAN)) and largest / _limits.SPAN > typical(sizes):
         raise InputError(
             f"{what} reaches {largest:g}, over {_limits.SPAN:g} times its typical value. Check its units, and set "
             "codes for missing values to NaN."

@@ -29,7 +29,8 @@ class Errors:
     def se(self, rows: Array) -> Array:
         """Rows may leave out the last coefficients."""
         if self.deviations is None:
-            return np.linalg.norm(rows @ self.local.root[: rows.shape[1]], axis=1)
+            parts = rows @ self.local.root[: rows.shape[1]]
+            return np.sqrt(np.einsum("ij,ij->i", parts, parts))
         covariance = np.atleast_2d(np.cov(self.deviations[:, : rows.shape[1]].T))
         return np.sqrt(np.maximum(np.einsum("ij,ij->i", rows @ covariance, rows), 0))
 

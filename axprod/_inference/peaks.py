@@ -54,18 +54,21 @@ def peak_interval(local: Local, x: Array, marginal: bool, bounds: Array, reach: 
 
 
 def _ends(local: Local, mixes: Array, marginal: bool, grid: Array, reach: Reach) -> Array:
-    def tested(above: Linear, below: Linear, strictness: float) -> tuple[Array, Array]:
-        """The ends of the interval for the rise. A rise within rounding is none."""
+    def compared(above: Linear, below: Linear) -> tuple[Array, Array]:
+        """The rise, and the half-width of its interval."""
         rows = above.rows - below.rows
         rise = above.offsets - below.offsets + rows @ local.shift[: local.count]
-        half = strictness * reach(rows.reshape(rise.size, local.count)).reshape(rise.shape) + 1e-9
-        return rise - half, rise + half
+        return rise, reach(rows.reshape(rise.size, local.count)).reshape(rise.shape)
+
+    def tested(rise: Array, half: Array, strictness: float) -> tuple[Array, Array]:
+        """The ends of the interval. A rise within rounding is none."""
+        return rise - strictness * half - 1e-9, rise + strictness * half + 1e-9
 
     above, below = (_products(local, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
-    least, most = tested(above, below, 1.0)
-    surely_least, surely_most = tested(above, below, STRICT)
+    locally = compared(above, below)
+    (least, most), (surely_least, surely_most) = tested(*locally, 1.0), tested(*locally, STRICT)
     far, near = (Linear(above.rows[:, 4 * ends], above.offsets[:, 4 * ends]) for ends in (_SECOND, _FIRST))
-    chord_least, chord_most = tested(far, near, STRICT)
+    chord_least, chord_most = tested(*compared(far, near), STRICT)
     places, last = np.arange(_SIZES), _SIZES - 1
     floor = np.maximum(np.max((surely_least > 0) * places, 1), np.max((chord_least > 0) * 4 * _FIRST, 1))
     roof = np.maximum(

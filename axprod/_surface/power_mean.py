@@ -21,6 +21,8 @@ import numpy as np
 
 from .._arrays import TINY, Array
 
+_FLOORED = np.exp(-300)
+
 
 class Reach(NamedTuple):
     """Where levels lie on rays: the log size, its derivative with respect to the level, and each shape's share."""
@@ -125,11 +127,13 @@ class PowerMean:
         rises = self.curves.at(levels)[0]
         of_ray, of_level = self.sharpness * log_radii, self.sharpness * rises + self.log_weights[:, None]
         tops = of_ray.max(axis=0), of_level.max(axis=0)
-        # The sum over shapes is a product of matrices, unless the blend is so sharp that a factor would vanish.
-        if np.max(tops[1] - of_level) > 300:
-            return self.reach(log_radii[:, :, None], (rises[:, None], rises[:, None])).size
-        sums = np.exp(np.maximum(of_ray - tops[0], -340)).T @ np.exp(of_level - tops[1])
-        return self.middle + (np.log(sums) + tops[0][:, None] + tops[1]) / self.sharpness
+        # The sum over shapes is a product of matrices, except where the blend is so sharp that the floors show.
+        sums = np.exp(np.maximum(of_ray - tops[0], -340)).T @ np.exp(np.maximum(of_level - tops[1], -340))
+        sizes = self.middle + (np.log(sums) + tops[0][:, None] + tops[1]) / self.sharpness
+        if sums.min() < _FLOORED:
+            ray, level = np.nonzero(sums < _FLOORED)
+            sizes[ray, level] = self.reach(log_radii[:, ray], (rises[:, level],) * 2).size
+        return sizes
 
     def index(self, radii: Array, size: Array) -> Array:
         logs = self.locate(np.log(np.ascontiguousarray(radii.T)), np.log(np.maximum(size, TINY)))[1]

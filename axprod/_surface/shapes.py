@@ -23,7 +23,9 @@ GEOMETRIC = 1e-5
 def split_mix(x: Array) -> tuple[Array, Array]:
     """Each row as its size (the mean input) and its mix (the row over its size)."""
     size = row_sums(x) / x.shape[1]
-    mix = x / np.maximum(size, TINY)[:, None] + ADMIXTURE
+    # Column by column, because NumPy's loop over a short last axis is slow.
+    mix = np.divide(x, np.maximum(size, TINY)[:, None], order="F")
+    mix += ADMIXTURE
     mix[size <= TINY] = 1.0
     return size, mix
 
@@ -62,27 +64,38 @@ class Nests:
     def layers(self, inputs: int) -> list[slice]:
         """Runs of nests that hold only what comes before the run."""
         starts = [0]
-        for nest in np.flatnonzero(self.pairs.max(axis=1) >= inputs):
-            if self.pairs[nest].max() >= inputs + starts[-1]:
-                starts.append(int(nest))
+        for nest, latest in enumerate(map(max, self.pairs.tolist())):
+            if latest >= inputs + starts[-1]:
+                starts.append(nest)
         return [slice(*ends) for ends in pairwise([*starts, len(self)])] if len(self) else []
 
-    def _parts(self, components: Array, layer: slice) -> tuple[Array, Array]:
-        first, second = components[:, self.pairs[layer, 0]], components[:, self.pairs[layer, 1]]
-        return first, self.shares[layer] * np.exp(self.exponents[layer] * (second - first))
+    def _parts(self, rows: Array, layer: slice) -> tuple[Array, Array]:
+        """Each nest's first part in logs, and the weighted power of its second over that. A component is a row."""
+        first, second = rows[self.pairs[layer, 0]], rows[self.pairs[layer, 1]]
+        second -= first
+        second *= self.exponents[layer, None]
+        np.exp(second, out=second)
+        second *= self.shares[layer, None]
+        return first, second
 
     def log_components(self, logs: Array) -> Array:
-        """Logs of the inputs themselves, then of the nests."""
-        for layer in self.layers(logs.shape[1]):
-            first, second = self._parts(logs, layer)
-            logs = np.hstack([logs, first + np.log(1 - self.shares[layer] + second) / self.exponents[layer]])
-        return logs
+        """Logs of the inputs themselves, then of the nests. Each column is contiguous, which makes whole ones quick."""
+        inputs = logs.shape[1]
+        rows = np.empty((inputs + len(self), len(logs)))
+        rows[:inputs] = logs.T
+        for layer in self.layers(inputs):
+            first, total = self._parts(rows, layer)
+            total += 1 - self.shares[layer, None]
+            np.log(total, out=total)
+            total /= self.exponents[layer, None]
+            np.add(first, total, out=rows[inputs:][layer])
+        return rows.T
 
     def spread(self, components: Array, shares: Array) -> Array:
         """Add to the elasticity with respect to each component (a column) what it has through the nests above it."""
         total, inputs = shares.copy(), components.shape[1] - len(self)
         for layer in reversed(self.layers(inputs)):
-            kept, second = 1 - self.shares[layer], self._parts(components, layer)[1]
+            kept, second = 1 - self.shares[layer], self._parts(components.T, layer)[1].T
             nested = total[:, inputs:][:, layer] / (kept + second)
             earlier = inputs + layer.start
             first_of, second_of = np.eye(earlier)[self.pairs[layer].T]
@@ -94,7 +107,8 @@ def log_power_mean(components: Array, weights: Array, exponent: float) -> Array:
     """Log of the weighted power mean of positive numbers, from their logs."""
     if abs(exponent) < GEOMETRIC:
         return components @ weights
-    return np.log(np.exp(exponent * components) @ weights) / exponent
+    powers = exponent * components
+    return np.log(np.exp(powers, out=powers) @ weights) / exponent
 
 
 @dataclass(frozen=True)
@@ -145,5 +159,5 @@ def radii_of(shapes: tuple[Shape, ...], mix: Array) -> Array:
         # The shapes of a default fit share their nests.
         if shape.nests is not nests:
             nests, components = shape.nests, shape.nests.log_components(np.log(mix))
-        columns.append(1 / np.exp(log_power_mean(components, shape.weights, shape.exponent)))
-    return np.column_stack(columns)
+        columns.append(np.exp(-log_power_mean(components, shape.weights, shape.exponent)))
+    return np.array(columns).T

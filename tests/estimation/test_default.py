@@ -67,7 +67,7 @@ def test_the_cuts_are_the_derivatives_of_the_rays_bends(kind):
     family, coefficients = member(kind)
     rays = Rays(family, audited_mixes(X, 8))
     found = rays.audit(coefficients)
-    rows, least = rays.constraints(coefficients, found, np.ones_like(found.signs))
+    rows, least = rays.constraints(coefficients, found, np.ones(found.bends.shape, int))
     assert_allclose(rows, differences(lambda c: rays.audit(c).bends.ravel(), coefficients, 1e-5), atol=2e-3)
     size, _, slope = family.surface(coefficients).along(audited_mixes(X, 8))(np.exp(rays.index)[None])
     assert_allclose(-least.reshape(len(size), -1), np.gradient(np.log(slope), rays.index, axis=1)[:, 1:-1], atol=0.1)

@@ -183,9 +183,9 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
 
 def _uncut(fit: Fit, cuts: Array | None) -> bool:
     """Whether the worst bend has no cut."""
-    if fit.audit is None or cuts is None or not fit.audit.worst:
+    if fit.rays is None or fit.audit is None or cuts is None or not fit.audit.worst:
         return False
-    return not cuts.flat[np.argmin(fit.audit.signs * fit.audit.bends)]
+    return not fit.rays.worst_is_cut(cuts, fit.audit)
 
 
 def _reach(family: Family) -> Array:

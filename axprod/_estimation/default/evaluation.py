@@ -11,7 +11,7 @@ from ..._arrays import TINY, Array
 from ..._surface.curves import PowerCurve
 from ..._surface.passage import Passage
 from ..._surface.power_mean import LevelCurves, PowerMean
-from ..._surface.shapes import GEOMETRIC, Nests, split_mix
+from ..._surface.shapes import GEOMETRIC, Nests, log_power_mean, split_mix
 from .family import Family
 from .nests import slide_derivatives
 
@@ -26,13 +26,13 @@ class Places:
     @classmethod
     def of(cls, x: Array, nests: Nests) -> Places:
         size, mix = split_mix(x)
-        return cls(np.log(np.maximum(size, TINY)), np.ascontiguousarray(nests.log_components(np.log(mix)).T))
+        return cls(np.log(np.maximum(size, TINY)), nests.log_components(np.log(mix)).T)
 
     def under(self, family: Family, coefficients: Array) -> Array:
         """The components once any sliding nests have moved."""
         if not family.sliding:
             return self.components
-        return np.ascontiguousarray(family.nests_of(coefficients).log_components(self.components[: family.inputs].T).T)
+        return family.nests_of(coefficients).log_components(self.components[: family.inputs].T).T
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,7 @@ def log_radii(family: Family, coefficients: Array, components: Array) -> Array:
 
 
 def log_radius(components: Array, weights: Array, exponent: float) -> Array:
-    if abs(exponent) < GEOMETRIC:
-        return -weights @ components
-    return np.log(weights @ np.exp(exponent * components)) / -exponent
+    return -log_power_mean(components.T, weights, exponent)
 
 
 def evaluate(family: Family, coefficients: Array, places: Places, near: Evaluation | None = None) -> Evaluation:
@@ -106,14 +104,15 @@ def size_derivatives(
                 by_nest -= weights[family.inputs :, None] * shares[shape]
         else:
             # An unused component far below the rest has a derivative that holds only for minute steps.
-            by_weight = np.exp(np.minimum(exponent * relative, 600))
-            by_exponent = weights @ (by_weight * relative) / exponent
+            by_weight = exponent * relative
+            np.exp(_at_most(by_weight, 600.0), out=by_weight)
+            relative *= by_weight
+            by_exponent = weights @ relative / exponent
             if family.sliding:
                 by_nest -= (weights[:, None] * by_weight)[family.inputs :] * shares[shape]
-            np.minimum(by_weight, np.maximum(1e4, 1 / (weights + TINY) * (weights > 0))[:, None], out=by_weight)
+            _at_most(by_weight, np.maximum(1e4, 1 / (weights + TINY) * (weights > 0))[:, None])
             by_weight -= 1
-            by_weight /= exponent
-        by_weight *= -shares[shape]
+        by_weight *= shares[shape] / -(exponent if abs(exponent) >= GEOMETRIC else 1.0)
         rows[at.exponent] -= shares[shape] * by_exponent
         if family.shapes > 1:
             rows[at.tilts[shape]] = (weights[:, None] * family.leaning).T @ by_weight
@@ -124,6 +123,11 @@ def size_derivatives(
         nests, direct = family.nests_of(coefficients), np.vstack([0 * components[: family.inputs], by_nest])
         rows[at.slides] = nests.spread(components.T, direct.T).T[family.inputs :] * slide_derivatives(nests, components)
     return rows, stretch
+
+
+def _at_most(values: Array, limits: Array | float) -> Array:
+    """Cap the values in place. The cap seldom binds, and finding that out is several times quicker than applying it."""
+    return np.minimum(values, limits, out=values) if values.max(initial=0.0) > np.min(limits) else values
 
 
 def _passage_derivatives(family: Family, blend: Passage, radii: Array, levels: Array, rows: Array) -> tuple[Array, Any]:

@@ -67,7 +67,7 @@ def _nest_effects(fit: Fit, nests: Nests) -> Array:
     """The change in log output from each nest, to first order."""
     old = fit.family
     family = replace(old, nests=joined(old.nests_of(fit.coefficients), nests), sliding=False)
-    components = np.ascontiguousarray(nests.log_components(fit.at.components.T).T)
+    components = nests.log_components(fit.at.components.T).T
     at = replace(fit.at, coefficients=carried(fit, family), components=components)
     return constants.ENTRY_WEIGHT * jacobian(family, at).T[family.layout.weights[len(old.layout.weights) :]]
 

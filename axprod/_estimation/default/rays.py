@@ -45,19 +45,26 @@ def audited_mixes(x: Array, count: int) -> Array:
 
 @dataclass(frozen=True)
 class Audit:
-    """The `bends` of each ray (a row), the `signs` that suit them best, and each ray's worst `wrong` bend."""
+    """The `bends` of each ray (a row), and its worst `wrong` bend about the inflection point that suits it best."""
 
     components: Array
     log_radii: Array
     levels: Array
     log_sizes: Array
     bends: Array
-    signs: Array
     wrong: Array
 
     @property
     def worst(self) -> float:
         return float(self.wrong.max())
+
+
+def _wrong_by_turn(bends: Array) -> Array:
+    """Each ray's worst bend of the wrong sign, with a column for each place of its inflection point."""
+    before, after = np.zeros((2, len(bends), bends.shape[1] + 1))
+    np.maximum.accumulate(-bends, axis=1, out=before[:, 1:])
+    np.maximum.accumulate(bends[:, ::-1], axis=1, out=after[:, -2::-1])
+    return np.maximum(np.maximum(before, after, out=before), 0, out=before)
 
 
 class Rays:
@@ -84,41 +91,61 @@ class Rays:
         levels = blend.typical_level(self.index, near.levels if near else None)
         sizes = blend.log_sizes(radii, levels)
         typical = self.hats @ coefficients[family.layout.bends]
-        chords = np.log(np.expm1(np.maximum(np.diff(sizes, axis=1), 1e-12))) + sizes[:, :-1]
-        bends = np.diff(self.chords - chords, axis=1) / self.widths + np.where(
-            self.straight & (typical > 0), 0, typical
-        )
-        return Audit(components, radii, levels, sizes, bends, *self._best_signs(bends))
+        chords = np.diff(sizes, axis=1)
+        np.log(np.expm1(np.maximum(chords, 1e-12, out=chords), out=chords), out=chords)
+        chords += sizes[:, :-1]
+        bends = np.diff(np.subtract(self.chords, chords, out=chords), axis=1)
+        bends /= self.widths
+        bends += np.where(self.straight & (typical > 0), 0, typical)
+        return Audit(components, radii, levels, sizes, bends, self._least_wrong(bends))
 
-    def _best_signs(self, bends: Array) -> tuple[Array, Array]:
-        """Signs for each ray's inflection point of least violation, and that violation."""
+    def _least_wrong(self, bends: Array) -> Array:
         if self.family.settings.returns == "decreasing":
-            return np.full(bends.shape, -1, np.int8), np.maximum(bends.max(axis=1), 0)
-        before, after = np.zeros((2, len(bends), bends.shape[1] + 1))
-        np.maximum.accumulate(-bends, axis=1, out=before[:, 1:])
-        np.maximum.accumulate(bends[:, ::-1], axis=1, out=after[:, -2::-1])
-        wrong = np.maximum(np.maximum(before, after), 0)
+            return np.maximum(bends.max(axis=1), 0)
+        # Most rays never bend up after they have bent down, which is quick to see.
+        down, up = bends < 0, bends[:, ::-1] > 0
+        suspect = down.any(axis=1) & up.any(axis=1) & (down.argmax(axis=1) + up.argmax(axis=1) < bends.shape[1] - 1)
+        least = np.zeros(len(bends))
+        least[suspect] = _wrong_by_turn(bends[suspect]).min(axis=1)
+        return least
+
+    def signs(self, bends: Array) -> Array:
+        """Signs for each ray's inflection point of least violation."""
+        if self.family.settings.returns == "decreasing":
+            return np.full(bends.shape, -1, np.int8)
+        wrong = _wrong_by_turn(bends)
         # Of equally good points, the one at which marginal product is highest.
         height = np.zeros_like(wrong)
         np.cumsum(bends * self.widths, axis=1, out=height[:, 1:])
-        least = wrong.min(axis=1)
-        turn = np.where(wrong <= least[:, None] + 1e-9, height, -np.inf).argmax(axis=1)
-        return np.where(np.arange(bends.shape[1]) < turn[:, None], 1, -1).astype(np.int8), least
+        turn = np.where(wrong <= wrong.min(axis=1, keepdims=True) + 1e-9, height, -np.inf).argmax(axis=1)
+        return np.where(np.arange(bends.shape[1]) < turn[:, None], np.int8(1), np.int8(-1))
+
+    def worst_is_cut(self, cuts: Array, audit: Audit) -> bool:
+        ray = np.argmax(audit.wrong)
+        return bool(cuts[ray, np.argmin(self.signs(audit.bends[[ray]]) * audit.bends[ray])])
 
     def cut(self, cuts: Array | None, audit: Audit, tolerance: float) -> Array:
         """Add the audit's worst faults to the cuts, a sign or zero for each bend, and drop those that it outdates."""
-        room = audit.signs * audit.bends
-        cuts = np.zeros_like(audit.signs) if cuts is None else cuts * ((cuts == audit.signs) & (room < _AMPLE))
-        faults = np.where(room < -max(tolerance, 0.2 * audit.worst), room, 0.0)
+        cuts = np.zeros(audit.bends.shape, np.int8) if cuts is None else cuts.copy()
+        tolerance = max(tolerance, 0.2 * audit.worst)
+        if (concerned := cuts.any(axis=1) | (audit.wrong > tolerance)).any():
+            cuts[concerned] = self._recut(cuts[concerned], audit.bends[concerned], tolerance)
+        return cuts
+
+    def _recut(self, cuts: Array, bends: Array, tolerance: float) -> Array:
+        signs = self.signs(bends)
+        room = signs * bends
+        cuts = cuts * ((cuts == signs) & (room < _AMPLE))
+        faults = np.where(room < -tolerance, room, 0.0)
         for _ in range(_NEW_RAYS):
             ray = np.argmin(faults.min(axis=1))
             found = faults[ray] < 0
             if not found.any():
                 break
             near = np.convolve(room[ray] < 0, np.ones(3), "same") > 0
-            cuts[ray, near] = audit.signs[ray, near]
+            cuts[ray, near] = signs[ray, near]
             # Similar rays fail in the same way, and one cut mends them all.
-            faults *= ~(found & (audit.signs == audit.signs[ray]))
+            faults *= ~(found & (signs == signs[ray]))
         if np.count_nonzero(cuts) > _MOST_CUTS:
             cuts *= room <= np.partition(room[cuts != 0], _MOST_CUTS)[_MOST_CUTS]
         return cuts
