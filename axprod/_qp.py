@@ -72,7 +72,7 @@ class Solver:
         attempts = [("clarabel" if self.name == "quadprog" else self.name, scaled), ("clarabel", (rows, bounds))]
         for attempt, (name, constraints) in enumerate(attempts):
             self.fallbacks += attempt
-            solution = _through_qpsolvers(name, hessian, linear, *constraints)
+            solution = _through_qpsolvers(name, hessian, linear, *constraints, faint=True)
             if solution is not None and np.all(scaled[0] @ solution - scaled[1] > -1e-6):
                 return solution
         raise EstimationError(_FAILURE)
@@ -125,7 +125,9 @@ def _through_quadprog(_: str, hessian: Array, linear: Array, rows: Array, bounds
     return solution if np.abs(gradient).max() < 1e-6 * (1 + np.abs(solution).max()) else None
 
 
-def _through_qpsolvers(name: str, hessian: Any, linear: Array, rows: Any, bounds: Array) -> Array | None:
+def _through_qpsolvers(
+    name: str, hessian: Any, linear: Array, rows: Any, bounds: Array, faint: bool = False
+) -> Array | None:
     import qpsolvers
     from scipy import sparse
 
@@ -134,19 +136,19 @@ def _through_qpsolvers(name: str, hessian: Any, linear: Array, rows: Any, bounds
             return sparse.csc_matrix(matrix)
         return matrix.toarray() if sparse.issparse(matrix) else matrix
 
-    constraints = (stored(-rows), -bounds) if len(bounds) else (stored(np.ones((1, len(linear))) * 0), np.ones(1))
+    left, right = (stored(-rows), -bounds) if len(bounds) else (stored(np.ones((1, len(linear))) * 0), np.ones(1))
     if name == "clarabel":
-        return _through_clarabel(stored(hessian), linear, *constraints)
+        return _through_clarabel(stored(hessian), linear, left, right, faint)
     try:
         # Back ends warn of their own deprecations, and of failures that the fallback then mends.
         with warnings.catch_warnings(action="ignore"):
-            answer = qpsolvers.solve_problem(qpsolvers.Problem(stored(hessian), -linear, *constraints), solver=name)
+            answer = qpsolvers.solve_problem(qpsolvers.Problem(stored(hessian), -linear, left, right), solver=name)
     except (qpsolvers.QPError, ValueError, ArithmeticError):
         return None
     return answer.x if answer.found else None
 
 
-def _through_clarabel(hessian: Any, linear: Array, rows: Any, limits: Array) -> Array | None:
+def _through_clarabel(hessian: Any, linear: Array, rows: Any, limits: Array, faint: bool) -> Array | None:
     """Called directly: qpsolvers turns Clarabel's "almost solved" into a warning and no answer."""
     import clarabel
     from scipy import sparse
@@ -154,6 +156,9 @@ def _through_clarabel(hessian: Any, linear: Array, rows: Any, limits: Array) -> 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
+    if faint:
+        # Terms of 1e-8 settle such a program. Clarabel's own scaling and its usual regulariser would swamp them.
+        settings.equilibrate_enable, settings.static_regularization_constant = False, 1e-10
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-6
     cones = [clarabel.NonnegativeConeT(len(limits))]
