@@ -34,6 +34,12 @@ def of_the_data(sample: Sample, settings: Settings, names: list[str]) -> Iterato
     if settings.correction is None and settings.benchmark is None:
         if settings.loss == "log" and (reason := unloggable(sample.x, sample.y, sample.controls.shape[1])):
             yield Doubt(reason, DataWarning)
+        if settings.loss == "robust" and 2 * (zeros := int((sample.y == 0).sum())) > len(sample.y):
+            yield Doubt(
+                f"Output is zero in {zeros:,} of {len(sample.y):,} rows. A robust fit follows the majority, so it "
+                "takes the rows that produce for errors. Use loss='squares', or keep only those rows.",
+                DataWarning,
+            )
     elif lost := int((~loggable(sample)).sum()):
         check_rows(len(sample.y) - lost, len(names), sample.controls.shape[1], lost, "without a logarithm")
         what = "output, input or proxy" if sample.proxy is not None else "output or input"

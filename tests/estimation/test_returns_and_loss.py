@@ -71,6 +71,13 @@ def test_the_robust_loss_loses_little_on_additive_noise():
     assert np.mean(errors["robust"]) < 1.15 * np.mean(errors["squares"])
 
 
+def test_the_robust_loss_warns_if_most_rows_produce_nothing():
+    data = DATA.assign(y=DATA.y.where(np.arange(len(DATA)) % 5 < 2, 0.0))
+    with pytest.warns(axprod.AxprodWarning) as caught:
+        result = fit(data, loss="robust", isoquants="power")
+    assert "Output is zero in 360 of 600 rows" in str(caught[0].message) and "majority" in str(result.summary())
+
+
 def test_logs_count_the_rows_that_they_cannot_take():
     data = DATA.assign(y=DATA.y.where(DATA.index > 2, -0.5))
     with pytest.warns(axprod.DataWarning, match="3 of 600 rows"):
