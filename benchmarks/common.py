@@ -40,10 +40,15 @@ def _one_thread(function, case):
         return function(*case)
 
 
+def stream(function, cases, jobs, ordered=True):
+    """The rows that `function(*case)` returns, for all cases, as they are ready."""
+    parallel = Parallel(jobs, return_as="generator" if ordered else "generator_unordered")
+    results = parallel(delayed(_one_thread)(function, case) for case in cases)
+    return (row for rows in tqdm(results, total=len(cases), disable=None, leave=False) for row in rows)
+
+
 def run(function, cases, jobs):
-    """The rows that `function(*case)` returns, for all cases."""
-    results = Parallel(jobs, return_as="generator")(delayed(_one_thread)(function, case) for case in cases)
-    return [row for rows in tqdm(results, total=len(cases), disable=None, leave=False) for row in rows]
+    return list(stream(function, cases, jobs))
 
 
 def report(name, table, digits=3):

@@ -1,8 +1,15 @@
-"""Random, awkward, synthetic problems. Each must end in a fit that keeps the axioms, or in a true InputError."""
+"""Random, awkward, synthetic problems. Each must end in a fit that keeps the axioms, or in a true InputError.
 
+The run takes hours. If it is stopped it goes on where it was, unless the code or a numerical library has changed.
+"""
+
+import hashlib
+import json
 import sys
 import time
 import warnings
+from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +19,8 @@ import axprod
 from . import common
 
 TOLERANCES = pd.Series({"monotone": 1e-7, "convex_isoquants": 1e-7, "s_shape": 1e-3})
+# The paper's algorithms are slower, so they get only the first of the problems.
+SHARES = {"iterative": 1 / 200, "basic": 1 / 40, "auto": 1}
 
 
 def _inputs(rng, rows, count):
@@ -130,7 +139,15 @@ def _fault(result, data, options):
 
 def one_problem(number, method="auto"):
     formula, data, options = problem(number, method)
-    row = {"number": number, "outcome": "fit", "fault": None, "programs": 0, "fallbacks": 0, "converged": True}
+    row = {
+        "number": number,
+        "outcome": "fit",
+        "fault": None,
+        "programs": 0,
+        "fallbacks": 0,
+        "converged": True,
+        "seconds": 0,
+    }
     start = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -150,15 +167,35 @@ def one_problem(number, method="auto"):
     return [row]
 
 
+def _journal(method):
+    """The file that keeps the outcomes of this very code."""
+    sources = [*sorted(Path(axprod.__file__).parent.rglob("*.py")), Path(common.__file__), Path(__file__)]
+    libraries = [sys.version, *map(version, ["numpy", "scipy", "pandas", "quadprog", "clarabel"])]
+    digest = hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + " ".join(libraries).encode()).hexdigest()
+    common.OUTPUT.mkdir(exist_ok=True)
+    return common.OUTPUT / f"stress_{method}_{digest[:12]}.jsonl"
+
+
+def outcomes(method, count, jobs):
+    """A row for each of the first `count` problems, from the journal if it is there."""
+    with _journal(method).open("a+") as journal:
+        journal.seek(0)
+        done = {row["number"]: row for row in map(json.loads, journal) if row["number"] < count}
+        yield from done.values()
+        for row in common.stream(one_problem, [(k, method) for k in range(count) if k not in done], jobs, False):
+            print(json.dumps(row, default=np.generic.item), file=journal, flush=True)
+            yield row
+
+
 def main():
-    chosen, totals, faults = common.options(__doc__, 5000, 100, methods=["auto", "basic", "iterative"]), {}, 0
+    chosen, totals = common.options(__doc__, 20_000, 100, methods=SHARES), {}
     for method in chosen.methods:
-        # The paper's algorithms are slower, so they get the first 2% and 0.2% of the problems.
-        count = max(chosen.samples // {"auto": 1, "basic": 50, "iterative": 500}[method], 1)
-        rows = pd.DataFrame(common.run(one_problem, [(k, method) for k in range(count)], chosen.jobs))
-        for row in rows[rows.fault.notna()].itertuples():
-            faults += 1
-            print(f"{method}, problem {row.number}: {row.fault}", flush=True)
+        found = []
+        for row in outcomes(method, max(round(chosen.samples * SHARES[method]), 1), chosen.jobs):
+            found.append(row)
+            if row["fault"]:
+                print(f"{method}, problem {row['number']}: {row['fault']}", flush=True)
+        rows = pd.DataFrame(found)
         totals[method] = {
             "problems": len(rows),
             "refused": (rows.outcome == "refused").sum(),
@@ -170,7 +207,7 @@ def main():
             "longest (s)": rows.seconds.max(),
         }
     common.report("stress", pd.DataFrame.from_dict(totals, orient="index"), 1)
-    sys.exit(faults > 0)
+    sys.exit(any(total["faults"] for total in totals.values()))
 
 
 if __name__ == "__main__":
