@@ -20,3 +20,9 @@ def test_imports_point_down_the_table_and_numerics_are_free_of_pandas():
                     [node.module.split(".")[0]] if node.module else [a.name for a in node.names if a.name in depth]
                 )
                 assert all(depth[target] > depth[parts[0]] for target in targets), (path, targets)
+
+
+def test_plots_and_the_report_use_no_private_member():
+    for path in [*(ROOT / "axprod/_graphics").glob("*.py"), *(ROOT / "axprod/_files").glob("report*.py")]:
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        assert not [node.attr for node in nodes if isinstance(node, ast.Attribute) and node.attr[0] == "_"], path

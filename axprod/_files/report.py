@@ -19,6 +19,7 @@ from .._results.bootstrap import BootstrapResults
 from .._results.shape_test import ShapeTestResults
 from .._results.summary import summarize
 from .._results.tables import render
+from .._views.outline import Outline
 from .report_tables import further_tables
 
 _STYLE = """
@@ -56,7 +57,7 @@ def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False, height
 
 
 def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
-    data = result._state.observations
+    fit = Outline(result)
     if len(result.exog_names) > 1:
         yield _figure(
             "Isoquants: the inputs that yield one output.",
@@ -71,7 +72,7 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
         "Returns to scale increase above one and decrease below it.",
         lambda fig: plot_elasticity(result, bootstrap=draws, ax=fig.add_subplot()),
     )
-    if data is not None:
+    if fit.has_rows:
         yield _figure(
             "Residuals should average zero at every size.", lambda fig: plot_residuals(result, ax=fig.add_subplot())
         )
@@ -87,16 +88,16 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
             lambda fig: plot_decomposition(result, fig=fig),
             wide=True,
         )
-        if data.time is not None:
+        if fit.rows.time is not None:
             yield _figure("Trends by quartile of output.", lambda fig: plot_trends(result, fig=fig), wide=True)
 
 
 def report_page(result: Any, draws: BootstrapResults | None, tests: list[ShapeTestResults], title: str | None) -> str:
-    title = escape(result._state.formula.text if title is None else str(title))
+    title = escape(Outline(result).formula if title is None else str(title))
     further = [
         f"<section>{render([table], notes).as_html()}</section>" for table, notes in further_tables(result, tests)
     ]
-    corrected = result._state.settings.correction is not None
+    corrected = Outline(result).corrected
     inputs = "Selective exit and unobserved prices are not corrected" if corrected else "Inputs are taken as exogenous"
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',

@@ -12,6 +12,7 @@ import pandas as pd
 from .._errors import InputError, holding_warnings
 from .._results.shape_test import ShapeTestResults
 from .._results.tables import Table, decimals
+from .._views.outline import Outline
 from ..panel import melitz_polanec, olley_pakes
 
 Noted = tuple[Table, list[str]]
@@ -33,8 +34,7 @@ def further_tables(result: Any, tests: list[ShapeTestResults]) -> Iterator[Noted
 
 
 def _substitution(result: Any) -> Noted | None:
-    state, names, rows = result._state, result.exog_names, []
-    median = pd.DataFrame(state.support.firms[1:2] * state.scales.inputs, columns=names)
+    median, names, rows = Outline(result).median_firm, result.exog_names, []
     for pair in islice(combinations(names, 2), 10):
         found = result.conf_int("substitution", median, inputs=pair).iloc[0]
         values = ("over 100" if value > 100 else decimals(value, 2) for value in found[["estimate", "lower", "upper"]])
@@ -58,7 +58,7 @@ def _efficiency(result: Any) -> Noted | None:
 
 
 def _aggregate(result: Any) -> Noted | None:
-    data = result._state.data
+    data = Outline(result).rows
     if data.time is None or not 2 <= data.time.nunique() <= 60:
         return None
     tfp = result.tfp(period_effects=True).to_numpy()

@@ -9,9 +9,7 @@ import numpy as np
 
 from .._arrays import Array, spread_rows
 from .._errors import InputError
-from .._frames.arguments import flag
 from .._results.describe import figure, held_text
-from .._results.state import State
 
 # From Okabe and Ito's palette for colour blindness. Dashes keep the lines apart in grey print.
 _COLOURS = ("#0072B2", "#000000", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
@@ -62,15 +60,6 @@ def panels(given: Any, count: int) -> tuple[Any, list[Any]]:
     rows = -(-count // columns)
     fig = new_figure(given, 9.6, 2.6 * rows + 1.0)
     return fig, [fig.add_subplot(rows, columns, k + 1) for k in range(count)]
-
-
-def is_skewed(state: State) -> bool:
-    """Whether the largest firms dwarf the median one."""
-    return bool(np.any(state.support.inputs[1] > 7 * state.support.firms[1]))
-
-
-def use_logs(state: State, log: Any) -> bool:
-    return is_skewed(state) if log is None else flag("log", log)
 
 
 def round_ticks(low: float, high: float) -> tuple[Array, list[str]]:

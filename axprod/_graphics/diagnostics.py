@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._results.fit import fittedvalues
 from .._results.result import Result
+from .._views.outline import Outline
 from . import canvas
 
 
@@ -27,15 +29,15 @@ def plot_residuals(self: Result, log: bool | None = None, ax: Any = None) -> Any
     --------
     >>> figure = result.plot_residuals()
     """
-    state, log = self._state, canvas.use_logs(self._state, log)
-    fitted, weights = state.fitted, state.data.weights
-    residuals = (state.data.y - fitted) / (np.where(fitted > 0, fitted, np.nan) if log else 1)
+    log, rows = Outline(self).use_logs(log), Outline(self).rows
+    fitted, weights = fittedvalues(self).to_numpy(), rows.weights
+    residuals = (rows.y - fitted) / (np.where(fitted > 0, fitted, np.nan) if log else 1)
     ax = canvas.new_axes(ax)
     canvas.set_scales(ax, (log, False))
     order = np.argsort(fitted)
     bins = np.array_split(order[~np.isnan(residuals[order])], int(np.clip(len(fitted) ** 0.4, 2, 20)))
     means = [
-        (np.median(fitted[rows]), np.average(residuals[rows], weights=weights[rows])) for rows in bins if len(rows)
+        (np.median(fitted[part]), np.average(residuals[part], weights=weights[part])) for part in bins if len(part)
     ]
     canvas.dots(ax, fitted, residuals, (log, False))
     ax.axhline(0, color="black", linewidth=0.8)

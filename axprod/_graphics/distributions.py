@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._results.averages import groups_of
 from .._results.inference import average_elasticities
 from .._results.margins import elasticities
 from .._results.productivity import tfp
 from .._results.result import Result
+from .._views.outline import Outline
 from . import canvas
 
 _MOST_GROUPS = 6
@@ -35,8 +35,8 @@ def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Any:
     --------
     >>> figure = result.plot_spread()
     """
-    table, weights = elasticities(self), self._state.data.weights
-    averages = None if self._state.certainty is None else average_elasticities(self, alpha=alpha)
+    table, weights = elasticities(self), Outline(self).rows.weights
+    averages = average_elasticities(self, alpha=alpha) if Outline(self).has_intervals else None
     fig, axes = canvas.panels(fig, table.shape[1])
     for (name, values), ax in zip(table.items(), axes, strict=True):
         known = np.isfinite(values.to_numpy())
@@ -80,10 +80,10 @@ def plot_productivity(self: Result, by: Any = None, period_effects: bool = False
     """
     from scipy.ndimage import gaussian_filter1d
 
-    state, ratios = self._state, tfp(self, period_effects=period_effects).to_numpy()
-    weights, curves = state.data.weights, {"All rows": ratios}
+    fit, ratios = Outline(self), tfp(self, period_effects=period_effects).to_numpy()
+    weights, curves = fit.rows.weights, {"All rows": ratios}
     if by is not None:
-        keys, members = groups_of(state, by)
+        keys, members = fit.groups(by)
         if len(keys) > _MOST_GROUPS:
             raise InputError(
                 f"by gives {len(keys):,} groups, but a plot tells at most {_MOST_GROUPS} apart. Merge some."
@@ -93,8 +93,8 @@ def plot_productivity(self: Result, by: Any = None, period_effects: bool = False
         curves = {
             f"{prefix}{key}": np.where(rows, ratios, np.nan) for key, rows in zip(keys.tolist(), inside, strict=True)
         }
-    elif state.settings.correction is not None and state.settings.correction.kind != "dynamic":
-        curves = {"With the noise": ratios, "Without it": ratios / np.exp(state.productivity[:, 2])}
+    elif fit.noise is not None:
+        curves = {"With the noise": ratios, "Without it": ratios / np.exp(fit.noise)}
     low, high = np.log(np.quantile(ratios[ratios > 0], [0.005, 0.995]))
     edges = np.linspace(low, high, 401) + np.linspace(-1, 1, 401) * (0.15 * (high - low) + 0.01)
     ax, step = canvas.new_axes(ax), edges[1] - edges[0]

@@ -11,10 +11,10 @@ from .._arrays import Array
 from .._errors import InputError
 from .._frames.arguments import whole
 from .._frames.columns import column_or_values
-from .._results.points import pair_of
 from .._results.productivity import tfp
 from .._results.result import Result
 from .._results.verdicts import decompose
+from .._views.outline import Outline
 from ..panel import quartile_trends
 from . import canvas
 
@@ -50,11 +50,12 @@ def plot_decomposition(
     --------
     >>> figure = result.plot_decomposition(group=2, groups=3)
     """
-    data, names, log = self._state.data, self.exog_names, canvas.use_logs(self._state, log)
+    fit = Outline(self)
+    data, names, log = fit.rows, self.exog_names, fit.use_logs(log)
     parts = decompose(self, groups, inputs)
     group = int(parts.group.mode()[0]) if group is None else whole("group", group, 1, int(parts.group.max()))
     member = (parts.group == group).to_numpy()
-    first, second = pair_of(self._state, inputs) if len(names) > 1 else (0, 1)
+    first, second = fit.pair(inputs) if len(names) > 1 else (0, 1)
     x, labels = np.column_stack([data.x, data.y]), [*names, self.endog_names]
     fig = canvas.new_figure(fig, 9.6, 4.8)
     axes = fig.subplot_mosaic(
@@ -116,13 +117,14 @@ def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = No
     --------
     >>> figure = result.plot_trends(by=firms.produced)
     """
-    data, names = self._state.data, self.exog_names
+    fit = Outline(self)
+    data, names = fit.rows, self.exog_names
     if data.time is None:
         raise InputError("Trends need the period of each row. Build the model with time='year', or the like.")
     ratios = tfp(self, period_effects=True).to_numpy()
     series = [*zip(names, data.x.T, strict=True), (self.endog_names, data.y), ("Productivity", ratios)]
     if len(names) > 1 or inputs is not None:
-        first, second = pair_of(self._state, inputs)
+        first, second = fit.pair(inputs)
         ratio = data.x[:, second] / np.where(data.x[:, first] > 0, data.x[:, first], np.nan)
         series.append((f"{names[second]}/{names[first]}", ratio))
     table = pd.DataFrame({str(k): values for k, (_, values) in enumerate(series)}, data.index)
@@ -138,7 +140,7 @@ def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = No
         ax.axhline(0, color=canvas.GREY, linewidth=0.8)
         for number, (quartile, change) in enumerate(trends[key].items()):
             ax.plot(places, change, label=f"{quartile}%", **canvas.line_style(number) | {"linewidth": 1 + 0.4 * number})
-        canvas.finish(ax, (self._state.counts.sources["time"].replace("array", "Period"), "Change (%)"))
+        canvas.finish(ax, (fit.time_name, "Change (%)"))
         ax.set_xticks(places[ticks], [canvas.text(str(period).removesuffix(" 00:00:00")) for period in periods[ticks]])
         ax.set_title(canvas.text(title), fontsize="medium")
     measure = self.endog_names if by is None else getattr(by, "name", None) or "size"

@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import _limits
 from .._errors import InputError
 from .._frames.arguments import choice, flag
-from .._frames.formula import Points
 from .._results.bootstrap import BootstrapResults
-from .._results.describe import mix_text
 from .._results.fit import predict
-from .._results.inference import own_draws
 from .._results.margins import elasticities
-from .._results.points import moved_to, pair_of, points_at, reference_points
 from .._results.result import Result
+from .._views.outline import Outline
+from .._views.rays import Ray, rays_through
 from . import canvas
-from .nearness import Nearness
 
 _MARKS: dict[str, tuple[str, dict[str, Any]]] = {
     "Inflection point": ("inflection", {"marker": "o", "markerfacecolor": "white"}),
@@ -28,72 +23,44 @@ _MARKS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-@dataclass(frozen=True)
-class _Ray:
-    """Points along one ray over the observed sizes, and the input on the horizontal axis."""
-
-    points: Points
-    axis: int
-    near: slice
-    label: str
-    style: dict[str, Any]
-
-
-def _rays(result: Result, through: Any, inputs: Any, log: bool) -> list[_Ray]:
-    state, names = result._state, result.exog_names
-    pair = (0, 0) if inputs is None and len(names) == 1 else pair_of(state, inputs)
-    chosen = {1: [0], 2: [0, 2, 4]}.get(len(names), [1 + pair[0], 0, 1 + pair[1]])
-    bases = reference_points(state, state.support.mixes[chosen]) if through is None else points_at(state, through)
-    if not (1 <= len(bases.index) <= _limits.GRID and bases.complete.all() and bases.x[:, pair[0]].all()):
-        raise InputError(f"through must hold 1 to {_limits.GRID} complete points with {names[pair[0]]} above zero.")
-    z, nearness, rays = state.support.sizes(121, log), Nearness(state), []
-    for number, x in enumerate(bases.x):
-        sizes = state.technology.surface.isoquants.size(x[None], z[None])[0]
-        points = moved_to(bases.take(np.array([number])), np.outer(sizes, x / x.mean()))
-        ratios = [mix_text(names, x * state.scales.inputs, (pair[0], k)) for k in range(len(names)) if k != pair[0]]
-        label, near = canvas.text(", ".join(ratios) or "Fit"), nearness.stretch(points.x)
-        rays.append(_Ray(points, pair[0], near, label, canvas.line_style(number)))
-    return rays
-
-
-def _draw(result: Result, ax: Any, rays: list[_Ray], banded: list[_Ray], kind: str, source: Any, alpha: float) -> None:
+def _draw(result: Result, ax: Any, rays: list[Ray], banded: list[Ray], kind: str, source: Any, alpha: float) -> None:
     """`source` gives the bands: the result, its draws, or None."""
     quantity = "scale_elasticity" if kind == "scale_elasticity" else "output"
-    for ray in rays:
-        size = ray.points.x[:, ray.axis] * result._state.scales.inputs[ray.axis]
+    for number, ray in enumerate(rays):
+        size, style = ray.size, canvas.line_style(number)
         per = size if kind == "average_product" else np.ones(len(size))
         values = predict(result, ray.points) if quantity == "output" else elasticities(result, ray.points)["scale"]
-        canvas.curve(ax, np.column_stack([size, values / per]), ray.near, ray.label, ray.style)
+        canvas.curve(ax, np.column_stack([size, values / per]), ray.near, canvas.text(ray.label), style)
         if source is not None and any(ray is other for other in banded):
             known = values.notna().to_numpy()
-            table = source.conf_int(quantity, moved_to(ray.points, ray.points.x[known]), alpha)
+            table = source.conf_int(quantity, ray.take(known), alpha)
             label = canvas.band_note(alpha) if ray is banded[-1] else None
-            canvas.band(ax, size[known], table.div(per[known], axis=0), ray.style["color"], label)
+            canvas.band(ax, size[known], table.div(per[known], axis=0), style["color"], label)
     canvas.far_entry(ax)
 
 
 def _source(result: Result, bootstrap: Any, alpha: float, bands: Any) -> Any:
-    draws = own_draws(result._state, bootstrap, alpha)
+    draws = Outline(result).draws(bootstrap, alpha)
     if not flag("bands", bands) and draws is not None:
         raise InputError("bootstrap= is for the bands. Leave it out, or leave out bands=False.")
-    return draws or (result if bands and result._state.certainty is not None else None)
+    return draws or (result if bands and Outline(result).has_intervals else None)
 
 
-def _mark_peaks(result: Result, ax: Any, rays: list[_Ray], kind: str) -> None:
+def _mark_peaks(result: Result, ax: Any, rays: list[Ray], kind: str) -> None:
     """Only where the data determine them."""
     for label, (name, mark) in _MARKS.items():
         found = 0
-        for ray in rays:
+        for number, ray in enumerate(rays):
             peak = getattr(result, name)(ray.points.take(np.arange(1))).query("determined")
             size = peak.iloc[:, ray.axis]
             height = peak["output"] / (size if kind == "average_product" else 1)
-            ax.plot(size, height, color=ray.style["color"], linestyle="none", zorder=4, **mark)
+            ax.plot(size, height, color=canvas.line_style(number)["color"], linestyle="none", zorder=4, **mark)
             found += len(peak)
         label += "" if found == len(rays) else " (where determined)" if found else " (not determined)"
         ax.plot([], [], color="#444444", linestyle="none", label=label, **mark)
 
 
-def _show_intervals(result: Result, ax: Any, rays: list[_Ray], source: Any, alpha: float) -> None:
+def _show_intervals(result: Result, ax: Any, rays: list[Ray], source: Any, alpha: float) -> None:
     """Bars below the curves for where each ray may peak. An open end runs off the frame as an arrow."""
     (left, right), along = ax.get_xlim(), ax.get_xaxis_transform()
     # The paper's percentiles close an interval that the data leave open, so the bars always invert a test.
@@ -101,7 +68,10 @@ def _show_intervals(result: Result, ax: Any, rays: list[_Ray], source: Any, alph
     for number, ray in enumerate(rays):
         table: pd.DataFrame = source.conf_int("mpss", ray.points.take(np.arange(1)), alpha)
         ends, height = table.iloc[ray.axis][["lower", "upper"]].to_numpy(), 0.16 - 0.12 * (number + 1) / len(rays)
-        shown, look = np.clip(ends, left, right), {"color": ray.style["color"], "transform": along, "clip_on": False}
+        shown, look = (
+            np.clip(ends, left, right),
+            {"color": canvas.line_style(number)["color"], "transform": along, "clip_on": False},
+        )
         ax.plot(shown, [height] * 2, linewidth=2, solid_capstyle="butt", **look)
         for end, place, arrow in zip(ends, shown, "<>", strict=True):
             ax.plot(place, height, marker="|" if end == place else arrow, markersize=6, markeredgewidth=1.5, **look)
@@ -153,18 +123,19 @@ def plot_rays(
     --------
     >>> figure = result.plot_rays(through={"L": [1, 1], "K": [0.2, 0.8]})
     """
-    state, log, source = self._state, canvas.use_logs(self._state, log), _source(self, bootstrap, alpha, bands)
+    fit = Outline(self)
+    log, source = fit.use_logs(log), _source(self, bootstrap, alpha, bands)
     kind = choice("kind", kind, ("average_product", "output"))
-    rays, ax = _rays(self, through, inputs, log), canvas.new_axes(ax)
+    rays, ax = rays_through(self, through, inputs, log), canvas.new_axes(ax)
     axis, name = rays[0].axis, self.exog_names[rays[0].axis]
     canvas.set_scales(ax, (log, log))
-    if kind == "output" and state.observations is not None:
-        canvas.dots(ax, state.data.x[:, axis], state.data.y, (log, log))
+    if kind == "output" and fit.has_rows:
+        canvas.dots(ax, fit.rows.x[:, axis], fit.rows.y, (log, log))
     _draw(self, ax, rays, rays, kind, source, alpha)
     _mark_peaks(self, ax, rays, kind)
     if kind == "average_product":
         canvas.frame_lines(ax, 0.4 if log else 0.0)
-        if source is not None and state.settings.returns != "constant":
+        if source is not None and not fit.constant_returns:
             _show_intervals(self, ax, rays, source, alpha)
         if not log:
             ax.set_yticks(
@@ -197,8 +168,8 @@ def plot_elasticity(
     --------
     >>> figure = result.plot_elasticity()
     """
-    log, source = canvas.use_logs(self._state, log), _source(self, bootstrap, alpha, bands)
-    rays, ax = _rays(self, through, inputs, log), canvas.new_axes(ax)
+    log, source = Outline(self).use_logs(log), _source(self, bootstrap, alpha, bands)
+    rays, ax = rays_through(self, through, inputs, log), canvas.new_axes(ax)
     canvas.set_scales(ax, (log, False))
     ax.axhline(1, color=canvas.GREY, linewidth=1, label="Constant returns")
     # The bands of the default rays would lie on top of one another.

@@ -79,9 +79,12 @@ def with_fixed(state: State, x: Array, pair: tuple[int, int], fixed: Any) -> Arr
     return x
 
 
-def pair_of(state: State, inputs: Any) -> tuple[int, int]:
+def pair_of(state: State, inputs: Any, alone: bool = False) -> tuple[int, int]:
+    """The positions of the two chosen inputs. If one will do `alone`, a model's only input pairs with itself."""
     names = state.formula.names
     if len(names) < 2:
+        if alone and inputs is None:
+            return 0, 0
         raise InputError("This needs two inputs, but the model has one. Look at its ray instead.")
     if inputs is None:
         return 0, 1

@@ -151,7 +151,7 @@ def decompose(self: Result, groups: int | None = None, inputs: Any = None) -> pd
     """
     state, points = self._state, points_at(self._state, None)
     sample, fitted = state.sample, state.fitted / state.scales.output
-    pair = (0, 0) if inputs is None and len(self.exog_names) == 1 else pair_of(state, inputs)
+    pair = pair_of(state, inputs, alone=True)
     count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
     check_loggable(sample.x, sample.y, sample.controls.shape[1])
     if state.settings.correction is None:

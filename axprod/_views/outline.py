@@ -1,0 +1,60 @@
+"""The rows of a fit, and the few facts about it that decide what is drawn and how."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._frames.arguments import flag
+from .._frames.observations import Observations
+from .._results.averages import groups_of
+from .._results.bootstrap import BootstrapResults
+from .._results.inference import own_draws
+from .._results.points import pair_of
+from .._results.result import Result
+
+
+class Outline:
+    def __init__(self, result: Result) -> None:
+        self._state = state = result._state
+        self.formula, self.has_rows = state.formula.text, state.observations is not None
+        self.constant_returns, self.corrected = state.settings.returns == "constant", bool(state.settings.correction)
+        self.time_name = "Period" if (name := state.counts.sources.get("time", "array")) == "array" else name
+
+    @property
+    def rows(self) -> Observations:
+        return self._state.data
+
+    @property
+    def has_intervals(self) -> bool:
+        return self._state.certainty is not None
+
+    @property
+    def median_firm(self) -> pd.DataFrame:
+        state = self._state
+        return pd.DataFrame(state.support.firms[1:2] * state.scales.inputs, columns=state.formula.names)
+
+    @property
+    def noise(self) -> Any:
+        """Each row's, in logs, if the fit separates it from productivity."""
+        correction = self._state.settings.correction
+        return None if correction is None or correction.kind == "dynamic" else self._state.productivity[:, 2]
+
+    @property
+    def skewed(self) -> bool:
+        """Whether the largest firms dwarf the median one."""
+        return bool(np.any(self._state.support.inputs[1] > 7 * self._state.support.firms[1]))
+
+    def use_logs(self, log: Any) -> bool:
+        return self.skewed if log is None else flag("log", log)
+
+    def pair(self, inputs: Any, alone: bool = False) -> tuple[int, int]:
+        return pair_of(self._state, inputs, alone)
+
+    def groups(self, by: Any) -> tuple[pd.Index, list[Any]]:
+        return groups_of(self._state, by)
+
+    def draws(self, bootstrap: Any, alpha: float) -> BootstrapResults | None:
+        return own_draws(self._state, bootstrap, alpha)
