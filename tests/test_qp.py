@@ -1,5 +1,7 @@
 """Quadratic programs against enumeration, and what happens when solvers fail."""
 
+import warnings
+
 import numpy as np
 import pytest
 import qpsolvers
@@ -48,6 +50,14 @@ def test_two_failures_are_an_estimation_error(monkeypatch):
         fit(panel(100))
 
 
-def test_another_back_end_agrees_and_keeps_its_warnings_to_itself():
-    data = panel(100)
-    assert_allclose(fit(data, options={"solver": "osqp"}).fittedvalues, fit(data).fittedvalues, rtol=0.02)
+def test_another_back_end_agrees_and_keeps_its_warnings_to_itself(monkeypatch):
+    data, solve, used = panel(100), qpsolvers.solve_problem, set()
+
+    def complaining(problem, solver):
+        used.add(solver)
+        warnings.warn("This call is deprecated.", DeprecationWarning, stacklevel=1)
+        return solve(problem, solver=solver)
+
+    monkeypatch.setattr(qpsolvers, "solve_problem", complaining)
+    assert_allclose(fit(data, options={"solver": "scs"}).fittedvalues, fit(data).fittedvalues, rtol=0.02)
+    assert used == {"scs"}
