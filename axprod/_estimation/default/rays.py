@@ -32,8 +32,8 @@ def audited_mixes(x: Array, count: int) -> Array:
     logs = np.maximum(log_mix(x), -8)
     logs -= logs.mean(axis=1, keepdims=True)
     if x.shape[1] == 2:
-        middle, spread = np.median(logs[:, 1]), np.std(logs[:, 1]) + 0.05
-        ratios = middle + spread * np.sinh(np.linspace(-1, 1, count) * np.arcsinh(_EDGE / 2 / spread))
+        middle, width = np.median(logs[:, 1]), np.std(logs[:, 1]) + 0.05
+        ratios = middle + width * np.sinh(np.linspace(-1, 1, count) * np.arcsinh(_EDGE / 2 / width))
         return np.exp(np.outer(ratios, [-1, 1]))
     rng, spread = np.random.default_rng(0), logs.std(axis=0) + 0.05
     observed = logs[spread_rows(logs, count // 4)]
