@@ -85,6 +85,14 @@ def covariance_of(precision: Array) -> Array:
     return np.linalg.inv(scaled) * units * units[:, None]
 
 
+def definite_difference(whole: Array, part: Array) -> Array:
+    """`whole - part`, which would be positive semidefinite but for rounding, with enough of a sliver to make it so."""
+    difference, sizes = whole - (part + part.T) / 2, np.diag(whole)
+    units = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
+    lowest = np.linalg.eigvalsh(difference * units * units[:, None]).min(initial=0)
+    return difference + np.diag(max(1e-9, -2 * lowest) * sizes)
+
+
 def robust_sd(values: Array, weights: Array) -> float:
     """The spread about zero of the values that have weight. It is the standard deviation if they are normal."""
     return float(np.quantile(np.abs(values[weights > 1e-3 * np.median(weights)]), 0.75)) / 1.15 + 1e-100

@@ -81,7 +81,9 @@ def correction_of(options: dict[str, Any], names: list[str]) -> Correction | Non
 
 def _proportional(first: Array, second: Array) -> bool:
     first, second = (values / (np.abs(values).max() or 1.0) for values in (first, second))
-    return bool(np.abs(first - second).max() < 1e-6)
+    gaps = np.abs(first - second)
+    # One huge row would hide how the others differ, so the typical row must agree too.
+    return bool(gaps.max() < 1e-6 and np.median(gaps) <= 1e-3 * np.median(np.abs(first)))
 
 
 def check_share(share: Array, name: str, most: float = 1.0) -> None:

@@ -150,6 +150,15 @@ def test_mistakes_name_their_cause(options, message):
         fit(SMALL, **{"formula": "va ~ L + K"} | options)
 
 
+@pytest.mark.parametrize(("role", "column"), [("proxy", "va"), ("proxy", "K"), ("instruments", "L")])
+def test_one_huge_row_does_not_make_two_columns_the_same(role, column):
+    data = SMALL.assign(other=SMALL.materials)
+    data.loc[0, [column, "other"]] = 1e7 * data[[column, "other"]].max(axis=None)
+    assert axprod.prodfun("va ~ L + K", data, **PROXY | {role: "other"}).exog_names == ["L", "K"]
+    with pytest.raises(axprod.InputError, match=r"itself|also the input"):
+        axprod.prodfun("va ~ L + K", data, **PROXY | {role: (3 * data[column]).astype("float32")})
+
+
 def test_what_does_not_apply_is_refused(corrected, result):
     for call in (result.productivity, lambda: result.diagnostics, lambda: corrected.bootstrap(method="paper")):
         with pytest.raises(axprod.InputError, match="correct"):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import TINY, Array
+from ..._arrays import TINY, Array, definite_difference
 from ..._surface.surface import Surface
 from ..cells import Cells, gather
 from ..noise import Noise
@@ -105,10 +105,8 @@ class Regression:
         else:
             mixed = self.effects.sums(columns * weights[:, None])
         following = self.effects.normal(weights).solve(mixed)
-        # The sliver covers the rounding in the difference, which could otherwise leave it indefinite.
-        information += np.diag(1e-9 * np.diag(information)) - mixed.T @ following
         score -= (self.effects.sums(pulls) - RIDGE * at.effects) @ following
-        return (information + information.T) / 2, score
+        return definite_difference(information, mixed.T @ following), score
 
     def importance(self, at: Assessment) -> Array:
         return self._collect(self.precision * self._misses(at.logs, at.effects)[1] ** 2)
