@@ -8,6 +8,7 @@ from __future__ import annotations
 import heapq
 import warnings
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -68,11 +69,11 @@ class Solver:
         self.programs += 1
         norms = np.sqrt(np.asarray(rows.multiply(rows).sum(axis=1))) + 1e-200
         scaled = rows.multiply(1 / norms).tocsc(), bounds / norms[:, 0]
-        # These programs are nearly singular, and one that stalls with unit rows often solves without them.
-        attempts = [("clarabel" if self.name == "quadprog" else self.name, scaled), ("clarabel", (rows, bounds))]
-        for attempt, (name, constraints) in enumerate(attempts):
-            self.fallbacks += attempt
-            solution = _through_qpsolvers(name, hessian, linear, *constraints, faint=True)
+        # These programs are nearly singular. One that stalls often solves without unit rows, or regularised otherwise.
+        for attempt, (regulariser, constraints) in enumerate(product([1e-10, 1e-8, 1e-12], [scaled, (rows, bounds)])):
+            self.fallbacks += attempt == 1
+            name = "clarabel" if attempt or self.name == "quadprog" else self.name
+            solution = _through_qpsolvers(name, hessian, linear, *constraints, regulariser)
             if solution is not None and np.all(scaled[0] @ solution - scaled[1] > -1e-6):
                 return solution
         raise EstimationError(_FAILURE)
@@ -126,7 +127,7 @@ def _through_quadprog(_: str, hessian: Array, linear: Array, rows: Array, bounds
 
 
 def _through_qpsolvers(
-    name: str, hessian: Any, linear: Array, rows: Any, bounds: Array, faint: bool = False
+    name: str, hessian: Any, linear: Array, rows: Any, bounds: Array, regulariser: float | None = None
 ) -> Array | None:
     import qpsolvers
     from scipy import sparse
@@ -138,7 +139,7 @@ def _through_qpsolvers(
 
     left, right = (stored(-rows), -bounds) if len(bounds) else (stored(np.ones((1, len(linear))) * 0), np.ones(1))
     if name == "clarabel":
-        return _through_clarabel(stored(hessian), linear, left, right, faint)
+        return _through_clarabel(stored(hessian), linear, left, right, regulariser)
     try:
         # Back ends warn of their own deprecations, and of failures that the fallback then mends.
         with warnings.catch_warnings(action="ignore"):
@@ -148,7 +149,7 @@ def _through_qpsolvers(
     return answer.x if answer.found else None
 
 
-def _through_clarabel(hessian: Any, linear: Array, rows: Any, limits: Array, faint: bool) -> Array | None:
+def _through_clarabel(hessian: Any, linear: Array, rows: Any, limits: Array, regulariser: float | None) -> Array | None:
     """Called directly: qpsolvers turns Clarabel's "almost solved" into a warning and no answer."""
     import clarabel
     from scipy import sparse
@@ -156,9 +157,9 @@ def _through_clarabel(hessian: Any, linear: Array, rows: Any, limits: Array, fai
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
-    if faint:
-        # Terms of 1e-8 settle such a program. Clarabel's own scaling and its usual regulariser would swamp them.
-        settings.equilibrate_enable, settings.static_regularization_constant = False, 1e-10
+    if regulariser is not None:
+        # Terms of 1e-8 settle a sparse program. Clarabel's own scaling would swamp them.
+        settings.equilibrate_enable, settings.static_regularization_constant = False, regulariser
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-6
     cones = [clarabel.NonnegativeConeT(len(limits))]

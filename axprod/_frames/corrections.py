@@ -81,9 +81,9 @@ def correction_of(options: dict[str, Any], names: list[str]) -> Correction | Non
 
 def _proportional(first: Array, second: Array) -> bool:
     first, second = (values / (np.abs(values).max() or 1.0) for values in (first, second))
-    gaps = np.abs(first - second)
-    # One huge row would hide how the others differ, so the typical row must agree too.
-    return bool(gaps.max() < 1e-6 and np.median(gaps) <= 1e-3 * np.median(np.abs(first)))
+    gaps, sizes = np.abs(first - second), np.abs(first) + np.abs(second)
+    # One huge row would hide how the others differ, so most rows must agree at their own size too.
+    return bool(gaps.max() < 1e-6 and np.sum(gaps > 1e-3 * sizes) <= np.count_nonzero(sizes) / 2)
 
 
 def check_share(share: Array, name: str, most: float = 1.0) -> None:

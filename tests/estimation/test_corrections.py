@@ -151,8 +151,10 @@ def test_mistakes_name_their_cause(options, message):
 
 
 @pytest.mark.parametrize(("role", "column"), [("proxy", "va"), ("proxy", "K"), ("instruments", "L")])
-def test_one_huge_row_does_not_make_two_columns_the_same(role, column):
+@pytest.mark.parametrize("idle", [0, 600])
+def test_one_huge_row_does_not_make_two_columns_the_same(role, column, idle):
     data = SMALL.assign(other=SMALL.materials)
+    data.loc[:idle, [column, "other"]] = 0
     data.loc[0, [column, "other"]] = 1e7 * data[[column, "other"]].max(axis=None)
     assert axprod.prodfun("va ~ L + K", data, **PROXY | {role: "other"}).exog_names == ["L", "K"]
     with pytest.raises(axprod.InputError, match=r"itself|also the input"):
