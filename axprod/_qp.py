@@ -70,10 +70,11 @@ class Solver:
         norms = np.sqrt(np.asarray(rows.multiply(rows).sum(axis=1))) + 1e-200
         scaled = rows.multiply(1 / norms).tocsc(), bounds / norms[:, 0]
         # These programs are nearly singular. One that stalls often solves without unit rows, or regularised otherwise.
-        for attempt, (regulariser, constraints) in enumerate(product([1e-10, 1e-8, 1e-12], [scaled, (rows, bounds)])):
+        attempts = product([1e-10, 1e-8, 1e-12], [scaled, (rows, bounds)])
+        for attempt, (regulariser, (left, right)) in enumerate(attempts):
             self.fallbacks += attempt == 1
             name = "clarabel" if attempt or self.name == "quadprog" else self.name
-            solution = _through_qpsolvers(name, hessian, linear, *constraints, regulariser)
+            solution = _through_qpsolvers(name, hessian, linear, left, right, regulariser)
             if solution is not None and np.all(scaled[0] @ solution - scaled[1] > -1e-6):
                 return solution
         raise EstimationError(_FAILURE)
