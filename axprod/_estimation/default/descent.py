@@ -64,8 +64,8 @@ class Fit:
         mixes = (constants.FINAL_MIXES if final else 1) * (
             constants.MIXES + constants.MIXES_PER_INPUT * (self.family.inputs - 2)
         )
-        spacing = self.family.blend(self.coefficients).width / 2 if final else np.inf
-        rays = Rays(self.family, audited_mixes(self.criterion.cells.like_rows(self.criterion.cells.x), mixes), spacing)
+        blend = self.family.blend(self.coefficients) if final else None
+        rays = Rays(self.family, audited_mixes(self.criterion.cells.like_rows(self.criterion.cells.x), mixes), blend)
         return replace(self, rays=rays, audit=rays.audit(self.coefficients), cuts=None)
 
     @property

@@ -111,15 +111,24 @@ def _grow(fit: Fit, run: Run) -> Fit | None:
 def _settle(fit: Fit, run: Run) -> Fit:
     tolerance = 0.02 + 1e-4 * fit.objective
     loose, run.converged = descend(fit, run.solver, 60, tolerance)
-    ways = [_flattened(_tightened(loose.audited(final=True), run, tolerance))]
+    ways = [_obedient(loose.audited(final=True), run, tolerance)]
     if ways[0][0].misfit > loose.misfit + constants.DEAR_AXIOM:
         # Coming from outside the axiom, a ray can get stuck with a poor inflection point. So come from inside too.
         inside, kept = _flattened(fit.audited(final=True))
         strict = replace(inside, strictness=constants.DEAR_AXIOM / constants.WRONG_BEND**2)
-        ways += [(inside, kept), _flattened(_tightened(descend(strict, run.solver, 30, tolerance)[0], run, tolerance))]
+        ways += [(inside, kept), _obedient(descend(strict, run.solver, 30, tolerance)[0], run, tolerance)]
     fit, run.kept_drift = min(ways, key=lambda way: way[0].misfit)
     run.record(fit, "final")
     return fit
+
+
+def _obedient(fit: Fit, run: Run, tolerance: float) -> tuple[Fit, float]:
+    """The fit made to keep the axiom, and the share of its drift that it keeps."""
+    fit = _tightened(fit, run, tolerance)
+    if fit.rays is not None and fit.cuts is not None and not fit.family.passage:
+        # The steps have moved the turns that the grid was laid out for.
+        fit = _tightened(fit.audited(final=True), run, tolerance)
+    return _flattened(fit)
 
 
 def _tightened(fit: Fit, run: Run, tolerance: float) -> Fit:

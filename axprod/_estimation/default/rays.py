@@ -12,12 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, hat_functions, spread_rows
+from ..._surface.passage import Passage
+from ..._surface.power_mean import PowerMean
 from ..._surface.shapes import log_mix
 from .evaluation import Places, log_radii, size_derivatives
 from .family import Family
 
-# The fewest levels between two knots, and the most among all knots.
-_PER_KNOT, _MOST_LEVELS = 3, 600
+# The fewest levels between two knots, the most among all knots, and the most that are added where the blend needs them.
+_PER_KNOT, _MOST_LEVELS, _MOST_REFINED = 3, 600, 1200
 # The most levels between two further nodes, and how far beyond the end knots those lie, in log size.
 _MOST_BEYOND = 10
 _BEYOND = np.array([0.15, 0.35, 0.6, 0.9, 1.25, 1.65, 2.1, 2.6, 3.2, 3.9, 4.7, 5.6])
@@ -67,17 +69,28 @@ def _wrong_by_turn(bends: Array) -> Array:
     return np.maximum(np.maximum(before, after, out=before), 0, out=before)
 
 
-class Rays:
-    """The grid for one family. Its levels are no more than `spacing` apart, if that is affordable."""
+def _refined(index: Array, blend: PowerMean, spacing: float) -> Array:
+    """Split the steps that span many of the blend's levels: the typical ray barely moves there, but others do."""
+    levels = blend.typical_level(index)
+    parts = np.maximum(np.diff(levels) // max(spacing, np.ptp(levels) / _MOST_REFINED), 1)
+    places = np.append(0, np.cumsum(parts))
+    return blend.reach(0.0, blend.curves.at(np.interp(np.arange(places[-1] + 1), places, levels))).size
 
-    def __init__(self, family: Family, mixes: Array, spacing: float = np.inf) -> None:
+
+class Rays:
+    """The grid for one family. It resolves the quickest turn of `blend`, if that is affordable."""
+
+    def __init__(self, family: Family, mixes: Array, blend: Passage | PowerMean | None = None) -> None:
         self.family, self.places, knots = family, Places.of(mixes, family.nests), family.spline.knots
+        spacing = np.inf if blend is None else blend.width / 2
         nodes, beyond = np.concatenate([knots[0] - _BEYOND[::-1], knots, knots[-1] + _BEYOND]), len(_BEYOND)
         fewest = np.pad(np.full(len(knots) - 1, _PER_KNOT), beyond, constant_values=1)
         most = np.pad(np.full(len(knots) - 1, _MOST_LEVELS // len(knots)), beyond, constant_values=_MOST_BEYOND)
         counts = np.clip(np.diff(nodes) // spacing, fewest, most).astype(int)
         levels = [np.linspace(nodes[k], nodes[k + 1], count, endpoint=False) for k, count in enumerate(counts)]
         self.index = np.concatenate([*levels, nodes[-1:]])
+        if isinstance(blend, PowerMean):
+            self.index = _refined(self.index, blend, spacing)
         self.hats = hat_functions(knots, self.index[1:-1])
         # Past its last node the curve never bends upwards.
         self.straight = self.index[1:-1] > family.spline.nodes[-1]
