@@ -6,7 +6,9 @@ from benchmarks import fuzz
 from benchmarks.stress import one_problem
 
 # The later numbers have mostly zero inputs, rays that barely fail the S-shape, and badly scaled isoquant programs.
-CASES = [("auto", k) for k in [*range(50), 73, 149, 342, 400, 501, 852, 2563, 2806, 7027, 7103, 16915, 18364, 19473]]
+CASES = [
+    ("auto", k) for k in [*range(50), 73, 149, 342, 400, 501, 852, 2563, 2806, 7027, 7103, 12726, 16915, 18364, 19473]
+]
 CASES += [("basic", k) for k in [*range(3), 18, 44, 442]]
 CASES += [("iterative", 55)]
 
