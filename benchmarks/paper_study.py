@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 import axprod
 from axprod.datasets import simulate
@@ -64,7 +65,9 @@ def box_plots(errors, estimators=("local linear", "paper", "default")):
         ax.spines[["top", "right"]].set_visible(False)
     for ax in axes.flat:
         ax.set_xticks(range(1, len(estimators) + 1), estimators)
-        ax.set_ylim(bottom=0)
+        # One failure of a smoother would flatten every box on a linear scale.
+        ax.set_yscale("log")
+        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_locator=NullLocator())
     figure.supylabel("Root mean squared error against the truth", fontsize="medium")
     return figure
 
@@ -73,6 +76,7 @@ def main():
     chosen = common.options(__doc__, 100, 4, designs=list(ESTIMATORS))
     errors = run(chosen.samples, chosen.jobs, chosen.designs)
     common.report("paper_study", summarize(errors))
+    errors.to_csv(common.OUTPUT / "paper_study_samples.csv", index=False)
     if "power" in chosen.designs:
         beta = errors.query("design == 'power'").groupby(["n", "sd"]).beta
         common.report("paper_study_beta", beta.agg(["mean", "std", "min", "max"]))
