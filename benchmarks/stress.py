@@ -106,9 +106,10 @@ def _is_true(message, data, options):
     # Each row without a logarithm breaks up to two pairs.
     firms, lost = len(set(options.get("groups", []))), (data.filter(regex="^[xy]") <= 0).any(axis=1).sum()
     pairs = len(data) - firms - 2 * lost - np.sum(np.equal(options.get("weights", 1), 0))
-    proxy = options.get("proxy", data.v)[data.index]
+    proxy = options["proxy"][data.index] if "proxy" in options else None
     claims = {
-        "proxy is the output itself": np.allclose(proxy * data.y.sum(), data.y * proxy.sum(), rtol=1e-9, atol=0),
+        "proxy is the output itself": proxy is not None
+        and np.allclose(proxy * data.y.sum(), data.y * proxy.sum(), rtol=1e-9, atol=0),
         "Too few pairs": pairs < 22 + 5 * values.shape[1] + 2 * data.c.nunique() or pairs < 40,
         "effects of their own": 2 * data.c.nunique() > firms,
         "is constant": ((values.max() - values.min()) <= 1e-8 * values.max()).any() or data.c.nunique() == 1,
