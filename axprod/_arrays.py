@@ -64,16 +64,19 @@ def typical(values: Array) -> float:
     logs = np.log(values[values > 0])
     if not len(logs):
         return 0.0
-    low, high = len(logs) // 4, len(logs) - len(logs) // 4
+    low = len(logs) // 4
+    high = len(logs) - len(logs) // 4
     # NumPy's sort is vectorised, and quicker than a partition at two places.
     return float(np.exp(np.sort(logs)[low:high].mean()))
 
 
 def hat_functions(knots: Array, at: Array) -> Array:
     """The weight of each knot (a column) in linear interpolation at each point; constant beyond the ends."""
-    piece, hats = segment_of(knots, at), np.zeros((len(at), len(knots)))
+    piece = segment_of(knots, at)
+    hats = np.zeros((len(at), len(knots)))
     passed = np.clip((at - knots[piece]) / np.diff(knots)[piece], 0, 1)
-    hats[np.arange(len(at)), piece], hats[np.arange(len(at)), piece + 1] = 1 - passed, passed
+    hats[np.arange(len(at)), piece] = 1 - passed
+    hats[np.arange(len(at)), piece + 1] = passed
     return hats
 
 
@@ -87,7 +90,8 @@ def covariance_of(precision: Array) -> Array:
 
 def definite_difference(whole: Array, part: Array) -> Array:
     """`whole - part`, which would be positive semidefinite but for rounding, with enough of a sliver to make it so."""
-    difference, sizes = whole - (part + part.T) / 2, np.diag(whole)
+    difference = whole - (part + part.T) / 2
+    sizes = np.diag(whole)
     units = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
     lowest = np.linalg.eigvalsh(difference * units * units[:, None]).min(initial=0)
     return difference + np.diag(max(1e-9, -2 * lowest) * sizes)

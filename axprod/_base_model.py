@@ -63,7 +63,9 @@ class BaseModel:
         terms = read(chosen)
         correction = correction_of(options, [item.expression.name for item in terms.inputs])
         found = collect(terms, chosen.index, extras, options["missing"], None if correction is None else panel)
-        (self._formula, self._data, self._counts, kept), self._scope, self._correction = found, terms.scope, correction
+        self._formula, self._data, self._counts, kept = found
+        self._scope = terms.scope
+        self._correction = correction
         self._source = Source(frame.copy(deep=False), np.arange(len(frame))[rows][kept])
         self._options = {name: options[name] for name in ("isoquants", "homothetic", "returns", "loss", "variance")}
         if correction is not None:
@@ -93,7 +95,9 @@ class BaseModel:
         state = State(
             self._formula, self._scope, scales, self._counts, settings, *outcome, [], self._data, found.diagnosis
         )
-        state.sample, state.estimate, state.source = sample, found, self._source
+        state.sample = sample
+        state.estimate = found
+        state.source = self._source
         if settings.benchmark is not None:
             state.tuning["violations"] = violations(found.technology.surface, sample.x)
         for doubt in (later := list(of_the_fit(state))):

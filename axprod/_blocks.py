@@ -55,13 +55,12 @@ class SShapeFit:
     """
 
     def __init__(self, curve: LinearCurve, x: Any, bandwidth: float | None) -> None:
-        self._curve, self.bandwidth = curve, bandwidth
+        self._curve = curve
+        self.bandwidth = bandwidth
         self.fittedvalues = self.predict(x)
         steep = np.flatnonzero(curve.slopes >= curve.slopes.max() * (1 - 1e-7))
-        ends, inner = (
-            curve.nodes[[steep[0], steep[-1] + 1]],
-            np.array([steep[0] > 0, steep[-1] < len(curve.slopes) - 1]),
-        )
+        ends = curve.nodes[[steep[0], steep[-1] + 1]]
+        inner = np.array([steep[0] > 0, steep[-1] < len(curve.slopes) - 1])
         self.inflection = float(ends.mean() if inner.all() or not inner.any() else ends[~inner][0])
 
     def predict(self, x: Any) -> Any:
@@ -98,18 +97,25 @@ def fit_sshape(
     kernel = choice("estimator", estimator, ("cnls", "sckls")) == "sckls"
     if bandwidth is not None and not kernel:
         raise InputError("The option 'bandwidth' is not used unless estimator='sckls'. Leave it out.")
-    at, values = number_array(x, "x", 1), number_array(y, "y", 1)
+    at = number_array(x, "x", 1)
+    values = number_array(y, "y", 1)
     if len(at) != len(values) or not 2 <= len(at) <= _limits.SSHAPE_ROWS:
         raise InputError(
             f"x and y must have one length, from 2 to {_limits.SSHAPE_ROWS:,}, not {len(at):,} and {len(values):,}."
         )
     _aligned(x, y, weights)
     mass = _weights(weights, len(at))
-    at, values, mass = at[mass > 0], values[mass > 0], mass[mass > 0]
-    start, span, level, rise = at.min(), np.ptp(at), values.mean(), np.ptp(values) or 1.0
+    at = at[mass > 0]
+    values = values[mass > 0]
+    mass = mass[mass > 0]
+    start = at.min()
+    span = np.ptp(at)
+    level = values.mean()
+    rise = np.ptp(values) or 1.0
     if span <= 1e-12 * np.abs(at).max():
         raise InputError("x is constant where the weights are positive, so there is no curve to fit.")
-    at, values = (at - start) / span, (values - level) / rise
+    at = (at - start) / span
+    values = (values - level) / rise
     if kernel:
         width = choose_bandwidth(at, values, mass) if bandwidth is None else number("bandwidth", bandwidth) / span
         curve = kernel_curve(at, values, mass, evaluation_points(at, 25), max(width, 1e-9), False, Solver())
@@ -134,7 +140,8 @@ class IsoquantFit:
     """
 
     def __init__(self, shape: Polyhedral, moved: list[Array], x: Any) -> None:
-        self._shape, self._columns = shape, getattr(x, "columns", None)
+        self._shape = shape
+        self._columns = getattr(x, "columns", None)
         fitted = np.mean(moved, axis=0)
         if len(moved) > 1:
             mix = split_mix(np.maximum(fitted, 0))[1]
@@ -180,10 +187,8 @@ def fit_isoquant(x: Any, estimator: str = "adcnls", weights: Any = None, directi
     """
     if choice("estimator", estimator, ("adcnls", "dcnls", "cnls")) != "adcnls" and directions is not None:
         raise InputError("The option 'directions' is not used unless estimator='adcnls'. Leave it out.")
-    count, points = (
-        10 if directions is None else whole("directions", directions, 1, _limits.GRID),
-        number_array(x, "x", 2),
-    )
+    count = 10 if directions is None else whole("directions", directions, 1, _limits.GRID)
+    points = number_array(x, "x", 2)
     most = _limits.SSHAPE_ROWS if points.shape[1] == 2 else _limits.ISOQUANT_ROWS
     if not (2 <= points.shape[1] <= _limits.INPUTS and points.shape[1] <= len(points) <= most):
         raise InputError(
@@ -191,10 +196,12 @@ def fit_isoquant(x: Any, estimator: str = "adcnls", weights: Any = None, directi
         )
     _aligned(x, weights)
     mass = _weights(weights, len(points))
-    used, unit = mass > 0, np.abs(points).mean()
+    used = mass > 0
+    unit = np.abs(points).mean()
     if not (np.median(points[used], axis=0) > 0).all():
         raise InputError("Most values of each input must be positive. Give inputs in levels.")
-    planes, moved = [], []
+    planes = []
+    moved = []
     for way in error_directions(points[used], estimator, count):
         try:
             found, fitted = directional_fit(points[used] / unit, mass[used], way, Solver())

@@ -39,7 +39,9 @@ class GroupResults(Mapping[Any, Any]):
     """
 
     def __init__(self, fits: dict[Any, Any], failures: dict[Any, str], names: list[Any]) -> None:
-        self._fits, self.failures, self._names = fits, failures, names
+        self._fits = fits
+        self.failures = failures
+        self._names = names
 
     def __getitem__(self, group: Any) -> Any:
         if group in self.failures:
@@ -61,10 +63,14 @@ class GroupResults(Mapping[Any, Any]):
 
     def summary(self) -> Any:
         """A row for each group, with its counts and average elasticities, and then every warning and failure."""
-        first, rows, notes = next(iter(self.values())), [], []
+        first = next(iter(self.values()))
+        rows = []
+        notes = []
         for group, fit in self.items():
-            table, state = average_estimates(fit._state), fit._state
-            label, firms = _label(group), "" if state.counts.groups is None else f"{state.counts.groups:,}"
+            table = average_estimates(fit._state)
+            state = fit._state
+            label = _label(group)
+            firms = "" if state.counts.groups is None else f"{state.counts.groups:,}"
             rows.append([label + " *" * bool(state.notes), f"{fit.nobs:,}", firms, *map(decimals, table.estimate)])
             rows.append(["", "", "", *("" if np.isnan(se) else f"({decimals(se)})" for se in table.se)])
             notes += [f"* Warning for {label}: {note}" for note in state.notes]
@@ -144,12 +150,16 @@ def fit_by(
     >>> fits.average_elasticities().shape
     (6, 4)
     """
-    names_in_scope, frame, n_jobs = patsy.EvalEnvironment([callers_names(eval_env)]), as_frame(data), jobs(n_jobs)
+    names_in_scope = patsy.EvalEnvironment([callers_names(eval_env)])
+    frame = as_frame(data)
+    n_jobs = jobs(n_jobs)
     names, members = _members(frame, by, options.pop("subset", None))
     build: Any = parametric if method in BENCHMARKS else prodfun
     fitting = {name: options.pop(name) for name in FIT_OPTIONS if name in options and build is prodfun}
     (fitting if build is prodfun else options)["method"] = method
-    models, outcomes, said = {}, {}, {}
+    models = {}
+    outcomes = {}
+    said = {}
     for key, rows in members.items():
         with holding_warnings() as said[key]:
             try:
@@ -159,10 +169,12 @@ def fit_by(
                 outcomes[key] = error
     done = in_parallel(_fit_one, [(model, fitting) for model in models.values()], [1] * len(models), n_jobs, "Fits")
     for (key, model), (outcome, held) in zip(models.items(), done, strict=True):
-        outcomes[key], said[key] = outcome, said[key] + held
+        outcomes[key] = outcome
+        said[key] = said[key] + held
         if not isinstance(outcome, Exception):
             # Neither travels between processes.
-            outcome.model, outcome._state.source = model, model._source
+            outcome.model = model
+            outcome._state.source = model._source
     failures = {key: str(outcomes[key]) for key in members if isinstance(outcomes[key], Exception)}
     if len(failures) == len(members):
         raise outcomes[max(members, key=lambda key: len(members[key]))]

@@ -147,11 +147,15 @@ def _run(arguments: argparse.Namespace) -> None:
 
     from . import datasets, fit_by, parametric, prodfun, read_table
 
-    formula, options, parts = arguments.formula, _given(arguments, _MODEL + _CORRECTION), []
+    formula = arguments.formula
+    options = _given(arguments, _MODEL + _CORRECTION)
+    parts = []
     if "shares" in options:
         options["shares"] = dict(options["shares"])
     if arguments.file is None:
-        formula, data, options = "va ~ L + K", datasets.load_cardboard(), {"groups": "firm", "time": "year"} | options
+        formula = "va ~ L + K"
+        data = datasets.load_cardboard()
+        options = {"groups": "firm", "time": "year"} | options
         parts.append("Synthetic data: a stand-in for Japan's cardboard makers, 1997 to 2007.")
     else:
         try:

@@ -72,7 +72,8 @@ class CommonResults(Result):
         >>> axprod.load("fit.axprod").nobs
         4316
         """
-        state, path = self._state, as_path(path)
+        state = self._state
+        path = as_path(path)
         check_target(path)
         write_bytes(path, content := to_archive(state, path, not flag("remove_data", remove_data)))
         try:

@@ -38,7 +38,9 @@ def _broken(state: State) -> float:
 
 def _facts(result: CommonResults) -> dict[str, Any]:
     state = result._state
-    settings, controls, correction = state.settings, state.formula.controls, state.settings.correction
+    settings = state.settings
+    controls = state.formula.controls
+    correction = state.settings.correction
     facts: dict[str, Any] = {"Output": result.endog_names, "Method": _method(state)}
     if settings.benchmark is None and correction is None and settings.loss != "squares":
         facts["Loss"] = settings.loss
@@ -80,7 +82,8 @@ class Comparison:
     """
 
     def __init__(self, fits: dict[str, CommonResults], params: bool, digits: int) -> None:
-        self._fits, self._digits = fits, digits
+        self._fits = fits
+        self._digits = digits
         averages = {name: average_estimates(fit._state) for name, fit in fits.items()}
         order = [*dict.fromkeys(name for fit in fits.values() for name in fit.exog_names), "scale"]
         blocks = [pd.concat(averages, axis=1).loc[order].rename(lambda name: f"Elasticity of {name}")]
@@ -153,7 +156,8 @@ class Comparison:
         """
         return plot_overlay(self._fits, alpha, fig)
 
-    __repr__, _repr_html_ = as_text, as_html
+    __repr__ = as_text
+    _repr_html_ = as_html
 
 
 def _coefficients(result: CommonResults) -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 INPUTS = 8
 # In characters, and once its products and powers are expanded.
-FORMULA_LENGTH, TERMS = 50_000, 100_000
+FORMULA_LENGTH = 50_000
+TERMS = 100_000
 INSTRUMENTS = 20
 # Of a law of motion, and of a parametric first stage.
 DEGREE = 5
@@ -12,7 +13,8 @@ CONTROL_VALUES = 100_000_000
 # The largest value of a column over its typical one.
 SPAN = 1e12
 # In a test that they share a technology, and their number times the rows.
-SUB_SAMPLES, SUB_SAMPLE_ROWS = 20, 5_000_000
+SUB_SAMPLES = 20
+SUB_SAMPLE_ROWS = 5_000_000
 GROUP_FITS = 10_000
 GRID = 50
 EVALUATION_POINTS = 100

@@ -72,7 +72,8 @@ def parametric(
     >>> list(acf.params.index)
     ['L', 'K']
     """
-    caller, model = callers_names(eval_env), ParametricModel()
+    caller = callers_names(eval_env)
+    model = ParametricModel()
     options, model._benchmark = benchmark_options(options, form, method, degree)
     model._prepare(as_frame(data), lambda rows: read_formula(formula, rows, caller), options)
     return model

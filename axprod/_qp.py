@@ -57,7 +57,8 @@ class Solver:
         while True:
             _, first, last, solution, slack = heapq.heappop(queue)
             free = slack[first:last]
-            falling, rising = np.flatnonzero(free < -1e-10), np.flatnonzero(free > 1e-10)
+            falling = np.flatnonzero(free < -1e-10)
+            rising = np.flatnonzero(free > 1e-10)
             if not len(falling) or not len(rising) or rising[-1] < falling[0]:
                 return solution
             middle = first + (falling[0] + rising[-1]) // 2
@@ -93,15 +94,19 @@ class _Scaled:
         self.hessian.flat[:: len(linear) + 1] = 1 + 1e-11
         rows = rows * self.units
         norms = np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows)), 1e-200)
-        linear, bounds = linear * self.units, bounds / norms
+        linear = linear * self.units
+        bounds = bounds / norms
         size = max(np.abs(linear).max(), bounds.max(initial=0.0), 1e-100)
         self.units = self.units * size
-        self.linear, self.rows, self.bounds = linear / size, rows / norms[:, None], bounds / size
+        self.linear = linear / size
+        self.rows = rows / norms[:, None]
+        self.bounds = bounds / size
 
     def solve(self, signs: Array) -> tuple[Array, float, Array]:
         """Solution, objective and slacks with each constraint kept (1), reversed (-1) or left out (0)."""
         used = np.flatnonzero(signs)
-        rows, bounds = self.rows[used] * signs[used, None], self.bounds[used] * signs[used]
+        rows = self.rows[used] * signs[used, None]
+        bounds = self.bounds[used] * signs[used]
         self.solver.programs += 1
         # Bounds far from a solution of order one can stall Clarabel, so its second attempt only checks them.
         attempts = [(self.solver.name, slice(None)), ("clarabel", slice(None)), ("clarabel", bounds > -100)]
@@ -160,7 +165,8 @@ def _through_clarabel(hessian: Any, linear: Array, rows: Any, limits: Array, reg
     settings.max_threads = 1
     if regulariser is not None:
         # Terms of 1e-8 settle a sparse program. Clarabel's own scaling would swamp them.
-        settings.equilibrate_enable, settings.static_regularization_constant = False, regulariser
+        settings.equilibrate_enable = False
+        settings.static_regularization_constant = regulariser
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-6
     cones = [clarabel.NonnegativeConeT(len(limits))]

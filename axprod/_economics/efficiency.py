@@ -69,13 +69,16 @@ def skewness(logs: Array, sizes: Array, weights: Array, groups: Array) -> tuple[
 
 def _likelihood(coefficients: Array, logs: Array, columns: Array) -> tuple[Array, Array]:
     """Each row's log likelihood and its derivatives, by the frontier, the log noise and the log scale."""
-    errors, scale = logs - columns @ coefficients[:2], np.exp(coefficients[4])
+    errors = logs - columns @ coefficients[:2]
+    scale = np.exp(coefficients[4])
     free = np.exp(columns @ coefficients[2:4])
     noise = free + _LEAST_NOISE
     total = noise**2 + scale**2
     tilt = scale / noise / np.sqrt(total)
-    cut, tail = -errors * tilt, log_ndtr(-errors * tilt)
-    hazard, excess = np.exp(-(cut**2) / 2 - tail) / np.sqrt(2 * np.pi), (errors**2 / total - 1) / total
+    cut = -errors * tilt
+    tail = log_ndtr(-errors * tilt)
+    hazard = np.exp(-(cut**2) / 2 - tail) / np.sqrt(2 * np.pi)
+    excess = (errors**2 / total - 1) / total
     by_frontier = errors / total + hazard * tilt
     by_noise = (noise * excess - hazard * cut * (1 / noise + noise / total)) * free
     by_scale = scale**2 * excess + hazard * cut * noise**2 / total
@@ -85,7 +88,8 @@ def _likelihood(coefficients: Array, logs: Array, columns: Array) -> tuple[Array
 
 def split_residuals(logs: Array, sizes: Array, weights: Array, groups: Array) -> Inefficiency:
     """By maximum likelihood, from StoNED's method of moments. The residuals must be skewed to the left."""
-    columns, weights = _columns(sizes), weights / weights.sum()
+    columns = _columns(sizes)
+    weights = weights / weights.sum()
     logs = _detrended(logs, columns, weights)
     unit = np.sqrt(weights @ logs**2)
     logs = logs / unit
@@ -100,7 +104,8 @@ def split_residuals(logs: Array, sizes: Array, weights: Array, groups: Array) ->
     found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13}).x
     curvature = np.array([objective(found + step)[1] - objective(found - step)[1] for step in 1e-5 * np.eye(5)]) / 2e-5
     pulls = group_sums(groups, weights[:, None] * _likelihood(found, logs, columns)[1]) @ np.linalg.pinv(curvature)[4]
-    scale, noise = unit * np.exp(found[4]), unit * (np.exp(columns @ found[2:4]) + _LEAST_NOISE)
+    scale = unit * np.exp(found[4])
+    noise = unit * (np.exp(columns @ found[2:4]) + _LEAST_NOISE)
     share = scale**2 / (scale**2 + noise**2)
     mean = -unit * (logs - columns @ found[:2]) * share
     return Inefficiency(mean, noise * np.sqrt(share), float(scale), float(scale * np.linalg.norm(pulls)), noise)

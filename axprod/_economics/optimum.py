@@ -79,7 +79,8 @@ def _search(surface: AnySurface, prices: Array, plan: Plan, near: Array | None) 
 def _ellipsoid(surface: AnySurface, prices: Array, plan: Plan, centre: Array, radius: float, effort: int) -> Array:
     """The feasible centres of shrinking ellipsoids over all cost shares but the last."""
     free = len(prices) - 1
-    axes, visited = radius * np.eye(free), []
+    axes = radius * np.eye(free)
+    visited = []
     stretch = free / np.sqrt(free**2 - 1) if free > 1 else 1.0
     for _ in range(effort * free * (free + 1)):
         shares = np.append(centre, 1 - centre.sum())

@@ -17,7 +17,10 @@ def cobb_douglas(sample: Sample, constant_returns: bool) -> Array:
 
     Rows that a logarithm cannot take stay out of the regression.
     """
-    x, y, weights, controls = sample.x, sample.y, sample.weights, sample.controls
+    x = sample.x
+    y = sample.y
+    weights = sample.weights
+    controls = sample.controls
     logs = np.log(np.where(x > 0, x, np.nan))
     offset = logs[:, 0] * constant_returns
     columns = np.column_stack([np.ones(len(y)), logs[:, int(constant_returns) :] - offset[:, None], controls])
@@ -28,7 +31,8 @@ def cobb_douglas(sample: Sample, constant_returns: bool) -> Array:
         # Large weights leave nothing to the prior on the effects.
         within = absorb(sample, 1e8 * weights * used, np.column_stack([np.nan_to_num(columns[:, 1:]), target]))
         offset = offset + target - within[:, -1] + 0 * logs.sum(axis=1)
-        columns, target = within[:, :-1], within[:, -1]
+        columns = within[:, :-1]
+        target = within[:, -1]
     slopes = np.linalg.lstsq(columns[used] * root[:, None], target[used] * root, rcond=1e-10)[0]
     return np.exp(offset + columns @ slopes)
 
@@ -46,7 +50,8 @@ def misfit_ratio(sample: Sample, fitted: Array, smooth: Array, noise: Noise) -> 
     if np.sum(usable & (sample.y > 0)) < 10 + 2 * (sample.x.shape[1] + sample.controls.shape[1]):
         return 0.0
     usable &= (sample.y > 0) | (noise.power < 1.5)
-    y, weights = sample.y[usable], sample.weights[usable]
+    y = sample.y[usable]
+    weights = sample.weights[usable]
 
     def deviance(mean: Array) -> float:
         if noise.power < 1.5:
@@ -61,6 +66,7 @@ def misfit_ratio(sample: Sample, fitted: Array, smooth: Array, noise: Noise) -> 
 def intensity_groups(sample: Sample, count: int | None, pair: tuple[int, int]) -> Array:
     """K-means clusters of inputs and output, numbered from one by rising second input over first."""
     labels, centres = kmeans(np.column_stack([sample.x, sample.y]), count)
-    first, second = centres[:, pair[0]], centres[:, pair[1]]
+    first = centres[:, pair[0]]
+    second = centres[:, pair[1]]
     order = np.lexsort((first, np.round(np.arctan2(second, first), 9)))
     return np.argsort(order)[labels] + 1

@@ -43,7 +43,8 @@ def peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> 
 
 def interpolated_peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
     """`peak` for bootstrap draws. With two shapes or inputs it is interpolated in the one number that sets it."""
-    shapes, smooth = surface.isoquants.shapes, isinstance(surface, Surface) and isinstance(surface.curve, PowerCurve)
+    shapes = surface.isoquants.shapes
+    smooth = isinstance(surface, Surface) and isinstance(surface.curve, PowerCurve)
     if len(x) <= 2 * _RAYS or not smooth or 2 not in (len(shapes), x.shape[1]):
         return peak(surface, x, criterion, bounds)
     ratios = np.diff(np.log(radii_of(shapes, x) if len(shapes) == 2 else x))[:, 0]
@@ -60,16 +61,20 @@ def _search(profile: Profile, criterion: Criterion, grid: Array) -> Array:
 
     logs = grid[None]
     values = score(logs)
-    edges, top, rows = values[:, [0, -1]], values.max(axis=1), np.arange(len(values))
+    edges = values[:, [0, -1]]
+    top = values.max(axis=1)
+    rows = np.arange(len(values))
     best = grid[values.argmax(axis=1)]
     for _ in range(8):
         logs = np.broadcast_to(logs, values.shape)
         tied = values >= values.max(axis=1, keepdims=True) - _TIE
-        first, last = tied.argmax(axis=1), tied.shape[1] - 1 - tied[:, ::-1].argmax(axis=1)
+        first = tied.argmax(axis=1)
+        last = tied.shape[1] - 1 - tied[:, ::-1].argmax(axis=1)
         better = values.max(axis=1) >= top - _TIE
         best = np.where(better, (logs[rows, first] + logs[rows, last]) / 2, best)
         top = np.maximum(top, values.max(axis=1))
-        low, high = logs[rows, np.maximum(first - 1, 0)], logs[rows, np.minimum(last + 1, tied.shape[1] - 1)]
+        low = logs[rows, np.maximum(first - 1, 0)]
+        high = logs[rows, np.minimum(last + 1, tied.shape[1] - 1)]
         logs = np.linspace(low, high, 9, axis=1)
         values = score(logs)
     inside = top > edges.max(axis=1) + 1e-8

@@ -53,7 +53,8 @@ class Support:
 
     def outside(self, surface: AnySurface, x: Array) -> str | None:
         """In which respect one point lies outside the data, if it does."""
-        z, ratios = surface.isoquants.index(x[None])[0], _pair_ratios(x[None])[0]
+        z = surface.isoquants.index(x[None])[0]
+        ratios = _pair_ratios(x[None])[0]
         if not self.index[0] <= z <= self.index[1]:
             return f"it is {'smaller than the smallest' if z < self.index[0] else 'larger than the largest'} firms"
         if np.any((ratios < self.ratios[0] - 1e-9) | (ratios > self.ratios[1] + 1e-9)):
@@ -87,7 +88,8 @@ def _around(x: Array, by: Array, percentile: float) -> Array:
 
 def find_support(aggregate: Callable[[Array], Array], x: Array) -> Support:
     x = x[x.any(axis=1)]
-    logs, mix = np.log(aggregate(x) + 1e-300), split_mix(x)[1]
+    logs = np.log(aggregate(x) + 1e-300)
+    mix = split_mix(x)[1]
     # Rows with a zero input can sit at an aggregate input of next to nothing.
     index = np.exp(_edges(np.maximum(logs, np.quantile(logs, 0.9) - 16))) * [1, 1 + 1e-6]
     firms = np.array([_around(x, logs, percentile) for percentile in SIZE_PERCENTILES])

@@ -11,7 +11,8 @@ from .._arrays import TINY, Array, in_chunks, spread_rows
 from .._surface.polynomial import LogPolynomial
 from .._surface.surface import AnySurface
 
-_ROUNDING, _STEP = 1e-9, 0.05
+_ROUNDING = 1e-9
+_STEP = 0.05
 
 
 def violations(surface: LogPolynomial, x: Array) -> dict[str, float]:
@@ -26,7 +27,8 @@ def violations(surface: LogPolynomial, x: Array) -> dict[str, float]:
 
 
 def _broken(surface: LogPolynomial, sizes: Array, logs: Array) -> Array:
-    slopes, unit = surface.elasticities(logs), np.eye(logs.shape[1])
+    slopes = surface.elasticities(logs)
+    unit = np.eye(logs.shape[1])
     # Along an isoquant the second derivatives of output, in relative changes of the inputs, must not be positive.
     direction = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
     along = unit - direction[:, :, None] * direction[:, None]
@@ -45,7 +47,8 @@ def share_broken(surface: AnySurface, x: Array, reach: Array) -> float:
     """The share of rows at which any surface breaks an axiom, from its outputs alone. `reach` bounds the rays."""
     x = x[(x > 0).all(axis=1)]
     x = x[spread_rows(x, 2000)]
-    here, moves = surface.output(x), _STEP * np.eye(x.shape[1])
+    here = surface.output(x)
+    moves = _STEP * np.eye(x.shape[1])
     gains = np.array([surface.output(x * (1 + move)) - here for move in moves])
     broken = (gains < -1e-7 * here).any(axis=0)
     for a, b in combinations(range(x.shape[1]), 2):

@@ -17,7 +17,8 @@ def kmeans(points: Array, count: int | None) -> tuple[Array, Array]:
 
     scaled = np.round(points / (points.std(axis=0) + 1e-100), 9)
     rows, repeats = np.unique(scaled[spread_rows(scaled, 20_000)], axis=0, return_counts=True)
-    total, width = repeats.sum(), rows.shape[1]
+    total = repeats.sum()
+    width = rows.shape[1]
 
     def bic(fit: KMeans) -> float:
         """For a mixture of spherical normals with one variance."""

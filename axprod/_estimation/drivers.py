@@ -54,7 +54,9 @@ def _tuning(sample: Sample, fit: Fit, run: Run) -> dict:
 
 def _corrected(sample: Sample, settings: Settings, correction: Correction, solver: Solver) -> Estimate:
     found, diagnosis = correct(sample, settings, correction, solver)
-    fit, run, split = found.fit, found.run, Split(found.criterion.motion, found.criterion.first)
+    fit = found.fit
+    run = found.run
+    split = Split(found.criterion.motion, found.criterion.first)
     tuning = _noise_tuning(Noise(2.0, 0.0)) | _tuning(sample, fit, run)
     return Estimate(technology_of(fit), run.history, tuning, run.converged, Given(fit), None, list, diagnosis, split)
 
@@ -62,14 +64,16 @@ def _corrected(sample: Sample, settings: Settings, correction: Correction, solve
 def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     run = Run(solver)
     fit, criterion = regress(sample, settings, run)
-    technology, tuning = technology_of(fit), _noise_tuning(criterion.noise) | _tuning(sample, fit, run)
+    technology = technology_of(fit)
+    tuning = _noise_tuning(criterion.noise) | _tuning(sample, fit, run)
     decisive = partial(decisive_rows, fit, criterion, solver)
     if settings.ray_estimator == "spline":
         refitter = partial(prepare_refit, fit, criterion, solver)
         return Estimate(technology, run.history, tuning, run.converged, Given(fit), refitter, decisive)
     # The paper's curve estimators replace the spline on the isoquants found with it.
     steps = Steps(_condensed(_without_controls(sample, technology, criterion.noise)), settings, solver)
-    surface, x = technology.surface, steps.sample.x
+    surface = technology.surface
+    x = steps.sample.x
     curve, bandwidth = steps.curve(surface.isoquants.index(x), steps.sample.weights)
     surface = Surface(surface.isoquants, curve)
     if not surface.isoquants.homothetic:
@@ -82,11 +86,14 @@ def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
 
 
 def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
-    smooth, plain, tuning = None, sample, _noise_tuning(Noise(0.0, 1.0))
+    smooth = None
+    plain = sample
+    tuning = _noise_tuning(Noise(0.0, 1.0))
     if sample.controls.shape[1] or sample.sizes or settings.variance != 0:
         # The paper has neither controls nor unequal noise, so both come from the default fit.
         fit, criterion = regress(sample, settings, Run(solver))
-        smooth, tuning = technology_of(fit), _noise_tuning(criterion.noise)
+        smooth = technology_of(fit)
+        tuning = _noise_tuning(criterion.noise)
         plain = _without_controls(sample, smooth, criterion.noise)
     steps = Steps(_condensed(plain), settings, solver)
     if sample.x.shape[1] == 1:

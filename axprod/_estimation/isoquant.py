@@ -53,7 +53,8 @@ def percentile_mixes(x: Array, count: int) -> Array:
     if x.shape[1] == 2:
         share = np.quantile(split_mix(np.maximum(x, 0))[1][:, 1], (np.arange(count) + 0.5) / count)
         return np.column_stack([2 - share, share]).clip(1e-6)
-    labels, logs = split_by_mix(x, count), log_mix(np.maximum(x, 0))
+    labels = split_by_mix(x, count)
+    logs = log_mix(np.maximum(x, 0))
     logs -= logs.mean(axis=1, keepdims=True)
     return split_mix(np.exp([np.median(logs[labels == k], axis=0) for k in range(labels.max() + 1)]))[1].clip(1e-6)
 
@@ -71,7 +72,8 @@ def directional_fit(x: Array, weights: Array, direction: Array, solver: Solver) 
     """
     along = direction / np.linalg.norm(direction)
     across = np.array([[along[1]], [-along[0]]]) if len(along) == 2 else null_space(along[None])
-    position, height = x @ across, x @ along
+    position = x @ across
+    height = x @ along
     if len(along) == 2:
         limits = -along[1] / max(along[0], 1e-9), along[0] / along[1]
         points, heights, slopes = _convex_curve(position[:, 0], height, weights, limits, solver)
@@ -140,7 +142,8 @@ def _convex_surface(
         bounds = np.concatenate([np.zeros(len(plane)), -np.tile(along, count)])
         rows = sparse.vstack([afriat, monotone], format="csc")
         found = solver.solve_sparse(sparse.diags(diagonal, format="csc"), linear, rows, bounds)
-        heights, slopes = scale * found[:count], found[count:].reshape(count, width)
+        heights = scale * found[:count]
+        slopes = found[count:].reshape(count, width)
         excess = (heights[:, None] + np.einsum("jlk,jk->jl", gaps, slopes) - heights) * ~active
         if excess.max() <= 1e-8 * scale:
             return position, heights, slopes
@@ -172,7 +175,9 @@ def parametric_shape(family: str, values: Array) -> NestedCES:
 def parametric_isoquant(x: Array, weights: Array, family: str) -> Isoquant:
     """Least squares on the log distance along each point's ray."""
     size, mix = split_mix(x)
-    logs, log_size, share = np.log(mix), np.log(size + 1e-12), weights / weights.sum()
+    logs = np.log(mix)
+    log_size = np.log(size + 1e-12)
+    share = weights / weights.sum()
 
     def log_values(values: Array) -> Array:
         shape = parametric_shape(family, values)

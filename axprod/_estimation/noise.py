@@ -38,7 +38,8 @@ def estimate_noise(
     sample: Sample, mean: Array, residuals: Array, power: float | None, freedom: float, floor: float | None = None
 ) -> Noise:
     """Fit the variance function to the residuals of a fit with `freedom` parameters, or only what is not given."""
-    weights, rows = sample.weights, np.count_nonzero(sample.weights)
+    weights = sample.weights
+    rows = np.count_nonzero(sample.weights)
     deviations, levels, mass = _binned_deviations(mean, residuals, weights)
     top = np.log(levels[np.searchsorted(np.cumsum(mass), mass.sum() / 2)])
     floors = np.exp(np.linspace(np.log(levels[0]) - 1, top, 12)) if floor is None else np.array([floor])
@@ -80,9 +81,11 @@ def _design_effect(sample: Sample, scores: Array, freedom: float) -> float:
     overall = row_sums(logs)[:, None] / logs.shape[1]
     smooth = np.hstack([overall, logs - overall])
     smooth = (smooth - smooth.mean(axis=0)) / (smooth.std(axis=0) + 1e-6)
-    contrasts, absorbed = np.hstack([np.sin(smooth), np.cos(smooth), np.cos(2 * smooth)]), 0
+    contrasts = np.hstack([np.sin(smooth), np.cos(smooth), np.cos(2 * smooth)])
+    absorbed = 0
     if sample.sizes:
-        contrasts, absorbed = absorb(sample, sample.weights, contrasts), sum(sample.sizes) - sample.singletons.sum()
+        contrasts = absorb(sample, sample.weights, contrasts)
+        absorbed = sum(sample.sizes) - sample.singletons.sum()
     contrasts = contrasts * scores[:, None]
     ratio = np.sum(group_sums(sample.groups, contrasts) ** 2) / (np.sum(contrasts**2) + 1e-200)
     # Absorbed effects shrink the rows' squares but not the contrasts, and the fit takes part of each group's error.
@@ -107,7 +110,8 @@ def restore_residuals(residuals: Array, columns: Array, covariance: Array, group
 
 def absorbed_shrinkage(sample: Sample) -> float:
     """The factor that undoes the pull of absorbed effects on residuals. Effects nested in the groups have none."""
-    used, kept = 0, ~sample.singletons
+    used = 0
+    kept = ~sample.singletons
     for codes in sample.categories.T:
         categories = len(np.unique(codes[kept]))
         if sample.groups is None or len(np.unique((codes * sample.units + sample.groups)[kept])) > categories:

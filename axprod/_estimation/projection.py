@@ -31,7 +31,8 @@ class Projection:
     """
 
     def __init__(self, columns: Array, weights: Array, categories: Array | None = None) -> None:
-        self.weights, self._effects = weights, None
+        self.weights = weights
+        self._effects = None
         if categories is not None and categories.size:
             self._effects = Effects(columns[:, :0], categories, tuple(categories.max(axis=0) + 1))
             # Large weights leave nothing to the prior on the effects.
@@ -56,7 +57,8 @@ class Projection:
 
     def orthonormal(self, columns: Array) -> Array:
         """An orthonormal basis of the residuals of further columns."""
-        lengths, left = np.sqrt(np.einsum("i,ij,ij->j", self.weights, columns, columns)), self.residuals(columns)
+        lengths = np.sqrt(np.einsum("i,ij,ij->j", self.weights, columns, columns))
+        left = self.residuals(columns)
         return left @ whitening(cross(left, self.weights, left), lengths)
 
 

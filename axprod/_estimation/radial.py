@@ -17,7 +17,9 @@ from .._surface.shapes import NestedCES, Polyhedral, Shape, radii_of, split_mix
 from .._surface.surface import AnySurface, Isoquants, Surface
 from .sshape import anchored_least_squares, curve_from_slopes
 
-_LEVELS, _POINTS, _SHAPES = 16, 400, 5
+_LEVELS = 16
+_POINTS = 400
+_SHAPES = 5
 
 
 def _palette(shapes: tuple[Shape, ...], inputs: int) -> tuple[tuple[Shape, ...], Array]:
@@ -52,14 +54,17 @@ def _pooled(size: Array, radii: Array, start: Array, y: Array, weights: Array) -
 
 def nearest_surface(target: AnySurface, x: Array, weights: Array) -> Surface:
     """Approximate `target` at the rows `x`; in relative terms, if they are skewed."""
-    weights, x = weights[row_sums(x) > 0], x[row_sums(x) > 0]
+    weights = weights[row_sums(x) > 0]
+    x = x[row_sums(x) > 0]
     skewed = is_skewed(x)
     # The largest firms are few but weigh most in squared error, so they all stay.
     large = row_sums(x) >= np.sort(row_sums(x))[-min(50, len(x))] * (1 - 1e-9)
     rest = spread_rows(x[~large], _POINTS)
     weights = np.append(weights[large], weights[~large][rest] * (~large).sum() / max(len(rest), 1))
-    x, weights = np.vstack([x[large], x[~large][rest]]), weights / weights.sum()
-    y, (size, mix) = target.output(x), split_mix(x)
+    x = np.vstack([x[large], x[~large][rest]])
+    weights = weights / weights.sum()
+    y = target.output(x)
+    size, mix = split_mix(x)
     if skewed and y.max() > 0:
         # In levels the largest firms would decide everything, and the smallest could be left with no output at all.
         weights = weights / np.hypot(y, np.quantile(y[y > 0], 0.1)) ** 2
@@ -70,7 +75,8 @@ def nearest_surface(target: AnySurface, x: Array, weights: Array) -> Surface:
     # On skewed data some isoquants rest on a firm or two. An even mix with those would rank firms wrongly.
     starts = [start, *(0.95 * np.eye(len(shapes))[: np.count_nonzero(start) * skewed] + 0.05 * start)]
     _, start, pooled = min((_pooled(size, radii, each, y, weights) for each in starts), key=lambda found: found[0])
-    nodes, peak = pooled.nodes, pooled.steepest
+    nodes = pooled.nodes
+    peak = pooled.steepest
     curve = curve_from_slopes(nodes, np.maximum(pooled.slopes, 1e-4 * pooled.slopes.max() + 1e-12))
     # A weight's rate per unit of z, from its rate per unit of output at the peak and the steps away from it.
     piece, step = np.ogrid[: len(nodes) - 1, : len(nodes) - 1]
@@ -86,7 +92,8 @@ def nearest_surface(target: AnySurface, x: Array, weights: Array) -> Surface:
 
     current = first = np.tile(start, (len(nodes) - 1, 1))
     # A fixed sliver of the first mix keeps isoquants strictly apart; a weak pull to it settles empty levels.
-    fixed, pull = 0.02 * first, 2e-3 * np.sqrt(weights @ y**2 / len(nodes))
+    fixed = 0.02 * first
+    pull = 2e-3 * np.sqrt(weights @ y**2 / len(nodes))
     for _ in range(3):
         z = blend(current).index(radii, size)
         gain = np.sqrt(weights) * curve.slope(z) / blend(current).radius(radii, z[:, None])[1][:, 0]

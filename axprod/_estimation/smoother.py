@@ -17,10 +17,13 @@ from .sample import Sample, Technology
 
 class LocalLinear:
     def __init__(self, x: Array, y: Array, weights: Array, labels: Array) -> None:
-        self.y, self.weights, self.labels = y, weights, labels
+        self.y = y
+        self.weights = weights
+        self.labels = labels
         self.mass = np.bincount(labels, weights)
         means = group_sums(labels, np.column_stack([x, y]) * weights[:, None]) / self.mass[:, None]
-        self.centres, self.means = means[:, :-1], means[:, -1]
+        self.centres = means[:, :-1]
+        self.means = means[:, -1]
         self.offsets = x - self.centres[labels]
         self.distances = sum(np.subtract.outer(column, column) ** 2 for column in self.centres.T) + 0 * self.mass
         np.fill_diagonal(self.distances, np.inf)
@@ -47,7 +50,8 @@ class LocalLinear:
         precision = total * np.exp(-0.5 * self.nearest / bandwidth**2) / (1 + row_sums(solved[:, :, 1] * away))
         precision = precision[self.labels] + 1e-9 * self.mass[self.labels]
         tilt = row_sums(solved[self.labels, :, 0] * self.offsets)
-        mass, own = self.mass[self.labels], (self.mass * self.means)[self.labels]
+        mass = self.mass[self.labels]
+        own = (self.mass * self.means)[self.labels]
         rest = np.where(mass - self.weights > 1e-9 * mass, mass - self.weights, 0.0)
         without = (own - self.weights * (self.y - tilt)) * (rest > 0)
         return (

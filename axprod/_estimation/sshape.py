@@ -30,7 +30,8 @@ def running_sums(nodes: Array) -> Array:
 def rise_then_fall(slopes: Array) -> Array:
     """Remove a solver's rounding error from slopes that should be non-negative, rising, then falling."""
     peak = int(np.argmax(slopes))
-    left, right = np.maximum.accumulate(slopes[:peak]), np.maximum.accumulate(slopes[peak:][::-1])[::-1]
+    left = np.maximum.accumulate(slopes[:peak])
+    right = np.maximum.accumulate(slopes[peak:][::-1])[::-1]
     return np.maximum(np.concatenate([left, right]), 0)
 
 
@@ -46,7 +47,10 @@ class _Ramps:
     """
 
     def __init__(self, x: Array, y: Array, weights: Array, anchored: bool) -> None:
-        self.x, self.y, self.weights, self.anchored = x, y, weights, anchored
+        self.x = x
+        self.y = y
+        self.weights = weights
+        self.anchored = anchored
         self.root = np.sqrt(weights)
         self.tolerance = 1e-11 * weights.sum() * np.ptp(x) * (np.ptp(y) + 1e-3 * np.abs(y).max()) + 1e-200
         self.ends = np.empty((0, 2), int)
@@ -55,9 +59,11 @@ class _Ramps:
     def _solve(self) -> None:
         starts, stops = self.x[self.ends.T]
         columns = np.clip(self.x[:, None], starts, stops) - starts
-        level, centres = 0.0, np.zeros(len(starts))
+        level = 0.0
+        centres = np.zeros(len(starts))
         if not self.anchored:
-            level, centres = self.weights @ self.y / self.weights.sum(), self.weights @ columns / self.weights.sum()
+            level = self.weights @ self.y / self.weights.sum()
+            centres = self.weights @ columns / self.weights.sum()
         columns -= centres
         sizes = np.zeros(0)
         if len(starts):
@@ -75,7 +81,8 @@ class _Ramps:
             self.ends = np.column_stack([np.minimum(self.ends[:, 0], piece), np.maximum(self.ends[:, 1], piece + 1)])
             self._solve()
         while True:
-            start, stop = np.argmin(self.gains[: piece + 1]), piece + 1 + np.argmax(self.gains[piece + 1 :])
+            start = np.argmin(self.gains[: piece + 1])
+            stop = piece + 1 + np.argmax(self.gains[piece + 1 :])
             if self.gains[stop] - self.gains[start] <= self.tolerance:
                 return self.error
             before = self.error
@@ -92,7 +99,9 @@ def least_squares_curve(x: Array, y: Array, weights: Array, anchored: bool) -> L
         """No curve that is steepest on one of these pieces beats three unlinked fits."""
         if len(x) <= 200:
             return 0.0
-        left, middle, right = slice(first), slice(first, last + 1), slice(last + 1, None)
+        left = slice(first)
+        middle = slice(first, last + 1)
+        right = slice(last + 1, None)
         total = weights[middle] @ (y[middle] - isotonic_regression(y[middle], weights=weights[middle]).x) ** 2
         if first > 1:
             total += _Ramps(x[left], y[left], weights[left], anchored).steepest_on(first - 2)
@@ -102,13 +111,15 @@ def least_squares_curve(x: Array, y: Array, weights: Array, anchored: bool) -> L
 
     edges = np.linspace(0, len(x) - 1, int(np.sqrt(len(x))) + 1).astype(int)
     ramps = _Ramps(x, y, weights, anchored)
-    least, best = np.inf, ramps.fitted
+    least = np.inf
+    best = ramps.fitted
     for floor, first, last in sorted((bound(first, last), first, last) for first, last in pairwise(edges)):
         if floor > least:
             break
         for piece in range(first, last):
             if ramps.steepest_on(piece) < least:
-                least, best = ramps.error, ramps.fitted
+                least = ramps.error
+                best = ramps.fitted
     return curve_from_slopes(x, np.diff(best) / np.diff(x), best[0])
 
 
@@ -125,8 +136,10 @@ def kernel_curve(
     # The floor keeps the program definite at a point with no data near it.
     kernel = (np.exp(np.maximum(-0.5 * (offsets / bandwidth) ** 2, -60)) + 1e-10) * weights
     leaning = kernel * offsets
-    heights, tangents = np.zeros((count, 2 * count)), np.eye(2 * count)[1::2]
-    heights[:, 0], heights[:, 2::2] = points[0] if anchored else 1.0, running_sums(points)
+    heights = np.zeros((count, 2 * count))
+    tangents = np.eye(2 * count)[1::2]
+    heights[:, 0] = points[0] if anchored else 1.0
+    heights[:, 2::2] = running_sums(points)
     cross = heights.T * leaning.sum(axis=1) @ tangents
     hessian = heights.T * kernel.sum(axis=1) @ heights + cross + cross.T
     hessian += tangents.T * np.einsum("ij,ij->i", leaning, offsets) @ tangents
@@ -151,7 +164,9 @@ def ray_curve(
 ) -> LinearCurve:
     """Output against size on a ray, through the origin: SCKLS given a bandwidth, otherwise CNLS."""
     inside = size > 1e-9 * np.median(size)
-    size, y, weights = size[inside], y[inside], weights[inside]
+    size = size[inside]
+    y = y[inside]
+    weights = weights[inside]
     if bandwidth is not None:
         return kernel_curve(size, y, weights, evaluation_points(size, points), bandwidth, True, solver)
     return anchored_least_squares(size, y, weights, RAY_BINS)

@@ -11,7 +11,9 @@ from pyarrow import compute, csv
 
 from .._arrays import Array
 
-_QUOTE, _SPACE, _ENDS = ord('"'), ord(" "), (ord("\n"), ord("\r"))
+_QUOTE = ord('"')
+_SPACE = ord(" ")
+_ENDS = (ord("\n"), ord("\r"))
 
 
 def _blocks(data: Any) -> list[Array]:
@@ -32,7 +34,8 @@ def plain_quotes(data: bytes, sep: str) -> Array | None:
     """Where the quotation marks are, if each opens a field, closes one or is doubled."""
     if b'"' not in data:
         return np.zeros(0, int)
-    signs, beside = np.frombuffer(data, np.uint8), np.isin(np.arange(256), [_QUOTE, ord(sep), *_ENDS])
+    signs = np.frombuffer(data, np.uint8)
+    beside = np.isin(np.arange(256), [_QUOTE, ord(sep), *_ENDS])
     places = np.flatnonzero(signs == _QUOTE)
     sound = (
         beside[signs.take(places[::2] - 1, mode="clip")].all()
@@ -85,7 +88,8 @@ class Bulk:
         return (table.filter(~blank) if blank.any() else table).select(places).columns
 
     def _split(self, floats: list[int], decimal: str, missing: list[str]) -> Any:
-        data, names = self.data, [str(k) for k in range(self.width)]
+        data = self.data
+        names = [str(k) for k in range(self.width)]
         if self.sep == " ":
             signs = np.frombuffer(data, np.uint8)
             if (spare := (signs == _SPACE) & np.isin(np.roll(signs, 1), [_SPACE, *_ENDS])).any():

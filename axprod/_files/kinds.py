@@ -36,7 +36,10 @@ def _read_number(value: Any) -> float:
     return float(value if value in ("inf", "-inf", "nan") else _expect(value, float, int))
 
 
-TEXT, WHOLE, FLAG, LABEL = _plain(str), _plain(int), _plain(bool), _plain(str, int, float, bool)
+TEXT = _plain(str)
+WHOLE = _plain(int)
+FLAG = _plain(bool)
+LABEL = _plain(str, int, float, bool)
 NUMBER = Kind(_write_number, _read_number)
 
 

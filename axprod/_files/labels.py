@@ -17,7 +17,8 @@ from pandas.tseries.frequencies import to_offset
 from .._arrays import Array
 from .._errors import DataWarning, holding_warnings, warn
 
-_MOST_LEVELS, _SPARE_CATEGORIES = 64, 1_000_000
+_MOST_LEVELS = 64
+_SPARE_CATEGORIES = 1_000_000
 # dateutil would open any path that it is given.
 _ZONE = re.compile(r"(?!.*//)[\w+-][\w/+:()-]*")
 # Labels that are stored as text: their class, and what reads the text back.
@@ -51,8 +52,10 @@ def checked_labels(index: pd.Index, store: Callable[[Array], str]) -> dict[str, 
 
 def _zone(index: pd.DatetimeIndex) -> str:
     """A name under which pandas finds the time zone on any machine."""
-    text, naive = str(index.tz), index.tz_localize(None)
-    file, offset = re.search(r"(?:zoneinfo.|\(')([A-Z][\w/+-]*)'\)", text), index[0].strftime("%z")
+    text = str(index.tz)
+    naive = index.tz_localize(None)
+    file = re.search(r"(?:zoneinfo.|\(')([A-Z][\w/+-]*)'\)", text)
+    offset = index[0].strftime("%z")
     for name in (text, *([f"dateutil/{file[1]}"] if file else []), f"{offset[:3]}:{offset[3:5]}"):
         with contextlib.suppress(KeyError, ValueError, OSError):
             if (

@@ -17,7 +17,8 @@ from .values import MISSING
 Row = tuple[int, list[Any]]
 _NUMBER = re.compile(r"[-+−]?[\d.,'\s]*\d([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|合計|総計|計):?", re.IGNORECASE)
-_TOP, _TAIL = 100, 20
+_TOP = 100
+_TAIL = 20
 # The filled rows at each end that finding the table may need, beside those to skip.
 MARGIN = _TOP + _TAIL
 
@@ -83,7 +84,8 @@ def _without_footer(tail: list[Row], width: int, footer: int | None) -> list[Row
 
 
 def _block(rows: list[Row], names: list[str], dtype: Any) -> pd.DataFrame:
-    width, needed = len(names), max(k for k, name in enumerate(names) if name) + 1
+    width = len(names)
+    needed = max(k for k, name in enumerate(names) if name) + 1
     for number, cells in rows:
         if len(cells) != width and (len(cells) < needed or _filled(cells[width:])):
             raise InputError(
@@ -123,9 +125,13 @@ def find_table(cells: Cells, skip: int | None, footer: int | None, dtype: Any) -
     if len(top) < 2:
         raise InputError("It needs a header and at least one row of data.")
     position = _find_header(top) if skip is None else 0
-    header, body = top[position][1], _without_units(top[position + 1 :])
+    header = top[position][1]
+    body = _without_units(top[position + 1 :])
     names = [""] * _has_row_names(header, body, cells.quoted) + [str(cell).strip() for cell in header]
-    blocks, waiting, kept, numbered = [], [], max(footer or 0, _TAIL), chain(body, numbered)
+    blocks = []
+    waiting = []
+    kept = max(footer or 0, _TAIL)
+    numbered = chain(body, numbered)
     while batch := list(islice(numbered, 50_000)):
         waiting += batch
         blocks.append(_block(waiting[:-kept], names, dtype))

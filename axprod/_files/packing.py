@@ -16,7 +16,8 @@ from typing import Any
 from .._errors import InputError
 from .disk import check_size
 
-_CHUNK, _LAYERS = 2**24, 3
+_CHUNK = 2**24
+_LAYERS = 3
 # What is unpacked beyond this is only counted at first, so that a file past the limit takes little memory.
 _KEPT = 2**27
 _BY_PRODUCTS = (".txt", ".pdf", ".md", ".do", ".r", ".html", ".doc", ".docx", ".json", ".xml")
@@ -87,7 +88,8 @@ def _only_table(names: list[str]) -> str:
 
 
 def _read(opened: Callable[[], Any], path: Path, limit: int) -> bytes:
-    parts, size = [], 0
+    parts = []
+    size = 0
     with opened() as stream:
         while chunk := stream.read(_CHUNK):
             size += len(chunk)

@@ -16,7 +16,8 @@ from .labels import checked_labels, decode_labels
 from .schema import DERIVED, FIELDS
 from .version_1 import upgrade
 
-FORMAT, VERSION = "axprod", 2
+FORMAT = "axprod"
+VERSION = 2
 _COLUMNS = "y", "x", "controls", "weights", "groups", "absorbed", "periods", "proxy", "shares", "instruments"
 _LABELS = "index", "time"
 
@@ -48,7 +49,8 @@ def from_record(document: dict[str, Any], fetch: Callable[[str], Array], scope: 
             f"This result has format version {document['version']}, from a newer axprod than this one, which reads "
             f"up to version {VERSION}. Upgrade axprod to open it."
         )
-    document, observations = upgrade(document) if document["version"] == 1 else document, None
+    document = upgrade(document) if document["version"] == 1 else document
+    observations = None
     if (data := document["observations"]) is not None:
         columns: dict[str, Any] = {name: fetch(data[name]) if name in data else None for name in _COLUMNS}
         rows = len(columns["y"])

@@ -43,7 +43,8 @@ def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False, height
     # A bare Figure needs no display and leaves nothing behind in pyplot.
     from matplotlib.figure import Figure
 
-    figure, image = Figure((9.6, height) if wide else (6.0, 5.2), layout="constrained"), io.BytesIO()
+    figure = Figure((9.6, height) if wide else (6.0, 5.2), layout="constrained")
+    image = io.BytesIO()
     try:
         draw(figure)
     except InputError as error:

@@ -34,7 +34,9 @@ def further_tables(result: Any, tests: list[ShapeTestResults]) -> Iterator[Noted
 
 
 def _substitution(result: Any) -> Noted | None:
-    median, names, rows = Outline(result).median_firm, result.exog_names, []
+    median = Outline(result).median_firm
+    names = result.exog_names
+    rows = []
     for pair in islice(combinations(names, 2), 10):
         found = result.conf_int("substitution", median, inputs=pair).iloc[0]
         values = ("over 100" if value > 100 else decimals(value, 2) for value in found[["estimate", "lower", "upper"]])

@@ -49,7 +49,8 @@ def _case(owner: type, **keys: Any) -> tuple[type, Kind]:
     return owner, record(owner, **keys)
 
 
-_VECTOR, _MATRIX = array(1), array(2)
+_VECTOR = array(1)
+_MATRIX = array(2)
 
 _EXPRESSION = record(Expression, name=TEXT, code=TEXT, variables=several(TEXT), rowwise=FLAG)
 _CONTROLS = record(

@@ -33,8 +33,11 @@ def _require(holds: Any, what: str) -> None:
 
 
 def check_state(state: State) -> None:
-    formula, support, counts = state.formula, state.support, state.counts
-    inputs, controls = len(formula.inputs), len(formula.controls.names)
+    formula = state.formula
+    support = state.support
+    counts = state.counts
+    inputs = len(formula.inputs)
+    controls = len(formula.controls.names)
     _require(1 <= inputs <= _limits.INPUTS, "the number of inputs")
     _require(all(len(item.code) <= 20 * _limits.FORMULA_LENGTH for item in formula.expressions), "a term's length")
     _require(1 <= (counts.rows if counts.groups is None else counts.groups) <= counts.rows < 2**40, "a count")
@@ -122,7 +125,8 @@ def _check_settings(settings: Settings, inputs: int) -> None:
             except ValueError as error:
                 raise ValueError(str(error)) from None
     _require(settings.variance is None or 0 <= settings.variance <= 4, "variance")
-    correction, benchmark = settings.correction, settings.benchmark
+    correction = settings.correction
+    benchmark = settings.benchmark
     if correction is not None:
         chosen = correction.free + correction.flexible
         _require(
@@ -148,7 +152,10 @@ def _check_technology(state: State, technology: Technology) -> None:
 
 
 def _check_rows(state: State) -> None:
-    data, controls, rows, correction = state.data, state.formula.controls, state.counts.rows, state.settings.correction
+    data = state.data
+    controls = state.formula.controls
+    rows = state.counts.rows
+    correction = state.settings.correction
     shapes = {name: None if part is None else part.shape for name, part in vars(data).items()}
     column = (rows,)
     expected = dict.fromkeys(("index", "y", "weights"), column) | {
@@ -177,7 +184,8 @@ def _check_rows(state: State) -> None:
 
 def _try_out(state: State, certainty: Any) -> None:
     """Fail now, and not at first use."""
-    firms, controls = state.support.firms, np.zeros((3, len(state.formula.controls.names)))
+    firms = state.support.firms
+    controls = np.zeros((3, len(state.formula.controls.names)))
     for technology in [state.technology] + ([] if certainty is None else [certainty.local.technology]):
         _check_technology(state, technology)
         outputs = technology.surface.output(firms) * technology.factor(controls, None)

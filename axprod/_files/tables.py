@@ -90,7 +90,9 @@ def read_table(
     >>> axprod.read_table("firms.csv").equals(firms)
     True
     """
-    path, options, codes = as_path(path), _checked(encoding, sep, decimal, skip, footer, sheet), Codes.of(missing)
+    path = as_path(path)
+    options = _checked(encoding, sep, decimal, skip, footer, sheet)
+    codes = Codes.of(missing)
     try:
         content, name = unpack(read_bytes(path, TABLE_BYTES), path, TABLE_BYTES)
         kind = next((kind for kind, starts in _SIGNATURES.items() if content.startswith(starts)), None)
@@ -142,7 +144,8 @@ def _read(kind: str, content: bytes, path: Path, codes: Codes, options: dict[str
 
 def _text(data: bytes, codes: Codes, options: dict[str, Any]) -> pd.DataFrame:
     """Quickly if the bulk of the file has no flaw, and otherwise row by row."""
-    skip, footer = options["skip"], options["footer"]
+    skip = options["skip"]
+    footer = options["footer"]
     for margin in (MARGIN + (skip or 0) + (footer or 0), None):
         with holding_warnings() as said:
             cells, bulk, sep = split_rows(data, options["sep"], margin)

@@ -114,13 +114,16 @@ def split_rows(data: bytes, sep: str | None, margin: int | None) -> tuple[Cells,
     At least `margin` filled rows at each end are split one by one; with None, all are.
     """
     if declared := re.match(rb'"?sep=(.)"?(?=[\r\n])', data):
-        sep, data = sep or declared[1].decode(), data[declared.end() :]
-    sep, window = sep or _guess_separator(data[:100_000].decode(errors="ignore")), _WINDOW
+        sep = sep or declared[1].decode()
+        data = data[declared.end() :]
+    sep = sep or _guess_separator(data[:100_000].decode(errors="ignore"))
+    window = _WINDOW
     quoted = b'"' in data[:100_000].partition(b"\n")[0]
     quotes = bulk.plain_quotes(data, sep) if margin and sep.isascii() else None
     while margin and quotes is not None and 4 * window < len(data):
         start, stop = (bulk.line_end(data, place, quotes) for place in (window, len(data) - window))
-        head, window = list(_rows(data[:start], sep)), 4 * window
+        head = list(_rows(data[:start], sep))
+        window = 4 * window
         tail = list(_rows(data[stop:], sep, len(head) + bulk.count_lines(memoryview(data)[start:stop])))
         filled = [[cells for _, cells in rows if any(map(str.strip, cells))] for rows in (head, tail)]
         if min(map(len, filled)) >= margin:

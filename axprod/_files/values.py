@@ -53,7 +53,8 @@ class _Text:
         self.raw = values = values if self._digits else compute.utf8_trim_whitespace(values)
         if not self._digits and compute.any(absent := compute.is_in(values, pa.array(missing, values.type))).as_py():
             values = compute.if_else(absent, None, values)
-        self.values, self._floats = values, dict[str, Any]()
+        self.values = values
+        self._floats = dict[str, Any]()
         if not self._signs.isascii() and self.any("[０-９]") and self.all("^[-－0-9０-９.,．，]+$|^[^０-９]*$"):
             # Numbers typed in full-width digits, as Japanese keyboards do.
             self.values = compute.utf8_normalize(values, "NFKC")
@@ -88,7 +89,8 @@ class _Text:
             return self.all(_pattern(mark))
 
     def numbers(self, mark: str) -> pd.Series | None:
-        clean, floats = self.values, self._floats.get(mark)
+        clean = self.values
+        floats = self._floats.get(mark)
         if self._digits:
             return _whole(clean, clean)
         if floats is None:
@@ -124,7 +126,8 @@ class _Column:
         stored = None
         if cells.dtype == object:
             written = np.fromiter((isinstance(cell, str) for cell in cells), bool, len(cells))
-            stored, cells = cells[~written] if not written.all() else None, cells.where(written, "")
+            stored = cells[~written] if not written.all() else None
+            cells = cells.where(written, "")
         text = _Text(cells, missing)
         marks = [mark for mark in decimal or ".," if text.fits(mark)]
         either = f"{_pattern('.')}|{_pattern(',')}"
@@ -149,7 +152,8 @@ class _Column:
         """The two readings differ a thousandfold, so the stored numbers of the column may leave only one."""
         if self.stored is None or not is_numeric(self.stored):
             return set()
-        sizes, readings = self.stored.astype(float).abs(), {mark: self.text.numbers(mark) for mark in self.marks}
+        sizes = self.stored.astype(float).abs()
+        readings = {mark: self.text.numbers(mark) for mark in self.marks}
         ends = sizes.min() / 30, 30 * sizes.max()
         found = {
             mark for mark, read in readings.items() if read is not None and read.dropna().abs().between(*ends).all()
@@ -184,9 +188,11 @@ def type_columns(
 
     A large file has its `middle` apart, with the columns' places in it. The answer is None if that has a flaw.
     """
-    missing, numbers = ["", *codes.texts] if codes.given else MISSING, table.index.to_numpy()
+    missing = ["", *codes.texts] if codes.given else MISSING
+    numbers = table.index.to_numpy()
     table = table.reset_index(drop=True)
-    columns, floats = {name: _Column.of(name, cells, decimal, missing) for name, cells in table.items()}, {}
+    columns = {name: _Column.of(name, cells, decimal, missing) for name, cells in table.items()}
+    floats = {}
     if middle is not None:
         bulk, places = middle
         sure = [

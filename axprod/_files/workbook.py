@@ -53,7 +53,9 @@ def _choose(names: list[str], name: Any, top: Callable[[str], Cells]) -> str:
 
 
 def _rectangle(stream: Iterable[tuple[Any, ...]], path: Path) -> Cells:
-    rows, width, last = [], 0, 0
+    rows = []
+    width = 0
+    last = 0
     for values in stream:
         row = [
             int(cell) if type(cell) is float and cell.is_integer() and abs(cell) < 2**63 else _ERRORS.get(cell, cell)
@@ -63,7 +65,8 @@ def _rectangle(stream: Iterable[tuple[Any, ...]], path: Path) -> Cells:
             row.pop()
         rows.append(row)
         if row:
-            width, last = max(width, len(row)), len(rows)
+            width = max(width, len(row))
+            last = len(rows)
         check_size(8 * max(last * width, 16 * len(rows)), TABLE_BYTES, path, unpacked=True)
     return [row + [""] * (width - len(row)) for row in rows[:last]]
 
@@ -84,7 +87,8 @@ def _xlsx(content: bytes, path: Path, name: Any) -> tuple[Cells, list[tuple[int,
             return _rectangle(islice(book[sheet].iter_rows(values_only=True), count), path)
 
         name = _choose([sheet.title for sheet in book.worksheets], name, lambda sheet: cells(sheet, 100))
-        rows, (index, source) = cells(name), _sources(archive, name)
+        rows = cells(name)
+        index, source = _sources(archive, name)
     ranges = (range_boundaries(found.decode()) for found in _MERGED.findall(source))
     formulas = _FORMULA.findall(source) if re.search(rb"f[ >/]", source) else []
     # XlsxWriter stores zero for every formula, and asks for a recalculation on loading.

@@ -31,7 +31,8 @@ class Coded:
 
 def _describe(item: Evaluated, weights: Array) -> tuple[Factor, Any]:
     """A factor, and a stand-in row from which patsy learns the same about it."""
-    name, (contrast, given) = item.expression.name, item.coding or (None, None)
+    name = item.expression.name
+    contrast, given = item.coding or (None, None)
     if not item.categorical:
         blank = Factor(item.expression, None, np.zeros(item.table.shape[1]))
         mean = np.average(blank.encode(item.table), 0, weights)
@@ -66,7 +67,8 @@ def build_controls(terms: list[list[str]], items: dict[str, Evaluated], weights:
             # The widest term goes, and with it those that it already accounts for.
             widest = found[max(candidates, key=lambda term: len(found[term][0].keys))][1]
             coded = [term for term in coded if term not in found or not _determines(widest, found[term][1])]
-    used, absorbed = {k for term in coded for k in term}, [found[term] for term in found if term not in coded]
+    used = {k for term in coded for k in term}
+    absorbed = [found[term] for term in found if term not in coded]
     factors = tuple(item if k in used else replace(item, reference=-np.ones(1)) for k, item in enumerate(factors))
     controls = Controls(factors, blocks, columns, tuple(term for term, _ in absorbed))
     codes = np.column_stack([codes for _, codes in absorbed]) if absorbed else None

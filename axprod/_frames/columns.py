@@ -167,5 +167,6 @@ def grouped_rows(by: Any, read: Callable[[Any], pd.Series]) -> tuple[pd.Index, l
 
 def first_rows(index: pd.Index, mask: Array) -> str:
     """'3 rows (the first is labelled 17)', for messages."""
-    count, label = int(mask.sum()), index[[int(np.argmax(mask))]].tolist()[0]
+    count = int(mask.sum())
+    label = index[[int(np.argmax(mask))]].tolist()[0]
     return f"1 row (labelled {label!r})" if count == 1 else f"{count:,} rows (the first is labelled {label!r})"

@@ -129,7 +129,8 @@ class Controls:
         """The reference as a user would write it."""
         values: dict[str, Any] = {}
         for factor in self.factors:
-            expression, numeric = factor.expression, factor.reference.tolist()
+            expression = factor.expression
+            numeric = factor.reference.tolist()
             name = expression.variables[0] if expression.is_column else expression.name
             if factor.levels:
                 values[name] = "average" if numeric[0] < 0 else factor.levels[int(numeric[0])]

@@ -81,7 +81,8 @@ def correction_of(options: dict[str, Any], names: list[str]) -> Correction | Non
 
 def _proportional(first: Array, second: Array) -> bool:
     first, second = (values / (np.abs(values).max() or 1.0) for values in (first, second))
-    gaps, sizes = np.abs(first - second), np.abs(first) + np.abs(second)
+    gaps = np.abs(first - second)
+    sizes = np.abs(first) + np.abs(second)
     # One huge row would hide how the others differ, so most rows must agree at their own size too.
     return bool(gaps.max() < 1e-6 and np.sum(gaps > 1e-3 * sizes) <= np.count_nonzero(sizes) / 2)
 
@@ -121,7 +122,8 @@ def check_pairs(sample: Sample, period: str) -> None:
     usable = loggable(sample)
     groups = sample.groups[usable]
     paired = groups[previous(groups, sample.periods[usable]) >= 0] if usable.any() else groups
-    needed, firms = 20 + 5 * sample.x.shape[1] + 2 * sample.controls.shape[1], len(np.unique(paired))
+    needed = 20 + 5 * sample.x.shape[1] + 2 * sample.controls.shape[1]
+    firms = len(np.unique(paired))
     if len(paired) < needed or firms < _FEWEST_FIRMS:
         lost = "" if usable.all() else f" {np.sum(~usable):,} rows have a zero or negative value, and so no logarithm."
         raise InputError(

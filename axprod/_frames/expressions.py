@@ -161,7 +161,10 @@ def _habit(name: str, frame: pd.DataFrame) -> ast.expr:
 
 class _Rewriter(ast.NodeTransformer):
     def __init__(self, name: str, tree: ast.expr, frame: pd.DataFrame, caller: Any, scope: Scope) -> None:
-        self.name, self.frame, self.caller, self.scope = name, frame, caller, scope
+        self.name = name
+        self.frame = frame
+        self.caller = caller
+        self.scope = scope
         self.variables: list[str] = []
         self.bound = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
         self.bound |= {
@@ -249,12 +252,14 @@ def compile_factor(
     try:
         tree = _parse(code)
         rewriter = _Rewriter(code, tree, frame, caller, scope)
-        tree, coding = rewriter.visit(tree), None
+        tree = rewriter.visit(tree)
+        coding = None
     except (SyntaxError, RecursionError, MemoryError, UnicodeError):
         hint = suggestion(code.replace(" .", "."), map(str, frame.columns))
         raise InputError(f"The term {code!r:.80} is neither a column nor a valid expression. {hint}") from None
     if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C" and tree.args:
-        coding, tree = rewriter.run(tree), tree.args[0]
+        coding = rewriter.run(tree)
+        tree = tree.args[0]
     expression = Expression(code, ast.unparse(tree), tuple(dict.fromkeys(rewriter.variables)))
     if expression.is_column:
         return (expression if coding else Expression.of_column(expression.variables[0])), coding

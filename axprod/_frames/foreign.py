@@ -34,7 +34,8 @@ def native(data: Any) -> Any:
     """A DataFrame or a Series for a table or a column of another library, which has no index; else `data` itself."""
     if isinstance(data, pd.DataFrame | pd.Series | type):
         return data
-    name, library = getattr(data, "name", None), type(data).__module__.partition(".")[0]
+    name = getattr(data, "name", None)
+    library = type(data).__module__.partition(".")[0]
     if library == "polars":
         data = data.collect() if hasattr(data, "collect") else data
         data = data.to_arrow() if hasattr(data, "to_arrow") else data

@@ -52,7 +52,8 @@ class Points:
 
     def take(self, rows: Array) -> Points:
         """Some of the complete rows, numbered from zero."""
-        x, categories = self.x[rows], None if self.categories is None else self.categories[rows]
+        x = self.x[rows]
+        categories = None if self.categories is None else self.categories[rows]
         return Points(x, self.controls[rows], pd.RangeIndex(len(x)), np.ones(len(x), bool), self.held, categories)
 
 
@@ -101,13 +102,16 @@ class Formula:
         controls, categories, held = self.control_values(frame, scope, need_controls)
         complete = ~(np.isnan(x).any(axis=1) | np.isnan(controls).any(axis=1) | np.isnan(categories).any(axis=1))
         if not complete.all():
-            x, controls, categories = x[complete], controls[complete], categories[complete]
+            x = x[complete]
+            controls = controls[complete]
+            categories = categories[complete]
         return Points(x, controls, frame.index, complete, held, categories.astype(int))
 
     def control_values(self, frame: pd.DataFrame, scope: Scope, needed: bool) -> tuple[Array, Array, dict[str, Any]]:
         """The control matrix, the absorbed codes, and the reference values that stood in for factors left out."""
         held: dict[str, Any] = {}
-        encoded, inputs = [], {name for item in self.inputs for name in item.variables}
+        encoded = []
+        inputs = {name for item in self.inputs for name in item.variables}
         for factor in self.controls.factors:
             item = factor.expression
             given = has_column(frame, item.name) or any(has_column(frame, name) for name in {*item.variables} - inputs)
@@ -153,11 +157,13 @@ def _read(text: str, spelt: str, split_names: list[str], frame: pd.DataFrame, ca
     left, right, after = describe(spelt)
     if len(left) != 1 or len(left[0].factors) != 1:
         raise InputError(f"The formula {text!r} needs exactly one output left of '~', as in 'va ~ L + K'.")
-    scope, factors = Scope(), {}
+    scope = Scope()
+    factors = {}
     for code in dict.fromkeys(factor.code for term in left + right + after for factor in term.factors):
         expression, coding = compile_factor(code, frame, caller, scope)
         factors[code] = Evaluated(expression, scope.evaluate(expression, frame, fitting=True), coding)
-    inputs, controls = [], []
+    inputs = []
+    controls = []
     for term in right:
         codes = [factor.code for factor in term.factors]
         if all(factors[code].categorical for code in codes):

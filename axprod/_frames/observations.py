@@ -74,7 +74,8 @@ class Scales:
         return (controls - self.reference) / self.controls
 
     def sample(self, data: Observations) -> Sample:
-        x, y = data.x / self.inputs, data.y / self.output
+        x = data.x / self.inputs
+        y = data.y / self.output
         panel = data.periods, data.proxy, data.shares, data.instruments
         return Sample(x, y, data.weights, self.centre(data.controls), data.groups, data.absorbed, *panel)
 
@@ -126,7 +127,8 @@ def collect(
     weights = np.maximum(weights, 1e-12)
     weights /= weights.mean()
     used = {code: take_rows(terms.factors[code], keep) for term in terms.controls for code in term}
-    coded, inputs = build_controls(terms.controls, used, weights), tuple(item.expression for item in terms.inputs)
+    coded = build_controls(terms.controls, used, weights)
+    inputs = tuple(item.expression for item in terms.inputs)
     formula = Formula(terms.text, terms.output.expression, inputs, coded.controls)
     groups = factorize(extras["groups"][keep])[0] if "groups" in extras else None
     time = pd.Index(extras["time"][keep]) if "time" in extras else None
@@ -136,7 +138,8 @@ def collect(
     if coded.categorical:
         checks.check_within(x, formula.names, coded.categorical, refuse=coded.absorbed is not None)
         alone = int(singletons(np.column_stack(list(coded.categorical.values()))).sum())
-    sources, period = {name: _source(values) for name, values in extras.items()}, ""
+    sources = {name: _source(values) for name, values in extras.items()}
+    period = ""
     if panel is not None:
         assert groups is not None and time is not None
         checks.check_no_firm_effects(coded.categorical, groups)

@@ -93,8 +93,10 @@ def benchmark_options(given: dict[str, Any], form: Any, method: Any, degree: Any
     for name in ("isoquants", "homothetic", "returns", "variance", "loss", "dynamic"):
         if given.get(name, MODEL_DEFAULTS[name]) not in (MODEL_DEFAULTS[name], *["log"] * (name == "loss")):
             raise InputError(f"The parametric estimators have no {name}={given[name]!r}. Drop it, or use prodfun.")
-    form, method = choice("form", form, ("cobb_douglas", "translog")), choice("method", method, list(BENCHMARKS))
-    options, degree = model_options(given), whole("degree", degree, 1, _limits.DEGREE)
+    form = choice("form", form, ("cobb_douglas", "translog"))
+    method = choice("method", method, list(BENCHMARKS))
+    options = model_options(given)
+    degree = whole("degree", degree, 1, _limits.DEGREE)
     if (kind := kind_of(options)) != BENCHMARKS[method]:
         suited = " or ".join(repr(name) for name, needed in BENCHMARKS.items() if needed == kind)
         wanted = f"needs {BENCHMARKS[method]}=" if BENCHMARKS[method] else f"makes no use of {kind}="
@@ -129,7 +131,8 @@ def fit_settings(
             values[name] = FIT_OPTIONS[name](name, value)
     if len(names) == 1 and (model["isoquants"] != "convex" or model["homothetic"] is False):
         raise InputError("With one input there are no isoquants. Leave out isoquants= and homothetic=.")
-    variance, homothetic = model["variance"], model["homothetic"]
+    variance = model["variance"]
+    homothetic = model["homothetic"]
     if variance is None or isinstance(variance, str):
         variance = _VARIANCES[variance or ("constant" if paper else "auto")]
     if paper and homothetic is None:
@@ -163,7 +166,8 @@ def fit_settings(
 
 
 def _unused(settings: Settings, inputs: int) -> list[tuple[set[str], str]]:
-    parametric, kernel = settings.isoquants != "convex", settings.ray_estimator == "sckls"
+    parametric = settings.isoquants != "convex"
+    kernel = settings.ray_estimator == "sckls"
     explicit = all(
         isinstance(value, np.ndarray) for value in [settings.levels, settings.rays][: 2 - bool(settings.homothetic)]
     )

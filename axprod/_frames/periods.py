@@ -12,7 +12,8 @@ from .._errors import InputError
 from .columns import first_rows, is_numeric, numbers
 
 # Rows are a period apart if their distance is within this factor of one period's. Dates of accounts wander more.
-_SLACK, _DATE_SLACK = 1.12, 1.35
+_SLACK = 1.12
+_DATE_SLACK = 1.35
 
 
 def period_numbers(time: pd.Index, groups: Array, index: pd.Index) -> tuple[Array, str]:
@@ -23,14 +24,16 @@ def period_numbers(time: pd.Index, groups: Array, index: pd.Index) -> tuple[Arra
     codes, distinct = pd.factorize(time)
     values, unit = _positions(pd.Series(distinct))
     order = np.lexsort((values[codes], groups))
-    gaps, same = np.diff(values[codes][order]), np.diff(groups[order]) == 0
+    gaps = np.diff(values[codes][order])
+    same = np.diff(groups[order]) == 0
     if (same & (gaps == 0)).any():
         repeated = np.isin(np.arange(len(order)), order[1:][same & (gaps == 0)])
         raise InputError(
             f"A firm and period are repeated in {first_rows(index, repeated)}, so lags are ambiguous. Drop or add up "
             "the duplicates, or pass groups= that tells plants apart."
         )
-    step, slack = gaps[same].min(initial=np.inf), _DATE_SLACK if unit == "day" else _SLACK
+    step = gaps[same].min(initial=np.inf)
+    slack = _DATE_SLACK if unit == "day" else _SLACK
     if unit == "day" and same.any():
         step = np.quantile(gaps[same], 0.02, method="lower")
         for _ in range(5):

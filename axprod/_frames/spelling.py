@@ -123,7 +123,8 @@ def describe(text: str) -> Sides:
 
 def idle_parts(text: str, split_names: list[str]) -> Iterator[str]:
     """Where a formula does not do what it seems to. `split_names` are columns that it reads as several pieces."""
-    sides, bare = describe(text), _bare(text)
+    sides = describe(text)
+    bare = _bare(text)
     codes = [re.sub(r"\s", "", factor.code) for side in sides for term in side for factor in term.factors]
     split_names = [
         name for name in split_names if not name.isdigit() and not any(re.sub(r"\s", "", name) in c for c in codes)
@@ -135,7 +136,8 @@ def idle_parts(text: str, split_names: list[str]) -> Iterator[str]:
         yield f"{match[0]} is one input, their product. The fit smooths inputs itself, so write {added}."
     term = r"[\w.]+(?:\([^()]*\))?"
     for match in re.finditer(rf"(?=(?<![\w.])({term})(\s*(-|\*\*)\s*({term})))", bare):
-        whole, rest = text[match.start(1) : match.end(2)], text[: match.start(2)] + text[match.end(2) :]
+        whole = text[match.start(1) : match.end(2)]
+        rest = text[: match.start(2)] + text[match.end(2) :]
         if match[4] in ("0", "1") or any(name in whole or whole in name for name in split_names):
             continue
         if describe(rest) == sides:

@@ -46,7 +46,8 @@ def likely_code(values: pd.Series) -> tuple[float, int] | None:
     marked = values.isin(known).to_numpy()
     if not marked.any() or marked.all():
         return None
-    others, found = values.to_numpy()[~marked], values[marked].value_counts()
+    others = values.to_numpy()[~marked]
+    found = values[marked].value_counts()
     others = others[np.isfinite(others)]
     for code, count in found.items() if len(others) else ():
         if count < (1 if code <= -999 else 2):
@@ -114,7 +115,8 @@ def _misplaced(item: Expression, role: str, is_input: bool) -> Iterator[str]:
 
 
 def _logs(formula: Formula, data: Observations) -> Iterator[str]:
-    items, every = (formula.output, *formula.inputs), slice(None, None, 1 + len(data.y) // 20_000)
+    items = (formula.output, *formula.inputs)
+    every = slice(None, None, 1 + len(data.y) // 20_000)
     values = np.column_stack([data.y[every], data.x[every]])
     small = np.array([item.is_column for item in items]) & (np.abs(values).max(axis=0) < 40)
     logged = small & [bool(_LOG_NAME.search(item.name)) for item in items]
@@ -133,7 +135,8 @@ def _shaped_like_logs(values: Array, small: Array, named: Array) -> Array:
     """Logs of firm data are bell-shaped, and rise about one for one with log size. Levels are skewed, in any units."""
     sds = values.std(axis=0) + 1e-300
     z = (values - values.mean(axis=0)) / sds
-    skew, kurtosis = (z**3).mean(axis=0), (z**4).mean(axis=0)
+    skew = (z**3).mean(axis=0)
+    kurtosis = (z**4).mean(axis=0)
     found = small & (sds > 0.35) & (sds < 4) & (skew > -2) & (skew < 1.2) & (kurtosis > 2.1)
     found = named | (found & ((values == np.round(values)).mean(axis=0) < 0.5))
     rows = values[(values > 0).all(axis=1)]
@@ -145,7 +148,9 @@ def _shaped_like_logs(values: Array, small: Array, named: Array) -> Array:
         table = table - table.mean(axis=0)
         return np.linalg.lstsq(table[:, 1:], table[:, 0], rcond=None)[0]
 
-    own, spreads, inputs = slopes(logs), logs.std(axis=0), logs.shape[1] - 1
+    own = slopes(logs)
+    spreads = logs.std(axis=0)
+    inputs = logs.shape[1] - 1
     together = (
         np.median(np.corrcoef(logs.T)[1:, -1][: max(inputs - 1, 1)]) > 0.4
         and np.corrcoef(logs[:, 0], logs[:, 1:] @ own)[0, 1] > 0.6
@@ -155,5 +160,6 @@ def _shaped_like_logs(values: Array, small: Array, named: Array) -> Array:
     gap = own - slopes(np.log(rows))
     # Levels with little spread have a skewness of about three times their coefficient of variation.
     variation = (sds / np.abs(values.mean(axis=0)))[found].mean()
-    even, likely = skew[found].mean() < 1.8 * variation, likely and (variation < 0.42 or not found.all())
+    even = skew[found].mean() < 1.8 * variation
+    likely = likely and (variation < 0.42 or not found.all())
     return found if likely and np.abs(np.append(gap, gap.sum())).max() > (0.04 if even else 0.12) else named

@@ -48,28 +48,31 @@ def learnt(name: str, inner: str, values: Array, extra: list[Any], options: dict
     """The code for a transform of the code `inner`, whose finite `values` are given."""
     function = getattr(patsy, name)
     if name not in ("bs", "cr", "cc"):
-        ends, middle = [values.argmin(), values.argmax()], values.mean()
+        ends = [values.argmin(), values.argmax()]
+        middle = values.mean()
         with np.errstate(all="ignore"):
             found = np.asarray(function(values, *extra, **options), float)
             slope = np.nan_to_num(np.diff(found[ends]) / np.diff(values[ends]))[0]
         return f"(({inner}) - {middle}) * {slope} + {np.nan_to_num(found.mean())}"
     given = spline_arguments(name, values, *extra, **options)
     # patsy checks the arguments, and gives the basis that the stateless call must match.
-    expected, df, _ = function(values, *extra, **options), given.pop("df"), given.pop("x")
+    expected = function(values, *extra, **options)
+    df = given.pop("df")
+    _ = given.pop("x")
     low, high = (
         float(end if given[key] is None else given[key])
         for key, end in (("lower_bound", values.min()), ("upper_bound", values.max()))
     )
-    constraints, knots = given.get("constraints"), given["knots"]
+    constraints = given.get("constraints")
+    knots = given["knots"]
     if knots is None:
         if name == "bs":
-            count, among = df - given["degree"] - bool(given["include_intercept"]), values
+            count = df - given["degree"] - bool(given["include_intercept"])
+            among = values
         else:
             spent = 0 if constraints is None else 1 if isinstance(constraints, str) else len(np.atleast_2d(constraints))
-            count, among = (
-                df + spent - (2 if name == "cr" else 1),
-                np.unique(values[(values >= low) & (values <= high)]),
-            )
+            count = df + spent - (2 if name == "cr" else 1)
+            among = np.unique(values[(values >= low) & (values <= high)])
         knots = np.quantile(among, np.linspace(0, 1, count + 2)[1:-1])
     given |= {"knots": knots, "lower_bound": low, "upper_bound": high}
     if isinstance(constraints, str):

@@ -151,10 +151,12 @@ def frame_lines(ax: Any, least: float) -> None:
     there, back = (np.log, np.exp) if ax.get_yscale() == "log" else (np.positive, np.positive)
     lines = [line.get_ydata() for line in ax.lines if line.get_transform() != ax.get_xaxis_transform()]
     with np.errstate(divide="ignore", invalid="ignore"):
-        values, (bottom, top) = there(np.concatenate(lines).astype(float)), there(ax.get_ylim())
+        values = there(np.concatenate(lines).astype(float))
+        bottom, top = there(ax.get_ylim())
     if np.isfinite(values).any():
         low, high = np.quantile(values[np.isfinite(values)], [0, 1])
-        room, margin = max(0.4 * (high - low), least / 2), max(least - high + low, 0.1 * (high - low)) / 2
+        room = max(0.4 * (high - low), least / 2)
+        margin = max(least - high + low, 0.1 * (high - low)) / 2
         ax.set_ylim(back([np.clip(bottom, low - room, low - margin), np.clip(top, high + margin, high + room)]))
 
 

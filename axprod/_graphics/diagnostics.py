@@ -29,8 +29,10 @@ def plot_residuals(self: Result, log: bool | None = None, ax: Any = None) -> Any
     --------
     >>> figure = result.plot_residuals()
     """
-    log, rows = Outline(self).use_logs(log), Outline(self).rows
-    fitted, weights = fittedvalues(self).to_numpy(), rows.weights
+    log = Outline(self).use_logs(log)
+    rows = Outline(self).rows
+    fitted = fittedvalues(self).to_numpy()
+    weights = rows.weights
     residuals = (rows.y - fitted) / (np.where(fitted > 0, fitted, np.nan) if log else 1)
     ax = canvas.new_axes(ax)
     canvas.set_scales(ax, (log, False))

@@ -35,7 +35,8 @@ def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Any:
     --------
     >>> figure = result.plot_spread()
     """
-    table, weights = elasticities(self), Outline(self).rows.weights
+    table = elasticities(self)
+    weights = Outline(self).rows.weights
     averages = average_elasticities(self, alpha=alpha) if Outline(self).has_intervals else None
     fig, axes = canvas.panels(fig, table.shape[1])
     for (name, values), ax in zip(table.items(), axes, strict=True):
@@ -43,7 +44,8 @@ def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Any:
         low, high = np.quantile(values[known], [0.005, 0.995])
         # An elasticity that hardly varies must not look as if it did.
         margin = max(0.1 * (high - low), 0.1 - (high - low) / 2)
-        edges, shown = np.linspace(low - margin, high + margin, 42), values.between(low - margin, high + margin)
+        edges = np.linspace(low - margin, high + margin, 42)
+        shown = values.between(low - margin, high + margin)
         ax.hist(values[shown], edges, weights=100 * weights[shown] / weights.sum(), **canvas.BARS)
         mean = np.average(values[known], weights=weights[known])
         ax.axvline(mean, color="black", linestyle="--", linewidth=1.2, label="Average")
@@ -80,8 +82,10 @@ def plot_productivity(self: Result, by: Any = None, period_effects: bool = False
     """
     from scipy.ndimage import gaussian_filter1d
 
-    fit, ratios = Outline(self), tfp(self, period_effects=period_effects).to_numpy()
-    weights, curves = fit.rows.weights, {"All rows": ratios}
+    fit = Outline(self)
+    ratios = tfp(self, period_effects=period_effects).to_numpy()
+    weights = fit.rows.weights
+    curves = {"All rows": ratios}
     if by is not None:
         keys, members = fit.groups(by)
         if len(keys) > _MOST_GROUPS:
@@ -97,19 +101,22 @@ def plot_productivity(self: Result, by: Any = None, period_effects: bool = False
         curves = {"With the noise": ratios, "Without it": ratios / np.exp(fit.noise)}
     low, high = np.log(np.quantile(ratios[ratios > 0], [0.005, 0.995]))
     edges = np.linspace(low, high, 401) + np.linspace(-1, 1, 401) * (0.15 * (high - low) + 0.01)
-    ax, step = canvas.new_axes(ax), edges[1] - edges[0]
+    ax = canvas.new_axes(ax)
+    step = edges[1] - edges[0]
     canvas.set_scales(ax, (True, False))
     for number, (label, values) in enumerate(curves.items()):
         if not (positive := values > 0).any():
             ax.plot([], [], label=canvas.text(f"{label} (no positive values)"), **canvas.line_style(number))
             continue
-        logs, mass = np.log(values[positive]), weights[positive] / weights[positive].sum()
+        logs = np.log(values[positive])
+        mass = weights[positive] / weights[positive].sum()
         order = np.argsort(logs)
         first, last = np.interp([0.1, 0.9], np.cumsum(mass[order]) - mass[order] / 2, logs[order])
         # Silverman's bandwidth.
         width = 0.9 * (last - first) / 2.56 * len(logs) ** -0.2 / step
         density = gaussian_filter1d(np.histogram(logs, edges, weights=mass)[0] / step, max(width, 1), mode="constant")
-        sizes, style = np.exp(edges[1:] - step / 2), canvas.line_style(number + (len(curves) == 1))
+        sizes = np.exp(edges[1:] - step / 2)
+        style = canvas.line_style(number + (len(curves) == 1))
         ax.plot(sizes, density, label=canvas.text(f"{label}: p90/p10 = {np.exp(last - first):.2f}"), **style)
         middle = (sizes >= np.exp(first)) & (sizes <= np.exp(last))
         ax.fill_between(sizes, density, where=middle, color=style["color"], alpha=0.1, linewidth=0)

@@ -51,9 +51,13 @@ def plot_isoquants(
     --------
     >>> figure = result.plot_isoquants(levels=[0.1, 0.3, 1.0])
     """
-    fit, names, log = Outline(self), self.exog_names, log is not None and flag("log", log)
-    pair, draws = fit.pair(inputs), fit.draws(bootstrap, alpha)
-    found, ax = isoquant_map(self, levels, inputs, fixed, controls, draws, alpha, log), canvas.new_axes(ax)
+    fit = Outline(self)
+    names = self.exog_names
+    log = log is not None and flag("log", log)
+    pair = fit.pair(inputs)
+    draws = fit.draws(bootstrap, alpha)
+    found = isoquant_map(self, levels, inputs, fixed, controls, draws, alpha, log)
+    ax = canvas.new_axes(ax)
     canvas.set_scales(ax, (log, log))
     if fit.has_rows:
         canvas.dots(ax, fit.rows.x[:, pair[0]], fit.rows.x[:, pair[1]], (log, log), within=found.limits[1])
@@ -103,9 +107,11 @@ def plot_surface(
     --------
     >>> figure = result.plot_surface()
     """
-    pair, log = Outline(self).pair(inputs), Outline(self).use_logs(log)
+    pair = Outline(self).pair(inputs)
+    log = Outline(self).use_logs(log)
     grids, held = surface_grid(self, pair, fixed, controls, log)
-    labels, note = [*(self.exog_names[k] for k in pair), self.endog_names], canvas.held_note(held)
+    labels = [*(self.exog_names[k] for k in pair), self.endog_names]
+    note = canvas.held_note(held)
     ax = canvas.new_axes(ax, projection="3d")
     if ax.name != "3d":
         canvas.set_scales(ax, (log, log))

@@ -24,13 +24,12 @@ def plot_overlay(fits: Mapping[str, Result], alpha: float | None, fig: Any) -> A
     if not shared:
         raise InputError("These fits have no input in common by which to measure size. Plot each on its own.")
     fig, axes = canvas.panels(fig, len(names) + 1)
-    panels, log = (
-        dict(zip([*names, "scale"], axes, strict=True)),
-        any(Outline(f).skewed for f in fits.values()),
-    )
+    panels = dict(zip([*names, "scale"], axes, strict=True))
+    log = any(Outline(f).skewed for f in fits.values())
     panels["scale"].axhline(1, color=canvas.GREY, linewidth=0.8)
     for number, (label, fit) in enumerate(fits.items()):
-        ray, style = typical_ray(fit), canvas.line_style(number)
+        ray = typical_ray(fit)
+        style = canvas.line_style(number)
         bands = None if alpha is None or not Outline(fit).has_intervals else conf_int(fit, "elasticities", ray, alpha)
         for name, values in elasticities(fit, ray).items():
             panels[name].plot(ray[shared[0]], values, label=canvas.text(label), **style)

@@ -51,12 +51,15 @@ def plot_decomposition(
     >>> figure = result.plot_decomposition(group=2, groups=3)
     """
     fit = Outline(self)
-    data, names, log = fit.rows, self.exog_names, fit.use_logs(log)
+    data = fit.rows
+    names = self.exog_names
+    log = fit.use_logs(log)
     parts = decompose(self, groups, inputs)
     group = int(parts.group.mode()[0]) if group is None else whole("group", group, 1, int(parts.group.max()))
     member = (parts.group == group).to_numpy()
     first, second = fit.pair(inputs) if len(names) > 1 else (0, 1)
-    x, labels = np.column_stack([data.x, data.y]), [*names, self.endog_names]
+    x = np.column_stack([data.x, data.y])
+    labels = [*names, self.endog_names]
     fig = canvas.new_figure(fig, 9.6, 4.8)
     axes = fig.subplot_mosaic(
         [["map", "total", "scale"], ["map", "input_mix", "unexplained"]], width_ratios=[1.7, 1, 1]
@@ -73,7 +76,8 @@ def plot_decomposition(
 
 
 def _histogram(ax: Any, values: Array, title: str) -> None:
-    positive, known = values[values > 0], values[~np.isnan(values)]
+    positive = values[values > 0]
+    known = values[~np.isnan(values)]
     if len(positive) >= 200:
         # A few outliers would squeeze the rest into one bar.
         low, high = np.quantile(positive, [0.005, 0.995])
@@ -118,7 +122,8 @@ def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = No
     >>> figure = result.plot_trends(by=firms.produced)
     """
     fit = Outline(self)
-    data, names = fit.rows, self.exog_names
+    data = fit.rows
+    names = self.exog_names
     if data.time is None:
         raise InputError("Trends need the period of each row. Build the model with time='year', or the like.")
     ratios = tfp(self, period_effects=True).to_numpy()
@@ -132,7 +137,8 @@ def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = No
         raise InputError("by must hold the size of each row, as in by=data['sales'].")
     size = data.y if by is None else column_or_values(table, by, "by").to_numpy()
     trends = quartile_trends(table, list(table), size, np.asarray(data.time, object), base)
-    (fig, axes), periods = canvas.panels(fig, len(series)), trends.index
+    fig, axes = canvas.panels(fig, len(series))
+    periods = trends.index
     numeric = pd.api.types.is_any_real_numeric_dtype(periods)
     places = periods.to_numpy(float) if numeric else np.arange(len(periods))
     ticks = slice(None, None, -(-len(periods) // 4))

@@ -27,7 +27,8 @@ def _draw(result: Result, ax: Any, rays: list[Ray], banded: list[Ray], kind: str
     """`source` gives the bands: the result, its draws, or None."""
     quantity = "scale_elasticity" if kind == "scale_elasticity" else "output"
     for number, ray in enumerate(rays):
-        size, style = ray.size, canvas.line_style(number)
+        size = ray.size
+        style = canvas.line_style(number)
         per = size if kind == "average_product" else np.ones(len(size))
         values = predict(result, ray.points) if quantity == "output" else elasticities(result, ray.points)["scale"]
         canvas.curve(ax, np.column_stack([size, values / per]), ray.near, canvas.text(ray.label), style)
@@ -62,16 +63,16 @@ def _mark_peaks(result: Result, ax: Any, rays: list[Ray], kind: str) -> None:
 
 def _show_intervals(result: Result, ax: Any, rays: list[Ray], source: Any, alpha: float) -> None:
     """Bars below the curves for where each ray may peak. An open end runs off the frame as an arrow."""
-    (left, right), along = ax.get_xlim(), ax.get_xaxis_transform()
+    left, right = ax.get_xlim()
+    along = ax.get_xaxis_transform()
     # The paper's percentiles close an interval that the data leave open, so the bars always invert a test.
     source = result if getattr(source, "method", None) == "paper" else source
     for number, ray in enumerate(rays):
         table: pd.DataFrame = source.conf_int("mpss", ray.points.take(np.arange(1)), alpha)
-        ends, height = table.iloc[ray.axis][["lower", "upper"]].to_numpy(), 0.16 - 0.12 * (number + 1) / len(rays)
-        shown, look = (
-            np.clip(ends, left, right),
-            {"color": canvas.line_style(number)["color"], "transform": along, "clip_on": False},
-        )
+        ends = table.iloc[ray.axis][["lower", "upper"]].to_numpy()
+        height = 0.16 - 0.12 * (number + 1) / len(rays)
+        shown = np.clip(ends, left, right)
+        look = {"color": canvas.line_style(number)["color"], "transform": along, "clip_on": False}
         ax.plot(shown, [height] * 2, linewidth=2, solid_capstyle="butt", **look)
         for end, place, arrow in zip(ends, shown, "<>", strict=True):
             ax.plot(place, height, marker="|" if end == place else arrow, markersize=6, markeredgewidth=1.5, **look)
@@ -124,10 +125,13 @@ def plot_rays(
     >>> figure = result.plot_rays(through={"L": [1, 1], "K": [0.2, 0.8]})
     """
     fit = Outline(self)
-    log, source = fit.use_logs(log), _source(self, bootstrap, alpha, bands)
+    log = fit.use_logs(log)
+    source = _source(self, bootstrap, alpha, bands)
     kind = choice("kind", kind, ("average_product", "output"))
-    rays, ax = rays_through(self, through, inputs, log), canvas.new_axes(ax)
-    axis, name = rays[0].axis, self.exog_names[rays[0].axis]
+    rays = rays_through(self, through, inputs, log)
+    ax = canvas.new_axes(ax)
+    axis = rays[0].axis
+    name = self.exog_names[rays[0].axis]
     canvas.set_scales(ax, (log, log))
     if kind == "output" and fit.has_rows:
         canvas.dots(ax, fit.rows.x[:, axis], fit.rows.y, (log, log))
@@ -168,8 +172,10 @@ def plot_elasticity(
     --------
     >>> figure = result.plot_elasticity()
     """
-    log, source = Outline(self).use_logs(log), _source(self, bootstrap, alpha, bands)
-    rays, ax = rays_through(self, through, inputs, log), canvas.new_axes(ax)
+    log = Outline(self).use_logs(log)
+    source = _source(self, bootstrap, alpha, bands)
+    rays = rays_through(self, through, inputs, log)
+    ax = canvas.new_axes(ax)
     canvas.set_scales(ax, (log, False))
     ax.axhline(1, color=canvas.GREY, linewidth=1, label="Constant returns")
     # The bands of the default rays would lie on top of one another.

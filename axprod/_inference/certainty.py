@@ -15,7 +15,8 @@ from .local import Linear, Local
 
 # An estimate that rests on fewer firms than this has no spread among firms to show its error.
 FEW_FIRMS = 5
-_AVERAGED, _MOST_ROWS = 2000, 100_000
+_AVERAGED = 2000
+_MOST_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,15 @@ def average(technology: Technology, local: Local | None, x: Array, weights: Arra
         # Fine cells give the mean to about four decimals. Rows with a zero input stay as they are.
         plain = (x > 0).all(axis=1) & (weights > 0)
         cells = gather(Sample(x[plain], weights[plain], weights[plain], x[plain, :0]), _MOST_ROWS // 4)
-        x, weights = np.vstack([cells.x, x[~plain]]), np.append(cells.weights, weights[~plain])
+        x = np.vstack([cells.x, x[~plain]])
+        weights = np.append(cells.weights, weights[~plain])
     values = in_chunks(lambda rows: elasticities(technology.surface, rows), x)
     known = ~np.isnan(values[:, -1])
-    undefined, known = int(np.sum(~known & (weights > 0))), known & (weights > 0)
-    x, weights, values = x[known], weights[known] / weights[known].sum(), values[known]
+    undefined = int(np.sum(~known & (weights > 0)))
+    known = known & (weights > 0)
+    x = x[known]
+    weights = weights[known] / weights[known].sum()
+    values = values[known]
     estimate = weights @ values if known.any() else np.full(values.shape[1], np.nan)
     if local is None or not known.any():
         return Average(
@@ -55,7 +60,9 @@ def average(technology: Technology, local: Local | None, x: Array, weights: Arra
         # The terms are smooth, so an even selection by size and weight gives their mean.
         order = np.argsort(row_sums(x), kind="stable")
         chosen = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(_AVERAGED) + 0.5) / _AVERAGED)]
-        x, weights, values = x[chosen], np.full(_AVERAGED, 1 / _AVERAGED), values[chosen]
+        x = x[chosen]
+        weights = np.full(_AVERAGED, 1 / _AVERAGED)
+        values = values[chosen]
     found = local.elasticities(x)
     offsets = estimate + weights @ np.nan_to_num(found.offsets - values)
     return Average(estimate, Linear(np.tensordot(weights, np.nan_to_num(found.rows), 1), offsets), undefined)
@@ -66,7 +73,8 @@ def firms_behind(sample: Sample) -> Array:
     if not sample.controls.size:
         return np.zeros(0)
     columns = Projection(sample.controls[:, :0], sample.weights, sample.absorbed).residuals(sample.controls)
-    inverse, found = np.linalg.pinv(cross(columns, sample.weights, columns), hermitian=True), []
+    inverse = np.linalg.pinv(cross(columns, sample.weights, columns), hermitian=True)
+    found = []
     for row in inverse:
         shares = (columns @ row * sample.weights) ** 2
         shares = shares if sample.groups is None else np.bincount(sample.groups, shares)

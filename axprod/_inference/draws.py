@@ -51,7 +51,8 @@ def in_parallel(
     from joblib.parallel import get_active_backend
 
     streaming = "generator" if get_active_backend()[0].supports_return_generator else "list"
-    run, found = Parallel(_workers(n_jobs), return_as=streaming, batch_size=1), []
+    run = Parallel(_workers(n_jobs), return_as=streaming, batch_size=1)
+    found = []
     with progress(None, sum(sizes), label) as bar:
         for value, size in zip(run(delayed(_on_one_thread)(function, task) for task in tasks), sizes, strict=True):
             found.append(value)

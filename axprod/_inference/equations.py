@@ -49,12 +49,16 @@ class Rows:
 
     @classmethod
     def of(cls, criterion: Regression, fitted: Array) -> Rows:
-        sample, (precision, residuals) = criterion.sample, criterion.working(fitted)
-        logs, usable = np.log(fitted + TINY), criterion.loss.usable(sample) * ~sample.singletons
-        root, gain = np.sqrt(criterion.noise.precision(fitted)), criterion.loss.expected(logs)[1]
+        sample = criterion.sample
+        precision, residuals = criterion.working(fitted)
+        logs = np.log(fitted + TINY)
+        usable = criterion.loss.usable(sample) * ~sample.singletons
+        root = np.sqrt(criterion.noise.precision(fitted))
+        gain = criterion.loss.expected(logs)[1]
         trust = criterion.trust / np.maximum(usable, 1e-12) * (usable > 0)
         groups = np.arange(len(logs)) if sample.groups is None else sample.groups
-        levers, slopes = sample.weights * usable * root * gain, trust * root * gain
+        levers = sample.weights * usable * root * gain
+        slopes = trust * root * gain
         return cls(
             precision * gain**2, levers, trust * root * residuals, slopes, groups, logs, gather(sample, len(logs))
         )
@@ -76,7 +80,8 @@ def variance_parts(residuals: Array, groups: Array, used: Array) -> tuple[float,
     """The variance of the noise that is each row's own, and of that which its unit's rows share."""
     counts = np.bincount(groups, used)
     means = np.bincount(groups, used * residuals) / np.maximum(counts, 1)
-    spare, units = counts.sum() - np.count_nonzero(counts), np.count_nonzero(counts)
+    spare = counts.sum() - np.count_nonzero(counts)
+    units = np.count_nonzero(counts)
     if spare < 5:
         return float(used @ residuals**2 / counts.sum()) + 1e-200, 0.0
     own = float(used @ (residuals - means[groups]) ** 2 / spare) + 1e-200
@@ -89,11 +94,13 @@ def regression_equations(rows: Rows, columns: Array, prior: Array, shrinkage: fl
     A clustered sandwich is erratic where a few firms decide an answer, as in the tails. So the more leverage a firm
     has, the more its own residuals give way to the variance that firms of its size have on average.
     """
-    groups, used = rows.groups, 1.0 * (rows.levers > 0)
+    groups = rows.groups
+    used = 1.0 * (rows.levers > 0)
     inverse = covariance_of(rows.gram(rows.weights, columns) + np.diag(prior))
     score = rows.cells.sums(rows.levers * rows.residuals) @ columns
     residuals = (rows.residuals - rows.slopes * rows.cells.to_rows(columns @ (inverse @ score))) * shrinkage
-    pulls, counts = rows.levers * residuals, np.maximum(np.bincount(groups, used), 1)
+    pulls = rows.levers * residuals
+    counts = np.maximum(np.bincount(groups, used), 1)
     clustered = len(counts) < len(groups)
     # Among many independent rows, signs would add up to a normal error, so none needs a score of its own.
     scores = rows.sums(pulls, columns) if clustered or rows.cells.labels is None else columns[:0]
@@ -101,20 +108,25 @@ def regression_equations(rows: Rows, columns: Array, prior: Array, shrinkage: fl
     def squares(values: Array) -> Array:
         return in_chunks(lambda block: np.einsum("ij,ij->i", block @ inverse, block), values)
 
-    each, (own, shared) = rows.cells.to_rows(squares(columns)), variance_parts(residuals, groups, used)
-    leverage, expected = np.bincount(groups, rows.weights * each), own * np.bincount(groups, rows.levers**2 * each)
+    each = rows.cells.to_rows(squares(columns))
+    own, shared = variance_parts(residuals, groups, used)
+    leverage = np.bincount(groups, rows.weights * each)
+    expected = own * np.bincount(groups, rows.levers**2 * each)
     if clustered:
         between = squares(rows.sums(rows.weights, columns)) / (np.bincount(groups, rows.weights) + TINY)
-        leverage, lasting = np.maximum(between, leverage / counts), rows.sums(rows.levers, columns)
+        leverage = np.maximum(between, leverage / counts)
+        lasting = rows.sums(rows.levers, columns)
         expected += shared * squares(lasting)
         seen = squares(scores)
     else:
         seen = np.bincount(groups, pulls**2 * each)
     left = (1 - np.clip(leverage, 0, 0.999)) * (expected > 0)
-    order, window = np.argsort(np.bincount(groups, used * rows.sizes) / counts), max(_FEWEST_POOLED, len(left) // 10)
+    order = np.argsort(np.bincount(groups, used * rows.sizes) / counts)
+    window = max(_FEWEST_POOLED, len(left) // 10)
     above, below = (uniform_filter1d(part[order], window) for part in (seen / (expected + TINY), left))
     pooling = leverage / (leverage + HALF_POOLED) * (1 + HALF_POOLED)
-    pooling, scale = np.clip(pooling, 0, 1), np.empty(len(left))
+    pooling = np.clip(pooling, 0, 1)
+    scale = np.empty(len(left))
     scale[order] = np.maximum(above, 0) / np.maximum(below, 1e-3)
     pooled = own * rows.gram(rows.levers**2 * (pooling * scale)[groups], columns)
     if clustered:

@@ -44,11 +44,14 @@ class Errors:
         """The factor by which half-widths must grow to hold all the rows at once."""
         draws = self.deviations
         if draws is None:
-            rng, root, df = np.random.default_rng(0), self.local.root, self.local.df
+            rng = np.random.default_rng(0)
+            root = self.local.root
+            df = self.local.df
             draws = (
                 rng.standard_normal((_SIMULATED, len(root))) @ root.T / np.sqrt(rng.chisquare(df, (_SIMULATED, 1)) / df)
             )
-        scaled, worst = np.nan_to_num(rows / np.where(reach > 1e-9, reach, np.inf)[:, None]), np.zeros(len(draws))
+        scaled = np.nan_to_num(rows / np.where(reach > 1e-9, reach, np.inf)[:, None])
+        worst = np.zeros(len(draws))
         for start in range(0, len(rows), 2048):
             worst = np.maximum(worst, np.abs(draws[:, : rows.shape[1]] @ scaled[start : start + 2048].T).max(axis=1))
         return max(float(order_statistic(worst[:, None], 1 - self.alpha)[0]), 1.0)

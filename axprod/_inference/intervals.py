@@ -21,7 +21,8 @@ def _difference(first: Array, second: Array) -> Array:
 
 
 def standard_errors(draws: Array) -> Array:
-    finite, counts = np.isfinite(draws), np.sum(np.isfinite(draws), axis=0)
+    finite = np.isfinite(draws)
+    counts = np.sum(np.isfinite(draws), axis=0)
     mean = np.sum(draws, axis=0, where=finite) / np.maximum(counts, 1)
     spread = np.sqrt(np.sum((draws - mean) ** 2, axis=0, where=finite) / np.maximum(counts - 1, 1))
     return np.where(np.isinf(draws).any(axis=0), np.inf, np.where(counts > 0, spread, np.nan))
@@ -35,7 +36,8 @@ def interval(estimate: Array, draws: Array, alpha: float, simultaneous: bool, pe
     centre = order_statistic(draws, 0.5) if percentile else estimate
     rise = _difference(draws, centre)
     if percentile:
-        down, up = order_statistic(-rise, 1 - alpha / 2), order_statistic(rise, 1 - alpha / 2)
+        down = order_statistic(-rise, 1 - alpha / 2)
+        up = order_statistic(rise, 1 - alpha / 2)
     else:
         down = up = order_statistic(np.abs(rise), 1 - alpha)
     if simultaneous:

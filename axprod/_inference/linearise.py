@@ -71,14 +71,18 @@ def _absorbed(sample: Sample, weights: Array, columns: Iterable[Array], residual
     """`columns` are those of all coefficients but the level. `residuals` are in logs, and `weights` their precision."""
     if not sample.sizes:
         return ()
-    groups, weights = np.arange(len(weights)) if sample.groups is None else sample.groups, weights / weights.mean()
-    within, every = Projection(sample.x[:, :0], weights, sample.absorbed), chain(columns, [np.ones(len(weights))])
+    groups = np.arange(len(weights)) if sample.groups is None else sample.groups
+    weights = weights / weights.mean()
+    within = Projection(sample.x[:, :0], weights, sample.absorbed)
+    every = chain(columns, [np.ones(len(weights))])
     following = np.hstack([within.absorbed(column[:, None]) for column in every])
     own, shared = variance_parts(np.sqrt(weights) * residuals * absorbed_shrinkage(sample), groups, ~sample.singletons)
-    found, units = [], groups.max() + 1
+    found = []
+    units = groups.max() + 1
     for codes, rows in zip(sample.categories.T, np.split(following, np.cumsum(sample.sizes)[:-1]), strict=True):
         cells, where = np.unique(codes.astype(np.int64) * units + groups, return_inverse=True)
-        mass, lasting = np.bincount(codes, weights) + 1e-12, np.bincount(where, np.sqrt(weights)) ** 2
+        mass = np.bincount(codes, weights) + 1e-12
+        lasting = np.bincount(where, np.sqrt(weights)) ** 2
         sds = np.sqrt(own * mass + shared * np.bincount(cells // units, lasting)) / mass
         found.append(Absorbed(rows, np.minimum(sds, 20), np.bincount(cells // units)))
     return tuple(found)
@@ -96,10 +100,13 @@ class Design:
 
     @classmethod
     def of(cls, fit: Fit, settings: Settings) -> Design:
-        criterion, technology = fit.criterion, technology_of(fit)
+        criterion = fit.criterion
+        technology = technology_of(fit)
         assert isinstance(criterion, Regression)
-        sample, fitted = criterion.sample, criterion.fitted(fit.surface, fit.assessment)
-        rows, count = Rows.of(criterion, fitted), len(fitted) / criterion.noise.design_effect
+        sample = criterion.sample
+        fitted = criterion.fitted(fit.surface, fit.assessment)
+        rows = Rows.of(criterion, fitted)
+        count = len(fitted) / criterion.noise.design_effect
         every = slice(None, None, 1 + len(fitted) // 100_000)
         terms = place_terms(technology, settings, sample.x[every], rows.weights[every], count)
         return cls(criterion, technology, terms, fitted, rows)
@@ -113,7 +120,9 @@ class Design:
 
         The columns have a value for each row, or for each cell.
         """
-        sample, cells, rows = self.criterion.sample, self.criterion.cells, self.rows
+        sample = self.criterion.sample
+        cells = self.criterion.cells
+        rows = self.rows
         if len(columns) < len(sample.y) and not sample.sizes:
             rows = replace(rows, cells=cells)
         elif len(columns) < len(sample.y):
@@ -139,28 +148,34 @@ def linearise(smooth: Any, settings: Settings) -> Linearised:
 
 def of_regression(fit: Fit, settings: Settings) -> Linearised:
     design = Design.of(fit, settings)
-    sample, rows, values = design.criterion.sample, design.rows, design.values()
+    sample = design.criterion.sample
+    rows = design.rows
+    values = design.values()
     equations, means = design.solved(values, np.ones(values.shape[1]))
     uncentred = np.eye(len(means) + 1)
     uncentred[-1, :-1] = -means
-    inverse, prior = uncentred @ equations.inverse, np.arange(len(uncentred)) < values.shape[1]
+    inverse = uncentred @ equations.inverse
+    prior = np.arange(len(uncentred)) < values.shape[1]
     extra = inverse @ (equations.pooled + np.diag(PRIOR_SHARE * prior)) @ inverse.T
     logs = rows.residuals / np.sqrt(rows.weights / sample.weights + TINY)
     if not design.criterion.loss.gives_mean:
         # The factor that brings the fit to the level of mean output has an error of its own.
-        mean, weights = design.technology.mean(sample), rows.weights
+        mean = design.technology.mean(sample)
+        weights = rows.weights
         misses = np.clip(sample.y / (mean + TINY) - 1, -30, 30) - logs
         misses = weights * (misses - np.average(misses, weights=weights)) / weights.sum()
         extra[-1, -1] += np.sum(np.bincount(rows.groups, misses) ** 2)
     columns = chain(map(design.criterion.cells.to_rows, values.T), sample.controls.T)
     absorbed = _absorbed(sample, rows.weights + TINY, columns, logs)
-    shift, errors = inverse @ equations.score, (equations.scores @ inverse.T, extra)
+    shift = inverse @ equations.score
+    errors = (equations.scores @ inverse.T, extra)
     return _with_shapes(_assembled(design.technology, design.terms, shift, errors, absorbed, sample.units), fit, design)
 
 
 def moment_terms(fit: Fit, settings: Settings) -> tuple[Technology, SmoothTerms, Array]:
     """The technology, its terms, and their values at the criterion's cells."""
-    criterion, technology = fit.criterion, technology_of(fit)
+    criterion = fit.criterion
+    technology = technology_of(fit)
     assert isinstance(criterion, Moments)
     sample = criterion.panel.sample
     terms = place_terms(technology, settings, sample.x, sample.weights, criterion.panel.firms)
@@ -169,7 +184,8 @@ def moment_terms(fit: Fit, settings: Settings) -> tuple[Technology, SmoothTerms,
 
 def moment_equations(criterion: Moments, fit: Fit, columns: Array, prior: Array) -> Equations:
     information, score = criterion.linearise(fit.assessment, columns)
-    inverse, scores = covariance_of(information + prior), criterion.scores(fit.assessment, columns)
+    inverse = covariance_of(information + prior)
+    scores = criterion.scores(fit.assessment, columns)
     panel = criterion.panel
     paired = np.bincount(panel.groups[panel.now], panel.weights, len(scores))[:, None] > 1000 * TRACE
     firms = max(int(paired.sum()), 1)
@@ -180,10 +196,12 @@ def moment_equations(criterion: Moments, fit: Fit, columns: Array, prior: Array)
 
 
 def of_moments(fit: Fit, settings: Settings) -> Linearised:
-    criterion, (technology, terms, columns) = fit.criterion, moment_terms(fit, settings)
+    criterion = fit.criterion
+    technology, terms, columns = moment_terms(fit, settings)
     assert isinstance(criterion, Moments)
     equations = moment_equations(criterion, fit, columns, np.eye(columns.shape[1]))
-    inverse, law = equations.inverse, criterion.law(fit.assessment.logs)
+    inverse = equations.inverse
+    law = criterion.law(fit.assessment.logs)
     errors = equations.scores @ inverse, PRIOR_SHARE * inverse @ inverse
     found = _with_effects(
         technology, terms, columns, criterion.labels, inverse @ equations.score, errors, criterion.controls, law
@@ -205,8 +223,11 @@ def _with_effects(
 
     `cells` holds the terms' values at cells, and `labels` the cell of each row.
     """
-    panel, sample = controls.panel, controls.panel.sample
-    weights, units, ratios = sample.weights, panel.groups.max() + 1, sample.y / technology.mean(sample)
+    panel = controls.panel
+    sample = controls.panel.sample
+    weights = sample.weights
+    units = panel.groups.max() + 1
+    ratios = sample.y / technology.mean(sample)
     logs = np.log(ratios) - np.average(np.log(ratios), weights=weights)
     own = np.zeros((units, sample.controls.shape[1] + 1))
     news = logs[panel.now] - np.average(law.slopes, weights=panel.weights) * logs[panel.before]
@@ -217,7 +238,8 @@ def _with_effects(
     for which, columns, rows, residuals in parts:
         influence = pulls(columns, weights[rows], residuals, panel.groups[rows])
         own[: len(influence), np.flatnonzero(which)] = influence
-    centres, smearing = weights @ sample.controls / weights.sum(), weights * ratios / (weights @ ratios)
+    centres = weights @ sample.controls / weights.sum()
+    smearing = weights * ratios / (weights @ ratios)
     own[:, -1] = np.bincount(panel.groups, smearing - weights / weights.sum()) - own[:, :-1] @ centres
     slope = np.average(law.slopes)
     moves = [controls.fit(column[labels], slope * column[labels[panel.before]])[0] for column in cells.T]
@@ -232,20 +254,29 @@ def _with_effects(
 
 
 def of_second_stage(stage: SecondStage, found: Solved) -> Linearised:
-    technology, firms = stage.technology(found), stage.panel.firms
-    terms, influence = Monomials(technology.surface.exponents), stage.influence(found) * np.sqrt(firms / (firms - 1))
-    values, nothing = terms.values(None, stage.panel.sample.x), np.zeros((influence.shape[1],) * 2)
+    technology = stage.technology(found)
+    firms = stage.panel.firms
+    terms = Monomials(technology.surface.exponents)
+    influence = stage.influence(found) * np.sqrt(firms / (firms - 1))
+    values = terms.values(None, stage.panel.sample.x)
+    nothing = np.zeros((influence.shape[1],) * 2)
     labels = np.arange(len(values))
     return _with_effects(technology, terms, values, labels, nothing[0], (influence, nothing), stage.controls, found.law)
 
 
 def of_least_squares(model: LeastSquares) -> Linearised:
     """The usual sandwich, with the usual correction for degrees of freedom (HC1, or CR1 with groups)."""
-    sample, logs = model.sample, np.log(model.sample.y)
-    technology, residuals, weights = model.technology(logs), model.solve(logs)[1], sample.weights
+    sample = model.sample
+    logs = np.log(model.sample.y)
+    technology = model.technology(logs)
+    residuals = model.solve(logs)[1]
+    weights = sample.weights
     groups = np.arange(len(logs)) if sample.groups is None else sample.groups
-    influence, ratios = pulls(model.columns, weights, residuals, groups), np.exp(residuals)
-    means, units, rows = weights @ model.terms / weights.sum(), len(np.unique(groups)), len(logs)
+    influence = pulls(model.columns, weights, residuals, groups)
+    ratios = np.exp(residuals)
+    means = weights @ model.terms / weights.sum()
+    units = len(np.unique(groups))
+    rows = len(logs)
     level = np.bincount(groups, weights * (ratios / (weights @ ratios) - 1 / weights.sum()))
     constant = np.bincount(groups, weights * residuals) / weights.sum() - influence @ means
     factor = np.sqrt(units / (units - 1) * (rows - 1) / (rows - len(means) - 1)) * absorbed_shrinkage(sample)
@@ -262,8 +293,10 @@ def _with_shapes(found: Linearised, fit: Fit, design: Design | None) -> Linearis
     """The errors of parametric isoquants come from the fit's own coefficients."""
     if not fit.parametric:
         return found
-    free, criterion = fit.family.free & (np.arange(fit.family.size) != fit.family.layout.height[0]), fit.criterion
-    columns, prior = fit.jacobian()[:, free], fit.prior.precision[np.ix_(free, free)]
+    free = fit.family.free & (np.arange(fit.family.size) != fit.family.layout.height[0])
+    criterion = fit.criterion
+    columns = fit.jacobian()[:, free]
+    prior = fit.prior.precision[np.ix_(free, free)]
     # In these coordinates the prior is independent, with precision one.
     units = root_of(covariance_of(prior + FLAT * np.eye(len(prior))))
     if design is None:
@@ -273,7 +306,8 @@ def _with_shapes(found: Linearised, fit: Fit, design: Design | None) -> Linearis
         equations = design.solved(columns @ units, np.ones(len(prior)))[0]
     inverse = units @ equations.inverse[: len(prior)]
     variance = equations.scores.T @ equations.scores + equations.pooled
-    root, steps = root_of(inverse @ variance @ inverse.T), np.eye(len(free))[free] * 1e-6
+    root = root_of(inverse @ variance @ inverse.T)
+    steps = np.eye(len(free))[free] * 1e-6
 
     def values(coefficients: Array) -> Array:
         shapes = replace(fit, at=replace(fit.at, coefficients=coefficients)).parametric

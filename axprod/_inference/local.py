@@ -71,14 +71,16 @@ class Local:
 
     def share(self, x: Array, pair: tuple[int, int]) -> Linear:
         """The first input's part of the two inputs' elasticities."""
-        found, part = self.elasticities(x), margins.share(self.technology.surface, x, pair)
+        found = self.elasticities(x)
+        part = margins.share(self.technology.surface, x, pair)
         rows = found.rows[:, pair[0]] * (1 - part)[:, None] - found.rows[:, pair[1]] * part[:, None]
         total = np.nan_to_num(found.offsets[:, list(pair)].sum(axis=1))
         return Linear(rows / np.where(np.abs(total) > 1e-6, total, 1e-6)[:, None], part)
 
     def rigidity(self, x: Array, pair: tuple[int, int], step: float = 0.02) -> Linear:
         """One over the elasticity of substitution."""
-        surface, sides = self.technology.surface, []
+        surface = self.technology.surface
+        sides = []
         for rows in margins.beside(surface, x, pair, step):
             found = self.share(rows, pair)
             odds = found.offsets * (1 - found.offsets)
@@ -88,6 +90,7 @@ class Local:
     def drawn(self, coefficients: Array, reach: Array) -> Technology:
         """The technology with these coefficients. `reach` is the range of aggregate input in the data."""
         assert isinstance(self.terms, SmoothTerms)
-        base, limits = self.technology, np.log(reach) + np.array([-2.0, 2.0])
+        base = self.technology
+        limits = np.log(reach) + np.array([-2.0, 2.0])
         surface = Perturbed(base.surface, self.terms, coefficients[: self.count], float(coefficients[-1]), limits)
         return replace(base, surface=surface, effects=base.effects + coefficients[self.count : -1])

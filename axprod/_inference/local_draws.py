@@ -45,7 +45,8 @@ class ResampledDraw:
 
     @classmethod
     def of(cls, fit: Fit, local: Local, groups: Array) -> ResampledDraw:
-        criterion, surface = fit.criterion, local.technology.surface
+        criterion = fit.criterion
+        surface = local.technology.surface
         assert isinstance(criterion, Moments)
         columns = in_chunks(lambda rows: local.terms.values(surface, rows), criterion.cells.x)
         logs = np.log(surface.output(criterion.panel.sample.x) + TINY)
@@ -54,11 +55,14 @@ class ResampledDraw:
 
     def solve(self, counts: Array, targets: Array) -> Array:
         """The coefficients, with the terms' prior centred on `targets`."""
-        own, rows = self.criterion, len(self.logs)
+        own = self.criterion
+        rows = len(self.logs)
         drawn = own.reweighted(counts, self.surface, self.at)
         information, score = drawn.linearise(self.at, self.columns)
         terms = covariance_of(information + np.eye(len(score))) @ (score + targets)
-        moved, sample, noise = self.columns @ terms, drawn.panel.sample, drawn.first.noise
+        moved = self.columns @ terms
+        sample = drawn.panel.sample
+        noise = drawn.first.noise
         rest = drawn.panel.y - noise - self.logs - own.cells.to_rows(moved)[:rows]
         coded, _, productivity = drawn.controls.fit(rest, drawn.law(self.at.logs + moved).expected)
         level = np.average(rest - sample.controls @ coded, weights=sample.weights)

@@ -18,7 +18,8 @@ from .local import Linear, Local
 
 # Maps rows of a linear quantity to the half-widths of its intervals.
 Reach = Callable[[Array], Array]
-_SIZES, _STEP = 65, 0.02
+_SIZES = 65
+_STEP = 0.02
 # The strict tests are this many times as demanding. At the 5% level that is 2.65 standard errors.
 STRICT = 1.35
 _FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
@@ -27,7 +28,8 @@ _FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
 def _products(local: Local, mixes: Array, u: Array, marginal: bool) -> Linear:
     """Log average or marginal product, with an axis for the rays and one for the log aggregate inputs `u`."""
     assert isinstance(local.terms, SmoothTerms)
-    surface, terms = local.technology.surface, local.terms
+    surface = local.technology.surface
+    terms = local.terms
     size, output, slope = surface.along(mixes)(np.exp(u)[None])
     x = np.repeat(mixes, len(u), axis=0)
 
@@ -66,10 +68,12 @@ def _ends(local: Local, mixes: Array, marginal: bool, grid: Array, reach: Reach)
 
     above, below = (_products(local, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
     locally = compared(above, below)
-    (least, most), (surely_least, surely_most) = tested(*locally, 1.0), tested(*locally, STRICT)
+    least, most = tested(*locally, 1.0)
+    surely_least, surely_most = tested(*locally, STRICT)
     far, near = (Linear(above.rows[:, 4 * ends], above.offsets[:, 4 * ends]) for ends in (_SECOND, _FIRST))
     chord_least, chord_most = tested(*compared(far, near), STRICT)
-    places, last = np.arange(_SIZES), _SIZES - 1
+    places = np.arange(_SIZES)
+    last = _SIZES - 1
     floor = np.maximum(np.max((surely_least > 0) * places, 1), np.max((chord_least > 0) * 4 * _FIRST, 1))
     roof = np.maximum(
         np.max((surely_most < 0) * (last - places), 1), np.max((chord_most < 0) * (last - 4 * _SECOND), 1)
@@ -82,10 +86,12 @@ def _ends(local: Local, mixes: Array, marginal: bool, grid: Array, reach: Reach)
 
 def _walk(grid: Array, least: Array, start: Array, bounded: Array) -> Array:
     """From `start`, on to where the rise stops being significant. If that is the first size, the end is open."""
-    rows, places = np.arange(len(least)), np.arange(len(grid))
+    rows = np.arange(len(least))
+    places = np.arange(len(grid))
     stops = (least <= 0) & (places >= start[:, None])
     first = stops.argmax(axis=1)
-    before, here = least[rows, np.maximum(first - 1, 0)], least[rows, first]
+    before = least[rows, np.maximum(first - 1, 0)]
+    here = least[rows, first]
     back = np.divide(here, here - before, out=np.zeros(len(rows)), where=(first > start) & (here < before))
     found = np.where(stops.any(axis=1), grid[first] - back * (grid[1] - grid[0]), grid[-1])
     return np.where(stops[:, 0] & ~bounded, -np.inf, found)

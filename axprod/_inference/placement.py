@@ -15,7 +15,8 @@ from .._surface.surface import Surface
 from .._surface.terms import SmoothTerms, gain, log_index, mix_features
 
 # The elasticity of scale may depart from the fit's by about this much, or by this share of the fit's own nearby.
-CURVE_SD, CURVE_SHARE = 0.25, 0.3
+CURVE_SD = 0.25
+CURVE_SHARE = 0.3
 # It may also drift with each unit of log size by about twice this.
 SQUARE_SD = 0.01
 # Where rows produce next to nothing beside the noise, the fit's elasticity is a guess, and may be off by this share.
@@ -25,16 +26,22 @@ WIDTH = 1.2
 # A term across rays may change an input's elasticity by about this much, by its degree, within a standard deviation.
 MIX_SDS = {1: 2.0, 2: 0.15, 3: 0.04, 4: 0.01}
 # Where the fit's isoquants have detail that a quadratic misses, so may the truth's: this many times as much.
-DETAIL, BUMP_WIDTH = 3.0, 0.7
-_LEAST_DETAIL, _MOST_STEPS, _MOST_BUMPS = 0.003, 20, 36
+DETAIL = 3.0
+BUMP_WIDTH = 0.7
+_LEAST_DETAIL = 0.003
+_MOST_STEPS = 20
+_MOST_BUMPS = 36
 
 
 def place_terms(technology: Technology, settings: Settings, x: Array, importance: Array, rows: float) -> SmoothTerms:
     """`importance` is how much each point of `x` says about log output, and `rows` the effective number of them."""
     kept = np.flatnonzero(x.any(axis=1))
     kept = kept[spread_rows(x[kept], 5000)]
-    surface, x, weights = technology.surface, x[kept], importance[kept] + 1e-300
-    u, fineness = log_index(surface, x), (max(rows, 100) / 500) ** -0.1
+    surface = technology.surface
+    x = x[kept]
+    weights = importance[kept] + 1e-300
+    u = log_index(surface, x)
+    fineness = (max(rows, 100) / 500) ** -0.1
     u = np.maximum(u, np.quantile(u, 0.9) - 16)
     slope = gain(surface, u)
     # A stretch where output is flat says nothing of isoquants.
@@ -62,7 +69,8 @@ def _across(technology: Technology, settings: Settings, x: Array, u: Array, weig
     degrees = exponents.sum(axis=1)
     sds = np.max((exponents[:, 1:] > 0) * _spreads(scaling), axis=1, initial=0) * [MIX_SDS[k] for k in degrees]
     sds *= 1.0 if shape is None else np.where(degrees == 1, 10.0, 4.0)
-    mean, none = np.average(both, 0, weights), (np.zeros((0, len(scaling))), np.zeros(len(scaling)))
+    mean = np.average(both, 0, weights)
+    none = (np.zeros((0, len(scaling))), np.zeros(len(scaling)))
     plain = np.zeros((inputs + 1, 0)), np.zeros((0, 0), int)
     return SmoothTerms(np.zeros(0), 1.0, mean, scaling, exponents, sds, shape, moves, *none, *plain)
 
@@ -78,7 +86,8 @@ def _spreads(scaling: Array) -> Array:
 
 
 def _with_bumps(terms: SmoothTerms, surface: Surface, x: Array, u: Array, weights: Array, width: float) -> SmoothTerms:
-    shares, coordinates = surface.isoquants.gradient(x) * split_mix(x)[1], terms.coordinates(u, x)
+    shares = surface.isoquants.gradient(x) * split_mix(x)[1]
+    coordinates = terms.coordinates(u, x)
     shares /= shares.sum(axis=1, keepdims=True)
     columns = np.column_stack([np.ones(len(x)), monomials(coordinates, powers(coordinates.shape[1], 2))])
     detail = np.sqrt(np.average((shares - columns @ least_squares(columns, weights, shares)) ** 2, 0, weights).max())
@@ -114,7 +123,8 @@ def _with_integration(terms: SmoothTerms, settings: Settings, x: Array, flexible
 
 def _with_steps(terms: SmoothTerms, surface: Surface, u: Array, weights: Array, width: float) -> SmoothTerms:
     spread = float(np.sqrt(np.cov(u, aweights=weights, ddof=0))) + 1e-3
-    low, high = max(u.min(), terms.mean[0] - 12 * spread), min(u.max(), terms.mean[0] + 12 * spread)
+    low = max(u.min(), terms.mean[0] - 12 * spread)
+    high = min(u.max(), terms.mean[0] + 12 * spread)
     width = max(width * spread, (high - low) / _MOST_STEPS)
     count = int(np.ceil((high - low) / width)) + 2
     centres = (low + high) / 2 + width * (np.arange(count) - (count - 1) / 2)

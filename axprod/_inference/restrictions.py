@@ -27,12 +27,15 @@ class Restrictions:
     def of(cls, local: Local, x: Array, weights: Array, tail: float) -> Restrictions:
         """`weights` are what the rows say about log output, and a `tail` of that is left out at each end."""
         kept = spread_rows(x, 5000)
-        u, logs = log_index(local.technology.surface, x[kept]), np.log(split_mix(x[kept])[1] + 1e-6)
+        u = log_index(local.technology.surface, x[kept])
+        logs = np.log(split_mix(x[kept])[1] + 1e-6)
         order = np.argsort(u)
         ranks = np.cumsum(weights[kept][order] + TINY)
         low, high = u[order][np.searchsorted(ranks / ranks[-1], [tail, 1 - tail])]
         logs -= logs.mean(axis=1, keepdims=True)
-        centre, unit, mixes = np.median(logs, axis=0), np.eye(x.shape[1]), []
+        centre = np.median(logs, axis=0)
+        unit = np.eye(x.shape[1])
+        mixes = []
         for a, b in combinations(range(x.shape[1]), 2):
             ratios = np.quantile(logs[:, b] - logs[:, a], [0.1, 0.3, 0.7, 0.9] if len(unit) == 2 else [0.1, 0.9])
             mixes += [centre + (ratio - centre[b] + centre[a]) * (unit[b] - unit[a]) / 2 for ratio in ratios]
@@ -45,13 +48,15 @@ class Restrictions:
 
     def _known(self, found: Linear) -> Linear:
         """Without conditions that are undefined, or that no term can change."""
-        rows, offsets = found.rows.reshape(-1, found.rows.shape[-1])[:, : self.local.count], found.offsets.ravel()
+        rows = found.rows.reshape(-1, found.rows.shape[-1])[:, : self.local.count]
+        offsets = found.offsets.ravel()
         kept = np.isfinite(offsets + rows.sum(axis=1)) & (np.abs(rows).sum(axis=1) > 1e-7)
         return Linear(rows[kept], np.maximum(offsets[kept], 0))
 
     def rises(self) -> Linear:
         """Non-negative if output rises with every input."""
-        ray, surface = self._points(self.mixes[:1], self.sizes), self.local.technology.surface
+        ray = self._points(self.mixes[:1], self.sizes)
+        surface = self.local.technology.surface
         # A smooth fit overshoots a sharp turn, so along the ray output need only rise over several nodes.
         logs = Linear(self.local.terms.values(surface, ray), np.log(surface.output(ray) + TINY))
         found = self.local.elasticities(self._points(self.mixes, self.sizes[[_NODES // 2]]))
@@ -63,7 +68,8 @@ class Restrictions:
     def curvatures(self) -> Linear:
         """Non-negative if isoquants are convex in each pair of inputs."""
         pairs = list(combinations(range(self.mixes.shape[1]), 2))
-        each, parts = (len(self.mixes) - 1) // max(len(pairs), 1), []
+        each = (len(self.mixes) - 1) // max(len(pairs), 1)
+        parts = []
         for k, pair in enumerate(pairs):
             x = self._points(self.mixes[[0, *range(1 + k * each, 1 + (k + 1) * each)]], self.sizes[[_NODES // 2]])
             parts.append(self._known(self.local.rigidity(x, pair, 0.1)))
@@ -75,11 +81,10 @@ class Restrictions:
         The first is the elasticity of scale e, less one. The rest are e (e - 1) plus its change with log size, with one
         factor of the product held at its value `about` these coefficients.
         """
-        x, surface = self._points(self.mixes[:1], self.sizes), self.local.technology.surface
-        logs, steps = (
-            Linear(self.local.terms.values(surface, x), np.log(surface.output(x) + TINY)),
-            np.diff(np.log(x.mean(axis=1))),
-        )
+        x = self._points(self.mixes[:1], self.sizes)
+        surface = self.local.technology.surface
+        logs = Linear(self.local.terms.values(surface, x), np.log(surface.output(x) + TINY))
+        steps = np.diff(np.log(x.mean(axis=1)))
         chords = logs.mapped(np.diff(np.eye(_NODES), axis=0) / steps[:, None])
         means = chords.mapped((np.eye(_NODES - 1)[1:] + np.eye(_NODES - 1)[:-1]) / 2)
         changes = chords.mapped(np.diff(np.eye(_NODES - 1), axis=0) * 2 / (steps[1:] + steps[:-1])[:, None])

@@ -45,7 +45,8 @@ class Null:
             move = np.linalg.lstsq(rows / norms[:, None], -self.zero(point) / norms, rcond=None)[0]
         else:
             # A last variable pulled to one sets the program's scale, even when nothing else has to move.
-            unit, padded = np.eye(len(point) + 1), np.pad(root, [(0, 0), (0, 1)])
+            unit = np.eye(len(point) + 1)
+            padded = np.pad(root, [(0, 0), (0, 1)])
             move = solver.solve_one_crossing(
                 unit,
                 unit[-1],
@@ -62,7 +63,8 @@ class Null:
         """
 
         def seen(part: Linear) -> Linear:
-            room, variance = part(coefficients), np.einsum("ij,ij->i", part.rows @ covariance, part.rows)
+            room = part(coefficients)
+            variance = np.einsum("ij,ij->i", part.rows @ covariance, part.rows)
             return replace(part, offsets=room * np.minimum(room**2 / (SPARE**2 * variance + 1e-300), 1))
 
         return Null(*map(seen, vars(self).values()))
@@ -118,7 +120,9 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
         fit = estimate(replace(imposed["crs"], loss="log", variance=None)).smooth()
     local, solve, x, weights = _free_model(fit, free)
     assert isinstance(local.terms, SmoothTerms)
-    terms, size, solver = local.terms, local.count, Solver(settings.solver)
+    terms = local.terms
+    size = local.count
+    solver = Solver(settings.solver)
     equations = solve(_smoothest(solve, terms) if tuned else np.ones(size))
     if name in imposed:
         return _tested(_zeros(terms.drifting | ((np.arange(size) < terms.along) & (name == "crs"))), equations, solver)
@@ -126,7 +130,8 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
         # Beside a plateau, smoothing overshoots and the fit falls back. Intervals make the same allowance.
         allowance = np.diag(PRIOR_SHARE * (np.arange(len(equations.score)) < size))
         equations = replace(equations, pooled=equations.pooled + allowance)
-    found, nothing = Restrictions.of(local, x, weights, 1e-3 if tuned else 0.01), join([], size)
+    found = Restrictions.of(local, x, weights, 1e-3 if tuned else 0.01)
+    nothing = join([], size)
     conditions = {"monotone": found.rises, "convex_isoquants": found.curvatures}
     positive = join([make() for null, make in conditions.items() if name in (null, "axioms")], size)
     about = (equations.inverse @ equations.score)[:size] * tuned
@@ -140,11 +145,15 @@ def _free_model(fit: Fit, settings: Settings) -> tuple[Local, Callable[[Array], 
     criterion = fit.criterion
     if isinstance(criterion, Moments):
         technology, terms, columns = moment_terms(fit, settings)
-        x, weights = criterion.panel.sample.x, criterion.panel.sample.weights
+        x = criterion.panel.sample.x
+        weights = criterion.panel.sample.weights
     else:
         design = Design.of(fit, settings)
-        technology, terms, columns = design.technology, design.terms, design.values()
-        x, weights = design.criterion.sample.x, design.rows.weights
+        technology = design.technology
+        terms = design.terms
+        columns = design.values()
+        x = design.criterion.sample.x
+        weights = design.rows.weights
 
     def solve(prior: Array) -> Equations:
         if isinstance(criterion, Moments):
@@ -161,10 +170,13 @@ def _free_model(fit: Fit, settings: Settings) -> tuple[Local, Callable[[Array], 
 
 def _smoothest(solve: Callable[[Array], Equations], terms: SmoothTerms) -> Array:
     """Prior precisions that free the square, and give steps and drift only the room that the data clearly ask for."""
-    size, places = len(terms.sds), np.arange(len(terms.sds))
-    equations, steps = solve(np.ones(size)), (places >= 2) & (places < terms.along)
+    size = len(terms.sds)
+    places = np.arange(len(terms.sds))
+    equations = solve(np.ones(size))
+    steps = (places >= 2) & (places < terms.along)
     precision = covariance_of(equations.inverse[:size, :size])
-    score, information = precision @ (equations.inverse @ equations.score)[:size], precision - np.eye(size)
+    score = precision @ (equations.inverse @ equations.score)[:size]
+    information = precision - np.eye(size)
     prior = np.where(places == 1, 0.01, 1.0)
 
     def likelihood(prior: Array) -> float:
@@ -183,13 +195,15 @@ def prepare_comparison(fit: Fit, settings: Settings, parts: Array) -> tuple[floa
 
     Each part gets terms of its own, beside the common ones.
     """
-    count, solver = parts.max() + 1, Solver(settings.solver)
+    count = parts.max() + 1
+    solver = Solver(settings.solver)
     if isinstance(fit.criterion, Moments):
         terms, columns = moment_terms(fit, settings)[1:]
         equations = _by_part(fit.criterion, fit, columns, parts)
     else:
         design = Design.of(fit, settings)
-        terms, members = design.terms, np.eye(count, dtype=bool)[parts].T
+        terms = design.terms
+        members = np.eye(count, dtype=bool)[parts].T
         values = design.criterion.cells.to_rows(design.values())
         values -= design.rows.weights @ values / design.rows.weights.sum()
         columns = np.hstack([*(values * rows[:, None] for rows in members), values, members[1:].T])
@@ -199,13 +213,16 @@ def prepare_comparison(fit: Fit, settings: Settings, parts: Array) -> tuple[floa
 
 def _by_part(criterion: Moments, fit: Fit, columns: Array, parts: Array) -> Equations:
     """Each part has its own first stage, instruments and law of motion."""
-    count, size = parts.max() + 1, columns.shape[1]
+    count = parts.max() + 1
+    size = columns.shape[1]
     blocks = np.eye((count + 1) * size).reshape(count + 1, size, -1)
-    information, score = np.eye((count + 1) * size), np.zeros((count + 1) * size)
+    information = np.eye((count + 1) * size)
+    score = np.zeros((count + 1) * size)
     scores = np.zeros((criterion.panel.groups.max() + 1, len(score)))
     for part, block in enumerate(blocks[:-1] + blocks[-1]):
         own = criterion.reweighted(parts == part, fit.surface, fit.assessment)
         found = moment_equations(own, fit, columns, np.eye(size))
         information += block.T @ own.linearise(fit.assessment, columns)[0] @ block
-        score, scores = score + found.score @ block, scores + found.scores @ block
+        score = score + found.score @ block
+        scores = scores + found.scores @ block
     return Equations(covariance_of(information), score, scores, 0 * information)

@@ -26,7 +26,8 @@ def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bo
         assert state.certainty is not None
         found = [state.certainty.average]
     else:
-        mass, members = state.sample.weights, [np.arange(state.counts.rows)]
+        mass = state.sample.weights
+        members = [np.arange(state.counts.rows)]
         if weights is not None:
             mass = mass * row_numbers(state, weights, "weights")
             if not (mass >= 0).all() or not mass.any():
@@ -63,7 +64,8 @@ def groups_of(state: State, by: Any) -> tuple[pd.Index, list[Any]]:
 
 def sub_samples(state: State, by: Any) -> Any:
     """Each row's group, numbered from zero, for a test that they share a technology."""
-    (keys, members), sample = groups_of(state, by), state.sample
+    keys, members = groups_of(state, by)
+    sample = state.sample
     if not 2 <= len(keys) <= _limits.SUB_SAMPLES:
         raise InputError(
             f"by gives {len(keys):,} sub-samples, but the test takes 2 to {_limits.SUB_SAMPLES}. Split the rows as in "
@@ -73,12 +75,14 @@ def sub_samples(state: State, by: Any) -> Any:
         raise InputError(f"Rows times sub-samples are over the limit of {_limits.SUB_SAMPLE_ROWS:,}. Compare fewer.")
     if keys.to_frame().isna().any(axis=None):
         raise InputError("by is missing in some rows. Fill those in, or leave them out of the model with subset=.")
-    parts, counted = np.empty(state.counts.rows, int), np.ones(state.counts.rows, bool)
+    parts = np.empty(state.counts.rows, int)
+    counted = np.ones(state.counts.rows, bool)
     if state.settings.correction is not None:
         panel = Panel.of(sample)
         counted = np.isin(np.arange(len(parts)), panel.rows[panel.now])
     for number, (key, rows) in enumerate(zip(keys, members, strict=True)):
-        parts[rows], rows = number, rows[counted[rows]]
+        parts[rows] = number
+        rows = rows[counted[rows]]
         if (units := len(rows if sample.groups is None else np.unique(sample.groups[rows]))) < _FEWEST_COMPARED:
             raise InputError(
                 f"The sub-sample {key!r} has {units} usable firms or rows, and needs {_FEWEST_COMPARED}. Merge it with "

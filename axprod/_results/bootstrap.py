@@ -69,10 +69,14 @@ class BootstrapResults:
     _deviations: Array | None = None
 
     def __init__(self, result: Result, draws: list[Any], reps: int, method: str, seed: int) -> None:
-        self._result, self._draws = result, draws
+        self._result = result
+        self._draws = draws
         if isinstance(draws[0], np.ndarray):
             self._deviations = np.array(draws)
-        self.reps, self.failed, self.method, self.seed = reps, reps - len(draws), method, seed
+        self.reps = reps
+        self.failed = reps - len(draws)
+        self.method = method
+        self.seed = seed
 
     def __repr__(self) -> str:
         return f"<BootstrapResults: {self._description}>"
@@ -113,7 +117,8 @@ class BootstrapResults:
         >>> list(draws.conf_int("scale_elasticity", at={"L": 0.3, "K": 0.1}))
         ['estimate', 'se', 'lower', 'upper']
         """
-        alpha, simultaneous = number("alpha", alpha, high=1.0), flag("simultaneous", simultaneous)
+        alpha = number("alpha", alpha, high=1.0)
+        simultaneous = flag("simultaneous", simultaneous)
         points = checked_points(self._result, quantity, at, inputs)
         if not callable(quantity):
             warn_about(self._result, quantity, points)
@@ -122,7 +127,8 @@ class BootstrapResults:
     def _table(
         self, quantity: Any, points: Any, alpha: float, together: bool = False, inputs: Any = None
     ) -> pd.DataFrame:
-        state, tail = self._result._state, alpha / (1 + (self.method == "paper"))
+        state = self._result._state
+        tail = alpha / (1 + (self.method == "paper"))
         if (len(self._draws) + 1) * tail < 1 - 1e-9:
             needed = int(np.ceil(1 / tail - 1e-9)) - 1
             warn(
@@ -148,9 +154,11 @@ class BootstrapResults:
             yield from self._draws
             return
         state = self._result._state
-        local, absorbed = state.local, state.linearised.absorbed
+        local = state.local
+        absorbed = state.linearised.absorbed
         for number_, deviation in enumerate(self._deviations):
-            rng, coefficients = np.random.default_rng([self.seed, number_, 1]), local.shift + deviation
+            rng = np.random.default_rng([self.seed, number_, 1])
+            coefficients = local.shift + deviation
             drawn = self._local_technology(coefficients)
             pairs = zip(drawn.absorbed, absorbed, strict=True)
             effects = tuple(values + term.sds * rng.standard_normal(len(values)) for values, term in pairs)
@@ -190,7 +198,8 @@ class BootstrapResults:
             ends = interval(middle, spread, alpha, together, percentile)
             lower, upper = np.exp(ends) if question.in_logs else ends
         if self.method != "paper":
-            lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+            lower = np.minimum(lower, estimate)
+            upper = np.maximum(upper, estimate)
         columns = np.column_stack([estimate, standard_errors(draws), np.maximum(lower, question.least), upper])
         table = np.full((len(question.index), 4), np.nan)
         table[question.known] = np.where(np.isnan(estimate)[:, None], np.nan, columns)
@@ -198,7 +207,8 @@ class BootstrapResults:
 
     def _question(self, quantity: Any, points: Points | None, interior: list[Array], inputs: Any) -> _Question:
         """A question about a peak also adds to `interior` each time it is asked."""
-        result, axioms = self._result, self._result._state.settings.benchmark is None
+        result = self._result
+        axioms = self._result._state.settings.benchmark is None
         if points is None:
             ask = quantity if callable(quantity) else lambda r: r.params.reindex(params(result).index)
             index = _flatten(ask(result)).index
@@ -216,9 +226,11 @@ class BootstrapResults:
             "mrts": lambda r: mrts_at(r._state, points, pair_of(result._state, inputs)),
             "substitution": lambda r: substitution_at(r._state, points, pair_of(result._state, inputs)),
         }
-        index, known = points.index, points.complete
+        index = points.index
+        known = points.complete
         if names := names_of(result, quantity):
-            index, known = product(index, pd.Index(names)), np.repeat(known, len(names))
+            index = product(index, pd.Index(names))
+            known = np.repeat(known, len(names))
         in_logs = axioms and quantity in ("mrts", "substitution", *PEAKS)
         return _Question(asks.get(quantity, peak), index, known, in_logs, 0.0 if axioms else -np.inf)
 
@@ -282,7 +294,9 @@ class PredictionResults:
 
     def __init__(self, source: Any, points: Points, mean: pd.Series) -> None:
         # The result itself, or its draws.
-        self._bootstrap, self._points, self.predicted_mean = source, points, mean
+        self._bootstrap = source
+        self._points = points
+        self.predicted_mean = mean
 
     @property
     def se_mean(self) -> pd.Series:

@@ -22,7 +22,8 @@ def params(state: State) -> pd.Series:
         names, linear = _polynomial(state)
         surface = technology.surface
         return pd.Series(linear(np.concatenate([[surface.constant], surface.coefficients, technology.effects])), names)
-    names, values = [], []
+    names = []
+    values = []
     for label, shape in technology.parametric.items():
         own = [*state.formula.names, *["sigma"] * (state.settings.isoquants == "ces")]
         names += [name + (f"[{label}]" if label else "") for name in own]
@@ -39,7 +40,9 @@ def _shape_values(state: State, shape: NestedCES) -> Array:
 
 def _polynomial(state: State) -> tuple[list[str], Linear]:
     """The params, from the constant, the coefficients and the effects of the scaled fit."""
-    exponents, scales, controls = state.technology.surface.exponents, state.scales, state.formula.controls.names
+    exponents = state.technology.surface.exponents
+    scales = state.scales
+    controls = state.formula.controls.names
     rows = np.eye(len(exponents) + 1 + len(controls)) / np.append(np.ones(len(exponents) + 1), scales.controls)
     rows[: len(exponents) + 1, : len(exponents) + 1] = state.technology.surface.rescaling(scales.inputs)
     rows[0, len(exponents) + 1 :] = -scales.reference / scales.controls
@@ -63,16 +66,17 @@ def moved(shape: NestedCES, change: Array) -> NestedCES:
 
 def params_table(state: State, errors: Errors, together: bool = False) -> pd.DataFrame:
     """NaN but for the estimate where the local model says nothing: the isoquants of the paper's estimators."""
-    estimates, local, count = params(state), errors.local, len(state.technology.effects)
+    estimates = params(state)
+    local = errors.local
+    count = len(state.technology.effects)
     rows = np.eye(len(local.shift))[local.count : -1] / state.scales.controls[:, None]
-    ses, effects = [], estimates.to_numpy()[len(estimates) - count :]
+    ses = []
+    effects = estimates.to_numpy()[len(estimates) - count :]
     answer = Answer(effects, Linear(rows, local.technology.effects / state.scales.controls), effects)
     if state.settings.benchmark is not None:
         root = local.shapes.get("coefficients", np.vstack([0 * local.root[:1], local.root[:-1]]))
-        ses, answer = (
-            [np.linalg.norm(_polynomial(state)[1].rows @ root, axis=1)],
-            Answer(effects[:0], Linear(rows[:0], effects[:0]), effects[:0]),
-        )
+        ses = [np.linalg.norm(_polynomial(state)[1].rows @ root, axis=1)]
+        answer = Answer(effects[:0], Linear(rows[:0], effects[:0]), effects[:0])
     for label, shape in state.technology.parametric.items():
         values = _shape_values(state, shape)
         if label not in local.shapes or state.settings.method != "auto":
@@ -85,7 +89,8 @@ def params_table(state: State, errors: Errors, together: bool = False) -> pd.Dat
         ses.append(np.nan_to_num(np.linalg.norm(slopes, axis=0), nan=np.inf, posinf=np.inf))
     se = np.concatenate([np.zeros(0), *ses])
     stretch = replace(errors, alpha=errors.alpha / len(estimates)).critical / errors.critical if together else 1.0
-    own, reach = estimates.to_numpy()[: len(se)], stretch * errors.critical * se
+    own = estimates.to_numpy()[: len(se)]
+    reach = stretch * errors.critical * se
     with np.errstate(invalid="ignore"):
         lower = own - reach if state.settings.benchmark else np.where(np.isinf(reach), 0.0, np.maximum(own - reach, 0))
     table = np.vstack([np.column_stack([own, se, lower, own + reach]), columns_of(state, answer, errors, stretch)])

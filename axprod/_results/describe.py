@@ -33,7 +33,8 @@ def mix_text(names: list[str], x: Array, pair: tuple[int, int] = (0, 1)) -> str:
 
 
 def overview(state: State) -> Table:
-    counts, settings = state.counts, state.settings
+    counts = state.counts
+    settings = state.settings
     left = {"Dep. variable:": state.formula.output.name}
     left |= _axiomatic(state) if settings.benchmark is None else _parametric(state, settings.benchmark)
     right = {
@@ -49,7 +50,8 @@ def overview(state: State) -> Table:
 
 
 def _axiomatic(state: State) -> dict[str, str]:
-    settings, power = state.settings, state.tuning["variance_power"]
+    settings = state.settings
+    power = state.tuning["variance_power"]
     shapes = "homothetic" if state.technology.surface.isoquants.homothetic else "not homothetic"
     variance = f"output^{power:g}" if power else "constant"
     variance = "constant in logs" if settings.loss == "log" else variance + " (estimated)" * (settings.variance is None)
@@ -73,7 +75,9 @@ def _parametric(state: State, benchmark: Benchmark) -> dict[str, str]:
 
 
 def _correction(state: State, correction: Correction) -> str:
-    names, sources, benchmark = state.formula.names, state.counts.sources, state.settings.benchmark
+    names = state.formula.names
+    sources = state.counts.sources
+    benchmark = state.settings.benchmark
     free, flexible = (", ".join(names[k] for k in chosen) for chosen in (correction.free, correction.flexible))
     how = f"with the shares of {flexible} ({sources['shares']})" if flexible else "by dynamic moments"
     parts = [f"with the proxy {sources['proxy']}" if "proxy" in sources else how, f"free inputs: {free or 'none'}"]
@@ -83,7 +87,8 @@ def _correction(state: State, correction: Correction) -> str:
 
 
 def notes(state: State) -> list[str]:
-    counts, lines = state.counts, [f"Warning: {note}" for note in state.notes]
+    counts = state.counts
+    lines = [f"Warning: {note}" for note in state.notes]
     if state.settings.correction is not None:
         lines.append(_correction(state, state.settings.correction))
     if state.settings.benchmark is None:
@@ -108,7 +113,9 @@ def notes(state: State) -> list[str]:
 
 
 def _tuning(state: State) -> list[str]:
-    settings, tuning, parts = state.settings, state.tuning, []
+    settings = state.settings
+    tuning = state.tuning
+    parts = []
     if "df" in tuning:
         parts.append(f"penalties by REML, {tuning['df']:.1f} degrees of freedom")
     if "shapes" in tuning:

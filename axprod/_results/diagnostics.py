@@ -51,10 +51,15 @@ class Diagnostics:
     """
 
     def __init__(self, state: State) -> None:
-        found, correction, names = diagnosis_of(state, "diagnostics"), state.settings.correction, state.formula.names
+        found = diagnosis_of(state, "diagnostics")
+        correction = state.settings.correction
+        names = state.formula.names
         assert correction is not None
-        self._period, self._found = state.counts.period, found
-        self.pairs, self.firms, self.unloggable = found.pairs, found.firms, found.unloggable
+        self._period = state.counts.period
+        self._found = found
+        self.pairs = found.pairs
+        self.firms = found.firms
+        self.unloggable = found.unloggable
         self.persistence = found.solutions[0].persistence
         instrumented = [*(names[k] for k in correction.free), "lagged productivity"][: len(found.strengths)]
         self.strength = pd.Series(found.strengths, instrumented, float, "F", copy=True)

@@ -13,7 +13,8 @@ from .._frames.checks import check_rows, unidentified, unloggable
 from .diagnostics import Diagnostics
 from .state import State
 
-_LARGE_GAP, _CLEARLY_WORSE = 0.5, 1.25
+_LARGE_GAP = 0.5
+_CLEARLY_WORSE = 1.25
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def _of_the_papers_fit(state: State) -> Iterator[Doubt]:
             ConvergenceWarning,
         )
     smooth = state.estimate.smooth()
-    mean, noise = smooth.criterion.fitted(smooth.surface, smooth.assessment), smooth.criterion.noise
+    mean = smooth.criterion.fitted(smooth.surface, smooth.assessment)
+    noise = smooth.criterion.noise
     if (ratio := misfit_ratio(state.sample, state.fitted / state.scales.output, mean, noise)) > _CLEARLY_WORSE:
         also = "; or, if noise grows with size, variance='auto'" * (state.settings.variance == 0)
         yield Doubt(

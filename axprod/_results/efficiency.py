@@ -15,7 +15,9 @@ _FEWEST_ROWS = 20
 
 
 def efficiency_table(state: State, alpha: float) -> pd.DataFrame:
-    y, fitted, sample = state.data.y, state.fitted, state.sample
+    y = state.data.y
+    fitted = state.fitted
+    sample = state.sample
     positive = (y > 0) & (fitted > 0)
     known = positive & ~sample.singletons
     if known.sum() < _FEWEST_ROWS:
@@ -25,7 +27,8 @@ def efficiency_table(state: State, alpha: float) -> pd.DataFrame:
         warn(f"{np.sum(~known):,} of {len(y):,} rows give NaN: {reason}.", DataWarning)
     groups = np.arange(len(y)) if sample.groups is None else sample.groups
     rows = np.log(y[known] / fitted[known]), np.log(fitted[known]), sample.weights[known], groups[known]
-    (skew, error), table = skewness(*rows), pd.DataFrame(np.nan, state.data.index, COLUMNS)
+    skew, error = skewness(*rows)
+    table = pd.DataFrame(np.nan, state.data.index, COLUMNS)
     if skew >= 0:
         warn(
             f"The log residuals are skewed the wrong way ({skew:+.2f}), so they show no inefficiency, and every row "

@@ -64,7 +64,9 @@ def conf_int(
     >>> list(result.conf_int("scale_elasticity", at={"L": 0.3, "K": 0.1}))
     ['estimate', 'se', 'lower', 'upper']
     """
-    alpha, together, state = number("alpha", alpha, high=1.0), flag("simultaneous", simultaneous), self._state
+    alpha = number("alpha", alpha, high=1.0)
+    together = flag("simultaneous", simultaneous)
+    state = self._state
     if callable(quantity):
         raise InputError("The interval of a function needs draws: result.bootstrap(seed=1).conf_int(function).")
     points = checked_points(self, quantity, at, inputs)
@@ -172,8 +174,11 @@ def bootstrap(
     >>> bool(table.lower[0] < table.estimate[0] < table.upper[0])
     True
     """
-    reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
-    as_printed, state = choice("method", method, ("auto", "paper")) == "paper", self._state
+    reps = whole("reps", reps, 2, _limits.DRAWS)
+    seed = entropy(seed)
+    n_jobs = jobs(n_jobs)
+    as_printed = choice("method", method, ("auto", "paper")) == "paper"
+    state = self._state
     if as_printed and (state.settings.correction or state.settings.benchmark):
         raise InputError("method='paper' is for an axiomatic fit without a correction. Leave it out.")
     check_units(state)

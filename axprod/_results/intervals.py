@@ -45,8 +45,10 @@ class Answer:
 
 
 def columns_of(state: State, answer: Answer, errors: Errors, stretch: float = 1.0) -> Array:
-    linear, own = answer.linear, answer.own
-    centre, se = linear(errors.local.shift), np.hypot(errors.se(linear.rows), answer.extra)
+    linear = answer.linear
+    own = answer.own
+    centre = linear(errors.local.shift)
+    se = np.hypot(errors.se(linear.rows), answer.extra)
     centre = np.where(np.isnan(centre), own, centre)
     reach = stretch * np.hypot(errors.reach(linear.rows), errors.critical * answer.extra)
     if state.settings.method != "auto" or state.settings.ray_estimator != "spline":
@@ -55,17 +57,16 @@ def columns_of(state: State, answer: Answer, errors: Errors, stretch: float = 1.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ends = answer.back(centre - reach), answer.back(centre + reach)
         se = np.abs(answer.back(own + 1e-5 * se) - answer.back(own - 1e-5 * se)) / 2e-5
-    lower, upper = (
-        np.fmin(np.maximum(np.fmin(*ends), answer.least), answer.estimate),
-        np.fmax(np.fmax(*ends), answer.estimate),
-    )
+    lower = np.fmin(np.maximum(np.fmin(*ends), answer.least), answer.estimate)
+    upper = np.fmax(np.fmax(*ends), answer.estimate)
     table = np.column_stack([answer.estimate, np.nan_to_num(se, nan=np.inf, posinf=np.inf), lower, upper])
     return np.where(np.isnan(answer.estimate)[:, None], np.nan, table)
 
 
 def at_points(state: State, ask: Callable[[Points], Answer], points: Points, errors: Errors, together: bool) -> Array:
     """The columns for each complete point. If `together`, the level holds for all of them at once."""
-    starts, stretch = range(0, max(len(points.x), 1), _CHUNK), 1.0
+    starts = range(0, max(len(points.x), 1), _CHUNK)
+    stretch = 1.0
     chunks = [points.take(np.arange(start, min(start + _CHUNK, len(points.x)))) for start in starts]
     if together and len(points.x):
         rows = ask(points.take(np.unique(np.linspace(0, len(points.x) - 1, _CHUNK).astype(int)))).linear.rows
@@ -79,7 +80,8 @@ def at_points(state: State, ask: Callable[[Points], Answer], points: Points, err
 
 def output(state: State, points: Points) -> Answer:
     unit = state.scales.output
-    linear, extra = state.local.log_output(points.x, points.controls, points.categories), np.zeros(len(points.x))
+    linear = state.local.log_output(points.x, points.controls, points.categories)
+    extra = np.zeros(len(points.x))
     if points.categories is not None and (points.categories >= 0).any():
         if state.observations is None:
             raise InputError(
@@ -91,16 +93,15 @@ def output(state: State, points: Points) -> Answer:
             extra = np.hypot(extra, term.sds[codes] * (codes >= 0))
     estimate = output_at(state, points)
     # Without any input there is no output, whatever the terms say.
-    base, rise = (
-        unit * points.x.any(axis=1) * np.exp(linear.offsets),
-        np.exp if state.settings.benchmark else tempered_exp,
-    )
+    base = unit * points.x.any(axis=1) * np.exp(linear.offsets)
+    rise = np.exp if state.settings.benchmark else tempered_exp
     own = np.log(estimate / unit + TINY) - linear.offsets
     return Answer(estimate, Linear(linear.rows, 0 * own), own, lambda logs: base * rise(logs), extra)
 
 
 def elasticities(state: State, points: Points, which: slice = slice(None)) -> Answer:
-    linear, estimate = state.local.elasticities(points.x), margins.elasticities(state.technology.surface, points.x)
+    linear = state.local.elasticities(points.x)
+    estimate = margins.elasticities(state.technology.surface, points.x)
     flat = Linear(linear.rows[:, which].reshape(-1, linear.rows.shape[-1]), linear.offsets[:, which].ravel())
     return _plain(state, estimate[:, which].ravel(), flat)
 
@@ -115,8 +116,10 @@ def average(state: State, found: Average) -> Answer:
 
 
 def mrts(state: State, points: Points, pair: tuple[int, int]) -> Answer:
-    surface, amounts = state.technology.surface, (split_mix(points.x)[1] * state.scales.inputs)[:, list(pair)]
-    own, least = margins.share(surface, points.x, pair), -np.inf if state.settings.benchmark else 0.0
+    surface = state.technology.surface
+    amounts = (split_mix(points.x)[1] * state.scales.inputs)[:, list(pair)]
+    own = margins.share(surface, points.x, pair)
+    least = -np.inf if state.settings.benchmark else 0.0
 
     def back(share: Array) -> Array:
         share = np.clip(share, least, 1.0)
@@ -136,9 +139,11 @@ def substitution(state: State, points: Points, pair: tuple[int, int]) -> Answer:
 
 def labelled(points: Points, values: Array, names: list[str] | None = None) -> pd.DataFrame:
     """The columns of the complete points among all of them, with a row for each of the `names` if there are any."""
-    index, known = points.index, points.complete
+    index = points.index
+    known = points.complete
     if names is not None:
-        index, known = product(index, pd.Index(names)), np.repeat(known, len(names))
+        index = product(index, pd.Index(names))
+        known = np.repeat(known, len(names))
     if undefined := int(np.isnan(values[:, 0]).sum()):
         warn(f"{undefined:,} of {len(values):,} values are undefined in the fit, and give NaN.", DataWarning)
     table = np.full((len(index), 4), np.nan)
@@ -147,14 +152,16 @@ def labelled(points: Points, values: Array, names: list[str] | None = None) -> p
 
 
 def product(rows: pd.Index, columns: pd.Index) -> pd.Index:
-    rows, columns = rows.repeat(len(columns)), columns[np.tile(np.arange(len(columns)), len(rows))]
-    levels = [index.get_level_values(k) for index in (rows, columns) for k in range(index.nlevels)]
+    repeated = rows.repeat(len(columns))
+    tiled = columns[np.tile(np.arange(len(columns)), len(rows))]
+    levels = [index.get_level_values(k) for index in (repeated, tiled) for k in range(index.nlevels)]
     return pd.MultiIndex.from_arrays(levels)
 
 
 def thin_terms(state: State, points: Any = None) -> str | None:
     """What must be said of the effects that rest on too few firms: all coded ones, or those that the points use."""
-    controls, certainty = state.formula.controls, state.certainty
+    controls = state.formula.controls
+    certainty = state.certainty
     thin = np.zeros(len(controls.names), bool) if certainty is None else certainty.firms < FEW_FIRMS
     names = []
     if points is not None:

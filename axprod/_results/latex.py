@@ -16,10 +16,13 @@ from .._errors import InputError
 from .tables import Table
 
 # In ems of the normal and of the small type: the text width of the article class at any size, less a little.
-_NORMAL, _SMALL = 32.0, 38.5
-_GAP, _LINES = 1.0, 34
+_NORMAL = 32.0
+_SMALL = 38.5
+_GAP = 1.0
+_LINES = 34
 # A table is split before the first column, or a word in another, is squeezed below this.
-_STUB, _WORD = 8.0, 6.0
+_STUB = 8.0
+_WORD = 6.0
 # Upper bounds for the widths of Computer Modern's letters.
 _WIDTHS = {"MW@%&": 1.05, "mw+=<>#_-": 0.84, "0123456789": 0.5, " .,:;()[]'ijlftr": 0.4, "abcdeghknopqsuvxyz": 0.56}
 _WIDTH_OF = {sign: width for signs, width in _WIDTHS.items() for sign in signs}
@@ -76,7 +79,8 @@ def _needs(table: Table) -> tuple[Array, Array]:
 
 def _side_by_side(table: Table) -> list[Table]:
     """As few tables as fit across the page, each with the first column."""
-    least, others = _needs(table)[0], np.arange(1, len(table.aligns))
+    least = _needs(table)[0]
+    others = np.arange(1, len(table.aligns))
     for count in range(1, len(others) + 1):
         groups = np.array_split(others, count)
         if all(least[0] + np.sum(least[group] + _GAP) <= _SMALL for group in groups):
@@ -86,7 +90,8 @@ def _side_by_side(table: Table) -> list[Table]:
         def pick(row: Any) -> list[str]:
             return [row[0], *row[group[0] : group[-1] + 1]]
 
-        header, rows = table.header and pick(table.header), list(map(pick, table.rows))
+        header = table.header and pick(table.header)
+        rows = list(map(pick, table.rows))
         return replace(table, header=header, rows=rows, aligns="".join(pick(table.aligns)))
 
     return list(map(part, groups))
@@ -102,7 +107,8 @@ def _tabulars(table: Table) -> list[tuple[str, float]]:
     widths = np.minimum(full, least + max(caps, default=0.0))
 
     def line(row: list[str]) -> tuple[str, float]:
-        rooms, span = list(widths[: len(row)]), len(widths) - len(row) + 1
+        rooms = list(widths[: len(row)])
+        span = len(widths) - len(row) + 1
         if span > 1:
             rooms[-1] = page - np.sum(widths[: len(row) - 1] + _GAP)
         cells = [_cell(*parts) for parts in zip(row, rooms, table.aligns if span == 1 else "ll", strict=True)]
@@ -113,13 +119,17 @@ def _tabulars(table: Table) -> list[tuple[str, float]]:
 
     start = ["{" + r"\footnotesize" * int(small) + r"\setlength{\tabcolsep}{4pt}%"]
     start += [rf"\begin{{tabular}}{{@{{}}{table.aligns}@{{}}}}", r"\toprule"]
-    lines, top = list(map(line, table.lines())), 2.0
+    lines = list(map(line, table.lines()))
+    top = 2.0
     if table.header:
-        start, top = [*start, lines[0][0], r"\midrule"], top + lines.pop(0)[1]
-    parts, heights = [list(start)], [top]
+        start = [*start, lines[0][0], r"\midrule"]
+        top = top + lines.pop(0)[1]
+    parts = [list(start)]
+    heights = [top]
     for number, (text, height) in enumerate(lines):
         if heights[-1] > _LINES and table.rows[number][0]:
-            parts, heights = [*parts, list(start)], [*heights, top]
+            parts = [*parts, list(start)]
+            heights = [*heights, top]
         parts[-1] += [r"\midrule"] * bool(number in table.rules and heights[-1] > top) + [text]
         heights[-1] += height
     return [("\n".join([*part, r"\bottomrule", r"\end{tabular}}"]), h) for part, h in zip(parts, heights, strict=True)]
@@ -146,10 +156,12 @@ def document(tables: list[Table], notes: list[str], caption: Any, label: Any) ->
         return "".join(f"\\begin{{center}}\n{text}\n\\end{{center}}\n" for text, _ in blocks) + below
     blocks += [(below.strip(), sum(1 + _ems(note) / _SMALL for note in notes))] * bool(notes)
     top = rf"\caption{{{escape(tables[0].title if caption is None else str(caption))}}}"
-    pages, used = [[top + ("" if label is None else rf"\label{{{label}}}")]], 0.0
+    pages = [[top + ("" if label is None else rf"\label{{{label}}}")]]
+    used = 0.0
     for text, height in blocks:
         if used and used + height > _LINES + 6:
-            pages, used = [*pages, [r"\tablename~\thetable, continued"]], 0.0
+            pages = [*pages, [r"\tablename~\thetable, continued"]]
+            used = 0.0
         pages[-1].append(text)
         used += height
     return "".join(f"\\begin{{table}}[htbp]\n\\centering\n{_BETWEEN.join(page)}\n\\end{{table}}\n" for page in pages)

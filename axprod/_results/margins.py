@@ -57,7 +57,8 @@ def elasticities(self: Result, at: Any = None) -> pd.DataFrame:
     >>> list(result.elasticities({"L": 0.3, "K": 0.1}))
     ['L', 'K', 'scale']
     """
-    points, columns = points_at(self._state, at), [*self.exog_names, "scale"]
+    points = points_at(self._state, at)
+    columns = [*self.exog_names, "scale"]
     return as_table(
         points,
         elasticities_at(self._state, points),
@@ -90,7 +91,8 @@ def mrts(self: Result, at: Any = None, inputs: Any = None) -> pd.Series:
     >>> bool(result.mrts({"L": 0.3, "K": 0.1}).iloc[0] > 0)
     True
     """
-    pair, points = pair_of(self._state, inputs), points_at(self._state, at)
+    pair = pair_of(self._state, inputs)
+    points = points_at(self._state, at)
     return as_series(points, mrts_at(self._state, points, pair), "mrts", "both marginal products are zero")
 
 
@@ -121,7 +123,8 @@ def substitution(self: Result, at: Any = None, inputs: Any = None) -> pd.Series:
     >>> bool(result.substitution({"L": 0.3, "K": 0.1}).iloc[0] > 0)
     True
     """
-    pair, points = pair_of(self._state, inputs), points_at(self._state, at)
+    pair = pair_of(self._state, inputs)
+    points = points_at(self._state, at)
     return as_series(
         points,
         substitution_at(self._state, points, pair),

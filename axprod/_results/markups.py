@@ -16,7 +16,8 @@ from .state import State
 
 def expected_shares(state: State, which: int, share: Any) -> Array:
     """Each row's share of the revenue that it expected, if the fit can tell that from noise. NaN if unusable."""
-    name, correction = state.formula.names[which], state.settings.correction
+    name = state.formula.names[which]
+    correction = state.settings.correction
     shares = row_numbers(state, np.full(state.counts.rows, share) if isinstance(share, Real) else share, "share")
     check_share(shares, name, most=1.5)
     if correction is not None:

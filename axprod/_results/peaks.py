@@ -28,7 +28,8 @@ def exact_mix(x: Array) -> Array:
 
 def peak_values(state: State, points: Points, name: str, exact: bool = True) -> tuple[Array, Array]:
     """The inputs and output at each ray's peak, and whether it is interior."""
-    surface, mix = state.technology.surface, split_mix(points.x)[1]
+    surface = state.technology.surface
+    mix = split_mix(points.x)[1]
     z, inside = (peak if exact else interpolated_peak)(surface, mix, PEAKS[name], state.support.index)
     size, output, _ = surface.along(mix)(z[:, None])
     factor = factor_at(state, points)
@@ -39,12 +40,15 @@ def peak_values(state: State, points: Points, name: str, exact: bool = True) -> 
 
 def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
     """The least and the greatest size, as a mean scaled input, at which each row's ray may peak."""
-    mix, base, nearest = split_mix(x)[1], errors.local.technology.surface, np.arange(len(x))
+    mix = split_mix(x)[1]
+    base = errors.local.technology.surface
+    nearest = np.arange(len(x))
     rays = mix
     if x.shape[1] == 2 and len(x) > _MOST_RAYS:
         ratios = np.log(mix[:, 1] / mix[:, 0])
         nodes = np.unique(np.quantile(ratios, (1 - np.cos(np.linspace(0, np.pi, _MOST_RAYS))) / 2))
-        rays, nearest = np.exp(np.outer(nodes, [-0.5, 0.5])), np.searchsorted((nodes[1:] + nodes[:-1]) / 2, ratios)
+        rays = np.exp(np.outer(nodes, [-0.5, 0.5]))
+        nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, ratios)
     # The local model may rest on another surface than the fit's, which numbers the isoquants otherwise.
     middle = state.support.firms[1:2]
     edges = state.technology.surface.isoquants.size(middle, state.support.index[None]).T * split_mix(middle)[1]
@@ -57,7 +61,8 @@ def determined(state: State, points: Points, name: str, inside: Array) -> Array:
     """Whether the peak is interior, and its 95% interval has both ends."""
     if state.certainty is None or not inside.any():
         return inside & False
-    found, sizes = inside.copy(), peak_sizes(state, points.x[inside], name, Errors(state.local, 0.05))
+    found = inside.copy()
+    sizes = peak_sizes(state, points.x[inside], name, Errors(state.local, 0.05))
     found[inside] = (sizes[:, 0] > 0) & (sizes[:, 1] < np.inf)
     return found
 
@@ -69,7 +74,8 @@ def peak_columns(state: State, points: Points, name: str, errors: Errors, togeth
     values, inside = peak_values(state, points, name)
     # Neighbouring rays say much the same, so a few count as distinct.
     wider = replace(errors, alpha=errors.alpha / min(len(points.x), 2 * points.x.shape[1])) if together else errors
-    sizes, mix = peak_sizes(state, points.x, name, wider), exact_mix(points.x)
+    sizes = peak_sizes(state, points.x, name, wider)
+    mix = exact_mix(points.x)
     own = (values[:, :-1] / state.scales.inputs).mean(axis=1)
     # A fit that peaks at an edge leaves that side open.
     high = state.technology.surface.isoquants.index(np.nan_to_num(own)[:, None] * mix) > np.sqrt(
@@ -88,7 +94,8 @@ def peak_columns(state: State, points: Points, name: str, errors: Errors, togeth
         )
         found = np.column_stack([finite * state.scales.inputs, outputs])
         ends.append(np.where(np.isinf(size)[:, None] & (found > 0), np.inf, found))
-    lower, upper = np.minimum(ends[0], values), np.maximum(ends[1], values)
+    lower = np.minimum(ends[0], values)
+    upper = np.maximum(ends[1], values)
     se = np.where(lower > 0, (upper - lower) / (2 * errors.critical), np.where(upper == 0, 0.0, np.inf))
     table = np.stack([values, se, lower, upper], axis=-1).reshape(-1, 4)
     return np.where(np.isnan(table[:, :1]), np.nan, table)

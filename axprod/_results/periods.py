@@ -17,7 +17,8 @@ def without_periods(state: State, points: Points) -> Points:
     """The points at the reference period: a term is the period's if it uses the time or is constant within periods."""
     if "time" not in state.counts.sources:
         raise InputError("period_effects needs the period of each row. Build the model with time='year', or the like.")
-    controls, data = state.formula.controls, state.observations
+    controls = state.formula.controls
+    data = state.observations
     timed = {k for k, item in enumerate(controls.factors) if state.counts.sources["time"] in item.expression.variables}
     coded = np.array([not timed.isdisjoint(block.factors) for block in controls.blocks], bool)
     absorbed = np.array([not timed.isdisjoint(term.factors) for term in controls.absorbed], bool)

@@ -66,7 +66,8 @@ def held_point(state: State, controls: Any) -> Points:
 
 def with_fixed(state: State, x: Array, pair: tuple[int, int], fixed: Any) -> Array:
     """Scaled inputs `x` with the user's values for those outside `pair`."""
-    x, others = x.copy(), [name for k, name in enumerate(state.formula.names) if k not in pair]
+    x = x.copy()
+    others = [name for k, name in enumerate(state.formula.names) if k not in pair]
     if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
         raise InputError("fixed must map the names of the other inputs to values, as in {'M': 100}.")
     for name, value in ({} if fixed is None else fixed).items():

@@ -45,7 +45,8 @@ def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series
     >>> bool(0.8 < result.tfp().median() < 1.1)
     True
     """
-    state, points = self._state, points_at(self._state, at, need_controls=True)
+    state = self._state
+    points = points_at(self._state, at, need_controls=True)
     if at is None:
         y = state.data.y
     else:

@@ -64,7 +64,8 @@ class EscapedTable(SimpleTable):
         table = self._table
 
         def line(number: int, row: list[str]) -> str:
-            tag, cells = "th" if number < 0 else "td", []
+            tag = "th" if number < 0 else "td"
+            cells = []
             for k, (cell, align) in enumerate(zip(row, table.aligns, strict=False)):
                 span = len(table.aligns) - k if k == len(row) - 1 else 1
                 side = "left" if align == "l" or span > 1 else "right"

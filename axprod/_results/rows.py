@@ -26,7 +26,8 @@ class Source:
 
 def row_values(state: Any, given: Any, name: str) -> pd.Series:
     """From a column's name, a Series, or a value for each row of the data or of the fit. Numbered from zero."""
-    data, source = state.data, state.source
+    data = state.data
+    source = state.source
     if source is not None:
         whole = isinstance(given, pd.Series) and given.index.equals(source.frame.index)
         whole |= not isinstance(given, pd.Series) and np.ndim(given) == 1 and len(given) == len(source.frame)

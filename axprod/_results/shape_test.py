@@ -47,7 +47,10 @@ class ShapeTestResults:
     """
 
     def __init__(self, null: str, statistic: float, draws: list[float], reps: int, seed: int) -> None:
-        self.null, self.reps, self.failed, self.seed = null, reps, reps - len(draws), seed
+        self.null = null
+        self.reps = reps
+        self.failed = reps - len(draws)
+        self.seed = seed
         self.null_hypothesis, self.alternative_hypothesis = _WORDS[null]
         # Below the solver's accuracy, the null holds in the free fit.
         self.statistic = statistic if statistic > 1e-9 else 0.0

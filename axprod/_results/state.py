@@ -82,7 +82,8 @@ class State:
         """None if there are too few units, or a file of format version 1 has no data."""
         if self.observations is None or self.sample.units < FEWEST_UNITS:
             return None
-        local, sample = self.linearised.local, self.sample
+        local = self.linearised.local
+        sample = self.sample
         return Certainty(local, average(self.technology, local, sample.x, sample.weights), firms_behind(sample))
 
     def check_units(self) -> None:
@@ -139,6 +140,8 @@ class State:
     @cached_property
     def rsquared(self) -> float:
         known = ~np.isnan(self.fitted)
-        y, weights, fitted = self.sample.y[known], self.sample.weights[known], self.fitted[known]
+        y = self.sample.y[known]
+        weights = self.sample.weights[known]
+        fitted = self.fitted[known]
         spread = weights @ (y - np.average(y, weights=weights)) ** 2
         return float(1 - weights @ (y - fitted / self.scales.output) ** 2 / spread)

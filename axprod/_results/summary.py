@@ -33,7 +33,9 @@ class _Source:
     """Where the summary's intervals come from: draws, the local model, or nowhere."""
 
     def __init__(self, result: Result, bootstrap: BootstrapResults | None, alpha: float) -> None:
-        self.result, self.bootstrap, self.alpha = result, bootstrap, alpha
+        self.result = result
+        self.bootstrap = bootstrap
+        self.alpha = alpha
         certainty = result._state.certainty
         deviations = None if bootstrap is None else bootstrap._deviations
         self.errors = None if certainty is None else Errors(certainty.local, alpha, deviations)
@@ -61,8 +63,10 @@ class _Source:
 
 
 def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float) -> Any:
-    state, source = result._state, _Source(result, bootstrap, alpha)
-    tables, notes = [describe.overview(state)], describe.notes(state)
+    state = result._state
+    source = _Source(result, bootstrap, alpha)
+    tables = [describe.overview(state)]
+    notes = describe.notes(state)
     if source.errors is not None:
         tables.append(
             _listed("Average elasticities", average_table(state, None, None, source.errors, True), source, decimals)
@@ -94,7 +98,8 @@ def _listed(title: str, table: pd.DataFrame, source: _Source, show: Any) -> Tabl
 
 def _folded(table: Table, result: Result) -> Table:
     """With one line in place of each long list of a term's effects."""
-    controls, rows = result._state.formula.controls, list(table.rows)
+    controls = result._state.formula.controls
+    rows = list(table.rows)
     if not controls.names:
         return table
     # Only an intercept follows the controls.
@@ -114,7 +119,8 @@ def _span(row: Any, show: Any) -> str:
 
 def _elasticities(source: _Source) -> Table:
     result = source.result
-    state, names = result._state, result.exog_names
+    state = result._state
+    names = result.exog_names
     points = reference_points(state, state.support.firms)
     rows = [[name, *map(figure, x)] for name, x in zip(names, (points.x * state.scales.inputs).T, strict=True)]
     rows.append([f"Fitted {result.endog_names}", *map(figure, output_at(state, points))])
@@ -131,15 +137,18 @@ def _elasticities(source: _Source) -> Table:
 
 def _scale(source: _Source) -> Table:
     """A peak is a number only if its interval has both ends."""
-    state, names = source.result._state, source.result.exog_names
+    state = source.result._state
+    names = source.result.exog_names
     points = reference_points(state, state.support.mixes)
     labels = ["Typical", *(f"{name}-intensive" for name in names)]
     if len(names) == 2:
         mixes = zip(points.x * state.scales.inputs, MIX_PERCENTILES, strict=True)
         labels = [f"{describe.mix_text(names, x)} (p{p})" for x, p in mixes]
     header = ["Input mix" * (len(names) > 1), *names, source.result.endog_names]
-    (values, inside), intervals = peak_values(state, points, "mpss"), source.table("mpss", points)
-    rows, blank = [], [""] * len(names)
+    values, inside = peak_values(state, points, "mpss")
+    intervals = source.table("mpss", points)
+    rows = []
+    blank = [""] * len(names)
     for k, label in enumerate(labels[: len(values)]):
         if state.settings.returns == "constant":
             rows.append([label, "none: constant returns are imposed", *blank])

@@ -104,8 +104,10 @@ def isoquant(
     >>> result.isoquant(0.2).K.is_monotonic_decreasing
     True
     """
-    pair, base = pair_of(self._state, inputs), held_point(self._state, controls)
-    level, count = number("level", level), whole("points", points, 2, _limits.CURVE_POINTS)
+    pair = pair_of(self._state, inputs)
+    base = held_point(self._state, controls)
+    level = number("level", level)
+    count = whole("points", points, 2, _limits.CURVE_POINTS)
     x, inside = isoquant_points(self._state, level / factor_at(self._state, base)[0], pair, fixed, count)
     if not len(x):
         raise InputError(f"No amounts of these inputs yield an output of {level:g}. Choose a level nearer the data.")
@@ -116,7 +118,8 @@ def isoquant(
 
 def isoquant_points(state: State, target: float, pair: tuple[int, int], fixed: Any, count: int) -> tuple[Array, bool]:
     """Scaled points where the surface equals `target`, and whether the data reach that level."""
-    surface, support = state.technology.surface, state.support
+    surface = state.technology.surface
+    support = state.support
     mix = support.typical_mix(surface, target)
     z = index_at_level(surface, mix, target)[:, None]
     if not np.isfinite(z[0, 0]):
@@ -146,7 +149,8 @@ def ray(self: Result, through: Any, points: int = 101) -> pd.DataFrame:
     >>> result.ray({"L": 0.3, "K": 0.1}).output.is_monotonic_increasing
     True
     """
-    base, state = points_at(self._state, through), self._state
+    base = points_at(self._state, through)
+    state = self._state
     if len(base.index) != 1 or not base.x.any():
         raise InputError("through must be one complete point with some input above zero, as in {'L': 10, 'K': 5}.")
     z = state.support.sizes(whole("points", points, 3, _limits.CURVE_POINTS) - 1)
@@ -176,7 +180,8 @@ def maximize_output(self: Result, prices: Any, budget: float, controls: Any = No
     >>> float(result.maximize_output({"L": 1.0, "K": 1.0}, budget=0.5).cost.round(6))
     0.5
     """
-    scaled, base = _prices(self._state, prices), held_point(self._state, controls)
+    scaled = _prices(self._state, prices)
+    base = held_point(self._state, controls)
     x = best_allocation(self._state.technology.surface, scaled, number("budget", budget))
     return _optimum(self._state, base, x, scaled)
 
@@ -203,7 +208,8 @@ def minimize_cost(self: Result, prices: Any, output: float, controls: Any = None
     >>> float(result.minimize_cost({"L": 1.0, "K": 1.0}, output=0.2).output.round(6))
     0.2
     """
-    scaled, base = _prices(self._state, prices), held_point(self._state, controls)
+    scaled = _prices(self._state, prices)
+    base = held_point(self._state, controls)
     x = cheapest_inputs(
         self._state.technology.surface, scaled, number("output", output) / factor_at(self._state, base)[0]
     )

@@ -80,8 +80,11 @@ def test_shape(self: Result, null: str, reps: int = 199, seed: Any = None, n_job
     >>> result.test_shape("crs", reps=99, seed=1).pvalue
     0.01
     """
-    null, state = choice("null", null, list(HYPOTHESES)), self._state
-    reps, seed, n_jobs = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs)
+    null = choice("null", null, list(HYPOTHESES))
+    state = self._state
+    reps = whole("reps", reps, 2, _limits.DRAWS)
+    seed = entropy(seed)
+    n_jobs = jobs(n_jobs)
     if null in ("convex_isoquants", "homothetic"):
         pair_of(state, None)
     check_units(state)
@@ -113,7 +116,10 @@ def test_same_technology(self: Result, by: Any, reps: int = 199, seed: Any = Non
     >>> result.test_same_technology(firms.firm % 2, reps=99, seed=1).pvalue > 0.05
     True
     """
-    reps, seed, n_jobs, state = whole("reps", reps, 2, _limits.DRAWS), entropy(seed), jobs(n_jobs), self._state
+    reps = whole("reps", reps, 2, _limits.DRAWS)
+    seed = entropy(seed)
+    n_jobs = jobs(n_jobs)
+    state = self._state
     check_units(state)
     parts = sub_samples(state, by)
     statistic, draw = prepare_comparison(state.estimate.smooth(), state.settings, parts)
@@ -149,8 +155,10 @@ def decompose(self: Result, groups: int | None = None, inputs: Any = None) -> pd
     >>> bool(np.allclose(parts.scale * parts.input_mix * parts.unexplained, parts.total))
     True
     """
-    state, points = self._state, points_at(self._state, None)
-    sample, fitted = state.sample, state.fitted / state.scales.output
+    state = self._state
+    points = points_at(self._state, None)
+    sample = state.sample
+    fitted = state.fitted / state.scales.output
     pair = pair_of(state, inputs, alone=True)
     count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
     check_loggable(sample.x, sample.y, sample.controls.shape[1])

@@ -27,8 +27,10 @@ def s_shape_violation(size: Array, output: Array, floor: float = 0.0) -> float:
     chord = (output[last] - output[first]) / (size[last] - size[first])
     above = output - output[first, None] - chord[:, None] * (size - size[first, None])
     above *= (np.arange(count) > first[:, None]) & (np.arange(count) < last[:, None])
-    bulge, sag = np.zeros((count, count)), np.zeros((count, count))
-    bulge[first, last], sag[first, last] = above.max(axis=1), -above.min(axis=1)
+    bulge = np.zeros((count, count))
+    sag = np.zeros((count, count))
+    bulge[first, last] = above.max(axis=1)
+    sag[first, last] = -above.min(axis=1)
     # A bulge that ends one node into the sag still counts, or a coarse grid would understate the pair.
     before = np.maximum.accumulate(bulge.max(axis=0))
     before = np.append(before[1:], before[-1])

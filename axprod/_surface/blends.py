@@ -54,12 +54,14 @@ class Piecewise:
         table = self._table(radii)
         piece = (table[:, 1:-1] <= size[:, None]).sum(axis=1)
         rows = np.arange(len(size))
-        below, above = table[rows, piece], table[rows, piece + 1]
+        below = table[rows, piece]
+        above = table[rows, piece + 1]
         return self.nodes[piece] + np.diff(self.nodes)[piece] * (size - below) / (above - below)
 
     def radius(self, radii: Array, z: Array) -> tuple[Array, Array]:
         table = self._table(radii)
-        piece, rows = segment_of(self.nodes, z), np.arange(len(radii))[:, None]
+        piece = segment_of(self.nodes, z)
+        rows = np.arange(len(radii))[:, None]
         rate = (np.diff(table, axis=1) / np.diff(self.nodes))[rows, piece]
         return table[rows, piece] + rate * (z - self.nodes[piece]), rate
 

@@ -48,7 +48,8 @@ class PowerCurve:
     def at_logs(self, logs: Array) -> tuple[Array, Array]:
         """Output, and its derivative with respect to log aggregate input."""
         node = np.searchsorted(self.nodes[1:], logs, side="right")
-        span, power = logs - self.nodes[node], 1 + self.rates[node]
+        span = logs - self.nodes[node]
+        power = 1 + self.rates[node]
         start = np.exp(self.log_slopes + self.nodes)[node]
         derivative = start * np.exp(power * span)
         value = self.heights[node] + start * _growth(power, span)

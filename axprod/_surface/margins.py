@@ -17,7 +17,8 @@ def elasticities(surface: Any, x: Array) -> Array:
     if isinstance(surface, LogPolynomial):
         parts = surface.elasticities(positive_logs(x))
     else:
-        output, (size, mix) = surface.output(x), split_mix(x)
+        output = surface.output(x)
+        size, mix = split_mix(x)
         # The mix has a trace in place of a zero input, as the surface does.
         parts = surface.gradient(x) * mix * (size / np.where(output > 0, output, np.nan))[:, None]
     return np.column_stack([parts, row_sums(parts)])
@@ -43,8 +44,10 @@ def share(surface: Any, x: Array, pair: tuple[int, int]) -> Array:
 
 def beside(surface: Any, x: Array, pair: tuple[int, int], step: float) -> tuple[Array, Array]:
     """Points on either side along each row's isoquant, at which the log of the pair's ratio differs by `step`."""
-    moves, part = np.zeros(x.shape), np.clip(np.nan_to_num(share(surface, x, pair)), -20, 20)
-    moves[:, pair[0]], moves[:, pair[1]] = (1 - part) * step / 2, -part * step / 2
+    moves = np.zeros(x.shape)
+    part = np.clip(np.nan_to_num(share(surface, x, pair)), -20, 20)
+    moves[:, pair[0]] = (1 - part) * step / 2
+    moves[:, pair[1]] = -part * step / 2
     return x * np.exp(moves), x * np.exp(-moves)
 
 

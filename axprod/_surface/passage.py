@@ -62,10 +62,13 @@ class Passage:
     def locate(self, log_radii: Array, log_size: Array, guess: Array | None = None) -> tuple[Array, Array]:
         """The level and the log aggregate input, which are the same, by Newton's method inside a bracket."""
         small, large = self.capped(log_radii)[0]
-        target, ratio = log_size - small, large - small
-        low, high = target - np.maximum(ratio, 0) - 1e-9, target - np.minimum(ratio, 0) + 1e-9
+        target = log_size - small
+        ratio = large - small
+        low = target - np.maximum(ratio, 0) - 1e-9
+        high = target - np.minimum(ratio, 0) + 1e-9
         logs = target - ratio * self.shares(target - ratio / 2)[0] if guess is None else np.clip(guess, low, high)
-        found, rows = logs.copy(), np.arange(len(logs))
+        found = logs.copy()
+        rows = np.arange(len(logs))
         for step in range(100):
             share, rate = self.shares(logs)
             error = logs + ratio * share - target
@@ -73,7 +76,8 @@ class Passage:
             going = np.abs(error) > 1e-8
             if not going.any():
                 break
-            low, high = np.where(error < 0, logs, low), np.where(error > 0, logs, high)
+            low = np.where(error < 0, logs, low)
+            high = np.where(error > 0, logs, high)
             trusted = (moved >= low) & (moved <= high) & ((step < 8) | (np.abs(error) < 1e-3))
             logs = np.where(trusted, moved, (low + high) / 2)
             if step:
@@ -99,6 +103,7 @@ class Passage:
         return z * per_unit, per_unit * (1 + (large - small) * rate)
 
     def contributions(self, radii: Array, z: Array) -> Array:
-        share, borrowed = self.shares(np.log(np.maximum(z, TINY)))[0], self.capped(np.log(radii.T))[1]
+        share = self.shares(np.log(np.maximum(z, TINY)))[0]
+        borrowed = self.capped(np.log(radii.T))[1]
         second = share * (1 - borrowed[1]) + (1 - share) * borrowed[0]
         return np.column_stack([1 - second, second])

@@ -41,7 +41,8 @@ class LogPolynomial:
 
     def derivative(self, logs: Array, *by: int) -> Array:
         """Of log output, with respect to these log inputs in turn."""
-        exponents, coefficients = self.exponents.copy(), self.coefficients
+        exponents = self.exponents.copy()
+        coefficients = self.coefficients
         for variable in by:
             coefficients = coefficients * exponents[:, variable]
             exponents[:, variable] = np.maximum(exponents[:, variable] - 1, 0)

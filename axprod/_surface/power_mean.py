@@ -42,7 +42,8 @@ class LevelCurves:
     @cached_property
     def _pieces(self) -> tuple[Array, Array, Array, Array]:
         """The start, and the height, slope and half curvature there, of each piece. The first runs leftwards."""
-        widths, flat = np.diff(self.knots), np.zeros((len(self.slopes), 1))
+        widths = np.diff(self.knots)
+        flat = np.zeros((len(self.slopes), 1))
         heights = np.hstack([flat, np.cumsum((self.slopes[:, 1:] + self.slopes[:, :-1]) * (widths / 2), axis=1)])
         heights -= heights[:, [len(self.knots) // 2]]
         twice = np.append(0, np.arange(len(self.knots)))
@@ -53,7 +54,8 @@ class LevelCurves:
         """Each curve's rise from the middle knot, and its slope."""
         starts, heights, slopes, curvatures = self._pieces
         piece = np.searchsorted(self.knots, levels, side="right")
-        span, slope = levels - starts[piece], slopes.take(piece, axis=1)
+        span = levels - starts[piece]
+        slope = slopes.take(piece, axis=1)
         turn = curvatures.take(piece, axis=1) * span
         slope += turn
         return heights.take(piece, axis=1) + span * slope, slope + turn
@@ -94,8 +96,10 @@ class PowerMean:
     def _level(self, log_radii: Array, log_size: Array, guess: Array | None) -> Array:
         """The level that lies at each log size on its ray, by Newton's method inside a bracket."""
         levels = log_size - np.exp(self.log_weights) @ log_radii if guess is None else guess
-        found, rows = np.empty(len(log_size)), np.arange(len(log_size))
-        low, high = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+        found = np.empty(len(log_size))
+        rows = np.arange(len(log_size))
+        low = np.full(len(rows), -np.inf)
+        high = np.full(len(rows), np.inf)
         for step in range(100):
             size, rate, _ = self.reach(log_radii, self.curves.at(levels))
             error = size - log_size
@@ -105,9 +109,11 @@ class PowerMean:
                 break
             # Most points need three steps or fewer, and no safeguard.
             if step >= 2:
-                low, high = np.where(error < 0, levels, low), np.where(error > 0, levels, high)
+                low = np.where(error < 0, levels, low)
+                high = np.where(error > 0, levels, high)
                 rows, moved, low, high, log_size = (part[going] for part in (rows, moved, low, high, log_size))
-                log_radii, width = log_radii[:, going], high - low
+                log_radii = log_radii[:, going]
+                width = high - low
                 astray = (moved <= low) | (moved >= high) | ((step > 8) & (step % 2 == 0) & (width < np.inf))
                 moved[astray] = low[astray] + np.minimum(width[astray], 1e3) / 2
             levels = moved
@@ -125,7 +131,8 @@ class PowerMean:
     def log_sizes(self, log_radii: Array, levels: Array) -> Array:
         """Where each level (a column) lies on each ray (a row)."""
         rises = self.curves.at(levels)[0]
-        of_ray, of_level = self.sharpness * log_radii, self.sharpness * rises + self.log_weights[:, None]
+        of_ray = self.sharpness * log_radii
+        of_level = self.sharpness * rises + self.log_weights[:, None]
         tops = of_ray.max(axis=0), of_level.max(axis=0)
         # The sum over shapes is a product of matrices, except where the blend is so sharp that the floors show.
         sums = np.exp(np.maximum(of_ray - tops[0], -340)).T @ np.exp(np.maximum(of_level - tops[1], -340))

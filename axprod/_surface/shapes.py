@@ -71,7 +71,8 @@ class Nests:
 
     def _parts(self, rows: Array, layer: slice) -> tuple[Array, Array]:
         """Each nest's first part in logs, and the weighted power of its second over that. A component is a row."""
-        first, second = rows[self.pairs[layer, 0]], rows[self.pairs[layer, 1]]
+        first = rows[self.pairs[layer, 0]]
+        second = rows[self.pairs[layer, 1]]
         second -= first
         second *= self.exponents[layer, None]
         np.exp(second, out=second)
@@ -93,9 +94,11 @@ class Nests:
 
     def spread(self, components: Array, shares: Array) -> Array:
         """Add to the elasticity with respect to each component (a column) what it has through the nests above it."""
-        total, inputs = shares.copy(), components.shape[1] - len(self)
+        total = shares.copy()
+        inputs = components.shape[1] - len(self)
         for layer in reversed(self.layers(inputs)):
-            kept, second = 1 - self.shares[layer], self._parts(components.T, layer)[1].T
+            kept = 1 - self.shares[layer]
+            second = self._parts(components.T, layer)[1].T
             nested = total[:, inputs:][:, layer] / (kept + second)
             earlier = inputs + layer.start
             first_of, second_of = np.eye(earlier)[self.pairs[layer].T]
@@ -151,13 +154,16 @@ Shape = NestedCES | Polyhedral
 
 def radii_of(shapes: tuple[Shape, ...], mix: Array) -> Array:
     """The radius of every shape along every mix, a column per shape."""
-    columns, nests, components = [], None, mix
+    columns = []
+    nests = None
+    components = mix
     for shape in shapes:
         if not isinstance(shape, NestedCES):
             columns.append(1 / shape.value(mix))
             continue
         # The shapes of a default fit share their nests.
         if shape.nests is not nests:
-            nests, components = shape.nests, shape.nests.log_components(np.log(mix))
+            nests = shape.nests
+            components = shape.nests.log_components(np.log(mix))
         columns.append(np.exp(-log_power_mean(components, shape.weights, shape.exponent)))
     return np.array(columns).T

@@ -114,7 +114,8 @@ class RaySurface:
         steps = 1e-6 * np.maximum(x, 1e-6 * row_sums(x)[:, None] + 1e-100)
         columns = []
         for unit in np.eye(x.shape[1]):
-            above, below = x + steps * unit, np.maximum(x - steps * unit, 0)
+            above = x + steps * unit
+            below = np.maximum(x - steps * unit, 0)
             columns.append((self.output(above) - self.output(below)) / ((above - below) @ unit))
         return np.column_stack(columns)
 
@@ -128,7 +129,8 @@ class RaySurface:
 
         def profile(z: Array) -> tuple[Array, Array, Array]:
             size, rate = blend.radius(own, z)
-            output, slope = np.zeros_like(size), np.zeros_like(size)
+            output = np.zeros_like(size)
+            slope = np.zeros_like(size)
             for ray, curve in enumerate(self.curves):
                 there, speed = (part.reshape(z.shape) for part in blend.radius(on_rays[[ray]], z.reshape(1, -1)))
                 output += weights[:, [ray]] * curve.value(there)
@@ -147,12 +149,14 @@ def homothetic_surface(shape: Shape, curve: Curve) -> Surface:
 
 def bisect_logs(enough: Callable[[Array], Array], count: int) -> Array:
     """For each of `count` rows the least positive number that is `enough`; infinite if none is."""
-    low, high = np.full(count, -80.0), np.full(count, 80.0)
+    low = np.full(count, -80.0)
+    high = np.full(count, 80.0)
     reached = enough(np.exp(high))
     for _ in range(58):
         middle = (low + high) / 2
         above = enough(np.exp(middle))
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
+        low = np.where(above, low, middle)
+        high = np.where(above, middle, high)
     return np.where(reached, np.exp(high), np.inf)
 
 

@@ -88,7 +88,8 @@ class SmoothTerms:
             columns[:, 0] = u - self.mean[0]
             columns[:, 1] = columns[:, 0] ** 2
             columns[:, 2 : self.along] = self.width * np.tanh(np.subtract.outer(self.centres, u) / -self.width).T
-        first, last = self.along + len(self.exponents), len(self.sds) - len(self.plain_exponents)
+        first = self.along + len(self.exponents)
+        last = len(self.sds) - len(self.plain_exponents)
         if len(self.exponents):
             coordinates = self.coordinates(u, x)
             columns[:, self.along : first] = monomials(coordinates, self.exponents)
@@ -105,7 +106,8 @@ class SmoothTerms:
 
     def slopes(self, surface: Surface, x: Array) -> Array:
         """Derivatives in each log input: an array of rows by inputs by terms."""
-        u, (size, mix) = log_index(surface, x), split_mix(x)
+        u = log_index(surface, x)
+        size, mix = split_mix(x)
         rates = surface.isoquants.gradient(x) * mix * (size / np.exp(u))[:, None]
         found = np.empty((*x.shape, len(self.sds)))
         for k, step in enumerate(_STEP * np.eye(x.shape[1])):
@@ -126,7 +128,8 @@ class Monomials:
         return monomials(positive_logs(x), self.exponents)
 
     def slopes(self, surface: object, x: Array) -> Array:
-        logs, units = positive_logs(x), np.eye(x.shape[1], dtype=int)
+        logs = positive_logs(x)
+        units = np.eye(x.shape[1], dtype=int)
         parts = [monomials(logs, np.maximum(self.exponents - unit, 0)) * (self.exponents @ unit) for unit in units]
         return np.stack(parts, axis=1)
 
@@ -177,7 +180,8 @@ class Perturbed:
         return self.base.curve.value(z) * self._factor(np.log(z + 1e-30), x)
 
     def gradient(self, x: Array) -> Array:
-        u, (size, mix) = log_index(self.base, x), split_mix(x)
+        u = log_index(self.base, x)
+        size, mix = split_mix(x)
         added = self.terms.slopes(self.base, x) @ self.coefficients / (mix * size[:, None] + TINY)
         logs = self._logs(u, x)[:, None]
         added *= self.base.output(x)[:, None] / np.maximum(logs, 1)
@@ -199,7 +203,8 @@ class Perturbed:
 
         def profile(z: Array) -> tuple[Array, Array, Array]:
             size, output, slope = base(z)
-            u, rows = np.log(np.broadcast_to(z, size.shape) + 1e-30).ravel(), np.repeat(x, size.shape[1], axis=0)
+            u = np.log(np.broadcast_to(z, size.shape) + 1e-30).ravel()
+            rows = np.repeat(x, size.shape[1], axis=0)
             here, above = (self._factor(u + step, rows).reshape(size.shape) for step in (0, _STEP))
             rise = (above - here) / (base(z * np.exp(_STEP))[0] - size + TINY)
             return size, output * here, slope * here + output * rise

@@ -51,9 +51,12 @@ def isoquant_map(
     alpha: float,
     log: bool,
 ) -> IsoquantMap:
-    state, names, base = result._state, result.exog_names, held_point(result._state, controls)
+    state = result._state
+    names = result.exog_names
+    base = held_point(result._state, controls)
     pair = pair_of(state, inputs)
-    units, factor = state.scales.inputs, factor_at(state, base)[0]
+    units = state.scales.inputs
+    factor = factor_at(state, base)[0]
     if levels is None:
         curves = {
             level: isoquant_points(state, level / factor, pair, fixed, 241)[0] for level in _levels(result, factor, log)
@@ -68,10 +71,13 @@ def isoquant_map(
     curves = {level: x for level, x in curves.items() if len(x)}
     if not curves:
         raise InputError("With these fixed inputs no isoquant passes through the data. Give levels=, or change fixed=.")
-    nearness, frame, contours = Nearness(state), _frame(result, list(curves.values()), log), []
+    nearness = Nearness(state)
+    frame = _frame(result, list(curves.values()), log)
+    contours = []
     spans = np.ptp(np.log(frame) if log else frame, axis=0) * np.isin(np.arange(len(names)), pair)
     for level, x in curves.items():
-        near, band = nearness.stretch(x), None
+        near = nearness.stretch(x)
+        band = None
         if draws is not None and len(x[near]):
             kept = np.unique(np.linspace(near.start, near.stop - 1, 40).astype(int))
             band = (_band(result, draws, base, x[kept], spans, log, alpha) * units)[:, pair]
@@ -85,19 +91,22 @@ def _others(state: State, x: Array, pair: tuple[int, int]) -> dict[str, float]:
 
 def _frame(result: Result, curves: list[Array], log: bool) -> Array:
     """The low and the high end of each scaled input's axis."""
-    state, support = result._state, result._state.support
+    state = result._state
+    support = result._state.support
     typical = np.log(support.firms[1])
     middles = np.array([x[np.argmin(np.ptp(np.log(x + 1e-300) - typical, axis=1))] for x in curves])
     if Outline(result).skewed and not log:
         return np.array([0 * typical, 2.2 * np.maximum(middles.max(axis=0), support.firms[1])])
     corners = np.vstack([support.inputs, middles, *([] if state.observations is None else [state.sample.x])])
-    lowest, highest = np.where(corners > 0, corners, np.inf).min(axis=0), corners.max(axis=0)
+    lowest = np.where(corners > 0, corners, np.inf).min(axis=0)
+    highest = corners.max(axis=0)
     return np.array([lowest / 1.25, 1.25 * highest] if log else [0 * lowest, 1.03 * highest])
 
 
 def _levels(result: Result, factor: float, log: bool) -> list[float]:
     """Five outputs among those of the data, rounded down to two digits."""
-    surface, support = result._state.technology.surface, result._state.support
+    surface = result._state.technology.surface
+    support = result._state.support
     small, middle, large = surface.output(support.firms) * factor
     if log and small > 0:
         top = surface.along(support.firms[2:])(support.index[None, 1:])[1][0, 0] * factor
@@ -118,9 +127,11 @@ def _band(
 
     It moves across itself, as it appears on axes of these `spans`, so that the band's ends are square.
     """
-    surface, table = result._state.technology.surface, draws.conf_int("output", moved_to(base, x), alpha)
+    surface = result._state.technology.surface
+    table = draws.conf_int("output", moved_to(base, x), alpha)
     slopes = surface.gradient(x) / surface.output(x)[:, None] * spans * (x if log else 1)
-    steepness, sides = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-100, []
+    steepness = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-100
+    sides = []
     for ends in (table.upper, table.lower):
         shortfall = np.log(table.estimate / np.clip(ends, 1e-100, 1e100)).to_numpy()[:, None]
         change = np.clip(shortfall / steepness, -0.5, 0.5) * spans * slopes / steepness
@@ -132,8 +143,10 @@ def surface_grid(
     result: Result, pair: tuple[int, int], fixed: Any, controls: Any, log: bool
 ) -> tuple[list[Array], dict[str, Any]]:
     """The two inputs and output on a grid, and the values at which all else is held."""
-    state, base = result._state, held_point(result._state, controls)
-    anchor, (low, high) = with_fixed(state, state.support.firms[1], pair, fixed), state.support.inputs
+    state = result._state
+    base = held_point(result._state, controls)
+    anchor = with_fixed(state, state.support.firms[1], pair, fixed)
+    low, high = state.support.inputs
     low = np.maximum(low, state.support.firms[0] / 100) if log else 0 * low
     sides = (np.geomspace if log else np.linspace)(low, high, 41).T
     x = np.tile(anchor, (41, 41, 1))

@@ -9,19 +9,22 @@ from .._results.state import State
 from .._surface.shapes import log_mix
 
 # A point is among the firms if it has this many rows as close as all but a few of the rows themselves do.
-_NEIGHBOURS, _USUAL = 12, 0.97
+_NEIGHBOURS = 12
+_USUAL = 0.97
 
 
 class Nearness:
     def __init__(self, state: State) -> None:
-        self._state, self._tree = state, None
+        self._state = state
+        self._tree = None
         if state.observations is not None:
             from scipy.spatial import KDTree
 
             x = state.sample.x[state.sample.x.any(axis=1)]
             logs = np.log(x[spread_rows(x, 3000)] + 1e-3)
             values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(logs.T)))
-            self._scaling, self._count = vectors / np.sqrt(values + 1e-3), min(_NEIGHBOURS, len(logs) // 3 + 1)
+            self._scaling = vectors / np.sqrt(values + 1e-3)
+            self._count = min(_NEIGHBOURS, len(logs) // 3 + 1)
             self._tree = KDTree(logs @ self._scaling)
             self._radius = np.quantile(self._tree.query(self._tree.data, [self._count + 1])[0], _USUAL)
 

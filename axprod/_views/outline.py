@@ -19,8 +19,10 @@ from .._results.result import Result
 class Outline:
     def __init__(self, result: Result) -> None:
         self._state = state = result._state
-        self.formula, self.has_rows = state.formula.text, state.observations is not None
-        self.constant_returns, self.corrected = state.settings.returns == "constant", bool(state.settings.correction)
+        self.formula = state.formula.text
+        self.has_rows = state.observations is not None
+        self.constant_returns = state.settings.returns == "constant"
+        self.corrected = bool(state.settings.correction)
         self.time_name = "Period" if (name := state.counts.sources.get("time", "array")) == "array" else name
 
     @property

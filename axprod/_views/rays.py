@@ -34,13 +34,16 @@ class Ray:
 
 def rays_through(result: Result, through: Any, inputs: Any, log: bool) -> list[Ray]:
     """Through the user's points, or three mixes from the data."""
-    state, names = result._state, result.exog_names
+    state = result._state
+    names = result.exog_names
     pair = pair_of(state, inputs, alone=True)
     chosen = {1: [0], 2: [0, 2, 4]}.get(len(names), [1 + pair[0], 0, 1 + pair[1]])
     bases = reference_points(state, state.support.mixes[chosen]) if through is None else points_at(state, through)
     if not (1 <= len(bases.index) <= _limits.GRID and bases.complete.all() and bases.x[:, pair[0]].all()):
         raise InputError(f"through must hold 1 to {_limits.GRID} complete points with {names[pair[0]]} above zero.")
-    z, nearness, rays = state.support.sizes(121, log), Nearness(state), []
+    z = state.support.sizes(121, log)
+    nearness = Nearness(state)
+    rays = []
     for number, x in enumerate(bases.x):
         sizes = state.technology.surface.isoquants.size(x[None], z[None])[0]
         points = moved_to(bases.take(np.array([number])), np.outer(sizes, x / x.mean()))
@@ -57,6 +60,7 @@ def typical_ray(result: Result) -> pd.DataFrame:
     x = firms[[0, 2]] if state.observations is None else state.sample.x[(state.sample.x > 0).all(axis=1)]
     sizes = np.log((x if len(x) else firms) / firms[1]).mean(axis=1)
     edges = np.log(state.support.inputs / firms[1] + 1e-9)
-    low, high = max(np.quantile(sizes, 0.02), edges[0].max()), min(np.quantile(sizes, 0.98), edges[1].min())
+    low = max(np.quantile(sizes, 0.02), edges[0].max())
+    high = min(np.quantile(sizes, 0.98), edges[1].min())
     sizes = np.exp(np.linspace(low, high, 61))
     return pd.DataFrame(np.outer(sizes, firms[1] * state.scales.inputs), columns=result.exog_names)

@@ -60,7 +60,8 @@ def _firm_years(rng: np.random.RandomState) -> pd.DataFrame:
 
     employees = np.maximum(np.exp(np.interp(score, _SCORES, np.log(_EMPLOYEES)) + 0.06 * calm * drifting()), 30)
     intensity = np.interp(score, _SCORES, _INTENSITY) + calm * (_SPREADS["intensity"] * lasting() + 0.12 * drifting())
-    labour, capital = 12 * employees, 600 * employees * np.exp(intensity + _CAPITAL_PATH[:, None])
+    labour = 12 * employees
+    capital = 600 * employees * np.exp(intensity + _CAPITAL_PATH[:, None])
     growth = np.exp(np.outer(_PRODUCTIVITY_PATH, expit(6 * score)))
     noise = calm * (_SPREADS["effect"] * lasting() + _SPREADS["shock"] * drifting())
     luck = np.exp(noise - calm**2 * (_SPREADS["effect"] ** 2 + _SPREADS["shock"] ** 2) / 2)
@@ -192,7 +193,8 @@ def cardboard_truth(points: Any, seed: int = 0) -> pd.DataFrame:
     >>> axprod.datasets.cardboard_truth({"L": [1, 1], "K": [0.2, 1.0]}).mpss.is_monotonic_increasing
     True
     """
-    frame, (unit, *units) = as_frame(points, "points"), _deviations(whole("seed", seed, 0, 2**32 - 1))
+    frame = as_frame(points, "points")
+    unit, *units = _deviations(whole("seed", seed, 0, 2**32 - 1))
     x = np.column_stack([numbers(column(frame, name), name) for name in "LK"])
     check_inputs(x, ["L", "K"], frame.index)
     output, scale, mrts, mpss = technology.economics(*(x * units).T)

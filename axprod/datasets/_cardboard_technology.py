@@ -42,7 +42,8 @@ def economics(labour: Array, capital: Array) -> tuple[Array, Array, Array, Array
     """Output, the elasticity of scale, the MRTS, and output at the most productive scale."""
     logs, cores = _solve(labour, capital)
     terms = softmax(_SHARPNESS * (_POWERS * logs[:, None] - cores), axis=1)
-    share, (low, high) = terms @ _LABOUR_SHARES, _POWERS
+    share = terms @ _LABOUR_SHARES
+    low, high = _POWERS
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         peak = _UNITS[2] * np.exp(
             (np.log((1 - low) / (high - 1)) / _SHARPNESS + cores[:, 1] - cores[:, 0]) / (high - low)

@@ -14,7 +14,8 @@ from .._frames.checks import check_inputs
 from .._frames.columns import as_frame, column, numbers
 
 DESIGNS = ("power", "homothetic", "nonhomothetic")
-_CEILING, _SUBSTITUTION = 15.0, 1.51
+_CEILING = 15.0
+_SUBSTITUTION = 1.51
 
 
 def _output(x: Array, share: Array | float | None) -> Array:
@@ -61,7 +62,8 @@ def true_output(design: str, points: Any) -> pd.Series:
     >>> float(axprod.datasets.true_output("power", {"x1": 1, "x2": 1}).iloc[0])
     7.5
     """
-    frame, names = as_frame(points, "points"), ["x1", "x2"]
+    frame = as_frame(points, "points")
+    names = ["x1", "x2"]
     x = np.column_stack([numbers(column(frame, name), name) for name in names])
     check_inputs(x, names, frame.index)
     return pd.Series(_truth(choice("design", design, DESIGNS), x), frame.index, name="truth")
@@ -90,8 +92,10 @@ def simulate(design: str = "homothetic", n: int = 500, sd: float = 1.0, seed: An
     >>> axprod.datasets.simulate("power", n=100, seed=1).shape
     (100, 4)
     """
-    design, (n, sd, rng) = choice("design", design, DESIGNS), _checked(n, sd, seed)
-    radius, angle = rng.uniform(0, 2.5, n), rng.uniform(0.05, np.pi / 2 - 0.05, n)
+    design = choice("design", design, DESIGNS)
+    n, sd, rng = _checked(n, sd, seed)
+    radius = rng.uniform(0, 2.5, n)
+    angle = rng.uniform(0.05, np.pi / 2 - 0.05, n)
     x = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
     truth = _truth(design, x)
     return pd.DataFrame({"y": truth + sd * rng.standard_normal(n), "x1": x[:, 0], "x2": x[:, 1], "truth": truth})

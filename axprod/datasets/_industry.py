@@ -13,7 +13,8 @@ from .._arrays import Array
 from .._errors import InputError
 from .._frames.arguments import entropy, flag, number, whole
 
-_NOISE, _BURN_IN = 0.15, 12
+_NOISE = 0.15
+_BURN_IN = 12
 
 
 def _ces(first: Array, second: Array, weight: float, exponent: float) -> tuple[Array, Array]:
@@ -73,12 +74,17 @@ def simulate_industry(
     >>> axprod.datasets.simulate_industry(firms=100, years=5).shape
     (500, 11)
     """
-    firms, years = whole("firms", firms, 1, _limits.SIMULATED_ROWS), whole("years", years, 1, 1000)
+    firms = whole("firms", firms, 1, _limits.SIMULATED_ROWS)
+    years = whole("years", years, 1, 1000)
     if firms * (years + _BURN_IN) > _limits.SIMULATED_ROWS:
         raise InputError(f"That is over the limit of {_limits.SIMULATED_ROWS:,} simulated rows. Ask for fewer firms.")
-    gross, wedge = flag("gross", gross), np.log(number("markup", markup, 1, 3, closed=True)) - _NOISE**2 / 2
-    turnover, rng = number("turnover", turnover, 0, 1, closed=True), np.random.default_rng(entropy(seed))
-    state, names, rows = _entrants(firms, rng), np.arange(1, firms + 1), []
+    gross = flag("gross", gross)
+    wedge = np.log(number("markup", markup, 1, 3, closed=True)) - _NOISE**2 / 2
+    turnover = number("turnover", turnover, 0, 1, closed=True)
+    rng = np.random.default_rng(entropy(seed))
+    state = _entrants(firms, rng)
+    names = np.arange(1, firms + 1)
+    rows = []
     for year in range(years):
         leaving = (rng.random(firms) < turnover) & (year > 0)
         state = _next_year(state, rng)
@@ -106,7 +112,9 @@ def _entrants(count: int, rng: np.random.Generator) -> Array:
 
 
 def _year(state: Array, trend: float, gross: bool, wedge: float, rng: np.random.Generator) -> pd.DataFrame:
-    capital, omega, wage = state[1], state[2] + trend, state[3] + trend - 0.5
+    capital = state[1]
+    omega = state[2] + trend
+    wage = state[3] + trend - 0.5
     labour = _demand(lambda amount: _technology(amount, capital), 0, wage + wedge - omega)
     price = np.log(0.5) + trend + wedge - omega
     materials = _demand(lambda amount: _technology(labour, capital, amount), 2, price) if gross else None

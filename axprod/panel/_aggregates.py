@@ -35,20 +35,23 @@ def _periods(frame: pd.DataFrame, productivity: Any, weights: Any, time: Any) ->
     if isinstance(productivity, pd.Series) and frame.index.is_unique and productivity.index.isin(frame.index).all():
         # A fit has no answer for the rows that it dropped.
         productivity = productivity.reindex(frame.index) if productivity.index.is_unique else productivity
-    values, mass = values_of(frame, productivity, "productivity"), values_of(frame, weights, "weights")
+    values = values_of(frame, productivity, "productivity")
+    mass = values_of(frame, weights, "weights")
     if (mass < 0).any():
         raise InputError(
             f"The weights are negative in {first_rows(frame.index, mass < 0)}. Use a measure of size that cannot be, "
             "such as employment or sales, or drop those rows."
         )
-    periods, known = keys_of(frame, time, "time"), ~np.isnan(values + mass)
+    periods = keys_of(frame, time, "time")
+    known = ~np.isnan(values + mass)
     if not known.all():
         warn(
             f"{np.sum(~known):,} of {len(known):,} rows have no productivity or weight, and count as absent.",
             DataWarning,
         )
     codes, labels = factorize(periods)
-    terms, order = np.column_stack([np.ones(len(mass)), mass, values, mass * values]), np.argsort(codes, kind="stable")
+    terms = np.column_stack([np.ones(len(mass)), mass, values, mass * values])
+    order = np.argsort(codes, kind="stable")
     members = np.split(order[known[order]], np.cumsum(np.bincount(codes, known).astype(int))[:-1])
     if not labels or (empty := [label for label, rows in zip(labels, members, strict=True) if not mass[rows].any()]):
         where = f"in the period {empty[0]}" if labels else "at all"
@@ -64,8 +67,10 @@ def _levels(sums: Array) -> Array:
 def _changes(sums: Array) -> Array:
     """From the sums of survivors before and after, of exiters and of entrants."""
     before, after, gone, new = np.split(sums, 4, axis=-1)
-    first, last = _levels(before + gone)[..., 0], _levels(after + new)[..., 0]
-    before, after = _levels(before), _levels(after)
+    first = _levels(before + gone)[..., 0]
+    last = _levels(after + new)[..., 0]
+    before = _levels(before)
+    after = _levels(after)
     survivors, mean, covariance = (after - before).T
     return np.stack([last - first, survivors, last - after[..., 0], before[..., 0] - first, mean, covariance], axis=-1)
 
@@ -171,17 +176,21 @@ def melitz_polanec(
     [1.5, 0.5, 0.5, 0.5, 0.5, 0.0]
     """
     frame = as_frame(data)
-    (index, periods), names = _periods(frame, productivity, weights, time), keys_of(frame, firm, "firm")
+    index, periods = _periods(frame, productivity, weights, time)
+    names = keys_of(frame, firm, "firm")
     if (twice := pd.concat([names, keys_of(frame, time, "time")], axis=1).duplicated().to_numpy()).any():
         raise InputError(f"A firm and period are repeated in {first_rows(frame.index, twice)}. See plants_to_firms.")
-    labels, codes = [plain(label) for label in index], factorize(names)[0]
+    labels = [plain(label) for label in index]
+    codes = factorize(names)[0]
     if base is not None and plain(base) not in labels:
         raise InputError(f"The base period {base!r} is not in the data. {suggestion(None, labels)}")
-    first, firms = 0 if base is None else labels.index(plain(base)), []
+    first = 0 if base is None else labels.index(plain(base))
+    firms = []
     if first == len(labels) - 1:
         raise InputError(f"There is no period after {labels[first]!r} to measure a change to. Choose an earlier base.")
     for later in range(first + 1, len(labels)):
-        before, after = periods[later - 1 if base is None else first], periods[later]
+        before = periods[later - 1 if base is None else first]
+        after = periods[later]
         _, old, new = np.intersect1d(codes[before.rows], codes[after.rows], True, True)
         if not (before.terms[old, 1].any() and after.terms[new, 1].any()):
             raise InputError(f"No firm with weight survives into {labels[later]!r}. Check that firm= follows a firm.")

@@ -50,11 +50,9 @@ def cost_share_tfp(data: Any, output: Any, inputs: Any, costs: Any, shares: str 
     1.0
     """
     frame = as_frame(data)
-    y, x, paid = (
-        values_of(frame, output, "output"),
-        matrix_of(frame, inputs, "inputs"),
-        matrix_of(frame, costs, "costs"),
-    )
+    y = values_of(frame, output, "output")
+    x = matrix_of(frame, inputs, "inputs")
+    paid = matrix_of(frame, costs, "costs")
     if paid.shape != x.shape:
         raise InputError(f"There are {x.shape[1]} inputs but {paid.shape[1]} costs. Give one cost for each input.")
     negative = (paid < 0).sum(axis=1) > 0
@@ -70,7 +68,8 @@ def cost_share_tfp(data: Any, output: Any, inputs: Any, costs: Any, shares: str 
         raise InputError("No row has positive output, inputs and costs. Check the columns.")
     if not usable.all():
         warn(f"{np.sum(~usable):,} of {len(y):,} rows give NaN: a logarithm needs positive values.", DataWarning)
-    logs, ratio = np.log(x[usable]), np.ones(len(y))
+    logs = np.log(x[usable])
+    ratio = np.ones(len(y))
     aggregate = np.sum(paid[usable] * (logs - logs.mean(axis=0)), axis=1) / paid[usable].sum(axis=1)
     ratio[usable] = y[usable] / np.exp(aggregate)
     return _relative_tfp(frame, ratio, usable)
@@ -87,7 +86,8 @@ def cobb_douglas_tfp(data: Any, output: Any, inputs: Any) -> pd.Series:
     4316
     """
     frame = as_frame(data)
-    y, x = values_of(frame, output, "output"), matrix_of(frame, inputs, "inputs")
+    y = values_of(frame, output, "output")
+    x = matrix_of(frame, inputs, "inputs")
     check_loggable(x, y, 0)
     fitted = cobb_douglas(Sample(x, y, np.ones(len(y)), x[:, :0]), constant_returns=False)
     return _relative_tfp(frame, y / fitted, (y > 0) & (x > 0).all(axis=1))

@@ -117,7 +117,8 @@ def plants_to_firms(data: Any, columns: Any, firm: str = "firm", time: str = "ye
     >>> axprod.panel.plants_to_firms(plants, "L").L.tolist()
     [3.0, 5.0]
     """
-    frame, names = as_frame(data), names_of(columns, "columns")
+    frame = as_frame(data)
+    names = names_of(columns, "columns")
     if len({*names, *names_of([firm, time], "firm and time"), "plants"}) < len(names) + 3:
         raise InputError(
             f"The answer has columns {firm!r}, {time!r} and 'plants' of its own. Leave them out of columns."
@@ -157,11 +158,10 @@ def quartile_trends(data: Any, columns: Any, by: Any, time: Any = "year", base: 
     >>> float(trends.loc[1997, ("K", "75-100")])
     0.0
     """
-    frame, names = as_frame(data), names_of(columns, "columns")
-    values, size = (
-        pd.DataFrame(matrix_of(frame, names, "columns"), columns=names),
-        pd.Series(values_of(frame, by, "by")),
-    )
+    frame = as_frame(data)
+    names = names_of(columns, "columns")
+    values = pd.DataFrame(matrix_of(frame, names, "columns"), columns=names)
+    size = pd.Series(values_of(frame, by, "by"))
     periods = keys_of(frame, time, "time")
     codes, distinct = factorize(periods)
     labels = [plain(period) for period in distinct]

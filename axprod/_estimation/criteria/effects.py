@@ -20,7 +20,8 @@ RIDGE = 20.0**-2
 _ANCHOR = 1e-8
 # Up to this many categories outside the widest term are solved for directly, and more by conjugate gradients.
 _DIRECT = 1000
-_TOLERANCE, _MOST_STEPS = 1e-9, 1000
+_TOLERANCE = 1e-9
+_MOST_STEPS = 1000
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,8 @@ class Effects:
 
     def cell_sums(self, weights: Array, labels: Array, columns: Array) -> Array:
         """`sums` of the weights times `columns[labels]`, which is never formed."""
-        rows, cells = self.members.indices, len(columns)
+        rows = self.members.indices
+        cells = len(columns)
         coded = sparse.csc_array((weights, labels, np.arange(len(labels) + 1)), (cells, len(labels))) @ self.controls
         absorbed = sparse.csr_array((weights[rows], labels[rows], self.members.indptr), (sum(self.sizes), cells))
         return np.vstack([coded.T @ columns, absorbed @ columns])
@@ -108,7 +110,8 @@ class Normal:
 
 def _absorber(effects: Effects, weights: Array) -> Callable[[Array], Array]:
     """What solves the normal equations of the absorbed terms alone. For one term that is a division."""
-    dummies, sizes = effects.dummies, effects.sizes
+    dummies = effects.dummies
+    sizes = effects.sizes
     mass = dummies.T @ weights
     diagonal = ((1 + _ANCHOR) * mass + RIDGE)[:, None]
     if len(sizes) == 1:
@@ -132,7 +135,8 @@ def _absorber(effects: Effects, weights: Array) -> Callable[[Array], Array]:
 
 def _conjugate_gradients(links: Any, diagonal: Array, sums: Array) -> Array:
     """SciPy's takes one column at a time, and a pass over the links costs hardly more for all of them."""
-    solution, left = np.zeros_like(sums), sums.copy()
+    solution = np.zeros_like(sums)
+    left = sums.copy()
     direction = left / diagonal
     size = first = np.einsum("ij,ij->j", left, direction)
     for _ in range(_MOST_STEPS):
@@ -143,7 +147,8 @@ def _conjugate_gradients(links: Any, diagonal: Array, sums: Array) -> Array:
         solution += length * direction
         left -= length * image
         scaled = left / diagonal
-        size, before = np.einsum("ij,ij->j", left, scaled), size
+        before = size
+        size = np.einsum("ij,ij->j", left, scaled)
         direction = scaled + size / (before + 1e-300) * direction
     return solution
 

@@ -77,7 +77,8 @@ class Logs(Squares):
         return step
 
     def measure(self, sample: Sample, mean: Array, power: float | None, freedom: float) -> tuple[Noise, Array]:
-        usable, residuals = self.usable(sample), self.scaled(sample.y) - self.scaled(mean)
+        usable = self.usable(sample)
+        residuals = self.scaled(sample.y) - self.scaled(mean)
         kept = replace(sample, weights=sample.weights * usable)
         return estimate_noise(kept, np.ones(len(mean)), residuals, 0.0, freedom), usable
 
@@ -94,7 +95,8 @@ class Robust(Squares):
         return np.maximum(outlyingness(sample.x, sample.x) / _FAR_INPUTS, 1) ** -4.0
 
     def measure(self, sample: Sample, mean: Array, power: float | None, freedom: float) -> tuple[Noise, Array]:
-        usable, residuals = self.usable(sample), sample.y - mean
+        usable = self.usable(sample)
+        residuals = sample.y - mean
         sample = replace(sample, weights=sample.weights * usable)
         # Residuals relative to the fit and to the typical output bound a gross error under any variance function.
         bound = np.hypot(mean, np.median(np.abs(sample.y)))
@@ -125,7 +127,8 @@ def smearing(sample: Sample, mean: Array, sd: Array) -> float:
     It is Duan's, except that no row may move it by more than about a standard error.
     """
     weights = sample.weights * sample.x.any(axis=1)
-    misses, relative = (sample.y - mean) / sd, mean / sd
+    misses = (sample.y - mean) / sd
+    relative = mean / sd
     bound = max(np.sqrt(len(mean)), 10) * robust_sd(misses, weights)
     return max(1 + float((weights * relative) @ np.clip(misses, -bound, bound) / (weights @ relative**2 + TINY)), 0.01)
 

@@ -33,7 +33,8 @@ def cells_of(panel: Panel, correction: Correction) -> Cells:
     most = CELLS if correction.flexible else FINE_CELLS
     cells = gather(replace(panel.sample, controls=panel.sample.controls[:, :0]), most)
     steps = np.exp(_STEP * np.eye(panel.x.shape[1]))[list(correction.flexible)]
-    x, copies = np.vstack([cells.x, *(cells.x * step for step in steps)]), 1 + len(steps)
+    x = np.vstack([cells.x, *(cells.x * step for step in steps)])
+    copies = 1 + len(steps)
     labels = None if cells.labels is None else np.add.outer(np.arange(copies) * len(cells.x), cells.labels).ravel()
     return Cells(x, x[:, :0], np.tile(cells.weights, copies), labels, np.tile(cells.row_weights, copies))
 
@@ -68,7 +69,8 @@ class Moments:
         """
         stages = {"proxy": by_proxy, "shares": by_shares}
         first = stages[correction.kind](panel, degree) if correction.kind in stages else FirstStage(0 * panel.y)
-        controls, clean = ControlEffects(panel), panel.y - first.noise
+        controls = ControlEffects(panel)
+        clean = panel.y - first.noise
         columns = (instruments.flexible if curved else instruments.linear)(panel, correction, clean)
         motion = Motion.of(panel, columns, correction.markov, noisy=first.projection is None)
         shares = _log_elasticities(panel, first)
@@ -107,7 +109,8 @@ class Moments:
         return self.log_shares.T - self._rows(np.log(elasticities)), elasticities
 
     def assess(self, logs: Array, near: Assessment | None) -> Assessment:
-        moments, misses = self.law(logs).moments, self._share_misses(logs)[0]
+        moments = self.law(logs).moments
+        misses = self._share_misses(logs)[0]
         value = moments @ moments / self.scale + self.panel.sample.weights @ misses**2 @ self.share_precision
         return Assessment(float(value), logs, np.zeros(0))
 
@@ -122,24 +125,31 @@ class Moments:
 
     def share_equations(self, logs: Array, columns: Array) -> tuple[Array, Array]:
         """Their part of `linearise`."""
-        (misses, elasticities), weights = self._share_misses(logs), self.panel.sample.weights[:, None]
-        information, score = np.zeros((columns.shape[1],) * 2), np.zeros(columns.shape[1])
+        misses, elasticities = self._share_misses(logs)
+        weights = self.panel.sample.weights[:, None]
+        information = np.zeros((columns.shape[1],) * 2)
+        score = np.zeros(columns.shape[1])
         for k, own in enumerate(self._share_columns(elasticities, columns)):
             mass, pulls = self.share_precision[k] * self._sums(np.hstack([weights, weights * misses[:, [k]]])).T
             rooted = own * np.sqrt(mass)[:, None]
-            information, score = information + rooted.T @ rooted, score + pulls @ own
+            information = information + rooted.T @ rooted
+            score = score + pulls @ own
         return information, score
 
     def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
         law = self.law(at.logs)
-        falls, (information, score) = self.sensitivity(law, columns), self.share_equations(at.logs, columns)
+        falls = self.sensitivity(law, columns)
+        information, score = self.share_equations(at.logs, columns)
         return information + falls.T @ falls / self.scale, score + law.moments @ falls / self.scale
 
     def scores(self, at: Assessment, columns: Array) -> Array:
         """What each firm (a row) adds to the error in the score of `linearise`."""
-        law, groups, weights = self.law(at.logs), self.panel.groups, self.panel.sample.weights
+        law = self.law(at.logs)
+        groups = self.panel.groups
+        weights = self.panel.sample.weights
         scores = self.motion.by_firm(law, self.first) @ self.sensitivity(law, columns) / self.scale
-        (misses, elasticities), noise = self._share_misses(at.logs), self.first.noise
+        misses, elasticities = self._share_misses(at.logs)
+        noise = self.first.noise
         # Shares are divided by the mean of the noise in levels, which is itself an estimate.
         level = np.exp(noise) / np.average(np.exp(noise), weights=weights) - 1 - noise
         level = np.bincount(groups, weights * level) / weights.sum()
@@ -177,8 +187,10 @@ class Moments:
         return replace(drawn, scale=self.scale, share_precision=self.share_precision).recentred(surface, at)
 
     def revised(self, surface: Surface, at: Assessment, freedom: float) -> Moments:
-        moments, sample = self.recentred(surface, at), self.panel.sample
-        law, ones = moments.law(at.logs), np.ones(len(sample.y))
+        moments = self.recentred(surface, at)
+        sample = self.panel.sample
+        law = moments.law(at.logs)
+        ones = np.ones(len(sample.y))
         firms = self.motion.by_firm(law, self.first)
         scale = np.sum((firms - firms.sum(axis=0) / self.panel.firms * np.any(firms, axis=1, keepdims=True)) ** 2)
         misses = moments._share_misses(at.logs)[0].T

@@ -18,7 +18,8 @@ from .losses import Robust, Squares, smearing
 
 # Rows are gathered into about this many cells. Absorbed effects leave only small differences between a firm's rows
 # to learn from, so they get finer cells.
-CELLS, FINE_CELLS = 4000, 20_000
+CELLS = 4000
+FINE_CELLS = 20_000
 
 
 @dataclass(frozen=True)
@@ -89,15 +90,19 @@ class Regression:
                 with np.errstate(over="ignore"):
                     lower = self._value(misses[0], moved)
                 if lower < value:
-                    effects, (residuals, gain), value = moved, misses, lower
+                    effects = moved
+                    residuals, gain = misses
+                    value = lower
                     break
         return Assessment(value, logs, effects)
 
     def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
         residuals, gain = self._misses(at.logs, at.effects)
-        weights, pulls = self.precision * gain**2, self.precision * gain * residuals
+        weights = self.precision * gain**2
+        pulls = self.precision * gain * residuals
         rooted = columns * np.sqrt(self._collect(weights))[:, None]
-        information, score = rooted.T @ rooted, self._collect(pulls) @ columns
+        information = rooted.T @ rooted
+        score = self._collect(pulls) @ columns
         if not self.effects.size:
             return information, score
         if self.sample.sizes and self.cells.labels is not None:
@@ -130,7 +135,8 @@ class Regression:
 
     def weighted(self, mean: Array, freedom: float) -> Regression:
         """The criterion with the noise measured about these fitted outputs of the rows."""
-        sample, loss = self.sample, self.loss
+        sample = self.sample
+        loss = self.loss
         singletons = sample.singletons
         informative = replace(sample, weights=sample.weights * ~singletons) if singletons.any() else sample
         freedom += self.effects.size - singletons.sum()

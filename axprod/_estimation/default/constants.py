@@ -2,24 +2,29 @@
 
 # The curve along the typical ray.
 # Enough for one S with long tails. More knots come when the data pay for them.
-KNOTS, MOST_KNOTS = 14, 53
+KNOTS = 14
+MOST_KNOTS = 53
 # An elasticity of marginal product beyond this is a step.
 STEEPEST_BEND = 40.0
 # At -1 the curve would not pass through the origin.
 LOWEST_FIRST_BEND = -0.999
 
 # Nests of two inputs, by exponent: perfect substitutes, gentle complements, and a nearly sharp corner.
-SUBSTITUTES, GENTLE, SHARP = 1.0, -2.0, -12.0
+SUBSTITUTES = 1.0
+GENTLE = -2.0
+SHARP = -12.0
 # How many of each a pair gets, by the number of inputs. Pairs multiply quickly, so more inputs get one of each.
 NESTS = {2: (5, 5, 13), 3: (3, 3, 5), 4: (2, 2, 3)}
 # A sliding nest's lowest exponent and most extreme log odds. Beyond them floating point cannot hold it.
-SHARPEST, LONGEST_ODDS = -22.0, 27.0
+SHARPEST = -22.0
+LONGEST_ODDS = 27.0
 
 # The blend of shapes.
 # The most shapes, which bounds the time of a fit to nearly exact data.
 MOST_SHAPES = 10
 # Knots of the level curves: over the data, and how far outside them one more lies at each end, in log size.
-LEVEL_KNOTS, LEVEL_MARGIN = 5, 2.0
+LEVEL_KNOTS = 5
+LEVEL_MARGIN = 2.0
 # A level curve this flat makes output nearly jump, and one this steep makes it nearly stall.
 LEVEL_SLOPES = (0.05, 8.0)
 # From a nearly geometric mean of the radii to nearly their maximum.
@@ -30,7 +35,8 @@ STEEPEST_TILT = 12.0
 CAP_SHARPNESS = 4.0
 # When a passage becomes a power mean, its level curves start this far apart in slope at most, and it starts at least
 # this sharp. The product of the two is the passage's steepness.
-FIRST_SPLIT, FIRST_SHARPNESS = 1.0, 1.5
+FIRST_SPLIT = 1.0
+FIRST_SHARPNESS = 1.5
 
 # Tuned penalties: the standard deviation that each leans to, and how many observations that guess is worth.
 PENALTIES = {
@@ -53,7 +59,8 @@ WIDEST = {"nests": 0.5, "corners": 0.5, "substitution drift": 3.0, "levels": 1.0
 LEAST_FORCED = {"drift": 0.7, "substitution drift": 0.18}
 # A change of shape with size is taken for noise if it has fewer degrees of freedom than this, and the data have not
 # widened its prior by this factor.
-LEAST_DRIFT, WIDENED_DRIFT = 0.5, 3.0
+LEAST_DRIFT = 0.5
+WIDENED_DRIFT = 3.0
 
 # How often in a row the noise is measured again before the fit moves on.
 REVISIONS = 6
@@ -66,9 +73,13 @@ ENTRY_FEE = 6.0
 # A shape costs about as many degrees of freedom as this many nests, so it must promise as much more to be tried first.
 NESTS_PER_SHAPE = 4.0
 # A candidate shape is one of the weightiest few, tilted this far towards an input, its level curve this much steeper.
-PARENTS, TILTS, STEEPER = 3, (1.0, 3.0), (-0.3, 0.0, 0.3)
+PARENTS = 3
+TILTS = (1.0, 3.0)
+STEEPER = (-0.3, 0.0, 0.3)
 # Exponents of candidate nests: smooth, sharp, and around another nest. They slide once they are in.
-SMOOTH_CANDIDATES, SHARP_CANDIDATES, OUTER_CANDIDATES = (1.0, 0.4, -0.7), (-5.0, SHARPEST), (0.8, -2.5)
+SMOOTH_CANDIDATES = (1.0, 0.4, -0.7)
+SHARP_CANDIDATES = (-5.0, SHARPEST)
+OUTER_CANDIDATES = (0.8, -2.5)
 # The best nests of this many pairs are tried together, since a score can promise more than the constraints allow.
 NESTS_AT_ONCE = 4
 # The weight at which candidates are scored: small enough to be nearly linear.
@@ -83,7 +94,9 @@ CROWDED = 0.6
 
 # The S-shape of rays other than the typical one. A bend is the elasticity of marginal product along the ray.
 # Rays under audit with two inputs and for each further one, and how many times as many the final fit must pass.
-MIXES, MIXES_PER_INPUT, FINAL_MIXES = 41, 120, 6
+MIXES = 41
+MIXES_PER_INPUT = 120
+FINAL_MIXES = 6
 # A bend of the wrong sign this small keeps a ray within 0.001 of an S-shaped curve.
 WRONG_BEND = 1.5e-3
 # The cost of a squared wrong bend at first. It is raised until none is left.

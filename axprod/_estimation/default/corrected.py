@@ -22,7 +22,8 @@ from .fit import Run, fit_surface
 from .start import power_law
 
 # A start gives every input at least this elasticity, and at most this many starts are followed.
-_LEAST_ELASTICITY, _MOST_STARTS = 0.03, 4
+_LEAST_ELASTICITY = 0.03
+_MOST_STARTS = 4
 
 
 @dataclass(frozen=True)
@@ -63,12 +64,15 @@ def _grown(start: Corrected) -> tuple[Solution, Corrected]:
 
 def _cobb_douglas_solutions(criterion: Moments) -> list[Array]:
     """Their elasticities, the best first."""
-    panel, correction = criterion.panel, criterion.correction
+    panel = criterion.panel
+    correction = criterion.correction
     known = np.zeros(panel.x.shape[1])
     known[list(correction.flexible)] = np.exp(np.average(criterion.log_shares, 1, panel.sample.weights))
     sought = np.delete(np.arange(len(known)), list(correction.flexible))
     motion = Motion.of(panel, instruments.linear(panel, correction, criterion.target), 1, criterion.motion.noisy)
-    target, x, found = criterion.target - panel.x @ known, panel.x[:, sought], []
+    target = criterion.target - panel.x @ known
+    x = panel.x[:, sought]
+    found = []
     for start in starts(motion, target, x):
         elasticities = known.copy()
         elasticities[sought], law = solve(motion, target, x, start)
@@ -77,7 +81,8 @@ def _cobb_douglas_solutions(criterion: Moments) -> list[Array]:
 
 
 def _start(criterion: Moments, settings: Settings, elasticities: Array, solver: Solver) -> Fit:
-    elasticities, cells = np.clip(elasticities, _LEAST_ELASTICITY, 2.0), criterion.cells
+    elasticities = np.clip(elasticities, _LEAST_ELASTICITY, 2.0)
+    cells = criterion.cells
     shape = NestedCES(elasticities / elasticities.sum(), FIXED_EXPONENT.get(settings.isoquants, 0.0))
     index = np.log(shape.value(cells.x))
     family, coefficients = power_law(cells, settings, shape, index, elasticities.sum() * index, np.ones(len(index)))
@@ -85,9 +90,11 @@ def _start(criterion: Moments, settings: Settings, elasticities: Array, solver: 
 
 
 def _described(fit: Fit, run: Run) -> tuple[Solution, Corrected]:
-    criterion, surface = fit.criterion, fit.surface
+    criterion = fit.criterion
+    surface = fit.surface
     assert isinstance(criterion, Moments)
-    sample, law = criterion.panel.sample, criterion.law(fit.assessment.logs)
+    sample = criterion.panel.sample
+    law = criterion.law(fit.assessment.logs)
     x = sample.x[rows := spread_rows(sample.x, 20_000)]
     average = np.average(surface.gradient(x) * x / (surface.output(x) + 1e-300)[:, None], 0, sample.weights[rows])
     # Share equations are the same at every solution, so only the moments are compared.
@@ -96,11 +103,16 @@ def _described(fit: Fit, run: Run) -> tuple[Solution, Corrected]:
 
 
 def _diagnosis(found: Corrected, rows: int, solutions: tuple[Solution, ...]) -> Diagnosis:
-    fit, criterion = found.fit, found.criterion
-    at, panel, loose, shifts = fit.assessment, criterion.panel, fit.loose, np.log(criterion.cells.x)
+    fit = found.fit
+    criterion = found.criterion
+    at = fit.assessment
+    panel = criterion.panel
+    loose = fit.loose
+    shifts = np.log(criterion.cells.x)
     covariance = covariance_of(criterion.linearise(at, shifts)[0] + 1e-4 * np.eye(shifts.shape[1]))
     errors = np.linalg.norm(criterion.scores(at, shifts) @ covariance, axis=0)
-    law, columns = criterion.law(at.logs), fit.jacobian()[:, loose]
+    law = criterion.law(at.logs)
+    columns = fit.jacobian()[:, loose]
     precision, pull = criterion.share_equations(at.logs, columns)
     precision += fit.prior.precision[np.ix_(loose, loose)]
     pull += (fit.prior.misses(fit.coefficients) @ fit.prior.scaled)[loose]

@@ -49,7 +49,8 @@ class Fit:
         same = before is not None and before.family.nests is family.nests and before.criterion.cells is criterion.cells
         places = before.places if before and same else Places.of(criterion.cells.x, family.nests)
         coefficients = family.tidy(coefficients)
-        at, prior = evaluate(family, coefficients, places), build_prior(family, coefficients)
+        at = evaluate(family, coefficients, places)
+        prior = build_prior(family, coefficients)
         fit = cls(
             criterion, family, places, prior, at, criterion.assess(at.logs, before.assessment if before else None)
         )
@@ -85,7 +86,8 @@ class Fit:
         """Parametric isoquants by label: the common shape, and those of small and large firms if they differ."""
         if self.family.settings.isoquants == "convex":
             return {}
-        at, shapes = self.family.layout, self.surface.isoquants.shapes
+        at = self.family.layout
+        shapes = self.surface.isoquants.shapes
         ends = zip(("small", "large"), shapes, strict=True) if len(shapes) > 1 else ()
         common = NestedCES(self.coefficients[at.weights], float(self.coefficients[at.exponent[0]]))
         return {"": common} | {label: shape for label, shape in ends if isinstance(shape, NestedCES)}
@@ -110,7 +112,8 @@ class Fit:
     @property
     def loose(self) -> Array:
         """Which coefficients are free and not held at a bound."""
-        (low, high), bends = self.family.bounds, self.family.layout.bends
+        low, high = self.family.bounds
+        bends = self.family.layout.bends
         loose = self.family.free & (self.coefficients > low + 1e-8) & (self.coefficients < high - 1e-8)
         loose[bends] &= np.abs(self.coefficients[bends]) > 1e-8
         return loose
@@ -140,10 +143,15 @@ class Fit:
 
 def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fit, float]:
     """A better fit if there is one nearby, and the fall in the objective."""
-    family, free, damping, cuts = fit.family, fit.family.free, fit.damping, fit.cuts
+    family = fit.family
+    free = fit.family.free
+    damping = fit.damping
+    cuts = fit.cuts
     hessian = (information + fit.prior.precision)[np.ix_(free, free)]
     linear = (score + fit.prior.misses(fit.coefficients) @ fit.prior.scaled)[free]
-    metric, latest, failures = _reach(family)[free] ** -2.0, fit, 0
+    metric = _reach(family)[free] ** -2.0
+    latest = fit
+    failures = 0
     for _ in range(_ATTEMPTS):
         if fit.rays is not None and latest.audit is not None:
             cuts = fit.rays.cut(cuts, latest.audit, constants.WRONG_BEND / 4)
@@ -190,23 +198,33 @@ def _uncut(fit: Fit, cuts: Array | None) -> bool:
 
 def _reach(family: Family) -> Array:
     """How far each coefficient moves before the linearisation fails, for damping."""
-    reach, at = np.ones(family.size), family.layout
-    reach[at.weights], reach[at.bends], reach[at.slopes], reach[at.sharpness] = 0.2, 2.0, 0.3, 0.5
-    reach[at.limits], reach[at.slides] = family.spread, 1 + np.abs(family.nests.exponents[: at.slides.shape[1]]) / 3
+    reach = np.ones(family.size)
+    at = family.layout
+    reach[at.weights] = 0.2
+    reach[at.bends] = 2.0
+    reach[at.slopes] = 0.3
+    reach[at.sharpness] = 0.5
+    reach[at.limits] = family.spread
+    reach[at.slides] = 1 + np.abs(family.nests.exponents[: at.slides.shape[1]]) / 3
     return reach
 
 
 def _program(fit: Fit, hessian: Array, linear: Array, cuts: Array | None) -> Program:
     """With cuts there is one more variable, the wrong bend that is left, so that the program is always feasible."""
-    family, free = fit.family, fit.family.free
+    family = fit.family
+    free = fit.family.free
     rows, least = family.constraints
-    rows, bounds = rows[:, free], np.minimum(least - rows @ fit.coefficients, 0)
+    bounds = np.minimum(least - rows @ fit.coefficients, 0)
+    rows = rows[:, free]
     if fit.rays is not None and fit.audit is not None and cuts is not None and cuts.any():
         more, needed = fit.rays.constraints(fit.coefficients, fit.audit, cuts)
         rows = np.block([[rows, np.zeros((len(rows), 1))], [more[:, free], np.ones((len(more), 1))]])
-        bounds, linear, hessian = np.append(bounds, needed), np.append(linear, 0), np.pad(hessian, (0, 1))
+        bounds = np.append(bounds, needed)
+        linear = np.append(linear, 0)
+        hessian = np.pad(hessian, (0, 1))
         hessian[-1, -1] = fit.strictness
-    bends, position = family.layout.bends[: None if family.settings.returns == "s_shaped" else 0], np.cumsum(free) - 1
+    bends = family.layout.bends[: None if family.settings.returns == "s_shaped" else 0]
+    position = np.cumsum(free) - 1
     return Program(
         hessian, linear, rows, bounds, position[family.curve.start], position[bends], fit.coefficients[bends]
     )

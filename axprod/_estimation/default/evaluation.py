@@ -87,19 +87,24 @@ def size_derivatives(
     family: Family, coefficients: Array, components: Array, radii: Array, levels: Array
 ) -> tuple[Array, Array | float]:
     """How the log size of each point's isoquant on its ray moves with each coefficient (a row) and with its index."""
-    at, rows = family.layout, np.zeros((family.size, len(levels)))
-    shares, stretch = np.ones((1, len(levels))), 1.0
+    at = family.layout
+    rows = np.zeros((family.size, len(levels)))
+    shares = np.ones((1, len(levels)))
+    stretch = 1.0
     if family.shapes > 1:
         blend = family.blend(coefficients)
         if isinstance(blend, Passage):
             shares, stretch = _passage_derivatives(family, blend, radii, levels, rows)
         else:
             shares, stretch = _mean_derivatives(family, blend, radii, levels, rows)
-    common, by_nest = coefficients[at.weights], np.zeros((at.slides.shape[1], len(levels)))
+    common = coefficients[at.weights]
+    by_nest = np.zeros((at.slides.shape[1], len(levels)))
     for shape, (tilted, exponent) in enumerate(zip(*family.shape_weights(coefficients), strict=True)):
-        weights, relative = tilted * common, components + radii[shape]
+        weights = tilted * common
+        relative = components + radii[shape]
         if abs(exponent) < GEOMETRIC:
-            by_weight, by_exponent = relative, weights @ relative**2 / 2
+            by_weight = relative
+            by_exponent = weights @ relative**2 / 2
             if family.sliding:
                 by_nest -= weights[family.inputs :, None] * shares[shape]
         else:
@@ -120,7 +125,8 @@ def size_derivatives(
         by_weight *= tilted[:, None]
         rows[: len(common)] += by_weight
     if family.sliding:
-        nests, direct = family.nests_of(coefficients), np.vstack([0 * components[: family.inputs], by_nest])
+        nests = family.nests_of(coefficients)
+        direct = np.vstack([0 * components[: family.inputs], by_nest])
         rows[at.slides] = nests.spread(components.T, direct.T).T[family.inputs :] * slide_derivatives(nests, components)
     return rows, stretch
 
@@ -132,8 +138,10 @@ def _at_most(values: Array, limits: Array | float) -> Array:
 
 def _passage_derivatives(family: Family, blend: Passage, radii: Array, levels: Array, rows: Array) -> tuple[Array, Any]:
     """Fill in the blend's rows, and return each shape's share in the log size and the stretch of the ray."""
-    ((small, large), borrowed), (share, rate) = blend.capped(radii), blend.shares(levels)
-    weights, stretch = np.array([1 - share, share]), (large - small) * rate
+    (small, large), borrowed = blend.capped(radii)
+    share, rate = blend.shares(levels)
+    weights = np.array([1 - share, share])
+    stretch = (large - small) * rate
     rows[family.layout.shift] = -stretch / blend.steepness
     rows[family.layout.limits] = -weights * (borrowed - blend.fractions) / (1 - blend.fractions)
     lent = weights * borrowed
@@ -142,8 +150,10 @@ def _passage_derivatives(family: Family, blend: Passage, radii: Array, levels: A
 
 def _mean_derivatives(family: Family, blend: PowerMean, radii: Array, levels: Array, rows: Array) -> tuple[Array, Any]:
     """The same for a power mean. An isoquant keeps its index when it stays put on the typical ray."""
-    at, curves = family.layout, blend.curves.at(levels)
-    own, typical = blend.reach(radii, curves), blend.reach(0.0, curves)
+    at = family.layout
+    curves = blend.curves.at(levels)
+    own = blend.reach(radii, curves)
+    typical = blend.reach(0.0, curves)
     stretch = own.rate / typical.rate
     excess = own.shares - stretch * typical.shares
     rows[at.shares] = (excess - np.exp(blend.log_weights)[:, None] * (1 - stretch)) / blend.sharpness

@@ -71,7 +71,8 @@ class Family:
     @cached_property
     def layout(self) -> Layout:
         several = self.shapes * (self.shapes > 1)
-        passage, mean = int(self.passage), several * (not self.passage)
+        passage = int(self.passage)
+        mean = several * (not self.passage)
         common = [self.inputs + len(self.nests), 1, (2, len(self.nests) * self.sliding)]
         isoquants = [*common, (several, self.inputs), several, mean, min(mean, 1), passage]
         dimensions: list[Any] = [*isoquants, 1, len(self.spline.knots), 2 * passage, (mean, len(self.levels))]
@@ -95,7 +96,8 @@ class Family:
     @cached_property
     def free(self) -> Array:
         """Which coefficients the settings leave to the data."""
-        free, at = np.ones(self.size, bool), self.layout
+        free = np.ones(self.size, bool)
+        at = self.layout
         if self.settings.isoquants in FIXED_EXPONENT or self.inputs == 1:
             free[at.exponent] = free[at.turns] = False
         free[at.bends] = self.settings.returns != "constant"
@@ -105,7 +107,8 @@ class Family:
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """Non-negative weights and exponents up to one make isoquants convex; rising level curves keep them nested."""
-        ranges, at = np.tile([-np.inf, np.inf], (self.size, 1)), self.layout
+        ranges = np.tile([-np.inf, np.inf], (self.size, 1))
+        at = self.layout
         ranges[at.weights, 0] = 0.0
         ranges[at.exponent] = LOWEST_EXPONENT, 1.0
         ranges[at.slides[0]] = -constants.LONGEST_ODDS, constants.LONGEST_ODDS
@@ -122,8 +125,11 @@ class Family:
     @cached_property
     def constraints(self) -> tuple[Array, Array]:
         """Rows and their least values: the bounds of the free coefficients, and of each shape's own exponent."""
-        (low, high), unit, at = self.bounds, np.eye(self.size), self.layout
-        below, above = self.free & (low > -np.inf), self.free & (high < np.inf)
+        low, high = self.bounds
+        unit = np.eye(self.size)
+        at = self.layout
+        below = self.free & (low > -np.inf)
+        above = self.free & (high < np.inf)
         own = (unit[at.exponent] + unit[at.turns])[self.free[at.turns]]
         least = [low[below], -high[above], np.full(len(own), LOWEST_EXPONENT), -np.ones(len(own))]
         return np.vstack([unit[below], -unit[above], own, -own]), np.concatenate(least)
@@ -136,7 +142,8 @@ class Family:
 
     def tidy(self, coefficients: Array) -> Array:
         """Remove what rounding in a solver left outside the constraints."""
-        clean, at = np.clip(coefficients, *self.bounds), self.layout
+        clean = np.clip(coefficients, *self.bounds)
+        at = self.layout
         weights = np.where(clean[at.weights] < 1e-9, 0.0, clean[at.weights])
         clean[at.weights] = weights / weights.sum()
         clean[at.turns] = np.clip(clean[at.turns], LOWEST_EXPONENT - clean[at.exponent], 1 - clean[at.exponent])
@@ -160,12 +167,11 @@ class Family:
     def blend(self, coefficients: Array) -> Passage | PowerMean:
         at = self.layout
         if self.passage:
-            centre, (high, low) = (
-                self.centre + self.spread * coefficients[at.shift[0]],
-                coefficients[at.limits].tolist(),
-            )
+            centre = self.centre + self.spread * coefficients[at.shift[0]]
+            high, low = coefficients[at.limits].tolist()
             return Passage(float(centre), 1 / self.spread, (-low, high), constants.CAP_SHARPNESS / self.spread)
-        shares, curves = coefficients[at.shares], LevelCurves(self.levels, coefficients[at.slopes])
+        shares = coefficients[at.shares]
+        curves = LevelCurves(self.levels, coefficients[at.slopes])
         return PowerMean(float(np.exp(coefficients[at.sharpness][0])), shares - np.logaddexp.reduce(shares), curves)
 
     def surface(self, coefficients: Array) -> Surface:

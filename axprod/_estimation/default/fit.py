@@ -69,7 +69,8 @@ def _improve(fit: Fit, run: Run, stage: str) -> Fit:
     """At first the misfit passes for noise. So go on while the noise falls, or its new weights move the fit."""
     fit = _alternate(fit, run, stage, rounds=6, tolerance=0.1)
     for _ in range(constants.REVISIONS):
-        before, revised = fit.criterion.scale, fit.revised()
+        before = fit.criterion.scale
+        revised = fit.revised()
         fit = _alternate(revised, run, stage, rounds=6, tolerance=0.1)
         if fit.criterion.scale > 0.8 * before and fit.criterion.is_settled(revised.assessment, fit.assessment):
             break
@@ -95,7 +96,8 @@ def _grow(fit: Fit, run: Run) -> Fit | None:
     cost = None
     for grown in proposals(fit):
         cost = cost or _cost(fit)
-        trial, fee = Run(run.solver), constants.ENTRY_FEE * (grown.family.spline is fit.family.spline)
+        trial = Run(run.solver)
+        fee = constants.ENTRY_FEE * (grown.family.spline is fit.family.spline)
         for _ in range(constants.LOOKAHEAD):
             grown = _alternate(grown, trial, "grow", rounds=12, tolerance=0.3)
             if _cost(grown) + fee < cost:
@@ -146,10 +148,12 @@ def _tightened(fit: Fit, run: Run, tolerance: float) -> Fit:
 
 def _flattened(whole: Fit) -> tuple[Fit, float]:
     """The fit with as much of its drift as keeps the axiom, and that share. One shape always keeps it."""
-    fit, kept = whole, 1.0
+    fit = whole
+    kept = 1.0
     for share in (0.97, 0.9, 0.8, 0.6, 0.4, 0.2, 0.0):
         if fit.wrong_bend > constants.WRONG_BEND:
-            fit, kept = flattened(whole, share), share
+            fit = flattened(whole, share)
+            kept = share
     return fit, kept
 
 

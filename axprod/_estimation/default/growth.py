@@ -22,7 +22,9 @@ def _enlarged(fit: Fit, **changes: Any) -> Family:
 
 def carried(fit: Fit, family: Family, parents: Any = slice(None), used: Any = slice(None)) -> Array:
     """The fit's coefficients in another family, whose shapes copy these `parents` and keep the `used` weights."""
-    old, new, coefficients = fit.family.layout, family.layout, np.zeros(family.size)
+    old = fit.family.layout
+    new = family.layout
+    coefficients = np.zeros(family.size)
     coefficients[new.weights[: len(old.weights[used])]] = fit.coefficients[old.weights[used]]
     if family.sliding:
         coefficients[new.slides] = slides_of(family.nests)
@@ -34,10 +36,8 @@ def carried(fit: Fit, family: Family, parents: Any = slice(None), used: Any = sl
             fit.coefficients[at[parents]] for at in (old.tilts, old.turns)
         )
         if family.passage:
-            coefficients[new.shift], coefficients[new.limits] = (
-                fit.coefficients[old.shift],
-                fit.coefficients[old.limits],
-            )
+            coefficients[new.shift] = fit.coefficients[old.shift]
+            coefficients[new.limits] = fit.coefficients[old.limits]
         elif not fit.family.passage:
             coefficients[new.sharpness] = fit.coefficients[old.sharpness]
             coefficients[new.shares] = fit.coefficients[old.shares[parents]]
@@ -47,10 +47,13 @@ def carried(fit: Fit, family: Family, parents: Any = slice(None), used: Any = sl
 
 def freed(fit: Fit) -> Fit:
     """The fit with nests and two shapes if the settings allow, and with knots placed on its own aggregate input."""
-    old, cells, settings = fit.family, fit.criterion.cells, fit.family.settings
+    old = fit.family
+    cells = fit.criterion.cells
+    settings = fit.family.settings
     nested = old.inputs > 1 and settings.isoquants == "convex"
     nests = first_nests(cells.like_rows(fit.places.components.T)) if nested else Nests()
-    spline, (centre, spread) = place_spline(cells, fit.at.index, constants.KNOTS), _informative_sizes(fit)
+    spline = place_spline(cells, fit.at.index, constants.KNOTS)
+    centre, spread = _informative_sizes(fit)
     return with_drift(fit, Family(settings, old.inputs, spline, nests, centre=centre, spread=spread))
 
 
@@ -66,12 +69,12 @@ def with_drift(fit: Fit, family: Family) -> Fit:
 def as_power_mean(fit: Fit) -> Fit:
     """A power mean of a passage's two shapes, which changes at the same size and as quickly."""
     family = _enlarged(fit, passage=False)
-    coefficients, at, steepness = carried(fit, family), family.layout, 1 / family.spread
+    coefficients = carried(fit, family)
+    at = family.layout
+    steepness = 1 / family.spread
     sharpness = max(steepness / constants.FIRST_SPLIT, constants.FIRST_SHARPNESS)
-    coefficients[at.sharpness], coefficients[at.shares[0]] = (
-        np.log(sharpness),
-        fit.coefficients[fit.family.layout.shift[0]],
-    )
+    coefficients[at.sharpness] = np.log(sharpness)
+    coefficients[at.shares[0]] = fit.coefficients[fit.family.layout.shift[0]]
     coefficients[at.slopes] += np.array([[-0.5], [0.5]]) * steepness / sharpness
     return Fit.of(fit.criterion, family, coefficients, fit)
 
@@ -82,7 +85,8 @@ def _informative_sizes(fit: Fit) -> tuple[float, float]:
     per_row = (
         fit.criterion.importance(fit.assessment) * fit.at.elasticity**2 / cells.sums(np.ones(len(cells.row_weights)))
     )
-    index, share = cells.like_rows(fit.at.index), cells.like_rows(per_row)
+    index = cells.like_rows(fit.at.index)
+    share = cells.like_rows(per_row)
     share = np.minimum(share, 20 * share.mean()) + 1e-200
     centre = float(np.average(index, weights=share))
     return centre, float(np.clip(np.sqrt(np.average((index - centre) ** 2, weights=share)), 1 / 6, 3.3))
@@ -102,7 +106,8 @@ def with_more_knots(fit: Fit) -> Fit:
 
 def with_nests(fit: Fit, more: Nests, chosen: list[int]) -> Fit:
     """The fit with the `chosen` of some `more` nests in place of its unused ones. All may slide from now on."""
-    nests, used = joined(fit.family.nests_of(fit.coefficients), more), fit.coefficients[fit.family.layout.weights] > 0
+    nests = joined(fit.family.nests_of(fit.coefficients), more)
+    used = fit.coefficients[fit.family.layout.weights] > 0
     needed = nests.needed(np.append(used, np.isin(np.arange(len(more)), chosen)))
     family = replace(fit.family, nests=nests.take(needed), sliding=True)
     grown = Fit.of(fit.criterion, family, carried(fit, family, used=needed[: len(used)]), fit)
@@ -113,7 +118,8 @@ def with_nests(fit: Fit, more: Nests, chosen: list[int]) -> Fit:
 def with_shape(fit: Fit, parent: int, tilt: Array, steeper: float, sharpness: float, weight: float) -> Fit:
     """The fit with one more shape: its `parent`, tilted, with a `steeper` level curve and this `weight`."""
     family = _enlarged(fit, shapes=fit.family.shapes + 1)
-    coefficients, at = carried(fit, family, [*range(fit.family.shapes), parent]), family.layout
+    coefficients = carried(fit, family, [*range(fit.family.shapes), parent])
+    at = family.layout
     coefficients[at.sharpness] = np.log(sharpness)
     coefficients[at.shares[-1]] = np.log(weight) + np.logaddexp.reduce(coefficients[at.shares[:-1]])
     coefficients[at.slopes[-1]] *= 1 + steeper
@@ -127,7 +133,8 @@ def with_shape(fit: Fit, parent: int, tilt: Array, steeper: float, sharpness: fl
 
 def flattened(fit: Fit, share: float) -> Fit:
     """The fit with only a share of its change in isoquant shape with size."""
-    coefficients, at = fit.coefficients.copy(), fit.family.layout
+    coefficients = fit.coefficients.copy()
+    at = fit.family.layout
     if fit.family.passage:
         coefficients[at.tilts] *= share
         coefficients[at.turns] *= share

@@ -15,33 +15,43 @@ from .fit import Run, technology_of
 from .start import regress
 
 # "Few" is at most this many rows, and at most this share of them.
-_MOST_ROWS, _MOST_SHARE = 10, 0.05
+_MOST_ROWS = 10
+_MOST_SHARE = 0.05
 # A suspect misses by this many robust standard deviations, and moves a Cobb-Douglas by this many standard errors.
 # Or its inputs lie this many robust standard deviations from the rest, and it has weight or misses as much.
-_GROSS, _PULL, _FAR = 6.0, 2.0, 6.0
+_GROSS = 6.0
+_PULL = 2.0
+_FAR = 6.0
 # Or it misses grossly and has this share of the output in an absorbed category.
 _NEARLY_ALL = 0.95
 # Suspects decide the fit if it moves without them by this much in the average elasticity or the median prediction,
-_ELASTICITY, _PREDICTION = 0.01, 0.05
+_ELASTICITY = 0.01
+_PREDICTION = 0.05
 # and by this many standard errors. That is not asked of a row with far inputs, or of one that misses by this many
 # standard deviations: these distort the estimate of the noise, by which standard errors are measured.
-_MOVE, _ABSURD = 3.0, 100.0
+_MOVE = 3.0
+_ABSURD = 100.0
 
 
 def decisive_rows(fit: Fit, criterion: Regression, solver: Solver) -> list[int]:
     """Their positions, the most suspect first."""
     if fit.family.settings.loss == "robust":
         return []
-    sample, (suspects, far) = criterion.sample, _suspects(fit, criterion)
+    sample = criterion.sample
+    suspects, far = _suspects(fit, criterion)
     kept = np.ones(len(sample.y), bool)
     kept[suspects] = False
     if kept.all() or sample.weights[kept] @ sample.y[kept] <= 0:
         return []
     rest = sample.take(kept)
     clean, cleaner = regress(rest, fit.family.settings, Run(solver))
-    whole, without, scaled = technology_of(fit), technology_of(clean), cleaner.loss.scaled
-    moved, mean = whole.mean(rest) + TINY, without.mean(rest) + TINY
-    precision, rows = cleaner.working(mean)[0], spread_rows(rest.x, 2000)
+    whole = technology_of(fit)
+    without = technology_of(clean)
+    scaled = cleaner.loss.scaled
+    moved = whole.mean(rest) + TINY
+    mean = without.mean(rest) + TINY
+    precision = cleaner.working(mean)[0]
+    rows = spread_rows(rest.x, 2000)
     changes = np.abs(_elasticities(whole.surface, rest.x[rows]) - _elasticities(without.surface, rest.x[rows]))
     importance = (precision * cleaner.loss.expected(np.log(mean))[1] ** 2)[rows] + TINY
     matters = np.average(changes, 0, importance).max() > _ELASTICITY
@@ -61,7 +71,8 @@ def _elasticities(surface: AnySurface, x: Array) -> Array:
 
 def _suspects(fit: Fit, criterion: Regression) -> tuple[Array, Array]:
     """Their positions, and which have far inputs. The fit can bend to those, so their residual does not count."""
-    sample, mean = criterion.sample, criterion.approximately(fit.assessment)
+    sample = criterion.sample
+    mean = criterion.approximately(fit.assessment)
     precision, residuals = criterion.working(mean)
     weights = precision * criterion.loss.expected(np.log(mean + TINY))[1] ** 2
     misses = np.abs(residuals) * np.sqrt(precision / sample.weights)

@@ -17,7 +17,9 @@ _Recipe = Callable[[Array], Iterable[tuple[Array, float]]]
 
 
 def _for_each_pair(logs: Array, wanted: Iterable[tuple[int, ...]], recipe: _Recipe) -> Nests:
-    pairs, odds, exponents = [], [], []
+    pairs = []
+    odds = []
+    exponents = []
     for first, second in wanted:
         ratios = logs[:, second] - logs[:, first]
         usable = ratios[np.abs(ratios) < 15]
@@ -56,7 +58,8 @@ def candidate_nests(logs: Array, contents: Array, weights: Array) -> Nests:
     heavy = inputs + np.argsort(-weights[inputs:])[: min(inputs, np.sum(weights[inputs:] > 0.02))]
     pairs = [(a, b) for a, b in combinations([*range(inputs), *heavy], 2) if not (contents[a] & contents[b]).any()]
     few = len(pairs) > 12
-    shares, corners = np.array([0.0] if few else [-1.2, 0.0, 1.2]), 1 if few else max(12 // len(pairs), 3)
+    shares = np.array([0.0] if few else [-1.2, 0.0, 1.2])
+    corners = 1 if few else max(12 // len(pairs), 3)
 
     def varied(ratios: Array) -> Iterable[tuple[Array, float]]:
         for exponent in constants.SMOOTH_CANDIDATES:
@@ -93,6 +96,8 @@ def slid(nests: Nests, slides: Array) -> Nests:
 def slide_derivatives(nests: Nests, components: Array) -> Array:
     """The derivatives of each nest's log (a row) with respect to its log odds, and then to its exponent."""
     first, second = components[nests.pairs.T]
-    own, shares, exponents = components[-len(nests) :], nests.shares[:, None], nests.exponents[:, None]
+    own = components[-len(nests) :]
+    shares = nests.shares[:, None]
+    exponents = nests.exponents[:, None]
     acting = shares * np.exp(exponents * (second - own))
     return np.array([acting - shares, first + acting * (second - first) - own]) / exponents

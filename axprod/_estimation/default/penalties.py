@@ -61,8 +61,12 @@ def build_prior(family: Family, coefficients: Array) -> Prior:
 
     The blend has no effect while the shapes are alike, so it is held near where `coefficients` have it.
     """
-    unit, at, inputs, settings = np.eye(family.size), family.layout, family.inputs, family.settings
-    nests, sharp = unit[at.weights[inputs:]], (family.nests.exponents == constants.SHARP) & (not family.sliding)
+    unit = np.eye(family.size)
+    at = family.layout
+    inputs = family.inputs
+    settings = family.settings
+    nests = unit[at.weights[inputs:]]
+    sharp = (family.nests.exponents == constants.SHARP) & (not family.sliding)
     slopes = unit[at.slopes]
     changes = np.diff(slopes, axis=1)
     tuned = {
@@ -112,10 +116,15 @@ def build_prior(family: Family, coefficients: Array) -> Prior:
 
 def tune(prior: Prior, information: Array, score: Array, coefficients: Array, free: Array) -> tuple[Prior, float]:
     """Update the penalties on the model linearised at `coefficients`; also return its degrees of freedom."""
-    information, score, rows = information[np.ix_(free, free)], score[free], prior.rows[:, free]
+    information = information[np.ix_(free, free)]
+    score = score[free]
+    rows = prior.rows[:, free]
     guess, trust = np.reshape([constants.PENALTIES[name] for name in prior.names], (-1, 2)).T
-    misses, sds, fixed = prior.targets - prior.rows @ coefficients, prior.sds, prior.fixed
-    weights, widest = np.ones(len(rows)), np.array([constants.WIDEST.get(name, 20.0) for name in prior.names])
+    misses = prior.targets - prior.rows @ coefficients
+    sds = prior.sds
+    fixed = prior.fixed
+    weights = np.ones(len(rows))
+    widest = np.array([constants.WIDEST.get(name, 20.0) for name in prior.names])
     for _ in range(4):
         weights[fixed:] = sds[prior.owners] ** -2.0
         weighted = rows.T * weights

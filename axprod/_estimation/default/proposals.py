@@ -20,7 +20,8 @@ from .nests import candidate_nests, joined
 
 def proposals(fit: Fit) -> Iterator[Fit]:
     """Larger fits that look as if they might pay."""
-    knots, used = len(fit.family.spline.knots), fit.prior.by_name(fit.prior.freedom).get("curve", 0)
+    knots = len(fit.family.spline.knots)
+    used = fit.prior.by_name(fit.prior.freedom).get("curve", 0)
     if knots < constants.MOST_KNOTS and used > constants.CROWDED * knots:
         yield with_more_knots(fit)
     yield from richer_isoquants(fit)
@@ -32,12 +33,15 @@ def richer_isoquants(fit: Fit) -> Iterator[Fit]:
     if family.inputs == 1 or family.settings.isoquants != "convex":
         return
     # Candidates are only placed at quantiles, for which a few rows do.
-    logs, weights = fit.criterion.cells.like_rows(fit.at.components.T, 2000), fit.coefficients[family.layout.weights]
-    nests, shapes = candidate_nests(logs, family.leaning > 0, weights), list(_candidates(fit))
+    logs = fit.criterion.cells.like_rows(fit.at.components.T, 2000)
+    weights = fit.coefficients[family.layout.weights]
+    nests = candidate_nests(logs, family.leaning > 0, weights)
+    shapes = list(_candidates(fit))
     effects = np.vstack([_nest_effects(fit, nests), *(effect for effect, _ in shapes)])
     gains, amounts = _promises(fit, effects)
     shape = int(np.argmax(gains[len(nests) :]))
-    of_nest, of_shape = gains[: len(nests)].max(initial=0), gains[len(nests) + shape]
+    of_nest = gains[: len(nests)].max(initial=0)
+    of_shape = gains[len(nests) + shape]
     kinds = ("nest", "shape") if constants.NESTS_PER_SHAPE * of_nest > of_shape else ("shape", "nest")
     enough = constants.ENTRY_FEE + constants.PRICE
     for kind in kinds:
@@ -54,7 +58,8 @@ def _promises(fit: Fit, effects: Array) -> tuple[Array, Array]:
     """How far the objective would fall if each change of log output (a row) were allowed, and the multiple taken."""
     loose = fit.loose
     information, score = fit.criterion.linearise(fit.assessment, np.vstack([fit.jacobian().T[loose], effects]).T)
-    old, new = slice(loose.sum()), slice(loose.sum(), None)
+    old = slice(loose.sum())
+    new = slice(loose.sum(), None)
     following = covariance_of(information[old, old] + fit.prior.precision[np.ix_(loose, loose)]) @ information[old, new]
     pulls = score[new] - (score[old] + (fit.prior.misses(fit.coefficients) @ fit.prior.scaled)[loose]) @ following
     variances = np.maximum(np.diag(information)[new] - np.sum(information[old, new] * following, axis=0), 1e-12)
@@ -74,20 +79,29 @@ def _nest_effects(fit: Fit, nests: Nests) -> Array:
 
 def _candidates(fit: Fit) -> Iterator[tuple[Array, tuple[int, Array, float, float]]]:
     """The change in log output from each candidate; and its parent, tilt, steepening, and the blend's sharpness."""
-    family, at, inputs = fit.family, fit.at, fit.family.inputs
+    family = fit.family
+    at = fit.at
+    inputs = fit.family.inputs
     common = fit.coefficients[family.layout.weights]
     tilted, exponents = family.shape_weights(fit.coefficients)
-    used, unit = at.components[common > 0], np.eye(inputs)
+    used = at.components[common > 0]
+    unit = np.eye(inputs)
     directions = [sign * (row - 1 / inputs) for row in unit[: inputs if inputs > 2 else 1] for sign in (1, -1)]
     directions += [sign * (unit[a] - unit[b]) / 2 for a, b in combinations(range(inputs), 2) for sign in (1, -1)] * (
         2 < inputs < 5
     )
-    middle, sizes = family.centre, at.levels + at.log_radii[0]
-    rises, stretch, parents, sharpnesses = (at.levels - middle)[None], np.ones(1), [0], [1.0, 6.0]
+    middle = family.centre
+    sizes = at.levels + at.log_radii[0]
+    rises = (at.levels - middle)[None]
+    stretch = np.ones(1)
+    parents = [0]
+    sharpnesses = [1.0, 6.0]
     if family.shapes > 1 and isinstance(blend := family.blend(fit.coefficients), PowerMean):
         sizes = fit.places.log_size
         curves = blend.curves.at(at.levels)
-        own, rises, sharpnesses = blend.reach(at.log_radii, curves), curves[0], [blend.sharpness]
+        own = blend.reach(at.log_radii, curves)
+        rises = curves[0]
+        sharpnesses = [blend.sharpness]
         stretch = own.rate / blend.reach(0.0, curves).rate
         parents = np.argsort(-own.shares @ fit.criterion.cells.weights)[
             : constants.PARENTS if inputs < 5 else 1

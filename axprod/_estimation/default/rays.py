@@ -19,14 +19,18 @@ from .evaluation import Places, log_radii, size_derivatives
 from .family import Family
 
 # The fewest levels between two knots, the most among all knots, and the most that are added where the blend needs them.
-_PER_KNOT, _MOST_LEVELS, _MOST_REFINED = 3, 600, 1200
+_PER_KNOT = 3
+_MOST_LEVELS = 600
+_MOST_REFINED = 1200
 # The most levels between two further nodes, and how far beyond the end knots those lie, in log size.
 _MOST_BEYOND = 10
 _BEYOND = np.array([0.15, 0.35, 0.6, 0.9, 1.25, 1.65, 2.1, 2.6, 3.2, 3.9, 4.7, 5.6])
 # The log ratio at which an input is zero for all purposes.
 _EDGE = 27.0
 # Rays that one audit may add, cuts in all, and the bend of the right sign at which a cut is let go.
-_NEW_RAYS, _MOST_CUTS, _AMPLE = 4, 160, 0.1
+_NEW_RAYS = 4
+_MOST_CUTS = 160
+_AMPLE = 0.1
 
 
 def audited_mixes(x: Array, count: int) -> Array:
@@ -34,10 +38,12 @@ def audited_mixes(x: Array, count: int) -> Array:
     logs = np.maximum(log_mix(x), -8)
     logs -= logs.mean(axis=1, keepdims=True)
     if x.shape[1] == 2:
-        middle, width = np.median(logs[:, 1]), np.std(logs[:, 1]) + 0.05
+        middle = np.median(logs[:, 1])
+        width = np.std(logs[:, 1]) + 0.05
         ratios = middle + width * np.sinh(np.linspace(-1, 1, count) * np.arcsinh(_EDGE / 2 / width))
         return np.exp(np.outer(ratios, [-1, 1]))
-    rng, spread = np.random.default_rng(0), logs.std(axis=0) + 0.05
+    rng = np.random.default_rng(0)
+    spread = logs.std(axis=0) + 0.05
     observed = logs[spread_rows(logs, count // 4)]
     reach = np.exp(rng.uniform(0, np.log(12), (count - len(observed), 1)))
     # Faces of the cone, on which several inputs are alike and the rest far below, hold the extremes.
@@ -81,9 +87,12 @@ class Rays:
     """The grid for one family. It resolves the quickest turn of `blend`, if that is affordable."""
 
     def __init__(self, family: Family, mixes: Array, blend: Passage | PowerMean | None = None) -> None:
-        self.family, self.places, knots = family, Places.of(mixes, family.nests), family.spline.knots
+        self.family = family
+        self.places = Places.of(mixes, family.nests)
+        knots = family.spline.knots
         spacing = np.inf if blend is None else blend.width / 2
-        nodes, beyond = np.concatenate([knots[0] - _BEYOND[::-1], knots, knots[-1] + _BEYOND]), len(_BEYOND)
+        nodes = np.concatenate([knots[0] - _BEYOND[::-1], knots, knots[-1] + _BEYOND])
+        beyond = len(_BEYOND)
         fewest = np.pad(np.full(len(knots) - 1, _PER_KNOT), beyond, constant_values=1)
         most = np.pad(np.full(len(knots) - 1, _MOST_LEVELS // len(knots)), beyond, constant_values=_MOST_BEYOND)
         counts = np.clip(np.diff(nodes) // spacing, fewest, most).astype(int)
@@ -98,7 +107,8 @@ class Rays:
         self.chords = np.log(np.expm1(np.diff(self.index))) + self.index[:-1]
 
     def audit(self, coefficients: Array, near: Audit | None = None) -> Audit:
-        family, blend = self.family, self.family.blend(coefficients)
+        family = self.family
+        blend = self.family.blend(coefficients)
         components = self.places.under(family, coefficients)
         radii = log_radii(family, coefficients, components)
         levels = blend.typical_level(self.index, near.levels if near else None)
@@ -116,7 +126,8 @@ class Rays:
         if self.family.settings.returns == "decreasing":
             return np.maximum(bends.max(axis=1), 0)
         # Most rays never bend up after they have bent down, which is quick to see.
-        down, up = bends < 0, bends[:, ::-1] > 0
+        down = bends < 0
+        up = bends[:, ::-1] > 0
         suspect = down.any(axis=1) & up.any(axis=1) & (down.argmax(axis=1) + up.argmax(axis=1) < bends.shape[1] - 1)
         least = np.zeros(len(bends))
         least[suspect] = _wrong_by_turn(bends[suspect]).min(axis=1)
@@ -165,8 +176,10 @@ class Rays:
 
     def constraints(self, coefficients: Array, audit: Audit, cuts: Array) -> tuple[Array, Array]:
         """The cuts at the audited coefficients: rows and least values for a move from them."""
-        family, (ray, bend) = self.family, np.nonzero(cuts)
-        rays, levels = np.tile(ray, 3), np.concatenate([bend, bend + 1, bend + 2])
+        family = self.family
+        ray, bend = np.nonzero(cuts)
+        rays = np.tile(ray, 3)
+        levels = np.concatenate([bend, bend + 1, bend + 2])
         at = audit.components[:, rays], audit.log_radii[:, rays], audit.levels[levels]
         low, middle, high = np.split(size_derivatives(family, coefficients, *at)[0], 3, axis=1)
         below, above = 1 / np.expm1(np.maximum(np.diff(audit.log_sizes[rays, levels].reshape(3, -1), axis=0), 1e-12))

@@ -43,7 +43,8 @@ class SmoothRefit:
         criterion = replace(self.criterion, target=self.criterion.average(self.centre + signs * self.residuals))
         fit = self.fit.under(criterion)
         fit = step(fit, *criterion.linearise(fit.assessment, self.columns), self.solver)[0]
-        fit, level = descend(fit, self.solver, _STEPS - 1, 0.5)[0], 1.0
+        fit = descend(fit, self.solver, _STEPS - 1, 0.5)[0]
+        level = 1.0
         if not criterion.loss.gives_mean:
             moved = criterion.approximately(fit.assessment) / criterion.approximately(self.fit.assessment)
             level = criterion.level(self.fitted * moved, self.mean + signs * (criterion.sample.y - self.mean))
@@ -53,21 +54,26 @@ class SmoothRefit:
 def prepare_refit(fit: Fit, criterion: Regression, solver: Solver, as_printed: bool) -> SmoothRefit:
     """Draws may drift even if the estimate does not, and only their typical ray is held to its axiom."""
     assert as_printed
-    sample, loss, fitted = criterion.sample, criterion.loss, criterion.fitted(fit.surface, fit.assessment)
+    sample = criterion.sample
+    loss = criterion.loss
+    fitted = criterion.fitted(fit.surface, fit.assessment)
     mean = fitted if loss.gives_mean else fitted * criterion.level(fitted, sample.y)
     # What the local linear fit adds to this one is taken as relative, so that it suits any scale.
     smooth = sample.y - pilot_residuals(sample, criterion.levelled(fit.surface, fit.assessment, 1.0))
-    gain, residuals = loss.expected(np.log(fitted + TINY))[1] / (fitted + TINY), criterion.working(fitted)[1]
+    gain = loss.expected(np.log(fitted + TINY))[1] / (fitted + TINY)
+    residuals = criterion.working(fitted)[1]
     closer = smooth - mean if loss.gives_mean else gain * np.clip(smooth - mean, -mean, mean)
     if fit.family.shapes == 1:
         fit = with_drift(fit, replace(fit.family, nests=fit.family.nests_of(fit.coefficients)))
-    fit, centre = replace(fit, rays=None, audit=None, cuts=None, damping=0.0), loss.scaled(fitted) + residuals
+    fit = replace(fit, rays=None, audit=None, cuts=None, damping=0.0)
+    centre = loss.scaled(fitted) + residuals
     return SmoothRefit(fit, criterion, solver, fit.jacobian(), centre, residuals - closer, fitted, mean)
 
 
 def restored_residuals(fit: Fit, criterion: Regression) -> Array:
     """The residuals, as large as the noise was before the fit pulled on them."""
-    sample, fitted = criterion.sample, criterion.fitted(fit.surface, fit.assessment)
+    sample = criterion.sample
+    fitted = criterion.fitted(fit.surface, fit.assessment)
     precision, residuals = criterion.working(fitted)
     factors = _restoring(fit, criterion, fitted, precision, residuals) if sample.units < _MANY_UNITS else 1.0
     return residuals * factors * absorbed_shrinkage(sample)
@@ -75,7 +81,8 @@ def restored_residuals(fit: Fit, criterion: Regression) -> Array:
 
 def _restoring(fit: Fit, criterion: Regression, fitted: Array, precision: Array, residuals: Array) -> Array:
     """Factors that undo the fit's pull on the residuals."""
-    sample, free = criterion.sample, fit.family.free
+    sample = criterion.sample
+    free = fit.family.free
     root = np.sqrt(precision) * criterion.loss.expected(np.log(fitted + TINY))[1]
     columns = absorb(sample, root**2, np.hstack([criterion.cells.to_rows(fit.jacobian()[:, free]), sample.controls]))
     columns *= root[:, None]

@@ -23,7 +23,8 @@ from .spline import place_spline
 
 def _start(sample: Sample, settings: Settings) -> Fit:
     criterion = Regression.of(sample, LOSSES[settings.loss], settings.variance)
-    cells, weights = criterion.cells, criterion.cells.sums(sample.weights * criterion.trust) + 1e-12
+    cells = criterion.cells
+    weights = criterion.cells.sums(sample.weights * criterion.trust) + 1e-12
     # A zero input with positive output needs an exponent above zero.
     exponent = FIXED_EXPONENT.get(settings.isoquants, 0.5 if sample.x[criterion.trust > 0.5].min() < 1e-6 else 0.0)
     shape, index, rough = _first_guess(cells.x, cells.mean(sample.y), weights, exponent, settings.loss != "squares")
@@ -41,9 +42,12 @@ def power_law(
     inside = np.maximum(index, family.spline.knots[0]) - family.spline.reference
     slope = np.linalg.lstsq(np.column_stack([root, root * inside]), root * logs, rcond=1e-8)[0][1]
     slope = np.clip(slope, *{"constant": (1, 1), "decreasing": (0.05, 1)}.get(settings.returns, (0.05, 4)))
-    coefficients, at = np.zeros(family.size), family.layout
-    coefficients[at.height], coefficients[at.bends] = np.average(logs - slope * inside, weights=root**2), slope - 1
-    coefficients[at.weights], coefficients[at.exponent] = shape.weights, shape.exponent
+    coefficients = np.zeros(family.size)
+    at = family.layout
+    coefficients[at.height] = np.average(logs - slope * inside, weights=root**2)
+    coefficients[at.bends] = slope - 1
+    coefficients[at.weights] = shape.weights
+    coefficients[at.exponent] = shape.exponent
     return family, coefficients
 
 

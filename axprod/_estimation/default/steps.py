@@ -45,9 +45,12 @@ def best_move(program: Program, solver: Solver) -> Array:
 
 def isoquant_step(program: Program, solver: Solver) -> tuple[Array, Array]:
     """The best convex isoquants if the rays could follow them freely, and the move that the rays would make."""
-    own, rays, hessian = slice(program.split), slice(program.split, None), program.hessian
+    own = slice(program.split)
+    rays = slice(program.split, None)
+    hessian = program.hessian
     inverse = covariance_of(hessian[rays, rays])
-    following, alone = inverse @ hessian[rays, own], inverse @ program.linear[rays]
+    following = inverse @ hessian[rays, own]
+    alone = inverse @ program.linear[rays]
     # In this form rounding cannot make the reduced Hessian indefinite by more than the sliver that is added.
     together = np.vstack([np.eye(program.split), -following])
     reduced = together.T @ hessian @ together + np.diag(1e-11 * np.diag(hessian)[own])
@@ -59,7 +62,8 @@ def isoquant_step(program: Program, solver: Solver) -> tuple[Array, Array]:
 
 def ray_step(program: Program, isoquants: Array, solver: Solver) -> Array:
     """The best S-shaped rays through the moved isoquants, with the typical ray's inflection point searched."""
-    own, rays = slice(program.split, None), program.rows[:, program.split :].any(axis=1)
+    own = slice(program.split, None)
+    rays = program.rows[:, program.split :].any(axis=1)
     linear = program.linear[own] - program.hessian[own, : program.split] @ isoquants
     bounds = program.bounds[rays] - program.rows[rays, : program.split] @ isoquants
     signed = np.eye(len(program.linear))[program.crossing, own]

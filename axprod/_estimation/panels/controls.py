@@ -24,8 +24,11 @@ class ControlEffects:
     """
 
     def __init__(self, panel: Panel) -> None:
-        self.panel, sample = panel, panel.sample
-        now, before, categories = sample.controls[panel.now], sample.controls[panel.before], sample.categories
+        self.panel = panel
+        sample = panel.sample
+        now = sample.controls[panel.now]
+        before = sample.controls[panel.before]
+        categories = sample.categories
         surprises = Projection(before, panel.weights, categories[panel.now]).residuals(now)
         self.changing = surprises.var(axis=0) > _SURPRISE * sample.controls.var(axis=0)
         known = Projection(np.hstack([before, now[:, ~self.changing]]), panel.weights, categories[panel.now])
@@ -38,7 +41,8 @@ class ControlEffects:
 
         `expected` is each pair's productivity as its law of motion foresees it.
         """
-        sample, coded = self.panel.sample, np.zeros(len(self.changing))
+        sample = self.panel.sample
+        coded = np.zeros(len(self.changing))
         coded[self.changing] = least_squares(self.surprises, self.panel.weights, rest[self.panel.now] - expected)
         coded[~self.changing] = least_squares(self.steady, sample.weights, rest - sample.controls @ coded)
         left = rest - sample.controls @ coded
@@ -51,7 +55,8 @@ def levelled(
     sample: Sample, surface: Surface | LogPolynomial, logs: Array, coded: Array, absorbed: Array, residuals: Array
 ) -> Technology:
     """A fit in logs, with its surface at the level of mean output. `logs` are the surface's at the rows."""
-    fitted, absorbed_terms = np.log(sample.y) - residuals, np.split(absorbed, np.cumsum(sample.sizes)[:-1])
+    fitted = np.log(sample.y) - residuals
+    absorbed_terms = np.split(absorbed, np.cumsum(sample.sizes)[:-1])
     level = np.average(fitted - logs - sample.controls @ coded, weights=sample.weights)
     pairs = zip(absorbed_terms, sample.categories.T, strict=False)
     centred = tuple(effects - np.average(effects[codes], weights=sample.weights) for effects, codes in pairs)

@@ -30,20 +30,24 @@ def strengths(motion: Motion, law: Law, correction: Correction) -> Array:
     It is conditional on the other regressors, as Sanderson and Windmeijer's is, and allows for clustering as Montiel
     Olea and Pflueger's does.
     """
-    panel, weights = motion.panel, motion.intercepts.weights
+    panel = motion.panel
+    weights = motion.intercepts.weights
     kept = [k for k in range(panel.x.shape[1]) if k not in correction.flexible]
     x = motion.intercepts.residuals((panel.x[panel.now] - law.slopes[:, None] * panel.x[panel.before])[:, kept])
-    x, asked = np.hstack([x, law.terms]), [kept.index(k) for k in correction.free] + [len(kept)] * motion.noisy
+    x = np.hstack([x, law.terms])
+    asked = [kept.index(k) for k in correction.free] + [len(kept)] * motion.noisy
     z = (
         motion.instruments
         if motion.noisy
         else motion.intercepts.orthonormal(np.hstack([motion.instruments, law.terms]))
     )
-    sums, found = cross(z, weights, x), []
+    sums = cross(z, weights, x)
+    found = []
     for k in asked:
         others = np.delete(sums, k, axis=1)
         signs = np.insert(-np.linalg.lstsq(others, sums[:, k], rcond=1e-8)[0], k, 1.0)
-        explained, spare = sums @ signs, np.linalg.svd(others)[0][:, min(others.shape) :]
+        explained = sums @ signs
+        spare = np.linalg.svd(others)[0][:, min(others.shape) :]
         left = weights * (x @ signs - z @ explained)
         variance = np.sum(group_sums(panel.groups[panel.now], z @ spare * left[:, None]) ** 2)
         found.append(explained @ explained / (variance + 1e-12 * (explained @ explained) + 1e-200) * spare.any())
@@ -57,7 +61,8 @@ def overidentification(
 
     The moments have these `falls` along the fit's coefficients, of which all else has this `precision` and `pull`.
     """
-    net, count = motion.net_instruments(law)[0], motion.panel.firms
+    net = motion.net_instruments(law)[0]
+    count = motion.panel.firms
     shares, directions = np.linalg.eigh(cross(net, motion.intercepts.weights, net))
     directions = directions[:, shares > _LEFT]
     firms = motion.by_firm(law, first) @ directions
@@ -65,7 +70,8 @@ def overidentification(
         return None
     variance = firms.T @ firms - np.outer(firms.sum(axis=0), firms.sum(axis=0)) / count
     root = directions @ whitening(variance, np.sqrt(np.diag(variance)))
-    moments, falls = law.moments @ root, root.T @ falls
+    moments = law.moments @ root
+    falls = root.T @ falls
     covariance = covariance_of(falls.T @ falls + precision + 1e-12 * np.eye(len(pull)))
     left = moments - falls @ covariance @ (moments @ falls + pull)
     df = float(np.sum((np.eye(len(left)) - falls @ covariance @ falls.T) ** 2))

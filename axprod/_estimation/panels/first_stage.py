@@ -15,7 +15,9 @@ from .lags import Panel
 # The polynomial's degree is the best of these by Akaike's criterion.
 _DEGREES = (2, 3, 4)
 # It has at most this many terms and values, and at least this many rows a term.
-_MOST_TERMS, _MOST_VALUES, _ROWS_PER_TERM = 130, 4e7, 15
+_MOST_TERMS = 130
+_MOST_VALUES = 4e7
+_ROWS_PER_TERM = 15
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ def by_shares(panel: Panel, degree: int | None) -> FirstStage:
 
 
 def _regress(panel: Panel, values: Array, target: Array, degree: int | None, with_controls: bool = True) -> FirstStage:
-    sample, (rows, variables), values = panel.sample, values.shape, standardised(values)
+    sample = panel.sample
+    rows, variables = values.shape
+    values = standardised(values)
     most = min(_MOST_TERMS, _MOST_VALUES / rows, rows / _ROWS_PER_TERM)
     degrees = [degree] if degree else [k for k in _DEGREES if comb(variables + k, k) <= most] or [1]
     controls, categories = (sample.controls, sample.absorbed) if with_controls else (values[:, :0], None)

@@ -15,7 +15,8 @@ from .lags import Panel
 # Cubics follow isoquants that change with size. Quartics add more bias than they remove.
 _DEGREE = 3
 # The degree falls until a polynomial has at most this many terms, and this many pairs for each.
-_MOST_TERMS, _PAIRS_PER_TERM = 36, 20
+_MOST_TERMS = 36
+_PAIRS_PER_TERM = 20
 
 
 def timed(panel: Panel, correction: Correction) -> Array:
@@ -65,7 +66,8 @@ def flexible(panel: Panel, correction: Correction, clean: Array) -> Array:
     period back. So these are polynomials in the foreseen inputs and in the lagged ones, not in everything at once.
     With shares they are those of Gandhi, Navarro and Rivers, who use no lag of an input that is set ahead.
     """
-    columns, inputs = linear(panel, correction, clean), panel.x.shape[1] - len(correction.flexible)
+    columns = linear(panel, correction, clean)
+    inputs = panel.x.shape[1] - len(correction.flexible)
     most = min(_MOST_TERMS, len(panel.now) / _PAIRS_PER_TERM)
     degree = max(k for k in range(1, _DEGREE + 1) if k == 1 or comb(inputs + k, k) <= most)
     if correction.kind == "shares":

@@ -51,11 +51,15 @@ class Motion:
         return cls(panel, intercepts, intercepts.orthonormal(instruments), degree, noisy)
 
     def law(self, productivity: Array) -> Law:
-        weights, now, before = self.intercepts.weights, productivity[self.panel.now], productivity[self.panel.before]
+        weights = self.intercepts.weights
+        now = productivity[self.panel.now]
+        before = productivity[self.panel.before]
         spread = before.std() + 1e-12
         raised = np.vander((before - before.mean()) / spread, self.degree + 1, increasing=True)
         left = self.intercepts.residuals(np.column_stack([now, raised[:, 1:]]))
-        now, terms, rates = left[:, 0], left[:, 1:], raised[:, :-1] * (np.arange(1, self.degree + 1) / spread)
+        now = left[:, 0]
+        terms = left[:, 1:]
+        rates = raised[:, :-1] * (np.arange(1, self.degree + 1) / spread)
         if self.noisy:
             sums = cross(self.instruments, weights, left)
             coefficients = np.linalg.lstsq(sums[:, 1:], sums[:, 0], rcond=None)[0]
@@ -75,7 +79,8 @@ class Motion:
 
     def derivatives(self, law: Law) -> Array:
         """Of the moments (a column each) with respect to each row's productivity, with the law fitted again."""
-        (net, loadings), weights = self.net_instruments(law), self.intercepts.weights
+        net, loadings = self.net_instruments(law)
+        weights = self.intercepts.weights
         found = np.zeros((len(self.panel.y), net.shape[1]))
         net *= weights[:, None]
         found[self.panel.now] = net

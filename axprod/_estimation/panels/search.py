@@ -17,9 +17,11 @@ SAME = 0.03
 # Free inputs fall with the innovation, which marks the spurious solution, if their correlation is below this.
 FALLING = -0.2
 # Noise can hide that. So a solution at which they clearly rise is credited with this much of its criterion.
-_RISING, _CREDIT = 0.2, 30.0
+_RISING = 0.2
+_CREDIT = 30.0
 # An average elasticity below the first, or one whose sd across rows is above the second, marks no technology.
-_ABSURD, _WILD = -0.1, 0.5
+_ABSURD = -0.1
+_WILD = 0.5
 _PERSISTENCES = np.linspace(-0.2, 1.1, 131)
 
 
@@ -102,11 +104,14 @@ def starts(motion: Motion, target: Array, columns: Array) -> list[Array]:
 
     Given its persistence the moments are linear, so a scan of persistences misses none.
     """
-    panel, weights, both = motion.panel, motion.intercepts.weights, np.column_stack([columns, target])
+    panel = motion.panel
+    weights = motion.intercepts.weights
+    both = np.column_stack([columns, target])
     now, before = (motion.intercepts.residuals(both[rows]) for rows in (panel.now, panel.before))
     sums = [cross(motion.instruments, weights, part) for part in (now, before)]
     lagged = [cross(before, weights, part) for part in (now, before)]
-    scan, misfits = [], []
+    scan = []
+    misfits = []
     for persistence in _PERSISTENCES:
         moments = sums[0] - persistence * sums[1]
         scan.append(np.linalg.lstsq(moments[:, :-1], moments[:, -1], rcond=1e-8)[0])

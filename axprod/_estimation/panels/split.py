@@ -18,8 +18,10 @@ class Split:
 
     def __call__(self, logs: Array) -> Array:
         """Three columns. Rows outside the panel are NaN, and so is the innovation of a row without a lag."""
-        panel, parts = self.motion.panel, np.full((len(logs), 3), np.nan)
+        panel = self.motion.panel
+        parts = np.full((len(logs), 3), np.nan)
         known = logs[panel.rows] - self.first.noise
-        parts[panel.rows, 0], parts[panel.rows, 2] = known, self.first.noise
+        parts[panel.rows, 0] = known
+        parts[panel.rows, 2] = self.first.noise
         parts[panel.rows[panel.now], 1] = self.motion.law(known).innovation
         return parts

@@ -53,14 +53,18 @@ def fit_basic(steps: Steps) -> Outcome:
 
 def fit_pooled(steps: Steps) -> Outcome:
     """Homothetic isoquants: shrink the middle levels' rows onto one isoquant and fit it once."""
-    sample, settings = steps.sample, steps.settings
+    sample = steps.sample
+    settings = steps.settings
     pilot, pilot_bandwidth = pilot_fit(sample, settings.pilot_bandwidth)
     labels, levels = steps.assign(pilot, make_grid(sample, pilot, settings)[0])
-    isoquants, (size, mix) = steps.level_isoquants(labels), split_mix(sample.x)
+    isoquants = steps.level_isoquants(labels)
+    size, mix = split_mix(sample.x)
     skipped = int(settings.trim * len(levels) + 1e-9)
-    points, weights = [], []
+    points = []
+    weights = []
     for level in range(skipped, len(levels) - skipped):
-        rows, isoquant = labels == level, isoquants[level]
+        rows = labels == level
+        isoquant = isoquants[level]
         # Where output is flat, a level's rows fill a thick band that says little about shape.
         misses = np.log(size[rows] / isoquant.radius(mix[rows])) ** 2
         thickness = (misses.sum() + 3 * 0.1**2) / (rows.sum() + 1)
@@ -72,7 +76,8 @@ def fit_pooled(steps: Steps) -> Outcome:
 
 def fit_profile(steps: Steps) -> Outcome:
     """Parametric homothetic isoquants: the coefficients whose best S-shaped curve has the least error."""
-    sample, settings = steps.sample, steps.settings
+    sample = steps.sample
+    settings = steps.settings
     family = settings.isoquants
     # The profile is rough on a small scale, so the search starts from the smooth model's minimum.
     first = regress(sample, replace(settings, variance=0.0), Run(steps.solver))[0].parametric[""]
@@ -99,6 +104,7 @@ def fit_along(steps: Steps, shape: Shape, bandwidth: float | None, chosen: dict)
     """With one shape, all rows move along their isoquants to one ray, and there is no gap."""
     size, mix = split_mix(steps.sample.x)
     curve, bandwidth = steps.curve(size * shape.value(mix), steps.sample.weights, bandwidth)
-    surface, chosen = homothetic_surface(shape, curve), chosen | {"bandwidth": bandwidth}
+    surface = homothetic_surface(shape, curve)
+    chosen = chosen | {"bandwidth": bandwidth}
     history = [{"error": steps.error(surface), "gap": 0.0, "bandwidth": bandwidth}]
     return Outcome(surface, {}, history, chosen | {"gap": 0.0}, replace(steps.settings, **chosen))

@@ -15,7 +15,8 @@ from ..sample import Sample, Settings
 def make_grid(sample: Sample, outputs: Array, settings: Settings) -> tuple[Array, Array]:
     """Increasing positive output levels, and distinct rays as mixes. `outputs` are observed or pilot values."""
     inputs = sample.x.shape[1]
-    levels, rays = settings.levels, settings.rays
+    levels = settings.levels
+    rays = settings.rays
     if settings.grid == "kmeans":
         points = np.column_stack([sample.x, sample.y])
         centres = {

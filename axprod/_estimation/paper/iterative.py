@@ -21,25 +21,30 @@ def fit_iterative(steps: Steps) -> Outcome:
     all_levels, all_rays = make_grid(steps.sample, steps.sample.y, settings)
     labels, all_levels = steps.assign(steps.sample.y, all_levels)
     isoquants = steps.level_isoquants(labels)
-    level_numbers, ray_numbers = np.arange(len(all_levels)), np.arange(len(all_rays))
+    level_numbers = np.arange(len(all_levels))
+    ray_numbers = np.arange(len(all_rays))
     streaks = np.zeros((len(all_rays), len(all_levels)), int)
     history: list[dict] = []
     iterates = []
     for iteration in range(settings.max_iter):
-        levels, rays = all_levels[level_numbers], all_rays[ray_numbers]
+        levels = all_levels[level_numbers]
+        rays = all_rays[ray_numbers]
         angle = (settings.angle_bandwidth or FIRST_ANGLE_BANDWIDTH) + iteration * settings.angle_step
         curves, bandwidth = steps.ray_curves(stack(isoquants), rays, angle)
         isoquants = [_refit(steps, old, level, rays, curves) for old, level in zip(isoquants, levels, strict=True)]
         sizes = np.column_stack([isoquant.radius(rays) for isoquant in isoquants])
         curves = [close_gap(steps, curve, row, levels) for curve, row in zip(curves, sizes, strict=True)]
-        surface, gap = steps.surface(isoquants, rays, curves), gaps(isoquants, levels, rays, curves)
+        surface = steps.surface(isoquants, rays, curves)
+        gap = gaps(isoquants, levels, rays, curves)
         row = {"error": steps.error(surface), "gap": float(gap.max()), "angle_bandwidth": angle, "bandwidth": bandwidth}
         history.append(row | {"levels": len(levels), "rays": len(rays)})
         iterates.append((surface, by_level(isoquants, level_numbers), level_numbers, ray_numbers))
         streaks = (streaks + 1) * (gap > settings.gap_tolerance)
         keep_rays, keep_levels = survivors(np.where(streaks >= settings.patience, gap, 0))
-        ray_numbers, level_numbers = ray_numbers[keep_rays], level_numbers[keep_levels]
-        isoquants, streaks = [isoquants[k] for k in keep_levels], streaks[np.ix_(keep_rays, keep_levels)]
+        ray_numbers = ray_numbers[keep_rays]
+        level_numbers = level_numbers[keep_levels]
+        isoquants = [isoquants[k] for k in keep_levels]
+        streaks = streaks[np.ix_(keep_rays, keep_levels)]
 
     within = [k for k, row in enumerate(history) if row["gap"] <= settings.gap_tolerance]
     best = min(within or range(len(history)), key=lambda k: history[k]["error" if within else "gap"])
@@ -71,7 +76,8 @@ def close_gap(steps: Steps, curve: LinearCurve, sizes: Array, levels: Array) -> 
     nodes = nodes[np.append(True, np.diff(nodes) > 1e-6 * nodes[1:])]
     weight = steps.settings.gap_weight
     at = np.minimum(np.searchsorted(nodes, np.append(curve.nodes[1:], sizes) * (1 - 2e-6)), len(nodes) - 1)
-    columns, targets = running_sums(nodes)[at], np.append(curve.heights[1:], levels)
+    columns = running_sums(nodes)[at]
+    targets = np.append(curve.heights[1:], levels)
     weights = np.repeat(
         [(1 - weight) / (len(curve.nodes) - 1), weight / len(levels)], [len(curve.nodes) - 1, len(levels)]
     )
@@ -93,9 +99,11 @@ def survivors(persistent: Array) -> tuple[Array, Array]:
     A gap indicts both its ray and its isoquant. Whichever has the larger mean gap goes first, and two
     rays and one isoquant always stay.
     """
-    rays, levels = np.arange(persistent.shape[0]), np.arange(persistent.shape[1])
+    rays = np.arange(persistent.shape[0])
+    levels = np.arange(persistent.shape[1])
     while (left := persistent[np.ix_(rays, levels)]).any():
-        by_ray, by_level = left.mean(axis=1) * (len(rays) > 2), left.mean(axis=0) * (len(levels) > 1)
+        by_ray = left.mean(axis=1) * (len(rays) > 2)
+        by_level = left.mean(axis=0) * (len(levels) > 1)
         if by_ray.max() > by_level.max():
             rays = np.delete(rays, np.argmax(by_ray))
         elif by_level.any():

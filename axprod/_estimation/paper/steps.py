@@ -77,7 +77,8 @@ class Steps:
 
     def curve(self, size: Array, weights: Array, bandwidth: float | None = None) -> tuple[LinearCurve, float | None]:
         """The S-shaped curve of output against `size`, and its bandwidth if it has one."""
-        settings, y = self.settings, self.sample.y
+        settings = self.settings
+        y = self.sample.y
         if settings.ray_estimator == "sckls":
             bandwidth = bandwidth or settings.bandwidth or choose_bandwidth(size, y, weights)
         return ray_curve(size, y, weights, bandwidth, settings.evaluation_points, self.solver), bandwidth

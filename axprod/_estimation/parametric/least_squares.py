@@ -38,10 +38,12 @@ class LeastSquares:
         return coefficients, within - self.columns @ coefficients
 
     def technology(self, logs: Array) -> Technology:
-        (coefficients, residuals), size = self.solve(logs), len(self.exponents)
+        coefficients, residuals = self.solve(logs)
+        size = len(self.exponents)
         rest = logs - self.terms @ coefficients
         constant = float(np.average(rest, weights=self.sample.weights))
         absorbed = self.within.absorbed(rest[:, None] - constant)[:, 0] if self.sample.sizes else np.zeros(0)
         polynomial = LogPolynomial(self.exponents, coefficients[:size], constant)
-        fitted, sample = self.terms[:, :size] @ coefficients[:size] + constant, replace(self.sample, y=np.exp(logs))
+        fitted = self.terms[:, :size] @ coefficients[:size] + constant
+        sample = replace(self.sample, y=np.exp(logs))
         return levelled(sample, polynomial, fitted, coefficients[size:], absorbed, residuals)

@@ -35,7 +35,9 @@ class SecondStage:
     """Olley-Pakes and Levinsohn-Petrin take nonlinear least squares, and the others moments."""
 
     def __init__(self, panel: Panel, correction: Correction, benchmark: Benchmark) -> None:
-        self.panel, self.correction, self.squares = panel, correction, benchmark.method in ("op", "lp")
+        self.panel = panel
+        self.correction = correction
+        self.squares = benchmark.method in ("op", "lp")
         self.stage: Stage = STAGES[benchmark.method](panel, correction, benchmark)
         self.known, self.columns = (monomials(panel.x, terms) for terms in (self.stage.known, self.stage.sought))
         self.rest = panel.y - self.stage.first.noise - self.known @ self.stage.coefficients
@@ -59,9 +61,12 @@ class SecondStage:
         return found, self.motion.law(target - self.columns @ found)
 
     def _from(self, start: Array) -> Solved:
-        coefficients, expected, sample = start, np.zeros(len(self.panel.now)), self.panel.sample
+        coefficients = start
+        expected = np.zeros(len(self.panel.now))
+        sample = self.panel.sample
         for turn in range(_TURNS if sample.controls.size or sample.sizes else 1):
-            fitted, before = self.columns @ coefficients, coefficients
+            fitted = self.columns @ coefficients
+            before = coefficients
             target = self.controls.fit(self.rest - fitted, expected)[2] + fitted
             if self.squares:
                 coefficients, law = self._least_squares(target, coefficients)
@@ -114,18 +119,24 @@ class SecondStage:
         return self.controls.fit(self.rest - self.columns @ found.coefficients, found.law.expected)
 
     def technology(self, found: Solved) -> Technology:
-        polynomial, (coded, absorbed, productivity) = self._polynomial(found), self.productivity(found)
-        logs, residuals = polynomial.derivative(self.panel.x), productivity + self.stage.first.noise
+        polynomial = self._polynomial(found)
+        coded, absorbed, productivity = self.productivity(found)
+        logs = polynomial.derivative(self.panel.x)
+        residuals = productivity + self.stage.first.noise
         return levelled(self.panel.sample, polynomial, logs, coded, absorbed, residuals)
 
     def influence(self, found: Solved) -> Array:
         """What each firm (a row) adds to the error in the polynomial's coefficients."""
-        panel, motion, law, first = self.panel, self.motion, found.law, self.stage.first
+        panel = self.panel
+        motion = self.motion
+        law = found.law
+        first = self.stage.first
         if self.squares:
             # Least squares sets moments to zero too: those of the innovation plus the noise, against its own slopes.
             slopes = self.columns[panel.now] - law.slopes[:, None] * self.columns[panel.before]
             motion = replace(motion, instruments=motion.intercepts.orthonormal(slopes))
-        firms, derivatives = motion.by_firm(law, first), motion.derivatives(law).T
+        firms = motion.by_firm(law, first)
+        derivatives = motion.derivatives(law).T
         if self.squares:
             rows = np.zeros(derivatives.shape[::-1])
             rows[panel.now] = motion.net_instruments(law)[0]
@@ -135,12 +146,17 @@ class SecondStage:
         return np.hstack([self.stage.influence, firms @ np.linalg.pinv(derivatives @ self.columns).T])
 
     def diagnosis(self, found: Solved, solutions: tuple[Solution, ...], rows: int, influence: Array) -> Diagnosis:
-        panel, polynomial, law, size = self.panel, self._polynomial(found), found.law, self.columns.shape[1]
+        panel = self.panel
+        polynomial = self._polynomial(found)
+        law = found.law
+        size = self.columns.shape[1]
         units = [replace(polynomial, coefficients=unit) for unit in np.eye(len(polynomial.exponents))]
         averages = np.array([np.average(unit.elasticities(panel.x), 0, panel.sample.weights) for unit in units])
-        strong, test = np.zeros(0), None
+        strong = np.zeros(0)
+        test = None
         if not self.squares:
-            strong, falls = strengths(self.motion, law, self.correction), self.motion.derivatives(law).T @ self.columns
+            strong = strengths(self.motion, law, self.correction)
+            falls = self.motion.derivatives(law).T @ self.columns
             test = overidentification(self.motion, law, self.stage.first, falls, np.zeros((size, size)), np.zeros(size))
         errors = np.linalg.norm(influence @ averages, axis=0)
         return Diagnosis(len(panel.now), panel.firms, rows - len(panel.y), strong, errors, test, solutions)

@@ -47,24 +47,30 @@ def acf(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
 
 def olley_pakes(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
     """Output is linear in the free inputs, given a polynomial in the others and the proxy."""
-    sample, unit, free = panel.sample, np.eye(panel.x.shape[1], dtype=int), list(correction.free)
+    sample = panel.sample
+    unit = np.eye(panel.x.shape[1], dtype=int)
+    free = list(correction.free)
     assert sample.proxy is not None
     rest = standardised(np.column_stack([np.delete(panel.x, free, axis=1), np.log(sample.proxy)]))
     terms = np.hstack([monomials(rest, powers(rest.shape[1], benchmark.degree)), sample.controls])
     x = Projection(terms, sample.weights, sample.absorbed).residuals(panel.x[:, free])
     whole = Projection(np.hstack([panel.x[:, free], terms]), sample.weights, sample.absorbed)
     first = FirstStage(whole.residuals(panel.y), whole, benchmark.degree)
-    slopes, influence = least_squares(x, sample.weights, panel.y), pulls(x, sample.weights, first.noise, panel.groups)
+    slopes = least_squares(x, sample.weights, panel.y)
+    influence = pulls(x, sample.weights, first.noise, panel.groups)
     return Stage(first, unit[free], slopes, influence, np.delete(unit, free, axis=0))
 
 
 def gnr(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
     """Gandhi, Navarro and Rivers fit the flexible input's elasticity, a polynomial, to its share, and integrate it."""
     assert panel.sample.shares is not None
-    (flexible,), weights, logs = correction.flexible, panel.sample.weights, np.log(panel.sample.shares[:, 0])
+    (flexible,) = correction.flexible
+    weights = panel.sample.weights
+    logs = np.log(panel.sample.shares[:, 0])
     exponents = powers(panel.x.shape[1], benchmark.degree)
     known = np.vstack([0 * exponents[:1], exponents])
-    terms, root = monomials(panel.x, known), np.sqrt(weights)
+    terms = monomials(panel.x, known)
+    root = np.sqrt(weights)
 
     def misses(coefficients: Array) -> Array:
         # A share that is not positive is so far off that the step is taken back.
@@ -77,14 +83,17 @@ def gnr(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
         raise EstimationError("The polynomial fitted to the shares is not positive in every row. Lower degree=.")
     # A row that a draw leaves out does not keep the polynomial positive.
     fitted = np.where(fitted > 0, fitted, np.exp(logs))
-    noise, slopes = np.log(fitted) - logs, terms / fitted[:, None]
-    level, influence = np.average(np.exp(noise), weights=weights), pulls(slopes, weights, -noise, panel.groups)
+    noise = np.log(fitted) - logs
+    slopes = terms / fitted[:, None]
+    level = np.average(np.exp(noise), weights=weights)
+    influence = pulls(slopes, weights, -noise, panel.groups)
     of_level = np.bincount(panel.groups, weights * (np.exp(noise) - level)) + influence @ (
         weights * np.exp(noise) @ slopes
     )
     influence -= np.outer(of_level / (level * weights.sum()), found.x)
     known[:, flexible] += 1
-    first, divisors = FirstStage(noise, Projection(slopes, weights), benchmark.degree), level * known[:, flexible]
+    first = FirstStage(noise, Projection(slopes, weights), benchmark.degree)
+    divisors = level * known[:, flexible]
     return Stage(first, known, found.x / divisors, influence / divisors, exponents[exponents[:, flexible] == 0])
 
 
