@@ -22,7 +22,7 @@ from ._frames.formula import Terms
 from ._frames.observations import Scales, collect, select_rows
 from ._frames.suspicions import suspicions
 from ._production_results import results_of
-from ._results.doubts import of_the_data, of_the_fit
+from ._results.caveats import of_the_data, of_the_fit
 from ._results.rows import Source
 from ._results.state import State
 

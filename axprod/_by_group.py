@@ -98,7 +98,7 @@ def _fit_one(model: Any, options: dict[str, Any]) -> tuple[Any, Held]:
         try:
             result = model.fit(**options)
             # The standard errors are part of the work that runs in parallel.
-            _ = result._state.certainty
+            _ = result._state.covariance
         except (InputError, EstimationError) as error:
             return error, held
         except (ArithmeticError, ValueError) as error:

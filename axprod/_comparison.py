@@ -163,7 +163,7 @@ class Comparison:
 def _coefficients(result: CommonResults) -> pd.DataFrame:
     """Those of the controls."""
     names = list(result._state.formula.controls.names)
-    if names and result._state.certainty is not None:
+    if names and result._state.covariance is not None:
         return result.conf_int("params").loc[names, ["estimate", "se"]]
     return result.params[names].to_frame("estimate").assign(se=np.nan)
 

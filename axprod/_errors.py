@@ -15,6 +15,10 @@ class InputError(ValueError):
     """The data, the formula or an option cannot be used. The message says what to change."""
 
 
+class UnavailableError(InputError, AttributeError):
+    """This result lacks what was asked for. As an AttributeError, it makes `hasattr` answer False."""
+
+
 class EstimationError(RuntimeError):
     """A fit could not be completed."""
 

@@ -15,7 +15,7 @@ from ._frames.expressions import Scope
 from ._graphics import diagnostics, isoquants, productivity, rays
 from ._limits import SAVED_BYTES
 from ._parametric_results import ParametricResults
-from ._results import technology, verdicts
+from ._results import decomposition, fit, hypotheses, technology
 from ._results.bootstrap import BootstrapResults
 from ._results.inference import own_draws
 from ._results.shape_test import ShapeTestResults
@@ -40,7 +40,7 @@ class ProductionResults(CommonResults):
     4316
     """
 
-    history = property(verdicts.history)
+    history = property(fit.history)
 
     mpss = technology.mpss
     inflection = technology.inflection
@@ -48,10 +48,10 @@ class ProductionResults(CommonResults):
     ray = technology.ray
     maximize_output = technology.maximize_output
     minimize_cost = technology.minimize_cost
-    check_axioms = verdicts.check_axioms
-    test_shape = verdicts.test_shape
-    test_same_technology = verdicts.test_same_technology
-    decompose = verdicts.decompose
+    check_axioms = technology.check_axioms
+    test_shape = hypotheses.test_shape
+    test_same_technology = hypotheses.test_same_technology
+    decompose = decomposition.decompose
 
     plot_isoquants = isoquants.plot_isoquants
     plot_surface = isoquants.plot_surface
@@ -101,7 +101,7 @@ class ProductionResults(CommonResults):
 
 
 def results_of(state: State) -> Any:
-    return (ProductionResults if state.settings.benchmark is None else ParametricResults)(state)
+    return (ProductionResults if state.traits.axioms else ParametricResults)(state)
 
 
 # Pickles of version 0.1.0 refer to this function by name, so it must keep its name, module and arguments.

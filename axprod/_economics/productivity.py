@@ -6,8 +6,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._estimation.clusters import kmeans
-from .._estimation.criteria.effects import absorb
-from .._estimation.criteria.losses import smearing
+from .._estimation.effects import absorb
+from .._estimation.level import smearing
 from .._estimation.noise import Noise
 from .._estimation.sample import Sample
 

@@ -11,6 +11,10 @@ from .._arrays import TINY, Array, group_sums, row_sums
 from .._surface.shapes import split_mix
 from .sample import Sample
 
+# Rows are gathered into about this many cells. Absorbed effects leave only small differences between a firm's rows
+# to learn from, so they get finer cells.
+CELLS = 4000
+FINE_CELLS = 20_000
 # How many rows stand for all of them where only quantiles matter.
 _RANKS = 20_000
 

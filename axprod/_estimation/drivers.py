@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,23 +12,25 @@ from .._arrays import Array
 from .._qp import Solver
 from .._surface.shapes import NestedCES
 from .._surface.surface import Surface
-from .cells import gather
-from .criteria.regression import CELLS
+from .cells import CELLS, gather
 from .default.corrected import correct
 from .default.descent import Fit
 from .default.fit import Run, technology_of
 from .default.influence import decisive_rows
 from .default.refit import prepare_refit, restored_residuals
+from .default.smooth import SmoothModel
 from .default.start import regress
-from .estimate import Estimate, Given, Once
+from .estimate import Estimate
+from .gmm.system import Split
 from .noise import Noise
-from .panels.split import Split
 from .paper.basic import fit_along, fit_basic, fit_pooled, fit_profile
 from .paper.iterative import fit_iterative
 from .paper.steps import Steps
 from .parametric.driver import fit_benchmark
 from .radial import nearest_surface
-from .sample import Correction, Refit, Sample, Settings, Technology
+from .sample import Correction, Sample, Settings, Technology
+from .sampling.draws import Draw, WildRefit
+from .sampling.error import Linearised
 from .smoother import pilot_residuals
 
 # Kernel refits that feed the default intervals smooth less than the fit, so that its bias shows in them.
@@ -56,20 +59,24 @@ def _corrected(sample: Sample, settings: Settings, correction: Correction, solve
     found, diagnosis = correct(sample, settings, correction, solver)
     fit = found.fit
     run = found.run
-    split = Split(found.criterion.motion, found.criterion.first)
+    split = Split(found.criterion.system, found.criterion.first)
     tuning = _noise_tuning(Noise(2.0, 0.0)) | _tuning(sample, fit, run)
-    return Estimate(technology_of(fit), run.history, tuning, run.converged, Given(fit), None, list, diagnosis, split)
+    model = SmoothModel(fit, settings)
+    return Estimate(
+        model.technology, run.history, tuning, run.converged, model, model.itself, diagnosis=diagnosis, split=split
+    )
 
 
 def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     run = Run(solver)
     fit, criterion = regress(sample, settings, run)
-    technology = technology_of(fit)
+    model = SmoothModel(fit, settings)
+    technology = model.technology
     tuning = _noise_tuning(criterion.noise) | _tuning(sample, fit, run)
     decisive = partial(decisive_rows, fit, criterion, solver)
     if settings.ray_estimator == "spline":
-        refitter = partial(prepare_refit, fit, criterion, solver)
-        return Estimate(technology, run.history, tuning, run.converged, Given(fit), refitter, decisive)
+        paper_draw = partial(prepare_refit, fit, criterion, solver)
+        return Estimate(technology, run.history, tuning, run.converged, model, model.itself, paper_draw, decisive)
     # The paper's curve estimators replace the spline on the isoquants found with it.
     steps = Steps(_condensed(_without_controls(sample, technology, criterion.noise)), settings, solver)
     surface = technology.surface
@@ -78,11 +85,10 @@ def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     surface = Surface(surface.isoquants, curve)
     if not surface.isoquants.homothetic:
         surface = nearest_surface(surface, x, steps.sample.weights)
-    rerun = partial(_prepare_rerun, sample, replace(settings, bandwidth=bandwidth), technology)
+    reruns = _Reruns(sample, replace(settings, bandwidth=bandwidth), technology, model.itself)
+    technology = replace(technology, surface=surface)
     tuning |= {"bandwidth": bandwidth}
-    return Estimate(
-        replace(technology, surface=surface), run.history, tuning, run.converged, Given(fit), rerun, decisive
-    )
+    return Estimate(technology, run.history, tuning, run.converged, reruns, reruns.smooth, reruns.paper_draw, decisive)
 
 
 def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
@@ -106,23 +112,24 @@ def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     technology = Technology(outcome.surface, effects, outcome.parametric, absorbed)
     if len(steps.sample.y) < len(sample.y):
         tuning["cells"] = len(steps.sample.y)
-    refitter = partial(_prepare_rerun, sample, outcome.held, technology)
-    return Estimate(
-        technology,
-        outcome.history,
-        tuning | outcome.tuning,
-        outcome.converged,
-        Once(partial(_smooth, sample, settings)),
-        refitter,
+    reruns = _Reruns(sample, outcome.held, technology, partial(_smooth, sample, settings))
+    tuning |= outcome.tuning
+    found = Estimate(technology, outcome.history, tuning, outcome.converged, reruns, reruns.smooth, reruns.paper_draw)
+    if settings.method == "basic" or settings.homothetic:
+        return found
+    advice = (
+        f"No iterate came within the gap tolerance of {settings.gap_tolerance:.3g}; the one returned "
+        f"has the least gap, {tuning['gap']:.3g}. Raise max_iter or gap_tolerance."
     )
+    return replace(found, advice=advice)
 
 
-def _smooth(sample: Sample, settings: Settings) -> Fit:
+def _smooth(sample: Sample, settings: Settings) -> SmoothModel:
     """The default fit under the same restrictions. Its noise may be uneven, whatever the paper's fit assumed."""
     smooth = Settings(
         homothetic=settings.homothetic or None, variance=settings.variance or None, solver=settings.solver
     )
-    return regress(sample, smooth, Run(Solver(settings.solver)))[0]
+    return SmoothModel(regress(sample, smooth, Run(Solver(settings.solver)))[0], settings)
 
 
 def _noise_tuning(noise: Noise) -> dict:
@@ -141,22 +148,39 @@ def _condensed(sample: Sample) -> Sample:
     return Sample(cells.x, cells.mean(sample.y), cells.weights, cells.controls)
 
 
-@dataclass(frozen=True)
-class _Rerun:
-    """Run an estimator again on observed output plus signed residuals, with the grid and bandwidths that it chose."""
+@dataclass
+class _Reruns:
+    """The error of the paper's estimators. Intervals come from a smooth model, and draws run the estimator again on
+    observed output plus signed residuals, with the grid and bandwidths that it chose `held`.
+    """
 
     sample: Sample
     held: Settings
-    residuals: Array
+    technology: Technology
+    fit_smooth: Callable[[], SmoothModel]
 
-    def __call__(self, signs: Array) -> Technology:
-        return estimate(replace(self.sample, y=self.sample.y + signs * self.residuals), self.held).technology
+    @cached_property
+    def _model(self) -> SmoothModel:
+        return self.fit_smooth()
+
+    def smooth(self) -> SmoothModel:
+        return self._model
+
+    @property
+    def linearised(self) -> Linearised:
+        return self._model.linearised
+
+    def paper_draw(self) -> Draw:
+        residuals = pilot_residuals(self.sample, self.technology)
+        return WildRefit(partial(_rerun, self.sample, self.held, residuals), self.sample.clusters)
+
+    def draw(self) -> Draw:
+        held = self.held
+        if held.bandwidth is not None:
+            held = replace(held, bandwidth=_UNDERSMOOTHING * held.bandwidth)
+        smooth = regress(self.sample, Settings(variance=held.variance), Run(Solver(held.solver)))
+        return WildRefit(partial(_rerun, self.sample, held, restored_residuals(*smooth)), self.sample.clusters)
 
 
-def _prepare_rerun(sample: Sample, held: Settings, technology: Technology, as_printed: bool) -> Refit:
-    if as_printed:
-        return _Rerun(sample, held, pilot_residuals(sample, technology))
-    if held.bandwidth is not None:
-        held = replace(held, bandwidth=_UNDERSMOOTHING * held.bandwidth)
-    smooth = regress(sample, Settings(variance=held.variance), Run(Solver(held.solver)))
-    return _Rerun(sample, held, restored_residuals(*smooth))
+def _rerun(sample: Sample, held: Settings, residuals: Array, signs: Array) -> Technology:
+    return estimate(replace(sample, y=sample.y + signs * residuals), held).technology

@@ -4,53 +4,46 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 from .._arrays import Array
-from .panels.findings import Diagnosis
-from .sample import Refit, Technology
+from .default.smooth import SmoothModel
+from .gmm.diagnostics import Diagnosis
+from .sample import Technology
+from .sampling.draws import Draw
+from .sampling.error import Linearised
 
 
-@dataclass(frozen=True)
-class Given:
-    """A function that returns one value, whatever it is asked."""
+class Sampling(Protocol):
+    """What an estimator says of its own error."""
 
-    value: Any
+    @property
+    def linearised(self) -> Linearised: ...
 
-    def __call__(self, *_: Any) -> Any:
-        return self.value
-
-
-@dataclass
-class Once:
-    """A function that is run when it is first needed."""
-
-    work: Callable[[], Any]
-
-    @cached_property
-    def value(self) -> Any:
-        return self.work()
-
-    def __call__(self) -> Any:
-        return self.value
+    def draw(self) -> Draw: ...
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A fitted technology and how it was reached.
 
-    `smooth` gives what intervals are built on: the default estimator's fit, or a benchmark's model. `refitter` sets up
-    a bootstrap that runs the estimator again, as printed in the paper if its argument is true. `decisive` finds the
-    positions of any few rows that decide the fit. A corrected fit has a `diagnosis`, and can `split` log productivity.
+    An axiomatic fit has a `smooth` model for tests, and one without a correction has the `paper_draw` of Yagi, Chen,
+    Johnson and Morita's bootstrap. `decisive` finds the positions of any few rows that decide the fit. `advice` is
+    what to tell the user if it has not converged. A corrected fit has a `diagnosis`, and can `split` log productivity.
     """
 
     technology: Technology
     history: list[dict[str, Any]]
     tuning: dict[str, Any]
     converged: bool
-    smooth: Callable[[], Any]
-    refitter: Callable[[bool], Refit] | None
+    sampling: Sampling
+    smooth: Callable[[], SmoothModel] | None = None
+    paper_draw: Callable[[], Draw] | None = None
     decisive: Callable[[], list[int]] = list
+    advice: str = "The fit stopped before it converged. Look at its history, and at the data for outliers."
     diagnosis: Diagnosis | None = None
     split: Callable[[Array], Array] | None = None
+
+    def smooth_model(self) -> SmoothModel:
+        assert self.smooth is not None
+        return self.smooth()

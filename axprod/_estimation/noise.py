@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, group_sums, row_sums
-from .criteria.effects import absorb
+from .effects import absorb
 from .sample import Sample
 
 _POWERS = np.linspace(0, 2.5, 26)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array
-from .criteria.effects import Effects
+from .._arrays import Array, group_sums
+from .effects import Effects
 
 # A direction with less than this share of a column's length is rounding, not data.
 _RANK = 1e-6
@@ -77,3 +77,9 @@ def least_squares(columns: Array, weights: Array, target: Array) -> Array:
     root = whitening(gram, np.sqrt(np.diag(gram)))
     sums = cross(columns, weights, target.reshape(len(target), -1))
     return (root @ (root.T @ sums)).reshape(columns.shape[1], *target.shape[1:])
+
+
+def least_squares_influence(columns: Array, weights: Array, residuals: Array, groups: Array) -> Array:
+    """What each group (a row) adds to the error in the coefficients of least squares: (X'WX)⁻¹ Σ_t w x u."""
+    scores = group_sums(groups, columns * (weights * residuals)[:, None])
+    return scores @ np.linalg.pinv(cross(columns, weights, columns), 1e-13, hermitian=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -54,9 +53,20 @@ class Sample:
         return singletons(self.categories)
 
     @property
+    def clusters(self) -> Array:
+        """The independent unit of each row: its group, or else itself."""
+        return np.arange(len(self.y)) if self.groups is None else self.groups
+
+    @property
     def units(self) -> int:
         """The number of independent units."""
         return len(self.y) if self.groups is None else int(self.groups.max()) + 1
+
+
+def loggable(sample: Sample) -> Array:
+    """Which rows have a positive output, and positive inputs, proxy and shares."""
+    parts = [part for part in (sample.y, sample.x, sample.proxy, sample.shares) if part is not None]
+    return np.column_stack(parts).min(axis=1) > 0
 
 
 def singletons(categories: Array) -> Array:
@@ -154,7 +164,3 @@ class Technology:
 
     def mean(self, sample: Sample) -> Array:
         return self.surface.output(sample.x) * self.factor(sample.controls, sample.absorbed)
-
-
-# Refits with the tuning held, given a sign for each row's residual or, if corrected, how often each row is drawn.
-Refit = Callable[[Array], Technology]

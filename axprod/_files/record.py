@@ -13,11 +13,11 @@ from .._frames.expressions import Scope
 from .._frames.observations import Observations
 from .._results.state import State
 from .labels import checked_labels, decode_labels
+from .migrations import upgrade
 from .schema import DERIVED, FIELDS
-from .version_1 import upgrade
 
 FORMAT = "axprod"
-VERSION = 2
+VERSION = 3
 _COLUMNS = "y", "x", "controls", "weights", "groups", "absorbed", "periods", "proxy", "shares", "instruments"
 _LABELS = "index", "time"
 
@@ -49,7 +49,7 @@ def from_record(document: dict[str, Any], fetch: Callable[[str], Array], scope: 
             f"This result has format version {document['version']}, from a newer axprod than this one, which reads "
             f"up to version {VERSION}. Upgrade axprod to open it."
         )
-    document = upgrade(document) if document["version"] == 1 else document
+    document = upgrade(document)
     observations = None
     if (data := document["observations"]) is not None:
         columns: dict[str, Any] = {name: fetch(data[name]) if name in data else None for name in _COLUMNS}

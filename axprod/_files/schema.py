@@ -1,7 +1,7 @@
-"""Format version 2: every key of the document, and its kind.
+"""Format version 3: every key of the document, and its kind.
 
 The keys are the format. When a class here renames a field, keep the key and name the field beside its kind, as in
-``key=("field", kind)``. A new key needs a new version, and a migration like that in `version_1`.
+``key=("field", kind)``. A new key needs a new version, and a migration like those in `migrations`.
 """
 
 from __future__ import annotations
@@ -9,15 +9,14 @@ from __future__ import annotations
 from typing import Any
 
 from .._economics.support import Support
-from .._estimation.panels.diagnosis import Overidentification
-from .._estimation.panels.findings import Diagnosis
-from .._estimation.panels.search import Solution
+from .._estimation.gmm.diagnostics import Diagnosis, Overidentification
+from .._estimation.gmm.solutions import Solution
 from .._estimation.sample import Benchmark, Correction, Settings, Technology
 from .._frames.controls import Absorbed, Block, Controls, Factor
 from .._frames.expressions import Expression
 from .._frames.formula import Formula
 from .._frames.observations import Counts, Scales
-from .._inference.certainty import Average, Certainty
+from .._inference.covariance import Average, Covariance
 from .._inference.local import Linear, Local
 from .._surface.blends import Piecewise, Single
 from .._surface.curves import LinearCurve, PowerCurve
@@ -125,10 +124,17 @@ _TERMS = either(
         shape=optional(_SHAPE),
     ),
 )
-_CERTAINTY = record(
-    Certainty,
+_COVARIANCE = record(
+    Covariance,
     local=record(
-        Local, technology=_TECHNOLOGY, terms=_TERMS, shift=_VECTOR, root=_MATRIX, df=NUMBER, shapes=named(_MATRIX)
+        Local,
+        technology=_TECHNOLOGY,
+        terms=_TERMS,
+        shift=_VECTOR,
+        root=_MATRIX,
+        df=NUMBER,
+        shapes=named(_MATRIX),
+        joint=optional(_MATRIX),
     ),
     average=record(Average, estimate=_VECTOR, linear=record(Linear, rows=_MATRIX, offsets=_VECTOR), undefined=WHOLE),
     firms=_VECTOR,
@@ -175,5 +181,5 @@ FIELDS = {
 DERIVED = {
     "support": record(Support, index=_VECTOR, inputs=_MATRIX, ratios=_MATRIX, firms=_MATRIX, mixes=_MATRIX),
     "rsquared": NUMBER,
-    "certainty": optional(_CERTAINTY),
+    "covariance": optional(_COVARIANCE),
 }

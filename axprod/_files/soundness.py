@@ -56,20 +56,20 @@ def check_state(state: State) -> None:
         shapes == [(2,), (2, inputs), (2, inputs * (inputs - 1) // 2), (3, inputs), (mixes, inputs)], "the support"
     )
     _require(support.index[0] <= support.index[1] and min(support.firms.min(), support.mixes.min()) >= 0, "the support")
-    certainty = vars(state).get("certainty")
+    covariance = vars(state).get("covariance")
     for part in (
         support,
         scales,
         state.technology,
-        certainty and certainty.local.technology,
-        certainty and certainty.local.terms,
+        covariance and covariance.local.technology,
+        covariance and covariance.local.terms,
     ):
         _check_sizes(part)
     _check_technology(state, state.technology)
     if state.observations is not None:
         _check_rows(state)
     with np.errstate(all="ignore"):
-        _try_out(state, certainty)
+        _try_out(state, covariance)
 
 
 def _check_sizes(part: Any, name: str = "") -> None:
@@ -182,11 +182,11 @@ def _check_rows(state: State) -> None:
     _require(state.sample.sizes == tuple(len(term.keys) for term in controls.absorbed), "a category")
 
 
-def _try_out(state: State, certainty: Any) -> None:
+def _try_out(state: State, covariance: Any) -> None:
     """Fail now, and not at first use."""
     firms = state.support.firms
     controls = np.zeros((3, len(state.formula.controls.names)))
-    for technology in [state.technology] + ([] if certainty is None else [certainty.local.technology]):
+    for technology in [state.technology] + ([] if covariance is None else [covariance.local.technology]):
         _check_technology(state, technology)
         outputs = technology.surface.output(firms) * technology.factor(controls, None)
         _require(outputs.shape == (3,) and technology.surface.gradient(firms).shape == firms.shape, "the surface")
@@ -196,11 +196,11 @@ def _try_out(state: State, certainty: Any) -> None:
     describe.overview(state), describe.notes(state), params(state)
     if state.diagnosis is not None:
         Diagnostics(state)._tables()
-    if certainty is not None:
-        local = certainty.local
+    if covariance is not None:
+        local = covariance.local
         _require(local.root.shape == (len(local.shift),) * 2 and local.df > 0, "the covariance")
-        _require(len(certainty.firms) == controls.shape[1], "the number of effects")
+        _require(len(covariance.firms) == controls.shape[1], "the number of effects")
         local.elasticities(firms)(local.shift), local.log_output(firms, controls, None)(local.shift)
         params_table(state, Errors(local, 0.05))
-        _require(certainty.average.linear.rows.shape == (firms.shape[1] + 1, len(local.shift)), "the averages")
+        _require(covariance.average.linear.rows.shape == (firms.shape[1] + 1, len(local.shift)), "the averages")
         average_table(state, None, None, Errors(local, 0.05), True)

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array, typical
 from .._errors import DataWarning, IdentificationWarning, InputError, warn
-from .._estimation.criteria.effects import Effects
+from .._estimation.effects import Effects
 from .columns import first_rows
 
 

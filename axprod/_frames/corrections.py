@@ -11,8 +11,8 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
-from .._estimation.panels.lags import loggable, previous
-from .._estimation.sample import Correction, Sample
+from .._estimation.gmm.panel import previous
+from .._estimation.sample import Correction, Sample, loggable
 from .arguments import choice, flag, whole
 from .foreign import native
 from .observations import Observations

@@ -11,9 +11,9 @@ from .._arrays import Array
 from .._errors import InputError
 from .._frames.arguments import whole
 from .._frames.columns import column_or_values
+from .._results.decomposition import decompose
 from .._results.productivity import tfp
 from .._results.result import Result
-from .._results.verdicts import decompose
 from .._views.outline import Outline
 from ..panel import quartile_trends
 from . import canvas

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._arrays import Array
 from .._errors import ConvergenceWarning, EstimationError, warn
-from .._estimation.sample import Refit, Technology
 
 T = TypeVar("T")
 _BATCH = 25
@@ -84,27 +82,3 @@ def run_draws(draw: Callable[[np.random.Generator], T], reps: int, entropy: int,
             f"{reps - len(kept)} of {reps} draws failed; the answers rest on the other {len(kept)}.", ConvergenceWarning
         )
     return kept
-
-
-def signs(rng: np.random.Generator, count: int) -> Array:
-    return rng.integers(2, size=count) * 2.0 - 1
-
-
-def firm_counts(rng: np.random.Generator, groups: Array) -> Array:
-    """How often each row is drawn when as many firms as there are are drawn with replacement."""
-    firms = groups.max() + 1
-    return np.bincount(rng.integers(firms, size=firms), minlength=firms)[groups]
-
-
-@dataclass(frozen=True)
-class Redraw:
-    """Refit with a random sign on each unit's residuals or, if `resampled`, to a draw of whole firms."""
-
-    refit: Refit
-    groups: Array
-    resampled: bool
-
-    def __call__(self, rng: np.random.Generator) -> Technology:
-        if self.resampled:
-            return self.refit(firm_counts(rng, self.groups))
-        return self.refit(signs(rng, self.groups.max() + 1)[self.groups])

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arrays import TINY, Array
 from .._estimation.sample import Technology
+from .._estimation.sampling.error import Linearised, root_of
 from .._surface import margins
 from .._surface.terms import Monomials, Perturbed, SmoothTerms
 
@@ -39,7 +40,8 @@ def join(parts: list[Linear], size: int) -> Linear:
 class Local:
     """The coefficients are estimated at `shift`, with covariance `root @ root.T` on `df` degrees of freedom.
 
-    `shapes` holds, for each label of parametric isoquants, such a root for their weights and exponent.
+    `shapes` holds, for each label of parametric isoquants, such a root for their weights and exponent. `joint` is one
+    for all the labels and then the effects of the controls.
     """
 
     technology: Technology
@@ -48,6 +50,13 @@ class Local:
     root: Array
     df: float
     shapes: dict[str, Array] = field(default_factory=dict)
+    joint: Array | None = None
+
+    @classmethod
+    def of(cls, found: Linearised) -> Local:
+        error = found.error
+        root = root_of(error.covariance)
+        return cls(found.technology, found.terms, error.shift, root, float(error.units - 1), found.shapes, found.joint)
 
     @property
     def count(self) -> int:

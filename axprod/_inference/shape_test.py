@@ -1,30 +1,41 @@
-"""Tests that compare two smooth fits: how much worse the local model does when a null is imposed on it."""
+"""Distance tests of shape: how far the smooth terms must move for a null to hold.
+
+With θ̂ the terms' coefficients and V = (I + P)⁻¹ as in `sampling.error`, the statistic is
+
+    D = min (θ - θ̂)' V⁻¹ (θ - θ̂)   over the θ that satisfy the null.
+
+An equality sets coefficients to zero, and D is then Wald's. An axiom is a set of linear inequalities at points among
+the data (`restrictions`), and the S-shape takes the least D over the places where the curvature may change sign.
+
+V is not the sampling variance, so D is referred to its own wild bootstrap by firm. The draws are about the restricted
+estimate, with moment selection in the manner of Andrews and Soares (2010): an inequality with room r and standard
+error s keeps the room r min(r² / (κ s)², 1). That smooth rule, with κ fixed, is our own.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._arrays import Array, covariance_of
-from .._estimation.criteria.moments import Moments
-from .._estimation.default.descent import Fit
+from .._estimation.default.smooth import SmoothModel
 from .._estimation.estimate import Estimate
 from .._estimation.sample import Sample, Settings
+from .._estimation.sampling.draws import SignedDraw
+from .._estimation.sampling.error import SMOOTHING_ALLOWANCE, Equations, root_of
 from .._qp import Solver
 from .._surface.terms import SmoothTerms
-from .equations import Equations, root_of
-from .linearise import PRIOR_SHARE, Design, moment_equations, moment_terms
 from .local import Linear, Local, join
-from .local_draws import SignedDraw
 from .restrictions import Restrictions
 
 # Fits the sample with these settings.
 Estimator = Callable[[Settings], Estimate]
-# A condition with this many standard errors to spare is taken to have that room, and one with less has little of it.
+# κ. Andrews and Soares suggest √log n, which is 2.5 at 500 firms.
 SPARE = 2.5
-# In twice the log likelihood.
+# A rougher curve must gain this much in twice the log likelihood, the price of a parameter in Akaike's criterion.
 CLEARLY = 2.0
 
 
@@ -58,9 +69,7 @@ class Null:
         return point + root @ move, float(move @ move)
 
     def centred(self, coefficients: Array, covariance: Array) -> Null:
-        """The null as seen from `coefficients`, without the room that noise alone may have left them (Andrews and
-        Soares 2010).
-        """
+        """The null as seen from `coefficients`, without the room that noise alone may have left them."""
 
         def seen(part: Linear) -> Linear:
             room = part(coefficients)
@@ -98,13 +107,13 @@ def _zeros(which: Array) -> Null:
     return Null(Linear(np.eye(len(which))[which], np.zeros(which.sum())), nothing, nothing)
 
 
-def _on_even_scale(sample: Sample, settings: Settings, estimate: Estimator) -> Fit:
+def _on_even_scale(sample: Sample, settings: Settings, estimate: Estimator) -> SmoothModel:
     """Where noise is proportional to output and logs can take every row, they even it out better than weights do."""
     found = estimate(settings)
     proportional = settings.loss == "squares" and abs(found.tuning["variance_power"] - 2) < 0.35
     if proportional and sample.y.min() > 0 and sample.x.any(axis=1).all():
         found = estimate(replace(settings, loss="log", variance=None))
-    return found.smooth()
+    return found.smooth_model()
 
 
 def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estimator) -> tuple[float, NullDraw]:
@@ -114,57 +123,30 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
     )
     imposed = {"homothetic": replace(free, homothetic=True), "crs": replace(free, homothetic=True, returns="constant")}
     base = imposed.get(name, free)
-    fit = _on_even_scale(sample, base, estimate)
+    model = _on_even_scale(sample, base, estimate)
     # In logs the terms are exactly linear, so they can carry the whole curve, and the data can choose its smoothness.
-    if tuned := name in ("s_shape", "axioms") and fit.family.settings.loss == "log":
-        fit = estimate(replace(imposed["crs"], loss="log", variance=None)).smooth()
-    local, solve, x, weights = _free_model(fit, free)
-    assert isinstance(local.terms, SmoothTerms)
-    terms = local.terms
-    size = local.count
+    if tuned := name in ("s_shape", "axioms") and model.fit.family.settings.loss == "log":
+        model = estimate(replace(imposed["crs"], loss="log", variance=None)).smooth_model()
+    model = SmoothModel(model.fit, free)
+    solve = partial(model.expansion.equations, model.columns)
+    terms = model.terms
+    size = len(terms.sds)
     solver = Solver(settings.solver)
     equations = solve(_smoothest(solve, terms) if tuned else np.ones(size))
     if name in imposed:
         return _tested(_zeros(terms.drifting | ((np.arange(size) < terms.along) & (name == "crs"))), equations, solver)
     if not tuned and name in ("monotone", "axioms"):
         # Beside a plateau, smoothing overshoots and the fit falls back. Intervals make the same allowance.
-        allowance = np.diag(PRIOR_SHARE * (np.arange(len(equations.score)) < size))
+        allowance = np.diag(SMOOTHING_ALLOWANCE * (np.arange(len(equations.score)) < size))
         equations = replace(equations, pooled=equations.pooled + allowance)
-    found = Restrictions.of(local, x, weights, 1e-3 if tuned else 0.01)
+    local = Local(model.technology, terms, np.zeros(size + len(model.technology.effects) + 1), np.zeros((0, 0)), 0)
+    found = Restrictions.of(local, model.expansion.x, model.expansion.importance, 1e-3 if tuned else 0.01)
     nothing = join([], size)
     conditions = {"monotone": found.rises, "convex_isoquants": found.curvatures}
     positive = join([make() for null, make in conditions.items() if name in (null, "axioms")], size)
     about = (equations.inverse @ equations.score)[:size] * tuned
     return _tested(
         Null(nothing, positive, found.bends(about) if name in ("s_shape", "axioms") else nothing), equations, solver
-    )
-
-
-def _free_model(fit: Fit, settings: Settings) -> tuple[Local, Callable[[Array], Equations], Array, Array]:
-    """The terms, what solves for them given their prior precisions, and the rows' inputs and weights."""
-    criterion = fit.criterion
-    if isinstance(criterion, Moments):
-        technology, terms, columns = moment_terms(fit, settings)
-        x = criterion.panel.sample.x
-        weights = criterion.panel.sample.weights
-    else:
-        design = Design.of(fit, settings)
-        technology = design.technology
-        terms = design.terms
-        columns = design.values()
-        x = design.criterion.sample.x
-        weights = design.rows.weights
-
-    def solve(prior: Array) -> Equations:
-        if isinstance(criterion, Moments):
-            return moment_equations(criterion, fit, columns, np.diag(prior))
-        return design.solved(columns, prior)[0]
-
-    return (
-        Local(technology, terms, np.zeros(len(terms.sds) + len(technology.effects) + 1), columns[:0], 0),
-        solve,
-        x,
-        weights,
     )
 
 
@@ -190,39 +172,11 @@ def _smoothest(solve: Callable[[Array], Equations], terms: SmoothTerms) -> Array
     return prior
 
 
-def prepare_comparison(fit: Fit, settings: Settings, parts: Array) -> tuple[float, NullDraw]:
+def prepare_comparison(model: SmoothModel, parts: Array) -> tuple[float, NullDraw]:
     """Whether the rows in each of the `parts`, numbered from zero, share a technology up to its level.
 
     Each part gets terms of its own, beside the common ones.
     """
-    count = parts.max() + 1
-    solver = Solver(settings.solver)
-    if isinstance(fit.criterion, Moments):
-        terms, columns = moment_terms(fit, settings)[1:]
-        equations = _by_part(fit.criterion, fit, columns, parts)
-    else:
-        design = Design.of(fit, settings)
-        terms = design.terms
-        members = np.eye(count, dtype=bool)[parts].T
-        values = design.criterion.cells.to_rows(design.values())
-        values -= design.rows.weights @ values / design.rows.weights.sum()
-        columns = np.hstack([*(values * rows[:, None] for rows in members), values, members[1:].T])
-        equations = design.solved(columns, np.ones((count + 1) * values.shape[1]))[0]
-    return _tested(_zeros(np.ones(count * len(terms.sds), bool)), equations, solver)
-
-
-def _by_part(criterion: Moments, fit: Fit, columns: Array, parts: Array) -> Equations:
-    """Each part has its own first stage, instruments and law of motion."""
-    count = parts.max() + 1
-    size = columns.shape[1]
-    blocks = np.eye((count + 1) * size).reshape(count + 1, size, -1)
-    information = np.eye((count + 1) * size)
-    score = np.zeros((count + 1) * size)
-    scores = np.zeros((criterion.panel.groups.max() + 1, len(score)))
-    for part, block in enumerate(blocks[:-1] + blocks[-1]):
-        own = criterion.reweighted(parts == part, fit.surface, fit.assessment)
-        found = moment_equations(own, fit, columns, np.eye(size))
-        information += block.T @ own.linearise(fit.assessment, columns)[0] @ block
-        score = score + found.score @ block
-        scores = scores + found.scores @ block
-    return Equations(covariance_of(information), score, scores, 0 * information)
+    equations = model.expansion.equations_by_part(model.columns, parts)
+    deviations = np.ones((parts.max() + 1) * len(model.terms.sds), bool)
+    return _tested(_zeros(deviations), equations, Solver(model.settings.solver))

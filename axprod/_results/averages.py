@@ -9,9 +9,9 @@ import pandas as pd
 
 from .. import _limits
 from .._errors import DataWarning, InputError, warn
-from .._estimation.panels.lags import Panel
+from .._estimation.gmm.panel import Panel
 from .._frames.columns import grouped_rows
-from .._inference.certainty import average
+from .._inference.covariance import average
 from .._inference.errors import Errors
 from . import intervals
 from .rows import row_numbers, row_values
@@ -23,8 +23,8 @@ _FEWEST_COMPARED = 10
 def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bool = False) -> pd.DataFrame:
     index = pd.Index([*state.formula.names, "scale"])
     if by is None and weights is None:
-        assert state.certainty is not None
-        found = [state.certainty.average]
+        assert state.covariance is not None
+        found = [state.covariance.average]
     else:
         mass = state.sample.weights
         members = [np.arange(state.counts.rows)]
@@ -52,8 +52,8 @@ def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bo
 
 def average_estimates(state: State) -> pd.DataFrame:
     """`estimate` and `se`, which is NaN if the fit has no standard errors."""
-    if state.certainty is not None:
-        return average_table(state, None, None, Errors(state.certainty.local, 0.05), True)[["estimate", "se"]]
+    if state.covariance is not None:
+        return average_table(state, None, None, Errors(state.covariance.local, 0.05), True)[["estimate", "se"]]
     found = average(state.technology, None, state.sample.x, state.sample.weights)
     return pd.DataFrame({"estimate": found.estimate, "se": np.nan}, [*state.formula.names, "scale"])
 
@@ -77,7 +77,7 @@ def sub_samples(state: State, by: Any) -> Any:
         raise InputError("by is missing in some rows. Fill those in, or leave them out of the model with subset=.")
     parts = np.empty(state.counts.rows, int)
     counted = np.ones(state.counts.rows, bool)
-    if state.settings.correction is not None:
+    if state.traits.dynamic:
         panel = Panel.of(sample)
         counted = np.isin(np.arange(len(parts)), panel.rows[panel.now])
     for number, (key, rows) in enumerate(zip(keys, members, strict=True)):

@@ -24,7 +24,7 @@ from .intervals import COLUMNS, product, warn_if_thin
 from .margins import elasticities_at, mrts_at, substitution_at
 from .peaks import PEAKS, peak_values
 from .points import output_at, pair_of
-from .questions import local_table, names_of, points_for
+from .quantities import local_table, names_of, points_for
 from .result import Result
 
 
@@ -84,8 +84,7 @@ class BootstrapResults:
     @property
     def _description(self) -> str:
         unit = self._result._state.counts.sources.get("groups")
-        kind = "the paper's wild bootstrap" if self.method == "paper" else "wild bootstrap"
-        kind = kind if self._result._state.settings.correction is None else "resampling"
+        kind = "the paper's wild bootstrap" if self.method == "paper" else self._result._state.traits.draws
         by = "" if unit is None else " by group" if unit == "array" else f" by {unit}"
         return f"{kind}{by}, {self.reps} draws, {self.failed} failed, seed {self.seed}"
 
@@ -155,7 +154,7 @@ class BootstrapResults:
             return
         state = self._result._state
         local = state.local
-        absorbed = state.linearised.absorbed
+        absorbed = state.absorbed
         for number_, deviation in enumerate(self._deviations):
             rng = np.random.default_rng([self.seed, number_, 1])
             coefficients = local.shift + deviation
@@ -169,7 +168,7 @@ class BootstrapResults:
     def _local_technology(self, coefficients: Array) -> Technology:
         state = self._result._state
         drawn = state.local.drawn(coefficients, state.support.index)
-        pairs = zip(drawn.absorbed, state.linearised.absorbed, strict=True)
+        pairs = zip(drawn.absorbed, state.absorbed, strict=True)
         return replace(drawn, absorbed=tuple(values - term.following @ coefficients for values, term in pairs))
 
     def _from_technologies(self, question: _Question, alpha: float, together: bool) -> pd.DataFrame:
@@ -208,7 +207,7 @@ class BootstrapResults:
     def _question(self, quantity: Any, points: Points | None, interior: list[Array], inputs: Any) -> _Question:
         """A question about a peak also adds to `interior` each time it is asked."""
         result = self._result
-        axioms = self._result._state.settings.benchmark is None
+        axioms = result._state.traits.axioms
         if points is None:
             ask = quantity if callable(quantity) else lambda r: r.params.reindex(params(result).index)
             index = _flatten(ask(result)).index

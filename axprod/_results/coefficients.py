@@ -18,7 +18,7 @@ from .state import State
 
 def params(state: State) -> pd.Series:
     technology = state.technology
-    if state.settings.benchmark is not None:
+    if not state.traits.axioms:
         names, linear = _polynomial(state)
         surface = technology.surface
         return pd.Series(linear(np.concatenate([[surface.constant], surface.coefficients, technology.effects])), names)
@@ -51,7 +51,7 @@ def _polynomial(state: State) -> tuple[list[str], Linear]:
     names = [*(_term(state.formula.names, exponents[k]) for k in order), *controls, "Intercept"]
     rows = rows[[*order + 1, *range(len(exponents) + 1, len(rows)), 0]]
     # A correction cannot tell the constant from mean productivity.
-    kept = slice(None if state.settings.correction is None else -1)
+    kept = slice(-1 if state.traits.dynamic else None)
     return names[kept], Linear(rows[kept], np.append(np.zeros(len(rows) - 1), np.log(scales.output))[kept])
 
 
@@ -73,13 +73,13 @@ def params_table(state: State, errors: Errors, together: bool = False) -> pd.Dat
     ses = []
     effects = estimates.to_numpy()[len(estimates) - count :]
     answer = Answer(effects, Linear(rows, local.technology.effects / state.scales.controls), effects)
-    if state.settings.benchmark is not None:
+    if not state.traits.axioms:
         root = local.shapes.get("coefficients", np.vstack([0 * local.root[:1], local.root[:-1]]))
         ses = [np.linalg.norm(_polynomial(state)[1].rows @ root, axis=1)]
         answer = Answer(effects[:0], Linear(rows[:0], effects[:0]), effects[:0])
     for label, shape in state.technology.parametric.items():
         values = _shape_values(state, shape)
-        if label not in local.shapes or state.settings.method != "auto":
+        if label not in local.shapes or not state.traits.isoquant_errors:
             ses.append(np.full(len(values), np.nan))
             continue
         with np.errstate(invalid="ignore"):
@@ -92,6 +92,6 @@ def params_table(state: State, errors: Errors, together: bool = False) -> pd.Dat
     own = estimates.to_numpy()[: len(se)]
     reach = stretch * errors.critical * se
     with np.errstate(invalid="ignore"):
-        lower = own - reach if state.settings.benchmark else np.where(np.isinf(reach), 0.0, np.maximum(own - reach, 0))
+        lower = np.where(np.isinf(reach), 0.0, np.maximum(own - reach, 0)) if state.traits.axioms else own - reach
     table = np.vstack([np.column_stack([own, se, lower, own + reach]), columns_of(state, answer, errors, stretch)])
     return pd.DataFrame(table, estimates.index, COLUMNS)

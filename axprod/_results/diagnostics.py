@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._estimation.panels.findings import Diagnosis
+from .._errors import UnavailableError
+from .._estimation.gmm.diagnostics import Diagnosis
 from .state import State
 from .tables import Table, render
 
 
 def diagnosis_of(state: State, asked: str) -> Diagnosis:
     if state.diagnosis is None:
-        raise InputError(f"{asked} belongs to a fit that is corrected with proxy=, shares= or dynamic=True. See tfp().")
+        raise UnavailableError(
+            f"{asked} belongs to a fit that is corrected with proxy=, shares= or dynamic=True. See tfp()."
+        )
     return state.diagnosis
 
 
@@ -68,7 +70,7 @@ class Diagnostics:
         measures = ["criterion", "persistence", *["response"] * (found.solutions[0].response is not None)]
         rows = [[*item.elasticities, *(getattr(item, name) for name in measures)] for item in found.solutions]
         self.solutions = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="solution"), [*names, *measures])
-        self.reasons = found.doubts(names, instrumented)
+        self.reasons = found.weaknesses(names, instrumented)
         self.weak = bool(self.reasons)
 
     def _warnings(self) -> list[str]:

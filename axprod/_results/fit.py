@@ -70,3 +70,14 @@ def predict(self: Result, exog: Any = None) -> pd.Series:
         return fittedvalues(self)
     points = points_at(self._state, exog, need_controls=True)
     return as_series(points, output_at(self._state, points), None, "an input is zero")
+
+
+def history(self: Result) -> pd.DataFrame:
+    """A row per iteration: the mean squared `error`, the largest relative `gap`, and the tuning.
+
+    With ``loss="log"`` the error is in logs.
+    """
+    table = pd.DataFrame(self._state.history).dropna(axis=1, how="all")
+    table.index = pd.RangeIndex(1, len(table) + 1, name="iteration")
+    unit = 1.0 if self._state.settings.loss == "log" else self._state.scales.output
+    return table.assign(error=table["error"] * unit**2)

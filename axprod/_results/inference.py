@@ -4,22 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .. import _limits
 from .._errors import DataWarning, InputError, warn
 from .._frames.arguments import choice, entropy, flag, jobs, number, whole
-from .._inference.draws import Redraw, run_draws
+from .._inference.draws import run_draws
 from .._inference.errors import Errors
-from .._inference.local_draws import ResampledDraw, SignedDraw
 from .averages import average_table
 from .bootstrap import BootstrapResults, PredictionResults, checked_points, warn_about
 from .fit import predict
 from .margins import elasticities
 from .markups import expected_shares
 from .points import points_at
-from .questions import local_table
+from .quantities import local_table
 from .result import Result
 from .state import State
 from .summary import summarize
@@ -70,9 +68,9 @@ def conf_int(
     if callable(quantity):
         raise InputError("The interval of a function needs draws: result.bootstrap(seed=1).conf_int(function).")
     points = checked_points(self, quantity, at, inputs)
-    if points is None and state.technology.parametric and state.settings.method != "auto":
+    if points is None and state.technology.parametric and not state.traits.isoquant_errors:
         raise InputError(
-            f"The isoquant coefficients of method={state.settings.method!r} have no instant intervals. Use "
+            "The isoquant coefficients of the paper's estimators have no instant intervals. Use "
             "bootstrap(), or method='auto'."
         )
     check_units(state)
@@ -179,25 +177,15 @@ def bootstrap(
     n_jobs = jobs(n_jobs)
     as_printed = choice("method", method, ("auto", "paper")) == "paper"
     state = self._state
-    if as_printed and (state.settings.correction or state.settings.benchmark):
+    prepare = state.estimate.paper_draw if as_printed else state.estimate.sampling.draw
+    if prepare is None:
         raise InputError("method='paper' is for an axiomatic fit without a correction. Leave it out.")
     check_units(state)
-    draws = run_draws(_draw(state, as_printed), reps, seed, n_jobs, "Bootstrap")
+    draws = run_draws(prepare(), reps, seed, n_jobs, "Bootstrap")
     self._latest_bootstrap = BootstrapResults(self, draws, reps, method, seed)
     if state.estimate.technology is not state.technology:
         self._latest_bootstrap._origin = state.estimate.technology
     return self._latest_bootstrap
-
-
-def _draw(state: State, as_printed: bool) -> Any:
-    settings = state.settings
-    groups = np.arange(state.counts.rows) if state.sample.groups is None else state.sample.groups
-    if as_printed or settings.benchmark or (settings.method, settings.ray_estimator) != ("auto", "spline"):
-        assert state.estimate.refitter is not None
-        return Redraw(state.estimate.refitter(as_printed), groups, settings.correction is not None)
-    if settings.correction is not None:
-        return ResampledDraw.of(state.estimate.smooth(), state.linearised.local, groups)
-    return SignedDraw(state.linearised.influence, state.linearised.extra)
 
 
 def get_prediction(self: Result, exog: Any = None, bootstrap: BootstrapResults | None = None) -> PredictionResults:

@@ -16,7 +16,7 @@ import pandas as pd
 from .._arrays import TINY, Array
 from .._errors import DataWarning, IdentificationWarning, InputError, warn
 from .._frames.formula import Points
-from .._inference.certainty import FEW_FIRMS, Average
+from .._inference.covariance import FEW_FIRMS, Average
 from .._inference.errors import Errors
 from .._inference.local import Linear
 from .._surface import margins
@@ -51,7 +51,7 @@ def columns_of(state: State, answer: Answer, errors: Errors, stretch: float = 1.
     se = np.hypot(errors.se(linear.rows), answer.extra)
     centre = np.where(np.isnan(centre), own, centre)
     reach = stretch * np.hypot(errors.reach(linear.rows), errors.critical * answer.extra)
-    if state.settings.method != "auto" or state.settings.ray_estimator != "spline":
+    if not state.traits.smooth:
         # The paper's estimators are rougher than the local model, so their distance from it is part of their error.
         se = np.hypot(se, np.nan_to_num(centre - own, posinf=0, neginf=0))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -88,13 +88,13 @@ def output(state: State, points: Points) -> Answer:
                 "Intervals for output within an absorbed category need the observations, but the result was saved with "
                 "remove_data=True. Elasticities and coefficients do not."
             )
-        for term, codes in zip(state.linearised.absorbed, points.categories.T, strict=True):
+        for term, codes in zip(state.absorbed, points.categories.T, strict=True):
             linear = Linear(linear.rows - term.following[codes] * (codes >= 0)[:, None], linear.offsets)
             extra = np.hypot(extra, term.sds[codes] * (codes >= 0))
     estimate = output_at(state, points)
     # Without any input there is no output, whatever the terms say.
     base = unit * points.x.any(axis=1) * np.exp(linear.offsets)
-    rise = np.exp if state.settings.benchmark else tempered_exp
+    rise = tempered_exp if state.traits.axioms else np.exp
     own = np.log(estimate / unit + TINY) - linear.offsets
     return Answer(estimate, Linear(linear.rows, 0 * own), own, lambda logs: base * rise(logs), extra)
 
@@ -108,7 +108,7 @@ def elasticities(state: State, points: Points, which: slice = slice(None)) -> An
 
 def _plain(state: State, estimate: Array, linear: Linear) -> Answer:
     """The axioms keep elasticities from being negative."""
-    return Answer(estimate, linear, estimate, least=-np.inf if state.settings.benchmark else 0.0)
+    return Answer(estimate, linear, estimate, least=0.0 if state.traits.axioms else -np.inf)
 
 
 def average(state: State, found: Average) -> Answer:
@@ -119,7 +119,7 @@ def mrts(state: State, points: Points, pair: tuple[int, int]) -> Answer:
     surface = state.technology.surface
     amounts = (split_mix(points.x)[1] * state.scales.inputs)[:, list(pair)]
     own = margins.share(surface, points.x, pair)
-    least = -np.inf if state.settings.benchmark else 0.0
+    least = 0.0 if state.traits.axioms else -np.inf
 
     def back(share: Array) -> Array:
         share = np.clip(share, least, 1.0)
@@ -161,13 +161,13 @@ def product(rows: pd.Index, columns: pd.Index) -> pd.Index:
 def thin_terms(state: State, points: Any = None) -> str | None:
     """What must be said of the effects that rest on too few firms: all coded ones, or those that the points use."""
     controls = state.formula.controls
-    certainty = state.certainty
-    thin = np.zeros(len(controls.names), bool) if certainty is None else certainty.firms < FEW_FIRMS
+    covariance = state.covariance
+    thin = np.zeros(len(controls.names), bool) if covariance is None else covariance.firms < FEW_FIRMS
     names = []
     if points is not None:
         thin = thin & (np.abs(points.controls) > 1e-9).any(axis=0)
         if points.categories is not None and points.categories.size and state.observations is not None:
-            terms = zip(controls.absorbed, state.linearised.absorbed, points.categories.T, strict=True)
+            terms = zip(controls.absorbed, state.absorbed, points.categories.T, strict=True)
             names = [term.name for term, found, codes in terms if (found.firms[codes[codes >= 0]] < FEW_FIRMS).any()]
     names += [name for name, flagged in zip(controls.names, thin, strict=True) if flagged]
     if not names:

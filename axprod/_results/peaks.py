@@ -59,7 +59,7 @@ def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
 
 def determined(state: State, points: Points, name: str, inside: Array) -> Array:
     """Whether the peak is interior, and its 95% interval has both ends."""
-    if state.certainty is None or not inside.any():
+    if state.covariance is None or not inside.any():
         return inside & False
     found = inside.copy()
     sizes = peak_sizes(state, points.x[inside], name, Errors(state.local, 0.05))

@@ -41,8 +41,6 @@ class Result:
         parametric = {label: shape for label, shape in shapes.items() if shape is not None}
         state = replace(self._state, technology=replace(technology, parametric=parametric))
         known = vars(self._state)
-        vars(state).update(
-            {name: known[name] for name in ("sample", "estimate", "certainty", "linearised") if name in known}
-        )
+        vars(state).update({name: known[name] for name in ("sample", "estimate", "covariance") if name in known})
         state.support = self._state.support
         return type(self)(state)

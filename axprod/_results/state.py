@@ -10,16 +10,17 @@ import numpy as np
 
 from .._arrays import Array
 from .._economics.support import Support, find_support
-from .._errors import InputError
+from .._errors import UnavailableError
 from .._estimation.drivers import estimate
 from .._estimation.estimate import Estimate
-from .._estimation.panels.findings import Diagnosis
+from .._estimation.gmm.diagnostics import Diagnosis
 from .._estimation.sample import Sample, Settings, Technology
+from .._estimation.sampling.absorbed import Absorbed
+from .._estimation.traits import Traits, traits_of
 from .._frames.expressions import Scope
 from .._frames.formula import Formula
 from .._frames.observations import Counts, Observations, Scales
-from .._inference.certainty import Certainty, average, firms_behind
-from .._inference.linearise import Linearised, linearise
+from .._inference.covariance import Covariance, average, firms_behind
 from .._inference.local import Local
 from .rows import Source
 
@@ -45,9 +46,13 @@ class State:
     source: Source | None = None
 
     @property
+    def traits(self) -> Traits:
+        return traits_of(self.settings)
+
+    @property
     def data(self) -> Observations:
         if self.observations is None:
-            raise InputError(
+            raise UnavailableError(
                 "This needs the observations, but the result was saved with remove_data=True. "
                 "Pass points of your own where the method takes them, or fit again."
             )
@@ -69,26 +74,27 @@ class State:
     def other_estimate(self, settings: Settings) -> Estimate:
         """The default estimator with other settings, run once for all the tests that need it."""
         if settings not in self._others:
-            own = self.settings.method == "auto" and settings == self.settings
+            own = settings == self.settings
             self._others[settings] = self.estimate if own else estimate(self.sample, settings)
         return self._others[settings]
 
-    @cached_property
-    def linearised(self) -> Linearised:
-        return linearise(self.estimate.smooth(), self.settings)
+    @property
+    def absorbed(self) -> tuple[Absorbed, ...]:
+        """The errors of the absorbed effects."""
+        return self.estimate.sampling.linearised.error.absorbed
 
     @cached_property
-    def certainty(self) -> Certainty | None:
+    def covariance(self) -> Covariance | None:
         """None if there are too few units, or a file of format version 1 has no data."""
         if self.observations is None or self.sample.units < FEWEST_UNITS:
             return None
-        local = self.linearised.local
+        local = Local.of(self.estimate.sampling.linearised)
         sample = self.sample
-        return Certainty(local, average(self.technology, local, sample.x, sample.weights), firms_behind(sample))
+        return Covariance(local, average(self.technology, local, sample.x, sample.weights), firms_behind(sample))
 
     def check_units(self) -> None:
         if (units := self.counts.groups or self.counts.rows) < FEWEST_UNITS:
-            raise InputError(
+            raise UnavailableError(
                 f"With {units} groups, nothing shows the sampling error; at least {FEWEST_UNITS} are needed. "
                 "groups= should be the firm. A coarser category belongs among the controls."
             )
@@ -96,14 +102,16 @@ class State:
     @property
     def local(self) -> Local:
         self.check_units()
-        if self.certainty is None:
-            raise InputError("This fit was saved by axprod 0.1.0 without its data, so it has no intervals. Fit again.")
-        return self.certainty.local
+        if self.covariance is None:
+            raise UnavailableError(
+                "This fit was saved by axprod 0.1.0 without its data, so it has no intervals. Fit again."
+            )
+        return self.covariance.local
 
     @property
     def arc(self) -> float:
-        """The change in a log ratio over which substitution is measured. The paper's isoquants have corners."""
-        return 0.5 if self.settings.method != "auto" and self.settings.isoquants == "convex" else 1e-3
+        """The change in a log ratio over which substitution is measured."""
+        return 0.5 if self.traits.corners else 1e-3
 
     @cached_property
     def fitted(self) -> Array:
@@ -127,7 +135,7 @@ class State:
     @cached_property
     def support(self) -> Support:
         x = self.sample.x
-        if self.settings.benchmark is None:
+        if self.traits.axioms:
             return find_support(self.technology.surface.isoquants.index, x)
         return find_support(lambda rows: np.exp(np.log(rows).mean(axis=1)), x[(x > 0).all(axis=1)])
 

@@ -22,7 +22,7 @@ from .intervals import COLUMNS, thin_terms
 from .margins import elasticities_at
 from .peaks import peak_values
 from .points import output_at, reference_points
-from .questions import local_table
+from .quantities import local_table
 from .result import Result
 from .tables import Table, decimals, render
 
@@ -36,9 +36,9 @@ class _Source:
         self.result = result
         self.bootstrap = bootstrap
         self.alpha = alpha
-        certainty = result._state.certainty
+        covariance = result._state.covariance
         deviations = None if bootstrap is None else bootstrap._deviations
-        self.errors = None if certainty is None else Errors(certainty.local, alpha, deviations)
+        self.errors = None if covariance is None else Errors(covariance.local, alpha, deviations)
         self.ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
     def table(self, quantity: str, points: Points | None) -> pd.DataFrame | None:
@@ -53,7 +53,7 @@ class _Source:
             return f"No standard errors: {'the file has no data' if state.observations is None else 'too few groups'}."
         unit = state.counts.sources.get("groups")
         how = "robust" if unit is None else f"clustered by {'group' if unit == 'array' else unit}"
-        how += ", with allowance for smoothing" * (state.settings.benchmark is None)
+        how += ", with allowance for smoothing" * state.traits.axioms
         if self.bootstrap is not None:
             how = self.bootstrap._description + "; those of averages and peaks are instant" * (
                 self.errors.deviations is None
@@ -71,7 +71,7 @@ def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float) 
         tables.append(
             _listed("Average elasticities", average_table(state, None, None, source.errors, True), source, decimals)
         )
-    if state.settings.benchmark is None:
+    if state.traits.axioms:
         tables += [_elasticities(source), _scale(source)]
         notes += _edges(result)
     if len(params(result)):

@@ -16,6 +16,7 @@ from .._errors import ExtrapolationWarning, InputError, warn
 from .._frames.arguments import number, whole
 from .._frames.columns import number_array
 from .._frames.formula import Points
+from .._surface.audit import audit
 from .._surface.surface import index_at_level
 from .peaks import determined, exact_mix, peak_values
 from .points import as_table, factor_at, held_point, moved_to, output_at, pair_of, points_at, with_fixed
@@ -241,3 +242,22 @@ def _prices(state: State, prices: Any) -> Array:
     if len(values) != len(names) or values.min() <= 0:
         raise InputError(f"prices needs one positive price for each input: {', '.join(names)}.")
     return values * state.scales.inputs
+
+
+def check_axioms(self: Result) -> pd.Series:
+    """The worst relative violation of each axiom found at a few thousand points in and around the data.
+
+    Returns
+    -------
+    Series
+        `monotone` and `convex_isoquants` are below 1e-7 and `s_shape` below 1e-3 for every fit
+        except those with ``interpolation="nearest"`` or ``"idw"``.
+        With ``returns="any"`` the S-shape is not imposed.
+
+    Examples
+    --------
+    >>> bool(result.check_axioms().max() < 1e-3)
+    True
+    """
+    state = self._state
+    return pd.Series(audit(state.technology.surface, state.support.scatter), name="violation")

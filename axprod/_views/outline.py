@@ -18,11 +18,12 @@ from .._results.result import Result
 
 class Outline:
     def __init__(self, result: Result) -> None:
-        self._state = state = result._state
+        state = result._state
+        self._state = state
         self.formula = state.formula.text
         self.has_rows = state.observations is not None
         self.constant_returns = state.settings.returns == "constant"
-        self.corrected = bool(state.settings.correction)
+        self.corrected = state.traits.dynamic
         self.time_name = "Period" if (name := state.counts.sources.get("time", "array")) == "array" else name
 
     @property
@@ -31,7 +32,7 @@ class Outline:
 
     @property
     def has_intervals(self) -> bool:
-        return self._state.certainty is not None
+        return self._state.covariance is not None
 
     @property
     def median_firm(self) -> pd.DataFrame:
@@ -41,8 +42,7 @@ class Outline:
     @property
     def noise(self) -> Any:
         """Each row's, in logs, if the fit separates it from productivity."""
-        correction = self._state.settings.correction
-        return None if correction is None or correction.kind == "dynamic" else self._state.productivity[:, 2]
+        return self._state.productivity[:, 2] if self._state.traits.separates_noise else None
 
     @property
     def skewed(self) -> bool:

@@ -171,7 +171,7 @@ def test_a_bootstrap_of_a_version_1_fit_lies_about_its_own_estimates(name):
         lambda document: document["settings"].update(evaluation_points=10**9),
         lambda document: document["settings"].update(levels=10**9),
         lambda document: document["counts"].update(groups=10**9),
-        lambda document: document["certainty"]["local"]["terms"]["exponents"]["values"].__setitem__(0, 10**9),
+        lambda document: document["covariance"]["local"]["terms"]["exponents"]["values"].__setitem__(0, 10**9),
         lambda document: document.update(padding="0" * 10**8),
     ],
 )

@@ -1,4 +1,4 @@
-"""What the driver asks of a criterion."""
+"""What the driver asks of a criterion, and what intervals and tests ask of it once it is fitted."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from ..._arrays import Array
 from ..._surface.surface import Surface
 from ..cells import Cells
 from ..sample import Technology
+from ..sampling.draws import Draw
+from ..sampling.error import Equations, SamplingError
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,8 @@ class Criterion(Protocol):
     def importance(self, at: Assessment) -> Array:
         """How much each cell says about log output there."""
 
-    def revised(self, surface: Surface, at: Assessment, freedom: float) -> Self:
-        """The criterion with its noise and weights measured again, on a fit of `freedom` degrees of freedom."""
+    def revised(self, surface: Surface, at: Assessment, df: float) -> Self:
+        """The criterion with its noise and weights measured again, on a fit of `df` degrees of freedom."""
 
     def is_settled(self, before: Assessment, after: Assessment) -> bool:
         """Whether the fit has moved too little since the criterion was revised for another revision to matter."""
@@ -53,3 +55,42 @@ class Criterion(Protocol):
 
     def describe(self, at: Assessment) -> dict[str, Any]:
         """A row of the fit's history."""
+
+    def expansion(self, surface: Surface, at: Assessment) -> Expansion:
+        """The criterion about a finished fit."""
+
+
+class Expansion(Protocol):
+    """A criterion about a fit, along further `columns` of log output. They have a value for each of its cells."""
+
+    @property
+    def x(self) -> Array:
+        """The inputs of the rows that shape the fit."""
+
+    @property
+    def importance(self) -> Array:
+        """How much each of those rows says about log output."""
+
+    @property
+    def stride(self) -> int:
+        """One row in this many is enough to show where they lie."""
+
+    @property
+    def effective_rows(self) -> float:
+        """How many independent rows would say as much."""
+
+    @property
+    def flexible(self) -> tuple[int, ...]:
+        """The inputs whose elasticities it observes directly."""
+
+    def equations(self, columns: Array, prior: Array) -> Equations:
+        """Those of the columns, under these prior precisions, and then of any parameters of its own."""
+
+    def equations_by_part(self, columns: Array, parts: Array) -> Equations:
+        """Those of each part's deviations from common coefficients, and then of the common ones."""
+
+    def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
+        """Under a prior precision of one, with this `allowance` for smoothing."""
+
+    def draw(self, technology: Technology, columns: Array, error: SamplingError) -> Draw:
+        """The bootstrap of that error."""

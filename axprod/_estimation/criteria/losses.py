@@ -121,16 +121,4 @@ def _standardised(residuals: Array, mean: Array, noise: Noise, weights: Array) -
     return misses / max(robust_sd(misses, weights), 1e-2 * np.sqrt(noise.dispersion / noise.design_effect))
 
 
-def smearing(sample: Sample, mean: Array, sd: Array) -> float:
-    """The factor by which `mean` falls short of mean output, if the noise has standard deviations like `sd`.
-
-    It is Duan's, except that no row may move it by more than about a standard error.
-    """
-    weights = sample.weights * sample.x.any(axis=1)
-    misses = (sample.y - mean) / sd
-    relative = mean / sd
-    bound = max(np.sqrt(len(mean)), 10) * robust_sd(misses, weights)
-    return max(1 + float((weights * relative) @ np.clip(misses, -bound, bound) / (weights @ relative**2 + TINY)), 0.01)
-
-
 LOSSES = {"squares": Squares(), "log": Logs(), "robust": Robust()}

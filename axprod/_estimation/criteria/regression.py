@@ -9,17 +9,14 @@ import numpy as np
 
 from ..._arrays import TINY, Array, definite_difference
 from ..._surface.surface import Surface
-from ..cells import Cells, gather
+from ..cells import CELLS, FINE_CELLS, Cells, gather
+from ..effects import RIDGE, Effects
+from ..level import smearing
 from ..noise import Noise
 from ..sample import Sample, Technology
 from .base import Assessment
-from .effects import RIDGE, Effects
-from .losses import Robust, Squares, smearing
-
-# Rows are gathered into about this many cells. Absorbed effects leave only small differences between a firm's rows
-# to learn from, so they get finer cells.
-CELLS = 4000
-FINE_CELLS = 20_000
+from .losses import Robust, Squares
+from .sandwich import RegressionExpansion, Rows
 
 
 @dataclass(frozen=True)
@@ -185,3 +182,24 @@ class Regression:
         weights = self.sample.weights if self.sample.sizes else self.cells.weights
         residuals = self._misses(at.logs, at.effects)[0] * (self.precision > TINY)
         return {"error": float(np.average(residuals**2, weights=weights)), "variance_power": self.noise.power}
+
+    def expansion(self, surface: Surface, at: Assessment) -> RegressionExpansion:
+        sample = self.sample
+        fitted = self.fitted(surface, at)
+        precision, residuals = self.working(fitted)
+        logs = np.log(fitted + TINY)
+        usable = self.loss.usable(sample) * ~sample.singletons
+        root = np.sqrt(self.noise.precision(fitted))
+        gain = self.loss.expected(logs)[1]
+        trust = self.trust / np.maximum(usable, 1e-12) * (usable > 0)
+        rows = Rows(
+            weights=precision * gain**2,
+            levers=sample.weights * usable * root * gain,
+            residuals=trust * root * residuals,
+            slopes=trust * root * gain,
+            groups=sample.clusters,
+            sizes=logs,
+            cells=gather(sample, len(logs)),
+        )
+        effective_rows = len(fitted) / self.noise.design_effect
+        return RegressionExpansion(sample, self.cells, rows, effective_rows, smeared=not self.loss.gives_mean)

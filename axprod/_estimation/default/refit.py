@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._arrays import TINY, Array, covariance_of
 from ..._qp import Solver
-from ..criteria.effects import RIDGE, absorb
 from ..criteria.regression import Regression
-from ..noise import absorbed_shrinkage, restore_residuals
+from ..effects import RIDGE, absorb
+from ..noise import Noise, absorbed_shrinkage, restore_residuals
 from ..sample import Technology
+from ..sampling.draws import Draw, WildRefit
 from ..smoother import pilot_residuals
 from .descent import Fit, descend, step
 from .growth import with_drift
@@ -51,9 +52,8 @@ class SmoothRefit:
         return replace(criterion.levelled(fit.surface, fit.assessment, level), parametric=fit.parametric)
 
 
-def prepare_refit(fit: Fit, criterion: Regression, solver: Solver, as_printed: bool) -> SmoothRefit:
+def prepare_refit(fit: Fit, criterion: Regression, solver: Solver) -> Draw:
     """Draws may drift even if the estimate does not, and only their typical ray is held to its axiom."""
-    assert as_printed
     sample = criterion.sample
     loss = criterion.loss
     fitted = criterion.fitted(fit.surface, fit.assessment)
@@ -67,7 +67,15 @@ def prepare_refit(fit: Fit, criterion: Regression, solver: Solver, as_printed: b
         fit = with_drift(fit, replace(fit.family, nests=fit.family.nests_of(fit.coefficients)))
     fit = replace(fit, rays=None, audit=None, cuts=None, damping=0.0)
     centre = loss.scaled(fitted) + residuals
-    return SmoothRefit(fit, criterion, solver, fit.jacobian(), centre, residuals - closer, fitted, mean)
+    refit = SmoothRefit(fit, criterion, solver, fit.jacobian(), centre, residuals - closer, fitted, mean)
+    return WildRefit(refit, sample.clusters)
+
+
+def mean_and_noise(fit: Fit) -> tuple[Array, Noise]:
+    """Of a regression: the rows' fitted outputs, and the noise about them."""
+    criterion = fit.criterion
+    assert isinstance(criterion, Regression)
+    return criterion.fitted(fit.surface, fit.assessment), criterion.noise
 
 
 def restored_residuals(fit: Fit, criterion: Regression) -> Array:

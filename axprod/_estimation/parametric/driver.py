@@ -3,53 +3,71 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._arrays import Array
-from ..estimate import Estimate, Given
-from ..panels.lags import Panel
-from ..panels.split import Split
+from ..._surface.terms import Monomials
+from ..estimate import Estimate
+from ..gmm.panel import Panel
+from ..gmm.system import Split
 from ..sample import Benchmark, Correction, Sample, Technology
+from ..sampling.draws import Draw, PairsRefit
+from ..sampling.error import Linearised, SamplingError
 from .least_squares import LeastSquares
-from .second_stage import SecondStage
+from .second_stage import SecondStage, Solved
 
 
 def fit_benchmark(sample: Sample, benchmark: Benchmark, correction: Correction | None) -> Estimate:
     if correction is None:
         model = LeastSquares(sample, benchmark.order)
-        logs = np.log(model.sample.y)
-        refit = _WildRefit(model, logs, model.solve(logs)[1])
-        return Estimate(model.technology(logs), [], {}, True, Given(model), Given(refit))
+        return Estimate(model.technology(np.log(model.sample.y)), [], {}, True, model)
     stage = SecondStage(Panel.of(sample), correction, benchmark)
     solutions = stage.solutions()
     solution, found = solutions[0]
-    diagnosis = stage.diagnosis(found, tuple(item for item, _ in solutions), len(sample.y), stage.influence(found))
-    redo = _Resampled(stage.panel, correction, benchmark, found.coefficients, solution.admissible)
-    split = Split(stage.motion, stage.stage.first)
     return Estimate(
-        stage.technology(found), [], {}, solution.solved, Given((stage, found)), Given(redo), list, diagnosis, split
+        technology=stage.technology(found),
+        history=[],
+        tuning={},
+        converged=solution.solved,
+        sampling=_TwoStages(stage, benchmark, found, solution.admissible),
+        advice="The moments have no root; the estimate is only where they are least. Try another degree= or markov=.",
+        diagnosis=stage.diagnosis(found, tuple(item for item, _ in solutions)),
+        split=Split(stage.system, stage.stage.first),
     )
 
 
-@dataclass(frozen=True)
-class _WildRefit:
-    model: LeastSquares
-    logs: Array
-    residuals: Array
+@dataclass
+class _TwoStages:
+    """The error of a corrected fit: the two-step sandwich times N / (N - 1), and draws that redo both stages."""
 
-    def __call__(self, signs: Array) -> Technology:
-        return self.model.technology(self.logs + (signs[self.model.rows] - 1) * self.residuals)
-
-
-@dataclass(frozen=True)
-class _Resampled:
-    panel: Panel
-    correction: Correction
+    stage: SecondStage
     benchmark: Benchmark
-    start: Array
+    found: Solved
     admissible: bool
 
-    def __call__(self, counts: Array) -> Technology:
-        stage = SecondStage(self.panel.resampled(counts), self.correction, self.benchmark)
-        return stage.technology(stage.near(self.start, self.admissible))
+    @cached_property
+    def linearised(self) -> Linearised:
+        stage = self.stage
+        technology = stage.technology(self.found)
+        firms = stage.panel.firms
+        terms = Monomials(technology.surface.exponents)
+        influence = stage.influence(self.found) * np.sqrt(firms / (firms - 1))
+        count = influence.shape[1]
+        of_terms = SamplingError(np.zeros(count), influence, np.zeros((count, count)), firms)
+        columns = terms.values(None, stage.panel.sample.x)
+        error = stage.controls.extend(of_terms, technology, columns, np.arange(len(columns)), self.found.moments.law)
+        return Linearised(technology, terms, error)
+
+    def draw(self) -> Draw:
+        stage = self.stage
+        refit = partial(_refit, stage.panel, stage.correction, self.benchmark, self.found.coefficients, self.admissible)
+        return PairsRefit(refit, stage.panel.whole.clusters)
+
+
+def _refit(
+    panel: Panel, correction: Correction, benchmark: Benchmark, start: Array, admissible: bool, counts: Array
+) -> Technology:
+    stage = SecondStage(panel.resampled(counts), correction, benchmark)
+    return stage.technology(stage.near(start, admissible))

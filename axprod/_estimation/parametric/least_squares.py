@@ -1,26 +1,39 @@
-"""A Cobb-Douglas or a translog by least squares in logs."""
+"""A Cobb-Douglas or a translog (Christensen, Jorgenson and Lau 1973), by weighted least squares in logs:
+
+    y = α + Σ_k β_k x_k + Σ_j≤k β_jk x_j x_k + z'γ + u.
+
+The covariance is the sandwich, times N / (N - 1) × (n - 1) / (n - k) for N units, n rows and k coefficients. That is
+HC1 without groups and CR1 with them, as in Stata. The bootstrap is the wild one by firm.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._arrays import Array
 from ..._errors import InputError
 from ..._surface.polynomial import LogPolynomial, monomials, powers
-from ..panels.controls import levelled
-from ..panels.lags import loggable
-from ..projection import Projection, least_squares
-from ..sample import Sample, Technology
+from ..._surface.terms import Monomials
+from ..level import levelled
+from ..noise import absorbed_shrinkage
+from ..projection import Projection, least_squares, least_squares_influence
+from ..sample import Sample, Technology, loggable
+from ..sampling.absorbed import absorbed_errors
+from ..sampling.draws import Draw, WildRefit
+from ..sampling.error import Linearised, SamplingError, root_of
 
 
 class LeastSquares:
     """`columns` are the polynomial's terms and then the controls, net of the constant and the absorbed terms."""
 
     def __init__(self, whole: Sample, order: int) -> None:
+        self.clusters = whole.clusters
         self.rows = np.flatnonzero(loggable(whole))
-        self.sample = sample = whole.take(self.rows)
+        sample = whole.take(self.rows)
+        self.sample = sample
         self.exponents = powers(sample.x.shape[1], order)
         self.terms = np.hstack([monomials(np.log(sample.x), self.exponents), sample.controls])
         self.within = Projection(self.terms[:, :0], sample.weights, sample.absorbed)
@@ -47,3 +60,40 @@ class LeastSquares:
         fitted = self.terms[:, :size] @ coefficients[:size] + constant
         sample = replace(self.sample, y=np.exp(logs))
         return levelled(sample, polynomial, fitted, coefficients[size:], absorbed, residuals)
+
+    @cached_property
+    def linearised(self) -> Linearised:
+        sample = self.sample
+        logs = np.log(sample.y)
+        residuals = self.solve(logs)[1]
+        weights = sample.weights
+        groups = sample.clusters
+        means = weights @ self.terms / weights.sum()
+        units = len(np.unique(groups))
+        rows = len(logs)
+        small_sample = np.sqrt(units / (units - 1) * (rows - 1) / (rows - len(means) - 1)) * absorbed_shrinkage(sample)
+
+        of_slopes = least_squares_influence(self.columns, weights, residuals, groups)
+        ratios = np.exp(residuals)
+        of_level = np.bincount(groups, weights * (ratios / (weights @ ratios) - 1 / weights.sum())) - of_slopes @ means
+        # The intercept is that of mean log output, so it lacks the error in the smearing factor.
+        of_intercept = np.bincount(groups, weights * residuals) / weights.sum() - of_slopes @ means
+
+        size = len(means) + 1
+        error = SamplingError(
+            shift=np.zeros(size),
+            influence=small_sample * np.column_stack([of_slopes, of_level]),
+            pooled=np.zeros((size, size)),
+            units=units,
+            absorbed=absorbed_errors(sample, weights, self.terms.T, residuals),
+        )
+        of_params = small_sample * np.column_stack([of_intercept, of_slopes])
+        shapes = {"coefficients": root_of(of_params.T @ of_params)}
+        return Linearised(self.technology(logs), Monomials(self.exponents), error, shapes)
+
+    def draw(self) -> Draw:
+        logs = np.log(self.sample.y)
+        return WildRefit(partial(self._refit, logs, self.solve(logs)[1]), self.clusters)
+
+    def _refit(self, logs: Array, residuals: Array, signs: Array) -> Technology:
+        return self.technology(logs + (signs[self.rows] - 1) * residuals)

@@ -1,21 +1,34 @@
-"""The second stage of the parametric corrections: the terms of log output that the law of motion determines."""
+"""The second stage of the parametric corrections: the terms X of log output that the law of motion determines.
+
+With r what the first stage leaves of log output, productivity is ω(θ) = r - X'θ - z'γ, and ξ(θ) its innovation.
+
+    Olley and Pakes (1996), Levinsohn and Petrin (2003):        θ minimises Σ w (ξ(θ) + ε)².
+    Ackerberg, Caves and Frazer (2015), Gandhi et al. (2020):   θ minimises m'Wm, with m = Σ w Z ξ(θ).
+
+Z is X with each free input at its lag, and any of the user's instruments. Levinsohn and Petrin's own second stage is
+GMM; least squares is the form of Petrin, Poi and Levinsohn (2004). There is no correction for exit. Where the sources
+bootstrap, standard errors here are the two-step sandwich, to which firm i adds -G⁺ψ_i.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares as minimise
 
-from ..._arrays import Array, group_sums
+from ..._arrays import Array
 from ..._surface.polynomial import LogPolynomial, monomials
-from ..panels import instruments
-from ..panels.controls import ControlEffects, levelled
-from ..panels.diagnosis import overidentification, strengths
-from ..panels.findings import Diagnosis
-from ..panels.lags import Panel
-from ..panels.motion import Law, Motion
-from ..panels.search import Solution, chi_squared, distinct, solution_of, solve, starts
+from ..gmm import instruments
+from ..gmm.controls import ControlEffects
+from ..gmm.diagnostics import Diagnosis, hansen, strengths
+from ..gmm.law_of_motion import LawOfMotion
+from ..gmm.panel import Panel
+from ..gmm.solutions import Solution, distinct, sargan, solution_of, solve, starts
+from ..gmm.system import Moments, System
+from ..level import levelled
+from ..projection import cross
 from ..sample import Benchmark, Correction, Technology
 from .stages import STAGES, Stage
 
@@ -28,7 +41,7 @@ _TURNS = 20
 @dataclass(frozen=True)
 class Solved:
     coefficients: Array
-    law: Law
+    moments: Moments
 
 
 class SecondStage:
@@ -39,26 +52,31 @@ class SecondStage:
         self.correction = correction
         self.squares = benchmark.method in ("op", "lp")
         self.stage: Stage = STAGES[benchmark.method](panel, correction, benchmark)
-        self.known, self.columns = (monomials(panel.x, terms) for terms in (self.stage.known, self.stage.sought))
+        self.known = monomials(panel.x, self.stage.known)
+        self.columns = monomials(panel.x, self.stage.sought)
         self.rest = panel.y - self.stage.first.noise - self.known @ self.stage.coefficients
         timed = monomials(instruments.timed(panel, correction), np.delete(self.stage.sought, correction.flexible, 1))
-        self.motion = Motion.of(panel, np.hstack([timed, instruments.given(panel)]), correction.markov, noisy=False)
+        self.law_of_motion = LawOfMotion.of(panel, correction.markov)
+        self.system = System.in_levels(self.law_of_motion, np.hstack([timed, instruments.given(panel)]), noisy=False)
         self.controls = ControlEffects(panel)
 
     @property
     def exact(self) -> bool:
         """Whether there are as many moments as coefficients."""
-        return not self.squares and self.motion.instruments.shape[1] <= self.columns.shape[1]
+        return not self.squares and self.system.instruments.shape[1] <= self.columns.shape[1]
 
-    def _least_squares(self, target: Array, start: Array) -> tuple[Array, Law]:
-        noise = self.motion.intercepts.residuals(self.stage.first.noise[self.panel.now])
+    @cached_property
+    def _noise(self) -> Array:
+        """Each pair's ε, net of the law's intercepts."""
+        return self.law_of_motion.intercepts.residuals(self.stage.first.noise[self.panel.now])
 
-        def misses(coefficients: Array) -> Array:
-            innovation = self.motion.law(target - self.columns @ coefficients).innovation
-            return np.sqrt(self.panel.weights) * (innovation + noise)
+    def _least_squares(self, target: Array, start: Array) -> tuple[Array, Moments]:
+        def residuals(coefficients: Array) -> Array:
+            innovation = self.system.at(target - self.columns @ coefficients).law.innovation
+            return np.sqrt(self.panel.weights) * (innovation + self._noise)
 
-        found = minimise(misses, start, "3-point", ftol=1e-13, xtol=1e-10, gtol=1e-12).x
-        return found, self.motion.law(target - self.columns @ found)
+        found = minimise(residuals, start, "3-point", ftol=1e-13, xtol=1e-10, gtol=1e-12).x
+        return found, self.system.at(target - self.columns @ found)
 
     def _from(self, start: Array) -> Solved:
         coefficients = start
@@ -67,15 +85,15 @@ class SecondStage:
         for turn in range(_TURNS if sample.controls.size or sample.sizes else 1):
             fitted = self.columns @ coefficients
             before = coefficients
-            target = self.controls.fit(self.rest - fitted, expected)[2] + fitted
+            target = self.controls.fit(self.rest - fitted, expected).productivity + fitted
             if self.squares:
-                coefficients, law = self._least_squares(target, coefficients)
+                coefficients, moments = self._least_squares(target, coefficients)
             else:
-                coefficients, law = solve(self.motion, target, self.columns, coefficients)
-            expected = law.expected
+                coefficients, moments = solve(self.system, target, self.columns, coefficients)
+            expected = moments.law.expected
             if turn and np.abs(coefficients - before).max(initial=0) < 1e-5:
                 break
-        return Solved(coefficients, law)
+        return Solved(coefficients, moments)
 
     def _polynomial(self, found: Solved) -> LogPolynomial:
         stage = self.stage
@@ -84,23 +102,22 @@ class SecondStage:
     def _described(self, found: Solved) -> tuple[Solution, Solved]:
         elasticities = self._polynomial(found).elasticities(self.panel.x)
         average = np.average(elasticities, 0, self.panel.sample.weights)
-        if not self.squares:
-            value = chi_squared(self.motion, found.law)
-            solution = solution_of(self.motion, found.law, average, value, self.correction.free)
-            return replace(
-                solution, solved=not self.exact or value < _ROOT, spread=float(elasticities.std(axis=0).max())
-            ), found
-        misses = found.law.innovation + self.motion.intercepts.residuals(self.stage.first.noise[self.panel.now])
-        value = self.panel.firms * np.log(self.panel.weights @ misses**2 + 1e-200)
-        return solution_of(self.motion, found.law, average, value, ()), found
+        if self.squares:
+            residuals = found.moments.law.innovation + self._noise
+            deviance = self.panel.firms * np.log(self.panel.weights @ residuals**2 + 1e-200)
+            return solution_of(found.moments, average, deviance, ()), found
+        value = sargan(found.moments)
+        solution = solution_of(found.moments, average, value, self.correction.free)
+        spread = float(elasticities.std(axis=0).max())
+        return replace(solution, solved=not self.exact or value < _ROOT, spread=spread), found
 
     def solutions(self) -> list[tuple[Solution, Solved]]:
         """In the order of the rule. Where the moments have roots, a lesser minimum is not one of them."""
-        points = starts(self.motion, self.rest, self.columns)
+        points = starts(self.system, self.rest, self.columns)
         linear = self.stage.sought.sum(axis=1) == 1
         if not linear.all():
             padding = np.eye(len(linear))[linear]
-            points += [point @ padding for point in starts(self.motion, self.rest, self.columns[:, linear])]
+            points += [point @ padding for point in starts(self.system, self.rest, self.columns[:, linear])]
         found = distinct([self._described(self._from(point)) for point in points])
         if self.squares:
             least = found[0][0].criterion
@@ -114,49 +131,48 @@ class SecondStage:
             return found
         return min([(solution, found), self.solutions()[0]], key=lambda pair: pair[0].rank)[1]
 
-    def productivity(self, found: Solved) -> tuple[Array, Array, Array]:
-        """As `ControlEffects.fit` returns it."""
-        return self.controls.fit(self.rest - self.columns @ found.coefficients, found.law.expected)
-
     def technology(self, found: Solved) -> Technology:
         polynomial = self._polynomial(found)
-        coded, absorbed, productivity = self.productivity(found)
+        effects = self.controls.fit(self.rest - self.columns @ found.coefficients, found.moments.law.expected)
         logs = polynomial.derivative(self.panel.x)
-        residuals = productivity + self.stage.first.noise
-        return levelled(self.panel.sample, polynomial, logs, coded, absorbed, residuals)
+        residuals = effects.productivity + self.stage.first.noise
+        return levelled(self.panel.sample, polynomial, logs, effects.coded, effects.absorbed, residuals)
+
+    def _normal_equations(self, found: Solved) -> tuple[Moments, Array]:
+        """Least squares sets moments to zero too: those of ξ + ε against its own slopes. These, and each firm's ψ."""
+        panel = self.panel
+        first = self.stage.first
+        law = found.moments.law
+        slopes = self.columns[panel.now] - law.slopes[:, None] * self.columns[panel.before]
+        system = System.in_levels(self.law_of_motion, slopes, noisy=False)
+        moments = Moments(system, law, system.blocks[0].moments(law))
+        net = moments.net_instruments
+        of_noise = panel.by_firm(panel.weights * first.noise[panel.now], net, panel.now)
+        # The estimate of ε falls by as much as the first stage's fit rises.
+        of_first_stage = first.influence(panel) @ cross(first.basis[panel.now], panel.weights, net)
+        return moments, moments.contributions(first) + of_noise - of_first_stage
 
     def influence(self, found: Solved) -> Array:
         """What each firm (a row) adds to the error in the polynomial's coefficients."""
-        panel = self.panel
-        motion = self.motion
-        law = found.law
-        first = self.stage.first
         if self.squares:
-            # Least squares sets moments to zero too: those of the innovation plus the noise, against its own slopes.
-            slopes = self.columns[panel.now] - law.slopes[:, None] * self.columns[panel.before]
-            motion = replace(motion, instruments=motion.intercepts.orthonormal(slopes))
-        firms = motion.by_firm(law, first)
-        derivatives = motion.derivatives(law).T
-        if self.squares:
-            rows = np.zeros(derivatives.shape[::-1])
-            rows[panel.now] = motion.net_instruments(law)[0]
-            weights = panel.sample.weights[:, None]
-            firms += group_sums(panel.groups, rows * weights * first.noise[:, None] - first.passed_on(rows * weights))
-        firms -= self.stage.influence @ (derivatives @ self.known).T
-        return np.hstack([self.stage.influence, firms @ np.linalg.pinv(derivatives @ self.columns).T])
+            moments, contributions = self._normal_equations(found)
+        else:
+            moments = found.moments
+            contributions = moments.contributions(self.stage.first)
+        contributions -= self.stage.influence @ moments.jacobian(self.known).T
+        return np.hstack([self.stage.influence, contributions @ np.linalg.pinv(moments.jacobian(self.columns)).T])
 
-    def diagnosis(self, found: Solved, solutions: tuple[Solution, ...], rows: int, influence: Array) -> Diagnosis:
+    def diagnosis(self, found: Solved, solutions: tuple[Solution, ...]) -> Diagnosis:
         panel = self.panel
         polynomial = self._polynomial(found)
-        law = found.law
-        size = self.columns.shape[1]
         units = [replace(polynomial, coefficients=unit) for unit in np.eye(len(polynomial.exponents))]
         averages = np.array([np.average(unit.elasticities(panel.x), 0, panel.sample.weights) for unit in units])
-        strong = np.zeros(0)
+        errors = np.linalg.norm(self.influence(found) @ averages, axis=0)
+        strength = np.zeros(0)
         test = None
         if not self.squares:
-            strong = strengths(self.motion, law, self.correction)
-            falls = self.motion.derivatives(law).T @ self.columns
-            test = overidentification(self.motion, law, self.stage.first, falls, np.zeros((size, size)), np.zeros(size))
-        errors = np.linalg.norm(influence @ averages, axis=0)
-        return Diagnosis(len(panel.now), panel.firms, rows - len(panel.y), strong, errors, test, solutions)
+            size = self.columns.shape[1]
+            strength = strengths(found.moments, self.correction)
+            jacobian = -found.moments.jacobian(self.columns)
+            test = hansen(found.moments, self.stage.first, jacobian, np.zeros((size, size)), np.zeros(size))
+        return Diagnosis(len(panel.now), panel.firms, panel.unloggable, strength, errors, test, solutions)

@@ -1,4 +1,19 @@
-"""The first stage of each parametric correction, and what it leaves to the second."""
+"""The first stage of each parametric correction, and what it leaves to the second. Φ and P are polynomials.
+
+Olley and Pakes (1996) and Levinsohn and Petrin (2003), with free inputs l, the others k and a proxy m:
+
+    y = l'β + Φ(k, m) + z'δ + ε,        which gives β.
+
+Ackerberg, Caves and Frazer (2015):
+
+    y = Φ(l, k, m) + z'δ + ε,           which gives only ε.
+
+Gandhi, Navarro and Rivers (2020), with the revenue share s of the flexible input x_m, by nonlinear least squares:
+
+    log s = log P(x) - ε,        ∂f/∂x_m = P(x) / E[exp ε],
+
+whose integral over x_m is f, up to a polynomial in the other inputs.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +22,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares as minimise
 
-from ..._arrays import Array, group_sums
+from ..._arrays import Array
 from ..._errors import EstimationError
 from ..._surface.polynomial import monomials, powers
-from ..panels.first_stage import FirstStage, by_proxy
-from ..panels.lags import TRACE, Panel
-from ..projection import Projection, cross, least_squares, standardised
+from ..gmm.first_stage import FirstStage, by_proxy
+from ..gmm.panel import TRACE, Panel
+from ..projection import Projection, least_squares, least_squares_influence, standardised
 from ..sample import Benchmark, Correction
 
 
@@ -30,19 +45,10 @@ class Stage:
     sought: Array
 
 
-def pulls(columns: Array, weights: Array, residuals: Array, groups: Array | None) -> Array:
-    """What each group, or else each row, adds to the error in the coefficients of least squares."""
-    scores = columns * (weights * residuals)[:, None]
-    inverse = np.linalg.pinv(cross(columns, weights, columns), 1e-13, hermitian=True)
-    return (scores if groups is None else group_sums(groups, scores)) @ inverse
-
-
 def acf(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
     """Ackerberg, Caves and Frazer's first stage only removes the noise."""
     sought = powers(panel.x.shape[1], benchmark.order)
-    return Stage(
-        by_proxy(panel, benchmark.degree), sought[:0], np.zeros(0), np.zeros((panel.groups.max() + 1, 0)), sought
-    )
+    return Stage(by_proxy(panel, benchmark.degree), sought[:0], np.zeros(0), np.zeros((panel.sample.units, 0)), sought)
 
 
 def olley_pakes(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
@@ -57,7 +63,7 @@ def olley_pakes(panel: Panel, correction: Correction, benchmark: Benchmark) -> S
     whole = Projection(np.hstack([panel.x[:, free], terms]), sample.weights, sample.absorbed)
     first = FirstStage(whole.residuals(panel.y), whole, benchmark.degree)
     slopes = least_squares(x, sample.weights, panel.y)
-    influence = pulls(x, sample.weights, first.noise, panel.groups)
+    influence = least_squares_influence(x, sample.weights, first.noise, panel.groups)
     return Stage(first, unit[free], slopes, influence, np.delete(unit, free, axis=0))
 
 
@@ -72,12 +78,12 @@ def gnr(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
     terms = monomials(panel.x, known)
     root = np.sqrt(weights)
 
-    def misses(coefficients: Array) -> Array:
+    def residuals(coefficients: Array) -> Array:
         # A share that is not positive is so far off that the step is taken back.
         return root * (np.log(np.maximum(terms @ coefficients, 1e-100)) - logs)
 
     start = np.exp(np.average(logs, weights=weights)) * np.eye(len(known))[0]
-    found = minimise(misses, start, lambda c: terms * (root / (terms @ c))[:, None], ftol=1e-12, x_scale="jac")
+    found = minimise(residuals, start, lambda c: terms * (root / (terms @ c))[:, None], ftol=1e-12, x_scale="jac")
     fitted = terms @ found.x
     if fitted[weights > 100 * TRACE].min() <= 0:
         raise EstimationError("The polynomial fitted to the shares is not positive in every row. Lower degree=.")
@@ -86,10 +92,9 @@ def gnr(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
     noise = np.log(fitted) - logs
     slopes = terms / fitted[:, None]
     level = np.average(np.exp(noise), weights=weights)
-    influence = pulls(slopes, weights, -noise, panel.groups)
-    of_level = np.bincount(panel.groups, weights * (np.exp(noise) - level)) + influence @ (
-        weights * np.exp(noise) @ slopes
-    )
+    influence = least_squares_influence(slopes, weights, -noise, panel.groups)
+    of_level = np.bincount(panel.groups, weights * (np.exp(noise) - level))
+    of_level += influence @ (weights * np.exp(noise) @ slopes)
     influence -= np.outer(of_level / (level * weights.sum()), found.x)
     known[:, flexible] += 1
     first = FirstStage(noise, Projection(slopes, weights), benchmark.degree)

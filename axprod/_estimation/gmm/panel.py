@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..._arrays import Array
-from ..sample import Sample
+from ..sample import Sample, loggable
 
+# The weight of a row that a draw leaves out, so that a category of such rows still has an effect.
 TRACE = 1e-7
 
 
@@ -20,19 +23,14 @@ def previous(groups: Array, periods: Array, lag: int = 1) -> Array:
     return np.where(keys[found] == keys - lag, found, -1)
 
 
-def loggable(sample: Sample) -> Array:
-    """Which rows have a positive output, and positive inputs, proxy and shares."""
-    parts = [part for part in (sample.y, sample.x, sample.proxy, sample.shares) if part is not None]
-    return np.column_stack(parts).min(axis=1) > 0
-
-
 @dataclass(frozen=True)
 class Panel:
-    """The `rows` of a larger sample as a `sample`, with `x` and `y` in logs.
+    """The `rows` of a `whole` sample as a `sample`, with `x` and `y` in logs.
 
     A *pair* is a row `now` and the same firm's row one period `before`. `earlier` is two periods back, or -1.
     """
 
+    whole: Sample
     rows: Array
     sample: Sample
     x: Array
@@ -47,24 +45,33 @@ class Panel:
         rows = np.flatnonzero(loggable(whole))
         sample = whole if len(rows) == len(whole.y) else whole.take(rows)
         assert sample.groups is not None and sample.periods is not None
-        last, second = (previous(sample.groups, sample.periods, lag) for lag in (1, 2))
+        last = previous(sample.groups, sample.periods, 1)
+        second_last = previous(sample.groups, sample.periods, 2)
         now = np.flatnonzero(last >= 0)
-        return cls(rows, sample, np.log(sample.x), np.log(sample.y), sample.groups, now, last[now], second[now])
+        x = np.log(sample.x)
+        y = np.log(sample.y)
+        return cls(whole, rows, sample, x, y, sample.groups, now, last[now], second_last[now])
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         """Those of the pairs."""
         return self.sample.weights[self.now]
 
-    @property
+    @cached_property
     def firms(self) -> int:
         """How many have a pair."""
         return int(np.count_nonzero(np.bincount(self.groups[self.now])))
 
-    def resampled(self, counts: Array) -> Panel:
-        """The panel in which each row of the larger sample is drawn this many times.
+    @property
+    def unloggable(self) -> int:
+        return len(self.whole.y) - len(self.y)
 
-        A row that is not drawn keeps a trace of weight, so that a category of such rows still has an effect.
-        """
+    def by_firm(self, values: Array, columns: Array, rows: Array | slice = slice(None)) -> Array:
+        """Each firm's sum of the values times each column. Both have an entry for each of these `rows`."""
+        shape = (self.sample.units, len(values))
+        return sparse.csc_array((values, self.groups[rows], np.arange(len(values) + 1)), shape) @ columns
+
+    def resampled(self, counts: Array) -> Panel:
+        """The panel in which each row of the whole sample is drawn this many times."""
         weights = self.sample.weights * np.maximum(counts[self.rows], TRACE)
         return replace(self, sample=replace(self.sample, weights=weights))

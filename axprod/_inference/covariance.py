@@ -29,7 +29,7 @@ class Average:
 
 
 @dataclass(frozen=True)
-class Certainty:
+class Covariance:
     """`firms` is the effective number behind the effect of each coded control."""
 
     local: Local

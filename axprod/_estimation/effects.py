@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 
-from ..._arrays import Array, covariance_of
-from ..sample import Sample
+from .._arrays import Array, covariance_of
+from .sample import Sample
 
 # A prior sd of 20 settles only an effect that has no finite estimate, as for a firm that never produces.
 RIDGE = 20.0**-2

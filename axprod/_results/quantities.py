@@ -27,7 +27,7 @@ def points_for(result: Result, quantity: Any, at: Any) -> Points | None:
         if at is not None:
             raise InputError("at= is not used with 'params' or a function. Leave it out.")
         return None
-    if quantity in PEAKS and result._state.settings.benchmark is not None:
+    if quantity in PEAKS and not result._state.traits.axioms:
         raise InputError(f"A parametric fit has no {quantity}. Use prodfun.")
     return points_at(result._state, at, need_controls=quantity == "output")
 

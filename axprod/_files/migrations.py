@@ -1,4 +1,4 @@
-"""Turn a document of format version 1, in which every container carries a `type`, into one of version 2."""
+"""Bring a document of an older format up to date, one version at a time."""
 
 from __future__ import annotations
 
@@ -26,7 +26,8 @@ def _untagged(value: Any) -> Any:
     return {name: _untagged(item) for name, item in value.items()} | _ADDED.get(value["type"], {})
 
 
-def upgrade(document: dict[str, Any]) -> dict[str, Any]:
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """There, every container carries a `type`."""
     parts = ("formula", "scales", "counts", "settings", "technology", "support", "rsquared")
     runs = {"history": [row["items"] for row in document["history"]], "tuning": document["tuning"]["items"]}
     return (
@@ -35,3 +36,20 @@ def upgrade(document: dict[str, Any]) -> dict[str, Any]:
         | runs
         | {"version": 2, "diagnosis": None, "certainty": None}
     )
+
+
+def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
+    """There, parametric isoquants have no covariance with one another, or with the controls."""
+    covariance = document["certainty"]
+    if covariance is not None:
+        covariance = covariance | {"local": covariance["local"] | {"joint": None}}
+    return document | {"version": 3, "covariance": covariance}
+
+
+_STEPS = {1: _from_version_1, 2: _from_version_2}
+
+
+def upgrade(document: dict[str, Any]) -> dict[str, Any]:
+    while document["version"] in _STEPS:
+        document = _STEPS[document["version"]](document)
+    return document

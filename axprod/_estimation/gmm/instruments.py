@@ -1,4 +1,8 @@
-"""Instruments: what was fixed before each pair's innovation."""
+"""Instruments Z: what was fixed before each pair's innovation.
+
+The timing is that of Ackerberg, Caves and Frazer (2015): an input set a period ahead is its own instrument, and a free
+one is instrumented by its lag. A surface has more coefficients than a Cobb-Douglas, so `curved` adds polynomials.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ from ..._arrays import Array
 from ..._surface.polynomial import monomials, powers
 from ..projection import Projection, standardised
 from ..sample import Correction
-from .lags import Panel
+from .panel import Panel
 
 # Cubics follow isoquants that change with size. Quartics add more bias than they remove.
 _DEGREE = 3
@@ -21,8 +25,9 @@ _PAIRS_PER_TERM = 20
 
 def timed(panel: Panel, correction: Correction) -> Array:
     """The log inputs that are not flexible: the free ones a period back, and the rest as they are."""
+    free = list(correction.free)
     x = panel.x[panel.now]
-    x[:, list(correction.free)] = panel.x[panel.before][:, list(correction.free)]
+    x[:, free] = panel.x[panel.before][:, free]
     return np.delete(x, list(correction.flexible), axis=1)
 
 
@@ -32,7 +37,8 @@ def given(panel: Panel) -> Array:
     if values is None:
         return panel.x[panel.now, :0]
     positive = (values > 0).all(axis=0)
-    return standardised(np.where(positive, np.log(np.where(positive, values, 1.0)), values)[panel.now])
+    logs = np.log(np.where(positive, values, 1.0))
+    return standardised(np.where(positive, logs, values)[panel.now])
 
 
 def _past(panel: Panel, correction: Correction, clean: Array) -> Array:
@@ -50,7 +56,7 @@ def linear(panel: Panel, correction: Correction, clean: Array) -> Array:
     return np.hstack([timed(panel, correction), given(panel), *past])
 
 
-def _curved(x: Array, degree: int) -> Array:
+def _products(x: Array, degree: int) -> Array:
     """Products of size and the ratios of inputs, with their tails drawn in so that no few firms decide them."""
     if not x.size:
         return x
@@ -59,7 +65,7 @@ def _curved(x: Array, degree: int) -> Array:
     return monomials(drawn, powers(x.shape[1], degree)[x.shape[1] :])
 
 
-def flexible(panel: Panel, correction: Correction, clean: Array) -> Array:
+def curved(panel: Panel, correction: Correction, clean: Array) -> Array:
     """Enough for any smooth surface.
 
     The best instrument for a term of log output is its foreseeable part now, less the persistence times its value a
@@ -71,7 +77,7 @@ def flexible(panel: Panel, correction: Correction, clean: Array) -> Array:
     most = min(_MOST_TERMS, len(panel.now) / _PAIRS_PER_TERM)
     degree = max(k for k in range(1, _DEGREE + 1) if k == 1 or comb(inputs + k, k) <= most)
     if correction.kind == "shares":
-        return np.hstack([columns, _curved(timed(panel, correction), degree)])
+        return np.hstack([columns, _products(timed(panel, correction), degree)])
     now = panel.x[panel.now]
     foreseen = now - Projection(columns, panel.weights).residuals(now)
-    return np.hstack([columns, _curved(foreseen, degree), _curved(panel.x[panel.before], degree)])
+    return np.hstack([columns, _products(foreseen, degree), _products(panel.x[panel.before], degree)])

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, spread_rows
-from .._estimation.projection import least_squares
-from .._estimation.sample import Settings, Technology
-from .._surface.polynomial import monomials, powers
-from .._surface.shapes import split_mix
-from .._surface.surface import Surface
-from .._surface.terms import SmoothTerms, gain, log_index, mix_features
+from ..._arrays import Array, spread_rows
+from ..._surface.polynomial import monomials, powers
+from ..._surface.shapes import split_mix
+from ..._surface.surface import Surface
+from ..._surface.terms import SmoothTerms, gain, log_index, mix_features
+from ..projection import least_squares
+from ..sample import Settings, Technology
 
 # The elasticity of scale may depart from the fit's by about this much, or by this share of the fit's own nearby.
 CURVE_SD = 0.25
@@ -33,8 +33,13 @@ _MOST_STEPS = 20
 _MOST_BUMPS = 36
 
 
-def place_terms(technology: Technology, settings: Settings, x: Array, importance: Array, rows: float) -> SmoothTerms:
-    """`importance` is how much each point of `x` says about log output, and `rows` the effective number of them."""
+def place_terms(
+    technology: Technology, settings: Settings, x: Array, importance: Array, rows: float, flexible: tuple[int, ...]
+) -> SmoothTerms:
+    """`importance` is how much each point of `x` says about log output, and `rows` the effective number of them.
+
+    The `flexible` inputs have share equations.
+    """
     kept = np.flatnonzero(x.any(axis=1))
     kept = kept[spread_rows(x[kept], 5000)]
     surface = technology.surface
@@ -49,8 +54,8 @@ def place_terms(technology: Technology, settings: Settings, x: Array, importance
     terms = _across(technology, settings, x, u, telling)
     if terms.shape is None and len(terms.exponents):
         terms = _with_bumps(terms, surface, x, u, telling, BUMP_WIDTH * fineness)
-    if settings.correction is not None and 0 < len(settings.correction.flexible) < x.shape[1]:
-        terms = _with_integration(terms, settings, x, settings.correction.flexible)
+    if 0 < len(flexible) < x.shape[1]:
+        terms = _with_integration(terms, settings, x, flexible)
     return terms if settings.returns == "constant" else _with_steps(terms, surface, u, weights, WIDTH * fineness)
 
 

@@ -1,0 +1,113 @@
+"""The effects γ of the controls on log output, when productivity follows a law of motion, and their errors.
+
+The law's intercepts take up the controls, so the moments say nothing of γ. It comes from two regressions of
+r = y - ε - f(x). With z̃_t what a control's past and the steady controls leave of it,
+
+    γ = (Σ w z̃ z̃')⁻¹ Σ w z̃ (r_t - h(ω_t-1))      for controls that change unforeseeably,
+    γ = (Σ w z z')⁻¹ Σ w z r                       for the steady ones, such as years, sectors or age.
+
+The first takes a control as set a period ahead. The second is a normalisation: the moments cannot tell such a control
+from productivity, so its effect is the one that leaves productivity unrelated to it. This division is our own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from ..._arrays import Array
+from ..projection import Projection, least_squares, least_squares_influence
+from ..sample import Technology
+from ..sampling.absorbed import absorbed_errors
+from ..sampling.error import SamplingError
+from .law_of_motion import Law
+from .panel import Panel
+
+# A control is estimated from its changes if this share of its variance could not be foreseen a period before.
+_SURPRISE = 0.05
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The effects of the `coded` and `absorbed` controls, and the `productivity` that they leave, with mean zero."""
+
+    coded: Array
+    absorbed: Array
+    productivity: Array
+
+
+class ControlEffects:
+    """The `changing` controls have `surprises` z̃. The `steady` ones are net of the absorbed terms."""
+
+    def __init__(self, panel: Panel) -> None:
+        self.panel = panel
+        sample = panel.sample
+        now = sample.controls[panel.now]
+        before = sample.controls[panel.before]
+        categories = sample.categories
+        surprises = Projection(before, panel.weights, categories[panel.now]).residuals(now)
+        self.changing = surprises.var(axis=0) > _SURPRISE * sample.controls.var(axis=0)
+        known = Projection(np.hstack([before, now[:, ~self.changing]]), panel.weights, categories[panel.now])
+        self.surprises = known.residuals(now[:, self.changing])
+        self.within = Projection(panel.x[:, :0], sample.weights, categories)
+        self.steady = self.within.residuals(sample.controls[:, ~self.changing])
+
+    def fit(self, rest: Array, expected: Array) -> Fitted:
+        """`rest` is r, and `expected` each pair's productivity as its law of motion foresees it."""
+        sample = self.panel.sample
+        coded = np.zeros(len(self.changing))
+        coded[self.changing] = least_squares(self.surprises, self.panel.weights, rest[self.panel.now] - expected)
+        coded[~self.changing] = least_squares(self.steady, sample.weights, rest - sample.controls @ coded)
+        left = rest - sample.controls @ coded
+        left -= np.average(left, weights=sample.weights)
+        absorbed = self.within.absorbed(left[:, None])[:, 0] if sample.sizes else np.zeros(0)
+        return Fitted(coded, absorbed, self.within.residuals(left))
+
+    def extend(
+        self, error: SamplingError, technology: Technology, columns: Array, cells: Array, law: Law
+    ) -> SamplingError:
+        """From the `error` in the coefficients of some columns of log output, to that in γ and the level too.
+
+        Both have errors of their own, and also follow what the columns leave of output. The columns have a value
+        for each cell, and `cells` is the cell of each row.
+        """
+        panel = self.panel
+        sample = panel.sample
+        weights = sample.weights
+        ratios = sample.y / technology.mean(sample)
+        residuals = np.log(ratios) - np.average(np.log(ratios), weights=weights)
+        control_means = weights @ sample.controls / weights.sum()
+
+        of_effects = self._influence(residuals, np.average(law.slopes, weights=panel.weights))
+        smearing = weights * ratios / (weights @ ratios)
+        of_level = np.bincount(panel.groups, smearing - weights / weights.sum()) - of_effects @ control_means
+        own = np.column_stack([np.zeros_like(error.influence), of_effects, of_level])
+
+        count = columns.shape[1]
+        slope = np.average(law.slopes)
+        taken = [self.fit(column[cells], slope * column[cells[panel.before]]).coded for column in columns.T]
+        taken_by_controls = np.reshape(taken, (count, len(control_means))).T
+        column_means = np.bincount(cells, weights, len(columns)) @ columns / weights.sum()
+        following = np.vstack([np.eye(count), -taken_by_controls, control_means @ taken_by_controls - column_means])
+
+        every = chain((column[cells] for column in columns.T), sample.controls.T)
+        return SamplingError(
+            shift=following @ error.shift,
+            influence=error.influence @ following.T + own,
+            pooled=following @ error.pooled @ following.T,
+            units=error.units,
+            absorbed=absorbed_errors(sample, weights, every, residuals),
+        )
+
+    def _influence(self, residuals: Array, persistence: float) -> Array:
+        """What each firm (a row) adds to the error in γ, with the surface held."""
+        panel = self.panel
+        innovation = residuals[panel.now] - persistence * residuals[panel.before]
+        steady = least_squares_influence(self.steady, panel.sample.weights, residuals, panel.groups)
+        changing = least_squares_influence(self.surprises, panel.weights, innovation, panel.groups[panel.now])
+        influence = np.zeros((panel.sample.units, len(self.changing)))
+        influence[:, ~self.changing] = steady
+        influence[: len(changing), self.changing] = changing
+        return influence

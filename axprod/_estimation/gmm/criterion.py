@@ -1,0 +1,286 @@
+"""The GMM criterion of an axiomatic fit, with its estimating equations and its draws.
+
+For a surface f, productivity is ω = y - ε - f(x) - z'γ, and the criterion is
+
+    Q(f) = m(ω)' W m(ω) + the share equations, if there are any.
+
+W is the weight matrix of two-stage least squares over one variance, σ² = tr Var(m) / (the number of moments), with
+Var(m) clustered by firm. So Q is on a chi-squared scale, which the penalties need. Efficient GMM (Hansen 1982) would
+invert Var(m) itself, which with dozens of moments is too noisy to weight by; only the test of the moments does that.
+
+Along columns X of log output, with G = ∂m/∂θ = -(∂m/∂ω)'X, the information is G'WG and the score is -G'Wm. Firm i adds
+-G'Wψ_i to the error in the score, which gives the usual sandwich.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import TINY, Array, covariance_of
+from ..._surface.surface import Surface
+from ..cells import CELLS, FINE_CELLS, Cells, gather
+from ..criteria.base import Assessment
+from ..level import levelled
+from ..sample import Correction, Technology
+from ..sampling.draws import Draw, firm_counts
+from ..sampling.error import SMOOTHING_ALLOWANCE, Equations, SamplingError
+from . import instruments
+from .controls import ControlEffects, Fitted
+from .first_stage import FIRST_STAGES, FirstStage
+from .law_of_motion import LawOfMotion
+from .panel import TRACE, Panel
+from .shares import ShareEquations, copies_of, with_copies
+from .system import Moments, System, Weight
+
+# The innovation's sd is never taken to be smaller than this, so a fit to exact data stops growing.
+_EXACT = 1e-4
+# A revision that moves the criterion by less than the price of one parameter in Akaike's criterion is the last.
+_SETTLED = 2.0
+
+
+def cells_of(panel: Panel, correction: Correction) -> Cells:
+    # Moments rest on small changes within firms. Share equations say far more, and need no fine cells.
+    most = CELLS if correction.flexible else FINE_CELLS
+    cells = gather(replace(panel.sample, controls=panel.sample.controls[:, :0]), most)
+    return with_copies(cells, correction.flexible)
+
+
+@dataclass(frozen=True)
+class GMM:
+    """A row's productivity is its `target` less its cell's log output.
+
+    The target is y - ε, less the effects of the controls and what the cell missed of the row when the criterion was
+    last revised. The instruments are `curved` polynomials, or else linear. `scale` is σ².
+    """
+
+    correction: Correction
+    cells: Cells
+    first: FirstStage
+    system: System
+    shares: ShareEquations
+    controls: ControlEffects
+    target: Array
+    curved: bool
+    scale: float = np.inf
+
+    @classmethod
+    def of(
+        cls, panel: Panel, correction: Correction, cells: Cells, degree: int | None = None, curved: bool = True
+    ) -> GMM:
+        """The criterion before any variance is measured. `degree` is that of the first stage, if it is given."""
+        first = FIRST_STAGES[correction.kind](panel, degree)
+        clean = panel.y - first.noise
+        columns = (instruments.curved if curved else instruments.linear)(panel, correction, clean)
+        law_of_motion = LawOfMotion.of(panel, correction.markov)
+        system = System.in_levels(law_of_motion, columns, noisy=first.projection is None)
+        labels = None if cells.labels is None else cells.labels[: len(panel.y)]
+        shares = ShareEquations.of(panel, first.noise, labels)
+        return cls(correction, cells, first, system, shares, ControlEffects(panel), clean, curved)
+
+    @property
+    def panel(self) -> Panel:
+        return self.system.panel
+
+    @property
+    def weight(self) -> Weight:
+        return replace(self.system.weight, variance=self.scale)
+
+    def by_copy(self, values: Array) -> Array:
+        """Values of the cells, with a first axis for the copies that the share equations add."""
+        count = 1 + len(self.correction.flexible)
+        return values.reshape(count, len(values) // count, *values.shape[1:])
+
+    def at_rows(self, values: Array) -> Array:
+        """Values of the cells as those of the rows."""
+        return self.cells.to_rows(values)[: len(self.target)]
+
+    def moments(self, logs: Array) -> Moments:
+        return self.system.at(self.target - self.at_rows(logs))
+
+    def jacobian(self, moments: Moments, columns: Array) -> Array:
+        """G. More output at the same inputs leaves less productivity."""
+        return -moments.jacobian(self.by_copy(columns)[0], self.shares.cells)
+
+    def assess(self, logs: Array, near: Assessment | None) -> Assessment:
+        value = self.weight.objective(self.moments(logs).values) + self.shares.value(self.by_copy(logs))
+        return Assessment(value, logs, np.zeros(0))
+
+    def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
+        moments = self.moments(at.logs)
+        jacobian = self.weight.whitened(self.jacobian(moments, columns))
+        information, score = self.shares.linearise(self.by_copy(at.logs), self.by_copy(columns))
+        return information + jacobian.T @ jacobian, score - self.weight.whitened(moments.values) @ jacobian
+
+    def scores(self, at: Assessment, columns: Array) -> Array:
+        """What each firm (a row) adds to the error in the score of `linearise`."""
+        moments = self.moments(at.logs)
+        jacobian = self.weight.whitened(self.jacobian(moments, columns))
+        contributions = self.weight.whitened(moments.contributions(self.first).T).T
+        return self.shares.scores(self.by_copy(at.logs), self.by_copy(columns)) - contributions @ jacobian
+
+    def importance(self, at: Assessment) -> Array:
+        return self.cells.weights
+
+    def _exact(self, surface: Surface, at: Assessment) -> Array:
+        """Log output at the rows themselves, and at each copy of them."""
+        if self.cells.labels is None:
+            return self.by_copy(at.logs)
+        outputs = [surface.output(x) for x in copies_of(self.panel.sample.x, self.correction.flexible)]
+        return np.log(np.array(outputs) + TINY)
+
+    def _effects(self, exact: Array, at: Assessment) -> Fitted:
+        rest = self.panel.y - self.first.noise - exact[0]
+        return self.controls.fit(rest, self.moments(at.logs).law.expected)
+
+    def _recentred(self, surface: Surface, at: Assessment) -> GMM:
+        """The criterion with the effects of the controls fitted again, and exact for the rows at this surface."""
+        exact = self._exact(surface, at)
+        target = self._effects(exact, at).productivity + self.at_rows(at.logs)
+        return replace(self, target=target, shares=self.shares.recentred(self.by_copy(at.logs), exact))
+
+    def resampled(self, counts: Array, surface: Surface, at: Assessment) -> GMM:
+        """With each row of the whole sample taken so many times, every stage redone, and the variances held."""
+        drawn = GMM.of(self.panel.resampled(counts), self.correction, self.cells, self.first.degree, self.curved)
+        target = self.target + self.first.noise - drawn.first.noise
+        shares = replace(drawn.shares, precision=self.shares.precision)
+        return replace(drawn, target=target, shares=shares, scale=self.scale)._recentred(surface, at)
+
+    def revised(self, surface: Surface, at: Assessment, df: float) -> GMM:
+        recentred = self._recentred(surface, at)
+        moments = recentred.moments(at.logs)
+        contributions = moments.contributions(self.first)
+        contributing = np.any(contributions, axis=1, keepdims=True)
+        centred = contributions - contributing * contributions.sum(axis=0) / self.panel.firms
+        root = self.system.weight.root
+        count = np.trace(root.T @ moments.retained @ root)
+        variance = np.sum((centred @ root) ** 2) / max(count, 1.0)
+        shares = recentred.shares.reweighted(self.by_copy(at.logs), df)
+        return replace(recentred, shares=shares, scale=float(max(variance, _EXACT**2)))
+
+    def is_settled(self, before: Assessment, after: Assessment) -> bool:
+        return abs(before.value - after.value) < _SETTLED
+
+    def technology(self, surface: Surface, at: Assessment) -> Technology:
+        exact = self._exact(surface, at)
+        effects = self._effects(exact, at)
+        residuals = effects.productivity + self.first.noise
+        return levelled(self.panel.sample, surface, exact[0], effects.coded, effects.absorbed, residuals)
+
+    def describe(self, at: Assessment) -> dict[str, Any]:
+        innovation = self.moments(at.logs).law.innovation
+        return {"error": float(np.average(innovation**2, weights=self.panel.weights)), "criterion": at.value}
+
+    def expansion(self, surface: Surface, at: Assessment) -> GMMExpansion:
+        return GMMExpansion(self, surface, at)
+
+
+@dataclass(frozen=True)
+class GMMExpansion:
+    """The criterion about a fit. See `criteria.base.Expansion`."""
+
+    criterion: GMM
+    surface: Surface
+    at: Assessment
+    stride: int = 1
+
+    @property
+    def x(self) -> Array:
+        return self.criterion.panel.sample.x
+
+    @property
+    def importance(self) -> Array:
+        return self.criterion.panel.sample.weights
+
+    @property
+    def effective_rows(self) -> float:
+        return self.criterion.panel.firms
+
+    @property
+    def flexible(self) -> tuple[int, ...]:
+        return self.criterion.correction.flexible
+
+    def equations(self, columns: Array, prior: Array) -> Equations:
+        """The firms' scores are centred, and scaled by √(N / (N - df)) for the degrees of freedom that the fit took."""
+        criterion = self.criterion
+        panel = criterion.panel
+        information, score = criterion.linearise(self.at, columns)
+        inverse = covariance_of(information + np.diag(prior))
+        scores = criterion.scores(self.at, columns)
+        paired = np.bincount(panel.groups[panel.now], panel.weights, len(scores)) > 1000 * TRACE
+        firms = max(int(paired.sum()), 1)
+        scores[paired] -= scores.sum(axis=0) / firms
+        df = np.sum(inverse * information)
+        return Equations(inverse, score, scores * np.sqrt(firms / max(firms - df, 2)), np.zeros_like(inverse))
+
+    def equations_by_part(self, columns: Array, parts: Array) -> Equations:
+        """Each part has its own first stage, instruments and law of motion."""
+        count = parts.max() + 1
+        size = columns.shape[1]
+        *deviations, common = np.eye((count + 1) * size).reshape(count + 1, size, -1)
+        information = np.eye((count + 1) * size)
+        score = np.zeros(len(information))
+        scores = np.zeros((self.criterion.panel.sample.units, len(score)))
+        for part, deviation in enumerate(deviations):
+            criterion = self.criterion.resampled(parts == part, self.surface, self.at)
+            equations = replace(self, criterion=criterion).equations(columns, np.ones(size))
+            own = common + deviation
+            information += own.T @ criterion.linearise(self.at, columns)[0] @ own
+            score += equations.score @ own
+            scores += equations.scores @ own
+        return Equations(covariance_of(information), score, scores, np.zeros_like(information))
+
+    def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
+        criterion = self.criterion
+        equations = self.equations(columns, np.ones(columns.shape[1]))
+        inverse = equations.inverse
+        of_terms = SamplingError(
+            shift=inverse @ equations.score,
+            influence=equations.scores @ inverse,
+            pooled=allowance * inverse @ inverse,
+            units=criterion.panel.firms,
+        )
+        cells = criterion.at_rows(np.arange(len(columns)))
+        return criterion.controls.extend(of_terms, technology, columns, cells, criterion.moments(self.at.logs).law)
+
+    def draw(self, technology: Technology, columns: Array, error: SamplingError) -> Draw:
+        logs = np.log(technology.surface.output(self.x) + TINY)
+        draw = _ResampledFirms(self, columns, logs)
+        rows = len(self.criterion.panel.whole.y)
+        return replace(draw, centre=draw.solve(np.ones(rows), np.zeros(columns.shape[1])))
+
+
+@dataclass(frozen=True)
+class _ResampledFirms:
+    """The pairs bootstrap by firm. A draw redoes every stage, and takes one Gauss-Newton step along the `columns`.
+
+    `logs` is the fit's log output at the rows, and `centre` the coefficients that the sample itself gives.
+    """
+
+    expansion: GMMExpansion
+    columns: Array
+    logs: Array
+    centre: Array | float = 0.0
+
+    def solve(self, counts: Array, prior_mean: Array) -> Array:
+        """The coefficients of the columns, the effects of the controls, and the level."""
+        at = self.expansion.at
+        drawn = self.expansion.criterion.resampled(counts, self.expansion.surface, at)
+        information, score = drawn.linearise(at, self.columns)
+        coefficients = covariance_of(information + np.eye(len(score))) @ (score + prior_mean)
+        change = self.columns @ coefficients
+        sample = drawn.panel.sample
+        noise = drawn.first.noise
+        rest = drawn.panel.y - noise - self.logs - drawn.at_rows(change)
+        effects = drawn.controls.fit(rest, drawn.moments(at.logs + change).law.expected)
+        mean_log = np.average(rest - sample.controls @ effects.coded, weights=sample.weights)
+        smearing = np.average(np.exp(np.minimum(effects.productivity + noise, 50)), weights=sample.weights)
+        return np.concatenate([coefficients, effects.coded, [mean_log + np.log(smearing)]])
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        # A random centre for the prior adds the allowance for smoothing.
+        prior_mean = np.sqrt(SMOOTHING_ALLOWANCE) * rng.standard_normal(self.columns.shape[1])
+        counts = firm_counts(rng, self.expansion.criterion.panel.whole.clusters)
+        return self.solve(counts, prior_mean) - self.centre

@@ -1,0 +1,163 @@
+"""How well the moments determine a fit: Hansen's J test, the strength of the instruments, and the rule for "weak".
+
+**Hansen's (1982) J.** The null is that all the moments hold. In units in which their clustered covariance is I, let m
+be the moments and G their Jacobian. The fit did not use the efficient weight, so one Gauss-Newton step is taken that
+does, under the precision P and gradient p of the penalties and of any share equations:
+
+    m̃ = m - G (G'G + P)⁻¹ (G'm - p),        J = m̃'m̃.
+
+Without a penalty J is Hansen's statistic, with as many degrees of freedom as there are spare moments. With one, the
+rest is our own. The sampling error of m̃ is (I - H) m, where H = G (G'G + P)⁻¹ G' is no longer a projection. Since
+Var(m) = I,
+
+    E[J] = tr (I - H)² = df,
+
+which is fractional, and is the usual count if P = 0. A sum of squares with weights up to one has a thinner tail than a
+chi-squared of the same mean, so this errs on the side of not rejecting. The covariance of the q moments is estimated
+from N firms, so J (N - q) / (N df) is referred to F(df, N - q), as Hotelling's T² is.
+
+**Strength.** For each endogenous regressor, v is what two-stage least squares on the other regressors leaves of it, as
+in Sanderson and Windmeijer (2016). With π = Σ w Z v its first-stage coefficients on orthonormal instruments,
+
+    F = π'π / tr Var(π),
+
+which is the effective F of Montiel Olea and Pflueger (2013), clustered by firm. The trace is over the directions that
+the other regressors leave. Joining the two is our own, and has no tabulated critical values.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+from ..._arrays import Array, covariance_of
+from ..projection import cross
+from ..sample import Correction
+from .first_stage import FirstStage
+from .solutions import Solution
+from .system import Moments, Weight
+
+# A moment of which the law of motion leaves less than this share tests nothing.
+_RETAINED = 0.05
+# With fewer firms for each moment their covariance is too noisy to invert, and with fewer df nothing is left to test.
+_FIRMS_PER_MOMENT = 3
+_LEAST_DF = 0.5
+# The moments are said to disagree below this p-value. Large panels reject any model at the usual levels.
+REJECTED = 0.001
+
+# Staiger and Stock's (1997) rule of thumb.
+WEAK_F = 10.0
+# With a larger standard error, the 95% interval of an average elasticity spans 0.4.
+WIDE_ERROR = 0.1
+# Another solution is a rival if its score is within this of the chosen one's: about the 1% point of a chi-squared on
+# two or three degrees of freedom, one for each input.
+RIVAL = 10.0
+# An average elasticity below this is no finding about an input.
+IDLE = 0.01
+# Productivity this persistent leaves only changes from one period to the next, which say little of slow inputs.
+LASTING = 0.98
+
+
+@dataclass(frozen=True)
+class Overidentification:
+    statistic: float
+    df: float
+    pvalue: float
+
+
+def hansen(
+    moments: Moments, first: FirstStage, jacobian: Array, precision: Array, gradient: Array
+) -> Overidentification | None:
+    """G is the `jacobian`, P the `precision` and p the `gradient`. None if no moment is spare, or firms are too few."""
+    firms = moments.system.panel.firms
+    retained, directions = np.linalg.eigh(moments.retained)
+    directions = directions[:, retained > _RETAINED]
+    if not directions.size or firms < _FIRMS_PER_MOMENT * directions.shape[1]:
+        return None
+    weight = Weight.efficient(moments.contributions(first) @ directions, firms)
+    values = weight.whitened(directions.T @ moments.values)
+    jacobian = weight.whitened(directions.T @ jacobian)
+    inverse = covariance_of(jacobian.T @ jacobian + precision + 1e-12 * np.eye(len(gradient)))
+    residuals = values - jacobian @ inverse @ (values @ jacobian - gradient)
+    hat = jacobian @ inverse @ jacobian.T
+    df = float(np.sum((np.eye(len(hat)) - hat) ** 2))
+    if df < _LEAST_DF:
+        return None
+    statistic = float(residuals @ residuals)
+    spare_firms = firms - len(values)
+    pvalue = fdtrc(df, spare_firms, statistic * spare_firms / (firms * df))
+    return Overidentification(statistic, df, float(pvalue))
+
+
+def strengths(moments: Moments, correction: Correction) -> Array:
+    """F for each free input, and then for lagged productivity if that is noisy."""
+    system = moments.system
+    panel = system.panel
+    intercepts = system.law_of_motion.intercepts
+    terms = moments.law.regressors.net_terms
+    inputs = [k for k in range(panel.x.shape[1]) if k not in correction.flexible]
+    quasi_differences = panel.x[panel.now] - moments.law.slopes[:, None] * panel.x[panel.before]
+    regressors = np.hstack([intercepts.residuals(quasi_differences[:, inputs]), terms])
+    endogenous = [inputs.index(k) for k in correction.free]
+    if system.noisy:
+        endogenous.append(len(inputs))
+        instruments = system.instruments
+    else:
+        instruments = intercepts.orthonormal(np.hstack([system.instruments, terms]))
+    reduced_form = cross(instruments, panel.weights, regressors)
+
+    def effective_f(k: int) -> float:
+        others = np.delete(reduced_form, k, axis=1)
+        spare = np.linalg.svd(others)[0][:, min(others.shape) :]
+        if not spare.size:
+            return 0.0
+        combination = np.insert(-np.linalg.lstsq(others, reduced_form[:, k], rcond=1e-8)[0], k, 1.0)
+        coefficients = reduced_form @ combination
+        residuals = regressors @ combination - instruments @ coefficients
+        scores = panel.by_firm(panel.weights * residuals, instruments, panel.now) @ spare
+        explained = coefficients @ coefficients
+        return explained / (np.sum(scores**2) + 1e-12 * explained + 1e-200)
+
+    return np.array([effective_f(k) for k in endogenous])
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What a correction reports beside its technology.
+
+    `errors` are the standard errors of a common shift in each elasticity. The first of the `solutions` is the fit's.
+    """
+
+    pairs: int
+    firms: int
+    unloggable: int
+    strengths: Array
+    errors: Array
+    overidentification: Overidentification | None
+    solutions: tuple[Solution, ...]
+
+    def weaknesses(self, inputs: list[str], instrumented: list[str]) -> list[str]:
+        """Each reason to call the fit weakly identified."""
+        chosen, *others = self.solutions
+        pairs = zip(instrumented, self.strengths, strict=False)
+        found = [f"the instruments for {name} are weak (F = {value:.1f})" for name, value in pairs if value < WEAK_F]
+        for name, value, error in zip(inputs, chosen.elasticities, self.errors, strict=True):
+            if error > WIDE_ERROR:
+                found.append(f"the average elasticity of {name} has a standard error of {error:.2f}")
+            elif value < IDLE:
+                found.append(f"the moments leave {name} an average elasticity of {np.round(value, 2) + 0:.2f}")
+        if not chosen.admissible:
+            found.append("the free inputs fall with the innovation at this solution, as they do at a spurious one")
+        if chosen.absurd and chosen.elasticities.min() >= IDLE:
+            found.append(f"an elasticity varies across rows with a standard deviation of {chosen.spread:.1f}")
+        if chosen.persistence >= LASTING:
+            found.append(f"productivity hardly reverts to its mean (persistence {chosen.persistence:.2f})")
+        if any(other.admissible and not other.absurd and other.score < chosen.score + RIVAL for other in others):
+            found.append("another solution fits about as well")
+        return found
+
+    @property
+    def rejected(self) -> bool:
+        return self.overidentification is not None and self.overidentification.pvalue < REJECTED

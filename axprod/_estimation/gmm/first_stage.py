@@ -1,0 +1,99 @@
+"""The first stage, which separates the noise ε in output from what the firm knew.
+
+With a proxy m that rises with productivity (Ackerberg, Caves and Frazer 2015),
+
+    y = Φ(x, m) + z'δ + ε.
+
+With the revenue share s of a flexible input (Gandhi, Navarro and Rivers 2020),
+
+    -log s = Φ(x) + ε.
+
+Φ is a polynomial, fitted by least squares. Two things depart from the sources. Unless it is given, the degree is
+chosen by Akaike's criterion. And with shares the polynomial is for the log of the elasticity and only yields ε; the
+elasticity itself comes from the surface (see `shares`).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._surface.polynomial import monomials, powers
+from ..projection import Projection, standardised
+from .panel import Panel
+
+# The polynomial's degree is the best of these by Akaike's criterion.
+_DEGREES = (2, 3, 4)
+# It has at most this many terms and values, and at least this many rows a term.
+_MOST_TERMS = 130
+_MOST_VALUES = 4e7
+_ROWS_PER_TERM = 15
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """Each row's `noise` in log output, which is a residual from `projection` on a polynomial of this `degree`.
+
+    A correction without a first stage has no projection, and leaves the noise in productivity.
+    """
+
+    noise: Array
+    projection: Projection | None = None
+    degree: int = 0
+
+    @property
+    def basis(self) -> Array:
+        """The regressors, orthonormal under the weights."""
+        return np.empty((len(self.noise), 0)) if self.projection is None else self.projection.basis
+
+    def influence(self, panel: Panel) -> Array:
+        """What each firm (a row) adds to the error in the coefficients of the `basis`: Σ_t w_it ε_it b_it."""
+        return panel.by_firm(panel.sample.weights * self.noise, self.basis)
+
+
+def without_first_stage(panel: Panel, degree: int | None) -> FirstStage:
+    return FirstStage(np.zeros(len(panel.y)))
+
+
+def by_proxy(panel: Panel, degree: int | None) -> FirstStage:
+    """Given the inputs, the proxy reveals productivity, so what they leave of output is noise."""
+    sample = panel.sample
+    assert sample.proxy is not None
+    variables = np.column_stack([panel.x, np.log(sample.proxy)])
+    return _regress(panel.y, variables, sample.controls, sample.absorbed, sample.weights, degree)
+
+
+def by_shares(panel: Panel, degree: int | None) -> FirstStage:
+    """A flexible input's share of revenue is its elasticity, a function of the inputs, divided by the noise."""
+    sample = panel.sample
+    assert sample.shares is not None
+    target = -np.log(sample.shares).mean(axis=1)
+    return _regress(target, panel.x, sample.controls[:, :0], None, sample.weights, degree)
+
+
+FIRST_STAGES = {"proxy": by_proxy, "shares": by_shares, "dynamic": without_first_stage}
+
+
+def _regress(
+    target: Array, variables: Array, controls: Array, categories: Array | None, weights: Array, degree: int | None
+) -> FirstStage:
+    rows, count = variables.shape
+    variables = standardised(variables)
+
+    def stage(degree: int) -> FirstStage:
+        terms = monomials(variables, powers(count, degree))
+        projection = Projection(np.hstack([terms, controls]) if controls.size else terms, weights, categories)
+        return FirstStage(projection.residuals(target), projection, degree)
+
+    def akaike(found: FirstStage) -> float:
+        squares = weights @ found.noise**2 + 1e-12 * rows
+        return float(rows * np.log(squares) + 2 * comb(count + found.degree, count))
+
+    if degree is not None:
+        return stage(degree)
+    most_terms = min(_MOST_TERMS, _MOST_VALUES / rows, rows / _ROWS_PER_TERM)
+    affordable = [k for k in _DEGREES if comb(count + k, k) <= most_terms]
+    return min(map(stage, affordable or [1]), key=akaike)

@@ -1,0 +1,89 @@
+"""The law of motion of productivity, which is linear in its coefficients β:
+
+    ω_it = H(ω_i,t-1)'β + c_it'δ + ξ_it.
+
+H is made of *terms*. The first is a polynomial in last period's productivity, as in Olley and Pakes (1996). The
+intercepts c are a constant and the controls of both periods, so that the moments do not depend on the controls'
+effects if the law is linear. They are partialled out once (Frisch, Waugh and Lovell).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..._arrays import Array
+from ..projection import Projection
+from .panel import Panel
+
+
+class Term(Protocol):
+    def __call__(self, lagged: Array) -> tuple[Array, Array]:
+        """Columns of H, with a row for each pair, and their derivatives with respect to `lagged` productivity."""
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """The powers of last period's productivity, which is standardised for the sake of rounding."""
+
+    degree: int
+
+    def __call__(self, lagged: Array) -> tuple[Array, Array]:
+        sd = lagged.std() + 1e-12
+        raised = np.vander((lagged - lagged.mean()) / sd, self.degree + 1, increasing=True)
+        exponents = np.arange(1, self.degree + 1)
+        return raised[:, 1:], raised[:, :-1] * (exponents / sd)
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """The two sides of the law for one series of productivity, with a row for each pair.
+
+    `terms` is H and `derivatives` is ∂H/∂ω_t-1. `net_terms` and `net_current`, which is ω_t, are net of the intercepts.
+    """
+
+    terms: Array
+    derivatives: Array
+    net_terms: Array
+    net_current: Array
+
+    def fitted(self, coefficients: Array) -> Law:
+        expected = self.terms @ coefficients
+        innovation = self.net_current - self.net_terms @ coefficients
+        slopes = self.derivatives @ coefficients
+        return Law(self, expected, innovation, slopes)
+
+
+@dataclass(frozen=True)
+class Law:
+    """The law at some β. For each pair: the `expected` productivity H'β, the `innovation` ξ, and the slope of h."""
+
+    regressors: Regressors
+    expected: Array
+    innovation: Array
+    slopes: Array
+
+
+@dataclass(frozen=True)
+class LawOfMotion:
+    panel: Panel
+    intercepts: Projection
+    terms: tuple[Term, ...]
+
+    @classmethod
+    def of(cls, panel: Panel, degree: int, further: tuple[Term, ...] = ()) -> LawOfMotion:
+        sample = panel.sample
+        controls = np.hstack([sample.controls[panel.now], sample.controls[panel.before]])
+        intercepts = Projection(controls, panel.weights, sample.categories[panel.now])
+        return cls(panel, intercepts, (Polynomial(degree), *further))
+
+    def regressors(self, productivity: Array) -> Regressors:
+        current = productivity[self.panel.now]
+        lagged = productivity[self.panel.before]
+        evaluated = [term(lagged) for term in self.terms]
+        both = np.column_stack([current, *(values for values, _ in evaluated)])
+        derivatives = np.hstack([derivatives for _, derivatives in evaluated])
+        net = self.intercepts.residuals(both)
+        return Regressors(both[:, 1:], derivatives, net[:, 1:], net[:, 0])

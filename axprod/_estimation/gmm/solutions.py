@@ -1,0 +1,169 @@
+"""The minima of the GMM objective for a log output that is linear in its coefficients, and the choice among them.
+
+The moments of Ackerberg, Caves and Frazer (2015) have a second root, at which "productivity" is really the price of a
+free input. So the search starts from every minimum along a scan of the persistence ρ: under a linear law
+
+    m(θ, ρ) = Σ w Z [(y_t - ρ y_t-1) - (X_t - ρ X_t-1)'θ]
+
+is linear in θ. The rule that chooses, `Solution.rank`, is our own. It rests on the model's timing: firms hire more of a
+free input after good news about productivity, and less after a rise in its price.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from scipy.optimize import least_squares as minimise
+
+from ..._arrays import Array
+from ..projection import cross, least_squares
+from .system import Moments, System
+
+# Solutions are the same if no average elasticity differs by more than this, about a usual standard error.
+SAME = 0.03
+# A solution is spurious if the free inputs' correlation with the innovation is below minus this. The correlation is
+# positive at the true root and negative at the other. The margin keeps a true root whose correlation is zero, as when
+# an input called free is really set ahead, from being refused for its sampling error.
+CLEAR_RESPONSE = 0.2
+# Noise can hide a negative response. So a solution with a clearly positive one is preferred unless its criterion is
+# worse by this much, which is about the expected value of the criterion with the usual 30 moments. It is a judgement.
+RESPONSE_CREDIT = 30.0
+# An average elasticity below the first, or one whose sd across rows is above the second, marks no technology.
+_ABSURD = -0.1
+_WILD = 0.5
+# The scan runs a little past a random walk, and follows this many of its minima.
+_PERSISTENCES = np.linspace(-0.2, 1.1, 131)
+_MOST_MINIMA = 5
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where the moments are least: the average `elasticities`, the `criterion` on a chi-squared scale, the mean slope
+    of the law of motion, and the correlation of the free inputs with the innovation, which is None without any.
+
+    It is not `solved` if it is a mere minimum of as many moments as coefficients. `spread` is the largest
+    standard deviation of an elasticity across rows, if the axioms do not bound it.
+    """
+
+    elasticities: Array
+    criterion: float
+    persistence: float
+    response: float | None
+    solved: bool = True
+    spread: float = 0.0
+
+    @property
+    def admissible(self) -> bool:
+        return self.response is None or self.response > -CLEAR_RESPONSE
+
+    @property
+    def absurd(self) -> bool:
+        return bool(self.elasticities.min() < _ABSURD or self.spread > _WILD)
+
+    @property
+    def score(self) -> float:
+        if self.response is not None and self.response > CLEAR_RESPONSE:
+            return self.criterion - RESPONSE_CREDIT
+        return self.criterion
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool, float, float, float]:
+        """The rule: solved, no absurd elasticity, free inputs that do not fall with the innovation, least score.
+
+        Exact roots tie, and go by their spread and then their least elasticity.
+        """
+        ties = round(self.spread, 4), -float(self.elasticities.min())
+        return not self.solved, self.absurd, not self.admissible, round(self.score, 4), *ties
+
+
+def solution_of(moments: Moments, elasticities: Array, criterion: float, free: tuple[int, ...]) -> Solution:
+    return Solution(elasticities, criterion, moments.persistence, _response(moments, free) if free else None)
+
+
+def _response(moments: Moments, free: tuple[int, ...]) -> float:
+    """The partial correlation of the innovation with the sum of the free log inputs, given the instruments."""
+    system = moments.system
+    panel = system.panel
+    known = system.instruments
+    if not system.noisy:
+        known = np.hstack([known, moments.law.regressors.net_terms])
+    inputs = panel.x[panel.now][:, list(free)].sum(axis=1)
+    both = system.law_of_motion.intercepts.residuals(np.column_stack([inputs, moments.law.innovation]))
+    both -= known @ least_squares(known, panel.weights, both)
+    gram = cross(both, panel.weights, both)
+    return float(gram[0, 1] / np.sqrt(gram[0, 0] * gram[1, 1] + 1e-24 * len(both) ** 2))
+
+
+T = TypeVar("T")
+
+
+def distinct(found: list[tuple[Solution, T]]) -> list[tuple[Solution, T]]:
+    """The best of each set of like solutions, in the order of the rule."""
+    kept: list[tuple[Solution, T]] = []
+    for solution, item in sorted(found, key=lambda pair: pair[0].rank):
+        if all(np.abs(solution.elasticities - other.elasticities).max() > SAME for other, _ in kept):
+            kept.append((solution, item))
+    return kept
+
+
+def solve(system: System, target: Array, columns: Array, start: Array) -> tuple[Array, Moments]:
+    """The θ near `start` that minimises m'Wm when productivity is `target - columns @ θ`, and the moments there."""
+    latest: dict[bytes, Moments] = {}
+
+    def moments(coefficients: Array) -> Moments:
+        key = coefficients.tobytes()
+        if key not in latest:
+            latest.clear()
+            latest[key] = system.at(target - columns @ coefficients)
+        return latest[key]
+
+    def whitened(coefficients: Array) -> Array:
+        return system.weight.whitened(moments(coefficients).values)
+
+    def jacobian(coefficients: Array) -> Array:
+        return -system.weight.whitened(moments(coefficients).jacobian(columns))
+
+    if not len(start):
+        return start, moments(start)
+    found = minimise(whitened, start, jacobian, ftol=1e-7, xtol=1e-9, gtol=1e-10, max_nfev=60).x
+    return found, moments(found)
+
+
+def starts(system: System, target: Array, columns: Array) -> list[Array]:
+    """Least squares, and the solutions that there would be under a linear law of motion."""
+    panel = system.panel
+    weights = panel.weights
+    intercepts = system.law_of_motion.intercepts
+    both = np.column_stack([columns, target])
+    now = intercepts.residuals(both[panel.now])
+    before = intercepts.residuals(both[panel.before])
+    moments_now = system.weight.whitened(cross(system.instruments, weights, now))
+    moments_before = system.weight.whitened(cross(system.instruments, weights, before))
+    autocovariance = cross(before, weights, now)
+    variance = cross(before, weights, before)
+    scan = []
+    objectives = []
+    for persistence in _PERSISTENCES:
+        moments = moments_now - persistence * moments_before
+        coefficients = np.linalg.lstsq(moments[:, :-1], moments[:, -1], rcond=1e-8)[0]
+        # `both` times this is productivity.
+        combination = np.append(-coefficients, 1.0)
+        objective = np.sum((moments @ combination) ** 2)
+        if not system.noisy:
+            normal_equation = combination @ (autocovariance - persistence * variance) @ combination
+            objective += normal_equation**2 / (combination @ variance @ combination + 1e-12)
+        scan.append(coefficients)
+        objectives.append(objective)
+    slopes = np.sign(np.diff([np.inf, *objectives, np.inf]))
+    minima = np.flatnonzero(np.diff(slopes) > 0)
+    lowest = minima[np.argsort(np.array(objectives)[minima], kind="stable")[:_MOST_MINIMA]]
+    return [least_squares(now[:, :-1], weights, now[:, -1]), *(scan[k] for k in lowest)]
+
+
+def sargan(moments: Moments) -> float:
+    """m'Wm over the variance of the innovation: Sargan's statistic, which puts solutions on a chi-squared scale."""
+    system = moments.system
+    variance = np.average(moments.law.innovation**2 + 1e-12, weights=system.panel.weights)
+    return float(system.weight.objective(moments.values) / variance)

@@ -1,0 +1,185 @@
+"""Stacked blocks of moments m(ω, β), their weight matrix W, and the GMM objective m'Wm (Hansen 1982).
+
+The law's coefficients β are concentrated out, so that the moments depend on productivity ω alone. With
+S = Σ w A H' = -∂m/∂β,
+
+- if a first stage has removed the noise, β is least squares, as in Ackerberg, Caves and Frazer (2015). It solves the
+  normal equations e = Σ w H ξ = 0, so any change in the moments, with β fitted again, is dm - S (Σ w H H')⁻¹ de;
+- if productivity is noisy, its lag is endogenous and β minimises m'Wm. The change is then (I - S (S'WS)⁻¹ S'W) dm.
+
+One matrix therefore takes the blocks' Jacobians, and the firms' contributions, to those of the concentrated moments.
+A firm also contributes through the first stage, by the usual correction for two-step estimators (Newey 1984):
+
+    ψ_i = m_i + (∂m/∂ω)' B a_i,
+
+where B are the first stage's regressors and a_i the firm's influence on their coefficients.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array, group_sums
+from ..projection import cross, least_squares, whitening
+from .conditions import Block, Levels, NormalEquations
+from .first_stage import FirstStage
+from .law_of_motion import Law, LawOfMotion
+from .panel import Panel
+
+
+@dataclass(frozen=True)
+class Weight:
+    """The weight matrix W = `root` `root`' / `variance`."""
+
+    root: Array
+    variance: float = 1.0
+
+    @classmethod
+    def two_stage(cls, count: int) -> Weight:
+        """That of two-stage least squares, (Σ w Z Z')⁻¹, which for `count` orthonormal instruments is I.
+
+        Over the innovation's variance, it is efficient for moments in levels if that variance is constant.
+        """
+        return cls(np.eye(count))
+
+    @classmethod
+    def efficient(cls, contributions: Array, firms: int) -> Weight:
+        """The inverse of the moments' covariance, clustered by firm and centred: (Σ ψ_i ψ_i' - N ψ̄ ψ̄')⁻¹."""
+        total = contributions.sum(axis=0)
+        covariance = contributions.T @ contributions - np.outer(total, total) / firms
+        return cls(whitening(covariance, np.sqrt(np.diag(covariance))))
+
+    def whitened(self, values: Array) -> Array:
+        """Moments, or a Jacobian with a row for each, in units in which W is the identity."""
+        return self.root.T @ values / np.sqrt(self.variance)
+
+    def objective(self, moments: Array) -> float:
+        whitened = self.whitened(moments)
+        return float(whitened @ whitened)
+
+
+@dataclass(frozen=True)
+class System:
+    """Productivity is `noisy` if no first stage has cleaned it. The law is then fitted with this `weight`."""
+
+    law_of_motion: LawOfMotion
+    blocks: tuple[Block, ...]
+    weight: Weight
+    noisy: bool
+
+    @classmethod
+    def in_levels(cls, law_of_motion: LawOfMotion, instruments: Array, noisy: bool) -> System:
+        block = Levels.of(law_of_motion, instruments)
+        return cls(law_of_motion, (block,), Weight.two_stage(block.instruments.shape[1]), noisy)
+
+    @property
+    def panel(self) -> Panel:
+        return self.law_of_motion.panel
+
+    @cached_property
+    def instruments(self) -> Array:
+        """A, of all the blocks."""
+        first, *others = (block.instruments for block in self.blocks)
+        return np.hstack([first, *others]) if others else first
+
+    def at(self, productivity: Array) -> Moments:
+        """The moments of this productivity, which has a value for each row, with its law of motion fitted."""
+        regressors = self.law_of_motion.regressors(productivity)
+        weights = self.panel.weights
+        if self.noisy:
+            both = np.column_stack([regressors.net_current, regressors.net_terms])
+            sums = self.weight.root.T @ cross(self.instruments, weights, both)
+            coefficients = np.linalg.lstsq(sums[:, 1:], sums[:, 0], rcond=None)[0]
+        else:
+            coefficients = least_squares(regressors.net_terms, weights, regressors.net_current)
+        law = regressors.fitted(coefficients)
+        return Moments(self, law, np.concatenate([block.moments(law) for block in self.blocks]))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The `values` of a system's moments at one series of productivity, which follows this `law`."""
+
+    system: System
+    law: Law
+    values: Array
+
+    @property
+    def _blocks(self) -> tuple[Block, ...]:
+        system = self.system
+        if system.noisy:
+            return system.blocks
+        return *system.blocks, NormalEquations(system.panel, self.law.regressors.net_terms)
+
+    @cached_property
+    def _concentration(self) -> Array:
+        """From the moments of the `_blocks` (a row each) to the concentrated moments (a column each)."""
+        system = self.system
+        weights = system.panel.weights
+        terms = self.law.regressors.net_terms
+        identity = np.eye(len(self.values))
+        if not system.noisy:
+            return np.vstack([identity, -least_squares(terms, weights, system.instruments)])
+        sensitivity = cross(system.instruments, weights, terms)
+        root = system.weight.root
+        return identity - (sensitivity @ np.linalg.pinv(root.T @ sensitivity) @ root.T).T
+
+    def jacobian(self, columns: Array, cells: Array | None = None) -> Array:
+        """How each moment (a row) changes as productivity moves along each column.
+
+        The columns have a value for each row of the panel or, given each row's cell, for each cell.
+        """
+        parts = []
+        for block in self._blocks:
+            jacobian = block.jacobian(self.law)
+            if cells is not None:
+                jacobian = group_sums(cells, jacobian)
+            parts.append(jacobian.T @ columns)
+        return self._concentration.T @ np.vstack(parts)
+
+    def contributions(self, first: FirstStage) -> Array:
+        """ψ: what each firm (a row) adds to the error in the moments, directly and through the first stage."""
+        direct = np.hstack([block.contributions(self.law) for block in self._blocks]) @ self._concentration
+        if first.projection is None:
+            return direct
+        return direct + first.influence(self.system.panel) @ self.jacobian(first.basis).T
+
+    @property
+    def net_instruments(self) -> Array:
+        """A, less what the fit of the law takes up."""
+        return np.hstack([block.instruments for block in self._blocks]) @ self._concentration
+
+    @property
+    def retained(self) -> Array:
+        """The covariance of the moments if innovations were independent, with variance one over their weight.
+
+        For orthonormal instruments its eigenvalues are the share of each moment that the fit of the law leaves.
+        """
+        net = self.net_instruments
+        return cross(net, self.system.panel.weights, net)
+
+    @property
+    def persistence(self) -> float:
+        """The mean slope of the law."""
+        return float(np.average(self.law.slopes, weights=self.system.panel.weights))
+
+
+@dataclass(frozen=True)
+class Split:
+    """Splits each row's log productivity into ω, the innovation ξ in it, and the noise ε."""
+
+    system: System
+    first: FirstStage
+
+    def __call__(self, logs: Array) -> Array:
+        """Three columns. Rows outside the panel are NaN, and so is the innovation of a row without a lag."""
+        panel = self.system.panel
+        productivity = logs[panel.rows] - self.first.noise
+        parts = np.full((len(logs), 3), np.nan)
+        parts[panel.rows, 0] = productivity
+        parts[panel.rows[panel.now], 1] = self.system.at(productivity).law.innovation
+        parts[panel.rows, 2] = self.first.noise
+        return parts

@@ -1,1 +1,0 @@
-"""What corrections for simultaneity share: lags, the first stage, instruments, and the law of motion."""

@@ -1,0 +1,1 @@
+"""Sampling error in the form that every estimator reports it, and the draws that bootstrap it."""

@@ -1,0 +1,42 @@
+"""What the answers need to know of an estimator. They read this, and never ask which one it was."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .sample import Settings
+
+
+@dataclass(frozen=True)
+class Traits:
+    # The surface obeys the axioms, and has isoquants and rays. Otherwise it is a polynomial in logs.
+    axioms: bool
+    # The fit is the one that its intervals are built on. If it is rougher, the distance is part of its error.
+    smooth: bool
+    # The isoquants are polygons, so substitution is measured over an arc.
+    corners: bool
+    # The coefficients of parametric isoquants have standard errors without a bootstrap.
+    isoquant_errors: bool
+    # Only rows with a logarithm of everything shape the fit.
+    needs_logs: bool
+    # The fit rests on pairs of consecutive periods and a law of motion, which leaves its intercept unknown.
+    dynamic: bool
+    # A first stage tells the noise in output from productivity.
+    separates_noise: bool
+    # What its draws are called.
+    draws: str
+
+
+def traits_of(settings: Settings) -> Traits:
+    correction = settings.correction
+    paper = settings.method != "auto"
+    return Traits(
+        axioms=settings.benchmark is None,
+        smooth=not paper and settings.ray_estimator == "spline",
+        corners=paper and settings.isoquants == "convex",
+        isoquant_errors=not paper,
+        needs_logs=correction is not None or settings.benchmark is not None,
+        dynamic=correction is not None,
+        separates_noise=correction is not None and correction.kind != "dynamic",
+        draws="wild bootstrap" if correction is None else "resampling",
+    )
