@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from ._results.diagnostics import Diagnostics
     from ._results.shape_test import ShapeTestResults
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use, so that `axprod --help` need not wait for pandas.
 _HOMES = {

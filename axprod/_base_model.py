@@ -30,10 +30,10 @@ _EXTRAS = "groups", "time", "weights"
 
 
 def callers_names(eval_env: Any) -> Any:
-    """The names known where the function that calls this one was called."""
+    """The names known where the function that calls this one was called, outside `other_keywords`."""
     if not isinstance(eval_env, patsy.EvalEnvironment):
         whole("eval_env", eval_env, 0, 100)
-    return patsy.EvalEnvironment.capture(eval_env, reference=2).namespace
+    return patsy.EvalEnvironment.capture(eval_env, reference=3).namespace
 
 
 class BaseModel:

@@ -63,7 +63,7 @@ class SShapeFit:
         inner = np.array([steep[0] > 0, steep[-1] < len(curve.slopes) - 1])
         self.inflection = float(ends.mean() if inner.all() or not inner.any() else ends[~inner][0])
 
-    def predict(self, x: Any) -> Any:
+    def predict(self, x: Any) -> float | Array | pd.Series:
         """The curve at `x`: straight between the fitted points, and continued straight beyond them."""
         values = self._curve.value(number_array(np.atleast_1d(x), "x", 1))
         return _like(values, x) if np.ndim(x) else float(values[0])
@@ -148,7 +148,7 @@ class IsoquantFit:
             fitted = mix / shape.value(mix)[:, None]
         self.fittedvalues = _like(fitted, x)
 
-    def radius(self, directions: Any) -> Any:
+    def radius(self, directions: Any) -> Array | pd.Series:
         """The distance from the origin to the isoquant along each row; infinite on an axis that it never meets."""
         named = isinstance(directions, pd.DataFrame) and self._columns is not None
         ordered = directions[self._columns] if named and set(directions) == set(self._columns) else directions  # type: ignore[arg-type]

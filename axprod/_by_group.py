@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,24 @@ import patsy
 from . import _limits
 from ._base_model import callers_names
 from ._errors import DataWarning, EstimationError, Held, InputError, holding_warnings, suggestion, warn
-from ._frames.arguments import jobs
+from ._frames.arguments import jobs, other_keywords, picked
 from ._frames.columns import as_frame, column_or_values, grouped_rows
 from ._frames.observations import select_rows
-from ._frames.options import BENCHMARKS, FIT_OPTIONS
+from ._frames.options import BENCHMARKS, FIT_OPTIONS, MODEL_DEFAULTS, refuse_for_groups
 from ._inference.draws import in_parallel
 from ._model import prodfun
 from ._parametric import parametric
+from ._parametric_results import ParametricResults
+from ._production_results import ProductionResults
 from ._results.averages import average_estimates
-from ._results.tables import Table, decimals, render
+from ._results.display import render
+from ._results.tables import Table, decimals
+
+if TYPE_CHECKING:
+    from ._results.rendering import EscapedSummary
 
 
-class GroupResults(Mapping[Any, Any]):
+class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
     """What `fit_by` returns: the results by group, as in a dict. Printing it shows the summary.
 
     Attributes
@@ -43,7 +49,7 @@ class GroupResults(Mapping[Any, Any]):
         self.failures = failures
         self._names = names
 
-    def __getitem__(self, group: Any) -> Any:
+    def __getitem__(self, group: Any) -> ProductionResults | ParametricResults:
         if group in self.failures:
             raise KeyError(f"The group {group!r} has no fit: {self.failures[group]}")
         if group not in self._fits:
@@ -61,7 +67,7 @@ class GroupResults(Mapping[Any, Any]):
         tables = {group: fit.average_elasticities(weights=weights, alpha=alpha) for group, fit in self.items()}
         return pd.concat(tables, names=[*self._names, None])
 
-    def summary(self) -> Any:
+    def summary(self) -> EscapedSummary:
         """A row for each group, with its counts and average elasticities, and then every warning and failure."""
         first = next(iter(self.values()))
         rows = []
@@ -121,10 +127,56 @@ def _members(frame: pd.DataFrame, by: Any, subset: Any) -> tuple[list[Any], dict
     return list(keys.names), {key: used[rows] for key, rows, missing in found if not missing}
 
 
+@other_keywords(refuse_for_groups)
 def fit_by(
-    formula: str, data: Any, by: Any, method: str = "auto", n_jobs: int = 1, *, eval_env: int = 0, **options: Any
+    formula: str,
+    data: Any,
+    by: Any,
+    method: str = "auto",
+    n_jobs: int = 1,
+    *,
+    eval_env: int = 0,
+    isoquants: str = "convex",
+    homothetic: bool | None = None,
+    returns: str = "s_shaped",
+    loss: str = "squares",
+    groups: Any = None,
+    time: Any = None,
+    weights: Any = None,
+    variance: float | str | None = None,
+    missing: str = "drop",
+    subset: Any = None,
+    proxy: Any = None,
+    shares: Mapping[str, Any] | None = None,
+    dynamic: bool = False,
+    free: str | Sequence[str] | None = None,
+    instruments: Any = None,
+    markov: int | None = None,
+    form: str | None = None,
+    degree: int | None = None,
+    ray_estimator: str | None = None,
+    solver: str | None = None,
+    bandwidth: float | None = None,
+    evaluation_points: int | None = None,
+    levels: Any = None,
+    rays: Any = None,
+    grid: str | None = None,
+    isoquant_estimator: str | None = None,
+    directions: int | None = None,
+    projection: str | None = None,
+    interpolation: str | None = None,
+    angle_bandwidth: float | None = None,
+    pilot_bandwidth: float | None = None,
+    trim: float | None = None,
+    max_iter: int | None = None,
+    angle_step: float | None = None,
+    gap_tolerance: float | None = None,
+    gap_weight: float | None = None,
+    patience: int | None = None,
 ) -> GroupResults:
     """Fit the same model to each group of rows. A group that is too small, or fails, does not stop the others.
+
+    The options that are not listed here are those of `ProductionModel` and its `fit`, or of `parametric`.
 
     Parameters
     ----------
@@ -136,8 +188,6 @@ def fit_by(
         One of `ProductionModel.fit`, or of `parametric`.
     n_jobs : int
         Processes to use; -1 for every core. The results do not depend on it.
-    **options
-        Those of the model and of its `fit`.
 
     Returns
     -------
@@ -150,10 +200,13 @@ def fit_by(
     >>> fits.average_elasticities().shape
     (6, 4)
     """
+    arguments = dict(locals())
+    given = {name: value for name, value in arguments.items() if value is not None}
+    options = picked(arguments, MODEL_DEFAULTS) | picked(given, ["form", "degree", *FIT_OPTIONS])
     names_in_scope = patsy.EvalEnvironment([callers_names(eval_env)])
     frame = as_frame(data)
     n_jobs = jobs(n_jobs)
-    names, members = _members(frame, by, options.pop("subset", None))
+    names, members = _members(frame, by, options.pop("subset"))
     build: Any = parametric if method in BENCHMARKS else prodfun
     fitting = {name: options.pop(name) for name in FIT_OPTIONS if name in options and build is prodfun}
     (fitting if build is prodfun else options)["method"] = method
@@ -163,8 +216,8 @@ def fit_by(
     for key, rows in members.items():
         with holding_warnings() as said[key]:
             try:
-                subset = np.bincount(rows, minlength=len(frame)) > 0
-                models[key] = build(formula, frame, eval_env=names_in_scope, subset=subset, **options)
+                inside = np.bincount(rows, minlength=len(frame)) > 0
+                models[key] = build(formula, frame, eval_env=names_in_scope, subset=inside, **options)
             except InputError as error:
                 outcomes[key] = error
     done = in_parallel(_fit_one, [(model, fitting) for model in models.values()], [1] * len(models), n_jobs, "Fits")

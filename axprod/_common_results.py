@@ -12,7 +12,7 @@ from ._frames.arguments import flag
 from ._frames.expressions import Scope
 from ._graphics import distributions
 from ._results import fit, inference, margins, productivity
-from ._results.result import Result
+from ._results.result import Result, attribute
 
 
 # Pickles refer to this function and to the results' classes by name, so they must keep their names and modules.
@@ -23,13 +23,16 @@ def _restore(kind: type, document: dict[str, Any], arrays: dict[str, Any], scope
 class CommonResults(Result):
     model: Any = None
 
-    fittedvalues = property(fit.fittedvalues)
-    resid = property(fit.resid)
-    rsquared = property(fit.rsquared)
-    converged = property(fit.converged)
-    params = property(fit.params)
-    absorbed_effects = property(fit.absorbed_effects)
-    diagnostics = property(productivity.diagnostics)
+    fittedvalues = attribute(fit.fittedvalues)
+    resid = attribute(fit.resid)
+    rsquared = attribute(fit.rsquared)
+    converged = attribute(fit.converged)
+    params = attribute(fit.params)
+    bse = attribute(inference.bse)
+    tvalues = attribute(inference.tvalues)
+    pvalues = attribute(inference.pvalues)
+    absorbed_effects = attribute(fit.absorbed_effects)
+    diagnostics = attribute(productivity.diagnostics)
 
     predict = fit.predict
     marginal_products = margins.marginal_products
@@ -37,6 +40,7 @@ class CommonResults(Result):
     mrts = margins.mrts
     substitution = margins.substitution
     conf_int = inference.conf_int
+    cov_params = inference.cov_params
     average_elasticities = inference.average_elasticities
     markups = inference.markups
     bootstrap = inference.bootstrap

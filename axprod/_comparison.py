@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,12 @@ from ._errors import InputError
 from ._frames.arguments import flag, whole
 from ._graphics.overlay import plot_overlay
 from ._results.averages import average_estimates
+from ._results.display import render
 from ._results.state import State
-from ._results.tables import Table, decimals, render
+from ._results.tables import Table, decimals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BROKEN = "Rows that break an axiom"
 
@@ -140,7 +144,7 @@ class Comparison:
         """For a paper that loads booktabs. With a `caption` or a `label` it is a float. Both are plain text."""
         return self._summary().as_latex(caption, label)
 
-    def plot(self, alpha: float | None = 0.05, fig: Any = None) -> Any:
+    def plot(self, alpha: float | None = 0.05, fig: Any = None) -> Figure:
         """The elasticities of all fits against size, each along its typical input mix.
 
         Parameters

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from ._base_model import BaseModel, callers_names
 from ._errors import InputError
+from ._frames.arguments import other_keywords, picked
 from ._frames.columns import as_frame
 from ._frames.foreign import native
 from ._frames.formula import read_formula, terms_of_columns
-from ._frames.options import MODEL_DEFAULTS, fit_settings, model_options
+from ._frames.options import FIT_OPTIONS, MODEL_DEFAULTS, fit_settings, model_options, refuse_for_fit, refuse_for_model
 from ._production_results import ProductionResults
 
 
@@ -70,13 +72,62 @@ class ProductionModel(BaseModel):
     ['L', 'K']
     """
 
-    def __init__(self, endog: Any, exog: Any, controls: Any = None, **options: Any) -> None:
+    @other_keywords(refuse_for_model)
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        controls: Any = None,
+        *,
+        isoquants: str = "convex",
+        homothetic: bool | None = None,
+        returns: str = "s_shaped",
+        loss: str = "squares",
+        groups: Any = None,
+        time: Any = None,
+        weights: Any = None,
+        variance: float | str | None = None,
+        missing: str = "drop",
+        subset: Any = None,
+        proxy: Any = None,
+        shares: Mapping[str, Any] | None = None,
+        dynamic: bool = False,
+        free: str | Sequence[str] | None = None,
+        instruments: Any = None,
+        markov: int | None = None,
+    ) -> None:
+        options = model_options(picked(locals(), MODEL_DEFAULTS))
         frame, names = _join({"endog": endog, "exog": exog, "controls": controls})
-        self._prepare(frame, lambda rows: terms_of_columns(rows, names[0][0], *names[1:]), model_options(options))
+        self._prepare(frame, lambda rows: terms_of_columns(rows, names[0][0], *names[1:]), options)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, *, eval_env: int = 0, **options: Any) -> ProductionModel:
+    @other_keywords(refuse_for_model)
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        eval_env: int = 0,
+        isoquants: str = "convex",
+        homothetic: bool | None = None,
+        returns: str = "s_shaped",
+        loss: str = "squares",
+        groups: Any = None,
+        time: Any = None,
+        weights: Any = None,
+        variance: float | str | None = None,
+        missing: str = "drop",
+        subset: Any = None,
+        proxy: Any = None,
+        shares: Mapping[str, Any] | None = None,
+        dynamic: bool = False,
+        free: str | Sequence[str] | None = None,
+        instruments: Any = None,
+        markov: int | None = None,
+    ) -> ProductionModel:
         """Build a model from a patsy formula. `axprod.prodfun` is this method.
+
+        The options that are not listed here are those of `ProductionModel`.
 
         Parameters
         ----------
@@ -87,20 +138,43 @@ class ProductionModel(BaseModel):
             It is never changed.
         eval_env : int
             How many frames above the caller to look up the formula's other names.
-        **options
-            Those of `ProductionModel`.
 
         Examples
         --------
         >>> axprod.prodfun("va ~ L + K + C(year)", firms, groups="firm").fit().converged
         True
         """
+        options = model_options(picked(locals(), MODEL_DEFAULTS))
         caller = callers_names(eval_env)
         model = cls.__new__(cls)
-        model._prepare(as_frame(data), lambda rows: read_formula(formula, rows, caller), model_options(options))
+        model._prepare(as_frame(data), lambda rows: read_formula(formula, rows, caller), options)
         return model
 
-    def fit(self, method: str = "auto", **options: Any) -> ProductionResults:
+    @other_keywords(refuse_for_fit)
+    def fit(
+        self,
+        method: str = "auto",
+        *,
+        ray_estimator: str | None = None,
+        solver: str | None = None,
+        bandwidth: float | None = None,
+        evaluation_points: int | None = None,
+        levels: Any = None,
+        rays: Any = None,
+        grid: str | None = None,
+        isoquant_estimator: str | None = None,
+        directions: int | None = None,
+        projection: str | None = None,
+        interpolation: str | None = None,
+        angle_bandwidth: float | None = None,
+        pilot_bandwidth: float | None = None,
+        trim: float | None = None,
+        max_iter: int | None = None,
+        angle_step: float | None = None,
+        gap_tolerance: float | None = None,
+        gap_weight: float | None = None,
+        patience: int | None = None,
+    ) -> ProductionResults:
         """Estimate the model. An option that the chosen method does not use is an error.
 
         Parameters
@@ -149,6 +223,7 @@ class ProductionModel(BaseModel):
         >>> axprod.prodfun("va ~ L + K", firms, homothetic=True).fit(method="basic").nobs
         4316
         """
+        options = picked(locals(), FIT_OPTIONS)
         scales = self._scales
         model = MODEL_DEFAULTS | self._options
         return self._fit(scales, fit_settings(model, self._correction, method, options, self.exog_names, scales))

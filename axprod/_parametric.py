@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ._base_model import BaseModel, callers_names
 from ._estimation.sample import Benchmark, Settings
+from ._frames.arguments import other_keywords, picked
 from ._frames.columns import as_frame
 from ._frames.formula import read_formula
-from ._frames.options import benchmark_options
+from ._frames.options import MODEL_DEFAULTS, benchmark_options, refuse_for_benchmark
 from ._parametric_results import ParametricResults
 
 
@@ -34,6 +36,7 @@ class ParametricModel(BaseModel):
         return self._fit(self._scales, Settings(loss="log", correction=self._correction, benchmark=self._benchmark))
 
 
+@other_keywords(refuse_for_benchmark)
 def parametric(
     formula: str,
     data: Any,
@@ -42,7 +45,16 @@ def parametric(
     degree: int = 2,
     *,
     eval_env: int = 0,
-    **options: Any,
+    groups: Any = None,
+    time: Any = None,
+    weights: Any = None,
+    missing: str = "drop",
+    subset: Any = None,
+    proxy: Any = None,
+    shares: Mapping[str, Any] | None = None,
+    free: str | Sequence[str] | None = None,
+    instruments: Any = None,
+    markov: int | None = None,
 ) -> ParametricModel:
     """A Cobb-Douglas or a translog, by least squares or with one of the usual corrections for simultaneity.
 
@@ -57,9 +69,8 @@ def parametric(
         Gandhi-Navarro-Rivers, which needs `shares`. The first two of these differ only in the proxy that you give.
     degree : int
         Of the polynomial in a correction's first stage.
-    **options
-        `groups`, `time`, `weights`, `missing`, `subset`, `free`, `proxy`, `shares`, `instruments` and `markov`, as
-        for `ProductionModel`.
+    groups, time, weights, missing, subset, proxy, shares, free, instruments, markov : optional
+        As for `ProductionModel`.
 
     Returns
     -------
@@ -72,8 +83,9 @@ def parametric(
     >>> list(acf.params.index)
     ['L', 'K']
     """
+    given = picked(locals(), MODEL_DEFAULTS)
     caller = callers_names(eval_env)
     model = ParametricModel()
-    options, model._benchmark = benchmark_options(options, form, method, degree)
+    options, model._benchmark = benchmark_options(given, form, method, degree)
     model._prepare(as_frame(data), lambda rows: read_formula(formula, rows, caller), options)
     return model

@@ -18,6 +18,7 @@ from ._parametric_results import ParametricResults
 from ._results import decomposition, fit, hypotheses, technology
 from ._results.bootstrap import BootstrapResults
 from ._results.inference import own_draws
+from ._results.result import attribute
 from ._results.shape_test import ShapeTestResults
 from ._results.state import State
 
@@ -40,7 +41,7 @@ class ProductionResults(CommonResults):
     4316
     """
 
-    history = property(fit.history)
+    history = attribute(fit.history)
 
     mpss = technology.mpss
     inflection = technology.inflection

@@ -1,7 +1,8 @@
-"""Split log residuals into half-normal inefficiency and normal noise (Aigner, Lovell and Schmidt 1977).
+"""Split log residuals e into half-normal inefficiency and normal noise (Aigner, Lovell and Schmidt 1977):
 
-The noise may grow or shrink with size, and the residuals' level may drift with it. Only their skewness tells the two
-parts apart.
+    e = α + v - u,        v ~ N(0, σ_v²),        u ~ |N(0, σ_u²)|,
+
+by maximum likelihood. Unlike in the source, α and log σ_v are linear in log size. Only skewness tells u from v.
 """
 
 from __future__ import annotations
@@ -63,8 +64,8 @@ def skewness(logs: Array, sizes: Array, weights: Array, groups: Array) -> tuple[
     residuals = _detrended(logs, _columns(sizes), weights)
     z = residuals / np.sqrt(np.average(residuals**2, weights=weights) + 1e-24)
     skew = float(np.average(z**3, weights=weights))
-    pulls = weights * (z**3 - 3 * z - skew - 1.5 * skew * (z**2 - 1)) / weights.sum()
-    return skew, float(np.linalg.norm(np.bincount(groups, pulls)))
+    scores = weights * (z**3 - 3 * z - skew - 1.5 * skew * (z**2 - 1)) / weights.sum()
+    return skew, float(np.linalg.norm(np.bincount(groups, scores)))
 
 
 def _likelihood(coefficients: Array, logs: Array, columns: Array) -> tuple[Array, Array]:
@@ -103,9 +104,9 @@ def split_residuals(logs: Array, sizes: Array, weights: Array, groups: Array) ->
     bounds = [(-10, 10), (-10, 10), (-8, 2), (-2, 2), (-8, 2)]
     found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13}).x
     curvature = np.array([objective(found + step)[1] - objective(found - step)[1] for step in 1e-5 * np.eye(5)]) / 2e-5
-    pulls = group_sums(groups, weights[:, None] * _likelihood(found, logs, columns)[1]) @ np.linalg.pinv(curvature)[4]
+    scores = group_sums(groups, weights[:, None] * _likelihood(found, logs, columns)[1]) @ np.linalg.pinv(curvature)[4]
     scale = unit * np.exp(found[4])
     noise = unit * (np.exp(columns @ found[2:4]) + _LEAST_NOISE)
     share = scale**2 / (scale**2 + noise**2)
     mean = -unit * (logs - columns @ found[:2]) * share
-    return Inefficiency(mean, noise * np.sqrt(share), float(scale), float(scale * np.linalg.norm(pulls)), noise)
+    return Inefficiency(mean, noise * np.sqrt(share), float(scale), float(scale * np.linalg.norm(scores)), noise)

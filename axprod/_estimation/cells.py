@@ -33,11 +33,11 @@ class Cells:
         """The sum in each cell of one value per row."""
         return values if self.labels is None else np.bincount(self.labels, values)
 
-    def mean(self, values: Array, trust: Array | None = None) -> Array:
-        """The weighted mean in each cell of one value per row. `trust` is each row's share of its weight."""
+    def mean(self, values: Array, robust_weights: Array | None = None) -> Array:
+        """The weighted mean in each cell of one value per row. `robust_weights` is each row's share of its weight."""
         if self.labels is None:
             return values
-        weights = self.row_weights if trust is None else self.row_weights * (trust + 1e-100)
+        weights = self.row_weights if robust_weights is None else self.row_weights * (robust_weights + 1e-100)
         return self.sums(weights * values) / self.sums(weights)
 
     @cached_property

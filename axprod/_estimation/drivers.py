@@ -49,7 +49,7 @@ def estimate(sample: Sample, settings: Settings) -> Estimate:
 
 
 def _tuning(sample: Sample, fit: Fit, run: Run) -> dict:
-    tuning = {"df": fit.freedom + sample.controls.shape[1], "penalties": fit.sds, "kept_drift": run.kept_drift}
+    tuning = {"df": fit.df + sample.controls.shape[1], "penalties": fit.sds, "kept_drift": run.kept_drift}
     tuning |= {"shapes": fit.family.shapes, "knots": len(fit.family.spline.knots)}
     cells = fit.criterion.cells
     return tuning if cells.labels is None else tuning | {"cells": len(cells.weights)}

@@ -88,7 +88,8 @@ class Normal:
 
     def __init__(self, effects: Effects, weights: Array) -> None:
         weighted = effects.controls * weights[:, None]
-        self._coded = coded = weighted.shape[1]
+        coded = weighted.shape[1]
+        self._coded = coded
         gram = effects.controls.T @ weighted + RIDGE * np.eye(coded)
         self._absorbed = bool(effects.sizes)
         if self._absorbed:

@@ -1,4 +1,12 @@
-"""One convex isoquant through a cloud of points: CNLS, directional CNLS, their average, or a parametric form."""
+"""One convex isoquant through a cloud of points, by the estimators of Yagi, Chen, Johnson and Morita.
+
+Directional convex nonparametric least squares (CNLS) moves each point x_i along a direction d onto the isoquant:
+
+    minimise Σ w_i e_i²   such that the points x_i - e_i d lie on one convex, falling surface.
+
+Plain CNLS takes d along the last input. The averaged form takes several d, and averages their radii along each ray.
+A parametric isoquant minimises the squared log distance along each point's ray.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""How noise grows with output, and how much less a firm's correlated rows tell than independent ones."""
+"""The variance function, and the design effect of firms whose rows are correlated.
+
+    Var(y | x) = φ (μ² + c²)^(p/2).
+
+p and c maximise a Laplace likelihood of the residuals on a grid. The design effect d is the clustered variance of some
+smooth contrasts of the residuals over their unclustered variance. Dividing by d φ makes a criterion count firms.
+"""
 
 from __future__ import annotations
 
@@ -35,9 +41,9 @@ class Noise:
 
 
 def estimate_noise(
-    sample: Sample, mean: Array, residuals: Array, power: float | None, freedom: float, floor: float | None = None
+    sample: Sample, mean: Array, residuals: Array, power: float | None, df: float, floor: float | None = None
 ) -> Noise:
-    """Fit the variance function to the residuals of a fit with `freedom` parameters, or only what is not given."""
+    """Fit the variance function to the residuals of a fit with `df` parameters, or only what is not given."""
     weights = sample.weights
     rows = np.count_nonzero(sample.weights)
     deviations, levels, mass = _binned_deviations(mean, residuals, weights)
@@ -56,10 +62,10 @@ def estimate_noise(
         row, column = np.unravel_index(np.argmin(np.round(cost, 6)), cost.shape)
         return Noise(round(float(powers[row]), 6), float(floors[column]))
 
-    effect = _design_effect(sample, weights * residuals / np.sqrt(best(2.0).shape(mean)), freedom)
+    effect = _design_effect(sample, weights * residuals / np.sqrt(best(2.0).shape(mean)), df)
     noise = best(2.0 * effect)
     shape = noise.shape(mean)
-    dispersion = np.average(weights * residuals**2 / shape, weights=weights) / max(1 - freedom / rows, 0.25)
+    dispersion = np.average(weights * residuals**2 / shape, weights=weights) / max(1 - df / rows, 0.25)
     exact = _EXACT**2 * np.mean(weights * mean**2 / shape)
     return Noise(noise.power, noise.floor, float(max(dispersion, exact, 1e-100) * effect), effect)
 
@@ -73,7 +79,7 @@ def _binned_deviations(mean: Array, residuals: Array, weights: Array) -> tuple[A
     return np.bincount(bins, weights * np.abs(residuals))[filled], levels, mass[filled]
 
 
-def _design_effect(sample: Sample, scores: Array, freedom: float) -> float:
+def _design_effect(sample: Sample, scores: Array, df: float) -> float:
     """The variance of smooth contrasts of the residuals with groups, over that without."""
     if sample.groups is None or sample.units == len(scores):
         return 1.0
@@ -90,7 +96,7 @@ def _design_effect(sample: Sample, scores: Array, freedom: float) -> float:
     ratio = np.sum(group_sums(sample.groups, contrasts) ** 2) / (np.sum(contrasts**2) + 1e-200)
     # Absorbed effects shrink the rows' squares but not the contrasts, and the fit takes part of each group's error.
     ratio *= max(1 - absorbed / np.count_nonzero(sample.weights), 0.25)
-    ratio /= max(1 - (freedom - absorbed) * ratio / len(scores), 0.5)
+    ratio /= max(1 - (df - absorbed) * ratio / len(scores), 0.5)
     return float(max(ratio, 1.0))
 
 

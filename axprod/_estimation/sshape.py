@@ -1,4 +1,11 @@
-"""One increasing S-shaped curve: exact least squares (CNLS), or kernel-weighted least squares (SCKLS)."""
+"""One increasing S-shaped curve F, by the two estimators of Yagi, Chen, Johnson and Morita.
+
+    CNLS:   minimise Σ_i w_i (y_i - F(x_i))²,
+    SCKLS:  minimise Σ_j Σ_i w_i K((x_i - e_j) / h) (y_i - a_j - b_j (x_i - e_j))²,
+
+where a_j and b_j are the value and slope of F at evaluation points e_j. The slopes are non-negative, rise up to an
+inflection point and then fall; that point is searched. Unlike in the source, the two halves are linked.
+"""
 
 from __future__ import annotations
 

@@ -16,9 +16,9 @@ from .._graphics.isoquants import plot_isoquants, plot_surface
 from .._graphics.productivity import plot_decomposition, plot_trends
 from .._graphics.rays import plot_elasticity, plot_rays
 from .._results.bootstrap import BootstrapResults
+from .._results.display import render
 from .._results.shape_test import ShapeTestResults
 from .._results.summary import summarize
-from .._results.tables import render
 from .._views.outline import Outline
 from .report_tables import further_tables
 

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from .._errors import InputError, suggestion
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 def choice(name: str, value: Any, known: Sequence[str]) -> str:
@@ -63,3 +68,23 @@ def jobs(n_jobs: Any) -> int:
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not 0 < abs(int(n_jobs)) <= 1024:
         raise InputError(f"n_jobs={n_jobs!r} must be a number of processes up to 1,024, or -1 for every core.")
     return int(n_jobs)
+
+
+def other_keywords(check: Callable[[dict[str, Any]], None]) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Keywords that are not in a function's signature go to `check`, whose error says more than a TypeError."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        known = inspect.signature(function).parameters
+
+        @functools.wraps(function)
+        def checked(*args: P.args, **keywords: P.kwargs) -> T:
+            check({name: keywords.pop(name) for name in list(keywords) if name not in known})
+            return function(*args, **keywords)
+
+        return checked
+
+    return decorate
+
+
+def picked(arguments: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
+    return {name: arguments[name] for name in names if name in arguments}

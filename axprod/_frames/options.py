@@ -64,8 +64,27 @@ _RAYS = {"rays", "projection", "interpolation", "angle_bandwidth"} | _ITERATION
 _ALWAYS = {"interpolation": "radial", "projection": "isoquant"}
 
 
+def refuse_for_model(others: dict[str, Any]) -> None:
+    refuse_unknown(others, MODEL_DEFAULTS, "The model", dict.fromkeys([*FIT_OPTIONS, "method"], "fit()"))
+
+
+def refuse_for_fit(others: dict[str, Any]) -> None:
+    refuse_unknown(others, FIT_OPTIONS, "fit()", dict.fromkeys(MODEL_DEFAULTS, "prodfun()"))
+
+
+def refuse_for_benchmark(others: dict[str, Any]) -> None:
+    """An option of the axiomatic model may be given at its default, so that one dict can serve both."""
+    refuse_for_model(others)
+    for name, value in others.items():
+        if value != MODEL_DEFAULTS[name] and (name, value) != ("loss", "log"):
+            raise InputError(f"The parametric estimators have no {name}={value!r}. Drop it, or use prodfun.")
+
+
+def refuse_for_groups(others: dict[str, Any]) -> None:
+    refuse_unknown(others, [*MODEL_DEFAULTS, *FIT_OPTIONS, "form", "degree"], "The model", {})
+
+
 def model_options(given: dict[str, Any]) -> dict[str, Any]:
-    refuse_unknown(given, MODEL_DEFAULTS, "The model", dict.fromkeys([*FIT_OPTIONS, "method"], "fit()"))
     options: dict[str, Any] = MODEL_DEFAULTS | given
     choice("isoquants", options["isoquants"], ("convex", "linear", "power", "ces"))
     choice("returns", options["returns"], ("s_shaped", "decreasing", "constant", "any"))
@@ -90,9 +109,6 @@ def model_options(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def benchmark_options(given: dict[str, Any], form: Any, method: Any, degree: Any) -> tuple[dict[str, Any], Benchmark]:
-    for name in ("isoquants", "homothetic", "returns", "variance", "loss", "dynamic"):
-        if given.get(name, MODEL_DEFAULTS[name]) not in (MODEL_DEFAULTS[name], *["log"] * (name == "loss")):
-            raise InputError(f"The parametric estimators have no {name}={given[name]!r}. Drop it, or use prodfun.")
     form = choice("form", form, ("cobb_douglas", "translog"))
     method = choice("method", method, list(BENCHMARKS))
     options = model_options(given)
@@ -121,7 +137,6 @@ def fit_settings(
     names: list[str],
     scales: Scales,
 ) -> Settings:
-    refuse_unknown(given, FIT_OPTIONS, "fit()", dict.fromkeys(MODEL_DEFAULTS, "prodfun()"))
     paper = choice("method", method, ("auto", "basic", "iterative")) != "auto"
     values: dict[str, Any] = {}
     for name, value in given.items():

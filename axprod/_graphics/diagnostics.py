@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from .._results.result import Result
 from .._views.outline import Outline
 from . import canvas
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def plot_residuals(self: Result, log: bool | None = None, ax: Any = None) -> Any:
+
+def plot_residuals(self: Result, log: bool | None = None, ax: Any = None) -> Figure:
     """Residuals against fitted output, with their means in bins of equal count.
 
     Parameters

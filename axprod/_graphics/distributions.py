@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from .._results.result import Result
 from .._views.outline import Outline
 from . import canvas
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MOST_GROUPS = 6
 
 
-def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Any:
+def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Figure:
     """Histograms of each elasticity across the rows, with its average and the interval of that.
 
     Parameters
@@ -59,7 +62,7 @@ def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Any:
     return fig
 
 
-def plot_productivity(self: Result, by: Any = None, period_effects: bool = False, ax: Any = None) -> Any:
+def plot_productivity(self: Result, by: Any = None, period_effects: bool = False, ax: Any = None) -> Figure:
     """The distribution of `tfp`, with the ratio of its 90th to its 10th percentile.
 
     A fit that separates the noise also shows productivity without it.

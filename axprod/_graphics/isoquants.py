@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from .._results.result import Result
 from .._views.isoquants import isoquant_map, surface_grid
 from .._views.outline import Outline
 from . import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def plot_isoquants(
@@ -25,7 +28,7 @@ def plot_isoquants(
     alpha: float = 0.05,
     log: bool | None = None,
     ax: Any = None,
-) -> Any:
+) -> Figure:
     """The isoquant map over the data. Curves are faint where they run far from any firm.
 
     Parameters
@@ -83,7 +86,7 @@ def plot_surface(
     controls: Any = None,
     log: bool | None = None,
     ax: Any = None,
-) -> Any:
+) -> Figure:
     """Output over the observed ranges of two inputs, in three dimensions.
 
     Parameters

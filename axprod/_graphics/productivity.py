@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from .._views.outline import Outline
 from ..panel import quartile_trends
 from . import canvas
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _PARTS = {"total": "Total", "scale": "Scale", "input_mix": "Input mix", "unexplained": "Unexplained"}
 
 
@@ -28,7 +31,7 @@ def plot_decomposition(
     inputs: Any = None,
     log: bool | None = None,
     fig: Any = None,
-) -> Any:
+) -> Figure:
     """Where one group of firms lies, and histograms of the parts of its productivity with their medians.
 
     Parameters
@@ -96,7 +99,7 @@ def _histogram(ax: Any, values: Array, title: str) -> None:
     canvas.finish(ax, (title, "Rows"), (wide, False), "; ".join(notes))
 
 
-def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None) -> Any:
+def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None) -> Figure:
     """The percentage change of quartile means of the inputs, output, productivity and an input ratio.
 
     The model needs `time`. Productivity includes the effects of the period. The means are unweighted, as in

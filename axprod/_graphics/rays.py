@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from .._results.result import Result
 from .._views.outline import Outline
 from .._views.rays import Ray, rays_through
 from . import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MARKS: dict[str, tuple[str, dict[str, Any]]] = {
     "Inflection point": ("inflection", {"marker": "o", "markerfacecolor": "white"}),
@@ -93,7 +96,7 @@ def plot_rays(
     ax: Any = None,
     kind: str = "average_product",
     bands: bool = True,
-) -> Any:
+) -> Figure:
     """Average product against size along rays, with the interval of its peak, the most productive scale.
 
     The peak and the inflection point are marked where the data determine them. Curves are faint far from any firm.
@@ -159,7 +162,7 @@ def plot_elasticity(
     log: bool | None = None,
     ax: Any = None,
     bands: bool = True,
-) -> Any:
+) -> Figure:
     """The elasticity of scale against size, on the rays of `plot_rays` and with its parameters.
 
     Of the default rays, the middle one has a band.

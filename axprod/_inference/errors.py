@@ -1,4 +1,8 @@
-"""Standard errors and half-widths of quantities that are linear in a local model's coefficients."""
+"""Standard errors and half-widths of quantities a'θ that are linear in a local model's coefficients.
+
+The standard error is √(a'Va), and the critical value Student's on one less than the number of firms. A simultaneous
+band is the sup-t band: its critical value is a quantile of max |a'(θ* - θ̂)| / se over simulated or bootstrap θ*.
+"""
 
 from __future__ import annotations
 

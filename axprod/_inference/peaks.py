@@ -20,7 +20,9 @@ from .local import Linear, Local
 Reach = Callable[[Array], Array]
 _SIZES = 65
 _STEP = 0.02
-# The strict tests are this many times as demanding. At the 5% level that is 2.65 standard errors.
+# The strict tests are this many times as demanding. At the 5% level that is 2.65 standard errors, the one-sided
+# Bonferroni bound for 12 independent looks, which is about as many as the smooth steps can show. The "most productive
+# scale" column of benchmarks/coverage.py checks it.
 STRICT = 1.35
 _FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
 

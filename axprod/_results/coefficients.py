@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from .._arrays import TINY, Array
+from .._errors import InputError
 from .._inference.errors import Errors
 from .._inference.local import Linear
 from .._surface.shapes import NestedCES
@@ -64,6 +65,51 @@ def moved(shape: NestedCES, change: Array) -> NestedCES:
     return replace(shape, weights=np.maximum(shape.weights + change[:-1], 0), exponent=shape.exponent + change[-1])
 
 
+def _shape_root(state: State, shape: NestedCES, root: Array) -> Array:
+    """From a root of the covariance of a shape's weights and exponent, to one of its params: the delta method."""
+    values = _shape_values(state, shape)
+    with np.errstate(invalid="ignore"):
+        return np.column_stack([(_shape_values(state, moved(shape, 1e-6 * move)) - values) / 1e-6 for move in root.T])
+
+
+def _polynomial_root(state: State) -> Array:
+    """A root of the covariance of a polynomial's params. A corrected fit has no intercept."""
+    local = state.local
+    root = local.shapes.get("coefficients", np.vstack([0 * local.root[:1], local.root[:-1]]))
+    return _polynomial(state)[1].rows @ root
+
+
+def _joint_root(state: State) -> Array:
+    """A root of the covariance of parametric isoquants and the controls, up to the scale of each row."""
+    joint = state.local.joint
+    if joint is None and state.observations is None:
+        raise InputError(
+            "This fit was saved by axprod 0.2.0 without its data, so it has standard errors but no covariances for "
+            "its isoquants. Fit again."
+        )
+    joint = state.estimate.sampling.linearised.joint if joint is None else joint
+    assert joint is not None
+    shapes = state.technology.parametric.values()
+    size = len(state.formula.names) + 1
+    *of_shapes, of_controls = np.split(joint, size * np.arange(1, len(shapes) + 1))
+    return np.vstack([*(_shape_root(state, *pair) for pair in zip(shapes, of_shapes, strict=True)), of_controls])
+
+
+def params_correlation(state: State) -> Array:
+    local = state.local
+    if not state.traits.axioms:
+        root = _polynomial_root(state)
+    elif state.technology.parametric:
+        root = _joint_root(state)
+    else:
+        root = local.root[local.count : -1]
+    root = np.where(np.isfinite(root).all(axis=1, keepdims=True), root, 0.0)
+    root /= np.linalg.norm(root, axis=1, keepdims=True) + TINY
+    correlation = root @ root.T
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
 def params_table(state: State, errors: Errors, together: bool = False) -> pd.DataFrame:
     """NaN but for the estimate where the local model says nothing: the isoquants of the paper's estimators."""
     estimates = params(state)
@@ -74,19 +120,14 @@ def params_table(state: State, errors: Errors, together: bool = False) -> pd.Dat
     effects = estimates.to_numpy()[len(estimates) - count :]
     answer = Answer(effects, Linear(rows, local.technology.effects / state.scales.controls), effects)
     if not state.traits.axioms:
-        root = local.shapes.get("coefficients", np.vstack([0 * local.root[:1], local.root[:-1]]))
-        ses = [np.linalg.norm(_polynomial(state)[1].rows @ root, axis=1)]
+        ses = [np.linalg.norm(_polynomial_root(state), axis=1)]
         answer = Answer(effects[:0], Linear(rows[:0], effects[:0]), effects[:0])
     for label, shape in state.technology.parametric.items():
-        values = _shape_values(state, shape)
         if label not in local.shapes or not state.traits.isoquant_errors:
-            ses.append(np.full(len(values), np.nan))
+            ses.append(np.full(len(_shape_values(state, shape)), np.nan))
             continue
-        with np.errstate(invalid="ignore"):
-            slopes = [
-                (_shape_values(state, moved(shape, 1e-6 * move)) - values) / 1e-6 for move in local.shapes[label].T
-            ]
-        ses.append(np.nan_to_num(np.linalg.norm(slopes, axis=0), nan=np.inf, posinf=np.inf))
+        root = _shape_root(state, shape, local.shapes[label])
+        ses.append(np.nan_to_num(np.linalg.norm(root, axis=1), nan=np.inf, posinf=np.inf))
     se = np.concatenate([np.zeros(0), *ses])
     stretch = replace(errors, alpha=errors.alpha / len(estimates)).critical / errors.critical if together else 1.0
     own = estimates.to_numpy()[: len(se)]

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from .._errors import UnavailableError
 from .._estimation.gmm.diagnostics import Diagnosis
+from .display import render
 from .state import State
-from .tables import Table, render
+from .tables import Table
+
+if TYPE_CHECKING:
+    from .rendering import EscapedSummary
 
 
 def diagnosis_of(state: State, asked: str) -> Diagnosis:
@@ -102,7 +106,7 @@ class Diagnostics:
             tables.append(Table("Solutions of the moments", ["", *self.solutions], rows, "l" + "r" * values.shape[1]))
         return tables
 
-    def summary(self) -> Any:
+    def summary(self) -> EscapedSummary:
         """All of it, as a statsmodels Summary."""
         return render(self._tables(), self._warnings())
 

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
+import numpy as np
 import pandas as pd
+from scipy.special import stdtr
 
 from .. import _limits
-from .._errors import DataWarning, InputError, warn
+from .._errors import DataWarning, InputError, UnavailableError, warn
 from .._frames.arguments import choice, entropy, flag, jobs, number, whole
 from .._inference.draws import run_draws
 from .._inference.errors import Errors
 from .averages import average_table
 from .bootstrap import BootstrapResults, PredictionResults, checked_points, warn_about
+from .coefficients import params_correlation
 from .fit import predict
 from .margins import elasticities
 from .markups import expected_shares
@@ -21,6 +24,9 @@ from .quantities import local_table
 from .result import Result
 from .state import State
 from .summary import summarize
+
+if TYPE_CHECKING:
+    from .rendering import EscapedSummary
 
 _ENOUGH_GROUPS = 20
 
@@ -69,7 +75,7 @@ def conf_int(
         raise InputError("The interval of a function needs draws: result.bootstrap(seed=1).conf_int(function).")
     points = checked_points(self, quantity, at, inputs)
     if points is None and state.technology.parametric and not state.traits.isoquant_errors:
-        raise InputError(
+        raise UnavailableError(
             "The isoquant coefficients of the paper's estimators have no instant intervals. Use "
             "bootstrap(), or method='auto'."
         )
@@ -77,6 +83,44 @@ def conf_int(
     table = local_table(self, quantity, points, Errors(state.local, alpha), together, inputs)
     warn_about(self, quantity, points)
     return table
+
+
+def bse(self: Result) -> pd.Series:
+    """The standard errors of `params`, clustered by `groups`."""
+    return conf_int(self, "params")["se"].rename(None)
+
+
+def tvalues(self: Result) -> pd.Series:
+    """`params` over `bse`. It is zero where the standard error is infinite."""
+    table = conf_int(self, "params")
+    return (table["estimate"] / table["se"]).mask(np.isinf(table["se"]), 0.0)
+
+
+def pvalues(self: Result) -> pd.Series:
+    """Two-sided, for each of `params` being zero, from Student's t on one less than the number of groups."""
+    statistics = tvalues(self)
+    return pd.Series(2 * stdtr(self._state.local.df, -np.abs(statistics.to_numpy())), statistics.index)
+
+
+def cov_params(self: Result) -> pd.DataFrame:
+    """The covariance matrix of `params`, clustered by `groups`.
+
+    Returns
+    -------
+    DataFrame
+        The weights of parametric isoquants sum to one, so their block is singular.
+
+    Examples
+    --------
+    >>> ols = axprod.parametric("va ~ L + K", firms, groups="firm").fit()
+    >>> bool(np.allclose(np.diag(ols.cov_params()), ols.bse**2))
+    True
+    """
+    se = bse(self)
+    correlation = params_correlation(self._state)
+    # An infinite standard error goes with no correlation.
+    covariance = np.multiply(np.outer(se, se), correlation, out=np.zeros_like(correlation), where=correlation != 0)
+    return pd.DataFrame(covariance, se.index, se.index)
 
 
 def average_elasticities(self: Result, by: Any = None, weights: Any = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -106,7 +150,11 @@ def average_elasticities(self: Result, by: Any = None, weights: Any = None, alph
     return average_table(self._state, by, weights, Errors(self._state.local, number("alpha", alpha, high=1.0)))
 
 
-def markups(self: Result, input: str, share: Any, alpha: float | None = None) -> Any:
+@overload
+def markups(self: Result, input: str, share: Any, alpha: None = None) -> pd.Series: ...
+@overload
+def markups(self: Result, input: str, share: Any, alpha: float) -> pd.DataFrame: ...
+def markups(self: Result, input: str, share: Any, alpha: float | None = None) -> pd.Series | pd.DataFrame:
     """Price over marginal cost, by De Loecker and Warzynski's ratio: an input's elasticity over its share.
 
     The firm must adjust the input freely, at a given price. A fit with `proxy` or `shares` separates the noise in
@@ -211,7 +259,7 @@ def get_prediction(self: Result, exog: Any = None, bootstrap: BootstrapResults |
     return PredictionResults(own_draws(self._state, bootstrap) or self, points, predict(self, points))
 
 
-def summary(self: Result, bootstrap: BootstrapResults | None = None, alpha: float = 0.05) -> Any:
+def summary(self: Result, bootstrap: BootstrapResults | None = None, alpha: float = 0.05) -> EscapedSummary:
     """The method, elasticities on average and by firm size, the most productive scale and any coefficients.
 
     Parameters

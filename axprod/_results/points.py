@@ -109,7 +109,8 @@ def as_table(points: Points, values: Array, columns: list[Any], undefined: str |
     if undefined and (count := int(np.isnan(values).any(axis=1).sum())):
         warn(f"{count:,} of {len(values):,} points give NaN: {undefined}.", DataWarning)
     if not points.complete.all():
-        values, known = np.full((len(points.index), len(columns)), np.nan), values
+        known = values
+        values = np.full((len(points.index), len(columns)), np.nan)
         values[points.complete] = known
     table = pd.DataFrame(values, points.index, columns)
     if points.held:

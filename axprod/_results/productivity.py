@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -82,7 +82,11 @@ def productivity(self: Result) -> pd.DataFrame:
     return pd.DataFrame(state.productivity, state.data.index, ["omega", "innovation", "noise"], copy=True)
 
 
-def efficiency(self: Result, alpha: float | None = None) -> Any:
+@overload
+def efficiency(self: Result, alpha: None = None) -> pd.Series: ...
+@overload
+def efficiency(self: Result, alpha: float) -> pd.DataFrame: ...
+def efficiency(self: Result, alpha: float | None = None) -> pd.Series | pd.DataFrame:
     """Each row's expected technical efficiency, from 0 to 1.
 
     As in StoNED, the residual is split into half-normal inefficiency and normal noise. Both multiply output, and

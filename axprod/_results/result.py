@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from .._estimation.sample import Technology
 from .state import State
@@ -44,3 +45,18 @@ class Result:
         vars(state).update({name: known[name] for name in ("sample", "estimate", "covariance") if name in known})
         state.support = self._state.support
         return type(self)(state)
+
+
+T = TypeVar("T")
+if TYPE_CHECKING:
+
+    class attribute(Generic[T]):
+        """A property of a function. Type checkers see through this one to the function's return type."""
+
+        def __init__(self, function: Callable[[Result], T]) -> None: ...
+
+        def __get__(self, result: Result | None, owner: type | None = None) -> T:
+            raise NotImplementedError
+
+else:
+    attribute = property

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .tables import Table, render
+from .display import render
+from .tables import Table
+
+if TYPE_CHECKING:
+    from .rendering import EscapedSummary
 
 # Each null in words, and its alternative.
 HYPOTHESES = {
@@ -56,7 +60,7 @@ class ShapeTestResults:
         self.statistic = statistic if statistic > 1e-9 else 0.0
         self.pvalue = float((1 + np.sum(np.array(draws) >= self.statistic * (1 - 1e-9))) / (1 + len(draws)))
 
-    def summary(self) -> Any:
+    def summary(self) -> EscapedSummary:
         """The null, the alternative, the statistic and the p-value, as a statsmodels Summary."""
         rows = [
             ["Null:", self.null_hypothesis],

@@ -17,6 +17,7 @@ from .averages import average_table
 from .bootstrap import BootstrapResults
 from .describe import figure
 from .diagnostics import Diagnostics
+from .display import render
 from .fit import params
 from .intervals import COLUMNS, thin_terms
 from .margins import elasticities_at
@@ -24,7 +25,7 @@ from .peaks import peak_values
 from .points import output_at, reference_points
 from .quantities import local_table
 from .result import Result
-from .tables import Table, decimals, render
+from .tables import Table, decimals
 
 _MOST_EFFECTS = 12
 

@@ -1,9 +1,8 @@
-"""Tables of text as a statsmodels Summary, in which users' names stay text in every format."""
+"""A table of text, before it has a format."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -26,10 +25,3 @@ class Table:
 
 def decimals(value: float, digits: int = 3) -> str:
     return "undefined" if np.isnan(value) else f"{np.round(value, digits) + 0:.{digits}f}"
-
-
-def render(tables: list[Table], notes: list[str]) -> Any:
-    # statsmodels loads only when a summary is asked for.
-    from .rendering import EscapedSummary
-
-    return EscapedSummary(tables, notes)

@@ -20,7 +20,8 @@ def powers(variables: int, degree: int) -> Array:
 
 def monomials(values: Array, exponents: Array) -> Array:
     """A column for each row of exponents."""
-    values, terms = np.asfortranarray(values), np.ones((len(values), len(exponents)), order="F")
+    values = np.asfortranarray(values)
+    terms = np.ones((len(values), len(exponents)), order="F")
     for column, row in zip(terms.T, exponents, strict=True):
         for variable in np.repeat(np.arange(len(row)), row):
             column *= values[:, variable]

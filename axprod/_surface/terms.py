@@ -192,11 +192,11 @@ class Perturbed:
         u = np.log(np.minimum(z, 1e30))[:, None] + np.array([0, _STEP])
         for _ in range(12):
             logs = np.log(self.base.curve.value(np.exp(u.ravel())) * self._factor(u.ravel(), x.repeat(2, 0)) + TINY)
-            misses = np.log(level) - logs[::2]
-            if np.abs(misses).max() < 1e-9:
+            residuals = np.log(level) - logs[::2]
+            if np.abs(residuals).max() < 1e-9:
                 break
-            u += np.clip(misses * _STEP / np.maximum(logs[1::2] - logs[::2], 1e-9), -1, 1)[:, None]
-        return np.where(np.abs(misses) < 1e-3, np.exp(u[:, 0]), np.inf)
+            u += np.clip(residuals * _STEP / np.maximum(logs[1::2] - logs[::2], 1e-9), -1, 1)[:, None]
+        return np.where(np.abs(residuals) < 1e-3, np.exp(u[:, 0]), np.inf)
 
     def along(self, x: Array) -> Profile:
         base = self.base.along(x)

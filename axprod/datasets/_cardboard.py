@@ -106,7 +106,8 @@ def load_cardboard_plants(seed: int = 0) -> pd.DataFrame:
     firms = _firm_years(rng).reset_index(drop=True)
     rows = firms.loc[firms.index.repeat(firms.plants)]
     plant = pd.factorize(rows.firm * 1000 + rows.groupby(level=0).cumcount(), sort=True)[0]
-    rows, keys = rows.reset_index(drop=True), rows.index.to_numpy()
+    keys = rows.index.to_numpy()
+    rows = rows.reset_index(drop=True)
     share = rng.uniform(0.7, 1.4, plant.max() + 1)[plant]
     share /= np.bincount(keys, share)[keys]
     prices = _DEFLATOR[rows.year - _YEARS[0]]

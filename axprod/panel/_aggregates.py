@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -90,7 +90,9 @@ def _table(
     return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, pd.MultiIndex.from_product([index, names]))
 
 
-def olley_pakes(data: Any, productivity: Any, weights: Any, time: Any = "year", alpha: float | None = None) -> Any:
+def olley_pakes(
+    data: Any, productivity: Any, weights: Any, time: Any = "year", alpha: float | None = None
+) -> pd.DataFrame:
     """Aggregate productivity in each period, split as by Olley and Pakes (1996).
 
     Parameters
@@ -122,9 +124,19 @@ def olley_pakes(data: Any, productivity: Any, weights: Any, time: Any = "year", 
     return _table(_levels, [period.terms for period in periods], index, _LEVELS, alpha)
 
 
+@overload
+def aggregate_productivity(
+    data: Any, productivity: Any, weights: Any, time: Any = "year", alpha: None = None
+) -> pd.Series: ...
+@overload
+def aggregate_productivity(data: Any, productivity: Any, weights: Any, time: Any, alpha: float) -> pd.DataFrame: ...
+@overload
+def aggregate_productivity(
+    data: Any, productivity: Any, weights: Any, time: Any = "year", *, alpha: float
+) -> pd.DataFrame: ...
 def aggregate_productivity(
     data: Any, productivity: Any, weights: Any, time: Any = "year", alpha: float | None = None
-) -> Any:
+) -> pd.Series | pd.DataFrame:
     """The weighted mean of productivity in each period. The parameters are those of `olley_pakes`.
 
     Returns

@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize
 
 import axprod
+from axprod._estimation.default.descent import Program, best_move
 from axprod._estimation.default.evaluation import Places, evaluate, jacobian
 from axprod._estimation.default.family import Family
 from axprod._estimation.default.nests import slides_of
 from axprod._estimation.default.rays import Rays, audited_mixes
 from axprod._estimation.default.spline import Spline
-from axprod._estimation.default.steps import Program, best_move
 from axprod._estimation.sample import Settings
 from axprod._qp import Solver
 from axprod._surface.audit import audit

@@ -113,7 +113,7 @@ def test_the_users_function_is_handed_back_at_loading_and_carried_by_a_pickle():
 
 
 def test_newer_damaged_and_foreign_files():
-    edit(lambda document: document.update(version=3))
+    edit(lambda document: document.update(version=4))
     with pytest.raises(axprod.InputError, match="newer axprod"):
         axprod.load("fit.axprod")
     edit(lambda document: document["scales"].pop("inputs"))
@@ -210,3 +210,13 @@ def test_a_time_zone_without_a_name_keeps_its_instants():
 def test_save_warns_of_a_term_that_the_file_cannot_evaluate(term):
     with pytest.warns(axprod.DataWarning, match="cannot evaluate"):
         reopened(fit(DATA.assign(kind="a"), f"y ~ {term} + x2"))
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_everything_that_a_released_version_pickled_still_answers(number):
+    kept = pickle.loads((FIXTURES / f"version_{number}" / "objects.pickle").read_bytes())
+    with quietly():
+        assert_allclose(kept["draws"].conf_int(lambda drawn: drawn.params), kept["intervals"], rtol=1e-6)
+        assert kept["model"].fit().nobs == kept["rows"]
+    for name, text in kept["texts"].items():
+        assert text in str(kept[name])

@@ -1,4 +1,8 @@
-"""How a row's miss is measured: in levels, in logs, or in levels with gross errors discounted."""
+"""How a residual u is measured: in levels, in logs, or in levels with gross errors discounted.
+
+The robust loss is the Cauchy M-estimator, fitted by reweighting with r = 1 / (1 + (u / 3s)²) for a robust standard
+deviation s. Rows with far inputs lose weight too, as in a Mallows estimator.
+"""
 
 from __future__ import annotations
 
@@ -43,15 +47,15 @@ class Squares:
         """The change in log output that does what this one would if `expected` were linear."""
         return np.log1p(np.maximum(step, -0.9))
 
-    def measure(self, sample: Sample, mean: Array, power: float | None, freedom: float) -> tuple[Noise, Array]:
+    def measure(self, sample: Sample, mean: Array, power: float | None, df: float) -> tuple[Noise, Array]:
         """The noise about fitted outputs, and each row's share of its weight."""
-        return estimate_noise(sample, mean, sample.y - mean, power, freedom), np.ones(len(mean))
+        return estimate_noise(sample, mean, sample.y - mean, power, df), np.ones(len(mean))
 
     def spread(self, mean: Array, noise: Noise) -> Array:
         """Proportional to the standard deviation of output, in levels."""
         return np.sqrt(noise.shape(mean))
 
-    def inflation(self, trust: Array) -> float:
+    def inflation(self, robust_weights: Array) -> float:
         """How much more the estimate varies than least squares would with its weights held."""
         return 1.0
 
@@ -76,11 +80,11 @@ class Logs(Squares):
     def log_step(self, step: Array) -> Array:
         return step
 
-    def measure(self, sample: Sample, mean: Array, power: float | None, freedom: float) -> tuple[Noise, Array]:
+    def measure(self, sample: Sample, mean: Array, power: float | None, df: float) -> tuple[Noise, Array]:
         usable = self.usable(sample)
         residuals = self.scaled(sample.y) - self.scaled(mean)
         kept = replace(sample, weights=sample.weights * usable)
-        return estimate_noise(kept, np.ones(len(mean)), residuals, 0.0, freedom), usable
+        return estimate_noise(kept, np.ones(len(mean)), residuals, 0.0, df), usable
 
     def spread(self, mean: Array, noise: Noise) -> Array:
         return np.maximum(mean, 1e-100)
@@ -94,31 +98,33 @@ class Robust(Squares):
     def usable(self, sample: Sample) -> Array:
         return np.maximum(outlyingness(sample.x, sample.x) / _FAR_INPUTS, 1) ** -4.0
 
-    def measure(self, sample: Sample, mean: Array, power: float | None, freedom: float) -> tuple[Noise, Array]:
+    def measure(self, sample: Sample, mean: Array, power: float | None, df: float) -> tuple[Noise, Array]:
         usable = self.usable(sample)
         residuals = sample.y - mean
         sample = replace(sample, weights=sample.weights * usable)
         # Residuals relative to the fit and to the typical output bound a gross error under any variance function.
         bound = np.hypot(mean, np.median(np.abs(sample.y)))
         bound *= 10 * robust_sd(residuals / bound, sample.weights)
-        noise = estimate_noise(sample, mean, np.clip(residuals, -bound, bound), power, freedom)
+        noise = estimate_noise(sample, mean, np.clip(residuals, -bound, bound), power, df)
         # That bound is loose for small firms, so the rows that it shows to be gross are left out of a second estimate.
         ordinary = _standardised(residuals, mean, noise, sample.weights) < _GROSS
-        noise = estimate_noise(replace(sample, weights=sample.weights * ordinary), mean, residuals, power, freedom)
-        trust = 1 / (1 + np.minimum(_standardised(residuals, mean, noise, sample.weights) / _HALF_WEIGHT, 1e6) ** 2)
-        noise = estimate_noise(
-            sample, mean, residuals * trust * self.inflation(trust), noise.power, freedom, noise.floor
+        noise = estimate_noise(replace(sample, weights=sample.weights * ordinary), mean, residuals, power, df)
+        robust_weights = 1 / (
+            1 + np.minimum(_standardised(residuals, mean, noise, sample.weights) / _HALF_WEIGHT, 1e6) ** 2
         )
-        return replace(noise, dispersion=noise.dispersion / trust.mean()), usable * trust
+        noise = estimate_noise(
+            sample, mean, residuals * robust_weights * self.inflation(robust_weights), noise.power, df, noise.floor
+        )
+        return replace(noise, dispersion=noise.dispersion / robust_weights.mean()), usable * robust_weights
 
-    def inflation(self, trust: Array) -> float:
-        return float(trust.mean() / max(np.mean(trust * (2 * trust - 1)), 0.2))
+    def inflation(self, robust_weights: Array) -> float:
+        return float(robust_weights.mean() / max(np.mean(robust_weights * (2 * robust_weights - 1)), 0.2))
 
 
 def _standardised(residuals: Array, mean: Array, noise: Noise, weights: Array) -> Array:
     """The size of each residual, in robust standard deviations."""
-    misses = np.abs(residuals) / np.sqrt(noise.shape(mean))
-    return misses / max(robust_sd(misses, weights), 1e-2 * np.sqrt(noise.dispersion / noise.design_effect))
+    sizes = np.abs(residuals) / np.sqrt(noise.shape(mean))
+    return sizes / max(robust_sd(sizes, weights), 1e-2 * np.sqrt(noise.dispersion / noise.design_effect))
 
 
 LOSSES = {"squares": Squares(), "log": Logs(), "robust": Robust()}

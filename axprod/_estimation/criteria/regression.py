@@ -1,4 +1,10 @@
-"""The criterion of a regression of output on the surface and the controls, under any of the losses."""
+"""The criterion of a regression of output on the surface and the controls, under any of the `losses`:
+
+    Q(g, γ) = Σ w r (T(y) - T(g(x) exp(z'γ)))² / (d σ²(μ)).
+
+T is the identity or the logarithm, r the robust weights, σ² the variance function and d the design effect (`noise`).
+These are held at the last fit μ, as in iteratively reweighted least squares. γ is concentrated out.
+"""
 
 from __future__ import annotations
 
@@ -21,11 +27,11 @@ from .sandwich import RegressionExpansion, Rows
 
 @dataclass(frozen=True)
 class Regression:
-    """The sum of `precision` times the squared miss of `target`, over *records*.
+    """The sum of `precision` times the squared residual of `target`, over *records*.
 
     A record is a cell, or a row if effects are absorbed. Its log output is its cell's, plus the effects, plus an
-    `offset` that made it exact for the rows when the criterion was last revised. `trust` is each row's share of
-    its weight, and `power` that of the variance function if the user gave it.
+    `offset` that made it exact for the rows when the criterion was last revised. `robust_weights` is each row's
+    share of its weight, and `power` that of the variance function if the user gave it.
     """
 
     sample: Sample
@@ -34,7 +40,7 @@ class Regression:
     cells: Cells
     effects: Effects
     noise: Noise
-    trust: Array
+    robust_weights: Array
     target: Array
     precision: Array
     offset: Array | float = 0.0
@@ -61,9 +67,9 @@ class Regression:
 
     def average(self, values: Array) -> Array:
         """Values of rows as those of records."""
-        return values if self.sample.sizes else self.cells.mean(values, self.trust)
+        return values if self.sample.sizes else self.cells.mean(values, self.robust_weights)
 
-    def _misses(self, logs: Array, effects: Array) -> tuple[Array, Array]:
+    def _residuals(self, logs: Array, effects: Array) -> tuple[Array, Array]:
         """Each record's residual, and the derivative of its fit with respect to log output."""
         logs = self._spread(logs) + self.offset
         fitted, gain = self.loss.expected(logs + self.effects.logs(effects) if len(effects) else logs)
@@ -74,7 +80,7 @@ class Regression:
 
     def assess(self, logs: Array, near: Assessment | None) -> Assessment:
         effects = np.zeros(self.effects.size) if near is None else near.effects
-        residuals, gain = self._misses(logs, effects)
+        residuals, gain = self._residuals(logs, effects)
         value = self._value(residuals, effects)
         for _ in range(0 if not len(effects) else 4 if near is None else 1):
             score = self.effects.sums(self.precision * gain * residuals) - RIDGE * effects
@@ -83,23 +89,23 @@ class Regression:
             for length in (1.0, 0.3, 0.03):
                 moved = effects + length * step
                 moved[absorbed] = effects[absorbed] + self.loss.log_step(length * step[absorbed])
-                misses = self._misses(logs, np.clip(moved, -50, 50, out=moved))
+                tried = self._residuals(logs, np.clip(moved, -50, 50, out=moved))
                 with np.errstate(over="ignore"):
-                    lower = self._value(misses[0], moved)
+                    lower = self._value(tried[0], moved)
                 if lower < value:
                     effects = moved
-                    residuals, gain = misses
+                    residuals, gain = tried
                     value = lower
                     break
         return Assessment(value, logs, effects)
 
     def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
-        residuals, gain = self._misses(at.logs, at.effects)
+        residuals, gain = self._residuals(at.logs, at.effects)
         weights = self.precision * gain**2
-        pulls = self.precision * gain * residuals
+        scores = self.precision * gain * residuals
         rooted = columns * np.sqrt(self._collect(weights))[:, None]
         information = rooted.T @ rooted
-        score = self._collect(pulls) @ columns
+        score = self._collect(scores) @ columns
         if not self.effects.size:
             return information, score
         if self.sample.sizes and self.cells.labels is not None:
@@ -107,11 +113,11 @@ class Regression:
         else:
             mixed = self.effects.sums(columns * weights[:, None])
         following = self.effects.normal(weights).solve(mixed)
-        score -= (self.effects.sums(pulls) - RIDGE * at.effects) @ following
+        score -= (self.effects.sums(scores) - RIDGE * at.effects) @ following
         return definite_difference(information, mixed.T @ following), score
 
     def importance(self, at: Assessment) -> Array:
-        return self._collect(self.precision * self._misses(at.logs, at.effects)[1] ** 2)
+        return self._collect(self.precision * self._residuals(at.logs, at.effects)[1] ** 2)
 
     def fitted(self, surface: Surface, at: Assessment) -> Array:
         """Each row's fitted output, before it is brought to the level of the mean."""
@@ -121,25 +127,25 @@ class Regression:
         rows = self.effects if self.sample.sizes else replace(self.effects, controls=self.sample.controls)
         return outputs * np.exp(np.clip(rows.logs(at.effects), -200, 200))
 
-    def revised(self, surface: Surface, at: Assessment, freedom: float) -> Regression:
+    def revised(self, surface: Surface, at: Assessment, df: float) -> Regression:
         mean = self.fitted(surface, at)
-        revised = self.weighted(mean, freedom)
+        revised = self.weighted(mean, df)
         if self.cells.labels is None:
             return revised
         exact = self.loss.logs(revised.average(self.loss.scaled(mean)))
         offset = exact - self._spread(at.logs) - self.effects.logs(at.effects)
         return replace(revised, offset=np.clip(offset, -5, 5))
 
-    def weighted(self, mean: Array, freedom: float) -> Regression:
+    def weighted(self, mean: Array, df: float) -> Regression:
         """The criterion with the noise measured about these fitted outputs of the rows."""
         sample = self.sample
         loss = self.loss
         singletons = sample.singletons
         informative = replace(sample, weights=sample.weights * ~singletons) if singletons.any() else sample
-        freedom += self.effects.size - singletons.sum()
-        noise, trust = loss.measure(informative, mean, self.power, freedom)
-        weighted = replace(self, noise=noise, trust=trust)
-        weights = sample.weights * trust
+        df += self.effects.size - singletons.sum()
+        noise, robust_weights = loss.measure(informative, mean, self.power, df)
+        weighted = replace(self, noise=noise, robust_weights=robust_weights)
+        weights = sample.weights * robust_weights
         precision = noise.precision(weighted.average(mean))
         precision *= weights if sample.sizes else self.cells.sums(weights)
         scale = noise.dispersion * float(np.mean(noise.shape(weighted.average(mean))))
@@ -153,9 +159,9 @@ class Regression:
 
     def working(self, mean: Array) -> tuple[Array, Array]:
         """The loss as least squares about the rows' fitted outputs: each one's precision and residual, on its scale."""
-        precision = self.sample.weights * self.trust * self.noise.precision(mean)
-        residuals = (self.loss.scaled(self.sample.y) - self.loss.scaled(mean)) * (self.trust > 0)
-        return precision, residuals * self.loss.inflation(self.trust)
+        precision = self.sample.weights * self.robust_weights * self.noise.precision(mean)
+        residuals = (self.loss.scaled(self.sample.y) - self.loss.scaled(mean)) * (self.robust_weights > 0)
+        return precision, residuals * self.loss.inflation(self.robust_weights)
 
     def approximately(self, at: Assessment) -> Array:
         """Each row's fitted output as its record has it, which takes no pass through the surface."""
@@ -180,7 +186,7 @@ class Regression:
 
     def describe(self, at: Assessment) -> dict[str, Any]:
         weights = self.sample.weights if self.sample.sizes else self.cells.weights
-        residuals = self._misses(at.logs, at.effects)[0] * (self.precision > TINY)
+        residuals = self._residuals(at.logs, at.effects)[0] * (self.precision > TINY)
         return {"error": float(np.average(residuals**2, weights=weights)), "variance_power": self.noise.power}
 
     def expansion(self, surface: Surface, at: Assessment) -> RegressionExpansion:
@@ -191,12 +197,12 @@ class Regression:
         usable = self.loss.usable(sample) * ~sample.singletons
         root = np.sqrt(self.noise.precision(fitted))
         gain = self.loss.expected(logs)[1]
-        trust = self.trust / np.maximum(usable, 1e-12) * (usable > 0)
+        robust_weights = self.robust_weights / np.maximum(usable, 1e-12) * (usable > 0)
         rows = Rows(
             weights=precision * gain**2,
             levers=sample.weights * usable * root * gain,
-            residuals=trust * root * residuals,
-            slopes=trust * root * gain,
+            residuals=robust_weights * root * residuals,
+            slopes=robust_weights * root * gain,
             groups=sample.clusters,
             sizes=logs,
             cells=gather(sample, len(logs)),

@@ -53,6 +53,30 @@ PENALTIES = {
     # Changes of a level curve's slope between knots. At zero each shape has its own constant elasticity of scale.
     "levels": (0.03, 0.3),
 }
+# Fixed priors, as standard deviations. They keep the programs regular where the data are silent.
+WEAK = {
+    # The weights can be rescaled without changing the surface, so their sum is pinned.
+    "total weight": 1e-3,
+    # Each of these spans its coefficient's whole range: weights from 0 to 1, exponents from -9 to 1, any level of
+    # output, and bends up to STEEPEST_BEND.
+    "weights": 1.0,
+    "exponent": 5.0,
+    "height": 100.0,
+    "bends": 50.0,
+    # The passage lies among the data: its middle within a few log odds of theirs.
+    "shift": 1.5,
+    # These have no effect while a nest is unused or the shapes are alike. They are held about where they were when
+    # the family last grew, within what one linearisation can span. The limits are in standard deviations of size.
+    "slides": 2.0,
+    "limits": 2.0,
+    "shares": 1.0,
+    "sharpness": 0.7,
+    # A slope that all shapes share does what the curve does, so it is held tightest.
+    "slope of a shape": 0.2,
+    "slope at a knot": 0.05,
+    # Outside the data a level curve carries on about as it ended.
+    "outer slopes": 0.3,
+}
 # Weights add up to one, so a wider prior on them would only let the tuning wander.
 WIDEST = {"nests": 0.5, "corners": 0.5, "substitution drift": 3.0, "levels": 1.0}
 # With homothetic=False shapes differ however little the data say so.

@@ -121,7 +121,7 @@ def _diagnosis(found: Corrected, solutions: tuple[Solution, ...]) -> Diagnosis:
     columns = fit.jacobian()[:, loose]
     precision, gradient = criterion.shares.linearise(criterion.by_copy(at.logs), criterion.by_copy(columns))
     precision += fit.prior.precision[np.ix_(loose, loose)]
-    gradient += (fit.prior.misses(fit.coefficients) @ fit.prior.scaled)[loose]
+    gradient += (fit.prior.deviations(fit.coefficients) @ fit.prior.scaled)[loose]
     test = hansen(moments, criterion.first, criterion.jacobian(moments, columns), precision, gradient)
 
     strength = strengths(moments, criterion.correction)

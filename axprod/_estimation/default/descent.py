@@ -1,4 +1,12 @@
-"""A fit on its way, and one damped Gauss-Newton step from it to a better one."""
+"""Constrained Gauss-Newton descent, with Levenberg-Marquardt damping.
+
+From coefficients θ, with information I, score s and prior precision P about θ₀, the move v solves
+
+    minimise  v'(I + P + λM)v / 2 - (s + P(θ₀ - θ))'v   subject to the axioms, linearised.
+
+The S-shape is no convex constraint, since the inflection point is free. So the program is solved in turn for the
+isoquants and for the rays, as in Yagi, Chen, Johnson and Morita, and then jointly with the inflection point held.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, covariance_of
 from ..._errors import EstimationError
 from ..._qp import Solver
 from ..._surface.shapes import NestedCES
@@ -15,10 +23,9 @@ from ..._surface.surface import Surface
 from ..criteria.base import Assessment, Criterion
 from . import constants
 from .evaluation import Evaluation, Places, evaluate, jacobian
-from .family import Family
+from .family import Family, crossing_signs
 from .penalties import Prior, build_prior, tune
 from .rays import Audit, Rays, audited_mixes
-from .steps import Program, best_move
 
 _ATTEMPTS = 12
 
@@ -41,7 +48,7 @@ class Fit:
     cuts: Array | None = None
     strictness: float = constants.FIRST_STRICTNESS
     damping: float = 0.0
-    freedom: float = 5.0
+    df: float = 5.0
 
     @classmethod
     def of(cls, criterion: Criterion, family: Family, coefficients: Array, before: Fit | None = None) -> Fit:
@@ -55,7 +62,7 @@ class Fit:
             criterion, family, places, prior, at, criterion.assess(at.logs, before.assessment if before else None)
         )
         if before is not None:
-            fit = replace(fit, prior=prior.with_sds(before.sds), freedom=before.freedom, strictness=before.strictness)
+            fit = replace(fit, prior=prior.with_sds(before.sds), df=before.df, strictness=before.strictness)
         return fit.audited()
 
     def audited(self, final: bool = False) -> Fit:
@@ -99,8 +106,8 @@ class Fit:
     @cached_property
     def misfit(self) -> float:
         """The criterion plus the penalties."""
-        misses = self.prior.misses(self.coefficients)
-        return self.assessment.value + float(misses @ misses)
+        deviations = self.prior.deviations(self.coefficients)
+        return self.assessment.value + float(deviations @ deviations)
 
     @property
     def objective(self) -> float:
@@ -132,13 +139,81 @@ class Fit:
 
     def revised(self) -> Fit:
         """The fit with its noise measured again."""
-        return self.under(self.criterion.revised(self.surface, self.assessment, self.freedom))
+        return self.under(self.criterion.revised(self.surface, self.assessment, self.df))
 
     def tuned(self, information: Array, score: Array, share: float) -> Fit:
         """The fit with its penalties moved this `share` of the way, in logs, to those that the data choose."""
-        prior, freedom = tune(self.prior, information, score, self.coefficients, self.family.free)
+        prior, df = tune(self.prior, information, score, self.coefficients, self.family.free)
         sds = prior.sds**share * self.prior.sds ** (1 - share)
-        return replace(self, prior=replace(prior, sds=sds), freedom=freedom)
+        return replace(self, prior=replace(prior, sds=sds), df=df)
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise v'Hv / 2 - f'v over moves v with ``rows @ v >= bounds``.
+
+    The first `split` variables move the isoquants and the rest the rays. The typical ray's `bends`, which are at the
+    `crossing` positions, must stay non-negative up to an inflection point and non-positive after it.
+    """
+
+    hessian: Array
+    linear: Array
+    rows: Array
+    bounds: Array
+    split: int
+    crossing: Array
+    bends: Array
+
+    def gain(self, move: Array) -> float:
+        return float(move @ (2 * self.linear - self.hessian @ move))
+
+
+def best_move(program: Program, solver: Solver) -> Array:
+    """The two steps reach the joint optimum unless an axiom binds along the rays. Then a polish follows."""
+    isoquants, unhindered = isoquant_step(program, solver)
+    rays = ray_step(program, isoquants, solver)
+    move = np.concatenate([isoquants, rays])
+    if program.gain(np.concatenate([isoquants, unhindered])) - program.gain(move) < 1e-3:
+        return move
+    polished = polish(program, program.bends + move[program.crossing], solver)
+    # The rays chose their inflection point for isoquants that the polish may have taken back.
+    return polished if program.gain(polished) > 0 else polish(program, program.bends, solver)
+
+
+def isoquant_step(program: Program, solver: Solver) -> tuple[Array, Array]:
+    """The best convex isoquants if the rays could follow them freely, and the move that the rays would make."""
+    own = slice(program.split)
+    rays = slice(program.split, None)
+    hessian = program.hessian
+    inverse = covariance_of(hessian[rays, rays])
+    following = inverse @ hessian[rays, own]
+    alone = inverse @ program.linear[rays]
+    # In this form rounding cannot make the reduced Hessian indefinite by more than the sliver that is added.
+    together = np.vstack([np.eye(program.split), -following])
+    reduced = together.T @ hessian @ together + np.diag(1e-11 * np.diag(hessian)[own])
+    convexity = ~program.rows[:, rays].any(axis=1)
+    linear = program.linear[own] - hessian[own, rays] @ alone
+    move = solver.solve((reduced + reduced.T) / 2, linear, program.rows[convexity, own], program.bounds[convexity])
+    return move, alone - following @ move
+
+
+def ray_step(program: Program, isoquants: Array, solver: Solver) -> Array:
+    """The best S-shaped rays through the moved isoquants, with the typical ray's inflection point searched."""
+    own = slice(program.split, None)
+    rays = program.rows[:, program.split :].any(axis=1)
+    linear = program.linear[own] - program.hessian[own, : program.split] @ isoquants
+    bounds = program.bounds[rays] - program.rows[rays, : program.split] @ isoquants
+    signed = np.eye(len(program.linear))[program.crossing, own]
+    return solver.solve_one_crossing(
+        program.hessian[own, own], linear, program.rows[rays, own], bounds, signed, program.bends
+    )
+
+
+def polish(program: Program, bends: Array, solver: Solver) -> Array:
+    """Move isoquants and rays together, with the inflection point where `bends` have it."""
+    signs = crossing_signs(bends)
+    rows = np.vstack([program.rows, signs[:, None] * np.eye(len(program.linear))[program.crossing]])
+    return solver.solve(program.hessian, program.linear, rows, np.append(program.bounds, -signs * program.bends))
 
 
 def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fit, float]:
@@ -148,7 +223,7 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
     damping = fit.damping
     cuts = fit.cuts
     hessian = (information + fit.prior.precision)[np.ix_(free, free)]
-    linear = (score + fit.prior.misses(fit.coefficients) @ fit.prior.scaled)[free]
+    linear = (score + fit.prior.deviations(fit.coefficients) @ fit.prior.scaled)[free]
     metric = _reach(family)[free] ** -2.0
     latest = fit
     failures = 0

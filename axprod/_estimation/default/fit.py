@@ -1,4 +1,9 @@
-"""The default estimator, for any criterion.
+"""The default estimator, for any criterion Q: penalised estimation over a sieve that obeys the axioms.
+
+    minimise  Q(log g_θ) + Σ_k ‖R_k θ‖² / τ_k²   over the θ for which g_θ keeps the axioms.
+
+The alternation of isoquants and rays is Yagi, Chen, Johnson and Morita's. The sieve (`family`), the penalties and the
+rule of growth are our own: a larger family is kept if it lowers Q + PRICE × df by ENTRY_FEE, where df = tr (I + P)⁻¹ I.
 
 1. Start from a homothetic CES, and improve it.
 2. Free the isoquants: add nests, and a second shape for large firms. Improve. Drop the shape if it went unused.
@@ -21,8 +26,7 @@ from ..._qp import Solver
 from ..sample import Technology
 from . import constants
 from .descent import Fit, descend, step
-from .growth import flattened, freed, without_drift
-from .proposals import proposals, richer_isoquants
+from .growth import flattened, freed, proposals, richer_isoquants, without_drift
 
 
 @dataclass
@@ -36,7 +40,7 @@ class Run:
 
     def record(self, fit: Fit, stage: str) -> None:
         row = fit.criterion.describe(fit.assessment)
-        self.history.append({"error": row.pop("error"), "gap": 0.0, "stage": stage, **row, "df": fit.freedom})
+        self.history.append({"error": row.pop("error"), "gap": 0.0, "stage": stage, **row, "df": fit.df})
 
 
 def fit_surface(start: Fit, run: Run) -> Fit:
@@ -78,26 +82,27 @@ def _improve(fit: Fit, run: Run, stage: str) -> Fit:
 
 
 def _drift_is_used(fit: Fit) -> bool:
-    freedom = sum(value for name, value in fit.prior.by_name(fit.prior.freedom).items() if "drift" in name)
+    df = sum(value for name, value in fit.prior.by_name(fit.prior.df).items() if "drift" in name)
     widened = fit.sds["drift"] > constants.WIDENED_DRIFT * constants.PENALTIES["drift"][0]
-    return freedom > constants.LEAST_DRIFT or widened or fit.family.settings.homothetic is False
+    return df > constants.LEAST_DRIFT or widened or fit.family.settings.homothetic is False
 
 
 def _cost(fit: Fit) -> float:
     """The criterion plus the price of the degrees of freedom that are not held at a bound."""
     loose = np.ix_(fit.loose, fit.loose)
     information = fit.linearised()[0][loose]
-    freedom = np.sum(covariance_of(information + fit.prior.precision[loose]) * information)
-    return fit.assessment.value + fit.strictness * fit.wrong_bend**2 + constants.PRICE * float(freedom)
+    df = np.sum(covariance_of(information + fit.prior.precision[loose]) * information)
+    return fit.assessment.value + fit.strictness * fit.wrong_bend**2 + constants.PRICE * float(df)
 
 
 def _grow(fit: Fit, run: Run) -> Fit | None:
     """The first larger fit that pays. One that is still far from the data may lead to one that does."""
     cost = None
     for grown in proposals(fit):
-        cost = cost or _cost(fit)
+        if cost is None:
+            cost = _cost(fit)
         trial = Run(run.solver)
-        fee = constants.ENTRY_FEE * (grown.family.spline is fit.family.spline)
+        fee = constants.ENTRY_FEE if grown.family.spline is fit.family.spline else 0.0
         for _ in range(constants.LOOKAHEAD):
             grown = _alternate(grown, trial, "grow", rounds=12, tolerance=0.3)
             if _cost(grown) + fee < cost:

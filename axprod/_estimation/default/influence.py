@@ -20,7 +20,7 @@ _MOST_SHARE = 0.05
 # A suspect misses by this many robust standard deviations, and moves a Cobb-Douglas by this many standard errors.
 # Or its inputs lie this many robust standard deviations from the rest, and it has weight or misses as much.
 _GROSS = 6.0
-_PULL = 2.0
+_INFLUENTIAL = 2.0
 _FAR = 6.0
 # Or it misses grossly and has this share of the output in an absorbed category.
 _NEARLY_ALL = 0.95
@@ -58,11 +58,11 @@ def decisive_rows(fit: Fit, criterion: Regression, solver: Solver) -> list[int]:
     matters |= np.median(np.abs(np.log(moved) - np.log(mean))) > _PREDICTION
     # A suspect may be alone in its category, so its controls count as the whole fit has them.
     expected = replace(whole, surface=without.surface).mean(sample.take(suspects))
-    misses = np.abs(scaled(sample.y[suspects]) - scaled(expected)) * np.sqrt(cleaner.noise.precision(expected))
-    misses *= np.sqrt(cleaner.noise.design_effect)
-    plain = precision @ (scaled(moved) - scaled(mean)) ** 2 > _MOVE**2 or far.any() or misses.max() > _ABSURD
+    studentised = np.abs(scaled(sample.y[suspects]) - scaled(expected)) * np.sqrt(cleaner.noise.precision(expected))
+    studentised *= np.sqrt(cleaner.noise.design_effect)
+    plain = precision @ (scaled(moved) - scaled(mean)) ** 2 > _MOVE**2 or far.any() or studentised.max() > _ABSURD
     # A fit reaches a row with far inputs at little cost elsewhere, but that row then sets all that lies between.
-    return suspects.tolist() if (matters and plain) or np.any(far & (misses > _GROSS)) else []
+    return suspects.tolist() if (matters and plain) or np.any(far & (studentised > _GROSS)) else []
 
 
 def _elasticities(surface: AnySurface, x: Array) -> Array:
@@ -75,22 +75,24 @@ def _suspects(fit: Fit, criterion: Regression) -> tuple[Array, Array]:
     mean = criterion.approximately(fit.assessment)
     precision, residuals = criterion.working(mean)
     weights = precision * criterion.loss.expected(np.log(mean + TINY))[1] ** 2
-    misses = np.abs(residuals) * np.sqrt(precision / sample.weights)
-    misses /= max(robust_sd(misses, weights * ~sample.singletons), 1e-2)
+    studentised = np.abs(residuals) * np.sqrt(precision / sample.weights)
+    studentised /= max(robust_sd(studentised, weights * ~sample.singletons), 1e-2)
     logs = np.column_stack([np.ones(len(mean)), np.log(sample.x + 1e-6)])
     leverage = row_sums(logs @ np.linalg.pinv(logs.T * weights @ logs) * logs) * weights
     for codes in sample.categories.T:
         # An absorbed effect takes up most of a gross error, but the row still makes nearly all of its output.
         outputs = np.abs(sample.y)
         leverage += outputs > _NEARLY_ALL * np.bincount(codes, outputs)[codes]
-    pull = misses * np.sqrt(np.maximum(leverage, 1 / len(mean)) / criterion.noise.design_effect) / _PULL
+    influence = (
+        studentised * np.sqrt(np.maximum(leverage, 1 / len(mean)) / criterion.noise.design_effect) / _INFLUENTIAL
+    )
     cells = criterion.cells
     far = (
         cells.to_rows(outlyingness(cells.x, cells.like_rows(cells.x)))
         / _FAR
-        * ((weights > 0.1 * np.median(weights)) | (misses > _GROSS))
+        * ((weights > 0.1 * np.median(weights)) | (studentised > _GROSS))
     )
-    score = np.maximum(pull * (misses > _GROSS), far)
+    score = np.maximum(influence * (studentised > _GROSS), far)
     found = np.flatnonzero(score > max(1, score.max() / 30))
     found = found[np.argsort(-score[found], kind="stable")][: min(_MOST_ROWS, max(int(_MOST_SHARE * len(mean)), 1))]
     return found, far[found] > 1

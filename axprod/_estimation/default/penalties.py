@@ -1,7 +1,11 @@
 """What the default fit shrinks towards, and how the data choose the strength.
 
-Each penalty is a normal prior on some rows of coefficients. Its variance maximises the marginal
-likelihood of the linearised model (REML), by the fixed-point iteration of Fellner and Schall.
+Penalty k is a normal prior R_k θ ~ N(0, τ_k² I). Its variance maximises the marginal likelihood of the linearised
+model (REML), by the fixed-point iteration of Fellner and Schall (see Wood and Fasiolo 2017):
+
+    τ_k² ← (‖R_k θ̂‖² + n_k g_k²) / (df_k + n_k),        df_k = rows of R_k - tr R_k (I + P)⁻¹ R_k' / τ_k².
+
+Ours departs by n_k and g_k, a guess g that is worth n observations, which keeps τ from collapsing to zero.
 """
 
 from __future__ import annotations
@@ -21,7 +25,7 @@ class Prior:
     """Rows of coefficients that are near their `targets`.
 
     The first rows are fixed and weak, in units of their standard deviation. The rest belong to tuned penalties:
-    `owners` gives each one's position among the `names`, `sds`, `least` sds and degrees of `freedom` that they took.
+    `owners` gives each one's position among the `names`, `sds`, `least` sds and degrees of freedom `df` that they took.
     """
 
     rows: Array
@@ -30,7 +34,7 @@ class Prior:
     names: tuple[str, ...]
     sds: Array
     least: Array
-    freedom: Array
+    df: Array
 
     @property
     def fixed(self) -> int:
@@ -45,7 +49,7 @@ class Prior:
     def precision(self) -> Array:
         return self.scaled.T @ self.scaled
 
-    def misses(self, coefficients: Array) -> Array:
+    def deviations(self, coefficients: Array) -> Array:
         return self.targets - self.scaled @ coefficients
 
     def with_sds(self, sds: dict[str, float]) -> Prior:
@@ -81,23 +85,24 @@ def build_prior(family: Family, coefficients: Array) -> Prior:
     tuned = {name: rows.reshape(-1, family.size) for name, rows in tuned.items()}
     tuned = {name: rows for name, rows in tuned.items() if rows[:, family.free].any()}
     # Rows, their standard deviation, and whether they stay where they are rather than go to zero.
+    sd = constants.WEAK
     weak = [
-        (unit[at.weights].sum(axis=0), 1e-3, True),
-        (unit[at.weights[:inputs]] - unit[at.weights[:inputs]].mean(axis=0), 1.0, False),
-        (unit[at.exponent], 5.0, False),
-        (unit[at.height], 100.0, False),
-        (unit[at.bends], 50.0, False),
-        (unit[at.slides] / (1 + np.abs(coefficients[at.slides[1]]) / 3)[:, None], 2.0, True),
-        (unit[at.shift], 1.5, False),
-        (unit[at.limits], 2 * family.spread, True),
+        (unit[at.weights].sum(axis=0), sd["total weight"], True),
+        (unit[at.weights[:inputs]] - unit[at.weights[:inputs]].mean(axis=0), sd["weights"], False),
+        (unit[at.exponent], sd["exponent"], False),
+        (unit[at.height], sd["height"], False),
+        (unit[at.bends], sd["bends"], False),
+        (unit[at.slides] / (1 + np.abs(coefficients[at.slides[1]]) / 3)[:, None], sd["slides"], True),
+        (unit[at.shift], sd["shift"], False),
+        (unit[at.limits], sd["limits"] * family.spread, True),
     ]
     if len(slopes):
         weak += [
-            (unit[at.shares], 1.0, True),
-            (unit[at.sharpness], 0.7, True),
-            (slopes[:, 1:-1].mean(axis=1), 0.2, True),
-            (slopes.mean(axis=0), 0.05, True),
-            (changes[:, [0, -1]], 0.3, False),
+            (unit[at.shares], sd["shares"], True),
+            (unit[at.sharpness], sd["sharpness"], True),
+            (slopes[:, 1:-1].mean(axis=1), sd["slope of a shape"], True),
+            (slopes.mean(axis=0), sd["slope at a knot"], True),
+            (changes[:, [0, -1]], sd["outer slopes"], False),
         ]
     blocks = [(rows.reshape(-1, family.size) / sd, stays) for rows, sd, stays in weak]
     blocks += [(rows, False) for rows in tuned.values()]
@@ -119,8 +124,8 @@ def tune(prior: Prior, information: Array, score: Array, coefficients: Array, fr
     information = information[np.ix_(free, free)]
     score = score[free]
     rows = prior.rows[:, free]
-    guess, trust = np.reshape([constants.PENALTIES[name] for name in prior.names], (-1, 2)).T
-    misses = prior.targets - prior.rows @ coefficients
+    guess, worth = np.reshape([constants.PENALTIES[name] for name in prior.names], (-1, 2)).T
+    deviations = prior.targets - prior.rows @ coefficients
     sds = prior.sds
     fixed = prior.fixed
     weights = np.ones(len(rows))
@@ -129,9 +134,9 @@ def tune(prior: Prior, information: Array, score: Array, coefficients: Array, fr
         weights[fixed:] = sds[prior.owners] ** -2.0
         weighted = rows.T * weights
         covariance = covariance_of(information + weighted @ rows)
-        left = (misses - rows @ (covariance @ (score + weighted @ misses)))[fixed:]
+        left = (deviations - rows @ (covariance @ (score + weighted @ deviations)))[fixed:]
         spent = 1 - np.einsum("ij,ij->i", rows[fixed:] @ covariance, rows[fixed:]) * weights[fixed:]
-        freedom, squares = (np.bincount(prior.owners, part, len(sds)) for part in (spent, left**2))
-        wanted = np.sqrt((squares + trust * guess**2) / (np.maximum(freedom, 0) + trust))
+        df, squares = (np.bincount(prior.owners, part, len(sds)) for part in (spent, left**2))
+        wanted = np.sqrt((squares + worth * guess**2) / (np.maximum(df, 0) + worth))
         sds = np.clip(wanted, np.maximum(prior.least, sds / 3), np.minimum(sds * 3, widest))
-    return replace(prior, sds=sds, freedom=freedom), float(np.sum(covariance * information))
+    return replace(prior, sds=sds, df=df), float(np.sum(covariance * information))

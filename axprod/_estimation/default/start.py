@@ -24,9 +24,11 @@ from .spline import place_spline
 def _start(sample: Sample, settings: Settings) -> Fit:
     criterion = Regression.of(sample, LOSSES[settings.loss], settings.variance)
     cells = criterion.cells
-    weights = criterion.cells.sums(sample.weights * criterion.trust) + 1e-12
+    weights = criterion.cells.sums(sample.weights * criterion.robust_weights) + 1e-12
     # A zero input with positive output needs an exponent above zero.
-    exponent = FIXED_EXPONENT.get(settings.isoquants, 0.5 if sample.x[criterion.trust > 0.5].min() < 1e-6 else 0.0)
+    exponent = FIXED_EXPONENT.get(
+        settings.isoquants, 0.5 if sample.x[criterion.robust_weights > 0.5].min() < 1e-6 else 0.0
+    )
     shape, index, rough = _first_guess(cells.x, cells.mean(sample.y), weights, exponent, settings.loss != "squares")
     criterion = criterion.weighted(cells.to_rows(rough), 5.0)
     root = np.sqrt(weights * (1 if settings.loss == "log" else rough**2 * criterion.noise.precision(rough)))

@@ -1,4 +1,11 @@
-"""Algorithm 1 and its homothetic variants."""
+"""Algorithm 1 of Yagi, Chen, Johnson and Morita, and its homothetic variants.
+
+1. A local linear pilot assigns each row to an output level.
+2. Each level gets a convex isoquant (`isoquant`).
+3. Rows move along the isoquants onto each ray, weighted by their angle from it, and get an S-shaped curve (`sshape`).
+
+docs/method.md lists where ours departs from the printed algorithm.
+"""
 
 from __future__ import annotations
 
@@ -29,12 +36,12 @@ def fit_basic(steps: Steps) -> Outcome:
     isoquants = steps.level_isoquants(labels)
     surfaces: list[AnySurface] = []
     history: list[dict] = []
-    misses = []
+    all_gaps = []
     for angle in (settings.angle_bandwidth,) if settings.angle_bandwidth else ANGLE_BANDWIDTHS:
         curves, bandwidth = steps.ray_curves(stack(isoquants), rays, angle)
         surfaces.append(steps.surface(isoquants, rays, curves))
-        misses.append(gaps(isoquants, levels, rays, curves))
-        gap = float(misses[-1].max())
+        all_gaps.append(gaps(isoquants, levels, rays, curves))
+        gap = float(all_gaps[-1].max())
         history.append(
             {"error": steps.error(surfaces[-1]), "gap": gap, "angle_bandwidth": angle, "bandwidth": bandwidth}
         )
@@ -46,7 +53,7 @@ def fit_basic(steps: Steps) -> Outcome:
     floor = levels.mean()
     sizes = {
         "gap": history[best]["gap"],
-        "telling_gap": float(np.max(misses[best] * levels / np.maximum(levels, floor))),
+        "telling_gap": float(np.max(all_gaps[best] * levels / np.maximum(levels, floor))),
     }
     return Outcome(surfaces[best], parametric, history, chosen | sizes, replace(settings, **chosen))
 
@@ -66,8 +73,8 @@ def fit_pooled(steps: Steps) -> Outcome:
         rows = labels == level
         isoquant = isoquants[level]
         # Where output is flat, a level's rows fill a thick band that says little about shape.
-        misses = np.log(size[rows] / isoquant.radius(mix[rows])) ** 2
-        thickness = (misses.sum() + 3 * 0.1**2) / (rows.sum() + 1)
+        squares = np.log(size[rows] / isoquant.radius(mix[rows])) ** 2
+        thickness = (squares.sum() + 3 * 0.1**2) / (rows.sum() + 1)
         points.append(sample.x[rows] / isoquant.size)
         weights.append(sample.weights[rows] / thickness)
     pooled = steps.isoquant(np.vstack(points), np.concatenate(weights))

@@ -1,4 +1,8 @@
-"""Algorithm 2B: alternate rays and isoquants, closing the gap between them."""
+"""Algorithm 2B of Yagi, Chen, Johnson and Morita: alternate rays and isoquants, closing the gap between them.
+
+The gap where a ray meets an isoquant is |F(size there) - level| / level. The fit is the iterate of least error among
+those whose gaps are all within the tolerance. docs/method.md lists where ours departs from the printed algorithm.
+"""
 
 from __future__ import annotations
 
