@@ -23,7 +23,8 @@ class Traits:
     dynamic: bool
     # A first stage tells the noise in output from productivity.
     separates_noise: bool
-    # What its draws are called.
+    # What it is called in a message, and what its draws are.
+    name: str
     draws: str
 
 
@@ -38,5 +39,6 @@ def traits_of(settings: Settings) -> Traits:
         needs_logs=correction is not None or settings.benchmark is not None,
         dynamic=correction is not None,
         separates_noise=correction is not None and correction.kind != "dynamic",
+        name=str(settings.benchmark or f"method={settings.method!r}"),
         draws="wild bootstrap" if correction is None else "resampling",
     )

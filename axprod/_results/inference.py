@@ -76,7 +76,7 @@ def conf_int(
     points = checked_points(self, quantity, at, inputs)
     if points is None and state.technology.parametric and not state.traits.isoquant_errors:
         raise UnavailableError(
-            "The isoquant coefficients of the paper's estimators have no instant intervals. Use "
+            f"The isoquant coefficients of {state.traits.name} have no instant intervals. Use "
             "bootstrap(), or method='auto'."
         )
     check_units(state)
