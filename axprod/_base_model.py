@@ -16,9 +16,11 @@ from ._errors import DataWarning, InputError, warn
 from ._estimation.drivers import estimate
 from ._estimation.sample import Correction, Settings
 from ._frames.arguments import whole
-from ._frames.columns import column_or_values
-from ._frames.corrections import check_columns, check_pairs, correction_of, correction_sources
+from ._frames.columns import column_or_values, has_column
+from ._frames.corrections import check_columns, check_pairs, correction_of, correction_sources, without_free_inputs
+from ._frames.expressions import Scope, compile_factor
 from ._frames.formula import Terms
+from ._frames.lags import Lagger
 from ._frames.observations import Scales, collect, select_rows
 from ._frames.suspicions import suspicions
 from ._production_results import results_of
@@ -46,35 +48,53 @@ class BaseModel:
         """A pickle holds only the columns that the model uses."""
         return {name: value for name, value in vars(self).items() if name != "_source"}
 
-    def _prepare(self, frame: pd.DataFrame, read: Callable[[pd.DataFrame], Terms], options: dict[str, Any]) -> None:
+    def _prepare(
+        self, frame: pd.DataFrame, read: Callable[[Lagger], Terms], options: dict[str, Any], caller: Any
+    ) -> None:
         subset = options["subset"]
         rows = slice(None) if subset is None else select_rows(frame, subset)
         chosen = frame.iloc[rows]
         if not len(chosen):
             raise InputError(f"The data have no rows{'' if subset is None else ' in the subset'}.")
+        positions = np.arange(len(frame))[rows]
+
+        def everywhere(name: str, source: Any) -> pd.Series:
+            """For all rows of the data, though it may be given for those of the subset only."""
+            if subset is not None and np.ndim(source) == 1 and len(source) == len(chosen) != len(frame):
+                return column_or_values(chosen, source, name).set_axis(positions)
+            return column_or_values(frame, source, name)
 
         def values(name: str, source: Any) -> pd.Series:
-            already = subset is not None and np.ndim(source) == 1 and len(source) == len(chosen) != len(frame)
-            found = column_or_values(chosen if already else frame, source, name)
-            return found if already else found.iloc[rows]
+            if isinstance(source, str) and not has_column(frame, source) and lagger.add(source, scope := Scope()):
+                expression = compile_factor(source, lagger.frame, caller, scope)[0]
+                return scope.evaluate(expression, lagger.frame, fitting=True).iloc[rows, 0].rename(source)
+            found = everywhere(name, source)
+            return found.iloc[rows] if len(found) == len(frame) else found
 
+        keys = [everywhere(name, options[name]) for name in ("groups", "time") if options[name] is not None]
+        lagger = Lagger(frame, rows, keys, options["period"], caller)
         extras = {name: values(name, options[name]) for name in _EXTRAS if options[name] is not None}
         panel = {role: [values(role, item) for item in items] for role, items in correction_sources(options).items()}
-        terms = read(chosen)
+        terms = read(lagger)
         correction = correction_of(options, [item.expression.name for item in terms.inputs])
-        found = collect(terms, chosen.index, extras, options["missing"], None if correction is None else panel)
-        self._formula, self._data, self._counts, kept = found
+        period = options["period"] if lagger.timeline is None else lagger.timeline.words
+        found = collect(terms, chosen.index, extras, options["missing"], None if correction is None else panel, period)
+        self._formula, self._data, self._counts, kept, caveats = found
         self._scope = terms.scope
         self._correction = correction
-        self._source = Source(frame.copy(deep=False), np.arange(len(frame))[rows][kept])
+        self._source = Source(lagger.frame.copy(deep=False), positions[kept])
         self._options = {name: options[name] for name in ("isoquants", "homothetic", "returns", "loss", "variance")}
         if correction is not None:
             check_columns(self._data, correction, self.exog_names)
-            check_pairs(self._scales.sample(self._data), self._counts.period)
-        used = chosen if kept.all() else chosen[kept]
-        self._doubts = (*terms.doubts, *suspicions(self._formula, self._data, used, self._counts.sources))
+            caveats += without_free_inputs(options)
+        if lagger.timeline is not None and not any("lost to their spacing" in caveat for caveat in caveats):
+            caveats += filter(None, [lagger.timeline.spacing_warning()])
+        used = lagger.chosen if kept.all() else lagger.chosen[kept]
+        self._doubts = (*terms.doubts, *caveats, *suspicions(self._formula, self._data, used, self._counts.sources))
         for doubt in self._doubts:
             warn(doubt, DataWarning)
+        if correction is not None:
+            check_pairs(self._scales.sample(self._data), self._counts.period)
 
     @property
     def _scales(self) -> Scales:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -142,6 +143,7 @@ def fit_by(
     loss: str = "squares",
     groups: Any = None,
     time: Any = None,
+    period: float | str | timedelta | None = None,
     weights: Any = None,
     variance: float | str | None = None,
     missing: str = "drop",

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from . import __version__
 from ._errors import EstimationError, InputError
 
-_MODEL = ("groups", "time", "weights", "isoquants", "homothetic", "variance", "returns", "loss")
+_MODEL = ("groups", "time", "period", "weights", "isoquants", "homothetic", "variance", "returns", "loss")
 _CORRECTION = ("free", "proxy", "shares", "dynamic", "instruments", "markov")
 _PARAMETRIC = ("ols", "op", "lp", "acf", "gnr")
 _FILE = ("encoding", "sep", "decimal", "missing", "skip", "footer", "sheet")
@@ -59,6 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("the model").add_argument
     add("--groups", metavar="COLUMN", help="the firm, whose rows are dependent")
     add("--time", metavar="COLUMN", help="the period, for lags, and for trends in the report")
+    add("--period", metavar="LENGTH", help="of one period, if in doubt: a number, year, '2 years', quarter or wave")
     add("--by", action="extend", type=_names, metavar="COLUMNS", help="fit each group, such as an industry, apart")
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--isoquants", choices=("convex", "linear", "power", "ces"), help="default: convex, which is nonparametric")
@@ -175,11 +176,18 @@ def _run(arguments: argparse.Namespace) -> None:
         result = prodfun(formula, data, **options).fit(arguments.method)
     draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)
     parts += [result.summary(draws), *(result.test_shape(null, **drawing).summary() for null in arguments.test)]
+    # A full disk must not cost the user the answer, nor a closed pipe the files.
+    try:
+        _say("\n\n".join(map(str, parts)), sys.stdout)
+    finally:
+        _write(result, arguments, formula)
+
+
+def _write(result: Any, arguments: argparse.Namespace, formula: str) -> None:
     if arguments.save is not None:
         result.save(arguments.save, arguments.remove_data)
     if arguments.report is not None:
         result.to_html(arguments.report, title=None if arguments.file else f"Synthetic cardboard firms: {formula}")
-    _say("\n\n".join(map(str, parts)), sys.stdout)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,6 +5,9 @@ INPUTS = 8
 FORMULA_LENGTH = 50_000
 TERMS = 100_000
 INSTRUMENTS = 20
+# Periods back, and the distinct times that a fit with lags remembers.
+LAG = 100
+LAG_TIMES = 2000
 # Of a law of motion, and of a parametric first stage.
 DEGREE = 5
 CONTROL_COLUMNS = 200

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -41,7 +43,11 @@ class ProductionModel(BaseModel):
     groups : str or array, optional
         The panel unit. Tuning, the bootstrap and the tests treat its rows as dependent.
     time : str or array, optional
-        The period, for trends and lags: numbers, dates, periods or an ordered categorical.
+        The period, for trends and lags: numbers, dates, codes and labels such as 200112 or 2009-10, or an ordered
+        categorical.
+    period : float or str, optional
+        The length of one period: a number in the units of `time`, or text such as "year" or "2 years". "wave" takes
+        each time in the data as following the one before. The default is the usual distance between a firm's rows.
     weights : str or array, optional
         Sampling weights. Their scale does not matter, and a zero weight drops the row.
     variance : float or {"auto", "constant", "proportional"}, optional
@@ -50,7 +56,7 @@ class ProductionModel(BaseModel):
     missing : {"drop", "raise"}
         What to do with incomplete rows. The summary counts those dropped.
     subset : array, optional
-        A boolean per row, or index labels, that picks the rows to use.
+        A boolean or a 0 or 1 per row, or index labels, that picks the rows to use.
     proxy : str or array, optional
         Corrects value added for simultaneity. A column, in levels, that rises with productivity given the inputs,
         such as materials or investment. Like the next two, it needs `groups` and `time`.
@@ -62,6 +68,7 @@ class ProductionModel(BaseModel):
         The inputs that respond to this period's productivity. The rest are set a period ahead.
     instruments : str, list or DataFrame, optional
         Further columns that are unrelated to this period's shock, such as wages. Positive ones enter in logs.
+        One may be a lag, as in ``"lag(wage)"``.
     markov : int, optional
         The degree of the law of motion of productivity: 3, or 1 if `dynamic`.
 
@@ -85,6 +92,7 @@ class ProductionModel(BaseModel):
         loss: str = "squares",
         groups: Any = None,
         time: Any = None,
+        period: float | str | timedelta | None = None,
         weights: Any = None,
         variance: float | str | None = None,
         missing: str = "drop",
@@ -98,7 +106,7 @@ class ProductionModel(BaseModel):
     ) -> None:
         options = model_options(picked(locals(), MODEL_DEFAULTS))
         frame, names = _join({"endog": endog, "exog": exog, "controls": controls})
-        self._prepare(frame, lambda rows: terms_of_columns(rows, names[0][0], *names[1:]), options)
+        self._prepare(frame, lambda rows: terms_of_columns(rows.chosen, names[0][0], *names[1:]), options, {})
 
     @classmethod
     @other_keywords(refuse_for_model)
@@ -114,6 +122,7 @@ class ProductionModel(BaseModel):
         loss: str = "squares",
         groups: Any = None,
         time: Any = None,
+        period: float | str | timedelta | None = None,
         weights: Any = None,
         variance: float | str | None = None,
         missing: str = "drop",
@@ -134,6 +143,7 @@ class ProductionModel(BaseModel):
         formula : str
             As in ``"va ~ L + K | exporter + C(year)"``. Numeric terms are inputs, in levels. Categorical
             terms and everything after ``|`` are controls. Those with too many categories to code are absorbed.
+            ``lag(K)`` and ``lag(K, 2)`` go by `groups` and `time`.
         data : DataFrame or dict
             It is never changed.
         eval_env : int
@@ -147,7 +157,7 @@ class ProductionModel(BaseModel):
         options = model_options(picked(locals(), MODEL_DEFAULTS))
         caller = callers_names(eval_env)
         model = cls.__new__(cls)
-        model._prepare(as_frame(data), lambda rows: read_formula(formula, rows, caller), options)
+        model._prepare(as_frame(data), partial(read_formula, formula), options, caller)
         return model
 
     @other_keywords(refuse_for_fit)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from ._base_model import BaseModel, callers_names
@@ -47,6 +49,7 @@ def parametric(
     eval_env: int = 0,
     groups: Any = None,
     time: Any = None,
+    period: float | str | timedelta | None = None,
     weights: Any = None,
     missing: str = "drop",
     subset: Any = None,
@@ -69,7 +72,7 @@ def parametric(
         Gandhi-Navarro-Rivers, which needs `shares`. The first two of these differ only in the proxy that you give.
     degree : int
         Of the polynomial in a correction's first stage.
-    groups, time, weights, missing, subset, proxy, shares, free, instruments, markov : optional
+    groups, time, period, weights, missing, subset, proxy, shares, free, instruments, markov : optional
         As for `ProductionModel`.
 
     Returns
@@ -87,5 +90,5 @@ def parametric(
     caller = callers_names(eval_env)
     model = ParametricModel()
     options, model._benchmark = benchmark_options(given, form, method, degree)
-    model._prepare(as_frame(data), lambda rows: read_formula(formula, rows, caller), options)
+    model._prepare(as_frame(data), partial(read_formula, formula), options, caller)
     return model

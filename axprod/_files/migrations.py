@@ -39,11 +39,15 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
-    """There, parametric isoquants have no covariance with one another, or with the controls."""
+    """There, parametric isoquants have no covariance with one another, or with the controls. Nothing is lagged
+    or dropped.
+    """
     covariance = document["certainty"]
     if covariance is not None:
         covariance = covariance | {"local": covariance["local"] | {"joint": None}}
-    return document | {"version": 3, "covariance": covariance}
+    formula = document["formula"] | {"lags": {"terms": [], "keys": [], "period": "", "times": []}}
+    formula["controls"] = formula["controls"] | {"dropped": []}
+    return document | {"version": 3, "formula": formula, "covariance": covariance}
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2}

@@ -9,7 +9,7 @@ from html import escape
 from typing import Any
 
 from .. import __version__
-from .._errors import InputError
+from .._errors import InputError, holding_warnings, warn
 from .._graphics.diagnostics import plot_residuals
 from .._graphics.distributions import plot_productivity, plot_spread
 from .._graphics.isoquants import plot_isoquants, plot_surface
@@ -98,6 +98,11 @@ def report_page(result: Any, draws: BootstrapResults | None, tests: list[ShapeTe
     further = [
         f"<section>{render([table], notes).as_html()}</section>" for table, notes in further_tables(result, tests)
     ]
+    with holding_warnings() as said:
+        figures = list(_figures(result, draws))
+    # Several plots may have the same thing to say.
+    for message, category in dict.fromkeys(said):
+        warn(message, category)
     corrected = Outline(result).corrected
     inputs = "Selective exit and unobserved prices are not corrected" if corrected else "Inputs are taken as exogenous"
     parts = [
@@ -107,7 +112,7 @@ def report_page(result: Any, draws: BootstrapResults | None, tests: list[ShapeTe
         f"<h1>{title}</h1><section>{summarize(result, draws, 0.05).as_html()}</section>",
         *further,
         "<h2>Plots</h2>",
-        *_figures(result, draws),
+        *figures,
         f"<footer>Made with axprod {__version__}. {inputs}.</footer></body></html>\n",
     ]
     return "\n".join(parts)

@@ -15,6 +15,7 @@ from .._estimation.sample import Benchmark, Correction, Settings, Technology
 from .._frames.controls import Absorbed, Block, Controls, Factor
 from .._frames.expressions import Expression
 from .._frames.formula import Formula
+from .._frames.lags import Lag, Lags
 from .._frames.observations import Counts, Scales
 from .._inference.covariance import Average, Covariance
 from .._inference.local import Linear, Local
@@ -58,6 +59,14 @@ _CONTROLS = record(
     blocks=several(record(Block, factors=several(WHOLE), contrasts=several(optional(_MATRIX)))),
     names=several(TEXT),
     absorbed=several(record(Absorbed, name=TEXT, factors=several(WHOLE), keys=array(2, WHOLE))),
+    dropped=several(WHOLE),
+)
+_LAGS = record(
+    Lags,
+    terms=several(record(Lag, name=TEXT, expression=_EXPRESSION, count=WHOLE)),
+    keys=several(TEXT),
+    period=TEXT,
+    times=several(TEXT),
 )
 
 _SHAPE = either(
@@ -157,7 +166,9 @@ _SETTINGS = record(
 )
 
 FIELDS = {
-    "formula": record(Formula, text=TEXT, output=_EXPRESSION, inputs=several(_EXPRESSION), controls=_CONTROLS),
+    "formula": record(
+        Formula, text=TEXT, output=_EXPRESSION, inputs=several(_EXPRESSION), controls=_CONTROLS, lags=_LAGS
+    ),
     "scales": record(Scales, inputs=_VECTOR, output=NUMBER, reference=_VECTOR, controls=_VECTOR),
     "counts": record(
         Counts,

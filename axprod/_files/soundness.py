@@ -13,7 +13,9 @@ import numpy as np
 from .. import _limits
 from .._estimation.sample import Settings, Technology
 from .._frames.controls import Controls
+from .._frames.lags import Lags
 from .._frames.options import BENCHMARKS, FIT_OPTIONS
+from .._frames.periods import checked_period
 from .._inference.errors import Errors
 from .._results import describe
 from .._results.averages import average_table
@@ -42,6 +44,7 @@ def check_state(state: State) -> None:
     _require(all(len(item.code) <= 20 * _limits.FORMULA_LENGTH for item in formula.expressions), "a term's length")
     _require(1 <= (counts.rows if counts.groups is None else counts.groups) <= counts.rows < 2**40, "a count")
     _check_controls(formula.controls)
+    _check_lags(formula.lags)
     _check_settings(state.settings, inputs)
     scales = state.scales
     _require(
@@ -102,7 +105,9 @@ def _check_controls(controls: Controls) -> None:
     for block in controls.blocks:
         for k, coding in zip(block.factors, block.contrasts, strict=True):
             _require(len(factors[k].levels or ()) == (0 if coding is None else len(coding)), "a contrast")
-    _require(sum(map(controls.width, controls.blocks)) == len(controls.names), "the number of controls")
+    width = sum(map(controls.width, controls.blocks))
+    _require(width == len(controls.names) + len(controls.dropped) <= _limits.CONTROL_COLUMNS, "the number of controls")
+    _require(len({*controls.dropped} & {*range(width)}) == len(controls.dropped), "a dropped column")
     for absorbed in controls.absorbed:
         counts = [len(factors[k].levels or ()) for k in absorbed.factors]
         _require(
@@ -110,6 +115,15 @@ def _check_controls(controls: Controls) -> None:
             "a category",
         )
         _require(len(np.unique(absorbed.keys, axis=0)) == len(absorbed.keys) > 0, "a category")
+
+
+def _check_lags(lags: Lags) -> None:
+    _require(len(lags.terms) <= _limits.FORMULA_LENGTH // 6 and len(lags.keys) in (0, 2), "the lags")
+    _require(all(1 <= lag.count <= _limits.LAG for lag in lags.terms), "a lag")
+    try:
+        checked_period(lags.period if lags.terms else None)
+    except ValueError:
+        _require(False, "the period")
 
 
 def _check_settings(settings: Settings, inputs: int) -> None:
@@ -202,5 +216,8 @@ def _try_out(state: State, covariance: Any) -> None:
         _require(len(covariance.firms) == controls.shape[1], "the number of effects")
         local.elasticities(firms)(local.shift), local.log_output(firms, controls, None)(local.shift)
         params_table(state, Errors(local, 0.05))
+        if local.joint is not None:
+            size = len(state.technology.parametric) * (firms.shape[1] + 1) + controls.shape[1]
+            _require(local.joint.shape == (size, size), "the covariance")
         _require(covariance.average.linear.rows.shape == (firms.shape[1] + 1, len(local.shift)), "the averages")
         average_table(state, None, None, Errors(local, 0.05), True)

@@ -60,26 +60,7 @@ def check_output(y: Array, weights: Array, name: str) -> None:
         raise InputError(f"The output {name!r} is not positive on average. Give it in levels, not logs or changes.")
 
 
-def check_controls(controls: Array, names: Sequence[str], absorbed: Array | None) -> None:
-    """Each column must add something to the intercept, the absorbed terms and the columns before it."""
-    if not len(names):
-        return
-    centred = controls - controls.mean(axis=0)
-    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred))
-    centred /= np.where(spread > 1e-12 * np.abs(controls).max(axis=0) * len(controls) ** 0.5, spread, np.inf)
-    if absorbed is not None:
-        centred = _within(centred, absorbed)
-    gram = centred.T @ centred
-    for k, name in enumerate(names):
-        if gram[k, k] < 1e-10:
-            raise InputError(
-                f"The control {name!r} is constant or a combination of other controls, so its effect cannot be "
-                "told apart. Drop one of the terms, or merge empty cells of an interaction."
-            )
-        gram -= np.outer(gram[k], gram[k]) / gram[k, k]
-
-
-def _within(columns: Array, categories: Array) -> Array:
+def within(columns: Array, categories: Array) -> Array:
     """What is left of the columns once every category has a mean of its own."""
     effects = Effects(columns[:, :0], categories, tuple(categories.max(axis=0) + 1))
     # Large weights leave nothing to the prior on the effects.
@@ -90,7 +71,7 @@ def check_within(x: Array, names: Sequence[str], terms: dict[str, Array], refuse
     """Each input must vary within the categorical `terms`, which map names to codes."""
     logs = np.log(np.where(x > 0, x, 1e-6 * x.max(axis=0)))
     logs -= logs.mean(axis=0)
-    left = np.mean(_within(logs, np.column_stack(list(terms.values()))) ** 2, axis=0)
+    left = np.mean(within(logs, np.column_stack(list(terms.values()))) ** 2, axis=0)
     for name in np.array(names)[left < 1e-10 * np.mean(logs**2, axis=0)]:
         message = (
             f"The input {str(name)!r} does not vary within {' + '.join(terms)}, so its elasticity cannot be told apart "

@@ -56,6 +56,10 @@ def build_controls(terms: list[list[str]], items: dict[str, Evaluated], weights:
     encoded = [factor.encode(items[name].table) for name, factor in zip(names, factors, strict=True)]
     coded = list(dict.fromkeys(tuple(map(names.index, term)) for term in terms))
     found = {term: _categories(term, factors, encoded) for term in coded if all(factors[k].levels for k in term)}
+    for term, (categories, cells) in found.items():
+        # Columns would make up an effect for an empty cell of an interaction. An absorbed term knows that it has none.
+        if len(categories.keys) < np.prod([len(factors[k].levels or ()) for k in term], dtype=float):
+            coded = [other for other in coded if other not in found or not _determines(cells, found[other][1])]
     while True:
         try:
             blocks, columns = _code(coded, names, described, len(weights))

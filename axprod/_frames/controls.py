@@ -88,10 +88,13 @@ class Absorbed:
 
 @dataclass(frozen=True)
 class Controls:
+    """`dropped` are the positions, among all the blocks' columns, of the redundant ones. They have no `names`."""
+
     factors: tuple[Factor, ...] = ()
     blocks: tuple[Block, ...] = ()
     names: tuple[str, ...] = ()
     absorbed: tuple[Absorbed, ...] = ()
+    dropped: tuple[int, ...] = ()
 
     def categories(self, encoded: list[Array], rows: int) -> Array:
         """A column of codes for each absorbed term."""
@@ -109,7 +112,8 @@ class Controls:
                 # The first factor varies fastest, as in patsy's names.
                 product = (values[:, :, None] * product[:, None]).reshape(rows, values.shape[1] * product.shape[1])
             parts.append(product)
-        return np.hstack(parts)
+        matrix = np.hstack(parts)
+        return np.delete(matrix, self.dropped, axis=1) if self.dropped else matrix
 
     def width(self, block: Block) -> int:
         pairs = zip(block.factors, block.contrasts, strict=True)
@@ -118,7 +122,8 @@ class Controls:
     @property
     def owners(self) -> Array:
         """For each column of the matrix, the position of its block."""
-        return np.repeat(np.arange(len(self.blocks)), np.array(list(map(self.width, self.blocks)), int))
+        owners = np.repeat(np.arange(len(self.blocks)), np.array(list(map(self.width, self.blocks)), int))
+        return np.delete(owners, np.array(self.dropped, int))
 
     @property
     def reference(self) -> Array:

@@ -67,8 +67,12 @@ def correction_of(options: dict[str, Any], names: list[str]) -> Correction | Non
         return None
     free = options["free"]
     free = [] if free is None else list(free) if pd.api.types.is_list_like(free) else [free]
-    flexible = tuple(names.index(choice("shares", name, names)) for name in options["shares"] or ())
-    chosen = {names.index(choice("free", name, names)) for name in free} - set(flexible)
+
+    def position(option: str, name: Any) -> int:
+        return names.index(choice(option, name.removesuffix(" (input)") if isinstance(name, str) else name, names))
+
+    flexible = tuple(position("shares", name) for name in options["shares"] or ())
+    chosen = {position("free", name) for name in free} - set(flexible)
     usual = 1 if kind == "dynamic" else 3
     markov = usual if options["markov"] is None else whole("markov", options["markov"], 1, _limits.DEGREE)
     if kind == "dynamic" and markov > 1:
@@ -77,6 +81,16 @@ def correction_of(options: dict[str, Any], names: list[str]) -> Correction | Non
             "markov=, or correct with proxy= or shares=."
         )
     return Correction(kind, tuple(sorted(chosen)), flexible, markov)
+
+
+def without_free_inputs(options: dict[str, Any]) -> list[str]:
+    """What must be said if a proxy corrects for no input in particular."""
+    if options["proxy"] is None or options["free"] is not None:
+        return []
+    return [
+        "There is no free=, so every input is taken as set a period ahead, labour too. Name those that respond to this "
+        "period's productivity, as in free='L', or pass free=[] if there are none."
+    ]
 
 
 def _proportional(first: Array, second: Array) -> bool:
@@ -129,5 +143,5 @@ def check_pairs(sample: Sample, period: str) -> None:
         raise InputError(
             f"Too few pairs of consecutive periods: {len(paired):,}, of {firms:,} firms. A correction needs {needed}, "
             f"of {_FEWEST_FIRMS} firms.{lost} Check that groups= is the firm and time= the period (one period is taken "
-            f"to be {period}), or fit without a correction."
+            f"to be {period}; see period=), or fit without a correction."
         )

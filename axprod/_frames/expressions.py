@@ -150,8 +150,10 @@ def _habit(name: str, frame: pd.DataFrame) -> ast.expr:
             "'va ~ L + K'. For a smooth control, write '| bs(age, df=4)'."
         )
     advice = "Define or import it, or compute the term as a column."
-    if name in ("lag", "lead", "diff", "L"):
-        advice = "Compute the term as a column, firm by firm. A correction makes its own lags from groups= and time=."
+    if name in ("lead", "diff", "shift", "l", "L", "d", "D", "f", "F"):
+        advice = "For a lag write lag(x) or lag(x, 2), and for a difference I(x - lag(x)). Compute a lead as a column."
+    elif name in ("i", "interaction"):
+        advice = "For effects write C(year), and for an interaction C(sector):C(year)."
     elif isinstance(getattr(np, name, None), np.ufunc) or name in ("mean", "median", "std"):
         advice = f"For numpy's, write np.{name}."
     elif has_column(frame, name):
@@ -219,6 +221,9 @@ class _Rewriter(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
+        is_lag = ast.unparse(node.func) == "lag" and not callable(self.caller.get("lag"))
+        if is_lag and has_column(self.frame, ast.unparse(node), exactly=True):
+            return self.read(ast.unparse(node))
         node.func = ast.Name("Q") if ast.unparse(node.func) == "Q" else self.function(node.func)
         name = ast.unparse(node.func)
         if name == "Q" and len(node.args) == 1:

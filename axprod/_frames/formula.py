@@ -12,11 +12,13 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
+from .arguments import choice
 from .checks import check_inputs
 from .columns import as_frame, column, has_column, is_numeric, looks_numeric, numbers
 from .controls import Controls, Evaluated
 from .expressions import Expression, Scope, compile_factor
 from .foreign import native
+from .lags import Lagger, Lags
 from .spelling import describe, idle_parts, quote_names, with_habits
 
 # Answers have columns of these names beside one for each input.
@@ -34,6 +36,7 @@ class Terms:
     controls: list[list[str]]
     factors: dict[str, Evaluated]
     doubts: tuple[str, ...] = ()
+    lags: Lags = Lags()
 
 
 @dataclass(frozen=True)
@@ -63,17 +66,26 @@ class Formula:
     output: Expression
     inputs: tuple[Expression, ...]
     controls: Controls
+    lags: Lags = Lags()
 
     @property
     def names(self) -> list[str]:
         return [f"{item.name} (input)" if item.name in _RESERVED else item.name for item in self.inputs]
 
+    def label(self, name: Any) -> Any:
+        """What an input is called in the answers. The user may call it that, or by its own name."""
+        return f"{name} (input)" if name in _RESERVED and f"{name} (input)" in self.names else name
+
+    def position(self, option: str, name: Any) -> int:
+        return self.names.index(choice(option, self.label(name) if isinstance(name, str) else name, self.names))
+
     @property
     def expressions(self) -> list[Expression]:
-        return [self.output, *self.inputs, *(factor.expression for factor in self.controls.factors)]
+        controls = [factor.expression for factor in self.controls.factors]
+        return [self.output, *self.inputs, *controls, *(lag.expression for lag in self.lags.terms)]
 
-    def frame(self, points: Any) -> pd.DataFrame:
-        """Points as a table. An array's columns are the inputs in the formula's order."""
+    def frame(self, points: Any, scope: Scope) -> pd.DataFrame:
+        """Points as a table, with any lags. An array's columns are the inputs in the formula's order."""
         points = native(points)
         if isinstance(points, np.ndarray | list | tuple) and not getattr(getattr(points, "dtype", 0), "names", None):
             array = np.asarray(points) if isinstance(points, np.ndarray) else np.array(points, object)
@@ -88,15 +100,14 @@ class Formula:
         frame = as_frame(points, "The points")
         labels = zip(self.names, self.inputs, strict=True)
         relabelled = {label: item.name for label, item in labels if label != item.name and label in frame.columns}
-        return (
-            frame.drop(columns=list(relabelled.values()), errors="ignore").rename(columns=relabelled)
-            if relabelled
-            else frame
-        )
+        if relabelled:
+            frame = frame.drop(columns=list(relabelled.values()), errors="ignore").rename(columns=relabelled)
+        return self.lags.added(frame, scope)
 
     def points(self, points: Any, scope: Scope, need_controls: bool) -> Points:
         """Evaluate the inputs and controls. Controls that are left out, unless needed, take their reference."""
-        frame = self.frame(points)
+        frame = self.frame(points, scope)
+        self.lags.check([*self.inputs, *(item.expression for item in self.controls.factors if need_controls)], frame)
         x = np.column_stack([single_column(scope.evaluate(item, frame), item.name) for item in self.inputs])
         check_inputs(x, self.names, frame.index)
         controls, categories, held = self.control_values(frame, scope, need_controls)
@@ -131,8 +142,8 @@ def single_column(table: pd.DataFrame, name: str) -> Array:
     return numbers(table.iloc[:, 0], name)
 
 
-def read_formula(text: Any, frame: pd.DataFrame, caller: Any) -> Terms:
-    """Evaluate a formula's factors on `frame`, looking up other names in the mapping `caller`.
+def read_formula(text: Any, rows: Lagger) -> Terms:
+    """Evaluate a formula's factors on the chosen rows, looking up other names among the caller's.
 
     A column such as K-net is taken for a column only if the formula cannot be read otherwise.
     """
@@ -142,25 +153,28 @@ def read_formula(text: Any, frame: pd.DataFrame, caller: Any) -> Terms:
         raise InputError(
             f"The formula is over {_limits.FORMULA_LENGTH:,} characters long. Use C() for sets of dummies."
         )
+    frame = rows.frame
+    caller = rows.caller
     (plain, sure), (quoted, named) = (quote_names(text, frame, doubtful) for doubtful in (False, True))
     try:
-        return _read(
-            text, with_habits(plain, frame, caller), [name for name in named if name not in sure], frame, caller
-        )
+        return _read(text, with_habits(plain, frame, caller), [name for name in named if name not in sure], rows)
     except InputError:
         if quoted == plain:
             raise
-    return _read(text, with_habits(quoted, frame, caller), [], frame, caller)
+    return _read(text, with_habits(quoted, frame, caller), [], rows)
 
 
-def _read(text: str, spelt: str, split_names: list[str], frame: pd.DataFrame, caller: Any) -> Terms:
+def _read(text: str, spelt: str, split_names: list[str], rows: Lagger) -> Terms:
     left, right, after = describe(spelt)
     if len(left) != 1 or len(left[0].factors) != 1:
         raise InputError(f"The formula {text!r} needs exactly one output left of '~', as in 'va ~ L + K'.")
     scope = Scope()
     factors = {}
-    for code in dict.fromkeys(factor.code for term in left + right + after for factor in term.factors):
-        expression, coding = compile_factor(code, frame, caller, scope)
+    written = dict.fromkeys(factor.code for term in left + right + after for factor in term.factors)
+    lags = rows.lags([lag for code in written for lag in rows.add(code, scope)])
+    frame = rows.chosen
+    for code in written:
+        expression, coding = compile_factor(code, frame, rows.caller, scope)
         factors[code] = Evaluated(expression, scope.evaluate(expression, frame, fitting=True), coding)
     inputs = []
     controls = []
@@ -176,9 +190,8 @@ def _read(text: str, spelt: str, split_names: list[str], frame: pd.DataFrame, ca
                 "List the inputs with '+', as in 'va ~ L + K', put controls after '|', and arithmetic inside I()."
             )
     controls += [[factor.code for factor in term.factors] for term in after]
-    terms = Terms(
-        text, scope, factors[left[0].factors[0].code], inputs, controls, factors, tuple(idle_parts(spelt, split_names))
-    )
+    doubts = tuple(idle_parts(spelt, split_names))
+    terms = Terms(text, scope, factors[left[0].factors[0].code], inputs, controls, factors, doubts, lags)
     check_terms(terms, frame)
     return terms
 
@@ -186,7 +199,7 @@ def _read(text: str, spelt: str, split_names: list[str], frame: pd.DataFrame, ca
 def check_terms(terms: Terms, frame: pd.DataFrame) -> None:
     for item in (terms.output, *terms.inputs):
         name = item.expression.name
-        if re.match(r"(I\()*(np\.)?(log|log10|log2|log1p|ln)\(", item.expression.code):
+        if re.match(r"(I\(|lag\()*(np\.)?(log|log10|log2|log1p|ln)\(", item.expression.code.replace("Q('lag(", "lag(")):
             raise InputError(f"{name!r} is a logarithm, but the model wants output and inputs in levels: 'va ~ L + K'.")
         for variable in item.expression.variables:
             # Adding two columns of text joins them without complaint.

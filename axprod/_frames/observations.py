@@ -16,7 +16,8 @@ from .coding import build_controls
 from .columns import column_or_values, factorize, first_rows, numbers
 from .foreign import native
 from .formula import Formula, Terms, single_column, take_rows
-from .periods import period_numbers
+from .periods import Timeline, check_unrepeated, spaced_times
+from .redundancy import without_redundancy
 
 # The columns of a correction by role: "proxy", "shares" or "instruments".
 PanelColumns = dict[str, list[pd.Series]]
@@ -44,7 +45,7 @@ class Observations:
 class Counts:
     """What the summary says about the rows. `sources` names the columns behind the options that take one.
 
-    `period` is the distance at which a correction takes rows to follow one another.
+    `period` is the length of one, in words, if it was given or a correction or a lag needed it.
     """
 
     rows: int
@@ -80,13 +81,18 @@ class Scales:
         return Sample(x, y, data.weights, self.centre(data.controls), data.groups, data.absorbed, *panel)
 
 
+def _is_dummy(subset: Any, frame: pd.DataFrame) -> bool:
+    """A 0 or 1 for each row selects rows, as in Stata. As labels it would pick two at most."""
+    return np.ndim(subset) == 1 and len(subset) == len(frame) > 2 and set(pd.Series(subset).dropna()) <= {0, 1}
+
+
 def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
     """The positions that `subset` picks: a boolean per row, or labels of the index."""
     if (converted := native(subset)) is not subset:
         subset = converted.array
     if isinstance(subset, str) or not (isinstance(subset, slice) or np.ndim(subset)):
         raise InputError("subset must be a boolean for each row, as in subset=data.year > 2000, or index labels.")
-    if not isinstance(subset, slice) and pd.api.types.infer_dtype(subset) == "boolean":
+    if not isinstance(subset, slice) and (pd.api.types.infer_dtype(subset) == "boolean" or _is_dummy(subset, frame)):
         return np.flatnonzero(column_or_values(frame, subset, "subset").astype("boolean").fillna(False))
     try:
         labels = subset if isinstance(subset, slice) else list(dict.fromkeys(subset))
@@ -96,11 +102,16 @@ def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
 
 
 def collect(
-    terms: Terms, index: pd.Index, extras: dict[str, pd.Series], missing: str, panel: PanelColumns | None = None
-) -> tuple[Formula, Observations, Counts, Array]:
+    terms: Terms,
+    index: pd.Index,
+    extras: dict[str, pd.Series],
+    missing: str,
+    panel: PanelColumns | None,
+    period: str | None,
+) -> tuple[Formula, Observations, Counts, Array, list[str]]:
     """Drop incomplete and weightless rows, and check the rest. `extras` may hold groups, time and weights.
 
-    The last result marks the rows that are kept.
+    The last two results mark the rows that are kept, and are what the user must be told.
     """
     weights = numbers(extras["weights"], "weights") if "weights" in extras else np.ones(len(index))
     checks.check_finite(weights, "The weight", index)
@@ -129,26 +140,32 @@ def collect(
     used = {code: take_rows(terms.factors[code], keep) for term in terms.controls for code in term}
     coded = build_controls(terms.controls, used, weights)
     inputs = tuple(item.expression for item in terms.inputs)
-    formula = Formula(terms.text, terms.output.expression, inputs, coded.controls)
+    formula = Formula(terms.text, terms.output.expression, inputs, coded.controls, terms.lags)
     groups = factorize(extras["groups"][keep])[0] if "groups" in extras else None
     time = pd.Index(extras["time"][keep]) if "time" in extras else None
     data = Observations(index if keep.all() else index[keep], y, x, coded.matrix, weights, groups, time, coded.absorbed)
-    _check(formula, data, len(keep) - len(y))
+    _check(formula, data)
+    coded, caveats = without_redundancy(coded)
+    formula = replace(formula, controls=coded.controls)
+    data = replace(data, controls=coded.matrix)
+    checks.check_rows(len(y), x.shape[1], coded.matrix.shape[1], len(keep) - len(y))
     alone = 0
     if coded.categorical:
         checks.check_within(x, formula.names, coded.categorical, refuse=coded.absorbed is not None)
         alone = int(singletons(np.column_stack(list(coded.categorical.values()))).sum())
     sources = {name: _source(values) for name, values in extras.items()}
-    period = ""
     if panel is not None:
         assert groups is not None and time is not None
         checks.check_no_firm_effects(coded.categorical, groups)
-        periods, period = period_numbers(time, groups, data.index)
-        data = replace(data, periods=periods, **_panel_values(panel, keep, data.index))
+        timeline = Timeline.of(spaced_times(extras["time"][keep], period), groups, period)
+        check_unrepeated(timeline, data.index)
+        period = timeline.words
+        caveats += filter(None, [timeline.spacing_warning()])
+        data = replace(data, periods=timeline.numbered(), **_panel_values(panel, keep, data.index))
         sources |= {role: ", ".join(map(_source, columns)) for role, columns in panel.items()}
     count = None if groups is None else int(groups.max()) + 1
     dropped = int(incomplete.sum()), int((~keep & ~incomplete).sum())
-    return formula, data, Counts(len(y), *dropped, count, sources, alone, period), keep
+    return formula, data, Counts(len(y), *dropped, count, sources, alone, period or ""), keep, caveats
 
 
 def _source(values: pd.Series) -> str:
@@ -167,14 +184,12 @@ def _panel_values(panel: PanelColumns, keep: Array, index: pd.Index) -> dict[str
     return found
 
 
-def _check(formula: Formula, data: Observations, dropped: int) -> None:
+def _check(formula: Formula, data: Observations) -> None:
     checks.check_finite(data.y, f"The output {formula.output.name!r}", data.index)
     checks.check_inputs(data.x, formula.names, data.index)
-    checks.check_rows(len(data.y), data.x.shape[1], data.controls.shape[1], dropped)
     for name, values in zip(formula.names, data.x.T, strict=True):
         checks.check_variation(values, f"The input {name!r}", "Drop it; the model needs no intercept.")
     checks.check_output(data.y, data.weights, formula.output.name)
-    checks.check_controls(data.controls, formula.controls.names, data.absorbed)
     if data.groups is not None and data.groups.max() == 0:
         raise InputError(
             "groups has a single value, so there are no independent units. Pass the firm, or leave it out."

@@ -20,6 +20,7 @@ from .columns import as_frame, column, number_array
 from .corrections import CORRECTION_DEFAULTS, kind_of
 from .foreign import native
 from .observations import Scales
+from .periods import checked_period
 
 MODEL_DEFAULTS = {
     "isoquants": "convex",
@@ -28,6 +29,7 @@ MODEL_DEFAULTS = {
     "loss": "squares",
     "groups": None,
     "time": None,
+    "period": None,
     "weights": None,
     "variance": None,
     "missing": "drop",
@@ -89,6 +91,9 @@ def model_options(given: dict[str, Any]) -> dict[str, Any]:
     choice("isoquants", options["isoquants"], ("convex", "linear", "power", "ces"))
     choice("returns", options["returns"], ("s_shaped", "decreasing", "constant", "any"))
     choice("loss", options["loss"], ("squares", "log", "robust"))
+    options["period"] = checked_period(options["period"])
+    if options["period"] is not None and options["time"] is None:
+        raise InputError("period= is the length of one period of time=. Pass time= too, or leave it out.")
     choice("missing", options["missing"], ("drop", "raise"))
     if options["homothetic"] is not None:
         options["homothetic"] = flag("homothetic", options["homothetic"])
@@ -209,9 +214,14 @@ def _levels(value: Any, scales: Scales) -> Array:
     return levels / scales.output
 
 
+def _own(name: str, frame: pd.DataFrame) -> str:
+    return name if name in frame.columns else name.removesuffix(" (input)")
+
+
 def _rays(value: Any, names: list[str], scales: Scales) -> Array:
     if isinstance(value := native(value), pd.DataFrame | Mapping):
-        value = pd.concat([column(as_frame(value, "rays"), name) for name in names], axis=1)
+        frame = as_frame(value, "rays")
+        value = pd.concat([column(frame, _own(name, frame)) for name in names], axis=1)
     rays = number_array(value, "rays", 2)
     if (
         rays.shape[1] != len(names)

@@ -17,7 +17,7 @@ from patsy.parse_formula import parse_formula
 
 from .. import _limits
 from .._errors import InputError
-from .columns import ANY_CASE, has_column, is_numeric
+from .columns import ANY_CASE, column, has_column, is_numeric
 
 Sides = tuple[list[patsy.Term], list[patsy.Term], list[patsy.Term]]
 _QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
@@ -55,17 +55,53 @@ def quote_names(text: str, frame: pd.DataFrame, doubtful: bool) -> tuple[str, li
     return re.sub(pattern, quoted, text, flags=re.IGNORECASE if frame.attrs.get(ANY_CASE) else 0), found
 
 
-def with_habits(text: str, frame: pd.DataFrame, caller: Any) -> str:
-    """Stata's i.year and c.age, and R's as.factor() and its ^ for a power, in patsy's spelling."""
+def _interactions(text: str, frame: pd.DataFrame) -> str:
+    """Stata's sector#year and fixest's sector^year, whose columns are categories unless they say otherwise."""
+    bare = _bare(text)
+    part = rf"(?:Q\({_QUOTED}\)|[\w.]+(?![\w.(]))"
 
     def respelt(match: re.Match[str]) -> str:
-        if match["prefix"] and not has_column(frame, match["prefix"]) and has_column(frame, match["name"]):
-            own = hasattr(caller.get(match["prefix"]), match["name"])
-            return match[0] if own else match["name"] if match["prefix"] == "c" else f"C({match['name']})"
-        return "C(" if match["factor"] else "**" if match["power"] else match[0]
+        names = [name.strip() for name in re.split(r"##?|\^", match[0])]
+        inside = bare.count("(", 0, match.start()) > bare.count(")", 0, match.start())
+        if "^" in match[0]:
+            columns = [column(frame, name) for name in names if has_column(frame, name)]
+            known = len(columns) + match[0].count("Q(") == len(names)
+            # Between True and False, '^' is Python's "either but not both".
+            if inside or not known or (columns and all(values.dtype.kind == "b" for values in columns)):
+                return match[0]
+        terms = [name if re.match(r"[ic]\.", name) else f"C({name})" for name in names]
+        return ("*" if "##" in match[0] else ":").join(terms)
 
-    habits = r"(?<![\w.])(?P<prefix>[ic])\.(?P<name>\w+)|(?P<factor>\bas\.factor\s*\()|(?P<power>\^(?=\s*-?[\d.]))"
-    text = re.sub(f"{_QUOTED}|{habits}", respelt, text)
+    chain = rf"(?<![\w.]){part}(?:\s*(?:##?|\^)\s*{part})+"
+    return re.sub(f"(?P<chain>{chain})|{_QUOTED}", lambda match: respelt(match) if match["chain"] else match[0], text)
+
+
+def with_habits(text: str, frame: pd.DataFrame, caller: Any) -> str:
+    """Stata's i.year, c.age, L.K and '#', and R's as.factor() and '^', in patsy's spelling."""
+
+    def respelt(match: re.Match[str]) -> str:
+        prefix = match["prefix"]
+        name = match["name"]
+        if not prefix:
+            return "C(" if match["factor"] else "**" if match["power"] else match[0]
+        if not has_column(frame, name) or hasattr(caller.get(prefix), name):
+            return match[0]
+        if prefix in ("i", "c"):
+            return match[0] if has_column(frame, prefix) else name if prefix == "c" else f"C({name})"
+        if has_column(frame, prefix) and hasattr(pd.Series, name) and name not in ("size", "T"):
+            return match[0]
+        if prefix[0] in "lL":
+            return f"lag({name}, {prefix[1:]})" if prefix[1:] else f"lag({name})"
+        raise InputError(
+            f"{match[0]} looks like Stata's difference or lead. For a difference write I({name} - lag({name})), and "
+            "compute a lead as a column."
+        )
+
+    habits = (
+        r"(?<![\w.])(?P<prefix>[ic]|[lLdDfF]\d*)\.(?P<name>\w+)(?![\w(])"
+        r"|(?P<factor>\bas\.factor\s*\()|(?P<power>\^(?=\s*-?[\d.]))"
+    )
+    text = re.sub(f"{_QUOTED}|{habits}", respelt, _interactions(text, frame))
     if re.search(r"[~+|]\s*\.\s*($|[-+|])", _bare(text)):
         output = text.partition("~")[0].strip()
         others = [as_typed(str(name)) for name, values in frame.items() if is_numeric(values)]
@@ -98,7 +134,10 @@ def describe(text: str) -> Sides:
     depth = np.cumsum([(sign in "([{") - (sign in ")]}") for sign in bare])
     bars = [k for k, sign in enumerate(bare) if sign == "|" and depth[k] == 0]
     if len(bars) > 1:
-        raise InputError("The formula has more than one '|'. Join the controls with '+': 'va ~ L + K | a + C(b)'.")
+        raise InputError(
+            "The formula has more than one '|'. For 'va ~ free | state | proxy', write 'va ~ L + K' and pass free='L' "
+            "and proxy='M'. What follows '|' are controls, joined with '+': 'va ~ L + K | a + C(b)'."
+        )
     try:
         trees = [
             parse_formula(part) for part in ([text[: bars[0]], "~" + text[bars[0] + 1 :]] if bars else [text, "~1"])
@@ -134,6 +173,12 @@ def idle_parts(text: str, split_names: list[str]) -> Iterator[str]:
     for match in re.finditer(r"(?<![\w.])te\((\w+(?:\s*,\s*\w+)+)\)", bare.partition("|")[0]):
         added = " + ".join(re.findall(r"\w+", match[1]))
         yield f"{match[0]} is one input, their product. The fit smooths inputs itself, so write {added}."
+    for factor in dict.fromkeys(factor.code for side in sides for term in side for factor in term.factors):
+        if re.search(r"\.\s*(shift|diff|pct_change|roll|rolling)\(", _bare(factor)) and "groupby" not in factor:
+            yield (
+                f"{factor} runs down the rows as they stand, across firms and gaps. lag(x) goes by firm and period, "
+                "and I(x - lag(x)) is a difference."
+            )
     term = r"[\w.]+(?:\([^()]*\))?"
     for match in re.finditer(rf"(?=(?<![\w.])({term})(\s*(-|\*\*)\s*({term})))", bare):
         whole = text[match.start(1) : match.end(2)]

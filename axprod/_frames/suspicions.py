@@ -34,7 +34,8 @@ _YEAR_NAME = re.compile(r"(?i)(.*[\W_])?f?(year|yr|jahr|ann[eé]e|anno|año)|年
 
 def likely_code(values: pd.Series) -> tuple[float, int] | None:
     """A value such as -9 or 9999 that stands out as a code for missing values, and how often it occurs."""
-    whole = values
+    # A code need not fit in a narrow type.
+    whole = values = values.astype(float) if values.dtype.kind in "iu" else values
     if len(values) > 2 * _SAMPLED:
         # A code is either common or extreme.
         every = values.to_numpy(values.dtype if isinstance(values.dtype, np.dtype) else float)
@@ -88,6 +89,11 @@ def suspicions(formula: Formula, data: Observations, frame: pd.DataFrame, source
         if found := likely_code(pd.Series(values)):
             yield code_message(name, *found)
     yield from _logs(formula, data)
+    if data.proxy is not None and _proxy_in_logs(sources["proxy"], data.proxy, data.y):
+        yield (
+            f"The proxy {sources['proxy']!r} seems to be in logs, but it is wanted in levels, and rows in which it is "
+            "not positive are lost. If so, pass numpy.exp of it."
+        )
     for item in (*formula.inputs, *factors):
         if item.is_column and (found_role := _role(item.name, columns[item.variables[0]], data, sources)):
             yield from _misplaced(item, found_role, item in formula.inputs)
@@ -129,6 +135,26 @@ def _logs(formula: Formula, data: Observations) -> Iterator[str]:
             f"{names} seem{'s' * int(logged.sum() == 1)} to be in logs, but the model wants levels, and its "
             f"elasticities would be wrong. If so, write {terms[0]} ~ {' + '.join(terms[1:])}."
         )
+
+
+def named_like_logs(name: object, values: Array) -> bool:
+    return bool(_LOG_NAME.search(str(name))) and bool(np.nanmax(np.abs(values), initial=0) < 40)
+
+
+def _proxy_in_logs(name: str, proxy: Array, y: Array) -> bool:
+    """In logs it is small and bell-shaped, and rises about one for one with log output. In levels it is skewed."""
+    if named_like_logs(name, proxy):
+        return True
+    if np.abs(proxy).max() >= 40 or np.sum(y > 0) < 30 or np.ptp(y[y > 0]) == 0:
+        return False
+    logs = np.log(y[y > 0])
+    slope = np.cov(proxy[y > 0], logs)[0, 1] / logs.var()
+    uneven = _skewness(y) > 2 or np.mean(proxy < 0) > 0.1
+    return bool(uneven and _skewness(proxy) < 1 and 0.5 < slope < 1.6 and np.mean(proxy == 0) < 0.05)
+
+
+def _skewness(values: Array) -> float:
+    return float(np.mean((values - values.mean()) ** 3) / values.std() ** 3)
 
 
 def _shaped_like_logs(values: Array, small: Array, named: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array, spread_rows
 from .._errors import InputError
 from .._results.describe import figure, held_text
+from .fonts import drawable
 
 # From Okabe and Ito's palette for colour blindness. Dashes keep the lines apart in grey print.
 _COLOURS = ("#0072B2", "#000000", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
@@ -27,7 +28,7 @@ def line_style(number: int) -> dict[str, Any]:
 
 def text(label: str) -> str:
     """A user's words, kept from being read as mathematics or as the mark of a hidden legend entry."""
-    return " " * label.startswith("_") + label.replace("$", r"\$")
+    return " " * label.startswith("_") + drawable(label).replace("$", r"\$")
 
 
 def new_figure(given: Any, width: float, height: float) -> Any:

@@ -10,11 +10,13 @@ from .._results.fit import fittedvalues
 from .._results.result import Result
 from .._views.outline import Outline
 from . import canvas
+from .fonts import lettered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@lettered
 def plot_residuals(self: Result, log: bool | None = None, ax: Any = None) -> Figure:
     """Residuals against fitted output, with their means in bins of equal count.
 

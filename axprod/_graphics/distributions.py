@@ -13,6 +13,7 @@ from .._results.productivity import tfp
 from .._results.result import Result
 from .._views.outline import Outline
 from . import canvas
+from .fonts import lettered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _MOST_GROUPS = 6
 
 
+@lettered
 def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Figure:
     """Histograms of each elasticity across the rows, with its average and the interval of that.
 
@@ -62,6 +64,7 @@ def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Figure:
     return fig
 
 
+@lettered
 def plot_productivity(self: Result, by: Any = None, period_effects: bool = False, ax: Any = None) -> Figure:
     """The distribution of `tfp`, with the ratio of its 90th to its 10th percentile.
 

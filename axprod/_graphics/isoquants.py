@@ -13,11 +13,13 @@ from .._results.result import Result
 from .._views.isoquants import isoquant_map, surface_grid
 from .._views.outline import Outline
 from . import canvas
+from .fonts import lettered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@lettered
 def plot_isoquants(
     self: Result,
     levels: Any = None,
@@ -79,6 +81,7 @@ def plot_isoquants(
     return canvas.finish(ax, (names[pair[0]], names[pair[1]]), (log, log), canvas.held_note(found.controls))
 
 
+@lettered
 def plot_surface(
     self: Result,
     inputs: Any = None,

@@ -12,10 +12,12 @@ from .._results.result import Result
 from .._views.outline import Outline
 from .._views.rays import typical_ray
 from . import canvas
+from .fonts import lettered
 
 _MOST_FITS = 10
 
 
+@lettered
 def plot_overlay(fits: Mapping[str, Result], alpha: float | None, fig: Any) -> Any:
     if len(fits) > _MOST_FITS:
         raise InputError(f"A plot tells at most {_MOST_FITS} fits apart, not {len(fits)}. Compare fewer.")

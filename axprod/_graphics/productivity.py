@@ -17,6 +17,7 @@ from .._results.result import Result
 from .._views.outline import Outline
 from ..panel import quartile_trends
 from . import canvas
+from .fonts import lettered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _PARTS = {"total": "Total", "scale": "Scale", "input_mix": "Input mix", "unexplained": "Unexplained"}
 
 
+@lettered
 def plot_decomposition(
     self: Result,
     group: int | None = None,
@@ -99,6 +101,7 @@ def _histogram(ax: Any, values: Array, title: str) -> None:
     canvas.finish(ax, (title, "Rows"), (wide, False), "; ".join(notes))
 
 
+@lettered
 def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None) -> Figure:
     """The percentage change of quartile means of the inputs, output, productivity and an input ratio.
 
@@ -139,7 +142,7 @@ def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = No
     if isinstance(by, str):
         raise InputError("by must hold the size of each row, as in by=data['sales'].")
     size = data.y if by is None else column_or_values(table, by, "by").to_numpy()
-    trends = quartile_trends(table, list(table), size, np.asarray(data.time, object), base)
+    trends = quartile_trends(table, list(table), size, data.time.array, base, firm=data.groups, period=fit.period)
     fig, axes = canvas.panels(fig, len(series))
     periods = trends.index
     numeric = pd.api.types.is_any_real_numeric_dtype(periods)

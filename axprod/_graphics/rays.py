@@ -16,6 +16,7 @@ from .._results.result import Result
 from .._views.outline import Outline
 from .._views.rays import Ray, rays_through
 from . import canvas
+from .fonts import lettered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,6 +87,7 @@ def _show_intervals(result: Result, ax: Any, rays: list[Ray], source: Any, alpha
     ax.set_ylim(back([bottom - 0.15 * (top - bottom), top]))
 
 
+@lettered
 def plot_rays(
     self: Result,
     through: Any = None,
@@ -153,6 +155,7 @@ def plot_rays(
     return canvas.finish(ax, (name, height), (log, log), canvas.held_note(rays[0].points.held))
 
 
+@lettered
 def plot_elasticity(
     self: Result,
     through: Any = None,

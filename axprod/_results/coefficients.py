@@ -26,7 +26,9 @@ def params(state: State) -> pd.Series:
     names = []
     values = []
     for label, shape in technology.parametric.items():
-        own = [*state.formula.names, *["sigma"] * (state.settings.isoquants == "ces")]
+        own = state.formula.names
+        if state.settings.isoquants == "ces":
+            own = [*(name + " (input)" if name == "sigma" else name for name in own), "sigma"]
         names += [name + (f"[{label}]" if label else "") for name in own]
         values += list(_shape_values(state, shape))
     values += list(technology.effects / state.scales.controls)

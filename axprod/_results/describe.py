@@ -103,6 +103,10 @@ def notes(state: State) -> list[str]:
         lines.append(f"Weights: {counts.sources['weights']}; {counts.weightless} rows of zero weight left out.")
     if absorbed := state.formula.controls.absorbed:
         lines.append(f"Absorbed: {'; '.join(f'{term.name}, {len(term.keys):,} categories' for term in absorbed)}.")
+    if dropped := len(state.formula.controls.dropped):
+        lines.append(f"Redundant columns of the controls left out: {dropped:,}. Other effects account for them.")
+    if counts.period and state.settings.correction is None:
+        lines.append(f"Length of a period: {counts.period}.")
     if absorbed or counts.singletons:
         lines.append(
             f"Singletons: {counts.singletons:,} (rows alone in a category, which say nothing of the technology)."

@@ -73,7 +73,8 @@ class Diagnostics:
         self.overidentification = None if test is None else pd.Series(vars(test), name="overidentification")
         measures = ["criterion", "persistence", *["response"] * (found.solutions[0].response is not None)]
         rows = [[*item.elasticities, *(getattr(item, name) for name in measures)] for item in found.solutions]
-        self.solutions = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="solution"), [*names, *measures])
+        labels = [f"{name} (input)" if name in measures else name for name in names]
+        self.solutions = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="solution"), [*labels, *measures])
         self.reasons = found.weaknesses(names, instrumented)
         self.weak = bool(self.reasons)
 
@@ -89,7 +90,10 @@ class Diagnostics:
     def _tables(self) -> list[Table]:
         test = self._found.overidentification
         rows = [
-            ["Pairs of periods:", f"{self.pairs}, of {self.firms} firms, {self._period} apart"],
+            [
+                "Pairs of periods:",
+                f"{self.pairs}, of {self.firms} firms, {'one wave' if self._period == 'wave' else self._period} apart",
+            ],
             ["Rows without a logarithm:", str(self.unloggable)],
             ["Persistence:", f"{self.persistence:.3f}"],
             *([f"Instrument F, {name}:", f"{min(value, 1e6):.1f}"] for name, value in self.strength.items()),

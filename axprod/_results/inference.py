@@ -180,7 +180,7 @@ def markups(self: Result, input: str, share: Any, alpha: float | None = None) ->
     >>> float(corrected.markups("L", plants.wage_bill / plants.va).median().round(1))
     1.0
     """
-    name = choice("input", input, self.exog_names)
+    name = self.exog_names[self._state.formula.position("input", input)]
     shares = expected_shares(self._state, self.exog_names.index(name), share)
     if alpha is None:
         return (elasticities(self)[name] / shares).rename("markup")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import DataWarning, InputError, suggestion, warn
-from .._frames.arguments import choice, number
+from .._frames.arguments import number
 from .._frames.columns import as_frame
 from .._frames.formula import Points
 from .state import State
@@ -71,6 +71,7 @@ def with_fixed(state: State, x: Array, pair: tuple[int, int], fixed: Any) -> Arr
     if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
         raise InputError("fixed must map the names of the other inputs to values, as in {'M': 100}.")
     for name, value in ({} if fixed is None else fixed).items():
+        name = state.formula.label(name)
         if name not in others:
             raise InputError(
                 f"fixed holds {name!r}, but the inputs that do not vary are: {', '.join(others) or 'none'}."
@@ -91,7 +92,9 @@ def pair_of(state: State, inputs: Any, alone: bool = False) -> tuple[int, int]:
         return 0, 1
     if np.ndim(inputs) != 1 or len(inputs) != 2 or len(set(inputs)) != 2:
         raise InputError(f"inputs must name two different inputs, as in inputs=({names[0]!r}, {names[1]!r}).")
-    first, second = (names.index(choice("inputs", name, names)) for name in inputs)
+    first, second = (state.formula.position("inputs", name) for name in inputs)
+    if first == second:
+        raise InputError(f"inputs names {names[first]!r} twice. Name two different inputs.")
     return first, second
 
 

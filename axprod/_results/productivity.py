@@ -50,7 +50,9 @@ def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series
     if at is None:
         y = state.data.y
     else:
-        y = single_column(state.scope.evaluate(state.formula.output, state.formula.frame(at)), self.endog_names)
+        y = single_column(
+            state.scope.evaluate(state.formula.output, state.formula.frame(at, state.scope)), self.endog_names
+        )
         check_finite(y, f"The output {self.endog_names!r}", points.index)
         known = ~np.isnan(y[points.complete])
         points = replace(points.take(known), index=points.index, complete=points.complete & ~np.isnan(y))

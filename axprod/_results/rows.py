@@ -44,7 +44,9 @@ def _known(state: Any) -> dict[str, Any]:
     formula: Formula = state.formula
     data: Observations = state.data
     counts: Counts = state.counts
-    known = dict(zip(formula.names, data.x.T, strict=True)) | {formula.output.name: data.y}
+    known = dict(zip(formula.names, data.x.T, strict=True))
+    known |= {item.name: values for item, values in zip(formula.inputs, data.x.T, strict=True)}
+    known |= {formula.output.name: data.y}
     return known if data.time is None else known | {counts.sources["time"]: data.time}
 
 

@@ -235,6 +235,7 @@ def _prices(state: State, prices: Any) -> Array:
     """Prices of the scaled inputs."""
     names = state.formula.names
     if isinstance(prices, Mapping | pd.Series):
+        prices = {state.formula.label(name): price for name, price in prices.items()}
         if set(prices.keys()) != set(names):
             raise InputError(f"prices must name exactly the inputs {names}, not {list(prices.keys())}.")
         prices = [prices[name] for name in names]

@@ -5,7 +5,7 @@ Columns are given by name, or as one value per row. Answers keep the data's inde
 
 from ._aggregates import aggregate_productivity, melitz_polanec, olley_pakes
 from ._measures import cobb_douglas_tfp, cost_share_tfp, dispersion
-from ._records import amount_produced, deflate, plants_to_firms, quartile_trends, value_added
+from ._records import amount_produced, deflate, lag, plants_to_firms, quartile_trends, value_added
 
 __all__ = [
     "aggregate_productivity",
@@ -14,6 +14,7 @@ __all__ = [
     "cost_share_tfp",
     "deflate",
     "dispersion",
+    "lag",
     "melitz_polanec",
     "olley_pakes",
     "plants_to_firms",

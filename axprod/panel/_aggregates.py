@@ -14,10 +14,11 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from .._arrays import Array
-from .._errors import DataWarning, InputError, suggestion, warn
+from .._errors import DataWarning, InputError, warn
 from .._frames.arguments import number
 from .._frames.columns import as_frame, factorize, first_rows, plain
 from ._columns import keys_of, values_of
+from ._periods import Periods
 
 _LEVELS = ["aggregate", "mean", "covariance"]
 _CHANGES = ["total", "survivors", "entrants", "exiters", "survivors_mean", "survivors_covariance"]
@@ -31,7 +32,7 @@ class _Period:
     terms: Array
 
 
-def _periods(frame: pd.DataFrame, productivity: Any, weights: Any, time: Any) -> tuple[pd.Index, list[_Period]]:
+def _periods(frame: pd.DataFrame, productivity: Any, weights: Any, periods: Periods) -> list[_Period]:
     if isinstance(productivity, pd.Series) and frame.index.is_unique and productivity.index.isin(frame.index).all():
         # A fit has no answer for the rows that it dropped.
         productivity = productivity.reindex(frame.index) if productivity.index.is_unique else productivity
@@ -42,21 +43,21 @@ def _periods(frame: pd.DataFrame, productivity: Any, weights: Any, time: Any) ->
             f"The weights are negative in {first_rows(frame.index, mass < 0)}. Use a measure of size that cannot be, "
             "such as employment or sales, or drop those rows."
         )
-    periods = keys_of(frame, time, "time")
     known = ~np.isnan(values + mass)
     if not known.all():
         warn(
             f"{np.sum(~known):,} of {len(known):,} rows have no productivity or weight, and count as absent.",
             DataWarning,
         )
-    codes, labels = factorize(periods)
+    codes = periods.codes
+    labels = list(periods.labels)
     terms = np.column_stack([np.ones(len(mass)), mass, values, mass * values])
     order = np.argsort(codes, kind="stable")
     members = np.split(order[known[order]], np.cumsum(np.bincount(codes, known).astype(int))[:-1])
     if not labels or (empty := [label for label, rows in zip(labels, members, strict=True) if not mass[rows].any()]):
         where = f"in the period {empty[0]}" if labels else "at all"
         raise InputError(f"No row has both productivity and a positive weight {where}. Drop it, or check the columns.")
-    return pd.Index(labels, name=periods.name), [_Period(rows, terms[rows]) for rows in members]
+    return [_Period(rows, terms[rows]) for rows in members]
 
 
 def _levels(sums: Array) -> Array:
@@ -91,7 +92,14 @@ def _table(
 
 
 def olley_pakes(
-    data: Any, productivity: Any, weights: Any, time: Any = "year", alpha: float | None = None
+    data: Any,
+    productivity: Any,
+    weights: Any,
+    time: Any = "year",
+    alpha: float | None = None,
+    *,
+    firm: Any = "firm",
+    period: Any = None,
 ) -> pd.DataFrame:
     """Aggregate productivity in each period, split as by Olley and Pakes (1996).
 
@@ -107,6 +115,9 @@ def olley_pakes(
     alpha : float, optional
         Asks for intervals, at confidence level 1 - `alpha`. They come from a jackknife over firms, and take each
         firm's productivity as given.
+    firm, period : optional
+        The firm of each row, if the data have one, shows how long a period is; or `period` says so, as for `prodfun`.
+        Dates within one period, such as different ends of a year, are then taken together.
 
     Returns
     -------
@@ -120,22 +131,47 @@ def olley_pakes(
     >>> axprod.panel.olley_pakes(two, "omega", "sales").loc[2000].tolist()
     [1.75, 1.5, 0.25]
     """
-    index, periods = _periods(as_frame(data), productivity, weights, time)
-    return _table(_levels, [period.terms for period in periods], index, _LEVELS, alpha)
+    frame = as_frame(data)
+    periods = Periods.of(frame, time, firm, period)
+    terms = [rows.terms for rows in _periods(frame, productivity, weights, periods)]
+    return _table(_levels, terms, periods.labels, _LEVELS, alpha)
 
 
 @overload
 def aggregate_productivity(
-    data: Any, productivity: Any, weights: Any, time: Any = "year", alpha: None = None
+    data: Any,
+    productivity: Any,
+    weights: Any,
+    time: Any = "year",
+    alpha: None = None,
+    *,
+    firm: Any = "firm",
+    period: Any = None,
 ) -> pd.Series: ...
 @overload
-def aggregate_productivity(data: Any, productivity: Any, weights: Any, time: Any, alpha: float) -> pd.DataFrame: ...
+def aggregate_productivity(
+    data: Any, productivity: Any, weights: Any, time: Any, alpha: float, *, firm: Any = "firm", period: Any = None
+) -> pd.DataFrame: ...
 @overload
 def aggregate_productivity(
-    data: Any, productivity: Any, weights: Any, time: Any = "year", *, alpha: float
+    data: Any,
+    productivity: Any,
+    weights: Any,
+    time: Any = "year",
+    *,
+    alpha: float,
+    firm: Any = "firm",
+    period: Any = None,
 ) -> pd.DataFrame: ...
 def aggregate_productivity(
-    data: Any, productivity: Any, weights: Any, time: Any = "year", alpha: float | None = None
+    data: Any,
+    productivity: Any,
+    weights: Any,
+    time: Any = "year",
+    alpha: float | None = None,
+    *,
+    firm: Any = "firm",
+    period: Any = None,
 ) -> pd.Series | pd.DataFrame:
     """The weighted mean of productivity in each period. The parameters are those of `olley_pakes`.
 
@@ -149,7 +185,7 @@ def aggregate_productivity(
     >>> len(axprod.panel.aggregate_productivity(firms, result.tfp(), "L"))
     11
     """
-    table = olley_pakes(data, productivity, weights, time, alpha)
+    table = olley_pakes(data, productivity, weights, time, alpha, firm=firm, period=period)
     return table["aggregate"] if alpha is None else table.xs("aggregate", level=-1)
 
 
@@ -161,6 +197,8 @@ def melitz_polanec(
     time: Any = "year",
     base: Any = None,
     alpha: float | None = None,
+    *,
+    period: Any = None,
 ) -> pd.DataFrame:
     """The change in aggregate productivity, split as by Melitz and Polanec (2015).
 
@@ -168,7 +206,7 @@ def melitz_polanec(
 
     Parameters
     ----------
-    data, productivity, weights, time, alpha
+    data, productivity, weights, time, alpha, period
         As for `olley_pakes`.
     firm : str or array
         The firm of each row.
@@ -188,25 +226,45 @@ def melitz_polanec(
     [1.5, 0.5, 0.5, 0.5, 0.5, 0.0]
     """
     frame = as_frame(data)
-    index, periods = _periods(frame, productivity, weights, time)
-    names = keys_of(frame, firm, "firm")
-    if (twice := pd.concat([names, keys_of(frame, time, "time")], axis=1).duplicated().to_numpy()).any():
+    codes = factorize(keys_of(frame, firm, "firm"))[0]
+    calendar = Periods.of(frame, time, firm, period)
+    if (twice := calendar.timeline.repeated()).any():
         raise InputError(f"A firm and period are repeated in {first_rows(frame.index, twice)}. See plants_to_firms.")
-    labels = [plain(label) for label in index]
-    codes = factorize(names)[0]
-    if base is not None and plain(base) not in labels:
-        raise InputError(f"The base period {base!r} is not in the data. {suggestion(None, labels)}")
-    first = 0 if base is None else labels.index(plain(base))
+    periods = _periods(frame, productivity, weights, calendar)
+    if calendar.merged:
+        periods = _latest(periods, codes, calendar.timeline.positions)
+    labels = [plain(label) for label in calendar.labels]
+    first = 0 if base is None else calendar.position(base)
+    pairs = calendar.predecessors(given=period is not None and base is None)
+    pairs = {later: earlier if base is None else first for later, earlier in pairs.items() if later > first}
+    if not pairs:
+        raise InputError(
+            f"There is no period after {labels[first]!r} to measure a change to. "
+            "Choose an earlier base, or check period=."
+        )
     firms = []
-    if first == len(labels) - 1:
-        raise InputError(f"There is no period after {labels[first]!r} to measure a change to. Choose an earlier base.")
-    for later in range(first + 1, len(labels)):
-        before = periods[later - 1 if base is None else first]
+    for later, earlier in pairs.items():
+        before = periods[earlier]
         after = periods[later]
         _, old, new = np.intersect1d(codes[before.rows], codes[after.rows], True, True)
         if not (before.terms[old, 1].any() and after.terms[new, 1].any()):
-            raise InputError(f"No firm with weight survives into {labels[later]!r}. Check that firm= follows a firm.")
+            raise InputError(
+                f"No firm with weight survives from {labels[earlier]!r} into {labels[later]!r}. Check that firm= "
+                "follows a firm, and that time= is the period; period= gives its length."
+            )
         survivors = np.pad(np.hstack([before.terms[old], after.terms[new]]), [(0, 0), (0, 8)])
         exiters = np.pad(np.delete(before.terms, old, axis=0), [(0, 0), (8, 4)])
         firms.append(np.vstack([survivors, exiters, np.pad(np.delete(after.terms, new, axis=0), [(0, 0), (12, 0)])]))
-    return _table(_changes, firms, index[first + 1 :], _CHANGES, alpha)
+    return _table(_changes, firms, calendar.labels[list(pairs)], _CHANGES, alpha)
+
+
+def _latest(periods: list[_Period], firms: Array, times: Array) -> list[_Period]:
+    """A firm that moves the end of its year can report twice in one. Its later row counts."""
+    found = []
+    for period in periods:
+        order = np.argsort(-times[period.rows], kind="stable")
+        kept = order[np.unique(firms[period.rows[order]], return_index=True)[1]]
+        found.append(_Period(period.rows[kept], period.terms[kept]))
+    if lost := sum(len(before.rows) - len(after.rows) for before, after in zip(periods, found, strict=True)):
+        warn(f"{lost:,} rows are followed by another of their firm in the same period, and stay out.", DataWarning)
+    return found

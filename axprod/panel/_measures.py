@@ -16,7 +16,21 @@ from .._frames.arguments import choice
 from .._frames.checks import check_loggable
 from .._frames.columns import as_frame, first_rows, numbers
 from .._frames.foreign import native
-from ._columns import matrix_of, values_of
+from .._frames.suspicions import named_like_logs
+from ._columns import matrix_of, names_of, values_of
+
+# Value added is negative in a few rows at most, and log productivity in about half.
+_NEGATIVE = 0.15
+
+
+def _in_levels(frame: pd.DataFrame, output: Any, inputs: Any) -> tuple[Array, Array]:
+    y = values_of(frame, output, "output")
+    x = matrix_of(frame, inputs, "inputs")
+    names = [output if isinstance(output, str) else getattr(output, "name", ""), *names_of(inputs, "inputs")]
+    for name, values in zip(names, [y, *x.T], strict=True):
+        if named_like_logs(name, values):
+            warn(f"{name!r} seems to be in logs, but levels are wanted. If so, pass numpy.exp of it.", DataWarning)
+    return y, x
 
 
 def _relative_tfp(frame: pd.DataFrame, ratio: Array, usable: Array) -> pd.Series:
@@ -50,8 +64,7 @@ def cost_share_tfp(data: Any, output: Any, inputs: Any, costs: Any, shares: str 
     1.0
     """
     frame = as_frame(data)
-    y = values_of(frame, output, "output")
-    x = matrix_of(frame, inputs, "inputs")
+    y, x = _in_levels(frame, output, inputs)
     paid = matrix_of(frame, costs, "costs")
     if paid.shape != x.shape:
         raise InputError(f"There are {x.shape[1]} inputs but {paid.shape[1]} costs. Give one cost for each input.")
@@ -86,8 +99,7 @@ def cobb_douglas_tfp(data: Any, output: Any, inputs: Any) -> pd.Series:
     4316
     """
     frame = as_frame(data)
-    y = values_of(frame, output, "output")
-    x = matrix_of(frame, inputs, "inputs")
+    y, x = _in_levels(frame, output, inputs)
     check_loggable(x, y, 0)
     fitted = cobb_douglas(Sample(x, y, np.ones(len(y)), x[:, :0]), constant_returns=False)
     return _relative_tfp(frame, y / fitted, (y > 0) & (x > 0).all(axis=1))
@@ -119,6 +131,8 @@ def dispersion(measures: Any) -> pd.DataFrame:
     rows = {}
     for name, measure in measures.items():
         values = numbers(pd.Series(native(measure)), str(name))
+        if named_like_logs(name, values) or name == "omega" or np.mean(values < 0) > _NEGATIVE:
+            warn(f"{name!r} seems to be in logs, but ratios need levels. If so, pass numpy.exp of it.", DataWarning)
         kept = values[(values > 0) & np.isfinite(values)]
         if not len(kept):
             raise InputError(f"{name!r} has no positive values. Give productivity in levels, not logs.")

@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataWarning, InputError, suggestion, warn
-from .._frames.columns import as_frame, factorize, numbers, plain
+from .. import _limits
+from .._errors import DataWarning, InputError, warn
+from .._frames.arguments import whole
+from .._frames.columns import as_frame, column_or_values, factorize, numbers, plain
+from .._frames.lags import lagged
+from .._frames.periods import Timeline, check_unrepeated, checked_period, spaced_times
 from ._columns import keys_of, matrix_of, names_of, values_of
+from ._periods import Periods
 
 _QUARTILES = ["0-25", "25-50", "50-75", "75-100"]
 
@@ -52,7 +57,7 @@ def value_added(
     return (produced - values_of(as_frame(data), intermediate_cost, "intermediate_cost")).rename("va")
 
 
-def deflate(data: Any, columns: Any, deflator: Any, base: Any, time: Any = "year") -> pd.DataFrame:
+def deflate(data: Any, columns: Any, deflator: Any, base: Any, time: Any = "year", by: Any = None) -> pd.DataFrame:
     """A copy of the data with some columns in the prices of a base period.
 
     Parameters
@@ -60,12 +65,15 @@ def deflate(data: Any, columns: Any, deflator: Any, base: Any, time: Any = "year
     data : DataFrame
     columns : str or list of str
         The nominal columns.
-    deflator : Series, dict or str
-        The price index by period, or a column that holds it. A period without one is an error.
+    deflator : Series, dict, DataFrame or str
+        The price index by period, or a column that holds it. A period without one is an error. With `by`, its keys
+        are the group and then the period; a DataFrame has a row for each period and a column for each group.
     base : label
         The period whose prices are used.
     time : str or array
         The period of each row.
+    by : str or list of str, optional
+        The columns, such as industry or country, whose groups have prices of their own.
 
     Examples
     --------
@@ -74,25 +82,87 @@ def deflate(data: Any, columns: Any, deflator: Any, base: Any, time: Any = "year
     [100.0, 88.0]
     """
     frame = as_frame(data)
-    periods = keys_of(frame, time, "time")
+    groups = [] if by is None else by if isinstance(by, list | tuple) and len(by) < 10 else [by]
+    keys = pd.MultiIndex.from_arrays([*(keys_of(frame, item, "by") for item in groups), keys_of(frame, time, "time")])
     if isinstance(deflator, str):
-        deflator = pd.Series(values_of(frame, deflator, "deflator"), periods)
-    if not isinstance(deflator, Mapping | pd.Series):
-        raise InputError("deflator must be a Series or dict of prices by period, or the name of a column.")
-    given = pd.Series(deflator)
-    pairs = pd.DataFrame({"period": given.index, "price": numbers(given, "deflator")}).dropna().drop_duplicates()
-    if pairs.period.duplicated().any():
-        raise InputError(
-            f"The deflator has several values for {pairs.period[pairs.period.duplicated()].iloc[0]}. Give one."
-        )
-    prices = dict(zip(map(plain, pairs.period), pairs.price, strict=True))
-    codes, distinct = factorize(periods)
-    wanted = [plain(period) for period in [*distinct, base]]
-    if lacking := list(dict.fromkeys(period for period in wanted if not 0 < prices.get(period, 0) < np.inf)):
-        raise InputError(f"There is no positive deflator for {lacking[:10]}. Add those periods, or drop their rows.")
-    index = np.array([prices[period] for period in wanted])
-    real = matrix_of(frame, columns, "columns") * index[-1] / index[codes][:, None]
+        deflator = pd.Series(values_of(frame, deflator, "deflator"), keys)
+    elif isinstance(deflator, pd.DataFrame) and groups:
+        deflator = {(*_key(group), period): price for group in deflator for period, price in deflator[group].items()}
+    prices = _prices(deflator, keys.nlevels)
+    codes, distinct = keys.factorize()
+    own = [_key(key) for key in distinct]
+    bases = [(*key[:-1], plain(base)) for key in own]
+    if lacking := [key for key in dict.fromkeys(own + bases) if not 0 < prices.get(key, 0) < np.inf]:
+        listed = [key if groups else key[0] for key in lacking[:10]]
+        raise InputError(f"There is no positive deflator for {listed}. Add those periods, or drop their rows.")
+    then, now = (np.array([prices[key] for key in wanted])[codes, None] for wanted in (bases, own))
+    real = matrix_of(frame, columns, "columns") * then / now
     return frame.assign(**dict(zip(names_of(columns, "columns"), real.T, strict=True)))
+
+
+def _key(key: Any) -> tuple[Any, ...]:
+    return tuple(map(plain, key if isinstance(key, tuple) else [key]))
+
+
+def _prices(deflator: Any, parts: int) -> dict[tuple[Any, ...], float]:
+    """By any groups and then the period, which are so many `parts` of a key."""
+    if not isinstance(deflator, Mapping | pd.Series):
+        raise InputError(
+            "deflator must be a Series or dict of prices by period, or the name of a column. See also by=."
+        )
+    given = pd.Series(deflator)
+    given = pd.Series(numbers(given, "deflator"), given.index).dropna()
+    given = given[~given.index.to_frame(index=False, allow_duplicates=True).assign(_=given.array).duplicated().array]
+    if given.index.nlevels != parts:
+        raise InputError(
+            f"The deflator's keys have {given.index.nlevels} part(s), but by= and the period have {parts}. For prices "
+            "by industry, give keys such as ('steel', 2001) and pass by='industry'."
+        )
+    if given.index.has_duplicates:
+        twice = ", ".join(map(str, _key(given.index[given.index.duplicated()][0])))
+        raise InputError(
+            f"The deflator has several values for {twice}. Give one or, if prices differ by industry or country, name "
+            "that column with by=."
+        )
+    return {_key(key): price for key, price in given.items()}
+
+
+def lag(
+    data: Any, column: Any, periods: int = 1, firm: Any = "firm", time: Any = "year", period: Any = None
+) -> pd.Series:
+    """A column as it was in the same firm some periods earlier. It is what ``lag(K, 2)`` is in a formula.
+
+    Parameters
+    ----------
+    data : DataFrame
+    column, firm, time : str or array
+    periods : int
+        How many periods back.
+    period : float or str, optional
+        The length of one, as for `prodfun`.
+
+    Returns
+    -------
+    Series
+        Missing where the firm has no row then.
+
+    Examples
+    --------
+    >>> gap = {"firm": ["a", "a", "a", "b"], "year": [2002, 2001, 2004, 2003], "K": [2, 1, 4, 9]}
+    >>> axprod.panel.lag(gap, "K").tolist()
+    [1.0, nan, nan, nan]
+    """
+    frame = as_frame(data)
+    count = whole("periods", periods, 1, _limits.LAG)
+    period = checked_period(period)
+    values = column_or_values(frame, column, "column")
+    firms = factorize(keys_of(frame, firm, "firm"))[0]
+    timeline = Timeline.of(spaced_times(keys_of(frame, time, "time"), period), firms, period)
+    check_unrepeated(timeline, frame.index)
+    if message := timeline.spacing_warning():
+        warn(message, DataWarning)
+    name = None if values.name is None else f"lag({values.name}{f', {count}' if count > 1 else ''})"
+    return lagged(values, timeline, np.arange(len(frame)), count).set_axis(frame.index).rename(name)
 
 
 def plants_to_firms(data: Any, columns: Any, firm: str = "firm", time: str = "year") -> pd.DataFrame:
@@ -132,7 +202,9 @@ def plants_to_firms(data: Any, columns: Any, firm: str = "firm", time: str = "ye
     return grouped.sum().mask(incomplete).assign(plants=grouped.size()).reset_index()
 
 
-def quartile_trends(data: Any, columns: Any, by: Any, time: Any = "year", base: Any = None) -> pd.DataFrame:
+def quartile_trends(
+    data: Any, columns: Any, by: Any, time: Any = "year", base: Any = None, *, firm: Any = "firm", period: Any = None
+) -> pd.DataFrame:
     """The percentage change, against a base period, of each quartile's mean.
 
     Parameters
@@ -146,6 +218,8 @@ def quartile_trends(data: Any, columns: Any, by: Any, time: Any = "year", base: 
         The period of each row.
     base : label, optional
         The default is the first period.
+    firm, period : optional
+        As for `olley_pakes`.
 
     Returns
     -------
@@ -162,11 +236,10 @@ def quartile_trends(data: Any, columns: Any, by: Any, time: Any = "year", base: 
     names = names_of(columns, "columns")
     values = pd.DataFrame(matrix_of(frame, names, "columns"), columns=names)
     size = pd.Series(values_of(frame, by, "by"))
-    periods = keys_of(frame, time, "time")
-    codes, distinct = factorize(periods)
-    labels = [plain(period) for period in distinct]
-    if not labels or (base is not None and plain(base) not in labels):
-        raise InputError(f"The base period {base!r} is not in the data. {suggestion(None, labels)}")
+    periods = Periods.of(frame, time, firm, period)
+    codes = periods.codes
+    labels = periods.labels
+    first = 0 if base is None and len(labels) else periods.position(base)
     if count := int((values.isna().any(axis=1) | size.isna()).sum()):
         warn(
             f"{count:,} of {len(size):,} rows have a missing value, and stay out of that variable's means.", DataWarning
@@ -175,7 +248,7 @@ def quartile_trends(data: Any, columns: Any, by: Any, time: Any = "year", base: 
     means = values.groupby([codes, np.floor(4 * ranks)]).mean()
     grid = pd.MultiIndex.from_product([range(len(labels)), np.arange(4.0)])
     cube = means.reindex(grid).to_numpy().reshape(len(labels), 4, len(names)).transpose(0, 2, 1)
-    start = cube[0 if base is None else labels.index(plain(base))]
+    start = cube[first]
     change = 100 * (cube / np.where(start > 0, start, np.nan) - 1).reshape(len(labels), -1)
     if np.isnan(change).any():
         warn(
@@ -183,4 +256,4 @@ def quartile_trends(data: Any, columns: Any, by: Any, time: Any = "year", base: 
             DataWarning,
         )
     header = pd.MultiIndex.from_product([names, _QUARTILES], names=["variable", "quartile"])
-    return pd.DataFrame(change, pd.Index(distinct, name=periods.name), header)
+    return pd.DataFrame(change, labels, header)
