@@ -16,7 +16,7 @@ from ._errors import DataWarning, InputError, warn
 from ._estimation.drivers import estimate
 from ._estimation.sample import Correction, Settings
 from ._frames.arguments import whole
-from ._frames.columns import column_or_values, has_column
+from ._frames.columns import column_or_values, has_column, one_spelling
 from ._frames.corrections import check_columns, check_pairs, correction_of, correction_sources, without_free_inputs
 from ._frames.expressions import Scope, compile_factor
 from ._frames.formula import Terms
@@ -64,16 +64,21 @@ class BaseModel:
                 return column_or_values(chosen, source, name).set_axis(positions)
             return column_or_values(frame, source, name)
 
+        def in_subset(found: pd.Series) -> pd.Series:
+            return found.iloc[rows] if len(found) == len(frame) else found
+
         def values(name: str, source: Any) -> pd.Series:
             if isinstance(source, str) and not has_column(frame, source) and lagger.add(source, scope := Scope()):
                 expression = compile_factor(source, lagger.frame, caller, scope)[0]
                 return scope.evaluate(expression, lagger.frame, fitting=True).iloc[rows, 0].rename(source)
-            found = everywhere(name, source)
-            return found.iloc[rows] if len(found) == len(frame) else found
+            return in_subset(everywhere(name, source))
 
-        keys = [everywhere(name, options[name]) for name in ("groups", "time") if options[name] is not None]
-        lagger = Lagger(frame, rows, keys, options["period"], caller)
-        extras = {name: values(name, options[name]) for name in _EXTRAS if options[name] is not None}
+        given = {name: everywhere(name, options[name]) for name in _EXTRAS if options[name] is not None}
+        given |= {"groups": one_spelling(given["groups"])} if "groups" in given else {}
+        lagger = Lagger(
+            frame, rows, [given[name] for name in ("groups", "time") if name in given], options["period"], caller
+        )
+        extras = {name: in_subset(found) for name, found in given.items()}
         panel = {role: [values(role, item) for item in items] for role, items in correction_sources(options).items()}
         terms = read(lagger)
         correction = correction_of(options, [item.expression.name for item in terms.inputs])

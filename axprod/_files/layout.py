@@ -25,10 +25,16 @@ MARGIN = _TOP + _TAIL
 
 @dataclass(frozen=True)
 class Cells:
-    """Numbered rows. `quoted` says that the first line has quotation marks, as R writes it."""
+    """Numbered rows. `quoted` says that the first line has quotation marks, as R writes it.
+
+    `numbered` says that the second starts with a number in them, as R's row names do, and `tabs` that no comma or the
+    like separates the fields.
+    """
 
     rows: Iterable[Row]
     quoted: bool = False
+    numbered: bool = False
+    tabs: bool = False
 
 
 def _filled(cells: list[Any]) -> list[str]:
@@ -96,16 +102,26 @@ def _block(rows: list[Row], names: list[str], dtype: Any) -> pd.DataFrame:
     return pd.DataFrame(padded, pd.Index([number for number, _ in rows], int), columns=range(width), dtype=dtype)
 
 
-def _has_row_names(header: list[Any], body: list[Row], quoted: bool) -> bool:
+def _has_row_names(header: list[Any], body: list[Row], style: Cells) -> bool:
     """R writes a name for each row, and none above them. A decimal comma also adds a field, so this takes evidence."""
     rows = [cells for _, cells in body]
     if {len(cells) for cells in rows} != {len(header) + 1} or len({cells[0] for cells in rows}) < len(rows):
         return False
     counted = [cells[0] for cells in rows] == [str(k + 1) for k in range(len(rows))]
     if not any(cells[-1].strip() for cells in rows):
-        # These may be separators that end each row, unless the first field would put R's row numbers under a name.
-        return quoted and counted and not re.search("(?i)id|firm|plant|row|obs|n[or]|code", str(header[0]))
-    if not quoted:
+        # An empty last column after R's row names looks like a separator at the end of each row.
+        if style.quoted and style.numbered:
+            return True
+        named = counted and not re.search("(?i)id|firm|plant|row|obs|n[or]|code", str(header[0]))
+        if style.quoted or style.tabs:
+            taken = "R's row names, before an empty last column" if named else f"{header[0]!r}, with an idle separator"
+            warn(
+                f"Each row has one field more than the header. The first is taken for {taken}. If the columns look "
+                "shifted, write the file again; in R, with row.names=FALSE.",
+                DataWarning,
+            )
+        return named and (style.quoted or style.tabs)
+    if not style.quoted:
         if not (counted or not _numbers([cells[0] for cells in rows])):
             return False
         warn(
@@ -127,7 +143,7 @@ def find_table(cells: Cells, skip: int | None, footer: int | None, dtype: Any) -
     position = _find_header(top) if skip is None else 0
     header = top[position][1]
     body = _without_units(top[position + 1 :])
-    names = [""] * _has_row_names(header, body, cells.quoted) + [str(cell).strip() for cell in header]
+    names = [""] * _has_row_names(header, body, cells) + [str(cell).strip() for cell in header]
     blocks = []
     waiting = []
     kept = max(footer or 0, _TAIL)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from .._errors import DataWarning, InputError, holding_warnings, warn
 from .._frames.arguments import choice, whole
-from .._frames.columns import ANY_CASE
+from .._frames.columns import ANY_CASE, one_spelling
 from .._frames.suspicions import code_message, likely_code
 from .._limits import TABLE_BYTES
 from . import typed
@@ -18,6 +19,7 @@ from .codes import Codes
 from .disk import as_path, read_bytes
 from .layout import MARGIN, Cells, find_table
 from .packing import unpack
+from .r import r_data
 from .text import as_utf8, split_rows
 from .values import TEXT, type_columns
 from .workbook import read_sheet
@@ -30,16 +32,17 @@ _SIGNATURES = {
     "SAS": (b"HEADER RECORD*******", bytes(12) + b"\xc2\xea\x81\x60"),
     "R": (b"X\n\0\0\0", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n"),
 }
+_R_AS_TEXT = rb"A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n"
 _SUFFIXES = {".xlsx": "Excel", ".xlsm": "Excel", ".parquet": "Parquet", ".dta": "Stata", ".rds": "R"}
 _CELL_OPTIONS = {"decimal", "skip", "footer"}
-_OPTIONS = {"text": _CELL_OPTIONS | {"encoding", "sep"}, "Excel": _CELL_OPTIONS | {"sheet"}, "R": {"sheet"}}
-_OPTIONS |= {"SPSS": {"encoding"}, "SAS": {"encoding"}}
+_OPTIONS = {"text": _CELL_OPTIONS | {"encoding", "sep"}, "Excel": _CELL_OPTIONS | {"sheet"}, "R": {"sheet", "encoding"}}
+_OPTIONS |= {"SPSS": {"encoding"}, "SAS": {"encoding"}, "Stata": {"encoding"}}
 _READERS = {
     "Parquet": typed.parquet,
     "Stata": typed.stata,
     "SPSS": typed.readstat,
     "SAS": typed.readstat,
-    "R": typed.r_data,
+    "R": r_data,
 }
 _WRITERS = {"Excel": pd.DataFrame.to_excel, "Parquet": pd.DataFrame.to_parquet, "Stata": pd.DataFrame.to_stata}
 
@@ -96,6 +99,7 @@ def read_table(
     try:
         content, name = unpack(read_bytes(path, TABLE_BYTES), path, TABLE_BYTES)
         kind = next((kind for kind, starts in _SIGNATURES.items() if content.startswith(starts)), None)
+        kind = "R" if re.match(_R_AS_TEXT, content) else kind
         kind = kind or _SUFFIXES.get(Path(name).suffix.lower(), "text")
         for option, value in options.items():
             if value is not None and option not in _OPTIONS.get(kind, ()):
@@ -103,6 +107,9 @@ def read_table(
         table = _read(kind, content, path, codes, options)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+    for name, values in table.items():
+        if (spelt := one_spelling(values)) is not values:
+            table[name] = spelt
     suspects = ((name, likely_code(values)) for name, values in table.items() if values.dtype.kind in "iuf")
     for message in [code_message(name, *found) for name, found in suspects if found][:5]:
         warn(message, DataWarning)
@@ -127,7 +134,7 @@ def _read(kind: str, content: bytes, path: Path, codes: Codes, options: dict[str
     if kind == "text":
         return _text(as_utf8(content, options["encoding"]), codes, options)
     try:
-        found = _by_library(kind, content, path, codes, options["sheet"] or options["encoding"])
+        found = _by_library(kind, content, path, codes, options)
     except (InputError, ImportError, MemoryError, Warning):
         raise
     # Each library has its own errors for a damaged file, and few of them are documented.
@@ -160,8 +167,12 @@ def _text(data: bytes, codes: Codes, options: dict[str, Any]) -> pd.DataFrame:
     return found
 
 
-def _by_library(kind: str, content: bytes, path: Path, codes: Codes, option: Any) -> Any:
-    return read_sheet(content, path, option) if kind == "Excel" else _READERS[kind](content, path, codes, option)
+def _by_library(kind: str, content: bytes, path: Path, codes: Codes, options: dict[str, Any]) -> Any:
+    return (
+        read_sheet(content, path, options.get("sheet"))
+        if kind == "Excel"
+        else _READERS[kind](content, path, codes, options)
+    )
 
 
 def _is_ours(kind: str, error: Exception) -> bool:
@@ -171,7 +182,7 @@ def _is_ours(kind: str, error: Exception) -> bool:
     try:
         _WRITERS[kind](pd.DataFrame({"a": [1.5, 2.0], "b": ["c", "d"]}), sound := io.BytesIO())
         with holding_warnings():
-            _by_library(kind, sound.getvalue(), Path(), Codes(), None)
+            _by_library(kind, sound.getvalue(), Path(), Codes(), {})
     except Exception:
         return True
     return False

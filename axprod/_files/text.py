@@ -28,7 +28,7 @@ _JAPANESE = "\u3000-\u30ff\u4e00-\u9fff\uff01-\uff60"
 
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
-    chosen = encoding or _guess_encoding(content)
+    chosen = encoding or guess_encoding(content)
     try:
         data = content if chosen == _ASCII else content.decode(chosen).lstrip("\ufeff").encode()
     except (LookupError, TypeError):
@@ -43,7 +43,7 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
     return data
 
 
-def _guess_encoding(content: bytes) -> str:
+def guess_encoding(content: bytes) -> str:
     for mark, name in _MARKS.items():
         if content.startswith(mark):
             return name
@@ -64,7 +64,9 @@ def _guess_encoding(content: bytes) -> str:
     japanese = sum(
         bool(re.search(f"[{_JAPANESE}]{{2}}|^[{_JAPANESE}]$|^[\uff66-\uff9f]{{3,}}$", word)) for word in words
     )
-    if 2 * japanese > len(words) and not re.search("[\ufffd\ue000-\uf8ff]", "".join(words)):
+    # Kana and common kanji start with these bytes. Without any, the rest is far likelier Cyrillic or Greek.
+    rare = re.search(rb"[\xe0-\xff]", content) and not re.search(rb"[\x81-\x9f]", content)
+    if 2 * japanese > len(words) and not rare and not re.search("[\ufffd\ue000-\uf8ff]", "".join(words)):
         if not _decodes(content, "euc_jp"):
             return "cp932"
     elif not re.search(rb"[\x80-\xff]{4}", content):
@@ -118,7 +120,12 @@ def split_rows(data: bytes, sep: str | None, margin: int | None) -> tuple[Cells,
         data = data[declared.end() :]
     sep = sep or _guess_separator(data[:100_000].decode(errors="ignore"))
     window = _WINDOW
-    quoted = b'"' in data[:100_000].partition(b"\n")[0]
+    header, _, body = data[:100_000].partition(b"\n")
+    style = {
+        "quoted": b'"' in header,
+        "numbered": bool(re.match(rb'"\d+"(?![^\n]*"\d+\.\d+")', body)),
+        "tabs": sep in "\t ",
+    }
     quotes = bulk.plain_quotes(data, sep) if margin and sep.isascii() else None
     while margin and quotes is not None and 4 * window < len(data):
         start, stop = (bulk.line_end(data, place, quotes) for place in (window, len(data) - window))
@@ -128,5 +135,5 @@ def split_rows(data: bytes, sep: str | None, margin: int | None) -> tuple[Cells,
         filled = [[cells for _, cells in rows if any(map(str.strip, cells))] for rows in (head, tail)]
         if min(map(len, filled)) >= margin:
             middle = bulk.Bulk(memoryview(data)[start:stop], sep, len(filled[0][-1]), bool(len(quotes)), len(head))
-            return Cells([*head, *tail], quoted), middle, sep
-    return Cells(_rows(data, sep), quoted), None, sep
+            return Cells([*head, *tail], **style), middle, sep
+    return Cells(_rows(data, sep), **style), None, sep

@@ -1,24 +1,33 @@
-"""Formats that store a type for each column: Parquet, Stata, SPSS, SAS and R."""
+"""Formats that store a type for each column: Parquet, Stata, SPSS and SAS."""
 
 from __future__ import annotations
 
 import io
-import warnings
+import re
+from codecs import getincrementaldecoder
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._errors import DataWarning, InputError, suggestion, warn
+from .._errors import DataWarning, InputError, warn
 from .._frames.foreign import from_arrow
 from .._limits import TABLE_BYTES
 from .codes import Codes
 from .disk import check_size
+from .text import guess_encoding
+
+Options = Mapping[str, Any]
+# SPSS counts seconds from 14 October 1582. SAS counts days or seconds from 1960, as the format's name shows.
+_SPSS_1970 = 12_219_379_200
+_SAS_SECONDS = "DATETIME|DATEAMPM|DT|[BE]8601D[TNXZ]|NLDATM|MDYAMPM|EURDFDT"
+_SAS_DAYS = (
+    r"YEAR\d*\.?$|YY[QMW]|MONYY|MMYY|DDMMYY|MMDDYY|DATE\d*\.?$|WEEKDAT|WORDDAT|WEEK[UVW]|JULIAN|NLDATE|EURDF|NENGO"
+)
 
 
-def parquet(content: bytes, path: Path, codes: Codes, _: Any) -> pd.DataFrame:
+def parquet(content: bytes, path: Path, codes: Codes, _: Options) -> pd.DataFrame:
     import pyarrow
     from pyarrow import parquet
 
@@ -34,7 +43,7 @@ def parquet(content: bytes, path: Path, codes: Codes, _: Any) -> pd.DataFrame:
     return codes.applied(frame)
 
 
-def _labelled(name: Any, values: pd.Series, labels: Mapping[Any, str], codes: Codes) -> pd.Series:
+def with_labels(name: Any, values: pd.Series, labels: Mapping[Any, str], codes: Codes) -> pd.Series:
     """Categories if every value has a label of its own. Otherwise the values themselves."""
     values = codes.masked(values)
     values = (
@@ -62,38 +71,78 @@ def _without_blanks(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def stata(content: bytes, path: Path, codes: Codes, _: Any) -> pd.DataFrame:
+def stata(content: bytes, path: Path, codes: Codes, options: Options) -> pd.DataFrame:
     """Numbers stay numbers, unless every value has a label or they are dates finer than a year."""
     import pyreadstat
 
     table = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-    # pandas does not tell which column has which labels. Latin-1 reads any bytes, and `_decoded` mends the text.
+    # pandas does not tell which column has which labels. Latin-1 keeps every byte, for decoding below.
     about = pyreadstat.read_dta(io.BytesIO(content), metadataonly=True, encoding="latin1")[1]
+    labelled = [text for labels in about.variable_value_labels.values() for text in labels.values()]
+    encoding = options.get("encoding")
+    unicode = re.match(rb"<stata_dta><header><release>1(1[89]|2)", content)
+    if unicode and encoding is None:
+        decoded = {text: text.encode("latin-1").decode("utf-8", "replace") for text in labelled}
+        decoded = {text: found for text, found in decoded.items() if "\ufffd" not in found}
+    else:
+        # Before Stata 14 text is in the writer's code page, and pandas takes that for Latin-1 too.
+        texts = [name for name, values in table.items() if values.dtype.kind == "O"]
+        decoded = _decoded({*labelled, *table, *(text for name in texts for text in table[name].unique())}, encoding)
+        for name in texts if decoded else ():
+            table[name] = table[name].map(lambda text: decoded.get(text, text))
+        table = table.rename(columns=decoded)
     for name, theirs in zip(list(table), about.column_names, strict=True):
         if str(about.original_variable_types[theirs]).startswith(("%ty", "ty")) and table[name].dtype.kind == "M":
             table[name] = table[name].dt.year
-        labels = {value: _decoded(text) for value, text in about.variable_value_labels.get(theirs, {}).items()}
-        table[name] = _labelled(name, table[name], labels, codes) if labels else codes.masked(table[name])
+        labels = {key: decoded.get(text, text) for key, text in about.variable_value_labels.get(theirs, {}).items()}
+        table[name] = with_labels(name, table[name], labels, codes) if labels else codes.masked(table[name])
     return _without_blanks(table)
 
 
-def _decoded(text: str) -> str:
+def _decoded(texts: set[Any], encoding: str | None) -> dict[str, str]:
+    """What each text that was read as Latin-1 really says."""
+    odd = sorted(text for text in texts if isinstance(text, str) and not text.isascii() and max(text) <= "\xff")
+    raw = [text.encode("latin-1") for text in odd]
     try:
-        return text.encode("latin-1").decode("utf-8")
-    except UnicodeError:
-        return text
+        chosen = encoding or guess_encoding(b"\n".join(raw))
+        # Stata cuts a long text at a byte, which may be inside a letter.
+        return {text: getincrementaldecoder(chosen)().decode(part) for text, part in zip(odd, raw, strict=True)}
+    except (InputError, UnicodeError, LookupError, TypeError):
+        if encoding is not None:
+            raise InputError(f"Its text is not in encoding={encoding!r}. Try 'cp1252', 'cp932' or 'cp1251'.") from None
+    warn(
+        "The code page of its text is unclear, so names may be garbled. Give it, as in encoding='cp1251'.", DataWarning
+    )
+    return {}
 
 
-def readstat(content: bytes, path: Path, codes: Codes, encoding: Any) -> pd.DataFrame:
+def _dated(values: pd.Series, form: str, spss: bool) -> pd.Series:
+    """pyreadstat leaves dates as numbers if they are shown as periods, or in a format that it does not list."""
+    if values.dtype.kind != "f":
+        return values
+    if spss:
+        periods = re.match("QYR|MOYR|WKYR", form)
+        return pd.to_datetime(values - _SPSS_1970, unit="s", errors="coerce") if periods else values
+    # A year that is stored as such, and shown as a date, would be in 1965.
+    if not re.match(f"{_SAS_SECONDS}|{_SAS_DAYS}", form) or values.dropna().between(1900, 2100).all():
+        return values
+    dates = pd.to_datetime(values, unit="s" if re.match(_SAS_SECONDS, form) else "D", origin="1960", errors="coerce")
+    return dates.dt.year if re.match("(DT)?YEAR", form) else dates
+
+
+def readstat(content: bytes, path: Path, codes: Codes, options: Options) -> pd.DataFrame:
     """SPSS and SAS. Values that the file itself declares missing are missing."""
     import pyreadstat
 
+    encoding = options.get("encoding")
     starts = {
         b"$FL": pyreadstat.read_sav,
         b"HEADER RECORD": pyreadstat.read_xport,
         b"\0\0\0\0": pyreadstat.read_sas7bdat,
     }
     read: Any = next((read for start, read in starts.items() if content.startswith(start)), pyreadstat.read_sav)
+    if read is pyreadstat.read_xport and content.count(b"HEADER RECORD*******MEMB") > 1:
+        raise InputError("It holds several tables. In SAS, export the one that you need to a file of its own.")
     try:
         about = read(io.BytesIO(content), metadataonly=True, encoding=encoding)[1]
         widths = sum(max(width or 8, 8) for width in about.variable_storage_width.values())
@@ -108,45 +157,6 @@ def readstat(content: bytes, path: Path, codes: Codes, encoding: Any) -> pd.Data
     if read is pyreadstat.read_xport and len(content) % 80:
         raise InputError("It is damaged or cut off (its last record is short). Export it again.")
     for name, values in list(table.items()):
-        table[name] = _labelled(name, values, about.variable_value_labels.get(name, {}), codes)
+        values = _dated(values, str(about.original_variable_types.get(name)).upper(), read is pyreadstat.read_sav)
+        table[name] = with_labels(name, values, about.variable_value_labels.get(name, {}), codes)
     return _without_blanks(table)
-
-
-def r_data(content: bytes, path: Path, codes: Codes, name: Any) -> pd.DataFrame:
-    """A data frame from saveRDS or save. Nothing in the file is run."""
-    try:
-        import rdata
-    except ImportError:
-        raise InputError("R's data files need one more package. Install it with: pip install rdata") from None
-
-    def timed(unit: str) -> Any:
-        return lambda values, _: pd.to_datetime(np.ma.filled(np.ma.asarray(values, float), np.nan), unit=unit).array
-
-    def long(values: Any, _: Any) -> Any:
-        whole = np.asarray(values, float).view(np.int64)
-        return pd.arrays.IntegerArray(whole, whole == -(2**63))
-
-    def labelled(values: Any, attributes: Any) -> Any:
-        known = attributes.get("labels")
-        labels = (
-            {} if known is None else dict(zip(known.values.tolist(), known[known.dims[0]].values.tolist(), strict=True))
-        )
-        return _labelled(attributes.get("label", ["a column"])[0], pd.Series(values), labels, codes).array
-
-    classes: dict[Any, Any] = {"Date": timed("D"), "POSIXct": timed("s"), "integer64": long, "haven_labelled": labelled}
-    # rdata remarks on every subclass, such as a tibble, that it reads as its parent.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
-        found = rdata.conversion.convert(
-            parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}, default_encoding="utf-8"
-        )
-    objects = found.items() if isinstance(found, dict) else [("", found)]
-    frames = {str(key): value for key, value in objects if isinstance(value, pd.DataFrame)}
-    if not frames:
-        raise InputError("It holds no data frame. In R, save one with saveRDS(as.data.frame(x), path).")
-    if name is None and len(frames) > 1:
-        raise InputError(f"It holds several data frames: {list(frames)}. Choose one with sheet=.")
-    if name is not None and name not in frames:
-        raise InputError(f"There is no data frame {name!r}. {suggestion(name, frames)}")
-    frame = frames[name or next(iter(frames))]
-    return codes.applied(frame.reset_index(drop=True) if frame.index.dtype.kind in "iu" else frame)

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._errors import InputError, suggestion
+from .._errors import DataWarning, InputError, suggestion, warn
 from .foreign import native, ordinary
 
 Label = bool | int | float | str
 ANY_CASE = "axprod.any_case"
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff"))
 
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
@@ -152,6 +153,33 @@ def factorize(values: pd.Series) -> tuple[Array, list[Any]]:
     except TypeError:
         codes, distinct = pd.factorize(values.map(str, na_action="ignore"), sort=True)
     return codes, list(distinct)
+
+
+def one_spelling(values: pd.Series) -> pd.Series:
+    """Labels that differ only in blanks, such as a no-break space, under one spelling. Otherwise `values` itself."""
+    if values.dtype.kind not in "OU" or isinstance(values.dtype, pd.PeriodDtype):
+        return values
+    try:
+        texts = [text for text in values.unique().tolist() if isinstance(text, str)]
+    except TypeError:
+        return values
+    odd = [text for text in texts if not text.isprintable() or "  " in text or text != text.strip()]
+    known = set(texts) if odd else set()
+    spellings: dict[str, str] = {}
+    merged = {}
+    for text in sorted(odd):
+        bare = " ".join(text.translate(_INVISIBLE).split())
+        if (usual := spellings.setdefault(bare, bare if bare in known else text)) != text:
+            merged[text] = usual
+    if not merged:
+        return values
+    warn(
+        f"In {values.name or 'the labels'!r}, {len(merged):,} label(s) differ from another only in blanks, as "
+        f"{next(iter(merged))!r} does. They are taken to be the same.",
+        DataWarning,
+    )
+    spelt = values.astype(object).map(lambda text: merged.get(text, text)).astype(values.dtype)
+    return spelt.cat.remove_categories(list(merged)) if isinstance(values.dtype, pd.CategoricalDtype) else spelt
 
 
 def grouped_rows(by: Any, read: Callable[[Any], pd.Series]) -> tuple[pd.Index, list[Array]]:

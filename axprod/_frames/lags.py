@@ -12,9 +12,9 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
-from .._errors import DataWarning, InputError, warn
+from .._errors import DataWarning, InputError, holding_warnings, warn
 from .calendar import Times, read_times
-from .columns import column, factorize, has_column, is_numeric, numbers, plain
+from .columns import column, factorize, has_column, is_numeric, numbers, one_spelling, plain
 from .expressions import Expression, Scope, compile_factor
 from .periods import WAVE, Timeline, check_unrepeated, spaced_times
 
@@ -47,7 +47,9 @@ class Lags:
         for lag in self.terms:
             if has_column(frame, lag.name) or not all(has_column(frame, name) for name in lag.expression.variables):
                 continue
-            timeline = Timeline.of(self._times(time.iloc[known]), factorize(firm.iloc[known])[0], self._length)
+            timeline = Timeline.of(
+                self._times(time.iloc[known]), factorize(one_spelling(firm.iloc[known]))[0], self._length
+            )
             check_unrepeated(timeline, frame.index[known])
             values = lagged(scope.evaluate(lag.expression, frame).iloc[:, 0], timeline, known, lag.count)
             if lacking := int(values.isna().sum()):
@@ -101,6 +103,11 @@ def _with(frame: pd.DataFrame, name: str, values: pd.Series) -> pd.DataFrame:
     frame = frame.copy(deep=False)
     frame[name] = values.array
     return frame
+
+
+def _same(own: pd.Series, values: pd.Series) -> bool:
+    with holding_warnings():
+        return own.equals(values) or one_spelling(own).equals(values)
 
 
 def _calls(node: ast.AST) -> Iterator[ast.Call]:
@@ -188,7 +195,7 @@ class Lagger:
             return Lags()
         keys = tuple(str(values.name) for values in self._keys)
         named = all(
-            has_column(self.frame, name) and column(self.frame, name).equals(values)
+            has_column(self.frame, name) and _same(column(self.frame, name), values)
             for name, values in zip(keys, self._keys, strict=True)
         )
         time = self._keys[1].loc[self._known]

@@ -10,7 +10,7 @@ import pandas as pd
 from .._arrays import Array
 from .._errors import InputError
 from .._frames.checks import check_finite
-from .._frames.columns import column_or_values, first_rows, numbers
+from .._frames.columns import column_or_values, first_rows, numbers, one_spelling
 
 
 def values_of(frame: pd.DataFrame, source: Any, option: str) -> Array:
@@ -37,4 +37,4 @@ def keys_of(frame: pd.DataFrame, source: Any, option: str) -> pd.Series:
         raise InputError(
             f"The {option} is missing in {first_rows(frame.index, keys.isna().to_numpy())}. Fill or drop them."
         )
-    return keys
+    return one_spelling(keys) if option == "firm" else keys

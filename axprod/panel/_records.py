@@ -112,7 +112,7 @@ def _prices(deflator: Any, parts: int) -> dict[tuple[Any, ...], float]:
         )
     given = pd.Series(deflator)
     given = pd.Series(numbers(given, "deflator"), given.index).dropna()
-    given = given[~given.index.to_frame(index=False, allow_duplicates=True).assign(_=given.array).duplicated().array]
+    given = given[~pd.DataFrame({"key": given.index.factorize()[0], "price": given.array}).duplicated().to_numpy()]
     if given.index.nlevels != parts:
         raise InputError(
             f"The deflator's keys have {given.index.nlevels} part(s), but by= and the period have {parts}. For prices "
