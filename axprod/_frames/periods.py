@@ -8,6 +8,7 @@ from __future__ import annotations
 import datetime
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -105,7 +106,7 @@ class Timeline:
         if not dated:
             return cls(firms, times.positions, False, float(count), period)
         readings = [cls.of(times, firms, checked_period(f"{count} {unit}")) for unit in _DAYS if unit != "half"]
-        return max(readings, key=lambda reading: np.sum(reading.earlier() >= 0))
+        return max(readings, key=lambda reading: np.sum(reading.previous >= 0))
 
     @property
     def window(self) -> tuple[float, float]:
@@ -118,7 +119,11 @@ class Timeline:
         later, gaps = _gaps(self.firms, self.positions)
         return np.isin(np.arange(len(self.firms)), later[gaps == 0])
 
-    def earlier(self, count: int = 1) -> Array:
+    @cached_property
+    def previous(self) -> Array:
+        return self.earlier(1)
+
+    def earlier(self, count: int) -> Array:
         """The position of the same firm's row `count` periods before each row, or -1. No row is that of two."""
         found = np.full(len(self.firms), -1)
         if np.isinf(self.length) or not len(found):
@@ -142,7 +147,7 @@ class Timeline:
 
     def numbered(self) -> Array:
         """Whole numbers that rise by one from a row to the same firm's row a period later, and only then."""
-        earlier = self.earlier()
+        earlier = self.previous
         first = np.where(earlier < 0, np.arange(len(earlier)), earlier)
         while (first != first[first]).any():
             first = first[first]
@@ -157,7 +162,7 @@ class Timeline:
         It is not about spacing if a firm misses periods in which others are seen, unless that is the rule.
         """
         later, gaps = _gaps(self.firms, self.positions)
-        paired = self.earlier()[later] >= 0
+        paired = self.previous[later] >= 0
         if paired.all():
             return None
         nearer, further = self.window

@@ -79,7 +79,7 @@ class Periods:
         if self.merged:
             return {later: later - 1 for later in range(1, count)}
         own = self.timeline
-        back = Timeline(np.zeros(count, int), np.unique(own.positions), own.dated, own.length, own.words).earlier()
+        back = Timeline(np.zeros(count, int), np.unique(own.positions), own.dated, own.length, own.words).previous
         rows = np.bincount(self.codes)
         stray = np.zeros(count, bool)
         for later in np.flatnonzero(back >= 0):

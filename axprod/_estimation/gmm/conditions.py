@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..._arrays import Array
 from .law_of_motion import Law, LawOfMotion
@@ -31,8 +32,8 @@ class Block(Protocol):
     def moments(self, law: Law) -> Array:
         """m."""
 
-    def jacobian(self, law: Law) -> Array:
-        """∂m/∂ω, with a row for each row of the panel and a column for each moment."""
+    def jacobian(self, law: Law, cells: Array) -> Array:
+        """∂m/∂ω, with a row for each cell and a column for each moment. `cells` is the cell of each row."""
 
     def contributions(self, law: Law) -> Array:
         """Each firm's part of m, as a row."""
@@ -56,15 +57,11 @@ class Levels:
     def moments(self, law: Law) -> Array:
         return (self.panel.weights * self.residuals(law)) @ self.instruments
 
-    def jacobian(self, law: Law) -> Array:
+    def jacobian(self, law: Law, cells: Array) -> Array:
         """ξ_t rises one for one with ω_t, and falls with ω_t-1 by the slope of the law."""
         panel = self.panel
-        jacobian = np.zeros((len(panel.y), self.instruments.shape[1]))
-        weighted = self.instruments * panel.weights[:, None]
-        jacobian[panel.now] = weighted
-        weighted *= law.slopes[:, None]
-        jacobian[panel.before] -= weighted
-        return jacobian
+        slopes = np.column_stack([panel.weights, -panel.weights * law.slopes])
+        return _by_cell(slopes, np.column_stack([cells[panel.now], cells[panel.before]]), cells) @ self.instruments
 
     def contributions(self, law: Law) -> Array:
         panel = self.panel
@@ -74,9 +71,14 @@ class Levels:
 class NormalEquations(Levels):
     """E[H(ω_i,t-1) ξ_it] = 0: the law's own terms are the instruments, so that it is fitted by least squares."""
 
-    def jacobian(self, law: Law) -> Array:
+    def jacobian(self, law: Law, cells: Array) -> Array:
         """These instruments move with ω_t-1 too."""
         panel = self.panel
-        jacobian = super().jacobian(law)
-        jacobian[panel.before] += law.regressors.derivatives * (panel.weights * law.innovation)[:, None]
-        return jacobian
+        innovations = _by_cell((panel.weights * law.innovation)[:, None], cells[panel.before, None], cells)
+        return super().jacobian(law, cells) + innovations @ law.regressors.derivatives
+
+
+def _by_cell(values: Array, places: Array, cells: Array) -> sparse.csc_array:
+    """A matrix with a row for each cell and a column for each pair, which has these values in these places."""
+    starts = np.arange(0, values.size + 1, values.shape[1])
+    return sparse.csc_array((values.ravel(), places.ravel(), starts), (cells.max() + 1, len(values)))

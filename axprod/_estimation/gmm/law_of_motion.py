@@ -32,7 +32,10 @@ class Polynomial:
 
     def __call__(self, lagged: Array) -> tuple[Array, Array]:
         sd = lagged.std() + 1e-12
-        raised = np.vander((lagged - lagged.mean()) / sd, self.degree + 1, increasing=True)
+        standardised = (lagged - lagged.mean()) / sd
+        raised = np.ones((len(lagged), self.degree + 1), order="F")
+        for power in range(self.degree):
+            raised[:, power + 1] = raised[:, power] * standardised
         exponents = np.arange(1, self.degree + 1)
         return raised[:, 1:], raised[:, :-1] * (exponents / sd)
 

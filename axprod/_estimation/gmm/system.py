@@ -22,7 +22,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, group_sums
+from ..._arrays import Array
 from ..projection import cross, least_squares, whitening
 from .conditions import Block, Levels, NormalEquations
 from .first_stage import FirstStage
@@ -132,12 +132,8 @@ class Moments:
 
         The columns have a value for each row of the panel or, given each row's cell, for each cell.
         """
-        parts = []
-        for block in self._blocks:
-            jacobian = block.jacobian(self.law)
-            if cells is not None:
-                jacobian = group_sums(cells, jacobian)
-            parts.append(jacobian.T @ columns)
+        cells = np.arange(len(columns)) if cells is None else cells
+        parts = [block.jacobian(self.law, cells).T @ columns for block in self._blocks]
         return self._concentration.T @ np.vstack(parts)
 
     def contributions(self, first: FirstStage) -> Array:
