@@ -59,6 +59,14 @@ def spread_rows(rows: Array, count: int) -> Array:
     return order[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
 
 
+def first_least(values: Array, margin: float | Array) -> Array:
+    """The position, along the last axis, of the first value within a `margin` of the least.
+
+    Many choices here are among values that are equal but for rounding, which must not decide them.
+    """
+    return np.argmax(values <= values.min(axis=-1, keepdims=True) + margin, axis=-1)
+
+
 def typical(values: Array) -> float:
     """The geometric mean of the middle half of the positive values: robust, and no single observation."""
     logs = np.log(values[values > 0])

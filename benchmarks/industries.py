@@ -22,13 +22,17 @@ def complements(x):
 TECHNOLOGIES = {"Cobb-Douglas": cobb_douglas, "complements": complements, "moving shares": moving_shares}
 
 
-def industry(truth, firms, rng, years=8, response=1.0):
-    """Labour follows capital, a lasting wage and `response` times productivity, which capital follows a year later."""
+def industry(truth, firms, rng, years=8, response=1.0, persistence=0.65, wages=(0.94, 0.2)):
+    """Labour follows capital, a lasting wage and `response` times productivity, which capital follows a year later.
+
+    `wages` are the persistence of the log wage and the sd of its innovation.
+    """
     size = rng.normal(0, 1, firms)
-    capital, omega, wage, kept = size, np.zeros(firms), rng.normal(0, 0.6, firms), []
+    capital, omega, wage, kept = size, np.zeros(firms), rng.normal(0, 3 * wages[1], firms), []
     for year in range(-12, years):
         capital = 0.75 * capital + 0.25 * size + 0.5 * response * omega + rng.normal(0, 0.25, firms)
-        omega, wage = 0.65 * omega + rng.normal(0, 0.2, firms), 0.94 * wage + rng.normal(0, 0.2, firms)
+        omega = persistence * omega + rng.normal(0, 0.2, firms)
+        wage = wages[0] * wage + rng.normal(0, wages[1], firms)
         labour = 0.65 * capital - wage + 1.25 * response * omega + rng.normal(0, 0.1, firms)
         if year >= 0:
             x = np.exp(np.column_stack([labour, capital]))
@@ -36,6 +40,15 @@ def industry(truth, firms, rng, years=8, response=1.0):
             columns = {"y": planned * rng.lognormal(0, 0.15, firms), "L": x[:, 0], "K": x[:, 1], "M": planned}
             kept.append(pd.DataFrame(columns).assign(firm=np.arange(firms), year=year))
     return pd.concat(kept, ignore_index=True)
+
+
+def without_prices(firms, rng, years=8):
+    """Gross output, with materials that follow from the other inputs and productivity, and a small lasting markup."""
+    data = industry(complements, firms, rng, years)
+    markup = rng.normal(0, 0.1, firms)[data.firm]
+    # Output is the square root of planned value added times materials, of which firms buy less if their markup is high.
+    materials = data.M * np.exp(-2 * markup)
+    return data.assign(M=materials, y=np.sqrt(data.M * materials) * rng.lognormal(0, 0.05, len(data)))
 
 
 def acf_sample(design, rng, firms=1000):

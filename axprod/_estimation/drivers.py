@@ -12,6 +12,7 @@ from .._arrays import Array
 from .._qp import Solver
 from .._surface.shapes import NestedCES
 from .._surface.surface import Surface
+from .canonical import in_canonical_form
 from .cells import CELLS, gather
 from .default.corrected import correct
 from .default.descent import Fit
@@ -38,6 +39,10 @@ _UNDERSMOOTHING = 0.6
 
 
 def estimate(sample: Sample, settings: Settings) -> Estimate:
+    return in_canonical_form(_estimate, sample, settings)
+
+
+def _estimate(sample: Sample, settings: Settings) -> Estimate:
     if settings.benchmark is not None:
         return fit_benchmark(sample, settings.benchmark, settings.correction)
     solver = Solver(settings.solver)
@@ -183,4 +188,4 @@ class _Reruns:
 
 
 def _rerun(sample: Sample, held: Settings, residuals: Array, signs: Array) -> Technology:
-    return estimate(replace(sample, y=sample.y + signs * residuals), held).technology
+    return _estimate(replace(sample, y=sample.y + signs * residuals), held).technology

@@ -79,7 +79,8 @@ def bin_labels(x: Array, most: int) -> Array:
     distinct, labels = np.unique(rounded, return_inverse=True)
     if len(distinct) <= most:
         return labels
-    edges = spread_knots(rounded / 1e10, most + 1, 0.4) * 1e10 + 1.5
+    # An edge often falls on a value. Moving it a little keeps rounding from deciding the side.
+    edges = spread_knots(rounded / 1e10, most + 1, 0.4) * 1e10 * (1 + 1e-5) + 1.5
     return np.unique(segment_of(edges, rounded), return_inverse=True)[1]
 
 

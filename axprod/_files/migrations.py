@@ -47,7 +47,8 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
         covariance = covariance | {"local": covariance["local"] | {"joint": None}}
     formula = document["formula"] | {"lags": {"terms": [], "keys": [], "period": "", "times": []}}
     formula["controls"] = formula["controls"] | {"dropped": []}
-    return document | {"version": 3, "formula": formula, "covariance": covariance}
+    technology = document["technology"] | {"surface": document["technology"]["surface"] | {"turns": []}}
+    return document | {"version": 3, "formula": formula, "technology": technology, "covariance": covariance}
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2}

@@ -93,7 +93,9 @@ _CURVE = either(
 )
 _SURFACE = either(
     surface=_case(Surface, isoquants=_ISOQUANTS, curve=_CURVE),
-    ray_surface=_case(RaySurface, isoquants=_ISOQUANTS, rays=_MATRIX, curves=several(_CURVE), neighbours=WHOLE),
+    ray_surface=_case(
+        RaySurface, isoquants=_ISOQUANTS, rays=_MATRIX, curves=several(_CURVE), neighbours=WHOLE, turns=several(WHOLE)
+    ),
     log_polynomial=_case(LogPolynomial, exponents=array(2, WHOLE), coefficients=_VECTOR, constant=NUMBER, level=NUMBER),
 )
 

@@ -90,7 +90,7 @@ class LinearCurve:
     @property
     def steepest(self) -> int:
         """The piece on which the curve turns from convex to concave."""
-        return int(np.argmax(self.slopes >= self.slopes.max() * (1 - 1e-9)))
+        return int(np.argmax(self.slopes >= self.slopes.max() * (1 - 1e-5)))
 
 
 Curve = PowerCurve | LinearCurve

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -99,16 +99,21 @@ class RaySurface:
     """The paper's prediction from curves on a few rays. Between the rays it can break the axioms.
 
     `rays` are mixes, and each curve maps size on its ray to output. A point moves along its isoquant to
-    the `neighbours` nearest rays, whose outputs are averaged by inverse distance.
+    the `neighbours` nearest rays, whose outputs are averaged by inverse distance. Angles take the inputs in
+    `turns`, or else in their own order.
     """
 
     isoquants: Isoquants
     rays: Array
     curves: tuple[LinearCurve, ...]
     neighbours: int
+    turns: tuple[int, ...] = ()
 
     def output(self, x: Array) -> Array:
         return in_chunks(lambda rows: self.along(rows)(self.isoquants.index(rows)[:, None])[1][:, 0], x)
+
+    def times(self, factor: float) -> RaySurface:
+        return replace(self, curves=tuple(curve.times(factor) for curve in self.curves))
 
     def gradient(self, x: Array) -> Array:
         steps = 1e-6 * np.maximum(x, 1e-6 * row_sums(x)[:, None] + 1e-100)
@@ -120,7 +125,8 @@ class RaySurface:
         return np.column_stack(columns)
 
     def along(self, x: Array) -> Profile:
-        distances = angular_distances(x, self.rays)
+        turns = list(self.turns or range(x.shape[1]))
+        distances = angular_distances(x[:, turns], self.rays[:, turns])
         near = np.argsort(np.argsort(distances, axis=1, kind="stable"), axis=1) < self.neighbours
         weights = near / np.maximum(distances, 1e-100)
         weights /= row_sums(weights)[:, None]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, hat_functions, spread_rows
+from ..._arrays import Array, first_least, hat_functions, spread_rows
 from ..._surface.passage import Passage
 from ..._surface.power_mean import PowerMean
 from ..._surface.shapes import log_mix
@@ -31,6 +31,10 @@ _EDGE = 27.0
 _NEW_RAYS = 4
 _MOST_CUTS = 160
 _AMPLE = 0.1
+# Lopsided rays have the same bends, and stretches of a ray have none. So that rounding does not choose among them,
+# bends below the first count as zero, and those within the second share of one another as equal.
+_STRAIGHT = 1e-6
+_ALIKE = 0.01
 
 
 def audited_mixes(x: Array, count: int) -> Array:
@@ -137,16 +141,20 @@ class Rays:
         """Signs for each ray's inflection point of least violation."""
         if self.family.settings.returns == "decreasing":
             return np.full(bends.shape, -1, np.int8)
+        bends = bends * (np.abs(bends) > _STRAIGHT)
         wrong = _wrong_by_turn(bends)
         # Of equally good points, the one at which marginal product is highest.
         height = np.zeros_like(wrong)
         np.cumsum(bends * self.widths, axis=1, out=height[:, 1:])
-        turn = np.where(wrong <= wrong.min(axis=1, keepdims=True) + 1e-9, height, -np.inf).argmax(axis=1)
+        good = wrong <= (1 + _ALIKE) * wrong.min(axis=1, keepdims=True)
+        turn = first_least(np.where(good, -height, np.inf), _STRAIGHT)
         return np.where(np.arange(bends.shape[1]) < turn[:, None], np.int8(1), np.int8(-1))
 
     def worst_is_cut(self, cuts: Array, audit: Audit) -> bool:
-        ray = np.argmax(audit.wrong)
-        return bool(cuts[ray, np.argmin(self.signs(audit.bends[[ray]]) * audit.bends[ray])])
+        margin = _ALIKE * audit.worst
+        ray = first_least(-audit.wrong, margin)
+        room = self.signs(audit.bends[[ray]])[0] * audit.bends[ray]
+        return bool(cuts[ray, first_least(room, margin)])
 
     def cut(self, cuts: Array | None, audit: Audit, tolerance: float) -> Array:
         """Add the audit's worst faults to the cuts, a sign or zero for each bend, and drop those that it outdates."""
@@ -162,16 +170,17 @@ class Rays:
         cuts = cuts * ((cuts == signs) & (room < _AMPLE))
         faults = np.where(room < -tolerance, room, 0.0)
         for _ in range(_NEW_RAYS):
-            ray = np.argmin(faults.min(axis=1))
+            ray = first_least(faults.min(axis=1), -_ALIKE * faults.min())
             found = faults[ray] < 0
             if not found.any():
                 break
-            near = np.convolve(room[ray] < 0, np.ones(3), "same") > 0
+            near = np.convolve(room[ray] < -_STRAIGHT, np.ones(3), "same") > 0
             cuts[ray, near] = signs[ray, near]
             # Similar rays fail in the same way, and one cut mends them all.
             faults *= ~(found & (signs == signs[ray]))
         if np.count_nonzero(cuts) > _MOST_CUTS:
-            cuts *= room <= np.partition(room[cuts != 0], _MOST_CUTS)[_MOST_CUTS]
+            last = np.partition(room[cuts != 0], _MOST_CUTS)[_MOST_CUTS]
+            cuts *= room <= last + _ALIKE * abs(last) + _STRAIGHT
         return cuts
 
     def constraints(self, coefficients: Array, audit: Audit, cuts: Array) -> tuple[Array, Array]:

@@ -1,0 +1,47 @@
+"""The same function of the inputs in another order. The new input k is the old input `order[k]`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from .._arrays import Array
+from .shapes import NestedCES, Polyhedral
+from .surface import AnySurface, RaySurface
+from .terms import Monomials, SmoothTerms
+
+S = TypeVar("S", bound=NestedCES | Polyhedral)
+
+
+def reordered_shape(shape: S, order: Array) -> S:
+    if isinstance(shape, Polyhedral):
+        return replace(shape, planes=tuple(planes[:, order] for planes in shape.planes))
+    assert isinstance(shape, NestedCES)
+    components = np.append(order, np.arange(len(order), len(shape.weights)))
+    nests = replace(shape.nests, pairs=np.argsort(components)[shape.nests.pairs])
+    return replace(shape, weights=shape.weights[components], nests=nests)
+
+
+def reordered(surface: AnySurface, order: Array) -> AnySurface:
+    shapes = tuple(reordered_shape(shape, order) for shape in surface.isoquants.shapes)
+    isoquants = replace(surface.isoquants, shapes=shapes)
+    if isinstance(surface, RaySurface):
+        turns = np.argsort(order)[list(surface.turns or range(len(order)))]
+        return replace(surface, isoquants=isoquants, rays=surface.rays[:, order], turns=tuple(turns.tolist()))
+    return replace(surface, isoquants=isoquants)
+
+
+def reordered_terms(terms: SmoothTerms | Monomials, order: Array) -> SmoothTerms | Monomials:
+    if isinstance(terms, Monomials):
+        return Monomials(terms.exponents[:, order])
+    inputs_and_last = np.append(order, len(order))
+    terms = replace(terms, plain=terms.plain[inputs_and_last])
+    if terms.shape is not None:
+        return replace(terms, shape=reordered_shape(terms.shape, order), moves=terms.moves[:, inputs_and_last])
+    # The features are the centred logs of all inputs but the first, which is minus their sum.
+    centred = np.vstack([-np.ones(len(order) - 1), np.eye(len(order) - 1)])
+    change = np.eye(len(order))
+    change[1:, 1:] = centred[order[1:]]
+    return replace(terms, mean=change @ terms.mean, whitening=np.linalg.solve(change.T, terms.whitening))
