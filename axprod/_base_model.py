@@ -24,6 +24,7 @@ from ._frames.lags import Lagger
 from ._frames.observations import Scales, collect, select_rows
 from ._frames.suspicions import suspicions
 from ._production_results import results_of
+from ._results.averages import average_estimates
 from ._results.caveats import of_the_data, of_the_fit
 from ._results.rows import Source
 from ._results.state import State
@@ -125,6 +126,10 @@ class BaseModel:
         state.source = self._source
         if settings.benchmark is not None:
             state.tuning["violations"] = violations(found.technology.surface, sample.x)
+        if found.diagnosis is not None:
+            errors = average_estimates(state)["se"].to_numpy()[:-1]
+            widening = found.sampling.linearised.error.widening
+            state.diagnosis = replace(found.diagnosis, errors=errors, widening=widening)
         for doubt in (later := list(of_the_fit(state))):
             doubt.warn()
         state.notes = [*self._doubts, *(doubt.note for doubt in doubts + later)]

@@ -17,7 +17,7 @@ _MODEL = ("groups", "time", "period", "weights", "isoquants", "homothetic", "var
 _CORRECTION = ("free", "proxy", "shares", "dynamic", "instruments", "markov")
 _PARAMETRIC = ("ols", "op", "lp", "acf", "gnr")
 _FILE = ("encoding", "sep", "decimal", "missing", "skip", "footer", "sheet")
-_NULLS = ("monotone", "s_shape", "convex_isoquants", "axioms", "homothetic", "crs")
+_NULLS = ("monotone", "s_shape", "convex_isoquants", "axioms", "ultra_passum", "homothetic", "crs")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -58,7 +58,15 @@ def one_sample(name, number):
         missed = ((truth < table.lower) | (truth > table.upper)).to_numpy()
         weak = result.diagnostics.weak
         found = {"weak": weak, "covers": 1 - missed.mean(), "misleads": missed.any() and not weak}
-        rows.append({"panel": name, "estimator": label, "width": (table.upper - table.lower).mean()} | found)
+        rows.append(
+            {
+                "panel": name,
+                "estimator": label,
+                "width": (table.upper - table.lower).mean(),
+                "w": result._state.diagnosis.widening,
+            }
+            | found
+        )
     return rows
 
 
@@ -67,7 +75,8 @@ def main():
     rows = common.run(one_sample, [(name, k) for name in chosen.panels for k in range(chosen.samples)], chosen.jobs)
     table = pd.DataFrame(rows).groupby(["panel", "estimator"], sort=False)
     common.report(
-        "identification", table.agg({"weak": "mean", "covers": "mean", "misleads": "mean", "width": "median"})
+        "identification",
+        table.agg({"weak": "mean", "covers": "mean", "misleads": "mean", "width": "median", "w": ["median", "max"]}),
     )
 
 

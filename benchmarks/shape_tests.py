@@ -13,7 +13,7 @@ from .coverage import fit
 from .panels import census, constant_returns, gentle, rising_returns, tidy
 from .technologies import three_stages
 
-AXIOMS = ["monotone", "s_shape", "convex_isoquants", "axioms"]
+RAYS = ["s_shape", "ultra_passum"]
 EQUALITIES = ["homothetic", "crs"]
 
 
@@ -31,6 +31,12 @@ def flat_then_rising(x):
     return np.exp(logs + 0.05 * np.maximum(logs, 0) ** 2)
 
 
+def flat_then_falling(x):
+    """The elasticity of scale drops at once from 1 to 0.7, which a smooth fit overshoots."""
+    logs = np.log(constant_returns(x))
+    return np.exp(logs - 0.3 * np.maximum(logs, 0))
+
+
 def two_sectors(case):
     """Every other firm has elasticities of 0.55 and 0.45 in place of 0.65 and 0.35."""
 
@@ -43,34 +49,36 @@ def two_sectors(case):
 
 def cases(path):
     """For each sample, the nulls on whose boundary it lies, and the nulls that it breaks."""
-    on_the_edge = ["s_shape", "axioms", *EQUALITIES, "sectors"]
+    on_the_edge = [*RAYS, "axioms", *EQUALITIES, "sectors"]
     found = {
-        "tidy: homothetic": (tidy("homothetic", 1), ["homothetic", "sectors"], ["crs"]),
+        "tidy: homothetic": (tidy("homothetic", 1), ["ultra_passum", "homothetic", "sectors"], ["crs"]),
         "tidy: nonhomothetic": (tidy("nonhomothetic", 1), [], ["homothetic"]),
         "tidy: linear isoquants": (tidy("linear isoquants", 1), ["convex_isoquants", "axioms"], []),
-        "tidy: constant returns": (tidy("constant returns", 1), ["s_shape", "axioms", *EQUALITIES], []),
+        "tidy: constant returns": (tidy("constant returns", 1), [*RAYS, "axioms", *EQUALITIES], []),
         "tidy: idle input, plateau": (tidy("idle input, plateau", 1), ["monotone", "axioms"], []),
         "tidy: falling": (tidy("falling", 1), [], ["monotone", "axioms"]),
-        "tidy: two steps": (tidy("two steps", 1), [], ["s_shape", "axioms"]),
+        "tidy: two steps": (tidy("two steps", 1), [], [*RAYS, "axioms"]),
         "tidy: concave isoquants": (tidy("concave isoquants", 1), [], ["convex_isoquants", "axioms"]),
         "linear, 100 firms": (census(linear, 100), [*on_the_edge, "convex_isoquants"], []),
         "constant returns, 400 firms": (census(constant_returns, 400), [*on_the_edge, "periods"], []),
-        "flat, then rising, 400 firms": (census(flat_then_rising, 400), ["s_shape"], []),
+        "flat, then rising, 400 firms": (census(flat_then_rising, 400), ["s_shape", "axioms"], ["ultra_passum"]),
+        "flat, then falling, 400 firms": (census(flat_then_falling, 400), RAYS, []),
+        "flat, then falling, 2,000 firms": (census(flat_then_falling, 2000), RAYS, []),
         "idle input, 400 firms": (census(idle, 400), ["monotone"], []),
-        "gentle, 400 firms": (census(gentle, 400), ["homothetic"], ["crs"]),
-        "rising returns, 400 firms": (census(rising_returns, 400), [], ["s_shape", "axioms"]),
+        "gentle, 400 firms": (census(gentle, 400), ["ultra_passum", "homothetic"], ["crs"]),
+        "rising returns, 400 firms": (census(rising_returns, 400), [], [*RAYS, "axioms"]),
         "three stages, 400 firms": (census(three_stages, 400), ["sectors"], ["homothetic"]),
         "two sectors, 400 firms": (two_sectors(census(constant_returns, 400)), [], ["sectors"]),
-        "log loss": (census(constant_returns, 400, loss="log"), ["s_shape", "crs"], []),
-        "robust loss": (census(constant_returns, 400, loss="robust"), ["s_shape", "crs"], []),
-        "firm effects": (replace(census(constant_returns, 400), controls=" | C(firm)"), ["s_shape", "crs"], []),
-        "proxy": (panels.endogenous(industries.cobb_douglas, proxy="M"), ["s_shape", *EQUALITIES, "sectors"], []),
+        "log loss": (census(constant_returns, 400, loss="log"), [*RAYS, "crs"], []),
+        "robust loss": (census(constant_returns, 400, loss="robust"), [*RAYS, "crs"], []),
+        "firm effects": (replace(census(constant_returns, 400), controls=" | C(firm)"), [*RAYS, "crs"], []),
+        "proxy": (panels.endogenous(industries.cobb_douglas, proxy="M"), [*RAYS, *EQUALITIES, "sectors"], []),
         "cardboard inputs": (panels.observed(constant_returns, panels.cardboard_inputs, 0.2, 0.15), on_the_edge, []),
     }
     if path is not None:
         for name, truth, *nulls in [
             ("constant", constant_returns, on_the_edge, []),
-            ("rising", rising_returns, [], AXIOMS[1::2]),
+            ("rising", rising_returns, [], [*RAYS, "axioms"]),
         ]:
             found[f"real inputs: {name}"] = panels.observed(truth, lambda: panels.file_inputs(path), 0.55, 0.4), *nulls
     return found

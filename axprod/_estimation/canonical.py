@@ -183,7 +183,7 @@ class _Form:
         if len(strengths):
             strengths[: len(correction.free)] = strengths[np.argsort(np.argsort(self.back[list(correction.free)]))]
         solutions = tuple(replace(item, elasticities=item.elasticities[self.back]) for item in found.solutions)
-        return replace(found, strengths=strengths, errors=found.errors[self.back], solutions=solutions)
+        return replace(found, strengths=strengths, solutions=solutions)
 
     def linearised(self, found: Linearised) -> Linearised:
         found = found if self.dummies is None else self.dummies.linearised(found)

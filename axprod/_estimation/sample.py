@@ -141,6 +141,8 @@ class Settings:
     loss: str = "squares"
     correction: Correction | None = None
     benchmark: Benchmark | None = None
+    # The row of the diagnostics' solutions to follow, from one.
+    solution: int | None = None
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,16 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
     formula = document["formula"] | {"lags": {"terms": [], "keys": [], "period": "", "times": []}}
     formula["controls"] = formula["controls"] | {"dropped": []}
     technology = document["technology"] | {"surface": document["technology"]["surface"] | {"turns": []}}
-    return document | {"version": 3, "formula": formula, "technology": technology, "covariance": covariance}
+    diagnosis = document["diagnosis"]
+    if diagnosis is not None:
+        # The rule that chose among these solutions refused any whose response was below -0.2.
+        penalties = [1e6 * (float(item["response"] or 0) <= -0.2) for item in diagnosis["solutions"]]
+        solutions = [
+            item | {"inequality": value} for item, value in zip(diagnosis["solutions"], penalties, strict=True)
+        ]
+        diagnosis = diagnosis | {"solutions": solutions, "chosen": 0, "widening": 1.0}
+    parts = {"formula": formula, "technology": technology, "covariance": covariance, "diagnosis": diagnosis}
+    return document | parts | {"version": 3, "settings": document["settings"] | {"solution": None}}
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2}

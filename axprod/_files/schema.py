@@ -113,12 +113,15 @@ _SOLUTION = record(
     response=optional(NUMBER),
     solved=FLAG,
     spread=NUMBER,
+    inequality=NUMBER,
 )
 _DIAGNOSIS = record(
     Diagnosis,
     **dict.fromkeys(("pairs", "firms", "unloggable"), WHOLE),
     strengths=_VECTOR,
     errors=_VECTOR,
+    chosen=WHOLE,
+    widening=NUMBER,
     overidentification=optional(record(Overidentification, statistic=NUMBER, df=NUMBER, pvalue=NUMBER)),
     solutions=several(_SOLUTION),
 )
@@ -159,6 +162,7 @@ _SETTINGS = record(
     loss=one_of("squares", "log", "robust"),
     homothetic=optional(FLAG),
     correction=optional(_CORRECTION),
+    solution=optional(WHOLE),
     benchmark=optional(_BENCHMARK),
     **dict.fromkeys(("ray_estimator", "solver", "grid", "isoquant_estimator", "projection", "interpolation"), TEXT),
     **dict.fromkeys(("variance", "bandwidth", "angle_bandwidth", "pilot_bandwidth"), optional(NUMBER)),

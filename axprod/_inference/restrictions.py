@@ -13,6 +13,7 @@ from .._surface.terms import log_index
 from .local import Linear, Local, join
 
 _NODES = 12
+_SPAN = 3
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Restrictions:
         # Across rays, each input's part of the elasticity of scale must not be negative.
         parts = found.offsets[:, :-1] / np.maximum(found.offsets[:, -1:], 1e-6)
         shares = self._known(Linear(found.rows[:, :-1] - parts[:, :, None] * found.rows[:, -1:], found.offsets[:, :-1]))
-        return join([logs.mapped((np.eye(_NODES, k=3) - np.eye(_NODES))[:-3]), shares], self.local.count)
+        return join([logs.mapped((np.eye(_NODES, k=_SPAN) - np.eye(_NODES))[:-_SPAN]), shares], self.local.count)
 
     def curvatures(self) -> Linear:
         """Non-negative if isoquants are convex in each pair of inputs."""
@@ -75,20 +76,35 @@ class Restrictions:
             parts.append(self._known(self.local.rigidity(x, pair, 0.1)))
         return join(parts, self.local.count)
 
-    def bends(self, about: Array) -> Linear:
-        """First non-negative and then non-positive if the central ray is S-shaped from the origin on.
-
-        The first is the elasticity of scale e, less one. The rest are e (e - 1) plus its change with log size, with one
-        factor of the product held at its value `about` these coefficients.
-        """
+    def _scale_elasticities(self) -> tuple[Linear, Array]:
+        """Along the central ray: the elasticity of scale between neighbouring sizes, and their distances in logs."""
         x = self._points(self.mixes[:1], self.sizes)
         surface = self.local.technology.surface
         logs = Linear(self.local.terms.values(surface, x), np.log(surface.output(x) + TINY))
         steps = np.diff(np.log(x.mean(axis=1)))
-        chords = logs.mapped(np.diff(np.eye(_NODES), axis=0) / steps[:, None])
-        means = chords.mapped((np.eye(_NODES - 1)[1:] + np.eye(_NODES - 1)[:-1]) / 2)
+        return logs.mapped(np.diff(np.eye(_NODES), axis=0) / steps[:, None]), steps
+
+    def falls(self) -> Linear:
+        """Non-negative if the elasticity of scale never rises along the central ray.
+
+        A smooth fit ripples beside a sharp drop, so the elasticity is taken over several nodes.
+        """
+        chords = self._scale_elasticities()[0]
+        contrast = np.repeat([1.0, -1.0], _SPAN)
+        return chords.mapped(
+            np.array([np.pad(contrast, (k, _NODES - 1 - 2 * _SPAN - k)) for k in range(_NODES - 2 * _SPAN)])
+        )
+
+    def bends(self) -> Linear:
+        """First non-negative and then non-positive if the central ray is S-shaped from the origin on.
+
+        The first is the elasticity of scale e, less one. The rest are e (e - 1) plus its change with log size, with one
+        factor of the product held at the fit's value.
+        """
+        chords, steps = self._scale_elasticities()
         changes = chords.mapped(np.diff(np.eye(_NODES - 1), axis=0) * 2 / (steps[1:] + steps[:-1])[:, None])
-        near_one = means(about) > 0.5
-        held = np.where(near_one, means(about), means(about) - 1)
+        means = chords.mapped((np.eye(_NODES - 1)[1:] + np.eye(_NODES - 1)[:-1]) / 2)
+        near_one = means.offsets > 0.5
+        held = np.where(near_one, means.offsets, means.offsets - 1)
         bends = Linear(changes.rows + held[:, None] * means.rows, changes.offsets + held * (means.offsets - near_one))
         return join([Linear(chords.rows[:1], chords.offsets[:1] - 1), bends], self.local.count)

@@ -125,7 +125,9 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
     base = imposed.get(name, free)
     model = _on_even_scale(sample, base, estimate)
     # In logs the terms are exactly linear, so they can carry the whole curve, and the data can choose its smoothness.
-    if tuned := name in ("s_shape", "axioms") and model.fit.family.settings.loss == "log":
+    # Smoothing keeps a falling elasticity falling, but not a convex ray convex, so an S-shape gets no such choice.
+    tuned = name == "ultra_passum" and model.fit.family.settings.loss == "log"
+    if tuned:
         model = estimate(replace(imposed["crs"], loss="log", variance=None)).smooth_model()
     model = SmoothModel(model.fit, free)
     solve = partial(model.expansion.equations, model.columns)
@@ -135,19 +137,22 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
     equations = solve(_smoothest(solve, terms) if tuned else np.ones(size))
     if name in imposed:
         return _tested(_zeros(terms.drifting | ((np.arange(size) < terms.along) & (name == "crs"))), equations, solver)
-    if not tuned and name in ("monotone", "axioms"):
+    if not tuned and name in ("monotone", "axioms", "ultra_passum"):
         # Beside a plateau, smoothing overshoots and the fit falls back. Intervals make the same allowance.
         allowance = np.diag(SMOOTHING_ALLOWANCE * (np.arange(len(equations.score)) < size))
         equations = replace(equations, pooled=equations.pooled + allowance)
     local = Local(model.technology, terms, np.zeros(size + len(model.technology.effects) + 1), np.zeros((0, 0)), 0)
     found = Restrictions.of(local, model.expansion.x, model.expansion.importance, 1e-3 if tuned else 0.01)
     nothing = join([], size)
-    conditions = {"monotone": found.rises, "convex_isoquants": found.curvatures}
-    positive = join([make() for null, make in conditions.items() if name in (null, "axioms")], size)
-    about = (equations.inverse @ equations.score)[:size] * tuned
-    return _tested(
-        Null(nothing, positive, found.bends(about) if name in ("s_shape", "axioms") else nothing), equations, solver
-    )
+    inequalities = {
+        "monotone": [found.rises],
+        "convex_isoquants": [found.curvatures],
+        "axioms": [found.rises, found.curvatures],
+        "ultra_passum": [found.falls],
+    }
+    positive = join([conditions() for conditions in inequalities.get(name, [])], size)
+    crossing = found.bends() if name in ("s_shape", "axioms") else nothing
+    return _tested(Null(nothing, positive, crossing), equations, solver)
 
 
 def _smoothest(solve: Callable[[Array], Equations], terms: SmoothTerms) -> Array:

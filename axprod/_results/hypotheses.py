@@ -23,8 +23,9 @@ def test_shape(self: Result, null: str, reps: int = 199, seed: Any = None, n_job
 
     Parameters
     ----------
-    null : {"monotone", "s_shape", "convex_isoquants", "axioms", "homothetic", "crs"}
-        "axioms" is the first three jointly, and "crs" is constant returns to scale.
+    null : {"monotone", "s_shape", "convex_isoquants", "axioms", "ultra_passum", "homothetic", "crs"}
+        "axioms" is the first three jointly. "ultra_passum" is the regular ultra passum law, that the elasticity of
+        scale never rises along a ray. "crs" is constant returns to scale.
     reps : int
         The number of draws. The least possible p-value is 1 / (reps + 1).
     seed : int or Generator, optional

@@ -18,12 +18,13 @@ HYPOTHESES = {
     "s_shape": ("Output is convex, then concave, along rays", "A concave stretch comes before a convex one"),
     "convex_isoquants": ("Isoquants are convex", "Isoquants bulge away from the origin somewhere"),
     "axioms": ("Output is monotone and S-shaped, with convex isoquants", "At least one of the three fails"),
+    "ultra_passum": ("The elasticity of scale never rises along rays", "It rises with size somewhere"),
     "homothetic": ("All isoquants have one shape", "Their shape changes with output"),
     "crs": ("Returns to scale are constant", "Output is not proportional to scale"),
 }
 SAME = "same_technology"
 _WORDS = HYPOTHESES | {SAME: ("The sub-samples share a technology, up to its level", "Their elasticities differ")}
-_SMOOTH = "The test takes returns to scale to change smoothly. It may reject constant returns that abruptly rise."
+_GENTLE = 'Returns that rise gently with size are hard to tell from an S-shape. The null "ultra_passum" looks for them.'
 
 
 class ShapeTestResults:
@@ -70,7 +71,7 @@ class ShapeTestResults:
             ["Draws:", f"{self.reps}, {self.failed} failed, seed {self.seed}"],
         ]
         return render(
-            [Table(f"Shape test: {self.null}", None, rows, "ll")], [_SMOOTH] * (self.null in ("s_shape", "axioms"))
+            [Table(f"Shape test: {self.null}", None, rows, "ll")], [_GENTLE] * (self.null in ("s_shape", "axioms"))
         )
 
     def __repr__(self) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array, covariance_of, spread_rows
+from ..._arrays import Array, spread_rows
 from ..._qp import Solver
 from ..._surface.shapes import NestedCES
 from ..gmm import instruments
@@ -17,7 +17,6 @@ from ..gmm.panel import Panel
 from ..gmm.solutions import Solution, distinct, sargan, solution_of, solve, starts
 from ..gmm.system import System
 from ..sample import FIXED_EXPONENT, Correction, Sample, Settings
-from ..sampling.error import FLAT
 from .descent import Fit, descend
 from .fit import Run, fit_surface
 from .start import power_law
@@ -53,7 +52,7 @@ def _search(criterion: GMM, settings: Settings, solver: Solver) -> tuple[Correct
     found = [_grown(first[1])]
     for solution, start in others:
         # At best its criterion falls to nothing.
-        hopeful = solution.admissible and solution.score - solution.criterion < found[0][0].score
+        hopeful = solution.inequality < found[0][0].score
         found.append(_grown(start) if hopeful else (solution, start))
     found = distinct(found)
     return found[0][1], _diagnosis(found[0][1], tuple(solution for solution, _ in found))
@@ -113,10 +112,6 @@ def _diagnosis(found: Corrected, solutions: tuple[Solution, ...]) -> Diagnosis:
     panel = criterion.panel
     moments = criterion.moments(at.logs)
 
-    shifts = np.log(criterion.cells.x)
-    inverse = covariance_of(criterion.linearise(at, shifts)[0] + FLAT * np.eye(shifts.shape[1]))
-    errors = np.linalg.norm(criterion.scores(at, shifts) @ inverse, axis=0)
-
     loose = fit.loose
     columns = fit.jacobian()[:, loose]
     precision, gradient = criterion.shares.linearise(criterion.by_copy(at.logs), criterion.by_copy(columns))
@@ -125,4 +120,4 @@ def _diagnosis(found: Corrected, solutions: tuple[Solution, ...]) -> Diagnosis:
     test = hansen(moments, criterion.first, criterion.jacobian(moments, columns), precision, gradient)
 
     strength = strengths(moments, criterion.correction)
-    return Diagnosis(len(panel.now), panel.firms, panel.unloggable, strength, errors, test, solutions)
+    return Diagnosis(len(panel.now), panel.firms, panel.unloggable, strength, test, solutions)

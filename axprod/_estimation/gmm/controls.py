@@ -99,6 +99,7 @@ class ControlEffects:
             pooled=following @ error.pooled @ following.T,
             units=error.units,
             absorbed=absorbed_errors(sample, weights, every, residuals),
+            widening=error.widening,
         )
 
     def _influence(self, residuals: Array, persistence: float) -> Array:

@@ -32,6 +32,7 @@ from .controls import ControlEffects, Fitted
 from .first_stage import FIRST_STAGES, FirstStage
 from .law_of_motion import LawOfMotion
 from .panel import TRACE, Panel
+from .profile import Profile
 from .shares import ShareEquations, copies_of, with_copies
 from .system import Moments, System, Weight
 
@@ -232,6 +233,17 @@ class GMMExpansion:
             scores += equations.scores @ own
         return Equations(covariance_of(information), score, scores, np.zeros_like(information))
 
+    def profile(self, columns: Array) -> Profile:
+        """Under a prior precision of one."""
+        criterion = self.criterion
+        logs = self.at.logs
+        cells = criterion.at_rows(np.arange(len(columns)))
+        found = Profile.of(
+            criterion.moments(logs), logs[cells], columns, cells, criterion.correction.free, criterion.scale
+        )
+        information, score = criterion.shares.linearise(criterion.by_copy(logs), criterion.by_copy(columns))
+        return replace(found, precision=information + np.eye(len(score)), gradient=score)
+
     def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
         criterion = self.criterion
         equations = self.equations(columns, np.ones(columns.shape[1]))
@@ -243,6 +255,7 @@ class GMMExpansion:
             units=criterion.panel.firms,
         )
         cells = criterion.at_rows(np.arange(len(columns)))
+        of_terms = self.profile(columns).widened(of_terms)
         return criterion.controls.extend(of_terms, technology, columns, cells, criterion.moments(self.at.logs).law)
 
     def draw(self, technology: Technology, columns: Array, error: SamplingError) -> Draw:

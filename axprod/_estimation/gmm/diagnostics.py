@@ -27,7 +27,7 @@ the other regressors leave. Joining the two is our own, and has no tabulated cri
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import fdtrc
@@ -54,6 +54,8 @@ WIDE_ERROR = 0.1
 # Another solution is a rival if its score is within this of the chosen one's: about the 1% point of a chi-squared on
 # two or three degrees of freedom, one for each input.
 RIVAL = 10.0
+# The confidence set is no longer near Wald's ellipse. Sound panels stay below this in benchmarks/identification.py.
+WIDENED = 1.5
 # An average elasticity below this is no finding about an input.
 IDLE = 0.01
 # Productivity this persistent leaves only changes from one period to the next, which say little of slow inputs.
@@ -127,20 +129,24 @@ def strengths(moments: Moments, correction: Correction) -> Array:
 class Diagnosis:
     """What a correction reports beside its technology.
 
-    `errors` are the standard errors of a common shift in each elasticity. The first of the `solutions` is the fit's.
+    The fit is that of the solution at the position `chosen`. `errors` are the standard errors of the average
+    elasticities, as every table has them, and `widening` is how far weak identification has raised them.
     """
 
     pairs: int
     firms: int
     unloggable: int
     strengths: Array
-    errors: Array
     overidentification: Overidentification | None
     solutions: tuple[Solution, ...]
+    chosen: int = 0
+    errors: Array = field(default_factory=lambda: np.zeros(0))
+    widening: float = 1.0
 
     def weaknesses(self, inputs: list[str], instrumented: list[str]) -> list[str]:
         """Each reason to call the fit weakly identified."""
-        chosen, *others = self.solutions
+        others = list(self.solutions)
+        chosen = others.pop(self.chosen)
         pairs = zip(instrumented, self.strengths, strict=False)
         found = [f"the instruments for {name} are weak (F = {value:.1f})" for name, value in pairs if value < WEAK_F]
         for name, value, error in zip(inputs, chosen.elasticities, self.errors, strict=True):
@@ -154,8 +160,10 @@ class Diagnosis:
             found.append(f"an elasticity varies across rows with a standard deviation of {chosen.spread:.1f}")
         if chosen.persistence >= LASTING:
             found.append(f"productivity hardly reverts to its mean (persistence {chosen.persistence:.2f})")
-        if any(other.admissible and not other.absurd and other.score < chosen.score + RIVAL for other in others):
-            found.append("another solution fits about as well")
+        if any(not other.absurd and other.score < chosen.score + RIVAL for other in others):
+            found.append("another solution fits about as well, or better")
+        elif self.widening > WIDENED:
+            found.append(f"distant elasticities fit about as well, which widens the errors {self.widening:.1f} times")
         return found
 
     @property

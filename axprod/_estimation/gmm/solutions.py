@@ -5,8 +5,16 @@ free input. So the search starts from every minimum along a scan of the persiste
 
     m(θ, ρ) = Σ w Z [(y_t - ρ y_t-1) - (X_t - ρ X_t-1)'θ]
 
-is linear in θ. The rule that chooses, `Solution.rank`, is our own. It rests on the model's timing: firms hire more of a
-free input after good news about productivity, and less after a rise in its price.
+is linear in θ.
+
+**The choice.** The model says more than its equalities: a firm that maximises profit hires no less of a free input after
+good news about productivity. At the other root the "innovation" is a rise in the input's price, and it hires less. So
+with c the partial correlation of the free inputs with the innovation, c ≥ 0 is a moment inequality. Over n pairs √n c
+is its t-statistic, and the usual criterion for equalities and inequalities together (Andrews and Soares 2010) is
+
+    m'Wm + n min(c, 0)².
+
+The solution with the least of that is chosen. There is nothing in the rule to tune.
 """
 
 from __future__ import annotations
@@ -23,18 +31,14 @@ from .system import Moments, System
 
 # Solutions are the same if no average elasticity differs by more than this, about a usual standard error.
 SAME = 0.03
-# A solution is spurious if the free inputs' correlation with the innovation is below minus this. The correlation is
-# positive at the true root and negative at the other. The margin keeps a true root whose correlation is zero, as when
-# an input called free is really set ahead, from being refused for its sampling error.
+# A fit is called spurious if c is below minus this. Large panels make any c significant, and small errors in measuring
+# a free input make it a little negative. At the other root of the benchmarks' panels it is -0.3 or less.
 CLEAR_RESPONSE = 0.2
-# Noise can hide a negative response. So a solution with a clearly positive one is preferred unless its criterion is
-# worse by this much, which is about the expected value of the criterion with the usual 30 moments. It is a judgement.
-RESPONSE_CREDIT = 30.0
 # An average elasticity below the first, or one whose sd across rows is above the second, marks no technology.
 _ABSURD = -0.1
 _WILD = 0.5
 # The scan runs a little past a random walk, and follows this many of its minima.
-_PERSISTENCES = np.linspace(-0.2, 1.1, 131)
+PERSISTENCES = np.linspace(-0.2, 1.1, 131)
 _MOST_MINIMA = 5
 
 
@@ -44,7 +48,7 @@ class Solution:
     of the law of motion, and the correlation of the free inputs with the innovation, which is None without any.
 
     It is not `solved` if it is a mere minimum of as many moments as coefficients. `spread` is the largest
-    standard deviation of an elasticity across rows, if the axioms do not bound it.
+    standard deviation of an elasticity across rows, if the axioms do not bound it. `inequality` is n min(c, 0)².
     """
 
     elasticities: Array
@@ -53,6 +57,7 @@ class Solution:
     response: float | None
     solved: bool = True
     spread: float = 0.0
+    inequality: float = 0.0
 
     @property
     def admissible(self) -> bool:
@@ -64,22 +69,22 @@ class Solution:
 
     @property
     def score(self) -> float:
-        if self.response is not None and self.response > CLEAR_RESPONSE:
-            return self.criterion - RESPONSE_CREDIT
-        return self.criterion
+        return self.criterion + self.inequality
 
     @property
-    def rank(self) -> tuple[bool, bool, bool, float, float, float]:
-        """The rule: solved, no absurd elasticity, free inputs that do not fall with the innovation, least score.
+    def rank(self) -> tuple[bool, bool, float, float, float]:
+        """The rule: solved, no absurd elasticity, least score.
 
         Exact roots tie, and go by their spread and then their least elasticity.
         """
         ties = round(self.spread, 4), -float(self.elasticities.min())
-        return not self.solved, self.absurd, not self.admissible, round(self.score, 4), *ties
+        return not self.solved, self.absurd, round(self.score, 4), *ties
 
 
 def solution_of(moments: Moments, elasticities: Array, criterion: float, free: tuple[int, ...]) -> Solution:
-    return Solution(elasticities, criterion, moments.persistence, _response(moments, free) if free else None)
+    response = _response(moments, free) if free else None
+    inequality = len(moments.system.panel.now) * min(response or 0.0, 0.0) ** 2
+    return Solution(elasticities, criterion, moments.persistence, response, inequality=inequality)
 
 
 def _response(moments: Moments, free: tuple[int, ...]) -> float:
@@ -145,7 +150,7 @@ def starts(system: System, target: Array, columns: Array) -> list[Array]:
     variance = cross(before, weights, before)
     scan = []
     objectives = []
-    for persistence in _PERSISTENCES:
+    for persistence in PERSISTENCES:
         moments = moments_now - persistence * moments_before
         coefficients = np.linalg.lstsq(moments[:, :-1], moments[:, -1], rcond=1e-8)[0]
         # `both` times this is productivity.

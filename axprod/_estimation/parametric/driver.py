@@ -56,6 +56,7 @@ class _TwoStages:
         influence = stage.influence(self.found) * np.sqrt(firms / (firms - 1))
         count = influence.shape[1]
         of_terms = SamplingError(np.zeros(count), influence, np.zeros((count, count)), firms)
+        of_terms = stage.widened(self.found, of_terms)
         columns = terms.values(None, stage.panel.sample.x)
         error = stage.controls.extend(of_terms, technology, columns, np.arange(len(columns)), self.found.moments.law)
         return Linearised(technology, terms, error)

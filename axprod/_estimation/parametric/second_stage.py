@@ -25,11 +25,13 @@ from ..gmm.controls import ControlEffects
 from ..gmm.diagnostics import Diagnosis, hansen, strengths
 from ..gmm.law_of_motion import LawOfMotion
 from ..gmm.panel import Panel
+from ..gmm.profile import Profile
 from ..gmm.solutions import Solution, distinct, sargan, solution_of, solve, starts
 from ..gmm.system import Moments, System
 from ..level import levelled
 from ..projection import cross
 from ..sample import Benchmark, Correction, Technology
+from ..sampling.error import SamplingError
 from .stages import STAGES, Stage
 
 # A criterion this small is a root.
@@ -162,12 +164,21 @@ class SecondStage:
         contributions -= self.stage.influence @ moments.jacobian(self.known).T
         return np.hstack([self.stage.influence, contributions @ np.linalg.pinv(moments.jacobian(self.columns)).T])
 
+    def widened(self, found: Solved, error: SamplingError) -> SamplingError:
+        """The polynomial's error, widened if its moments identify it weakly. Least squares has no instruments."""
+        if self.squares or not self.columns.size:
+            return error
+        moments = found.moments
+        logs = self._polynomial(found).derivative(self.panel.x)
+        variance = np.sum(moments.contributions(self.stage.first) ** 2) / np.trace(moments.retained) + 1e-200
+        profile = Profile.of(moments, logs, self.columns, np.arange(len(logs)), self.correction.free, variance)
+        known = self.known.shape[1]
+        own = SamplingError(error.shift[known:], error.influence[:, known:], error.pooled[known:, known:], error.units)
+        own = profile.widened(own)
+        return replace(error, pooled=np.pad(own.pooled, (known, 0)), widening=own.widening)
+
     def diagnosis(self, found: Solved, solutions: tuple[Solution, ...]) -> Diagnosis:
         panel = self.panel
-        polynomial = self._polynomial(found)
-        units = [replace(polynomial, coefficients=unit) for unit in np.eye(len(polynomial.exponents))]
-        averages = np.array([np.average(unit.elasticities(panel.x), 0, panel.sample.weights) for unit in units])
-        errors = np.linalg.norm(self.influence(found) @ averages, axis=0)
         strength = np.zeros(0)
         test = None
         if not self.squares:
@@ -175,4 +186,4 @@ class SecondStage:
             strength = strengths(found.moments, self.correction)
             jacobian = -found.moments.jacobian(self.columns)
             test = hansen(found.moments, self.stage.first, jacobian, np.zeros((size, size)), np.zeros(size))
-        return Diagnosis(len(panel.now), panel.firms, panel.unloggable, strength, errors, test, solutions)
+        return Diagnosis(len(panel.now), panel.firms, panel.unloggable, strength, test, solutions)

@@ -52,7 +52,8 @@ class SamplingError:
     """Of the coefficients of some columns of log output, then the effects of the controls, then the log level.
 
     They are estimated `shift` away from the fit. They err by a random sign times each unit's row of `influence`, plus
-    a normal error of variance `pooled`. `units` counts those that inform them.
+    a normal error of variance `pooled`. `units` counts those that inform them. `widening` is the factor by which
+    weak identification has raised the standard error of an average elasticity, at most.
     """
 
     shift: Array
@@ -60,6 +61,7 @@ class SamplingError:
     pooled: Array
     units: int
     absorbed: tuple[Absorbed, ...] = ()
+    widening: float = 1.0
 
     @property
     def covariance(self) -> Array:

@@ -1,0 +1,193 @@
+"""A confidence set that needs neither strong instruments nor a single root, after Stock and Wright (2000).
+
+Let log output move by X'θ, and the slope of the law of motion by r. The innovation is then
+
+    ξ(θ, r) = ξ̂ - r ω̂_t-1 - (X_t - (ρ̂ + r) X_t-1)'θ,
+
+which for each r is linear in θ. So a scan of r traces the whole of the continuously updated criterion
+
+    S(θ, r) = ‖Σ w Z ξ‖² / (σ² Var ξ / Var ξ̂) + the penalties, any share equations, and the inequality of `solutions`.
+
+If productivity is clean, ω_t-1 is among the Z.
+
+Where instruments are weak, S levels off as θ moves away, and a second root is a second valley. The set is every point
+within the 5% critical value of the least S, on one degree of freedom for each input and one for r.
+The source compares S itself with a critical value for all the moments, which is valid
+at any strength but far wider than Wald's interval where that is right. Ours is checked in benchmarks/identification.py.
+
+The set becomes a standard error, so that every answer has one. If a point lies d from an average elasticity at a cost
+of ΔS, the error is at least d / √max(ΔS, 3.84). For a quadratic S that is Wald's error, and nothing changes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtri
+
+from ..._arrays import Array, covariance_of
+from ..projection import Projection, cross, least_squares
+from ..sampling.error import SamplingError
+from .solutions import PERSISTENCES
+from .system import Moments
+
+# How far from the best point at each persistence an average elasticity is moved.
+_MOVES = np.sinh(np.linspace(-5.7, 5.7, 77)) / 100
+# No technology has an average elasticity outside these.
+_POSSIBLE = -0.02, 2.0
+# S has one variance and the sandwich many, so their errors differ by up to this share with nothing amiss.
+_LEEWAY = 0.25
+_WALD = float(chdtri(1, 0.05))
+
+
+@dataclass(frozen=True)
+class Points:
+    """Coefficients θ, a row each, with their `costs` ΔS."""
+
+    coefficients: Array
+    costs: Array
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The cross products from which S follows. Their *parts* are ξ̂, ω̂_t-1, X_t and X_t-1.
+
+    `moments` are those of the parts with the instruments and `gram` with one another. `response` is theirs with what
+    the instruments leave of the free inputs, in units of its length. `slopes` take θ to the change in the average
+    `elasticities`. The penalties and share equations add θ'Pθ - 2p'θ, with P the `precision` and p the `gradient`.
+    """
+
+    moments: Array
+    gram: Array
+    noisy: bool
+    pairs: int
+    response: Array | None
+    persistence: float
+    variance: float
+    slopes: Array
+    elasticities: Array
+    precision: Array
+    gradient: Array
+
+    @classmethod
+    def of(
+        cls, at: Moments, logs: Array, columns: Array, cells: Array, free: tuple[int, ...], variance: float
+    ) -> Profile:
+        """Without penalties. `logs` is fitted log output at the rows, `columns` is X at cells, and `variance` σ²."""
+        system = at.system
+        panel = system.panel
+        weights = panel.weights
+        law = at.law
+        lagged = law.regressors.terms[:, 0] / law.regressors.derivatives[0, 0]
+        intercepts = system.law_of_motion.intercepts
+        # The law's higher powers keep coefficients of their own.
+        higher = law.regressors.net_terms[:, 1:]
+        linear = law.regressors.net_terms[:, :1]
+        curvature = Projection(higher - linear @ least_squares(linear, weights, higher), weights)
+
+        def net(values: Array) -> Array:
+            return curvature.residuals(intercepts.residuals(values))
+
+        first = np.column_stack([law.innovation, lagged])
+        places = [cells[panel.now], cells[panel.before]]
+        sums = [sparse.csc_array((weights, at, np.arange(len(at) + 1)), (len(columns), len(at))) for at in places]
+
+        def with_parts(values: Array) -> Array:
+            """Cross products with the parts, of columns that are net already."""
+            return np.hstack([cross(values, weights, first), *((by_cell @ values).T @ columns for by_cell in sums)])
+
+        blocks = np.array_split(columns, 1 + len(weights) * columns.shape[1] // 2**22, axis=1)
+        gram = np.vstack([with_parts(net(first)), *(with_parts(net(block[at])) for at in places for block in blocks)])
+        instruments = curvature.orthonormal(system.instruments)
+        response = None
+        if free:
+            inputs = net(panel.x[panel.now][:, list(free)].sum(axis=1, keepdims=True))
+            known = instruments if system.noisy else np.hstack([instruments, linear])
+            inputs -= known @ least_squares(known, weights, inputs)
+            response = with_parts(inputs)[0] / np.sqrt(weights @ inputs[:, 0] ** 2 + 1e-200)
+        # The slopes of a linear fit are the average derivatives if log inputs are normal, and near them otherwise.
+        centred = panel.x - np.average(panel.x, 0, panel.sample.weights)
+        products = [np.bincount(cells, panel.sample.weights * x, len(columns)) @ columns for x in centred.T]
+        slopes = np.linalg.pinv(cross(centred, panel.sample.weights, centred), hermitian=True) @ products
+        count = columns.shape[1]
+        return cls(
+            moments=with_parts(instruments),
+            gram=(gram + gram.T) / 2,
+            noisy=system.noisy,
+            pairs=len(weights),
+            response=response,
+            persistence=at.persistence,
+            variance=variance,
+            slopes=slopes,
+            elasticities=least_squares(centred, panel.sample.weights, logs),
+            precision=np.zeros((count, count)),
+            gradient=np.zeros(count),
+        )
+
+    def _candidates(self, persistence: float) -> tuple[Array, Array]:
+        """Possible θ at one persistence, along the cheapest way to move each average elasticity; and their S."""
+        count = len(self.gradient)
+        # ξ is the parts times this matrix times (1, θ).
+        mix = np.zeros((len(self.gram), 1 + count))
+        mix[:2, 0] = 1.0, self.persistence - persistence
+        mix[2:, 1:] = np.vstack([-np.eye(count), persistence * np.eye(count)])
+        moments = self.moments @ mix
+        gram = mix.T @ self.gram @ mix * (self.variance / self.gram[0, 0])
+        variance = self.variance
+        for _ in range(2):
+            information = moments[:, 1:].T @ moments[:, 1:] / variance + self.precision
+            inverse = covariance_of(information + 1e-12 * np.eye(count))
+            best = np.append(1.0, inverse @ (self.gradient - moments[:, 0] @ moments[:, 1:] / variance))
+            variance = best @ gram @ best + 1e-12 * self.variance
+        ways = self.slopes @ inverse
+        ways /= np.sum(ways * self.slopes, axis=1, keepdims=True) + 1e-200
+        coefficients = np.vstack([np.zeros(count), best[1:] + (_MOVES[:, None, None] * ways).reshape(-1, count)])
+        averages = self.elasticities + coefficients @ self.slopes.T
+        coefficients = coefficients[((averages > _POSSIBLE[0]) & (averages < _POSSIBLE[1])).all(axis=1)]
+        points = np.column_stack([np.ones(len(coefficients)), coefficients])
+        innovations = points @ mix.T
+        explained = np.sum((points @ moments.T) ** 2, axis=1)
+        squares = np.sum(points @ gram * points, axis=1) * (self.gram[0, 0] / self.variance) + 1e-12 * self.gram[0, 0]
+        if not self.noisy:
+            explained += self._normal_equation(coefficients, innovations)
+        values = explained / (self.variance * squares / self.gram[0, 0])
+        values += np.sum((coefficients @ self.precision - 2 * self.gradient) * coefficients, axis=1)
+        if self.response is not None:
+            response = innovations @ self.response / np.sqrt(np.maximum(squares - explained, 1e-12 * squares))
+            values += self.pairs * np.minimum(response, 0) ** 2
+        return coefficients, values
+
+    def _normal_equation(self, coefficients: Array, innovations: Array) -> Array:
+        """The squared moment of ξ with what the instruments leave of ω_t-1, which moves with θ."""
+        lagged = np.column_stack([np.tile([0.0, 1.0], (len(coefficients), 1)), 0 * coefficients, -coefficients])
+        products = lagged @ (self.gram - self.moments.T @ self.moments)
+        lengths = np.sum(products * lagged, axis=1) + 1e-6 * self.gram[1, 1]
+        return np.sum(products * innovations, axis=1) ** 2 / lengths
+
+    def confidence_set(self) -> Points:
+        found = [self._candidates(persistence) for persistence in (self.persistence, *PERSISTENCES)]
+        coefficients, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        costs = values - values.min(initial=np.inf)
+        inside = costs < chdtri(len(self.slopes) + 1, 0.05)
+        return Points(coefficients[inside], costs[inside])
+
+    def widened(self, error: SamplingError) -> SamplingError:
+        """The error of θ, with enough more along the way to each furthest point of the set to reach it."""
+        points = self.confidence_set()
+        if not len(points.costs):
+            return error
+        steps = (points.coefficients - error.shift) / np.sqrt(np.maximum(points.costs, _WALD))[:, None]
+        usual = error.covariance
+        added = np.zeros_like(usual)
+        widening = 1.0
+        for slopes in (*self.slopes, self.slopes.sum(axis=0)):
+            step = steps[np.argmax(np.abs(steps @ slopes))]
+            reach = abs(step @ slopes)
+            se = np.sqrt(slopes @ usual @ slopes) + 1e-12
+            lacking = max(reach - _LEEWAY * se, 0) ** 2 - slopes @ (usual + added) @ slopes
+            if lacking > 0:
+                added += np.outer(step, step) * lacking / reach**2
+                widening = max(widening, reach / se - _LEEWAY)
+        return replace(error, pooled=error.pooled + added, widening=float(widening))
