@@ -17,7 +17,15 @@ from ._estimation.drivers import estimate
 from ._estimation.sample import Correction, Settings
 from ._frames.arguments import whole
 from ._frames.columns import column_or_values, has_column, one_spelling
-from ._frames.corrections import check_columns, check_pairs, correction_of, correction_sources, without_free_inputs
+from ._frames.corrections import (
+    check_columns,
+    check_pairs,
+    correction_of,
+    correction_sources,
+    overridden_loss,
+    without_free_inputs,
+)
+from ._frames.dependence import controls_that_hold_inputs, endogenous_instruments
 from ._frames.expressions import Scope, compile_factor
 from ._frames.formula import Terms
 from ._frames.lags import Lagger
@@ -92,7 +100,11 @@ class BaseModel:
         self._options = {name: options[name] for name in ("isoquants", "homothetic", "returns", "loss", "variance")}
         if correction is not None:
             check_columns(self._data, correction, self.exog_names)
-            caveats += without_free_inputs(options)
+            caveats += without_free_inputs(options) + overridden_loss(options)
+            names = [str(values.name or "array") for values in panel.get("instruments", [])]
+            caveats += endogenous_instruments(self._data, correction, names)
+        if self._formula.controls.blocks:
+            caveats += controls_that_hold_inputs(self._formula, self._data)
         if lagger.timeline is not None and not any("lost to their spacing" in caveat for caveat in caveats):
             caveats += filter(None, [lagger.timeline.spacing_warning()])
         used = lagger.chosen if kept.all() else lagger.chosen[kept]

@@ -140,7 +140,7 @@ def fit_by(
     isoquants: str = "convex",
     homothetic: bool | None = None,
     returns: str = "s_shaped",
-    loss: str = "squares",
+    loss: str | None = None,
     groups: Any = None,
     time: Any = None,
     period: float | str | timedelta | None = None,
@@ -175,6 +175,7 @@ def fit_by(
     gap_tolerance: float | None = None,
     gap_weight: float | None = None,
     patience: int | None = None,
+    solution: int | None = None,
 ) -> GroupResults:
     """Fit the same model to each group of rows. A group that is too small, or fails, does not stop the others.
 
@@ -210,7 +211,8 @@ def fit_by(
     n_jobs = jobs(n_jobs)
     names, members = _members(frame, by, options.pop("subset"))
     build: Any = parametric if method in BENCHMARKS else prodfun
-    fitting = {name: options.pop(name) for name in FIT_OPTIONS if name in options and build is prodfun}
+    of_fit = FIT_OPTIONS if build is prodfun else ["solution"]
+    fitting = {name: options.pop(name) for name in of_fit if name in options}
     (fitting if build is prodfun else options)["method"] = method
     models = {}
     outcomes = {}

@@ -81,6 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--free", action="extend", type=_names, metavar="INPUTS", help="those that answer to this period's shock")
     add("--instruments", action="extend", type=_names, metavar="COLUMNS", help="unrelated to this period's shock")
     add("--markov", type=int, metavar="DEGREE", help="of productivity's law of motion; default: 3, or 1 if dynamic")
+    add("--solution", type=int, metavar="ROW", help="of the solutions in the summary, to follow; default: 1")
     add = parser.add_argument_group("inference and output").add_argument
     add("--bootstrap", type=int, metavar="DRAWS", help="take standard errors and intervals from draws")
     add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"repeatable: {', '.join(_NULLS)}")
@@ -166,14 +167,15 @@ def _run(arguments: argparse.Namespace) -> None:
     options["eval_env"] = patsy.EvalEnvironment([{}])
     drawing: dict[str, Any] = {"seed": arguments.seed or 0, "n_jobs": 1 if arguments.jobs is None else arguments.jobs}
     if arguments.by:
-        options |= _given(arguments, ("form", "method", "degree"))
+        options |= _given(arguments, ("form", "method", "degree", "solution"))
         parts.append(str(fit_by(formula, data, arguments.by, n_jobs=drawing["n_jobs"], **options)))
         _say("\n\n".join(parts), sys.stdout)
         return
     if arguments.method in _PARAMETRIC:
-        result: Any = parametric(formula, data, **_given(arguments, ("form", "method", "degree")), **options).fit()
+        model = parametric(formula, data, **_given(arguments, ("form", "method", "degree")), **options)
+        result: Any = model.fit(solution=arguments.solution)
     else:
-        result = prodfun(formula, data, **options).fit(arguments.method)
+        result = prodfun(formula, data, **options).fit(arguments.method, solution=arguments.solution)
     draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)
     parts += [result.summary(draws), *(result.test_shape(null, **drawing).summary() for null in arguments.test)]
     # A full disk must not cost the user the answer, nor a closed pipe the files.

@@ -37,9 +37,9 @@ class ProductionModel(BaseModel):
         decide how far they differ.
     returns : {"s_shaped", "decreasing", "constant", "any"}
         The axiom along rays: convex and then concave, concave, proportional, or only increasing.
-    loss : {"squares", "log", "robust"}
-        Weighted least squares in levels, least squares in logs, or a loss that bounds the pull of any one row.
-        Predictions are of mean output under all three.
+    loss : {"squares", "log", "robust"}, optional
+        Weighted least squares in levels (the default), least squares in logs, or a loss that bounds the pull of any
+        one row. Predictions are of mean output under all three. A correction is always in logs.
     groups : str or array, optional
         The panel unit. Tuning, the bootstrap and the tests treat its rows as dependent.
     time : str or array, optional
@@ -89,7 +89,7 @@ class ProductionModel(BaseModel):
         isoquants: str = "convex",
         homothetic: bool | None = None,
         returns: str = "s_shaped",
-        loss: str = "squares",
+        loss: str | None = None,
         groups: Any = None,
         time: Any = None,
         period: float | str | timedelta | None = None,
@@ -119,7 +119,7 @@ class ProductionModel(BaseModel):
         isoquants: str = "convex",
         homothetic: bool | None = None,
         returns: str = "s_shaped",
-        loss: str = "squares",
+        loss: str | None = None,
         groups: Any = None,
         time: Any = None,
         period: float | str | timedelta | None = None,
@@ -184,6 +184,7 @@ class ProductionModel(BaseModel):
         gap_tolerance: float | None = None,
         gap_weight: float | None = None,
         patience: int | None = None,
+        solution: int | None = None,
     ) -> ProductionResults:
         """Estimate the model. An option that the chosen method does not use is an error.
 
@@ -223,6 +224,8 @@ class ProductionModel(BaseModel):
         gap_tolerance, gap_weight, patience : float, float, int
             The largest relative gap between rays and isoquants, 0.01; its weight in the gap program, 0.9;
             and the iterations after which a ray or isoquant with a persistent gap is deleted, 10.
+        solution : int
+            Of a correction: the row of ``diagnostics.solutions`` to follow, in place of the first.
 
         Returns
         -------

@@ -8,11 +8,11 @@ from functools import partial
 from typing import Any
 
 from ._base_model import BaseModel, callers_names
-from ._estimation.sample import Benchmark, Settings
+from ._estimation.sample import Benchmark
 from ._frames.arguments import other_keywords, picked
 from ._frames.columns import as_frame
 from ._frames.formula import read_formula
-from ._frames.options import MODEL_DEFAULTS, benchmark_options, refuse_for_benchmark
+from ._frames.options import MODEL_DEFAULTS, benchmark_options, benchmark_settings, refuse_for_benchmark
 from ._parametric_results import ParametricResults
 
 
@@ -27,15 +27,20 @@ class ParametricModel(BaseModel):
 
     _benchmark: Benchmark
 
-    def fit(self) -> ParametricResults:
+    def fit(self, *, solution: int | None = None) -> ParametricResults:
         """Estimate the model.
+
+        Parameters
+        ----------
+        solution : int, optional
+            As for `ProductionModel.fit`.
 
         Examples
         --------
         >>> axprod.parametric("va ~ L + K", firms).fit().converged
         True
         """
-        return self._fit(self._scales, Settings(loss="log", correction=self._correction, benchmark=self._benchmark))
+        return self._fit(self._scales, benchmark_settings(self._benchmark, self._correction, solution))
 
 
 @other_keywords(refuse_for_benchmark)

@@ -63,7 +63,6 @@ def one_sample(name, number):
                 "panel": name,
                 "estimator": label,
                 "width": (table.upper - table.lower).mean(),
-                "w": result._state.diagnosis.widening,
             }
             | found
         )
@@ -76,7 +75,7 @@ def main():
     table = pd.DataFrame(rows).groupby(["panel", "estimator"], sort=False)
     common.report(
         "identification",
-        table.agg({"weak": "mean", "covers": "mean", "misleads": "mean", "width": "median", "w": ["median", "max"]}),
+        table.agg({"weak": "mean", "covers": "mean", "misleads": "mean", "width": "median"}),
     )
 
 

@@ -42,6 +42,7 @@ def in_canonical_form(estimator: Estimator, sample: Sample, settings: Settings) 
         sampling=_Sampling(form, found.sampling),
         paper_draw=found.paper_draw and partial(_draw_in_users_form, form, found.paper_draw),
         diagnosis=found.diagnosis and form.diagnosis(found.diagnosis, settings.correction),
+        rediagnose=found.rediagnose and partial(_rediagnosed, form, settings.correction, found.rediagnose),
     )
 
 
@@ -123,6 +124,7 @@ class _Dummies:
             pooled=following @ error.pooled @ following.T + own @ own.T,
             units=error.units,
             absorbed=tuple(replace(term, following=term.following @ back) for term in error.absorbed[:-1]),
+            widening=error.widening,
         )
         root = root_of(restated.covariance)
         shapes = dict(found.shapes)
@@ -162,6 +164,8 @@ class _Form:
         if (correction := settings.correction) is None:
             return settings
         free = tuple(sorted(self.back[list(correction.free)].tolist()))
+        if isinstance(settings.solution, tuple):
+            settings = replace(settings, solution=tuple(settings.solution[k] for k in self.order))
         flexible = tuple(self.back[list(correction.flexible)].tolist())
         return replace(settings, correction=replace(correction, free=free, flexible=flexible))
 
@@ -183,7 +187,11 @@ class _Form:
         if len(strengths):
             strengths[: len(correction.free)] = strengths[np.argsort(np.argsort(self.back[list(correction.free)]))]
         solutions = tuple(replace(item, elasticities=item.elasticities[self.back]) for item in found.solutions)
-        return replace(found, strengths=strengths, solutions=solutions)
+        unforeseen = found.unforeseen
+        if self.dummies is not None:
+            unforeseen = np.zeros(len(self.dummies.columns))
+            unforeseen[~self.dummies.columns] = found.unforeseen
+        return replace(found, strengths=strengths, solutions=solutions, unforeseen=unforeseen)
 
     def linearised(self, found: Linearised) -> Linearised:
         found = found if self.dummies is None else self.dummies.linearised(found)
@@ -212,6 +220,12 @@ class _Sampling:
     def draw(self) -> Draw:
         maps = None if self.form.dummies is None else self.form.dummies.maps(self.inner.linearised.error)
         return partial(_restated, self.form, self.inner.draw(), maps)
+
+
+def _rediagnosed(
+    form: _Form, correction: Correction | None, inner: Callable[[Array, Array], Diagnosis], counts: Array, logs: Array
+) -> Diagnosis:
+    return form.diagnosis(inner(counts, logs), correction)
 
 
 def _draw_in_users_form(form: _Form, prepare: Callable[[], Draw]) -> Draw:

@@ -22,6 +22,7 @@ from .default.refit import prepare_refit, restored_residuals
 from .default.smooth import SmoothModel
 from .default.start import regress
 from .estimate import Estimate
+from .gmm.diagnostics import of_a_draw
 from .gmm.system import Split
 from .noise import Noise
 from .paper.basic import fit_along, fit_basic, fit_pooled, fit_profile
@@ -44,7 +45,7 @@ def estimate(sample: Sample, settings: Settings) -> Estimate:
 
 def _estimate(sample: Sample, settings: Settings) -> Estimate:
     if settings.benchmark is not None:
-        return fit_benchmark(sample, settings.benchmark, settings.correction)
+        return fit_benchmark(sample, settings.benchmark, settings)
     solver = Solver(settings.solver)
     if settings.correction is not None:
         found = _corrected(sample, settings, settings.correction, solver)
@@ -64,12 +65,13 @@ def _corrected(sample: Sample, settings: Settings, correction: Correction, solve
     found, diagnosis = correct(sample, settings, correction, solver)
     fit = found.fit
     run = found.run
-    split = Split(found.criterion.system, found.criterion.first)
     tuning = _noise_tuning(Noise(2.0, 0.0)) | _tuning(sample, fit, run)
     model = SmoothModel(fit, settings)
-    return Estimate(
-        model.technology, run.history, tuning, run.converged, model, model.itself, diagnosis=diagnosis, split=split
-    )
+    fitted = Estimate(model.technology, run.history, tuning, run.converged, model, model.itself)
+    criterion = found.criterion
+    split = Split(criterion.system, criterion.first)
+    rediagnose = partial(of_a_draw, diagnosis, correction, criterion.resplit)
+    return replace(fitted, diagnosis=diagnosis, split=split, rediagnose=rediagnose)
 
 
 def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
@@ -177,14 +179,14 @@ class _Reruns:
 
     def paper_draw(self) -> Draw:
         residuals = pilot_residuals(self.sample, self.technology)
-        return WildRefit(partial(_rerun, self.sample, self.held, residuals), self.sample.clusters)
+        return WildRefit(partial(_rerun, self.sample, self.held, residuals), self.sample.drawn_units)
 
     def draw(self) -> Draw:
         held = self.held
         if held.bandwidth is not None:
             held = replace(held, bandwidth=_UNDERSMOOTHING * held.bandwidth)
         smooth = regress(self.sample, Settings(variance=held.variance), Run(Solver(held.solver)))
-        return WildRefit(partial(_rerun, self.sample, held, restored_residuals(*smooth)), self.sample.clusters)
+        return WildRefit(partial(_rerun, self.sample, held, restored_residuals(*smooth)), self.sample.drawn_units)
 
 
 def _rerun(sample: Sample, held: Settings, residuals: Array, signs: Array) -> Technology:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from .._arrays import Array
 from .default.smooth import SmoothModel
 from .gmm.diagnostics import Diagnosis
+from .gmm.system import Split
 from .sample import Technology
 from .sampling.draws import Draw
 from .sampling.error import Linearised
@@ -30,6 +31,7 @@ class Estimate:
     An axiomatic fit has a `smooth` model for tests, and one without a correction has the `paper_draw` of Yagi, Chen,
     Johnson and Morita's bootstrap. `decisive` finds the positions of any few rows that decide the fit. `advice` is
     what to tell the user if it has not converged. A corrected fit has a `diagnosis`, and can `split` log productivity.
+    `rediagnose` gives a draw's diagnosis, from how often each row is in it and the rows' log productivity.
     """
 
     technology: Technology
@@ -42,7 +44,8 @@ class Estimate:
     decisive: Callable[[], list[int]] = list
     advice: str = "The fit stopped before it converged. Look at its history, and at the data for outliers."
     diagnosis: Diagnosis | None = None
-    split: Callable[[Array], Array] | None = None
+    split: Split | None = None
+    rediagnose: Callable[[Array, Array], Diagnosis] | None = None
 
     def smooth_model(self) -> SmoothModel:
         assert self.smooth is not None

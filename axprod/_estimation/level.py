@@ -22,9 +22,18 @@ def smearing(sample: Sample, mean: Array, sd: Array) -> float:
     weights = sample.weights * sample.x.any(axis=1)
     residuals = (sample.y - mean) / sd
     relative = mean / sd
-    bound = max(np.sqrt(len(mean)), 10) * robust_sd(residuals, weights)
-    shortfall = (weights * relative) @ np.clip(residuals, -bound, bound) / (weights @ relative**2 + TINY)
+    shortfall = (weights * relative) @ _bounded(residuals, weights) / (weights @ relative**2 + TINY)
     return max(1 + float(shortfall), 0.01)
+
+
+def _bounded(residuals: Array, weights: Array) -> Array:
+    bound = max(np.sqrt(len(residuals)), 10) * robust_sd(residuals, weights)
+    return np.clip(residuals, -bound, bound)
+
+
+def bounded_exp(noise: Array, weights: Array) -> Array:
+    """exp ε, within that bound, for estimating E[exp ε]."""
+    return 1 + _bounded(np.expm1(np.minimum(noise, 100)), weights)
 
 
 def levelled(

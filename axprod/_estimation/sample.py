@@ -57,6 +57,15 @@ class Sample:
         """The independent unit of each row: its group, or else itself."""
         return np.arange(len(self.y)) if self.groups is None else self.groups
 
+    @cached_property
+    def drawn_units(self) -> Array:
+        """`clusters`, numbered so that a seed gives each unit the same sign whatever the order of the rows."""
+        if self.groups is not None:
+            return self.groups
+        # An irrational weight keeps distinct rows apart.
+        keys = np.arcsinh(self.y) + np.sqrt(0.3) * np.arcsinh(self.x).sum(axis=1)
+        return np.argsort(np.argsort(keys, kind="stable"))
+
     @property
     def units(self) -> int:
         """The number of independent units."""
@@ -141,8 +150,8 @@ class Settings:
     loss: str = "squares"
     correction: Correction | None = None
     benchmark: Benchmark | None = None
-    # The row of the diagnostics' solutions to follow, from one.
-    solution: int | None = None
+    # The solution of the moments to follow: a row of the diagnostics, from one, or the nearest to these elasticities.
+    solution: int | tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
+from .kinds import array
+
 _ADDED: dict[str, dict[str, Any]] = {
     "controls": {"absorbed": []},
     "counts": {"singletons": 0, "period": ""},
@@ -55,7 +59,8 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
         solutions = [
             item | {"inequality": value} for item, value in zip(diagnosis["solutions"], penalties, strict=True)
         ]
-        diagnosis = diagnosis | {"solutions": solutions, "chosen": 0, "widening": 1.0}
+        diagnosis = diagnosis | {"solutions": solutions, "chosen": 0, "widening": 1.0, "linear_only": False}
+        diagnosis["unforeseen"] = array(1).write(np.zeros(0))
     parts = {"formula": formula, "technology": technology, "covariance": covariance, "diagnosis": diagnosis}
     return document | parts | {"version": 3, "settings": document["settings"] | {"solution": None}}
 

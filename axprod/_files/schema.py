@@ -121,6 +121,8 @@ _DIAGNOSIS = record(
     strengths=_VECTOR,
     errors=_VECTOR,
     chosen=WHOLE,
+    unforeseen=_VECTOR,
+    linear_only=FLAG,
     widening=NUMBER,
     overidentification=optional(record(Overidentification, statistic=NUMBER, df=NUMBER, pvalue=NUMBER)),
     solutions=several(_SOLUTION),

@@ -82,6 +82,8 @@ def _check_sizes(part: Any, name: str = "") -> None:
         _require(not np.isnan(part).any(), f"a value in {name}")
     if isinstance(part, np.ndarray) and part.dtype.kind == "i" and name.endswith("exponents"):
         _require(part.min(initial=0) >= 0 and part.max(initial=0) <= _HIGHEST_POWER, "a power")
+    if name == "turns":
+        _require(sorted(part) == list(range(len(part))), "the order of the inputs")
     if name == "neighbours":
         _require(1 <= part <= _limits.GRID, name)
     if is_dataclass(part) or isinstance(part, dict):
@@ -207,9 +209,11 @@ def _try_out(state: State, covariance: Any) -> None:
         _require(((outputs >= 0) & (outputs < np.inf)).all(), "the surface")
     _require(all("error" in row for row in state.history), "the history")
     _require((state.diagnosis is None) == (state.settings.correction is None), "the diagnosis")
-    describe.overview(state), describe.notes(state), params(state)
     if state.diagnosis is not None:
+        _require(0 <= state.diagnosis.chosen < len(state.diagnosis.solutions), "the chosen solution")
+        _require(len(state.diagnosis.unforeseen) in (0, controls.shape[1]), "the number of effects")
         Diagnostics(state)._tables()
+    describe.overview(state), describe.notes(state), params(state)
     if covariance is not None:
         local = covariance.local
         _require(local.root.shape == (len(local.shift),) * 2 and local.df > 0, "the covariance")

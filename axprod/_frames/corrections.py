@@ -93,6 +93,12 @@ def without_free_inputs(options: dict[str, Any]) -> list[str]:
     ]
 
 
+def overridden_loss(options: dict[str, Any]) -> list[str]:
+    if options["loss"] != "squares":
+        return []
+    return ["A correction fits moments of log output, so loss='squares' is not used. Leave it out."]
+
+
 def _proportional(first: Array, second: Array) -> bool:
     first, second = (values / (np.abs(values).max() or 1.0) for values in (first, second))
     gaps = np.abs(first - second)

@@ -26,7 +26,7 @@ MODEL_DEFAULTS = {
     "isoquants": "convex",
     "homothetic": None,
     "returns": "s_shaped",
-    "loss": "squares",
+    "loss": None,
     "groups": None,
     "time": None,
     "period": None,
@@ -58,6 +58,7 @@ FIT_OPTIONS: dict[str, Callable[[str, Any], Any]] = {
     "gap_tolerance": number,
     "gap_weight": partial(number, high=1.0),
     "patience": partial(whole, low=1, high=_limits.ITERATIONS),
+    "solution": partial(whole, low=1, high=_limits.GRID),
 }
 _GRID = {"levels", "grid", "isoquant_estimator", "directions", "pilot_bandwidth"}
 _ITERATION = {"max_iter", "angle_step", "gap_tolerance", "gap_weight", "patience"}
@@ -78,7 +79,7 @@ def refuse_for_benchmark(others: dict[str, Any]) -> None:
     """An option of the axiomatic model may be given at its default, so that one dict can serve both."""
     refuse_for_model(others)
     for name, value in others.items():
-        if value != MODEL_DEFAULTS[name] and (name, value) != ("loss", "log"):
+        if value != MODEL_DEFAULTS[name] and (name, value) not in [("loss", "log"), ("loss", "squares")]:
             raise InputError(f"The parametric estimators have no {name}={value!r}. Drop it, or use prodfun.")
 
 
@@ -90,7 +91,8 @@ def model_options(given: dict[str, Any]) -> dict[str, Any]:
     options: dict[str, Any] = MODEL_DEFAULTS | given
     choice("isoquants", options["isoquants"], ("convex", "linear", "power", "ces"))
     choice("returns", options["returns"], ("s_shaped", "decreasing", "constant", "any"))
-    choice("loss", options["loss"], ("squares", "log", "robust"))
+    if options["loss"] is not None:
+        choice("loss", options["loss"], ("squares", "log", "robust"))
     options["period"] = checked_period(options["period"])
     if options["period"] is not None and options["time"] is None:
         raise InputError("period= is the length of one period of time=. Pass time= too, or leave it out.")
@@ -134,6 +136,14 @@ def benchmark_options(given: dict[str, Any], form: Any, method: Any, degree: Any
     return options, Benchmark(form, method, degree)
 
 
+def benchmark_settings(benchmark: Benchmark, correction: Correction | None, solution: Any) -> Settings:
+    if solution is not None:
+        solution = FIT_OPTIONS["solution"]("solution", solution)
+        if correction is None:
+            raise InputError("The option 'solution' is not used without a correction. Leave it out.")
+    return Settings(loss="log", correction=correction, benchmark=benchmark, solution=solution)
+
+
 def fit_settings(
     model: dict[str, Any],
     correction: Correction | None,
@@ -158,11 +168,11 @@ def fit_settings(
     if paper and homothetic is None:
         homothetic = model["isoquants"] != "convex" or len(names) == 1
     start = Settings(method, model["isoquants"], homothetic, variance, "sckls" if paper else "spline")
-    settings = replace(start, returns=model["returns"], loss=model["loss"], **values)
+    settings = replace(start, returns=model["returns"], loss=model["loss"] or "squares", **values)
     if settings.returns == "constant":
         settings = replace(settings, homothetic=True)
     for name in ("returns", "loss"):
-        if model[name] != MODEL_DEFAULTS[name] and (paper or settings.ray_estimator != "spline"):
+        if getattr(settings, name) != getattr(start, name) and (paper or settings.ray_estimator != "spline"):
             raise InputError(
                 f"{name}={model[name]!r} needs method='auto' and ray_estimator='spline'. The paper's estimators fit "
                 "S-shaped rays by least squares."
@@ -192,6 +202,7 @@ def _unused(settings: Settings, inputs: int) -> list[tuple[set[str], str]]:
         isinstance(value, np.ndarray) for value in [settings.levels, settings.rays][: 2 - bool(settings.homothetic)]
     )
     rules = [
+        (settings.correction is None, {"solution"}, "without a correction"),
         (settings.method == "auto", _GRID | _RAYS | {"trim"}, "by method='auto', only by 'basic' or 'iterative'"),
         (not kernel, {"bandwidth", "evaluation_points"}, "unless ray_estimator='sckls'"),
         (inputs == 1, _GRID | _RAYS | {"trim"}, "with one input, which has no isoquants"),

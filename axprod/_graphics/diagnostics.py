@@ -11,12 +11,14 @@ from .._results.result import Result
 from .._views.outline import Outline
 from . import canvas
 from .fonts import lettered
+from .marks import marked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @lettered
+@marked
 def plot_residuals(self: Result, log: bool | None = None, ax: Any = None) -> Figure:
     """Residuals against fitted output, with their means in bins of equal count.
 

@@ -14,6 +14,7 @@ from .._results.result import Result
 from .._views.outline import Outline
 from . import canvas
 from .fonts import lettered
+from .marks import marked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,6 +23,7 @@ _MOST_GROUPS = 6
 
 
 @lettered
+@marked
 def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Figure:
     """Histograms of each elasticity across the rows, with its average and the interval of that.
 
@@ -65,6 +67,7 @@ def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Figure:
 
 
 @lettered
+@marked
 def plot_productivity(self: Result, by: Any = None, period_effects: bool = False, ax: Any = None) -> Figure:
     """The distribution of `tfp`, with the ratio of its 90th to its 10th percentile.
 

@@ -14,12 +14,14 @@ from .._views.isoquants import isoquant_map, surface_grid
 from .._views.outline import Outline
 from . import canvas
 from .fonts import lettered
+from .marks import marked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @lettered
+@marked
 def plot_isoquants(
     self: Result,
     levels: Any = None,
@@ -82,6 +84,7 @@ def plot_isoquants(
 
 
 @lettered
+@marked
 def plot_surface(
     self: Result,
     inputs: Any = None,

@@ -18,6 +18,7 @@ from .._views.outline import Outline
 from ..panel import quartile_trends
 from . import canvas
 from .fonts import lettered
+from .marks import marked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +27,7 @@ _PARTS = {"total": "Total", "scale": "Scale", "input_mix": "Input mix", "unexpla
 
 
 @lettered
+@marked
 def plot_decomposition(
     self: Result,
     group: int | None = None,
@@ -102,6 +104,7 @@ def _histogram(ax: Any, values: Array, title: str) -> None:
 
 
 @lettered
+@marked
 def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None) -> Figure:
     """The percentage change of quartile means of the inputs, output, productivity and an input ratio.
 

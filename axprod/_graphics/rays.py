@@ -17,6 +17,7 @@ from .._views.outline import Outline
 from .._views.rays import Ray, rays_through
 from . import canvas
 from .fonts import lettered
+from .marks import marked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,6 +89,7 @@ def _show_intervals(result: Result, ax: Any, rays: list[Ray], source: Any, alpha
 
 
 @lettered
+@marked
 def plot_rays(
     self: Result,
     through: Any = None,
@@ -156,6 +158,7 @@ def plot_rays(
 
 
 @lettered
+@marked
 def plot_elasticity(
     self: Result,
     through: Any = None,

@@ -68,13 +68,15 @@ def _batch(draw: Callable[[np.random.Generator], T], entropy: int, numbers: Arra
     return found
 
 
-def run_draws(draw: Callable[[np.random.Generator], T], reps: int, entropy: int, n_jobs: int, label: str) -> list[T]:
-    """The draws that succeed, in order. Each has a stream of its own, so where it runs does not matter."""
+def run_draws(
+    draw: Callable[[np.random.Generator], T], reps: int, entropy: int, n_jobs: int, label: str
+) -> dict[int, T]:
+    """The draws that succeed, by number. Each has a stream of its own, so where it runs does not matter."""
     workers = _workers(n_jobs)
     parts = np.array_split(np.arange(reps), min(max(reps // _BATCH, 1) if workers == 1 else 8 * workers, reps))
     batches = in_parallel(_batch, [(draw, entropy, part) for part in parts], list(map(len, parts)), n_jobs, label)
     found = [item for batch in batches for item in batch]
-    kept = [item for item in found if item is not None]
+    kept = {number: item for number, item in enumerate(found) if item is not None}
     if 2 * len(kept) < reps:
         raise EstimationError(f"{reps - len(kept)} of {reps} draws failed. Look at the data for extreme outliers.")
     if len(kept) < reps:

@@ -92,13 +92,13 @@ class NullDraw:
         return self.null.project(self.errors(rng), self.covariance, self.solver)[1]
 
 
-def _tested(null: Null, equations: Equations, solver: Solver) -> tuple[float, NullDraw]:
+def _tested(sample: Sample, null: Null, equations: Equations, solver: Solver) -> tuple[float, NullDraw]:
     """The statistic, and what draws it. The null concerns the first of the equations' coefficients."""
     size = null.zero.rows.shape[1]
     inverse = equations.inverse[:size]
     covariance = (inverse[:, :size] + inverse[:, :size].T) / 2
     restricted, statistic = null.project(inverse @ equations.score, covariance, solver)
-    errors = SignedDraw(equations.scores @ inverse.T, root_of(inverse @ equations.pooled @ inverse.T))
+    errors = SignedDraw.of(sample, equations.scores @ inverse.T, root_of(inverse @ equations.pooled @ inverse.T))
     return statistic, NullDraw(null.centred(restricted, covariance), errors, covariance, solver)
 
 
@@ -136,7 +136,9 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
     solver = Solver(settings.solver)
     equations = solve(_smoothest(solve, terms) if tuned else np.ones(size))
     if name in imposed:
-        return _tested(_zeros(terms.drifting | ((np.arange(size) < terms.along) & (name == "crs"))), equations, solver)
+        along_rays = np.arange(size) < terms.along
+        absent = terms.drifting | along_rays if name == "crs" else terms.drifting
+        return _tested(sample, _zeros(absent), equations, solver)
     if not tuned and name in ("monotone", "axioms", "ultra_passum"):
         # Beside a plateau, smoothing overshoots and the fit falls back. Intervals make the same allowance.
         allowance = np.diag(SMOOTHING_ALLOWANCE * (np.arange(len(equations.score)) < size))
@@ -152,7 +154,7 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
     }
     positive = join([conditions() for conditions in inequalities.get(name, [])], size)
     crossing = found.bends() if name in ("s_shape", "axioms") else nothing
-    return _tested(Null(nothing, positive, crossing), equations, solver)
+    return _tested(sample, Null(nothing, positive, crossing), equations, solver)
 
 
 def _smoothest(solve: Callable[[Array], Equations], terms: SmoothTerms) -> Array:
@@ -177,11 +179,11 @@ def _smoothest(solve: Callable[[Array], Equations], terms: SmoothTerms) -> Array
     return prior
 
 
-def prepare_comparison(model: SmoothModel, parts: Array) -> tuple[float, NullDraw]:
+def prepare_comparison(sample: Sample, model: SmoothModel, parts: Array) -> tuple[float, NullDraw]:
     """Whether the rows in each of the `parts`, numbered from zero, share a technology up to its level.
 
     Each part gets terms of its own, beside the common ones.
     """
     equations = model.expansion.equations_by_part(model.columns, parts)
     deviations = np.ones((parts.max() + 1) * len(model.terms.sds), bool)
-    return _tested(_zeros(deviations), equations, Solver(model.settings.solver))
+    return _tested(sample, _zeros(deviations), equations, Solver(model.settings.solver))

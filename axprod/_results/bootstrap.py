@@ -19,6 +19,7 @@ from .._inference.draws import progress
 from .._inference.errors import Errors
 from .._inference.intervals import interval, standard_errors
 from .coefficients import moved
+from .diagnostics import marked
 from .fit import params
 from .intervals import COLUMNS, product, warn_if_thin
 from .margins import elasticities_at, mrts_at, substitution_at
@@ -32,7 +33,8 @@ from .result import Result
 class _Question:
     """Values of a result, and their labels. Only the labels marked `known` have a value.
 
-    Intervals of ratios and sizes are taken `in_logs`, and none goes below `least`.
+    Intervals of ratios and sizes are taken `in_logs`, and none goes below `least`. The user's `own` function
+    may ask for what no draw changes.
     """
 
     values: Callable[[Any], Array]
@@ -40,6 +42,7 @@ class _Question:
     known: Array
     in_logs: bool = False
     least: float = 0.0
+    own: bool = False
 
 
 class BootstrapResults:
@@ -67,6 +70,8 @@ class BootstrapResults:
     _origin: Technology | None = None
     # Draws of the local model's coefficients, about their estimate. They take the place of refitted technologies.
     _deviations: Array | None = None
+    # Each draw's number among those asked for. Pickles of version 0.2.0 lack them.
+    _numbers: tuple[int, ...] = ()
 
     def __init__(self, result: Result, draws: list[Any], reps: int, method: str, seed: int) -> None:
         self._result = result
@@ -121,7 +126,7 @@ class BootstrapResults:
         points = checked_points(self._result, quantity, at, inputs)
         if not callable(quantity):
             warn_about(self._result, quantity, points)
-        return self._table(quantity, points, alpha, simultaneous, inputs)
+        return marked(self._result._state, self._table(quantity, points, alpha, simultaneous, inputs))
 
     def _table(
         self, quantity: Any, points: Any, alpha: float, together: bool = False, inputs: Any = None
@@ -179,8 +184,9 @@ class BootstrapResults:
             )
         centre = estimate = question.values(self._result)
         draws = np.empty((len(self._draws), len(estimate)))
+        streams = [(self.seed, number_) for number_ in self._numbers or range(len(draws))]
         for row, technology in enumerate(progress(self._technologies(), len(draws), "Intervals")):
-            values = question.values(self._result._with(technology))
+            values = question.values(self._result._with(technology, streams[row]))
             if len(values) != len(estimate):
                 raise InputError("The function must return the same number of values for every draw.")
             draws[row] = values
@@ -190,6 +196,8 @@ class BootstrapResults:
         elif self._origin is not None:
             draws = _recentred(draws, question.values(self._result._with(self._origin)), estimate, question.in_logs)
         _check_draws(estimate, draws)
+        if question.own:
+            _check_variation(question.index, draws)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             middle, spread = (np.log(centre), np.log(draws)) if question.in_logs else (centre, draws)
             # A function of the local model can be skewed, which percentiles follow if there are draws enough.
@@ -211,7 +219,8 @@ class BootstrapResults:
         if points is None:
             ask = quantity if callable(quantity) else lambda r: r.params.reindex(params(result).index)
             index = _flatten(ask(result)).index
-            return _Question(lambda r: _flatten(ask(r)).to_numpy(), index, np.ones(len(index), bool), least=-np.inf)
+            known = np.ones(len(index), bool)
+            return _Question(lambda r: _flatten(ask(r)).to_numpy(), index, known, least=-np.inf, own=callable(quantity))
 
         def peak(drawn: Result) -> Array:
             values, inside = peak_values(drawn._state, points, quantity, exact=drawn is result)
@@ -274,6 +283,17 @@ def _check_draws(estimate: Array, draws: Array) -> None:
         warn(f"{undefined.sum():,} of {len(estimate):,} values are undefined in the fit, and give NaN.", DataWarning)
     if count := int(np.isnan(draws[:, ~undefined]).any(axis=1).sum()):
         warn(f"Some values are undefined in {count} of {len(draws)} draws; their intervals use the rest.", DataWarning)
+
+
+def _check_variation(labels: pd.Index, draws: Array) -> None:
+    fixed = np.isclose(draws, draws[0], rtol=1e-11, atol=0).all(axis=0)
+    if fixed.any():
+        warn(
+            f"{fixed.sum():,} of {len(fixed):,} values, the first labelled {labels[fixed].tolist()[0]!r}, are the "
+            "same in every draw. Unless the model fixes them, their standard error of zero is false: draws do not "
+            "repeat tests, standard errors or other fits.",
+            DataWarning,
+        )
 
 
 class PredictionResults:

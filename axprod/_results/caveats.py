@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from .._arrays import spread_rows
 from .._economics.productivity import misfit_ratio
 from .._errors import AxprodWarning, ConvergenceWarning, DataWarning, IdentificationWarning, warn
 from .._estimation.default.refit import mean_and_noise
+from .._estimation.gmm.diagnostics import IDLE
+from .._estimation.gmm.outliers import gross_rows
 from .._estimation.sample import Sample, Settings, loggable
 from .._estimation.traits import traits_of
 from .._frames.checks import check_rows, unidentified, unloggable
+from .._inference.covariance import average
 from .diagnostics import Diagnostics
 from .state import State
 
@@ -64,7 +68,33 @@ def of_the_fit(state: State) -> Iterator[Caveat]:
     if not state.traits.smooth:
         yield from _of_the_papers_fit(state)
     if state.diagnosis is not None:
+        yield from _gross_rows(state)
         yield from (Caveat(line, IdentificationWarning) for line in Diagnostics(state)._warnings())
+    elif state.traits.axioms:
+        yield from _at_the_bound(state)
+
+
+def _gross_rows(state: State) -> Iterator[Caveat]:
+    if rows := gross_rows(state.productivity[:, 1:], state.sample.weights):
+        verb = "1 row is so far out that it" if len(rows) == 1 else f"{len(rows)} rows are so far out that they"
+        advice = "Check for a mistyped output, input, proxy or share."
+        labels = ", ".join(map(repr, state.data.index[rows].tolist()))
+        note = f"{verb} can decide this fit"
+        yield Caveat(f"{note}. {advice}", DataWarning, f"{note} (labelled {labels}). {advice}")
+
+
+def _at_the_bound(state: State) -> Iterator[Caveat]:
+    sample = state.sample
+    stride = 1 + len(sample.y) // 20_000
+    rows = stride * spread_rows(sample.x[::stride], 500)
+    averages = average(state.technology, None, sample.x[rows], sample.weights[rows]).estimate[:-1]
+    if idle := [name for name, value in zip(state.formula.names, averages, strict=True) if value < IDLE]:
+        yield Caveat(
+            f"The average elasticity of {' and '.join(idle)} is below {IDLE}, at the bound that the axioms set. The "
+            "data may prefer a negative one, as when inputs move together or are poorly measured. Report its "
+            "interval, not the estimate.",
+            IdentificationWarning,
+        )
 
 
 def _of_the_papers_fit(state: State) -> Iterator[Caveat]:

@@ -15,7 +15,6 @@ import pandas as pd
 
 from .. import _limits
 from .._economics.productivity import intensity_groups, mean_cobb_douglas
-from .._estimation.drivers import estimate
 from .._frames.arguments import whole
 from .._frames.checks import check_loggable
 from .points import as_table, pair_of, points_at
@@ -29,7 +28,8 @@ def decompose(self: Result, groups: int | None = None, inputs: Any = None) -> pd
     `scale` is the homothetic fit over the Cobb-Douglas, `input_mix` this fit over the homothetic one,
     and `unexplained` observed output over this fit. `total` is their product. The Cobb-Douglas is
     least squares in logs, with the same weights and controls, brought to the level of mean output. For a corrected
-    fit it is corrected too.
+    fit it is corrected too. If tuning chose one isoquant shape, "this fit" is the one with ``homothetic=False``, so
+    that the mix effect is estimated and not assumed away.
 
     Parameters
     ----------
@@ -54,15 +54,15 @@ def decompose(self: Result, groups: int | None = None, inputs: Any = None) -> pd
     state = self._state
     points = points_at(self._state, None)
     sample = state.sample
-    fitted = state.fitted / state.scales.output
+    fitted = state.nonhomothetic
     pair = pair_of(state, inputs, alone=True)
     count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
     check_loggable(sample.x, sample.y, sample.controls.shape[1])
     if not state.traits.dynamic:
         benchmark = mean_cobb_douglas(sample, constant_returns=True)
     else:
-        plainest = replace(state.settings, isoquants="power", homothetic=True, returns="constant")
-        benchmark = estimate(sample, plainest).technology.mean(sample)
+        plainest = replace(state.settings, isoquants="power", homothetic=True, returns="constant", solution=None)
+        benchmark = state.other_estimate(plainest).technology.mean(sample)
     ratios = [(sample.y, benchmark), (state.homothetic, benchmark), (fitted, state.homothetic), (sample.y, fitted)]
     values = np.column_stack([ratio(*parts) for parts in ratios])
     columns = ["total", "scale", "input_mix", "unexplained"]

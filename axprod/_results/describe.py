@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._estimation.sample import Benchmark, Correction
+from .routes import routes
 from .state import State
 from .tables import Table
 
@@ -90,7 +91,7 @@ def notes(state: State) -> list[str]:
     counts = state.counts
     lines = [f"Warning: {note}" for note in state.notes]
     if state.settings.correction is not None:
-        lines.append(_correction(state, state.settings.correction))
+        lines += [_correction(state, state.settings.correction), *routes(state)]
     if state.settings.benchmark is None:
         lines.append(f"Tuning: {'; '.join(_tuning(state))}.")
     if "deleted_levels" in state.tuning:

@@ -10,19 +10,29 @@ import pandas as pd
 from .._errors import UnavailableError
 from .._estimation.gmm.diagnostics import Diagnosis
 from .display import render
+from .routes import borderline_controls, routes
 from .state import State
 from .tables import Table
 
 if TYPE_CHECKING:
     from .rendering import EscapedSummary
 
+WEAK = "weakly identified"
+
 
 def diagnosis_of(state: State, asked: str) -> Diagnosis:
-    if state.diagnosis is None:
+    if (found := state.current_diagnosis) is None:
         raise UnavailableError(
             f"{asked} belongs to a fit that is corrected with proxy=, shares= or dynamic=True. See tfp()."
         )
-    return state.diagnosis
+    return found
+
+
+def marked(state: State, table: pd.DataFrame) -> pd.DataFrame:
+    """A weak fit's table says so in its corner, where it is printed too."""
+    if state.weak:
+        table.columns = table.columns.rename(WEAK)
+    return table
 
 
 class Diagnostics:
@@ -43,8 +53,10 @@ class Diagnostics:
         The `statistic`, `df` and `pvalue` of Hansen's test, clustered by firm. None if no moment is spare, or
         firms are too few.
     solutions : DataFrame
-        Every distinct solution found, the chosen one first: average elasticities, the `criterion` on a chi-squared
+        Every distinct solution found, the best first: average elasticities, the `criterion` on a chi-squared
         scale, the `persistence` and, with free inputs, their `response`, a correlation with the innovation.
+    solution : int
+        The row of those that the fit follows: 1, unless ``fit(solution=)`` chose another.
     weak : bool
         Whether the fit is weakly identified.
     reasons : list of str
@@ -66,7 +78,8 @@ class Diagnostics:
         self.pairs = found.pairs
         self.firms = found.firms
         self.unloggable = found.unloggable
-        self.persistence = found.solutions[0].persistence
+        self.solution = found.chosen + 1
+        self.persistence = found.solutions[found.chosen].persistence
         instrumented = [*(names[k] for k in correction.free), "lagged productivity"][: len(found.strengths)]
         self.strength = pd.Series(found.strengths, instrumented, float, "F", copy=True)
         test = found.overidentification
@@ -77,6 +90,8 @@ class Diagnostics:
         self.solutions = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="solution"), [*labels, *measures])
         self.reasons = found.weaknesses(names, instrumented)
         self.weak = bool(self.reasons)
+        self._routes = routes(state)
+        self._borderline = borderline_controls(state)
 
     def _warnings(self) -> list[str]:
         lines = [f"Weakly identified: {'; '.join(self.reasons)}. Do not rely on these elasticities."] * self.weak
@@ -85,7 +100,13 @@ class Diagnostics:
                 "The overidentification test rejects the moments (p < 0.001), so the timing of inputs, the law of "
                 "motion or a common technology is in doubt. Try another free=, or a narrower industry."
             )
-        return lines
+        return lines + self._borderline
+
+    @property
+    def _verdict(self) -> str:
+        if self._found.rejected:
+            return "weak, and the moments are rejected" if self.weak else "the moments are rejected"
+        return "weak" if self.weak else "no sign of weakness"
 
     def _tables(self) -> list[Table]:
         test = self._found.overidentification
@@ -101,18 +122,19 @@ class Diagnostics:
                 "Overidentification:",
                 "not testable" if test is None else f"{test.statistic:.1f} on {test.df:.1f} df, p = {test.pvalue:.3f}",
             ],
-            ["Identification:", "weak" if self.weak else "no sign of weakness"],
+            ["Identification:", self._verdict],
         ]
         tables = [Table("Diagnostics of the correction", None, rows, "ll")]
         if len(self.solutions) > 1:
             values = np.round(self.solutions.to_numpy(), 3) + 0
-            rows = [[f"{k + 1}" if k else "1 (chosen)", *(f"{v:.3f}" for v in row)] for k, row in enumerate(values)]
+            labels = [f"{k} (chosen)" if k == self.solution else f"{k}" for k in self.solutions.index]
+            rows = [[label, *(f"{v:.3f}" for v in row)] for label, row in zip(labels, values, strict=True)]
             tables.append(Table("Solutions of the moments", ["", *self.solutions], rows, "l" + "r" * values.shape[1]))
         return tables
 
     def summary(self) -> EscapedSummary:
         """All of it, as a statsmodels Summary."""
-        return render(self._tables(), self._warnings())
+        return render(self._tables(), [*self._warnings(), *self._routes])
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -52,7 +52,7 @@ def test_shape(self: Result, null: str, reps: int = 199, seed: Any = None, n_job
     check_units(state)
     statistic, draw = prepare_test(state.sample, state.settings, null, state.other_estimate)
     draws = run_draws(draw, reps, seed, n_jobs, "Shape test")
-    self._tests[null] = ShapeTestResults(null, statistic, draws, reps, seed)
+    self._tests[null] = ShapeTestResults(null, statistic, list(draws.values()), reps, seed)
     return self._tests[null]
 
 
@@ -84,6 +84,7 @@ def test_same_technology(self: Result, by: Any, reps: int = 199, seed: Any = Non
     state = self._state
     check_units(state)
     parts = sub_samples(state, by)
-    statistic, draw = prepare_comparison(state.estimate.smooth_model(), parts)
-    self._tests[SAME] = ShapeTestResults(SAME, statistic, run_draws(draw, reps, seed, n_jobs, "Test"), reps, seed)
+    statistic, draw = prepare_comparison(state.sample, state.estimate.smooth_model(), parts)
+    draws = run_draws(draw, reps, seed, n_jobs, "Test")
+    self._tests[SAME] = ShapeTestResults(SAME, statistic, list(draws.values()), reps, seed)
     return self._tests[SAME]

@@ -16,6 +16,7 @@ from .._inference.errors import Errors
 from .averages import average_table
 from .bootstrap import BootstrapResults, PredictionResults, checked_points, warn_about
 from .coefficients import params_correlation
+from .diagnostics import marked
 from .fit import predict
 from .margins import elasticities
 from .markups import expected_shares
@@ -82,7 +83,7 @@ def conf_int(
     check_units(state)
     table = local_table(self, quantity, points, Errors(state.local, alpha), together, inputs)
     warn_about(self, quantity, points)
-    return table
+    return marked(state, table)
 
 
 def bse(self: Result) -> pd.Series:
@@ -147,7 +148,8 @@ def average_elasticities(self: Result, by: Any = None, weights: Any = None, alph
     ['L', 'K', 'scale']
     """
     check_units(self._state)
-    return average_table(self._state, by, weights, Errors(self._state.local, number("alpha", alpha, high=1.0)))
+    errors = Errors(self._state.local, number("alpha", alpha, high=1.0))
+    return marked(self._state, average_table(self._state, by, weights, errors))
 
 
 @overload
@@ -159,7 +161,8 @@ def markups(self: Result, input: str, share: Any, alpha: float | None = None) ->
 
     The firm must adjust the input freely, at a given price. A fit with `proxy` or `shares` separates the noise in
     output, and the share is then of the revenue that the firm expected. If output is revenue and not a quantity,
-    trust how markups differ more than their level.
+    trust how markups differ more than their level. A fit without a correction overstates the elasticity of such an
+    input. A warning says when a corrected fit cannot support markups.
 
     Parameters
     ----------
@@ -230,7 +233,8 @@ def bootstrap(
         raise InputError("method='paper' is for an axiomatic fit without a correction. Leave it out.")
     check_units(state)
     draws = run_draws(prepare(), reps, seed, n_jobs, "Bootstrap")
-    self._latest_bootstrap = BootstrapResults(self, draws, reps, method, seed)
+    self._latest_bootstrap = BootstrapResults(self, list(draws.values()), reps, method, seed)
+    self._latest_bootstrap._numbers = tuple(draws)
     if state.estimate.technology is not state.technology:
         self._latest_bootstrap._origin = state.estimate.technology
     return self._latest_bootstrap

@@ -34,6 +34,7 @@ class Answer:
     """The fit's `estimate`s, and the local model's as `linear` quantities on a scale on which they are about normal.
 
     `own` is the fit's estimate on that scale, `back` leads from it, and `extra` is an error that `linear` lacks.
+    The axioms keep them between `least` and `most`, on that scale too.
     """
 
     estimate: Array
@@ -42,6 +43,7 @@ class Answer:
     back: Callable[[Array], Array] = lambda values: values
     extra: Array | float = 0.0
     least: float = -np.inf
+    most: float = np.inf
 
 
 def columns_of(state: State, answer: Answer, errors: Errors, stretch: float = 1.0) -> Array:
@@ -49,15 +51,16 @@ def columns_of(state: State, answer: Answer, errors: Errors, stretch: float = 1.
     own = answer.own
     centre = linear(errors.local.shift)
     se = np.hypot(errors.se(linear.rows), answer.extra)
-    centre = np.where(np.isnan(centre), own, centre)
+    # From far beyond a bound the interval would be that one point, though the data cannot rule out what is near it.
+    centre = np.clip(np.where(np.isnan(centre), own, centre), answer.least, answer.most)
     reach = stretch * np.hypot(errors.reach(linear.rows), errors.critical * answer.extra)
     if not state.traits.smooth:
         # The paper's estimators are rougher than the local model, so their distance from it is part of their error.
         se = np.hypot(se, np.nan_to_num(centre - own, posinf=0, neginf=0))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ends = answer.back(centre - reach), answer.back(centre + reach)
+        ends = [answer.back(np.clip(end, answer.least, answer.most)) for end in (centre - reach, centre + reach)]
         se = np.abs(answer.back(own + 1e-5 * se) - answer.back(own - 1e-5 * se)) / 2e-5
-    lower = np.fmin(np.maximum(np.fmin(*ends), answer.least), answer.estimate)
+    lower = np.fmin(np.fmin(*ends), answer.estimate)
     upper = np.fmax(np.fmax(*ends), answer.estimate)
     table = np.column_stack([answer.estimate, np.nan_to_num(se, nan=np.inf, posinf=np.inf), lower, upper])
     return np.where(np.isnan(answer.estimate)[:, None], np.nan, table)
@@ -125,16 +128,16 @@ def mrts(state: State, points: Points, pair: tuple[int, int]) -> Answer:
         share = np.clip(share, least, 1.0)
         return share / (1 - share) * amounts[:, 1] / amounts[:, 0]
 
-    return Answer(
-        margins.mrts(surface, points.x, pair, state.scales.inputs), state.local.share(points.x, pair), own, back
-    )
+    estimate = margins.mrts(surface, points.x, pair, state.scales.inputs)
+    return Answer(estimate, state.local.share(points.x, pair), own, back, least=least, most=1.0)
 
 
 def substitution(state: State, points: Points, pair: tuple[int, int]) -> Answer:
     own = margins.rigidity(state.technology.surface, points.x, pair, state.arc)
+    linear = state.local.rigidity(points.x, pair)
     with np.errstate(divide="ignore"):
         # Past zero the isoquant is not convex, and the interval has no upper end.
-        return Answer(1 / own, state.local.rigidity(points.x, pair), own, lambda values: 1 / np.maximum(values, 0.0))
+        return Answer(1 / own, linear, own, lambda values: 1 / np.maximum(values, 0.0), least=0.0)
 
 
 def labelled(points: Points, values: Array, names: list[str] | None = None) -> pd.DataFrame:

@@ -59,12 +59,8 @@ def elasticities(self: Result, at: Any = None) -> pd.DataFrame:
     """
     points = points_at(self._state, at)
     columns = [*self.exog_names, "scale"]
-    return as_table(
-        points,
-        elasticities_at(self._state, points),
-        columns,
-        "fitted output is zero, so it has no elasticity",
-    )
+    values = elasticities_at(self._state, points)
+    return as_table(points, values, columns, "fitted output is zero, so it has no elasticity")
 
 
 def elasticities_at(state: State, points: Points) -> Array:

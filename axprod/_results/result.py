@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from .._estimation.sample import Technology
+from .drawn import DrawnState
 from .state import State
 
 
@@ -34,17 +34,9 @@ class Result:
         """The names of the inputs, as they head the columns of every answer."""
         return self._state.formula.names
 
-    def _with(self, technology: Technology) -> Self:
+    def _with(self, technology: Technology, stream: tuple[int, int] | None = None) -> Self:
         """The same result with a bootstrap draw's technology."""
-        # A draw has the fit's own coefficients, whether or not its isoquants change with size.
-        drawn = technology.parametric
-        shapes = {label: drawn.get(label, drawn.get("")) for label in self._state.technology.parametric}
-        parametric = {label: shape for label, shape in shapes.items() if shape is not None}
-        state = replace(self._state, technology=replace(technology, parametric=parametric))
-        known = vars(self._state)
-        vars(state).update({name: known[name] for name in ("sample", "estimate", "covariance") if name in known})
-        state.support = self._state.support
-        return type(self)(state)
+        return type(self)(DrawnState.of(self._state, technology, stream))
 
 
 T = TypeVar("T")

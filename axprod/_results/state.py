@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import TINY, Array
 from .._economics.support import Support, find_support
 from .._errors import UnavailableError
 from .._estimation.drivers import estimate
@@ -74,9 +74,16 @@ class State:
     def other_estimate(self, settings: Settings) -> Estimate:
         """The default estimator with other settings, run once for all the tests that need it."""
         if settings not in self._others:
-            own = settings == self.settings
-            self._others[settings] = self.estimate if own else estimate(self.sample, settings)
+            own = replace(settings, solution=self.settings.solution) == self.settings
+            self._others[settings] = self.estimate if own else self.refit(settings)
         return self._others[settings]
+
+    def refit(self, settings: Settings) -> Estimate:
+        """The estimate under other settings. If the user chose a solution of the moments, it follows the nearest."""
+        if self.settings.solution is not None and self.diagnosis is not None:
+            chosen = self.diagnosis.solutions[self.diagnosis.chosen]
+            settings = replace(settings, solution=tuple(chosen.elasticities.tolist()))
+        return estimate(self.sample, settings)
 
     @property
     def absorbed(self) -> tuple[Absorbed, ...]:
@@ -122,15 +129,40 @@ class State:
         """Scaled fitted output of the same estimator with one isoquant shape."""
         technology = self.technology
         if not technology.surface.isoquants.homothetic:
-            technology = estimate(self.sample, replace(self.settings, homothetic=True)).technology
+            technology = self.refit(replace(self.settings, homothetic=True)).technology
         return technology.mean(self.sample)
+
+    @cached_property
+    def nonhomothetic(self) -> Array:
+        """Scaled fitted output. If tuning chose one isoquant shape, that is times what a second shape would change."""
+        fitted = self.technology.mean(self.sample)
+        several_inputs = self.sample.x.shape[1] > 1
+        if self.settings.homothetic is None and several_inputs and self.technology.surface.isoquants.homothetic:
+            free = self.other_estimate(replace(self.settings, homothetic=False, solution=None)).technology.mean(
+                self.sample
+            )
+            return fitted * (free + TINY) / (self.estimate.technology.mean(self.sample) + TINY)
+        return fitted
 
     @cached_property
     def productivity(self) -> Array:
         """Of a corrected fit: omega, the innovation and the noise."""
         assert self.estimate.split is not None
+        return self.estimate.split(self.log_tfp)
+
+    @property
+    def log_tfp(self) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self.estimate.split(np.log(self.data.y / self.fitted))
+            return np.log(self.data.y / self.fitted)
+
+    @property
+    def current_diagnosis(self) -> Diagnosis | None:
+        """A draw has its own."""
+        return self.diagnosis
+
+    @property
+    def weak(self) -> bool:
+        return self.diagnosis is not None and self.diagnosis.weak
 
     @cached_property
     def support(self) -> Support:

@@ -36,7 +36,9 @@ def test_each_correction_removes_most_of_the_bias_and_keeps_the_axioms(gross, op
     data = simulate_industry(gross=gross, turnover=0.05)
     formula = "output ~ L + K + M" if gross else "va ~ L + K"
     result = fit(data, formula + " | C(year)", **options)
-    assert error(result, data) < 0.4 * error(axprod.prodfun(formula + " | C(year)", data, **PANEL).fit(), data)
+    with quietly():
+        uncorrected = axprod.prodfun(formula + " | C(year)", data, **PANEL).fit()
+    assert error(result, data) < 0.4 * error(uncorrected, data)
     assert result.check_axioms().max() < 1e-3 and not result.diagnostics.weak
     assert result.params.iloc[-1] == pytest.approx(0.14, abs=0.04)
     assert result.tfp().mean() == pytest.approx(1, abs=0.01)

@@ -63,7 +63,8 @@ def test_other_numbers_of_inputs_with_weights_and_controls(inputs):
     text = f"y ~ {' + '.join(data.filter(like='x'))} + C(year)"
     result = fit(data, text, weights=1 + data.firm % 3, groups="firm")
     assert result.test_shape("axioms", 49, seed=0).pvalue > 0.05 and result.test_shape("crs", 49, seed=0).pvalue == 0.02
-    harmful = fit(data.assign(y=data.y / data.x1 ** (2 / inputs)), text)
+    with pytest.warns(axprod.IdentificationWarning, match="elasticity of x1 is below 0.01, at the bound"):
+        harmful = fit(data.assign(y=data.y / data.x1 ** (2 / inputs)), text)
     assert harmful.test_shape("monotone", 49, seed=0).pvalue == 0.02
 
 

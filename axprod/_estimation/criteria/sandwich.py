@@ -205,4 +205,4 @@ class RegressionExpansion:
         return float(np.sum(np.bincount(self.rows.groups, influence) ** 2))
 
     def draw(self, technology: Technology, columns: Array, error: SamplingError) -> Draw:
-        return SignedDraw(error.influence, root_of(error.pooled))
+        return SignedDraw.of(self.sample, error.influence, root_of(error.pooled))

@@ -14,7 +14,7 @@ from ..gmm.criterion import GMM, cells_of
 from ..gmm.diagnostics import Diagnosis, hansen, strengths
 from ..gmm.law_of_motion import LawOfMotion
 from ..gmm.panel import Panel
-from ..gmm.solutions import Solution, distinct, sargan, solution_of, solve, starts
+from ..gmm.solutions import Solution, distinct, position_of, sargan, solution_of, solve, starts
 from ..gmm.system import System
 from ..sample import FIXED_EXPONENT, Correction, Sample, Settings
 from .descent import Fit, descend
@@ -36,16 +36,24 @@ class Corrected:
 def correct(sample: Sample, settings: Settings, correction: Correction, solver: Solver) -> tuple[Corrected, Diagnosis]:
     panel = Panel.of(sample)
     cells = cells_of(panel, correction)
-    found, diagnosis = _search(GMM.of(panel, correction, cells), settings, solver)
-    if correction.kind == "shares" and diagnosis.rejected:
+    found = _search(GMM.of(panel, correction, cells), settings, solver)
+    diagnosis = _diagnosis(found, 0)
+    rejection = diagnosis.overidentification if correction.kind == "shares" and diagnosis.rejected else None
+    if rejection is not None:
         # The shares then dictate the curvature, and moments that disagree with it could only be met by tilting the
         # average elasticities. The linear ones alone set those right. The rejection is still reported.
-        found, linear = _search(GMM.of(panel, correction, cells, curved=False), settings, solver)
-        diagnosis = replace(linear, overidentification=diagnosis.overidentification)
-    return found, diagnosis
+        found = _search(GMM.of(panel, correction, cells, curved=False), settings, solver)
+    chosen = position_of(settings.solution, [solution for solution, _ in found])
+    if not found[chosen][1].run.history:
+        found[chosen] = _grown(found[chosen][1])
+    if chosen or rejection is not None:
+        diagnosis = _diagnosis(found, chosen)
+    if rejection is not None:
+        diagnosis = replace(diagnosis, overidentification=rejection, linear_only=True)
+    return found[chosen][1], diagnosis
 
 
-def _search(criterion: GMM, settings: Settings, solver: Solver) -> tuple[Corrected, Diagnosis]:
+def _search(criterion: GMM, settings: Settings, solver: Solver) -> list[tuple[Solution, Corrected]]:
     """Every start becomes a CES. The best then grows, and so does any that could yet overtake it."""
     fits = (_start(criterion, settings, elasticities, solver) for elasticities in _cobb_douglas_solutions(criterion))
     first, *others = distinct([_described(fit, Run(solver)) for fit in fits])
@@ -54,8 +62,7 @@ def _search(criterion: GMM, settings: Settings, solver: Solver) -> tuple[Correct
         # At best its criterion falls to nothing.
         hopeful = solution.inequality < found[0][0].score
         found.append(_grown(start) if hopeful else (solution, start))
-    found = distinct(found)
-    return found[0][1], _diagnosis(found[0][1], tuple(solution for solution, _ in found))
+    return distinct(found)
 
 
 def _grown(start: Corrected) -> tuple[Solution, Corrected]:
@@ -105,9 +112,9 @@ def _described(fit: Fit, run: Run) -> tuple[Solution, Corrected]:
     return solution_of(moments, average, value, criterion.correction.free), Corrected(fit, criterion, run)
 
 
-def _diagnosis(found: Corrected, solutions: tuple[Solution, ...]) -> Diagnosis:
-    fit = found.fit
-    criterion = found.criterion
+def _diagnosis(found: list[tuple[Solution, Corrected]], chosen: int) -> Diagnosis:
+    fit = found[chosen][1].fit
+    criterion = found[chosen][1].criterion
     at = fit.assessment
     panel = criterion.panel
     moments = criterion.moments(at.logs)
@@ -120,4 +127,6 @@ def _diagnosis(found: Corrected, solutions: tuple[Solution, ...]) -> Diagnosis:
     test = hansen(moments, criterion.first, criterion.jacobian(moments, columns), precision, gradient)
 
     strength = strengths(moments, criterion.correction)
-    return Diagnosis(len(panel.now), panel.firms, panel.unloggable, strength, test, solutions)
+    solutions = tuple(solution for solution, _ in found)
+    counts = len(panel.now), panel.firms, panel.unloggable
+    return Diagnosis(*counts, strength, test, solutions, chosen, criterion.controls.unforeseen)

@@ -68,7 +68,7 @@ def prepare_refit(fit: Fit, criterion: Regression, solver: Solver) -> Draw:
     fit = replace(fit, rays=None, audit=None, cuts=None, damping=0.0)
     centre = loss.scaled(fitted) + residuals
     refit = SmoothRefit(fit, criterion, solver, fit.jacobian(), centre, residuals - closer, fitted, mean)
-    return WildRefit(refit, sample.clusters)
+    return WildRefit(refit, sample.drawn_units)
 
 
 def mean_and_noise(fit: Fit) -> tuple[Array, Noise]:

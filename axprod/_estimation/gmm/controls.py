@@ -17,7 +17,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import TINY, Array
 from ..projection import Projection, least_squares, least_squares_influence
 from ..sample import Technology
 from ..sampling.absorbed import absorbed_errors
@@ -26,7 +26,8 @@ from .law_of_motion import Law
 from .panel import Panel
 
 # A control is estimated from its changes if this share of its variance could not be foreseen a period before.
-_SURPRISE = 0.05
+# Below it, the few changes are more often errors of recording than choices.
+SURPRISE = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,16 @@ class Fitted:
     productivity: Array
 
 
+def _variances(columns: Array, weights: Array) -> Array:
+    means = weights @ columns / weights.sum()
+    return weights @ (columns - means) ** 2 / weights.sum()
+
+
 class ControlEffects:
-    """The `changing` controls have `surprises` z̃. The `steady` ones are net of the absorbed terms."""
+    """The `changing` controls have `surprises` z̃. The `steady` ones are net of the absorbed terms.
+
+    `unforeseen` is the share of each control's variance that is a surprise.
+    """
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
@@ -48,7 +57,11 @@ class ControlEffects:
         before = sample.controls[panel.before]
         categories = sample.categories
         surprises = Projection(before, panel.weights, categories[panel.now]).residuals(now)
-        self.changing = surprises.var(axis=0) > _SURPRISE * sample.controls.var(axis=0)
+        # Without a draw's counts, so that draws keep to the fit's route.
+        weights = panel.whole.weights[panel.rows]
+        spread = _variances(sample.controls, weights)
+        self.unforeseen = _variances(surprises, weights[panel.now]) / (spread + TINY)
+        self.changing = self.unforeseen > SURPRISE
         known = Projection(np.hstack([before, now[:, ~self.changing]]), panel.weights, categories[panel.now])
         self.surprises = known.residuals(now[:, self.changing])
         self.within = Projection(panel.x[:, :0], sample.weights, categories)

@@ -26,7 +26,7 @@ from ..criteria.base import Assessment
 from ..level import levelled
 from ..sample import Correction, Technology
 from ..sampling.draws import Draw, firm_counts
-from ..sampling.error import SMOOTHING_ALLOWANCE, Equations, SamplingError
+from ..sampling.error import SMOOTHING_ALLOWANCE, Equations, SamplingError, root_of
 from . import instruments
 from .controls import ControlEffects, Fitted
 from .first_stage import FIRST_STAGES, FirstStage
@@ -34,7 +34,7 @@ from .law_of_motion import LawOfMotion
 from .panel import TRACE, Panel
 from .profile import Profile
 from .shares import ShareEquations, copies_of, with_copies
-from .system import Moments, System, Weight
+from .system import Moments, Split, System, Weight
 
 # The innovation's sd is never taken to be smaller than this, so a fit to exact data stops growing.
 _EXACT = 1e-4
@@ -142,9 +142,16 @@ class GMM:
         target = self._effects(exact, at).productivity + self.at_rows(at.logs)
         return replace(self, target=target, shares=self.shares.recentred(self.by_copy(at.logs), exact))
 
+    def _redone(self, counts: Array) -> GMM:
+        return GMM.of(self.panel.resampled(counts), self.correction, self.cells, self.first.degree, self.curved)
+
+    def resplit(self, counts: Array) -> Split:
+        drawn = self._redone(counts)
+        return Split(drawn.system, drawn.first)
+
     def resampled(self, counts: Array, surface: Surface, at: Assessment) -> GMM:
         """With each row of the whole sample taken so many times, every stage redone, and the variances held."""
-        drawn = GMM.of(self.panel.resampled(counts), self.correction, self.cells, self.first.degree, self.curved)
+        drawn = self._redone(counts)
         target = self.target + self.first.noise - drawn.first.noise
         shares = replace(drawn.shares, precision=self.shares.precision)
         return replace(drawn, target=target, shares=shares, scale=self.scale)._recentred(surface, at)
@@ -244,45 +251,59 @@ class GMMExpansion:
         information, score = criterion.shares.linearise(criterion.by_copy(logs), criterion.by_copy(columns))
         return replace(found, precision=information + np.eye(len(score)), gradient=score)
 
-    def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
-        criterion = self.criterion
+    def _error_of_terms(self, columns: Array, allowance: float) -> SamplingError:
         equations = self.equations(columns, np.ones(columns.shape[1]))
         inverse = equations.inverse
-        of_terms = SamplingError(
+        return SamplingError(
             shift=inverse @ equations.score,
             influence=equations.scores @ inverse,
             pooled=allowance * inverse @ inverse,
-            units=criterion.panel.firms,
+            units=self.criterion.panel.firms,
         )
+
+    def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
+        criterion = self.criterion
+        of_terms = self.profile(columns).widened(self._error_of_terms(columns, allowance))
         cells = criterion.at_rows(np.arange(len(columns)))
-        of_terms = self.profile(columns).widened(of_terms)
         return criterion.controls.extend(of_terms, technology, columns, cells, criterion.moments(self.at.logs).law)
 
     def draw(self, technology: Technology, columns: Array, error: SamplingError) -> Draw:
         logs = np.log(technology.surface.output(self.x) + TINY)
-        draw = _ResampledFirms(self, columns, logs)
+        profile = self.profile(columns)
+        usual = self._error_of_terms(columns, SMOOTHING_ALLOWANCE)
+        widening = root_of(profile.widened(usual).pooled - usual.pooled)
+        draw = _ResampledFirms(self, columns, logs, widening)
         rows = len(self.criterion.panel.whole.y)
-        return replace(draw, centre=draw.solve(np.ones(rows), np.zeros(columns.shape[1])))
+        zero = np.zeros(columns.shape[1])
+        return replace(draw, centre=draw.solve(np.ones(rows), zero, zero), rivals=profile.rivals())
 
 
 @dataclass(frozen=True)
 class _ResampledFirms:
     """The pairs bootstrap by firm. A draw redoes every stage, and takes one Gauss-Newton step along the `columns`.
 
+    It goes to another root instead if one fits it better, at any of the persistences of the `rivals`. No bootstrap is
+    valid under weak instruments, so draws also get the variance that the confidence set adds, whose root is `widening`.
     `logs` is the fit's log output at the rows, and `centre` the coefficients that the sample itself gives.
     """
 
     expansion: GMMExpansion
     columns: Array
     logs: Array
+    widening: Array
     centre: Array | float = 0.0
+    rivals: tuple[float, ...] = ()
 
-    def solve(self, counts: Array, prior_mean: Array) -> Array:
-        """The coefficients of the columns, the effects of the controls, and the level."""
+    def solve(self, counts: Array, prior_mean: Array, further: Array) -> Array:
+        """The coefficients of the columns, moved this much `further`; the effects of the controls; and the level."""
         at = self.expansion.at
         drawn = self.expansion.criterion.resampled(counts, self.expansion.surface, at)
         information, score = drawn.linearise(at, self.columns)
         coefficients = covariance_of(information + np.eye(len(score))) @ (score + prior_mean)
+        if self.rivals:
+            rival = replace(self.expansion, criterion=drawn).profile(self.columns).better_root(self.rivals)
+            coefficients = coefficients if rival is None else rival
+        coefficients = coefficients + further
         change = self.columns @ coefficients
         sample = drawn.panel.sample
         noise = drawn.first.noise
@@ -293,7 +314,8 @@ class _ResampledFirms:
         return np.concatenate([coefficients, effects.coded, [mean_log + np.log(smearing)]])
 
     def __call__(self, rng: np.random.Generator) -> Array:
+        counts = firm_counts(rng, self.expansion.criterion.panel.whole.clusters)
         # A random centre for the prior adds the allowance for smoothing.
         prior_mean = np.sqrt(SMOOTHING_ALLOWANCE) * rng.standard_normal(self.columns.shape[1])
-        counts = firm_counts(rng, self.expansion.criterion.panel.whole.clusters)
-        return self.solve(counts, prior_mean) - self.centre
+        further = self.widening @ rng.standard_normal(len(self.widening))
+        return self.solve(counts, prior_mean, further) - self.centre

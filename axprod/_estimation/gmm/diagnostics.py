@@ -27,7 +27,8 @@ the other regressors leave. Joining the two is our own, and has no tabulated cri
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import fdtrc
@@ -36,8 +37,8 @@ from ..._arrays import Array, covariance_of
 from ..projection import cross
 from ..sample import Correction
 from .first_stage import FirstStage
-from .solutions import Solution
-from .system import Moments, Weight
+from .solutions import Solution, solution_of
+from .system import Moments, Split, Weight
 
 # A moment of which the law of motion leaves less than this share tests nothing.
 _RETAINED = 0.05
@@ -131,6 +132,8 @@ class Diagnosis:
 
     The fit is that of the solution at the position `chosen`. `errors` are the standard errors of the average
     elasticities, as every table has them, and `widening` is how far weak identification has raised them.
+    `unforeseen` is the share of each control's variance that its past does not foretell. The instruments are
+    `linear_only` if the others were dropped after a rejection.
     """
 
     pairs: int
@@ -140,6 +143,8 @@ class Diagnosis:
     overidentification: Overidentification | None
     solutions: tuple[Solution, ...]
     chosen: int = 0
+    unforeseen: Array = field(default_factory=lambda: np.zeros(0))
+    linear_only: bool = False
     errors: Array = field(default_factory=lambda: np.zeros(0))
     widening: float = 1.0
 
@@ -149,7 +154,7 @@ class Diagnosis:
         chosen = others.pop(self.chosen)
         pairs = zip(instrumented, self.strengths, strict=False)
         found = [f"the instruments for {name} are weak (F = {value:.1f})" for name, value in pairs if value < WEAK_F]
-        for name, value, error in zip(inputs, chosen.elasticities, self.errors, strict=True):
+        for name, value, error in zip(inputs, chosen.elasticities, self.errors, strict=False):
             if error > WIDE_ERROR:
                 found.append(f"the average elasticity of {name} has a standard error of {error:.2f}")
             elif value < IDLE:
@@ -167,5 +172,23 @@ class Diagnosis:
         return found
 
     @property
+    def weak(self) -> bool:
+        return bool(self.weaknesses([""] * len(self.errors), [""] * len(self.strengths)))
+
+    @property
     def rejected(self) -> bool:
         return self.overidentification is not None and self.overidentification.pvalue < REJECTED
+
+
+def of_a_draw(
+    found: Diagnosis, correction: Correction, resplit: Callable[[Array], Split], counts: Array, logs: Array
+) -> Diagnosis:
+    """With the law of motion and the strength measured again. The test and the other solutions stay the fit's."""
+    moments = resplit(counts).moments(logs)
+    solutions = list(found.solutions)
+    chosen = solutions[found.chosen]
+    free = () if chosen.response is None else correction.free
+    drawn = solution_of(moments, chosen.elasticities, chosen.criterion, free)
+    solutions[found.chosen] = replace(drawn, solved=chosen.solved, spread=chosen.spread)
+    strength = strengths(moments, correction) if len(found.strengths) else found.strengths
+    return replace(found, solutions=tuple(solutions), strengths=strength)

@@ -11,17 +11,19 @@ which for each r is linear in θ. So a scan of r traces the whole of the continu
 If productivity is clean, ω_t-1 is among the Z.
 
 Where instruments are weak, S levels off as θ moves away, and a second root is a second valley. The set is every point
-within the 5% critical value of the least S, on one degree of freedom for each input and one for r.
-The source compares S itself with a critical value for all the moments, which is valid
-at any strength but far wider than Wald's interval where that is right. Ours is checked in benchmarks/identification.py.
+whose cost ΔS, above the least S, is under 3.84. The source compares S itself with a critical value for all the moments,
+which is valid at any strength but far wider than Wald's interval where that is right. Ours is checked in
+benchmarks/identification.py.
 
-The set becomes a standard error, so that every answer has one. If a point lies d from an average elasticity at a cost
-of ΔS, the error is at least d / √max(ΔS, 3.84). For a quadratic S that is Wald's error, and nothing changes.
+The set becomes a standard error, so that every answer has one. If a point of it lies d from an average elasticity, the
+error is at least d / 1.96. For a quadratic S that is Wald's error, and nothing changes. Points that cost up to 5.99,
+the critical value if r counts too, count for less and less, so that no answer jumps as a valley enters the set.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +32,7 @@ from scipy.special import chdtri
 from ..._arrays import Array, covariance_of
 from ..projection import Projection, cross, least_squares
 from ..sampling.error import SamplingError
-from .solutions import PERSISTENCES
+from .solutions import IN_REACH, PERSISTENCES
 from .system import Moments
 
 # How far from the best point at each persistence an average elasticity is moved.
@@ -39,7 +41,12 @@ _MOVES = np.sinh(np.linspace(-5.7, 5.7, 77)) / 100
 _POSSIBLE = -0.02, 2.0
 # S has one variance and the sandwich many, so their errors differ by up to this share with nothing amiss.
 _LEEWAY = 0.25
+# A valley is searched at these distances in persistence from where it was.
+_VALLEY = np.linspace(-0.06, 0.06, 7)
 _WALD = float(chdtri(1, 0.05))
+_OUTER = float(chdtri(2, 0.05))
+# An elasticity whose standard deviation across rows is above this is negative in many of them.
+_SPREAD = 0.25
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,7 @@ class Profile:
     `moments` are those of the parts with the instruments and `gram` with one another. `response` is theirs with what
     the instruments leave of the free inputs, in units of its length. `slopes` take θ to the change in the average
     `elasticities`. The penalties and share equations add θ'Pθ - 2p'θ, with P the `precision` and p the `gradient`.
+    Where no penalty keeps elasticities tame, `spreads` are their variances across rows, as quadratic forms in (1, θ).
     """
 
     moments: Array
@@ -70,6 +78,7 @@ class Profile:
     elasticities: Array
     precision: Array
     gradient: Array
+    spreads: tuple[Array, ...] = ()
 
     @classmethod
     def of(
@@ -126,6 +135,13 @@ class Profile:
             gradient=np.zeros(count),
         )
 
+    def with_derivatives(self, elasticities: Array, slopes: Array, weights: Array) -> Profile:
+        """For a polynomial, from each row's `elasticities` and the `slopes` of its columns in each log input."""
+        both = np.concatenate([elasticities[:, :, None], slopes], axis=2)
+        means = np.average(both, 0, weights)
+        spreads = tuple(np.cov(of_input, aweights=weights, ddof=0) for of_input in both.transpose(1, 2, 0))
+        return replace(self, elasticities=means[:, 0], slopes=means[:, 1:], spreads=spreads)
+
     def _candidates(self, persistence: float) -> tuple[Array, Array]:
         """Possible θ at one persistence, along the cheapest way to move each average elasticity; and their S."""
         count = len(self.gradient)
@@ -145,8 +161,12 @@ class Profile:
         ways /= np.sum(ways * self.slopes, axis=1, keepdims=True) + 1e-200
         coefficients = np.vstack([np.zeros(count), best[1:] + (_MOVES[:, None, None] * ways).reshape(-1, count)])
         averages = self.elasticities + coefficients @ self.slopes.T
-        coefficients = coefficients[((averages > _POSSIBLE[0]) & (averages < _POSSIBLE[1])).all(axis=1)]
+        possible = ((averages > _POSSIBLE[0]) & (averages < _POSSIBLE[1])).all(axis=1)
         points = np.column_stack([np.ones(len(coefficients)), coefficients])
+        for spread in self.spreads:
+            possible &= np.sum(points @ spread * points, axis=1) < max(_SPREAD**2, 4 * spread[0, 0])
+        coefficients = coefficients[possible]
+        points = points[possible]
         innovations = points @ mix.T
         explained = np.sum((points @ moments.T) ** 2, axis=1)
         squares = np.sum(points @ gram * points, axis=1) * (self.gram[0, 0] / self.variance) + 1e-12 * self.gram[0, 0]
@@ -166,11 +186,33 @@ class Profile:
         lengths = np.sum(products * lagged, axis=1) + 1e-6 * self.gram[1, 1]
         return np.sum(products * innovations, axis=1) ** 2 / lengths
 
+    @cached_property
+    def _scan(self) -> list[tuple[Array, Array]]:
+        return [self._candidates(persistence) for persistence in PERSISTENCES]
+
+    def rivals(self) -> tuple[float, ...]:
+        """The persistences at which S has another valley, low enough for a draw to prefer."""
+        least = np.array([values.min(initial=np.inf) for _, values in self._scan])
+        padded = np.concatenate([[np.inf], least, [np.inf]])
+        valleys = (least < padded[:-2]) & (least <= padded[2:]) & (least < least.min() + IN_REACH)
+        return tuple(PERSISTENCES[valleys & (np.abs(PERSISTENCES - self.persistence) > _VALLEY[-1])].tolist())
+
+    def better_root(self, rivals: tuple[float, ...]) -> Array | None:
+        """θ at the lowest point of these valleys, if that is below the fit's own valley."""
+
+        def lowest(centres: tuple[float, ...]) -> tuple[Array, float]:
+            found = [self._candidates(centre + offset) for centre in centres for offset in _VALLEY]
+            coefficients, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
+            return (coefficients[values.argmin()], values.min()) if len(values) else (coefficients, np.inf)
+
+        coefficients, value = lowest(rivals)
+        return coefficients if value < lowest((self.persistence,))[1] else None
+
     def confidence_set(self) -> Points:
-        found = [self._candidates(persistence) for persistence in (self.persistence, *PERSISTENCES)]
+        found = [self._candidates(self.persistence), *self._scan]
         coefficients, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
         costs = values - values.min(initial=np.inf)
-        inside = costs < chdtri(len(self.slopes) + 1, 0.05)
+        inside = costs < _OUTER
         return Points(coefficients[inside], costs[inside])
 
     def widened(self, error: SamplingError) -> SamplingError:
@@ -178,7 +220,8 @@ class Profile:
         points = self.confidence_set()
         if not len(points.costs):
             return error
-        steps = (points.coefficients - error.shift) / np.sqrt(np.maximum(points.costs, _WALD))[:, None]
+        counted = np.minimum((_OUTER - points.costs) / (_OUTER - _WALD), 1)
+        steps = (points.coefficients - error.shift) * counted[:, None] / np.sqrt(_WALD)
         usual = error.covariance
         added = np.zeros_like(usual)
         widening = 1.0

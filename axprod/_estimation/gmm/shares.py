@@ -20,6 +20,7 @@ from scipy import sparse
 
 from ..._arrays import Array, group_sums
 from ..cells import Cells
+from ..level import bounded_exp
 from ..noise import estimate_noise
 from .panel import Panel
 
@@ -68,7 +69,7 @@ class ShareEquations:
         sample = panel.sample
         observed = np.empty((0, len(panel.y)))
         if sample.shares is not None:
-            observed = np.log(sample.shares.T / np.average(np.exp(noise), weights=sample.weights))
+            observed = np.log(sample.shares.T / np.average(bounded_exp(noise, sample.weights), weights=sample.weights))
         return cls(panel, noise, cells, observed, observed, np.zeros(len(observed)))
 
     def _at_rows(self, values: Array) -> Array:
@@ -106,7 +107,7 @@ class ShareEquations:
         panel = self.panel
         weights = panel.sample.weights
         cells = np.arange(len(weights)) if self.cells is None else self.cells
-        in_levels = np.exp(self.noise)
+        in_levels = bounded_exp(self.noise, weights)
         on_log_mean = in_levels / np.average(in_levels, weights=weights) - 1 - self.noise
         on_log_mean = np.bincount(panel.groups, weights * on_log_mean) / weights.sum()
         scores = np.zeros((panel.sample.units, columns.shape[-1]))

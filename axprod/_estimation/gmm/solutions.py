@@ -7,10 +7,11 @@ free input. So the search starts from every minimum along a scan of the persiste
 
 is linear in θ.
 
-**The choice.** The model says more than its equalities: a firm that maximises profit hires no less of a free input after
-good news about productivity. At the other root the "innovation" is a rise in the input's price, and it hires less. So
-with c the partial correlation of the free inputs with the innovation, c ≥ 0 is a moment inequality. Over n pairs √n c
-is its t-statistic, and the usual criterion for equalities and inequalities together (Andrews and Soares 2010) is
+**The choice.** The model says more than its equalities: a firm that maximises profit hires no less of a free input
+after good news about productivity. At the other root the "innovation" is a rise in the input's price, and it hires
+less. So with c the partial correlation of the free inputs with the innovation, c ≥ 0 is a moment inequality. Over n
+pairs √n c is its t-statistic, and the usual criterion for equalities and inequalities together (Andrews and Soares
+2010) is
 
     m'Wm + n min(c, 0)².
 
@@ -26,6 +27,7 @@ import numpy as np
 from scipy.optimize import least_squares as minimise
 
 from ..._arrays import Array
+from ..._errors import InputError
 from ..projection import cross, least_squares
 from .system import Moments, System
 
@@ -34,6 +36,8 @@ SAME = 0.03
 # A fit is called spurious if c is below minus this. Large panels make any c significant, and small errors in measuring
 # a free input make it a little negative. At the other root of the benchmarks' panels it is -0.3 or less.
 CLEAR_RESPONSE = 0.2
+# Resampling moves a gap Δ between two scores by about 2√Δ, so draws overturn a larger gap than this under once in 100.
+IN_REACH = 25.0
 # An average elasticity below the first, or one whose sd across rows is above the second, marks no technology.
 _ABSURD = -0.1
 _WILD = 0.5
@@ -111,6 +115,20 @@ def distinct(found: list[tuple[Solution, T]]) -> list[tuple[Solution, T]]:
         if all(np.abs(solution.elasticities - other.elasticities).max() > SAME for other, _ in kept):
             kept.append((solution, item))
     return kept
+
+
+def position_of(asked: int | tuple[float, ...] | None, solutions: list[Solution]) -> int:
+    """That of the solution to follow. See `Settings.solution`."""
+    if asked is None:
+        return 0
+    if isinstance(asked, tuple):
+        return int(np.argmin([np.abs(item.elasticities - asked).max() for item in solutions]))
+    if asked > len(solutions):
+        raise InputError(
+            f"solution={asked} does not exist: the search found {len(solutions)}. Fit without it, and see "
+            "diagnostics.solutions."
+        )
+    return asked - 1
 
 
 def solve(system: System, target: Array, columns: Array, start: Array) -> tuple[Array, Moments]:

@@ -170,12 +170,14 @@ class Split:
     system: System
     first: FirstStage
 
+    def moments(self, logs: Array) -> Moments:
+        return self.system.at(logs[self.system.panel.rows] - self.first.noise)
+
     def __call__(self, logs: Array) -> Array:
         """Three columns. Rows outside the panel are NaN, and so is the innovation of a row without a lag."""
         panel = self.system.panel
-        productivity = logs[panel.rows] - self.first.noise
         parts = np.full((len(logs), 3), np.nan)
-        parts[panel.rows, 0] = productivity
-        parts[panel.rows[panel.now], 1] = self.system.at(productivity).law.innovation
+        parts[panel.rows, 0] = logs[panel.rows] - self.first.noise
+        parts[panel.rows[panel.now], 1] = self.moments(logs).law.innovation
         parts[panel.rows, 2] = self.first.noise
         return parts

@@ -10,31 +10,42 @@ import numpy as np
 from ..._arrays import Array
 from ..._surface.terms import Monomials
 from ..estimate import Estimate
+from ..gmm.diagnostics import of_a_draw
 from ..gmm.panel import Panel
+from ..gmm.solutions import IN_REACH, position_of
 from ..gmm.system import Split
-from ..sample import Benchmark, Correction, Sample, Technology
+from ..sample import Benchmark, Correction, Sample, Settings, Technology
 from ..sampling.draws import Draw, PairsRefit
 from ..sampling.error import Linearised, SamplingError
 from .least_squares import LeastSquares
 from .second_stage import SecondStage, Solved
 
 
-def fit_benchmark(sample: Sample, benchmark: Benchmark, correction: Correction | None) -> Estimate:
+def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> Estimate:
+    correction = settings.correction
     if correction is None:
         model = LeastSquares(sample, benchmark.order)
         return Estimate(model.technology(np.log(model.sample.y)), [], {}, True, model)
     stage = SecondStage(Panel.of(sample), correction, benchmark)
-    solutions = stage.solutions()
-    solution, found = solutions[0]
+    pairs = stage.solutions()
+    solutions = [solution for solution, _ in pairs]
+    chosen = position_of(settings.solution, solutions)
+    solution, found = pairs[chosen]
+    # Where the rule chose, it chooses again in each draw.
+    rivals = [
+        item for other, item in pairs[1:] if settings.solution is None and other.score < solution.score + IN_REACH
+    ]
+    diagnosis = stage.diagnosis(found, tuple(solutions), chosen)
     return Estimate(
         technology=stage.technology(found),
         history=[],
         tuning={},
         converged=solution.solved,
-        sampling=_TwoStages(stage, benchmark, found, solution.admissible),
+        sampling=_TwoStages(stage, benchmark, found, rivals, solution.admissible),
         advice="The moments have no root; the estimate is only where they are least. Try another degree= or markov=.",
-        diagnosis=stage.diagnosis(found, tuple(item for item, _ in solutions)),
+        diagnosis=diagnosis,
         split=Split(stage.system, stage.stage.first),
+        rediagnose=partial(of_a_draw, diagnosis, correction, partial(_resplit, stage.panel, correction, benchmark)),
     )
 
 
@@ -45,6 +56,7 @@ class _TwoStages:
     stage: SecondStage
     benchmark: Benchmark
     found: Solved
+    rivals: list[Solved]
     admissible: bool
 
     @cached_property
@@ -63,12 +75,18 @@ class _TwoStages:
 
     def draw(self) -> Draw:
         stage = self.stage
-        refit = partial(_refit, stage.panel, stage.correction, self.benchmark, self.found.coefficients, self.admissible)
+        starts = [item.coefficients for item in (self.found, *self.rivals)]
+        refit = partial(_refit, stage.panel, stage.correction, self.benchmark, starts, self.admissible)
         return PairsRefit(refit, stage.panel.whole.clusters)
 
 
 def _refit(
-    panel: Panel, correction: Correction, benchmark: Benchmark, start: Array, admissible: bool, counts: Array
+    panel: Panel, correction: Correction, benchmark: Benchmark, starts: list[Array], admissible: bool, counts: Array
 ) -> Technology:
     stage = SecondStage(panel.resampled(counts), correction, benchmark)
-    return stage.technology(stage.near(start, admissible))
+    return stage.technology(stage.near(starts, admissible))
+
+
+def _resplit(panel: Panel, correction: Correction, benchmark: Benchmark, counts: Array) -> Split:
+    stage = SecondStage(panel.resampled(counts), correction, benchmark)
+    return Split(stage.system, stage.stage.first)

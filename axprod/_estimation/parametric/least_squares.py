@@ -30,7 +30,7 @@ class LeastSquares:
     """`columns` are the polynomial's terms and then the controls, net of the constant and the absorbed terms."""
 
     def __init__(self, whole: Sample, order: int) -> None:
-        self.clusters = whole.clusters
+        self.whole = whole
         self.rows = np.flatnonzero(loggable(whole))
         sample = whole.take(self.rows)
         self.sample = sample
@@ -93,7 +93,7 @@ class LeastSquares:
 
     def draw(self) -> Draw:
         logs = np.log(self.sample.y)
-        return WildRefit(partial(self._refit, logs, self.solve(logs)[1]), self.clusters)
+        return WildRefit(partial(self._refit, logs, self.solve(logs)[1]), self.whole.drawn_units)
 
     def _refit(self, logs: Array, residuals: Array, signs: Array) -> Technology:
         return self.technology(logs + (signs[self.rows] - 1) * residuals)

@@ -20,6 +20,7 @@ from scipy.optimize import least_squares as minimise
 
 from ..._arrays import Array
 from ..._surface.polynomial import LogPolynomial, monomials
+from ..._surface.terms import Monomials
 from ..gmm import instruments
 from ..gmm.controls import ControlEffects
 from ..gmm.diagnostics import Diagnosis, hansen, strengths
@@ -126,9 +127,11 @@ class SecondStage:
             return [(replace(solution, criterion=solution.criterion - least), item) for solution, item in found]
         return [pair for pair in found if pair[0].solved >= found[0][0].solved]
 
-    def near(self, start: Array, admissible: bool) -> Solved:
-        """The solution by this start if it is as good as the estimate's, or else the one that a search chooses."""
-        solution, found = self._described(self._from(start))
+    def near(self, points: list[Array], admissible: bool) -> Solved:
+        """The best solution by these starts if it is as good as the estimate's, or else the one that a search
+        chooses.
+        """
+        solution, found = min((self._described(self._from(point)) for point in points), key=lambda pair: pair[0].rank)
         if solution.solved and solution.admissible >= admissible:
             return found
         return min([(solution, found), self.solutions()[0]], key=lambda pair: pair[0].rank)[1]
@@ -172,12 +175,15 @@ class SecondStage:
         logs = self._polynomial(found).derivative(self.panel.x)
         variance = np.sum(moments.contributions(self.stage.first) ** 2) / np.trace(moments.retained) + 1e-200
         profile = Profile.of(moments, logs, self.columns, np.arange(len(logs)), self.correction.free, variance)
+        sample = self.panel.sample
+        slopes = Monomials(self.stage.sought).slopes(None, sample.x)
+        profile = profile.with_derivatives(self._polynomial(found).elasticities(self.panel.x), slopes, sample.weights)
         known = self.known.shape[1]
         own = SamplingError(error.shift[known:], error.influence[:, known:], error.pooled[known:, known:], error.units)
         own = profile.widened(own)
         return replace(error, pooled=np.pad(own.pooled, (known, 0)), widening=own.widening)
 
-    def diagnosis(self, found: Solved, solutions: tuple[Solution, ...]) -> Diagnosis:
+    def diagnosis(self, found: Solved, solutions: tuple[Solution, ...], chosen: int) -> Diagnosis:
         panel = self.panel
         strength = np.zeros(0)
         test = None
@@ -186,4 +192,5 @@ class SecondStage:
             strength = strengths(found.moments, self.correction)
             jacobian = -found.moments.jacobian(self.columns)
             test = hansen(found.moments, self.stage.first, jacobian, np.zeros((size, size)), np.zeros(size))
-        return Diagnosis(len(panel.now), panel.firms, panel.unloggable, strength, test, solutions)
+        counts = len(panel.now), panel.firms, panel.unloggable
+        return Diagnosis(*counts, strength, test, solutions, chosen, self.controls.unforeseen)

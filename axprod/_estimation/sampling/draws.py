@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array
-from ..sample import Technology
+from ..sample import Sample, Technology
 
 # A draw is a refitted technology, or else how far the coefficients of a `SamplingError` deviate from their estimate.
 Draw = Callable[[np.random.Generator], Technology | Array]
@@ -19,7 +19,10 @@ def signs(rng: np.random.Generator, count: int) -> Array:
 
 
 def firm_counts(rng: np.random.Generator, groups: Array) -> Array:
-    """How often each row is drawn when as many firms as there are are drawn with replacement."""
+    """How often each row is drawn when as many firms as there are are drawn with replacement.
+
+    A draw asks for this first, so that its stream gives the same counts again.
+    """
     firms = groups.max() + 1
     return np.bincount(rng.integers(firms, size=firms), minlength=firms)[groups]
 
@@ -30,6 +33,13 @@ class SignedDraw:
 
     influence: Array
     root: Array
+
+    @classmethod
+    def of(cls, sample: Sample, influence: Array, root: Array) -> SignedDraw:
+        """`influence` has a row for each of the sample's clusters, or none."""
+        if sample.groups is None and len(influence):
+            influence = influence[np.argsort(sample.drawn_units)]
+        return cls(influence, root)
 
     def __call__(self, rng: np.random.Generator) -> Array:
         return signs(rng, len(self.influence)) @ self.influence + self.root @ rng.standard_normal(len(self.root))

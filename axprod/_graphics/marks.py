@@ -1,0 +1,34 @@
+"""A plot of a weakly identified fit says so, since it travels without its warning."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+_LOOK = {"color": "#B22200", "fontsize": "medium", "fontweight": "bold"}
+_WORDS = "Weakly identified: do not rely on this fit"
+
+
+def marked(plot: Callable[P, T]) -> Callable[P, T]:
+    """For a plot whose first argument is the result."""
+    signature = inspect.signature(plot)
+
+    @functools.wraps(plot)
+    def with_mark(*args: P.args, **keywords: P.kwargs) -> T:
+        figure: Any = plot(*args, **keywords)
+        given = signature.bind(*args, **keywords).arguments
+        if not given["self"]._state.weak:
+            return figure
+        if (ax := given.get("ax")) is None:
+            (given.get("fig") or figure).suptitle(_WORDS, **_LOOK)
+        else:
+            # The rest of the figure is the user's.
+            box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+            ax.annotate(_WORDS, (0.5, 0.98), xycoords="axes fraction", ha="center", va="top", bbox=box, **_LOOK)
+        return figure
+
+    return with_mark

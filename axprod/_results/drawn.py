@@ -1,0 +1,61 @@
+"""A result as one bootstrap draw has it. Nothing that depends on the technology is taken over from the fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._estimation.estimate import Estimate
+from .._estimation.gmm.diagnostics import Diagnosis
+from .._estimation.sample import Settings, Technology
+from .._estimation.sampling.draws import firm_counts
+from .._inference.covariance import Covariance, average
+from .state import State
+
+
+@dataclass(kw_only=True)
+class DrawnState(State):
+    """`stream` seeds the generator that made the draw. Without it, this is the sample itself."""
+
+    origin: State
+    stream: tuple[int, int] | None
+
+    @classmethod
+    def of(cls, origin: State, technology: Technology, stream: tuple[int, int] | None) -> DrawnState:
+        # A draw has the fit's own coefficients, whether or not its isoquants change with size.
+        drawn = technology.parametric
+        shapes = {label: drawn.get(label, drawn.get("")) for label in origin.technology.parametric}
+        parametric = {label: shape for label, shape in shapes.items() if shape is not None}
+        parts = {item.name: getattr(origin, item.name) for item in fields(State)}
+        parts["technology"] = replace(technology, parametric=parametric)
+        state = cls(**parts, origin=origin, stream=stream)
+        vars(state).update({name: value for name, value in vars(origin).items() if name in ("sample", "estimate")})
+        state.support = origin.support
+        return state
+
+    def other_estimate(self, settings: Settings) -> Estimate:
+        return self.origin.other_estimate(settings)
+
+    @cached_property
+    def covariance(self) -> Covariance | None:
+        found = self.origin.covariance
+        if found is None:
+            return None
+        return replace(found, average=average(self.technology, found.local, self.sample.x, self.sample.weights))
+
+    @cached_property
+    def current_diagnosis(self) -> Diagnosis | None:
+        """The chosen solution and the instruments' strength, for this technology and the firms that were drawn."""
+        fit = self.diagnosis
+        if fit is None:
+            return None
+        assert self.estimate.rediagnose is not None and self.covariance is not None
+        counts = np.ones(self.counts.rows)
+        if self.stream is not None:
+            counts = firm_counts(np.random.default_rng(self.stream), self.sample.clusters)
+        found = self.estimate.rediagnose(counts, self.log_tfp)
+        solutions = list(found.solutions)
+        solutions[found.chosen] = replace(solutions[found.chosen], elasticities=self.covariance.average.estimate[:-1])
+        return replace(found, solutions=tuple(solutions), errors=fit.errors, widening=fit.widening)

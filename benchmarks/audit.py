@@ -1,0 +1,274 @@
+"""One list of invariants, on synthetic panels: for every pair of options, and on both sides of every internal switch.
+
+A new option gets a line in OPTIONS, and a new switch one in SWITCHES.
+"""
+
+import sys
+import tempfile
+import warnings
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import axprod
+
+from . import common
+
+PROXY = {"proxy": "materials", "free": "L", "gross": False}
+SHARES = {"shares": {"M": "share"}, "free": "L", "gross": True}
+# The keys of PANEL describe the data. The rest go to the formula, the model or `fit`.
+PANEL = {"firms": 300, "years": 6, "gross": False, "distorted": False}
+OPTIONS = {
+    "no groups": {"groups": None},
+    "weights": {"weights": "weight"},
+    "three inputs": {"gross": True},
+    "a control": {"controls": ["rain"]},
+    "sector effects": {"controls": ["C(sector)"]},
+    "firm effects": {"controls": ["C(firm)"]},
+    "CES": {"isoquants": "ces"},
+    "homothetic": {"homothetic": True},
+    "not homothetic": {"homothetic": False},
+    "decreasing returns": {"returns": "decreasing"},
+    "constant returns": {"returns": "constant"},
+    "any returns": {"returns": "any"},
+    "log loss": {"loss": "log"},
+    "robust loss": {"loss": "robust"},
+    "proxy": PROXY,
+    "dynamic": {"dynamic": True, "free": "L", "gross": False},
+    "shares": SHARES,
+    "an instrument": PROXY | {"instruments": "lag(wage)"},
+    "SCKLS": {"method": "auto", "ray_estimator": "sckls"},
+    "basic": {"method": "basic"},
+    "iterative": {"method": "iterative", "max_iter": 5, "homothetic": False, "gross": False},
+    "OLS": {"method": "ols"},
+    "translog": {"method": "ols", "form": "translog"},
+    "LP": PROXY | {"method": "lp"},
+    "ACF": PROXY | {"method": "acf"},
+    "GNR": SHARES | {"method": "gnr"},
+}
+# The options, and the number of firms with which the code last takes the first route.
+SWITCHES = {
+    "firm effects coded or absorbed": (OPTIONS["firm effects"], 196),
+    "firm effects coded or absorbed, OLS": (OPTIONS["firm effects"] | OPTIONS["OLS"], 196),
+    "district effects coded or absorbed": ({"controls": ["C(district)"]}, 784),
+    "district effects coded or absorbed, proxy": ({"controls": ["C(district)"]} | PROXY, 784),
+    "averages over all rows or some": ({}, 666),
+    "rows or cells": ({}, 1000),
+    "rows or cells, no groups": (OPTIONS["no groups"], 1000),
+    "rows or cells, shares": (SHARES, 1000),
+    "rows or fine cells, firm effects": (OPTIONS["firm effects"], 5000),
+    "rows or fine cells, proxy": (PROXY, 5000),
+    "averages over rows or cells": ({}, 16_666),
+}
+# Routes that the data choose.
+ROUTES = {"shares, linear instruments": SHARES | {"distorted": True, "firms": 600}}
+PARAMETRIC = {"ols", "op", "lp", "acf", "gnr"}
+# The most that each invariant may be broken by. Repeated rows and one firm more are measured in standard errors.
+LIMITS = {
+    "restated, estimate": 0.002,
+    "restated, se": 0.03,
+    "threads, estimate": 0.002,
+    "threads, se": 0.03,
+    "derivative": 1e-3,
+    "saved": 1e-9,
+    "repeated rows": 1.0,
+    "bootstrap se": 0.4,
+    "across, estimate": 0.5,
+    "across, se": 0.15,
+}
+
+
+def merged(first, second):
+    """Two options as one, or None if they contradict each other."""
+    if any(first[name] != second[name] for name in first.keys() & second.keys() - {"controls"}):
+        return None
+    return first | second | {"controls": first.get("controls", []) + second.get("controls", [])}
+
+
+def sample(case, rng):
+    design = {name: case.get(name, value) for name, value in PANEL.items()}
+    firms = design["firms"]
+    data = axprod.datasets.simulate_industry(firms, design["years"], design["gross"], seed=rng)
+    data = data.rename(columns={"va": "y", "output": "y"})
+    firm = data.firm - 1
+    rain = rng.normal(size=len(data))
+    weight = rng.integers(1, 4, firms)[firm]
+    data = data.assign(sector=firm % 7, district=firm // 4, weight=weight, rain=rain, y=data.y * np.exp(0.05 * rain))
+    if design["distorted"]:
+        logs = np.log(data[["K", "M"]] / data[["K", "M"]].median())
+        data["share"] *= np.exp(0.15 * np.tanh(logs.K * logs.M))
+    if design["gross"] and "shares" not in case:
+        # Materials that follow from productivity would take all the credit, and leave the others at their bound.
+        data["M"] *= (shock := rng.lognormal(0, 0.4, len(data)))
+        data["y"] *= shock**data.elasticity_M
+    return data
+
+
+def fit(case, data, reverse=False):
+    options = {"groups": "firm", "time": "year"} | {name: value for name, value in case.items() if name not in PANEL}
+    inputs = [name for name in "LKM" if name in data][:: -1 if reverse else 1]
+    formula = f"y ~ {' + '.join(inputs)} | {' + '.join(['C(year)', *options.pop('controls', [])])}"
+    if options.get("method") in PARAMETRIC:
+        return axprod.parametric(formula, data, **options).fit()
+    of_fit = {name: options.pop(name) for name in ("method", "ray_estimator", "max_iter") if name in options}
+    return axprod.prodfun(formula, data, **options).fit(**of_fit)
+
+
+def restated(data, rng):
+    """The same panel in another order, with other labels and units, and with every value rounded anew at 1e-7."""
+    data = data.sample(frac=1, random_state=rng)
+    for name in data.columns.intersection(["y", "L", "K", "M", "materials", "wage", "rain", "weight"]):
+        data[name] = data[name] * 10 ** rng.uniform(-3, 3) * (1 + 1e-7 * rng.uniform(-1, 1, len(data)))
+    names = rng.permutation(data.firm.max() + 1)
+    return data.assign(
+        firm=[f"firm {name}" for name in names[data.firm]], sector=6 - data.sector, year=data.year - 1900
+    )
+
+
+def repeated(case, data):
+    """Each row as often as its weight. A correction takes one row a period, so there the copies are further firms."""
+    copies = data.loc[data.index.repeat(data.weight)]
+    if "free" in case:
+        copies = copies.assign(firm=copies.firm * 3 + copies.groupby(level=0).cumcount())
+    return copies.reset_index(drop=True)
+
+
+def gaps(label, first, second):
+    second = second.loc[first.index]
+    free = first.se > 1e-6
+    return {
+        f"{label}, estimate": (first.estimate - second.estimate).abs().max(),
+        f"{label}, se": (second.se / first.se - 1)[free].abs().max(),
+    }
+
+
+def derivative_gap(result, data):
+    """Between the elasticities and the slopes of `predict` on either side, which differ at a corner."""
+    rows = data.iloc[1::40]
+    worst = 0.0
+    for name in result.exog_names:
+        moved = [np.log(result.predict(rows.assign(**{name: rows[name] * np.exp(step)}))) for step in (-1e-5, 0, 1e-5)]
+        slopes = np.diff(moved, axis=0) / 1e-5
+        found = result.elasticities(rows)[name].to_numpy()
+        worst = max(worst, np.max(slopes.min(axis=0) - found), np.max(found - slopes.max(axis=0)))
+    return worst
+
+
+def saved_gap(result, data, table):
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(path := Path(folder, "fit.axprod"))
+        loaded = axprod.load(path)
+    same_words = str(loaded.summary()) == str(result.summary())
+    rows = data.loc[result.fittedvalues.index]
+    predictions = (loaded.predict(rows) / result.predict(rows) - 1).abs().max()
+    return max((loaded.average_elasticities() - table).abs().max(axis=None), predictions, 0.0 if same_words else 1.0)
+
+
+def invariants(case, data, rng, thorough=True):
+    """By how much each invariant is broken."""
+    result = fit(case, data)
+    table = result.average_elasticities()
+    found = gaps("restated", table, fit(case, restated(data, rng), reverse=True).average_elasticities())
+    found["derivative"] = derivative_gap(result, data.loc[result.fittedvalues.index])
+    found["saved"] = saved_gap(result, data, table)
+    if not thorough:
+        return found
+    with threadpool_limits(2):
+        found |= gaps("threads", table, fit(case, data).average_elasticities())
+    free = table.se > 1e-6
+    # Without groups, repeated rows would count as independent.
+    if "weights" in case and "groups" not in case:
+        plain = {name: value for name, value in case.items() if name != "weights"}
+        moved = fit(plain, repeated(case, data)).average_elasticities().estimate - table.estimate
+        found["repeated rows"] = (moved / table.se)[free].abs().max()
+    # The paper's algorithms run again in each draw, and have another error than their intervals' smooth model.
+    if case.get("method") not in ("basic", "iterative") and "ray_estimator" not in case and len(data) < 10_000:
+        drawn = result.bootstrap(80, seed=1).conf_int(lambda draw: draw.average_elasticities().estimate)
+        found["bootstrap se"] = np.log(drawn.se[free] / table.se[free]).abs().max()
+    return found
+
+
+def one_case(name, case):
+    rng = common.generator("audit", name)
+    with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
+        data = sample(case, rng)
+        try:
+            fit(case, data[data.firm <= 40])
+        except axprod.InputError as error:
+            return [{"case": name, "refused": str(error)}]
+        return [{"case": name} | invariants(case, data, rng)]
+
+
+def one_switch(name):
+    case, last = SWITCHES[name]
+    rng = common.generator("audit", name)
+    data = sample(case | {"firms": last + 1}, rng)
+    sides = [data[data.firm <= last], data]
+    with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
+        rows = [{"case": f"{name}, side {k + 1}"} | invariants(case, side, rng) for k, side in enumerate(sides)]
+        before, after = (fit(case, side).average_elasticities() for side in sides)
+    across = gaps("across", before, after)
+    across["across, estimate"] = ((after.estimate - before.estimate) / before.se).abs().max()
+    return [*rows, {"case": name} | across]
+
+
+def pairs():
+    singles = {"default": {}} | OPTIONS | ROUTES
+    both = {f"{a} + {b}": merged(OPTIONS[a], OPTIONS[b]) for a, b in combinations(OPTIONS, 2)}
+    return singles | {name: case for name, case in both.items() if case is not None}
+
+
+def spread_cases():
+    """Firms' shocks last, so errors without groups are not meant to be true."""
+    sides = {f"{name}, side 2": case | {"firms": last + 1} for name, (case, last) in SWITCHES.items() if last <= 1000}
+    sides["firm effects, coded"] = OPTIONS["firm effects"] | {"firms": 196}
+    joined = {name: case for name, case in pairs().items() if name in ("weights + proxy", "weights + shares")}
+    found = {"default": {}} | OPTIONS | ROUTES | sides | joined
+    return {name: case for name, case in found.items() if "groups" not in case}
+
+
+def one_sample(name, number):
+    case = spread_cases()[name]
+    data = sample(case, common.generator("spread", name, number))
+    with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
+        table = fit(case, data).average_elasticities()[:-1]
+    weights = data.weight if "weights" in case else None
+    truth = np.average(data[[f"elasticity_{name}" for name in table.index]], 0, weights)
+    return table.assign(error=table.estimate - truth, case=name).reset_index(names="input").to_dict("records")
+
+
+def broken(table):
+    over = table > pd.Series(LIMITS).reindex(table.columns)
+    return table.where(over).dropna(how="all").dropna(axis=1, how="all")
+
+
+def main():
+    names = [*pairs(), *SWITCHES, *spread_cases()]
+    chosen = common.options(__doc__, 100, 10, parts=["pairs", "switches", "spread"], cases=list(dict.fromkeys(names)))
+    rows = []
+    if "pairs" in chosen.parts:
+        rows += common.run(one_case, [pair for pair in pairs().items() if pair[0] in chosen.cases], chosen.jobs)
+    if "switches" in chosen.parts:
+        rows += common.run(one_switch, [(name,) for name in SWITCHES if name in chosen.cases], chosen.jobs)
+    failed = False
+    if rows:
+        table = pd.DataFrame(rows).set_index("case")
+        refused = table.pop("refused").notna() if "refused" in table else np.zeros(len(table), bool)
+        print(f"{np.sum(~refused)} cases ran, and {refused.sum()} were refused.")
+        common.report("audit", pd.DataFrame({"worst": table.max(), "limit": LIMITS, "case": table.idxmax()}), 6)
+        common.report("audit_broken", broken(table), 4)
+        failed = len(broken(table)) > 0
+    if "spread" in chosen.parts:
+        work = [(name, k) for name in spread_cases() if name in chosen.cases for k in range(chosen.samples)]
+        found = pd.DataFrame(common.run(one_sample, work, chosen.jobs)).groupby(["case", "input"], sort=False)
+        ratios = (found.se.median() / found.error.std()).unstack()
+        common.report("audit_spread", ratios, 2)
+        failed |= bool(((ratios < 0.8) | (ratios > 1.4)).any(axis=None))
+    sys.exit(failed)
+
+
+if __name__ == "__main__":
+    main()
