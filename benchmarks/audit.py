@@ -64,7 +64,7 @@ SWITCHES = {
     "averages over rows or cells": ({}, 16_666),
 }
 # Routes that the data choose.
-ROUTES = {"shares, linear instruments": SHARES | {"distorted": True, "firms": 600}}
+ROUTES = {"shares, linear instruments": SHARES | {"distorted": True, "firms": 500}}
 PARAMETRIC = {"ols", "op", "lp", "acf", "gnr"}
 # The most that each invariant may be broken by. Repeated rows and one firm more are measured in standard errors.
 LIMITS = {
@@ -98,8 +98,9 @@ def sample(case, rng):
     weight = rng.integers(1, 4, firms)[firm]
     data = data.assign(sector=firm % 7, district=firm // 4, weight=weight, rain=rain, y=data.y * np.exp(0.05 * rain))
     if design["distorted"]:
-        logs = np.log(data[["K", "M"]] / data[["K", "M"]].median())
-        data["share"] *= np.exp(0.15 * np.tanh(logs.K * logs.M))
+        # Last period's capital per worker foretells a shock, though not linearly, so the curved moments are rejected.
+        ratios = np.log(data.K / data.groupby("firm").L.shift())
+        data["y"] *= np.exp(0.15 * np.cos(2 * (ratios - ratios.mean()) / ratios.std()).fillna(0))
     if design["gross"] and "shares" not in case:
         # Materials that follow from productivity would take all the credit, and leave the others at their bound.
         data["M"] *= (shock := rng.lognormal(0, 0.4, len(data)))
@@ -167,6 +168,11 @@ def saved_gap(result, data, table):
     return max((loaded.average_elasticities() - table).abs().max(axis=None), predictions, 0.0 if same_words else 1.0)
 
 
+def is_weak(result):
+    """Such a fit's errors are meant to be cautious, not exact."""
+    return hasattr(result, "diagnostics") and result.diagnostics.weak
+
+
 def invariants(case, data, rng, thorough=True):
     """By how much each invariant is broken."""
     result = fit(case, data)
@@ -185,7 +191,8 @@ def invariants(case, data, rng, thorough=True):
         moved = fit(plain, repeated(case, data)).average_elasticities().estimate - table.estimate
         found["repeated rows"] = (moved / table.se)[free].abs().max()
     # The paper's algorithms run again in each draw, and have another error than their intervals' smooth model.
-    if case.get("method") not in ("basic", "iterative") and "ray_estimator" not in case and len(data) < 10_000:
+    paper = case.get("method") in ("basic", "iterative") or "ray_estimator" in case
+    if not paper and not is_weak(result) and len(data) < 10_000:
         drawn = result.bootstrap(80, seed=1).conf_int(lambda draw: draw.average_elasticities().estimate)
         found["bootstrap se"] = np.log(drawn.se[free] / table.se[free]).abs().max()
     return found
@@ -234,10 +241,15 @@ def one_sample(name, number):
     case = spread_cases()[name]
     data = sample(case, common.generator("spread", name, number))
     with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
-        table = fit(case, data).average_elasticities()[:-1]
+        result = fit(case, data)
+        table = result.average_elasticities()[:-1]
     weights = data.weight if "weights" in case else None
     truth = np.average(data[[f"elasticity_{name}" for name in table.index]], 0, weights)
-    return table.assign(error=table.estimate - truth, case=name).reset_index(names="input").to_dict("records")
+    return (
+        table.assign(error=table.estimate - truth, case=name, weak=is_weak(result))
+        .reset_index(names="input")
+        .to_dict("records")
+    )
 
 
 def broken(table):
@@ -263,9 +275,15 @@ def main():
         failed = len(broken(table)) > 0
     if "spread" in chosen.parts:
         work = [(name, k) for name in spread_cases() if name in chosen.cases for k in range(chosen.samples)]
-        found = pd.DataFrame(common.run(one_sample, work, chosen.jobs)).groupby(["case", "input"], sort=False)
-        ratios = (found.se.median() / found.error.std()).unstack()
-        common.report("audit_spread", ratios, 2)
+        fits = pd.DataFrame(common.run(one_sample, work, chosen.jobs))
+        found = fits[~fits.weak].groupby(["case", "input"], sort=False)
+        spread = found.error.std()
+        # The errors of the paper's algorithms include their distance from the default fit, so that is added here too.
+        for name in {"basic", "iterative"} & {*chosen.cases} if "default" in chosen.cases else ():
+            distance = found.error.mean()[name] - found.error.mean()["default"]
+            spread[name] = np.hypot(spread[name], distance).to_numpy()
+        ratios = (found.se.median() / spread).unstack()
+        common.report("audit_spread", ratios.assign(weak=fits.groupby("case").weak.mean()), 2)
         failed |= bool(((ratios < 0.8) | (ratios > 1.4)).any(axis=None))
     sys.exit(failed)
 

@@ -39,7 +39,8 @@ def test_recovers_a_noiseless_cobb_douglas_with_its_controls():
 @given(st.integers(0, 10_000), st.integers(1, 6), st.sampled_from([None, True, False]), st.sampled_from([0.05, 1.0]))
 def test_the_axioms_hold_everywhere(seed, inputs, homothetic, sd):
     data = panel(120, inputs, seed, sd)
-    result = fit(data, homothetic=homothetic if inputs > 1 else None)
+    with warnings.catch_warnings(action="ignore", category=axprod.IdentificationWarning):
+        result = fit(data, homothetic=homothetic if inputs > 1 else None)
     assert_axioms(result, data.filter(like="x"))
     assert (result.check_axioms() < [1e-7, 1e-7, 1e-3]).all()
 
@@ -98,11 +99,12 @@ TROUBLE = {
 @pytest.mark.parametrize("name", TROUBLE)
 @pytest.mark.parametrize("method", ["auto", "basic"])
 def test_ordinary_trouble(name, method):
-    with (
-        pytest.warns(axprod.ConvergenceWarning, match="gap")
-        if (name, method) == ("zero inputs", "basic")
-        else nullcontext()
-    ):
+    expected = nullcontext()
+    if (name, method) == ("zero inputs", "basic"):
+        expected = pytest.warns(axprod.ConvergenceWarning, match="gap")
+    elif name == "pure noise":
+        expected = pytest.warns(axprod.IdentificationWarning, match="at the bound")
+    with expected:
         result = fit(TROUBLE[name], options={"method": method})
     assert_axioms(result, TROUBLE[name][["x1", "x2"]])
     assert "nan" not in str(result.summary())

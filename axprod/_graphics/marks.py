@@ -7,6 +7,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+from .._views.outline import Outline
+
 P = ParamSpec("P")
 T = TypeVar("T")
 _LOOK = {"color": "#B22200", "fontsize": "medium", "fontweight": "bold"}
@@ -21,7 +23,7 @@ def marked(plot: Callable[P, T]) -> Callable[P, T]:
     def with_mark(*args: P.args, **keywords: P.kwargs) -> T:
         figure: Any = plot(*args, **keywords)
         given = signature.bind(*args, **keywords).arguments
-        if not given["self"]._state.weak:
+        if not Outline(given["self"]).weak:
             return figure
         if (ax := given.get("ax")) is None:
             (given.get("fig") or figure).suptitle(_WORDS, **_LOOK)

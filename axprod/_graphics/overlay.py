@@ -30,7 +30,7 @@ def plot_overlay(fits: Mapping[str, Result], alpha: float | None, fig: Any) -> A
     log = any(Outline(f).skewed for f in fits.values())
     panels["scale"].axhline(1, color=canvas.GREY, linewidth=0.8)
     for number, (label, fit) in enumerate(fits.items()):
-        label += " (weakly identified)" if fit._state.weak else ""
+        label += " (weakly identified)" if Outline(fit).weak else ""
         ray = typical_ray(fit)
         style = canvas.line_style(number)
         bands = None if alpha is None or not Outline(fit).has_intervals else conf_int(fit, "elasticities", ray, alpha)

@@ -68,6 +68,11 @@ class Diagnostics:
     False
     """
 
+    # Pickles of version 0.2.0 lack these.
+    solution = 1
+    _routes: tuple[str, ...] = ()
+    _borderline: tuple[str, ...] = ()
+
     def __init__(self, state: State) -> None:
         found = diagnosis_of(state, "diagnostics")
         correction = state.settings.correction
@@ -90,8 +95,8 @@ class Diagnostics:
         self.solutions = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="solution"), [*labels, *measures])
         self.reasons = found.weaknesses(names, instrumented)
         self.weak = bool(self.reasons)
-        self._routes = routes(state)
-        self._borderline = borderline_controls(state)
+        self._routes = tuple(routes(state))
+        self._borderline = tuple(borderline_controls(state))
 
     def _warnings(self) -> list[str]:
         lines = [f"Weakly identified: {'; '.join(self.reasons)}. Do not rely on these elasticities."] * self.weak
@@ -100,7 +105,7 @@ class Diagnostics:
                 "The overidentification test rejects the moments (p < 0.001), so the timing of inputs, the law of "
                 "motion or a common technology is in doubt. Try another free=, or a narrower industry."
             )
-        return lines + self._borderline
+        return [*lines, *self._borderline]
 
     @property
     def _verdict(self) -> str:

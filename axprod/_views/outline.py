@@ -24,6 +24,7 @@ class Outline:
         self.has_rows = state.observations is not None
         self.constant_returns = state.settings.returns == "constant"
         self.corrected = state.traits.dynamic
+        self.weak = state.weak
         self.period = None if state.counts.period in ("", "unknown") else state.counts.period
         self.time_name = "Period" if (name := state.counts.sources.get("time", "array")) == "array" else name
 

@@ -35,7 +35,7 @@ def ols(formula, data=DATA, **options):
         ("L2.K", "K2"),
         ("lag(K, k=2)", "K2"),
         ("lag(2 * K)", "I(2 * K1)"),
-        ("K | np.log(K / lag(K))", "K | np.log(K / K1)"),
+        ("K | np.log(lag(K) / lag(K, 2))", "K | np.log(K1 / K2)"),
         ("K | lag(np.log(K)) + C(lag(kind))", "K | np.log(K1) + C(kind1)"),
     ],
 )
@@ -101,8 +101,9 @@ def test_a_function_of_the_users_called_lag_is_still_theirs():
 
 @pytest.mark.parametrize("term", ["K.shift(1)", "K | np.log(K).diff()"])
 def test_shifting_rows_draws_a_warning(term):
-    with pytest.warns(axprod.DataWarning, match="across firms"):
+    with pytest.warns(axprod.DataWarning) as said:
         ols(f"va ~ L + {term}")
+    assert any("across firms" in str(item.message) for item in said)
 
 
 @pytest.mark.parametrize(

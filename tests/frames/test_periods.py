@@ -107,7 +107,10 @@ def test_unequal_waves_draw_a_warning_and_period_settles_them(capsys):
     assert (pairs(data, period="wave"), pairs(data, period=5), pairs(data, period="5 years")) == (120, 60, 60)
     assert_allclose(axprod.panel.melitz_polanec(data, "omega", "one").total, [0.2, 0.5])
     data.to_csv("a.csv", index=False)
-    assert main(["va ~ L + K", "a.csv", "--period", "wave", *(f"--{name}={value}" for name, value in ACF.items())]) == 0
+    with quietly():
+        assert (
+            main(["va ~ L + K", "a.csv", "--period=wave", *(f"--{name}={value}" for name, value in ACF.items())]) == 0
+        )
     assert "120, of 60 firms, one wave apart" in capsys.readouterr().out
 
 

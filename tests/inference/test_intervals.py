@@ -10,7 +10,7 @@ import axprod
 from axprod.datasets import simulate
 from benchmarks import panels
 from benchmarks.technologies import TRUTHS, most_productive_scale
-from tests.support import FIXTURES, fit, quietly
+from tests.support import FIXTURES, fit, panel, quietly
 
 RAY = {"x1": 1.0, "x2": 1.0}
 
@@ -118,3 +118,13 @@ def test_output_within_a_firm_counts_the_error_of_its_effect():
     with pytest.warns(axprod.IdentificationWarning, match=r"C\(firm\)"):
         table = fit(data, "y ~ x1 + x2 | C(firm)", groups="firm", loss="log").conf_int()
     assert np.median(table.se / table.estimate) == pytest.approx(0.18 / np.sqrt(6), rel=0.1)
+
+
+def test_an_estimate_at_its_bound_has_an_interval_of_some_width():
+    data = panel(300).assign(y=lambda frame: frame.y / frame.x1**0.9)
+    with pytest.warns(axprod.IdentificationWarning, match="elasticity of x1 is below 0.01"):
+        result = fit(data, groups="firm")
+    row = result.average_elasticities().loc["x1"]
+    assert row.lower == 0 and row.upper == pytest.approx(2.0 * row.se, rel=0.01)
+    table = result.conf_int("mrts", data.head())
+    assert (table.upper > table.lower + 0.05).all()

@@ -9,7 +9,7 @@ from axprod._inference.local import Linear, join
 from axprod._inference.shape_test import Null
 from axprod._qp import Solver
 from benchmarks import panels
-from benchmarks.shape_tests import two_sectors
+from benchmarks.shape_tests import flat_then_rising, two_sectors
 from benchmarks.technologies import draw
 from tests.support import fit, panel
 
@@ -106,3 +106,12 @@ def test_sectors_may_differ_in_level_but_not_in_elasticities():
 def test_a_corrected_fit_is_tested_on_its_moments(plants, corrected):
     assert corrected.test_shape("crs", 99, 0).pvalue < 0.05 < corrected.test_shape("axioms", 39, 0).pvalue
     assert corrected.test_same_technology(plants.year > 2004, 99, 0).pvalue > 0.05
+
+
+def test_returns_that_rise_from_one_keep_the_s_shape_and_break_the_ultra_passum_law():
+    data = panels.census(flat_then_rising, 1500).sample(np.random.default_rng(0))
+    result = fit(data, groups="firm")
+    assert result.test_shape("s_shape", 49, seed=0).pvalue > 0.05
+    assert result.test_shape("ultra_passum", 49, seed=0).pvalue == 0.02
+    falling = fit(panels.census(panels.gentle, 300).sample(np.random.default_rng(0)), groups="firm")
+    assert falling.test_shape("ultra_passum", 49, seed=0).pvalue > 0.5

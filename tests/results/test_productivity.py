@@ -37,3 +37,12 @@ def test_rows_without_a_logarithm_are_counted():
 def test_under_constant_returns_scale_explains_nothing_however_noisy_the_data():
     data = DATA.assign(y=np.sqrt(DATA.x1 * DATA.x2) * np.random.default_rng(0).lognormal(0, 0.7, len(DATA)))
     assert fit(data).decompose(2).scale.median() == pytest.approx(1, abs=0.04)
+
+
+def test_the_mix_effect_is_estimated_though_tuning_chose_one_shape():
+    data = panel(100, seed=1)
+    tuned, free, fixed = (fit(data, groups="firm", homothetic=value) for value in (None, False, True))
+    assert "convex, homothetic" in str(tuned.summary())
+    parts = tuned.decompose(groups=2)
+    np.testing.assert_allclose(parts.input_mix, free.fittedvalues / tuned.fittedvalues)
+    assert parts.input_mix.std() > 1e-4 and (fixed.decompose(groups=2).input_mix == 1).all()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -88,6 +89,9 @@ class Expansion(Protocol):
 
     def equations_by_part(self, columns: Array, parts: Array) -> Equations:
         """Those of each part's deviations from common coefficients, and then of the common ones."""
+
+    def estimated(self, columns: Array, mean_slopes: Callable[[], Array]) -> Array:
+        """The columns, without any direction that the fit takes no measure of. The slopes have a row for each input."""
 
     def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
         """Under a prior precision of one, with this `allowance` for smoothing."""

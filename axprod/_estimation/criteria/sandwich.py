@@ -13,6 +13,7 @@ give way to those of its peers. As every leverage goes to zero, this is the usua
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -174,6 +175,9 @@ class RegressionExpansion:
         common = common - self.importance @ common / self.importance.sum()
         deviations = (common * rows[:, None] for rows in members)
         return self.equations(np.hstack([*deviations, common, members[1:].T]), np.ones((count + 1) * common.shape[1]))
+
+    def estimated(self, columns: Array, mean_slopes: Callable[[], Array]) -> Array:
+        return columns
 
     def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
         sample = self.sample

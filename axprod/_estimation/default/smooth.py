@@ -13,7 +13,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._arrays import Array, covariance_of, in_chunks
+from ..._arrays import Array, covariance_of, in_chunks, spread_rows
 from ..._surface.terms import SmoothTerms
 from ..criteria.base import Expansion
 from ..sample import Settings, Technology
@@ -53,9 +53,18 @@ class SmoothModel:
         """The terms at the criterion's cells."""
         return in_chunks(partial(self.terms.values, self.technology.surface), self.fit.criterion.cells.x)
 
+    def _mean_slopes(self) -> Array:
+        expansion = self.expansion
+        rows = spread_rows(expansion.x, 4000)
+        return np.average(self.terms.slopes(self.technology.surface, expansion.x[rows]), 0, expansion.importance[rows])
+
+    @cached_property
+    def _estimated(self) -> Array:
+        return self.expansion.estimated(self.columns, self._mean_slopes)
+
     @cached_property
     def linearised(self) -> Linearised:
-        error = self.expansion.sampling_error(self.technology, self.columns, SMOOTHING_ALLOWANCE)
+        error = self.expansion.sampling_error(self.technology, self._estimated, SMOOTHING_ALLOWANCE)
         if not self.fit.parametric:
             return Linearised(self.technology, self.terms, error)
         return Linearised(self.technology, self.terms, error, *self._shape_errors())
@@ -64,7 +73,7 @@ class SmoothModel:
         return self
 
     def draw(self) -> Draw:
-        return self.expansion.draw(self.technology, self.columns, self.linearised.error)
+        return self.expansion.draw(self.technology, self._estimated, self.linearised.error)
 
     def _shape_errors(self) -> tuple[dict[str, Array], Array]:
         """The errors of parametric isoquants come from the fit's own coefficients, by the delta method."""

@@ -14,10 +14,12 @@ Along columns X of log output, with G = ∂m/∂θ = -(∂m/∂ω)'X, the inform
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
 from ..._arrays import TINY, Array, covariance_of
 from ..._surface.surface import Surface
@@ -40,6 +42,8 @@ from .system import Moments, Split, System, Weight
 _EXACT = 1e-4
 # A revision that moves the criterion by less than the price of one parameter in Akaike's criterion is the last.
 _SETTLED = 2.0
+# The shares set a direction if they say this many times as much as its prior. benchmarks/audit.py checks the errors.
+_SEEN = 3.0
 
 
 def cells_of(panel: Panel, correction: Correction) -> Cells:
@@ -250,6 +254,21 @@ class GMMExpansion:
         )
         information, score = criterion.shares.linearise(criterion.by_copy(logs), criterion.by_copy(columns))
         return replace(found, precision=information + np.eye(len(score)), gradient=score)
+
+    def estimated(self, columns: Array, mean_slopes: Callable[[], Array]) -> Array:
+        """Linear instruments set the average elasticities, and the shares the curvature.
+
+        Any other curvature stays at its prior, and so widens the intervals at points. Left in, it would also stand in
+        for the averages, which in the fit it does not.
+        """
+        criterion = self.criterion
+        if criterion.curved:
+            return columns
+        information = criterion.shares.linearise(criterion.by_copy(self.at.logs), criterion.by_copy(columns))[0]
+        values, vectors = np.linalg.eigh(information)
+        unseen = vectors[:, values < _SEEN]
+        held = unseen @ null_space(np.delete(mean_slopes(), self.flexible, axis=0) @ unseen)
+        return columns - columns @ held @ held.T
 
     def _error_of_terms(self, columns: Array, allowance: float) -> SamplingError:
         equations = self.equations(columns, np.ones(columns.shape[1]))

@@ -142,13 +142,18 @@ class Profile:
         spreads = tuple(np.cov(of_input, aweights=weights, ddof=0) for of_input in both.transpose(1, 2, 0))
         return replace(self, elasticities=means[:, 0], slopes=means[:, 1:], spreads=spreads)
 
-    def _candidates(self, persistence: float) -> tuple[Array, Array]:
-        """Possible θ at one persistence, along the cheapest way to move each average elasticity; and their S."""
+    def _mix(self, persistence: float) -> Array:
+        """ξ is the parts times this matrix times (1, θ)."""
         count = len(self.gradient)
-        # ξ is the parts times this matrix times (1, θ).
         mix = np.zeros((len(self.gram), 1 + count))
         mix[:2, 0] = 1.0, self.persistence - persistence
         mix[2:, 1:] = np.vstack([-np.eye(count), persistence * np.eye(count)])
+        return mix
+
+    def _candidates(self, persistence: float) -> tuple[Array, Array]:
+        """Possible θ at one persistence, along the cheapest way to move each average elasticity; and their S."""
+        count = len(self.gradient)
+        mix = self._mix(persistence)
         moments = self.moments @ mix
         gram = mix.T @ self.gram @ mix * (self.variance / self.gram[0, 0])
         variance = self.variance
@@ -165,19 +170,25 @@ class Profile:
         points = np.column_stack([np.ones(len(coefficients)), coefficients])
         for spread in self.spreads:
             possible &= np.sum(points @ spread * points, axis=1) < max(_SPREAD**2, 4 * spread[0, 0])
-        coefficients = coefficients[possible]
-        points = points[possible]
+        values, inequalities = self._values(np.vstack([best[1:], coefficients[possible]]), persistence)
+        # The sides of a spurious valley do not count just because the inequality is met further up them.
+        return coefficients[possible], values[1:] + np.maximum(inequalities[1:], inequalities[0])
+
+    def _values(self, coefficients: Array, persistence: float) -> tuple[Array, Array]:
+        """S at each row of coefficients, as the part without the inequality and the part of it."""
+        mix = self._mix(persistence)
+        points = np.column_stack([np.ones(len(coefficients)), coefficients])
         innovations = points @ mix.T
-        explained = np.sum((points @ moments.T) ** 2, axis=1)
-        squares = np.sum(points @ gram * points, axis=1) * (self.gram[0, 0] / self.variance) + 1e-12 * self.gram[0, 0]
+        explained = np.sum((points @ (self.moments @ mix).T) ** 2, axis=1)
+        squares = np.sum(points @ (mix.T @ self.gram @ mix) * points, axis=1) + 1e-12 * self.gram[0, 0]
         if not self.noisy:
             explained += self._normal_equation(coefficients, innovations)
         values = explained / (self.variance * squares / self.gram[0, 0])
         values += np.sum((coefficients @ self.precision - 2 * self.gradient) * coefficients, axis=1)
-        if self.response is not None:
-            response = innovations @ self.response / np.sqrt(np.maximum(squares - explained, 1e-12 * squares))
-            values += self.pairs * np.minimum(response, 0) ** 2
-        return coefficients, values
+        if self.response is None:
+            return values, np.zeros(len(values))
+        response = innovations @ self.response / np.sqrt(np.maximum(squares - explained, 1e-12 * squares))
+        return values, self.pairs * np.minimum(response, 0) ** 2
 
     def _normal_equation(self, coefficients: Array, innovations: Array) -> Array:
         """The squared moment of ξ with what the instruments leave of ω_t-1, which moves with θ."""
@@ -192,6 +203,8 @@ class Profile:
 
     def rivals(self) -> tuple[float, ...]:
         """The persistences at which S has another valley, low enough for a draw to prefer."""
+        if not len(self.gradient):
+            return ()
         least = np.array([values.min(initial=np.inf) for _, values in self._scan])
         padded = np.concatenate([[np.inf], least, [np.inf]])
         valleys = (least < padded[:-2]) & (least <= padded[2:]) & (least < least.min() + IN_REACH)
@@ -217,6 +230,8 @@ class Profile:
 
     def widened(self, error: SamplingError) -> SamplingError:
         """The error of θ, with enough more along the way to each furthest point of the set to reach it."""
+        if not len(self.gradient):
+            return error
         points = self.confidence_set()
         if not len(points.costs):
             return error

@@ -1,0 +1,153 @@
+"""Roots, weak instruments, and what a corrected fit says of the route that it took."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import axprod
+from axprod._estimation.gmm.profile import Profile
+from axprod.datasets import simulate_industry
+from benchmarks import audit
+from benchmarks.industries import PANEL, cobb_douglas, industry
+from tests.support import quietly, spanish
+
+SMALL = simulate_industry(200, 5, seed=3)
+PROXY = PANEL | {"free": "L", "proxy": "materials"}
+ACF = PANEL | {"free": "L", "proxy": "M", "method": "acf"}
+
+
+@pytest.fixture(scope="module")
+def weak():
+    """The wage is as persistent as productivity, so nothing identifies labour."""
+    data = industry(cobb_douglas, 300, np.random.default_rng(0), 5, wages=(0.65, 0.2))
+    with pytest.warns(axprod.IdentificationWarning, match="Weakly identified"):
+        return axprod.prodfun("y ~ L + K", data, dynamic=True, free="L", **PANEL).fit()
+
+
+def test_the_profile_is_the_criterion_that_refitting_the_law_gives():
+    data = industry(cobb_douglas, 300, np.random.default_rng(0), 5)
+    with quietly():
+        sampling = axprod.parametric("y ~ L + K", data, markov=1, **ACF).fit()._state.estimate.sampling
+    stage, found = sampling.stage, sampling.found
+    logs, rows = stage.columns @ found.coefficients, np.arange(len(data))
+    variance = np.mean(found.moments.law.innovation**2)
+    profile = Profile.of(found.moments, logs, stage.columns, rows, (), variance)
+    for move in np.array([[0.05, 0.0], [-0.2, 0.1], [0.4, -0.3]]):
+        moments = stage.system.at(stage.rest - logs - stage.columns @ move)
+        law = moments.law
+        explained = sm.OLS(law.innovation, np.hstack([stage.system.instruments, law.regressors.net_terms])).fit()
+        assert profile._values(move[None], moments.persistence)[0][0] == pytest.approx(
+            explained.nobs * explained.rsquared, rel=1e-4
+        )
+
+
+def test_weak_instruments_give_wide_intervals_in_draws_too(weak):
+    table = weak.average_elasticities()
+    assert table.lower.L < 0.6 < table.upper.L and table.se.L > 0.1
+    assert f"standard error of {table.se.L:.2f}" in "".join(weak.diagnostics.reasons)
+    drawn = weak.bootstrap(19, seed=1).conf_int("elasticities", {"L": 1.0, "K": 1.0})
+    assert drawn.se.iloc[0] > 0.6 * weak.conf_int("elasticities", {"L": 1.0, "K": 1.0}).se.iloc[0]
+
+
+def test_tables_plots_and_markups_of_a_weak_fit_say_so(weak, corrected):
+    from matplotlib.text import Text
+
+    assert "weakly identified" in str(weak.average_elasticities())
+    assert corrected.average_elasticities().columns.name is None
+    for figure in (weak.plot_elasticity(), axprod.compare([weak]).plot()):
+        assert any("eakly identified" in item.get_text() for item in figure.findobj(Text))
+    with pytest.warns(axprod.IdentificationWarning, match="weakly identified, and these markups"):
+        weak.markups("L", 0.6)
+
+
+def test_a_root_that_resampling_overturns_is_called_weak():
+    with pytest.warns(axprod.IdentificationWarning, match="Weakly identified"):
+        result = axprod.prodfun("va ~ L + K | C(year)", spanish().query("va > 0"), **PROXY).fit()
+    # Fits from scratch to resampled firms have a standard deviation of 0.23.
+    assert result.average_elasticities().se.L > 0.18
+
+
+@pytest.mark.parametrize("method", ["auto", "acf"])
+def test_another_solution_can_be_followed(method, tmp_path):
+    build = (
+        axprod.prodfun if method == "auto" else lambda *given, **more: axprod.parametric(*given, method="acf", **more)
+    )
+    model = build("y ~ L + K", industry(cobb_douglas, 300, np.random.default_rng(1), 5), free="L", proxy="M", **PANEL)
+    with quietly():
+        solutions = model.fit().diagnostics.solutions
+    with pytest.warns(axprod.IdentificationWarning, match="free inputs fall with the innovation"):
+        second = model.fit(solution=2)
+    assert_allclose(second.average_elasticities().estimate[:2], solutions.loc[2, ["L", "K"]], atol=0.08)
+    assert solutions.L[2] > solutions.L[1] + 0.2
+    second.save(tmp_path / "fit.axprod")
+    text = str(axprod.load(tmp_path / "fit.axprod").summary())
+    assert "2 (chosen)" in text and "as solution= asked" in text
+    with pytest.raises(axprod.InputError, match="solution=9 does not exist"):
+        model.fit(solution=9)
+    with pytest.raises(axprod.InputError, match="without a correction"):
+        axprod.prodfun("va ~ L + K", SMALL).fit(solution=1)
+
+
+def test_the_summary_says_that_instruments_were_dropped():
+    case = audit.ROUTES["shares, linear instruments"]
+    with pytest.warns(axprod.IdentificationWarning, match="rejects the moments"):
+        text = " ".join(str(audit.fit(case, audit.sample(case, np.random.default_rng(0))).summary()).split())
+    assert "linear instruments only" in text and "no sign of weakness" not in text
+
+
+@pytest.mark.parametrize(("switching", "route"), [(0.01, "from levels"), (0.025, "from unforeseen changes")])
+def test_a_control_near_the_threshold_is_named(switching, route):
+    flips = np.random.default_rng(0).random(len(SMALL)) < switching
+    data = SMALL.assign(exporter=(SMALL.firm + SMALL.assign(flips=flips).groupby("firm").flips.cumsum()) % 2)
+    with pytest.warns(axprod.IdentificationWarning, match="effect of exporter is fragile"):
+        text = str(axprod.parametric("va ~ L + K | exporter", data, method="lp", **PROXY).fit().summary())
+    assert f"Effects {route}" in text
+
+
+def test_draws_have_diagnostics_and_averages_of_their_own():
+    result = axprod.parametric("va ~ L + K | C(year)", SMALL, method="lp", markov=1, **PROXY).fit()
+    draws = result.bootstrap(39, seed=1)
+    table = draws.conf_int(lambda draw: [draw.diagnostics.persistence, draw.average_elasticities().estimate.L])
+    # That of an autoregression of 800 pairs.
+    assert table.se[0] == pytest.approx(np.sqrt((1 - table.estimate[0] ** 2) / 800), rel=0.5)
+    assert table.se[1] == pytest.approx(result.average_elasticities().se.L, rel=0.35)
+    with pytest.warns(axprod.DataWarning, match="the same in every draw"):
+        draws.conf_int(lambda draw: draw.diagnostics.pairs)
+
+
+def test_one_row_neither_scales_every_markup_nor_goes_unnamed():
+    data = SMALL.assign(va=SMALL.va * np.where(SMALL.index == 17, 1000, 1))
+    with quietly(), pytest.warns(axprod.DataWarning, match=r"labelled 17\b"):
+        result = axprod.parametric("va ~ L + K | C(year)", data, method="lp", **PROXY).fit()
+    shares = result.params.L / result.markups("L", data.wage_bill / data.va)
+    assert (shares / data.elasticity_L).median() == pytest.approx(1, abs=0.05)
+
+
+def test_one_tiny_share_does_not_decide_the_elasticity():
+    data = simulate_industry(200, 5, gross=True)
+    data.loc[17, "share"] /= 1000
+    with quietly(), pytest.warns(axprod.DataWarning, match=r"labelled 17\b"):
+        result = axprod.prodfun("output ~ L + K + M | C(year)", data, free="L", shares={"M": "share"}, **PANEL).fit()
+    assert result.elasticities().M.mean() == pytest.approx(data.elasticity_M.mean(), abs=0.015)
+    with pytest.warns(axprod.IdentificationWarning, match="assumes a markup of one on M"):
+        result.markups("L", 0.3)
+
+
+@pytest.mark.parametrize("values", [np.log(SMALL.L), SMALL.K / SMALL.L, 1.0 * (SMALL.L > 1), SMALL.va / SMALL.L])
+def test_an_instrument_made_of_a_free_input(values):
+    with pytest.warns(axprod.DataWarning, match="'made' is a function of this period's"):
+        axprod.prodfun("va ~ L + K", SMALL.assign(made=values), instruments="made", **PROXY)
+
+
+def test_sound_instruments_and_controls_draw_no_warning_but_an_overridden_loss_does():
+    data = SMALL.assign(square=SMALL.K**2)
+    assert axprod.prodfun("va ~ L + K | lag(K)", data, instruments=["square", "wage"], loss="log", **PROXY).exog_names
+    with pytest.warns(axprod.DataWarning, match="loss='squares' is not used"):
+        axprod.prodfun("va ~ L + K", SMALL, loss="squares", **PROXY)
+
+
+@pytest.mark.parametrize("control", ["np.log(L):year", "intensity", "C(L > 1)"])
+def test_a_control_that_holds_an_input(control):
+    with pytest.warns(axprod.DataWarning, match="is a function of"):
+        axprod.prodfun(f"va ~ L + K | {control}", SMALL.assign(intensity=SMALL.K / SMALL.L))

@@ -1,0 +1,47 @@
+"""A quick slice of the audit in benchmarks/audit.py."""
+
+import numpy as np
+import pytest
+
+from benchmarks import audit
+from tests.support import quietly
+
+PAIRS = [
+    "no groups + robust loss",
+    "weights + firm effects",
+    "three inputs + CES",
+    "a control + dynamic",
+    "sector effects + proxy",
+    "not homothetic + basic",
+    "constant returns + shares",
+    "firm effects + translog",
+    "weights + ACF",
+]
+
+
+@pytest.mark.parametrize("name", PAIRS)
+def test_a_pair_of_options_keeps_the_invariants(name):
+    case, rng = audit.pairs()[name] | {"firms": 100, "years": 5}, np.random.default_rng(0)
+    with quietly():
+        found = audit.invariants(case, audit.sample(case, rng), rng, thorough=False)
+    assert {name: value for name, value in found.items() if not value <= audit.LIMITS[name]} == {}
+
+
+@pytest.mark.parametrize("name", ["firm effects coded or absorbed", "firm effects coded or absorbed, OLS"])
+def test_one_more_firm_changes_the_route_and_not_the_error(name):
+    case, last = audit.SWITCHES[name]
+    data = audit.sample(case | {"firms": last + 1}, np.random.default_rng(0))
+    coded, absorbed = audit.fit(case, data[data.firm <= last]), audit.fit(case, data)
+    assert not coded.absorbed_effects and absorbed.absorbed_effects
+    np.testing.assert_allclose(coded.average_elasticities().se, absorbed.average_elasticities().se, rtol=0.05)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "ols"}])
+def test_seeded_draws_ignore_the_order_of_rows_without_groups(options):
+    case = options | {"groups": None, "firms": 60}
+    data = audit.sample(case, np.random.default_rng(0))
+    first, second = (
+        audit.fit(case, rows).bootstrap(19, seed=1).conf_int("elasticities", data.head(2))
+        for rows in (data, data.sample(frac=1, random_state=0))
+    )
+    np.testing.assert_allclose(first, second, rtol=1e-4)
