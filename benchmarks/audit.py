@@ -66,6 +66,8 @@ SWITCHES = {
 # Routes that the data choose.
 ROUTES = {"shares, linear instruments": SHARES | {"distorted": True, "firms": 500}}
 PARAMETRIC = {"ols", "op", "lp", "acf", "gnr"}
+# With as many instruments as coefficients an estimator has no variance, so its spread is that of its middle 68%.
+EXACT = {"acf", "gnr"}
 # The most that each invariant may be broken by. Repeated rows and one firm more are measured in standard errors.
 LIMITS = {
     "restated, estimate": 0.002,
@@ -193,8 +195,10 @@ def invariants(case, data, rng, thorough=True):
     # The paper's algorithms run again in each draw, and have another error than their intervals' smooth model.
     paper = case.get("method") in ("basic", "iterative") or "ray_estimator" in case
     if not paper and not is_weak(result) and len(data) < 10_000:
-        drawn = result.bootstrap(80, seed=1).conf_int(lambda draw: draw.average_elasticities().estimate)
-        found["bootstrap se"] = np.log(drawn.se[free] / table.se[free]).abs().max()
+        draws = result.bootstrap(80, seed=1)
+        drawn = draws.conf_int(lambda draw: draw.average_elasticities().estimate, alpha=0.32)
+        se = (drawn.upper - drawn.lower) / 2 if case.get("method") in EXACT else drawn.se
+        found["bootstrap se"] = np.log(se[free] / table.se[free]).abs().max()
     return found
 
 
@@ -232,6 +236,7 @@ def spread_cases():
     """Firms' shocks last, so errors without groups are not meant to be true."""
     sides = {f"{name}, side 2": case | {"firms": last + 1} for name, (case, last) in SWITCHES.items() if last <= 1000}
     sides["firm effects, coded"] = OPTIONS["firm effects"] | {"firms": 196}
+    sides["district effects, coded"] = {"controls": ["C(district)"], "firms": 784}
     joined = {name: case for name, case in pairs().items() if name in ("weights + proxy", "weights + shares")}
     found = {"default": {}} | OPTIONS | ROUTES | sides | joined
     return {name: case for name, case in found.items() if "groups" not in case}
@@ -277,7 +282,9 @@ def main():
         work = [(name, k) for name in spread_cases() if name in chosen.cases for k in range(chosen.samples)]
         fits = pd.DataFrame(common.run(one_sample, work, chosen.jobs))
         found = fits[~fits.weak].groupby(["case", "input"], sort=False)
-        spread = found.error.std()
+        exact = [name for name, case in spread_cases().items() if case.get("method") in EXACT]
+        middle = (found.error.quantile(0.84) - found.error.quantile(0.16)) / 2
+        spread = found.error.std().mask(middle.index.isin(exact, level=0), middle)
         # The errors of the paper's algorithms include their distance from the default fit, so that is added here too.
         for name in {"basic", "iterative"} & {*chosen.cases} if "default" in chosen.cases else ():
             distance = found.error.mean()[name] - found.error.mean()["default"]

@@ -43,7 +43,11 @@ def monte_carlo(design, number):
     for label, result in (fits | {"axiomatic": fit(axprod.prodfun, data, PROXY)}).items():
         labour, capital = result.elasticities()[["L", "K"]].mean()
         found = max(abs(labour - 0.6), abs(capital - 0.4)) < 0.1
-        yield {"design": design, "estimator": label, "L": labour, "K": capital, "found": float(found)}
+        row = result.average_elasticities().loc["L"]
+        test = result.diagnostics.overidentification
+        shares = {"found": found, "covers L": row.lower < 0.6 < row.upper, "weak": result.diagnostics.weak}
+        shares["rejected"] = test is not None and test.pvalue < 0.001
+        yield {"design": design, "estimator": label, "L": labour, "K": capital} | shares
 
 
 def listed(study, *case):
@@ -56,7 +60,8 @@ def main():
     if "monte_carlo" in chosen.studies:
         rows = common.run(listed, [(monte_carlo, design, k) for design in ACF_DESIGNS for k in numbers], chosen.jobs)
         table = pd.DataFrame(rows).groupby(["estimator", "design"])
-        common.report("acf_monte_carlo", table.agg({"L": ["mean", "std"], "K": ["mean", "std"], "found": "mean"}))
+        shares = dict.fromkeys(["found", "covers L", "weak", "rejected"], "mean")
+        common.report("acf_monte_carlo", table.agg({"L": ["mean", "std"], "K": ["mean", "std"]} | shares))
     if "errors" in chosen.studies:
         kinds = ("endogenous", "exogenous")
         cases = [(errors, name, kind, k) for kind in kinds for name in TECHNOLOGIES for k in numbers]

@@ -102,8 +102,15 @@ def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     smooth = None
     plain = sample
     tuning = _noise_tuning(Noise(0.0, 1.0))
-    if sample.controls.shape[1] or sample.sizes or settings.variance != 0:
-        # The paper has neither controls nor unequal noise, so both come from the default fit.
+    fit_smooth: Callable[[], SmoothModel] = partial(_smooth, sample, settings)
+    # The paper has neither controls nor unequal noise, so both come from the default fit.
+    if settings.variance == 0 and (sample.controls.shape[1] or sample.sizes):
+        # That fit weighs the rows as it sees fit. Under a false constant variance it would chase the largest firms.
+        model = _smooth(sample, settings)
+        fit_smooth = model.itself
+        smooth = model.technology
+        plain = _without_controls(sample, smooth, Noise(0.0, 1.0))
+    elif settings.variance != 0:
         fit, criterion = regress(sample, settings, Run(solver))
         smooth = technology_of(fit)
         tuning = _noise_tuning(criterion.noise)
@@ -117,9 +124,9 @@ def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
         outcome = fit_basic(steps) if settings.method == "basic" else fit_iterative(steps)
     effects, absorbed = (np.zeros(0), ()) if smooth is None else (smooth.effects, smooth.absorbed)
     technology = Technology(outcome.surface, effects, outcome.parametric, absorbed)
-    if len(steps.sample.y) < len(sample.y):
+    if len(sample.y) > 1.5 * CELLS:
         tuning["cells"] = len(steps.sample.y)
-    reruns = _Reruns(sample, outcome.held, technology, partial(_smooth, sample, settings))
+    reruns = _Reruns(sample, outcome.held, technology, fit_smooth)
     tuning |= outcome.tuning
     found = Estimate(technology, outcome.history, tuning, outcome.converged, reruns, reruns.smooth, reruns.paper_draw)
     if settings.method == "basic" or settings.homothetic:
@@ -152,7 +159,20 @@ def _without_controls(sample: Sample, technology: Technology, noise: Noise) -> S
 
 def _condensed(sample: Sample) -> Sample:
     cells = gather(sample, CELLS)
+    if cells.labels is None:
+        return _without_repeats(sample)
     return Sample(cells.x, cells.mean(sample.y), cells.weights, cells.controls)
+
+
+def _without_repeats(sample: Sample) -> Sample:
+    """A repeated row becomes a weight. Cross-validation would otherwise predict it from its copy."""
+    # Rows that differ by rounding alone are repeats too.
+    keys = np.round(np.arcsinh(1e6 * np.column_stack([sample.x, sample.y])), 4)
+    rows, first, labels = np.unique(keys, True, True, axis=0)
+    if len(rows) == len(sample.y):
+        return sample
+    weights = np.bincount(labels.ravel(), sample.weights)
+    return replace(sample.take(first), weights=weights / weights.mean())
 
 
 @dataclass

@@ -32,7 +32,7 @@ from scipy.special import chdtri
 from ..._arrays import Array, covariance_of
 from ..projection import Projection, cross, least_squares
 from ..sampling.error import SamplingError
-from .solutions import IN_REACH, PERSISTENCES
+from .solutions import PERSISTENCES
 from .system import Moments
 
 # How far from the best point at each persistence an average elasticity is moved.
@@ -202,12 +202,12 @@ class Profile:
         return [self._candidates(persistence) for persistence in PERSISTENCES]
 
     def rivals(self) -> tuple[float, ...]:
-        """The persistences at which S has another valley, low enough for a draw to prefer."""
+        """The persistences at which S has another valley that reaches into the confidence set."""
         if not len(self.gradient):
             return ()
         least = np.array([values.min(initial=np.inf) for _, values in self._scan])
         padded = np.concatenate([[np.inf], least, [np.inf]])
-        valleys = (least < padded[:-2]) & (least <= padded[2:]) & (least < least.min() + IN_REACH)
+        valleys = (least < padded[:-2]) & (least <= padded[2:]) & (least < least.min() + _OUTER)
         return tuple(PERSISTENCES[valleys & (np.abs(PERSISTENCES - self.persistence) > _VALLEY[-1])].tolist())
 
     def better_root(self, rivals: tuple[float, ...]) -> Array | None:

@@ -36,8 +36,8 @@ SAME = 0.03
 # A fit is called spurious if c is below minus this. Large panels make any c significant, and small errors in measuring
 # a free input make it a little negative. At the other root of the benchmarks' panels it is -0.3 or less.
 CLEAR_RESPONSE = 0.2
-# Resampling moves a gap Δ between two scores by about 2√Δ, so draws overturn a larger gap than this under once in 100.
-IN_REACH = 25.0
+# Sampling error alone can lift a root this far off zero: the 5% point of a chi-squared.
+_NEAR_ROOT = 3.84
 # An average elasticity below the first, or one whose sd across rows is above the second, marks no technology.
 _ABSURD = -0.1
 _WILD = 0.5
@@ -77,12 +77,13 @@ class Solution:
 
     @property
     def rank(self) -> tuple[bool, bool, float, float, float]:
-        """The rule: solved, no absurd elasticity, least score.
+        """The rule: a root or as good as one, no absurd elasticity, and the least score.
 
         Exact roots tie, and go by their spread and then their least elasticity.
         """
         ties = round(self.spread, 4), -float(self.elasticities.min())
-        return not self.solved, self.absurd, round(self.score, 4), *ties
+        near_root = self.criterion < _NEAR_ROOT and self.admissible
+        return not (self.solved or near_root), self.absurd, round(self.score, 4), *ties
 
 
 def solution_of(moments: Moments, elasticities: Array, criterion: float, free: tuple[int, ...]) -> Solution:

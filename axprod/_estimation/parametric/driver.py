@@ -10,9 +10,9 @@ import numpy as np
 from ..._arrays import Array
 from ..._surface.terms import Monomials
 from ..estimate import Estimate
-from ..gmm.diagnostics import of_a_draw
+from ..gmm.diagnostics import RIVAL, of_a_draw
 from ..gmm.panel import Panel
-from ..gmm.solutions import IN_REACH, position_of
+from ..gmm.solutions import Solution, position_of
 from ..gmm.system import Split
 from ..sample import Benchmark, Correction, Sample, Settings, Technology
 from ..sampling.draws import Draw, PairsRefit
@@ -32,16 +32,15 @@ def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> E
     chosen = position_of(settings.solution, solutions)
     solution, found = pairs[chosen]
     # Where the rule chose, it chooses again in each draw.
-    rivals = [
-        item for other, item in pairs[1:] if settings.solution is None and other.score < solution.score + IN_REACH
-    ]
+    others = pairs[1:] if settings.solution is None else []
+    rivals = [item for other, item in others if other.score < solution.score + RIVAL]
     diagnosis = stage.diagnosis(found, tuple(solutions), chosen)
     return Estimate(
         technology=stage.technology(found),
         history=[],
         tuning={},
         converged=solution.solved,
-        sampling=_TwoStages(stage, benchmark, found, rivals, solution.admissible),
+        sampling=_TwoStages(stage, benchmark, found, rivals, solution),
         advice="The moments have no root; the estimate is only where they are least. Try another degree= or markov=.",
         diagnosis=diagnosis,
         split=Split(stage.system, stage.stage.first),
@@ -57,7 +56,7 @@ class _TwoStages:
     benchmark: Benchmark
     found: Solved
     rivals: list[Solved]
-    admissible: bool
+    solution: Solution
 
     @cached_property
     def linearised(self) -> Linearised:
@@ -76,15 +75,15 @@ class _TwoStages:
     def draw(self) -> Draw:
         stage = self.stage
         starts = [item.coefficients for item in (self.found, *self.rivals)]
-        refit = partial(_refit, stage.panel, stage.correction, self.benchmark, starts, self.admissible)
+        refit = partial(_refit, stage.panel, stage.correction, self.benchmark, starts, self.solution)
         return PairsRefit(refit, stage.panel.whole.clusters)
 
 
 def _refit(
-    panel: Panel, correction: Correction, benchmark: Benchmark, starts: list[Array], admissible: bool, counts: Array
+    panel: Panel, correction: Correction, benchmark: Benchmark, starts: list[Array], own: Solution, counts: Array
 ) -> Technology:
     stage = SecondStage(panel.resampled(counts), correction, benchmark)
-    return stage.technology(stage.near(starts, admissible))
+    return stage.technology(stage.near(starts, own))
 
 
 def _resplit(panel: Panel, correction: Correction, benchmark: Benchmark, counts: Array) -> Split:

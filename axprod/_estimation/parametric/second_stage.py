@@ -27,7 +27,7 @@ from ..gmm.diagnostics import Diagnosis, hansen, strengths
 from ..gmm.law_of_motion import LawOfMotion
 from ..gmm.panel import Panel
 from ..gmm.profile import Profile
-from ..gmm.solutions import Solution, distinct, sargan, solution_of, solve, starts
+from ..gmm.solutions import SAME, Solution, distinct, sargan, solution_of, solve, starts
 from ..gmm.system import Moments, System
 from ..level import levelled
 from ..projection import cross
@@ -127,12 +127,13 @@ class SecondStage:
             return [(replace(solution, criterion=solution.criterion - least), item) for solution, item in found]
         return [pair for pair in found if pair[0].solved >= found[0][0].solved]
 
-    def near(self, points: list[Array], admissible: bool) -> Solved:
+    def near(self, points: list[Array], own: Solution) -> Solved:
         """The best solution by these starts if it is as good as the estimate's, or else the one that a search
         chooses.
         """
         solution, found = min((self._described(self._from(point)) for point in points), key=lambda pair: pair[0].rank)
-        if solution.solved and solution.admissible >= admissible:
+        tame = solution.spread < 2 * own.spread + SAME
+        if solution.solved and tame and solution.admissible >= own.admissible:
             return found
         return min([(solution, found), self.solutions()[0]], key=lambda pair: pair[0].rank)[1]
 
