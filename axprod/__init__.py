@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from ._results.bootstrap import BootstrapResults, PredictionResults
     from ._results.diagnostics import Diagnostics
     from ._results.shape_test import ShapeTestResults
+    from ._sensitivity import Sensitivity, sensitivity
 
 __version__ = "0.3.0"
 
@@ -44,6 +45,7 @@ _HOMES = {
     "ProductionModel": "_model",
     "ProductionResults": "_production_results",
     "SShapeFit": "_blocks",
+    "Sensitivity": "_sensitivity",
     "ShapeTestResults": "_results.shape_test",
     "compare": "_comparison",
     "fit_by": "_by_group",
@@ -53,6 +55,7 @@ _HOMES = {
     "parametric": "_parametric",
     "prodfun": "_model",
     "read_table": "_files.tables",
+    "sensitivity": "_sensitivity",
 }
 
 __all__ = [
@@ -74,6 +77,7 @@ __all__ = [
     "ProductionModel",
     "ProductionResults",
     "SShapeFit",
+    "Sensitivity",
     "ShapeTestResults",
     "compare",
     "datasets",
@@ -85,6 +89,7 @@ __all__ = [
     "parametric",
     "prodfun",
     "read_table",
+    "sensitivity",
 ]
 
 

@@ -14,7 +14,7 @@ from ._arrays import is_skewed
 from ._economics.violations import violations
 from ._errors import DataWarning, InputError, warn
 from ._estimation.drivers import estimate
-from ._estimation.sample import Correction, Settings
+from ._estimation.sample import Correction, Settings, loggable
 from ._frames.arguments import whole
 from ._frames.columns import column_or_values, has_column, one_spelling
 from ._frames.corrections import (
@@ -23,9 +23,11 @@ from ._frames.corrections import (
     correction_of,
     correction_sources,
     overridden_loss,
+    with_proxy_as_input,
     without_free_inputs,
 )
 from ._frames.dependence import controls_that_hold_inputs, endogenous_instruments
+from ._frames.exits import check_exits, exits_of_column, exits_of_panel
 from ._frames.expressions import Scope, compile_factor
 from ._frames.formula import Terms
 from ._frames.lags import Lagger
@@ -90,19 +92,27 @@ class BaseModel:
         extras = {name: in_subset(found) for name, found in given.items()}
         panel = {role: [values(role, item) for item in items] for role, items in correction_sources(options).items()}
         terms = read(lagger)
-        correction = correction_of(options, [item.expression.name for item in terms.inputs])
+        correction = correction_of(options, [item.expression.name for item in terms.inputs], panel)
+        if correction is not None and correction.exit:
+            if isinstance(options["exit"], bool | np.bool_):
+                panel["exits"] = [in_subset(exits_of_panel(given["groups"], given["time"], options["period"]))]
+            else:
+                panel["exits"] = [exits_of_column(values("exit", options["exit"]))]
         period = options["period"] if lagger.timeline is None else lagger.timeline.words
         found = collect(terms, chosen.index, extras, options["missing"], None if correction is None else panel, period)
         self._formula, self._data, self._counts, kept, caveats = found
         self._scope = terms.scope
-        self._correction = correction
         self._source = Source(lagger.frame.copy(deep=False), positions[kept])
         self._options = {name: options[name] for name in ("isoquants", "homothetic", "returns", "loss", "variance")}
         if correction is not None:
+            correction, recipe = with_proxy_as_input(
+                self._data, correction, self.exog_names, options.get("method", "auto")
+            )
             check_columns(self._data, correction, self.exog_names)
-            caveats += without_free_inputs(options) + overridden_loss(options)
+            caveats += recipe + without_free_inputs(options) + overridden_loss(options)
             names = [str(values.name or "array") for values in panel.get("instruments", [])]
             caveats += endogenous_instruments(self._data, correction, names)
+        self._correction = correction
         if self._formula.controls.blocks:
             caveats += controls_that_hold_inputs(self._formula, self._data)
         if lagger.timeline is not None and not any("lost to their spacing" in caveat for caveat in caveats):
@@ -112,7 +122,10 @@ class BaseModel:
         for doubt in self._doubts:
             warn(doubt, DataWarning)
         if correction is not None:
-            check_pairs(self._scales.sample(self._data), self._counts.period)
+            sample = self._scales.sample(self._data)
+            check_pairs(sample, correction, self._counts.period)
+            if correction.exit:
+                check_exits(self._data, loggable(sample))
 
     @property
     def _scales(self) -> Scales:
@@ -130,18 +143,14 @@ class BaseModel:
             doubt.warn()
         found = estimate(sample, settings)
         outcome = found.technology, found.history, found.tuning, found.converged
-        state = State(
-            self._formula, self._scope, scales, self._counts, settings, *outcome, [], self._data, found.diagnosis
-        )
+        state = State(self._formula, self._scope, scales, self._counts, settings, *outcome, [], self._data)
         state.sample = sample
         state.estimate = found
         state.source = self._source
         if settings.benchmark is not None:
             state.tuning["violations"] = violations(found.technology.surface, sample.x)
-        if found.diagnosis is not None:
-            errors = average_estimates(state)["se"].to_numpy()[:-1]
-            widening = found.sampling.linearised.error.widening
-            state.diagnosis = replace(found.diagnosis, errors=errors, widening=widening)
+        if found.diagnose is not None:
+            state.diagnosis = replace(found.diagnose(), errors=average_estimates(state)["se"].to_numpy()[:-1])
         for doubt in (later := list(of_the_fit(state))):
             doubt.warn()
         state.notes = [*self._doubts, *(doubt.note for doubt in doubts + later)]

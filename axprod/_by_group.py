@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -12,17 +12,18 @@ import patsy
 
 from . import _limits
 from ._base_model import callers_names
-from ._errors import DataWarning, EstimationError, Held, InputError, holding_warnings, suggestion, warn
+from ._errors import DataWarning, InputError, holding_warnings, suggestion, warn
 from ._frames.arguments import jobs, other_keywords, picked
 from ._frames.columns import as_frame, column_or_values, grouped_rows
 from ._frames.observations import select_rows
 from ._frames.options import BENCHMARKS, FIT_OPTIONS, MODEL_DEFAULTS, refuse_for_groups
-from ._inference.draws import in_parallel
+from ._in_parallel import fit_all
 from ._model import prodfun
 from ._parametric import parametric
 from ._parametric_results import ParametricResults
 from ._production_results import ProductionResults
 from ._results.averages import average_estimates
+from ._results.diagnostics import WEAK, headlines
 from ._results.display import render
 from ._results.tables import Table, decimals
 
@@ -65,8 +66,39 @@ class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
 
     def average_elasticities(self, weights: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Those of every group, in one table. The parameters are as for `ProductionResults.average_elasticities`."""
-        tables = {group: fit.average_elasticities(weights=weights, alpha=alpha) for group, fit in self.items()}
-        return pd.concat(tables, names=[*self._names, None])
+        return self._stacked(lambda fit: fit.average_elasticities(weights=weights, alpha=alpha), marks_weak=True)
+
+    def average_markups(self, input: str, share: Any, weights: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each group. The parameters are as for `ProductionResults.average_markups`."""
+        return self._stacked(lambda fit: fit.average_markups(input, share, None, weights, alpha), True).droplevel(-1)
+
+    def markups(self, input: str, share: Any) -> pd.Series:
+        """Each row's, by its group and its label in the data. The parameters are as for `ProductionResults.markups`."""
+        return self._stacked(lambda fit: fit.markups(input, share))
+
+    def productivity(self, period_effects: bool = False) -> pd.DataFrame:
+        """That of corrected fits for each row, by its group and its label. Levels compare only within a group."""
+        return self._stacked(lambda fit: fit.productivity(period_effects))
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """Of corrected fits, a row for each group: counts, persistence, the least F, p-values, and whether it is
+        weak.
+        """
+        return self._stacked(lambda fit: pd.DataFrame([headlines(fit.diagnostics)])).droplevel(-1)
+
+    def _stacked(self, ask: Callable[[Any], Any], marks_weak: bool = False) -> Any:
+        """Each group's answer under its key. Warnings name their group."""
+        answers = {}
+        for group, fit in self.items():
+            with holding_warnings() as held:
+                answers[group] = ask(fit)
+            for message, category in held:
+                warn(f"Group {_label(group)}: {message}", category)
+        table = pd.concat(answers, names=[*self._names, None])
+        if marks_weak and (weak := [_label(group) for group, fit in self.items() if fit._state.weak]):
+            table.columns = table.columns.rename(f"{WEAK}: {'; '.join(weak)}")
+        return table
 
     def summary(self) -> EscapedSummary:
         """A row for each group, with its counts and average elasticities, and then every warning and failure."""
@@ -78,7 +110,8 @@ class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
             state = fit._state
             label = _label(group)
             firms = "" if state.counts.groups is None else f"{state.counts.groups:,}"
-            rows.append([label + " *" * bool(state.notes), f"{fit.nobs:,}", firms, *map(decimals, table.estimate)])
+            mark = " (weak) *" if state.weak else " *" if state.notes else ""
+            rows.append([label + mark, f"{fit.nobs:,}", firms, *map(decimals, table.estimate)])
             rows.append(["", "", "", *("" if np.isnan(se) else f"({decimals(se)})" for se in table.se)])
             notes += [f"* Warning for {label}: {note}" for note in state.notes]
         header = [", ".join(str(name or "Group") for name in self._names), "Rows", "Firms", *first.exog_names, "scale"]
@@ -97,20 +130,6 @@ class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
 
 def _label(group: Any) -> str:
     return ", ".join(map(str, group)) if isinstance(group, tuple) else str(group)
-
-
-def _fit_one(model: Any, options: dict[str, Any]) -> tuple[Any, Held]:
-    """The result or the error, and the warnings."""
-    with holding_warnings() as held:
-        try:
-            result = model.fit(**options)
-            # The standard errors are part of the work that runs in parallel.
-            _ = result._state.covariance
-        except (InputError, EstimationError) as error:
-            return error, held
-        except (ArithmeticError, ValueError) as error:
-            return EstimationError(f"The fit failed ({type(error).__name__}: {error})."), held
-    return result, held
 
 
 def _members(frame: pd.DataFrame, by: Any, subset: Any) -> tuple[list[Any], dict[Any, Any]]:
@@ -154,6 +173,10 @@ def fit_by(
     free: str | Sequence[str] | None = None,
     instruments: Any = None,
     markov: int | None = None,
+    permanent: bool = False,
+    mismeasured: str | Sequence[str] | None = None,
+    exit: Any = False,
+    drivers: Any = None,
     form: str | None = None,
     degree: int | None = None,
     ray_estimator: str | None = None,
@@ -224,14 +247,9 @@ def fit_by(
                 models[key] = build(formula, frame, eval_env=names_in_scope, subset=inside, **options)
             except InputError as error:
                 outcomes[key] = error
-    done = in_parallel(_fit_one, [(model, fitting) for model in models.values()], [1] * len(models), n_jobs, "Fits")
-    for (key, model), (outcome, held) in zip(models.items(), done, strict=True):
+    for key, (outcome, held) in fit_all(models, fitting, n_jobs).items():
         outcomes[key] = outcome
         said[key] = said[key] + held
-        if not isinstance(outcome, Exception):
-            # Neither travels between processes.
-            outcome.model = model
-            outcome._state.source = model._source
     failures = {key: str(outcomes[key]) for key in members if isinstance(outcomes[key], Exception)}
     if len(failures) == len(members):
         raise outcomes[max(members, key=lambda key: len(members[key]))]

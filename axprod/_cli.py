@@ -14,8 +14,19 @@ from . import __version__
 from ._errors import EstimationError, InputError
 
 _MODEL = ("groups", "time", "period", "weights", "isoquants", "homothetic", "variance", "returns", "loss")
-_CORRECTION = ("free", "proxy", "shares", "dynamic", "instruments", "markov")
-_PARAMETRIC = ("ols", "op", "lp", "acf", "gnr")
+_CORRECTION = (
+    "free",
+    "proxy",
+    "shares",
+    "dynamic",
+    "instruments",
+    "markov",
+    "permanent",
+    "mismeasured",
+    "exit",
+    "drivers",
+)
+_PARAMETRIC = ("ols", "op", "lp", "acf", "wooldridge", "gnr", "bb")
 _FILE = ("encoding", "sep", "decimal", "missing", "skip", "footer", "sheet")
 _NULLS = ("monotone", "s_shape", "convex_isoquants", "axioms", "ultra_passum", "homothetic", "crs")
 
@@ -70,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--method",
         choices=("auto", "basic", "iterative", *_PARAMETRIC),
-        help="default: auto; ols to gnr are parametric",
+        help="default: auto; ols to bb are parametric",
     )
     add("--form", choices=("cobb_douglas", "translog"), help="of a parametric method; default: cobb_douglas")
     add("--degree", type=int, help="of a parametric correction's first stage; default: 2")
@@ -81,12 +92,19 @@ def _parser() -> argparse.ArgumentParser:
     add("--free", action="extend", type=_names, metavar="INPUTS", help="those that answer to this period's shock")
     add("--instruments", action="extend", type=_names, metavar="COLUMNS", help="unrelated to this period's shock")
     add("--markov", type=int, metavar="DEGREE", help="of productivity's law of motion; default: 3, or 1 if dynamic")
+    add("--permanent", action="store_const", const=True, help="firms differ permanently: system GMM")
+    add(
+        "--mismeasured", action="extend", type=_names, metavar="NAMES", help="inputs or the proxy, recorded with errors"
+    )
+    add("--exit", nargs="?", const=True, metavar="COLUMN", help="weak firms leave; the column marks their last rows")
+    add("--drivers", action="extend", type=_names, metavar="COLUMNS", help="whose last value moves productivity")
+    add("--sensitivity", action="store_true", help="fit every set of assumptions that the data allow, side by side")
     add("--solution", type=int, metavar="ROW", help="of the solutions in the summary, to follow; default: 1")
     add = parser.add_argument_group("inference and output").add_argument
     add("--bootstrap", type=int, metavar="DRAWS", help="take standard errors and intervals from draws")
     add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"repeatable: {', '.join(_NULLS)}")
     add("--seed", type=int, help="for the draws (default 0)")
-    add("--jobs", type=int, help="processes for the draws or the groups (default 1)")
+    add("--jobs", type=int, help="processes for the draws or the fits (default 1)")
     add("--report", metavar="PATH", help="write an HTML report")
     add("--save", metavar="PATH", help="write the fit, for axprod.load")
     add("--remove-data", action="store_true", help="leave the observations out of the saved fit")
@@ -111,10 +129,15 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError('Give a formula and a file, as in axprod "va ~ L + K" firms.csv, or just axprod demo.')
     if arguments.file is None and (unused := _given(arguments, _FILE)):
         raise InputError(f"The demo reads no file. Leave out --{next(iter(unused))}.")
-    if arguments.by and (arguments.test or _given(arguments, ("bootstrap", "report", "save"))):
-        raise InputError("--bootstrap, --test, --report and --save are for one fit, but --by makes several. Drop one.")
+    several = "--by" if arguments.by else "--sensitivity" if arguments.sensitivity else None
+    if several and (arguments.test or _given(arguments, ("bootstrap", "report", "save"))):
+        raise InputError(
+            f"--bootstrap, --test, --report and --save are for one fit, but {several} makes several. Drop one."
+        )
+    if arguments.sensitivity and (other := _given(arguments, ("by", "method", "form", "degree", "solution"))):
+        raise InputError(f"--sensitivity fits all rows with the default method. Leave out --{next(iter(other))}.")
     if (
-        _given(arguments, ("seed",) if arguments.by else ("seed", "jobs"))
+        _given(arguments, ("seed",) if several else ("seed", "jobs"))
         and arguments.bootstrap is None
         and not arguments.test
     ):
@@ -147,7 +170,7 @@ def _complain(kind: str, message: object) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     import patsy
 
-    from . import datasets, fit_by, parametric, prodfun, read_table
+    from . import datasets, fit_by, parametric, prodfun, read_table, sensitivity
 
     formula = arguments.formula
     options = _given(arguments, _MODEL + _CORRECTION)
@@ -166,6 +189,9 @@ def _run(arguments: argparse.Namespace) -> None:
             raise InputError(re.sub(rf"\b({'|'.join(_FILE)})=", r"--\1=", str(error))) from None
     options["eval_env"] = patsy.EvalEnvironment([{}])
     drawing: dict[str, Any] = {"seed": arguments.seed or 0, "n_jobs": 1 if arguments.jobs is None else arguments.jobs}
+    if arguments.sensitivity:
+        _say("\n\n".join([*parts, str(sensitivity(formula, data, drawing["n_jobs"], **options))]), sys.stdout)
+        return
     if arguments.by:
         options |= _given(arguments, ("form", "method", "degree", "solution"))
         parts.append(str(fit_by(formula, data, arguments.by, n_jobs=drawing["n_jobs"], **options)))

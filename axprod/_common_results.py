@@ -11,7 +11,7 @@ from ._files.record import from_record, to_record
 from ._frames.arguments import flag
 from ._frames.expressions import Scope
 from ._graphics import distributions
-from ._results import fit, inference, margins, productivity
+from ._results import fit, inference, law_of_motion, margins, productivity
 from ._results.result import Result, attribute
 
 
@@ -43,6 +43,8 @@ class CommonResults(Result):
     cov_params = inference.cov_params
     average_elasticities = inference.average_elasticities
     markups = inference.markups
+    average_markups = inference.average_markups
+    law_of_motion = law_of_motion.law_of_motion
     bootstrap = inference.bootstrap
     get_prediction = inference.get_prediction
     summary = inference.summary

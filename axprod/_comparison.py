@@ -14,7 +14,10 @@ from ._errors import InputError
 from ._frames.arguments import flag, whole
 from ._graphics.overlay import plot_overlay
 from ._results.averages import average_estimates
+from ._results.describe import allowances
+from ._results.diagnostics import headlines
 from ._results.display import render
+from ._results.remedies import LABELS
 from ._results.state import State
 from ._results.tables import Table, decimals
 
@@ -22,6 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BROKEN = "Rows that break an axiom"
+_FIGURES = {"least F": "Instrument F, least", "p, overidentification": "Overidentification, p"}
+_FIGURES |= {f"p, {name}": f"{label}, p" for name, label in LABELS.items()}
 
 
 def _method(state: State) -> str:
@@ -53,6 +58,10 @@ def _facts(result: CommonResults) -> dict[str, Any]:
     facts["Correction"] = "none" if correction is None else correction.kind
     if "proxy" in state.counts.sources:
         facts["Proxy"] = state.counts.sources["proxy"]
+    if allowed := allowances(state):
+        facts["Allows for"] = allowed
+    if "weights" in state.counts.sources:
+        facts["Weights"] = state.counts.sources["weights"]
     if controls.factors:
         facts["Controls"] = ", ".join(factor.expression.name for factor in controls.factors)
     facts["Observations"] = result.nobs
@@ -61,16 +70,21 @@ def _facts(result: CommonResults) -> dict[str, Any]:
     if correction is not None:
         found = result.diagnostics
         facts |= {"Pairs of periods": found.pairs, "Weakly identified": "yes" if found.weak else "no"}
+        facts |= {_FIGURES[name]: value for name, value in headlines(found).items() if name in _FIGURES}
     return facts | {_BROKEN: _broken(state)}
 
 
-_ORDER = ["Output", "Method", "Loss", "Returns imposed", "Correction", "Proxy", "Controls", "Observations", "Firms"]
-_ORDER += ["Pairs of periods", "Weakly identified", _BROKEN]
+_ORDER = ["Output", "Method", "Loss", "Returns imposed", "Correction", "Proxy", "Allows for", "Controls", "Weights"]
+_ORDER += ["Observations", "Firms", "Pairs of periods", *_FIGURES.values(), "Weakly identified", _BROKEN]
 
 
-def _shown(value: Any) -> str:
+def _shown(label: str, value: Any) -> str:
+    if isinstance(value, float) and np.isnan(value):
+        return ""
+    if label in _FIGURES.values():
+        return f"{min(value, 1e6):.1f}" if label == _FIGURES["least F"] else f"{value:.3f}"
     if isinstance(value, float):
-        return "" if np.isnan(value) else "under 0.1%" if 0 < value < 0.0005 else f"{value:.1%}"
+        return "under 0.1%" if 0 < value < 0.0005 else f"{value:.1%}"
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
@@ -93,6 +107,7 @@ class Comparison:
         blocks = [pd.concat(averages, axis=1).loc[order].rename(lambda name: f"Elasticity of {name}")]
         if params:
             blocks.append(pd.concat({name: _coefficients(fit) for name, fit in fits.items()}, axis=1))
+        blocks.append(pd.concat({name: _law(fit._state) for name, fit in fits.items()}, axis=1))
         self._estimates = [block for block in blocks if len(block)]
         facts = pd.DataFrame({name: pd.Series(_facts(fit), dtype=object) for name, fit in fits.items()})
         self._facts = facts.loc[[label for label in _ORDER if label in facts.index]]
@@ -115,18 +130,21 @@ class Comparison:
                 cells = ["" if np.isnan(value) else decimals(value, self._digits) for value in row]
                 rows += [[label, *cells[::2]], ["", *(cell and f"({cell})" for cell in cells[1::2])]]
             rules.append(len(rows))
-        rows += [[label, *map(_shown, row)] for label, row in self._facts.iterrows()]
+        rows += [[label, *(_shown(label, value) for value in row)] for label, row in self._facts.iterrows()]
         table = Table("Production functions", ["", *self._fits], rows, "l" + "r" * len(self._fits), tuple(rules))
         states = {name: fit._state for name, fit in self._fits.items()}
         plain = [name for name, state in states.items() if state.counts.groups is None]
         how = "robust" if len(plain) == len(states) else "clustered by firm"
         how += f", but only robust for {', '.join(plain)}" * (0 < len(plain) < len(states))
         notes = [f"Elasticities are averages over the rows. Standard errors, in parentheses, are {how}."]
+        return render([table], notes + self._notes())
+
+    def _notes(self) -> list[str]:
         doubts: dict[str, list[str]] = {}
-        for name, state in states.items():
-            for note in state.notes:
+        for name, fit in self._fits.items():
+            for note in fit._state.notes:
                 doubts.setdefault(note, []).append(name)
-        return render([table], notes + [f"Warning for {', '.join(names)}: {note}" for note, names in doubts.items()])
+        return [f"Warning for {', '.join(names)}: {note}" for note, names in doubts.items()]
 
     def as_text(self) -> str:
         """For a terminal."""
@@ -164,6 +182,16 @@ class Comparison:
     _repr_html_ = as_html
 
 
+def _law(state: State) -> pd.DataFrame:
+    """The persistence and the effects of any drivers. A file of version 0.2.0 has no standard error for them."""
+    found = state.diagnosis
+    if found is None:
+        return pd.DataFrame(columns=["estimate", "se"], dtype=float)
+    law = found.law if len(found.law) else [[found.solutions[0].persistence, np.nan]]
+    labels = ["Persistence", *(f"Effect of {name} on productivity" for name in state.traits.drivers)]
+    return pd.DataFrame(law, labels, ["estimate", "se"])
+
+
 def _coefficients(result: CommonResults) -> pd.DataFrame:
     """Those of the controls."""
     names = list(result._state.formula.controls.names)
@@ -173,7 +201,7 @@ def _coefficients(result: CommonResults) -> pd.DataFrame:
 
 
 def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
-    """Fits side by side: average elasticities with standard errors, counts, the correction and broken axioms.
+    """Fits side by side: average elasticities with standard errors, counts, a correction's tests and broken axioms.
 
     Parameters
     ----------

@@ -59,7 +59,8 @@ class ProductionModel(BaseModel):
         A boolean or a 0 or 1 per row, or index labels, that picks the rows to use.
     proxy : str or array, optional
         Corrects value added for simultaneity. A column, in levels, that rises with productivity given the inputs,
-        such as materials or investment. Like the next two, it needs `groups` and `time`.
+        such as materials or investment. It may be an input too, if `instruments` has its price. Like the next two, it
+        needs `groups` and `time`.
     shares : dict, optional
         Corrects gross output. Flexible inputs and their shares of revenue, as in ``{"M": "share"}``.
     dynamic : bool
@@ -70,7 +71,17 @@ class ProductionModel(BaseModel):
         Further columns that are unrelated to this period's shock, such as wages. Positive ones enter in logs.
         One may be a lag, as in ``"lag(wage)"``.
     markov : int, optional
-        The degree of the law of motion of productivity: 3, or 1 if `dynamic`.
+        The degree of the law of motion of productivity: 3, or 1 if `dynamic`, `permanent` or `mismeasured`.
+    permanent : bool
+        Whether productivity has a part that a firm keeps for good. The correction is then by system GMM.
+    mismeasured : str or list of str, optional
+        Inputs, or the proxy, that are recorded with errors that do not last. Name the proxy here too if it does not
+        reveal productivity.
+    exit : bool, str or array
+        Allows for weak firms leaving. True takes a firm's last row as an exit, unless the panel ends there. A column
+        marks those rows itself, with 1.
+    drivers : str, list or DataFrame, optional
+        Columns, such as exporting or R&D, whose last value moves productivity. See `law_of_motion` of the result.
 
     Examples
     --------
@@ -103,6 +114,10 @@ class ProductionModel(BaseModel):
         free: str | Sequence[str] | None = None,
         instruments: Any = None,
         markov: int | None = None,
+        permanent: bool = False,
+        mismeasured: str | Sequence[str] | None = None,
+        exit: Any = False,
+        drivers: Any = None,
     ) -> None:
         options = model_options(picked(locals(), MODEL_DEFAULTS))
         frame, names = _join({"endog": endog, "exog": exog, "controls": controls})
@@ -133,6 +148,10 @@ class ProductionModel(BaseModel):
         free: str | Sequence[str] | None = None,
         instruments: Any = None,
         markov: int | None = None,
+        permanent: bool = False,
+        mismeasured: str | Sequence[str] | None = None,
+        exit: Any = False,
+        drivers: Any = None,
     ) -> ProductionModel:
         """Build a model from a patsy formula. `axprod.prodfun` is this method.
 

@@ -63,6 +63,11 @@ def parametric(
     free: str | Sequence[str] | None = None,
     instruments: Any = None,
     markov: int | None = None,
+    dynamic: bool = False,
+    permanent: bool = False,
+    mismeasured: str | Sequence[str] | None = None,
+    exit: Any = False,
+    drivers: Any = None,
 ) -> ParametricModel:
     """A Cobb-Douglas or a translog, by least squares or with one of the usual corrections for simultaneity.
 
@@ -71,14 +76,17 @@ def parametric(
     formula, data, eval_env : str, DataFrame, int
         As for `prodfun`: output and inputs are in levels.
     form : {"cobb_douglas", "translog"}
-        A translog needs "ols" or "acf". "gnr" has a form of its own.
-    method : {"ols", "op", "lp", "acf", "gnr"}
-        Least squares in logs; Olley-Pakes, Levinsohn-Petrin or Ackerberg-Caves-Frazer, which need `proxy`; or
-        Gandhi-Navarro-Rivers, which needs `shares`. The first two of these differ only in the proxy that you give.
+        A translog needs "ols", "acf" or "bb". "gnr" has a form of its own.
+    method : {"ols", "op", "lp", "acf", "wooldridge", "gnr", "bb"}
+        Least squares in logs; Olley-Pakes, Levinsohn-Petrin, Ackerberg-Caves-Frazer or Wooldridge, which need `proxy`;
+        Gandhi-Navarro-Rivers, which needs `shares`; or Blundell-Bond's system GMM, which implies `dynamic` and
+        `permanent`. "op" and "lp" differ only in the proxy that you give. With "acf" the proxy may be an input.
     degree : int
         Of the polynomial in a correction's first stage.
     groups, time, period, weights, missing, subset, proxy, shares, free, instruments, markov : optional
         As for `ProductionModel`.
+    dynamic, permanent, mismeasured, exit, drivers : optional
+        Likewise. The first three are for "bb", `exit` is for "op", "lp", "acf" and "gnr", and `drivers` for all five.
 
     Returns
     -------

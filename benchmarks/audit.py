@@ -20,7 +20,7 @@ from . import common
 PROXY = {"proxy": "materials", "free": "L", "gross": False}
 SHARES = {"shares": {"M": "share"}, "free": "L", "gross": True}
 # The keys of PANEL describe the data. The rest go to the formula, the model or `fit`.
-PANEL = {"firms": 300, "years": 6, "gross": False, "distorted": False}
+PANEL = {"firms": 300, "years": 6, "gross": False, "turnover": 0.0, "distorted": False}
 OPTIONS = {
     "no groups": {"groups": None},
     "weights": {"weights": "weight"},
@@ -40,6 +40,10 @@ OPTIONS = {
     "dynamic": {"dynamic": True, "free": "L", "gross": False},
     "shares": SHARES,
     "an instrument": PROXY | {"instruments": "lag(wage)"},
+    "permanent": {"permanent": True, "free": "L"},
+    "mismeasured": {"mismeasured": "K", "free": "L"},
+    "exit": {"exit": True, "free": "L", "turnover": 0.1},
+    "drivers": {"drivers": "rain", "free": "L"},
     "SCKLS": {"method": "auto", "ray_estimator": "sckls"},
     "basic": {"method": "basic"},
     "iterative": {"method": "iterative", "max_iter": 5, "homothetic": False, "gross": False},
@@ -48,6 +52,8 @@ OPTIONS = {
     "LP": PROXY | {"method": "lp"},
     "ACF": PROXY | {"method": "acf"},
     "GNR": SHARES | {"method": "gnr"},
+    "Wooldridge": PROXY | {"method": "wooldridge"},
+    "BB": {"method": "bb", "free": "L", "gross": False},
 }
 # The options, and the number of firms with which the code last takes the first route.
 SWITCHES = {
@@ -65,7 +71,7 @@ SWITCHES = {
 }
 # Routes that the data choose.
 ROUTES = {"shares, linear instruments": SHARES | {"distorted": True, "firms": 500}}
-PARAMETRIC = {"ols", "op", "lp", "acf", "gnr"}
+PARAMETRIC = {"ols", "op", "lp", "acf", "gnr", "wooldridge", "bb"}
 # With as many instruments as coefficients an estimator has no variance, so its spread is that of its middle 68%.
 EXACT = {"acf", "gnr"}
 # The most that each invariant may be broken by. Repeated rows and one firm more are measured in standard errors.
@@ -90,20 +96,30 @@ def merged(first, second):
     return first | second | {"controls": first.get("controls", []) + second.get("controls", [])}
 
 
+def completed(case):
+    """A remedy needs a correction. It gets the proxy, unless the other option brings its own."""
+    lacking = "free" in case and not case.keys() & {"proxy", "shares", "dynamic"} and case.get("method") != "bb"
+    if lacking:
+        return (SHARES if case.get("gross") else PROXY) | case
+    return case
+
+
 def sample(case, rng):
     design = {name: case.get(name, value) for name, value in PANEL.items()}
     firms = design["firms"]
-    data = axprod.datasets.simulate_industry(firms, design["years"], design["gross"], seed=rng)
+    data = axprod.datasets.simulate_industry(
+        firms, design["years"], design["gross"], turnover=design["turnover"], seed=rng
+    )
     data = data.rename(columns={"va": "y", "output": "y"})
     firm = data.firm - 1
     rain = rng.normal(size=len(data))
-    weight = rng.integers(1, 4, firms)[firm]
+    weight = rng.integers(1, 4, firm.max() + 1)[firm]
     data = data.assign(sector=firm % 7, district=firm // 4, weight=weight, rain=rain, y=data.y * np.exp(0.05 * rain))
     if design["distorted"]:
         # Last period's capital per worker foretells a shock, though not linearly, so the curved moments are rejected.
         ratios = np.log(data.K / data.groupby("firm").L.shift())
         data["y"] *= np.exp(0.15 * np.cos(2 * (ratios - ratios.mean()) / ratios.std()).fillna(0))
-    if design["gross"] and "shares" not in case:
+    if design["gross"] and "free" not in case:
         # Materials that follow from productivity would take all the credit, and leave the others at their bound.
         data["M"] *= (shock := rng.lognormal(0, 0.4, len(data)))
         data["y"] *= shock**data.elasticity_M
@@ -207,7 +223,7 @@ def one_case(name, case):
     with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
         data = sample(case, rng)
         try:
-            fit(case, data[data.firm <= 40])
+            fit(case, data[data.firm <= 60])
         except axprod.InputError as error:
             return [{"case": name, "refused": str(error)}]
         return [{"case": name} | invariants(case, data, rng)]
@@ -229,7 +245,7 @@ def one_switch(name):
 def pairs():
     singles = {"default": {}} | OPTIONS | ROUTES
     both = {f"{a} + {b}": merged(OPTIONS[a], OPTIONS[b]) for a, b in combinations(OPTIONS, 2)}
-    return singles | {name: case for name, case in both.items() if case is not None}
+    return {name: completed(case) for name, case in (singles | both).items() if case is not None}
 
 
 def spread_cases():
@@ -239,7 +255,7 @@ def spread_cases():
     sides["district effects, coded"] = {"controls": ["C(district)"], "firms": 784}
     joined = {name: case for name, case in pairs().items() if name in ("weights + proxy", "weights + shares")}
     found = {"default": {}} | OPTIONS | ROUTES | sides | joined
-    return {name: case for name, case in found.items() if "groups" not in case}
+    return {name: completed(case) for name, case in found.items() if "groups" not in case}
 
 
 def one_sample(name, number):

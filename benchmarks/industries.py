@@ -74,3 +74,52 @@ def acf_sample(design, rng, firms=1000):
             discount * np.exp(a * (rho**ahead * omega - 0.6 * 0.3**ahead * wage)), 0
         )
     return pd.concat(kept, ignore_index=True)
+
+
+def untidy(firms, rng, years=10, lasting=0.0, errors=(0.0, 0.0, 0.0), exits=0.0, learning=0.0, truth=complements):
+    """An industry with the troubles of real panels. `omega`, `true_L` and `true_K` are not for the estimator.
+
+    `lasting` is the sd of a permanent effect, and `errors` those in labour, capital and the proxy. The share `exits`
+    of firms with the poorest prospects is replaced each year. A year of exporting adds `learning` to productivity.
+    """
+    persistence = 0.4 if lasting else 0.65
+
+    def entrants():
+        effect = rng.normal(0, lasting, firms)
+        size = effect + rng.normal(0, 0.9, firms)
+        return np.array([effect, size, size + rng.normal(0, 0.4, firms), *rng.normal(0, [[0.26], [0.55]], (2, firms))])
+
+    state, names, exporter, kept = entrants(), np.arange(firms), np.zeros(firms), []
+    for year in range(-18, years):
+        effect, size, before, omega, wage = state
+        capital = 0.75 * before + 0.25 * size + 0.5 * omega + 4 * learning * exporter + rng.normal(0, 0.25, firms)
+        omega = persistence * omega + learning * exporter + rng.normal(0, 0.2, firms)
+        wage = 0.92 * wage + rng.normal(0, 0.22, firms)
+        # A firm sees its new productivity, and a larger one puts up with less.
+        prospects = omega + 0.3 * before
+        leaving = prospects < np.quantile(prospects, exits)
+        state = np.where(leaving, entrants(), [effect, size, capital, omega, wage])
+        names = np.where(leaving, names.max() + np.cumsum(leaving), names)
+        effect, size, capital, omega, wage = state
+        exporter = 1.0 * (omega + 0.25 * capital + 0.6 * exporter + rng.normal(0, 0.4, firms) > 0.7)
+        labour = 0.65 * capital + 1.25 * (omega + effect) - wage + rng.normal(0, 0.1, firms)
+        x = np.exp(np.column_stack([labour, capital]))
+        planned = truth(x) * np.exp(omega + effect)
+        seen = np.column_stack([x, planned, planned]) * rng.lognormal(0, [*errors, 0.12], (firms, 4))
+        table = pd.DataFrame(seen, columns=["L", "K", "M", "y"]).assign(firm=names, year=year, exporter=exporter)
+        investment = np.exp(2.5 * capital - 1.5 * before + rng.normal(0, 0.3, firms))
+        kept.append(table.assign(investment=investment, true_L=x[:, 0], true_K=x[:, 1], omega=omega + effect))
+    return pd.concat(kept[-years:], ignore_index=True)
+
+
+def market_power(firms, rng, years=8, markup=1.3):
+    """Gross output in physical units, with markups that differ by 10% and a lasting `price` of materials."""
+    data = industry(complements, firms, rng, years)
+    logs = np.zeros((years, firms))
+    for year in range(years):
+        logs[year] = 0.88 * logs[year - 1] + rng.normal(0, 0.14, firms) if year else rng.normal(0, 0.3, firms)
+    price, markups = np.exp(logs.ravel()), markup * rng.lognormal(0, 0.1, firms)[data.firm]
+    # Output is the square root of planned value added times materials, whose cost share is 0.5 over the markup.
+    materials = data.M * (0.5 / (markups * price)) ** 2
+    output = np.sqrt(data.M * materials) * rng.lognormal(0, 0.05, len(data))
+    return data.assign(M=materials, y=output, price=price, share=price * materials / output, markup=markups)

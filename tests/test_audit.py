@@ -16,6 +16,9 @@ PAIRS = [
     "constant returns + shares",
     "firm effects + translog",
     "weights + ACF",
+    "shares + permanent",
+    "exit + drivers",
+    "mismeasured + BB",
 ]
 
 

@@ -41,8 +41,8 @@ def in_canonical_form(estimator: Estimator, sample: Sample, settings: Settings) 
         tuning=form.tuning(found.tuning),
         sampling=_Sampling(form, found.sampling),
         paper_draw=found.paper_draw and partial(_draw_in_users_form, form, found.paper_draw),
-        diagnosis=found.diagnosis and form.diagnosis(found.diagnosis, settings.correction),
-        rediagnose=found.rediagnose and partial(_rediagnosed, form, settings.correction, found.rediagnose),
+        diagnose=found.diagnose and partial(_diagnosed, form, settings.correction, found.diagnose),
+        rediagnose=found.rediagnose and partial(_diagnosed, form, settings.correction, found.rediagnose),
     )
 
 
@@ -167,7 +167,8 @@ class _Form:
         if isinstance(settings.solution, tuple):
             settings = replace(settings, solution=tuple(settings.solution[k] for k in self.order))
         flexible = tuple(self.back[list(correction.flexible)].tolist())
-        return replace(settings, correction=replace(correction, free=free, flexible=flexible))
+        mismeasured = tuple(sorted(self.back[list(correction.mismeasured)].tolist()))
+        return replace(settings, correction=replace(correction, free=free, flexible=flexible, mismeasured=mismeasured))
 
     def _reordered(self, technology: Technology) -> Technology:
         if (np.diff(self.order) > 0).all():
@@ -185,13 +186,16 @@ class _Form:
         assert correction is not None
         strengths = found.strengths.copy()
         if len(strengths):
-            strengths[: len(correction.free)] = strengths[np.argsort(np.argsort(self.back[list(correction.free)]))]
+            inputs = list(correction.instrumented)
+            strengths[: len(inputs)] = strengths[np.argsort(np.argsort(self.back[inputs]))]
         solutions = tuple(replace(item, elasticities=item.elasticities[self.back]) for item in found.solutions)
-        unforeseen = found.unforeseen
-        if self.dummies is not None:
-            unforeseen = np.zeros(len(self.dummies.columns))
-            unforeseen[~self.dummies.columns] = found.unforeseen
-        return replace(found, strengths=strengths, solutions=solutions, unforeseen=unforeseen)
+        found = replace(found, strengths=strengths, solutions=solutions)
+        if self.dummies is None:
+            return found
+        # The dummies themselves never change.
+        places = np.eye(len(self.dummies.columns))[~self.dummies.columns]
+        selection = found.selection @ places if len(found.selection) else found.selection
+        return replace(found, unforeseen=found.unforeseen @ places, selection=selection)
 
     def linearised(self, found: Linearised) -> Linearised:
         found = found if self.dummies is None else self.dummies.linearised(found)
@@ -222,10 +226,8 @@ class _Sampling:
         return partial(_restated, self.form, self.inner.draw(), maps)
 
 
-def _rediagnosed(
-    form: _Form, correction: Correction | None, inner: Callable[[Array, Array], Diagnosis], counts: Array, logs: Array
-) -> Diagnosis:
-    return form.diagnosis(inner(counts, logs), correction)
+def _diagnosed(form: _Form, correction: Correction | None, inner: Callable[..., Diagnosis], *given: Array) -> Diagnosis:
+    return form.diagnosis(inner(*given), correction)
 
 
 def _draw_in_users_form(form: _Form, prepare: Callable[[], Draw]) -> Draw:

@@ -14,7 +14,7 @@ from .._surface.shapes import NestedCES
 from .._surface.surface import Surface
 from .canonical import in_canonical_form
 from .cells import CELLS, gather
-from .default.corrected import correct
+from .default.corrected import correct, examine
 from .default.descent import Fit
 from .default.fit import Run, technology_of
 from .default.influence import decisive_rows
@@ -71,7 +71,7 @@ def _corrected(sample: Sample, settings: Settings, correction: Correction, solve
     criterion = found.criterion
     split = Split(criterion.system, criterion.first)
     rediagnose = partial(of_a_draw, diagnosis, correction, criterion.resplit)
-    return replace(fitted, diagnosis=diagnosis, split=split, rediagnose=rediagnose)
+    return replace(fitted, diagnose=partial(examine, found, diagnosis, model), split=split, rediagnose=rediagnose)
 
 
 def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:

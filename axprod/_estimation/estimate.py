@@ -30,7 +30,7 @@ class Estimate:
 
     An axiomatic fit has a `smooth` model for tests, and one without a correction has the `paper_draw` of Yagi, Chen,
     Johnson and Morita's bootstrap. `decisive` finds the positions of any few rows that decide the fit. `advice` is
-    what to tell the user if it has not converged. A corrected fit has a `diagnosis`, and can `split` log productivity.
+    what to tell the user if it has not converged. A corrected fit can `diagnose` itself, and `split` log productivity.
     `rediagnose` gives a draw's diagnosis, from how often each row is in it and the rows' log productivity.
     """
 
@@ -43,7 +43,7 @@ class Estimate:
     paper_draw: Callable[[], Draw] | None = None
     decisive: Callable[[], list[int]] = list
     advice: str = "The fit stopped before it converged. Look at its history, and at the data for outliers."
-    diagnosis: Diagnosis | None = None
+    diagnose: Callable[[], Diagnosis] | None = None
     split: Split | None = None
     rediagnose: Callable[[Array, Array], Diagnosis] | None = None
 

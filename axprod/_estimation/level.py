@@ -36,6 +36,12 @@ def bounded_exp(noise: Array, weights: Array) -> Array:
     return 1 + _bounded(np.expm1(np.minimum(noise, 100)), weights)
 
 
+def mean_exp(noise: Array, weights: Array) -> float:
+    """That estimate, from the rows whose noise is known."""
+    known = ~np.isnan(noise)
+    return float(np.average(bounded_exp(noise[known], weights[known]), weights=weights[known]))
+
+
 def levelled(
     sample: Sample, surface: Surface | LogPolynomial, logs: Array, coded: Array, absorbed: Array, residuals: Array
 ) -> Technology:

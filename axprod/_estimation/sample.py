@@ -21,7 +21,9 @@ class Sample:
     """Scaled rows: inputs and output near one, weights of mean one, controls centred, groups from zero.
 
     `absorbed` has the codes, from zero, of each categorical term that is not among the coded `controls`.
-    A correction for simultaneity has `periods`, numbered from zero, and may have the three columns after them.
+    A correction for simultaneity has `periods`, numbered from zero, and may have the columns after them.
+    `exits` is 1 if the firm leaves after this row, 0 if it stays, and -1 if that is unknown. `periods` only link a
+    firm's rows; rows of different firms in one period share their `calendar` number.
     """
 
     x: Array
@@ -34,6 +36,9 @@ class Sample:
     proxy: Array | None = None
     shares: Array | None = None
     instruments: Array | None = None
+    drivers: Array | None = None
+    exits: Array | None = None
+    calendar: Array | None = None
 
     def take(self, rows: Array) -> Sample:
         parts: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -93,13 +98,36 @@ def singletons(categories: Array) -> Array:
 class Correction:
     """How simultaneity is corrected: by "proxy", "shares" or "dynamic".
 
-    `free` and `flexible` are positions of inputs; the flexible ones are those that have shares.
+    `free`, `flexible` and `mismeasured` are positions of inputs; the flexible ones are those that have shares.
+    `drivers` are names. The proxy may be recorded with errors, or be an input.
     """
 
     kind: str
     free: tuple[int, ...]
     flexible: tuple[int, ...]
     markov: int
+    permanent: bool = False
+    mismeasured: tuple[int, ...] = ()
+    mismeasured_proxy: bool = False
+    exit: bool = False
+    drivers: tuple[str, ...] = ()
+    proxy_is_input: bool = False
+
+    @property
+    def has_first_stage(self) -> bool:
+        """A proxy removes the noise only if it and the inputs are exact, and productivity is its one unknown."""
+        inexact = self.permanent or self.mismeasured or self.mismeasured_proxy
+        return self.kind == "shares" or (self.kind == "proxy" and not inexact)
+
+    @property
+    def endogenous_lag(self) -> bool:
+        """Whether last period's productivity holds noise or a permanent effect, and so needs instruments."""
+        return self.permanent or not self.has_first_stage
+
+    @property
+    def instrumented(self) -> tuple[int, ...]:
+        """The inputs that cannot be their own instruments."""
+        return tuple(sorted({*self.free, *self.mismeasured}))
 
 
 @dataclass(frozen=True)
@@ -112,7 +140,7 @@ class Benchmark:
 
     def __str__(self) -> str:
         form = "" if self.method == "gnr" else "Translog, " if self.form == "translog" else "Cobb-Douglas, "
-        return form + self.method.upper()
+        return form + ("Wooldridge" if self.method == "wooldridge" else self.method.upper())
 
     @property
     def order(self) -> int:

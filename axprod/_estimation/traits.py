@@ -23,6 +23,8 @@ class Traits:
     dynamic: bool
     # A first stage tells the noise in output from productivity.
     separates_noise: bool
+    # The names of the columns in the law of motion.
+    drivers: tuple[str, ...]
     # What it is called in a message, and what its draws are.
     name: str
     draws: str
@@ -38,7 +40,8 @@ def traits_of(settings: Settings) -> Traits:
         isoquant_errors=not paper,
         needs_logs=correction is not None or settings.benchmark is not None,
         dynamic=correction is not None,
-        separates_noise=correction is not None and correction.kind != "dynamic",
+        separates_noise=correction is not None and correction.has_first_stage,
+        drivers=() if correction is None else correction.drivers,
         name=str(settings.benchmark or f"method={settings.method!r}"),
         draws="wild bootstrap" if correction is None else "resampling",
     )

@@ -44,7 +44,7 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
     """There, parametric isoquants have no covariance with one another, or with the controls. Nothing is lagged
-    or dropped.
+    or dropped, and a correction has no remedies and only Hansen's test.
     """
     covariance = document["certainty"]
     if covariance is not None:
@@ -60,9 +60,16 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
             item | {"inequality": value} for item, value in zip(diagnosis["solutions"], penalties, strict=True)
         ]
         diagnosis = diagnosis | {"solutions": solutions, "chosen": 0, "widening": 1.0, "linear_only": False}
-        diagnosis["unforeseen"] = array(1).write(np.zeros(0))
+        diagnosis |= dict.fromkeys(("unforeseen", "selection"), array(1).write(np.zeros(0)))
+        diagnosis |= {"tests": {}, "law": array(2).write(np.zeros((0, 2)))}
+        if diagnosis["overidentification"] is not None:
+            diagnosis["overidentification"] = diagnosis["overidentification"] | {"correlation": None}
+    settings = document["settings"] | {"solution": None}
+    if settings["correction"] is not None:
+        remedies = dict.fromkeys(("permanent", "mismeasured_proxy", "exit", "proxy_is_input"), False)
+        settings["correction"] = settings["correction"] | remedies | {"mismeasured": [], "drivers": []}
     parts = {"formula": formula, "technology": technology, "covariance": covariance, "diagnosis": diagnosis}
-    return document | parts | {"version": 3, "settings": document["settings"] | {"solution": None}}
+    return document | parts | {"version": 3, "settings": settings}
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2}

@@ -18,7 +18,21 @@ from .schema import DERIVED, FIELDS
 
 FORMAT = "axprod"
 VERSION = 3
-_COLUMNS = "y", "x", "controls", "weights", "groups", "absorbed", "periods", "proxy", "shares", "instruments"
+_COLUMNS = (
+    "y",
+    "x",
+    "controls",
+    "weights",
+    "groups",
+    "absorbed",
+    "periods",
+    "proxy",
+    "shares",
+    "instruments",
+    "drivers",
+    "exits",
+    "calendar",
+)
 _LABELS = "index", "time"
 
 

@@ -100,11 +100,20 @@ _SURFACE = either(
 )
 
 _CORRECTION = record(
-    Correction, kind=one_of("proxy", "shares", "dynamic"), free=several(WHOLE), flexible=several(WHOLE), markov=WHOLE
+    Correction,
+    kind=one_of("proxy", "shares", "dynamic"),
+    **dict.fromkeys(("free", "flexible", "mismeasured"), several(WHOLE)),
+    markov=WHOLE,
+    **dict.fromkeys(("permanent", "mismeasured_proxy", "exit", "proxy_is_input"), FLAG),
+    drivers=several(TEXT),
 )
 _BENCHMARK = record(
-    Benchmark, form=one_of("cobb_douglas", "translog"), method=one_of("ols", "op", "lp", "acf", "gnr"), degree=WHOLE
+    Benchmark,
+    form=one_of("cobb_douglas", "translog"),
+    method=one_of("ols", "op", "lp", "acf", "gnr", "bb", "wooldridge"),
+    degree=WHOLE,
 )
+_TEST = record(Overidentification, statistic=NUMBER, df=NUMBER, pvalue=NUMBER, correlation=optional(NUMBER))
 _SOLUTION = record(
     Solution,
     elasticities=_VECTOR,
@@ -124,7 +133,10 @@ _DIAGNOSIS = record(
     unforeseen=_VECTOR,
     linear_only=FLAG,
     widening=NUMBER,
-    overidentification=optional(record(Overidentification, statistic=NUMBER, df=NUMBER, pvalue=NUMBER)),
+    overidentification=optional(_TEST),
+    tests=named(_TEST),
+    law=_MATRIX,
+    selection=_VECTOR,
     solutions=several(_SOLUTION),
 )
 

@@ -13,6 +13,7 @@ import numpy as np
 from .. import _limits
 from .._estimation.sample import Settings, Technology
 from .._frames.controls import Controls
+from .._frames.corrections import check_combination
 from .._frames.lags import Lags
 from .._frames.options import BENCHMARKS, FIT_OPTIONS
 from .._frames.periods import checked_period
@@ -150,6 +151,13 @@ def _check_settings(settings: Settings, inputs: int) -> None:
             "the correction",
         )
         _require(bool(correction.flexible) == (correction.kind == "shares"), "the correction")
+        mismeasured = correction.mismeasured
+        _require(len({*mismeasured} & {*range(inputs)}) == len(mismeasured), "the correction")
+        _require(len(correction.drivers) <= _limits.INSTRUMENTS, "the drivers")
+        try:
+            check_combination(correction)
+        except ValueError:
+            _require(False, "the correction")
     if benchmark is not None:
         _require(1 <= benchmark.degree <= _limits.DEGREE, "degree")
         _require(BENCHMARKS[benchmark.method] == (correction and correction.kind), "the method")
@@ -186,11 +194,17 @@ def _check_rows(state: State) -> None:
         "instruments": None
         if data.instruments is None
         else (rows, min(data.instruments.shape[-1], _limits.INSTRUMENTS)),
+        "drivers": (rows, len(correction.drivers)) if correction and correction.drivers else None,
+        # Files of version 2 have no calendar, and nothing that needs one.
+        "calendar": column
+        if data.calendar is not None or (correction and (correction.exit or correction.permanent))
+        else None,
+        "exits": column if correction and correction.exit else None,
     }
     _require(shapes == expected and (correction is None or data.groups is not None), "the shape of the observations")
     for name, part in vars(data).items():
         if isinstance(part, np.ndarray):
-            kind = "iu" if name in ("groups", "absorbed", "periods") else "f"
+            kind = "iu" if name in ("groups", "absorbed", "periods", "calendar") else "f"
             _require(part.dtype.kind in kind and np.isfinite(part).all(), name)
     _require(data.x.min() >= 0 and data.weights.min() > 0, "an input or a weight")
     _require(data.groups is None or (data.groups.min(), data.groups.max() + 1) == (0, state.counts.groups), "a group")
@@ -211,6 +225,9 @@ def _try_out(state: State, covariance: Any) -> None:
     _require((state.diagnosis is None) == (state.settings.correction is None), "the diagnosis")
     if state.diagnosis is not None:
         _require(0 <= state.diagnosis.chosen < len(state.diagnosis.solutions), "the chosen solution")
+        drivers = () if state.settings.correction is None else state.settings.correction.drivers
+        _require(state.diagnosis.law.shape in [(1 + len(drivers), 2), *[(0, 2)] * (not drivers)], "the law of motion")
+        _require(len(state.diagnosis.selection) in (0, controls.shape[1]), "the number of effects")
         _require(len(state.diagnosis.unforeseen) in (0, controls.shape[1]), "the number of effects")
         Diagnostics(state)._tables()
     describe.overview(state), describe.notes(state), params(state)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,28 +12,35 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
-from .._estimation.gmm.panel import previous
+from .._estimation.gmm.law_of_motion import LawOfMotion
+from .._estimation.gmm.panel import Panel, previous
 from .._estimation.sample import Correction, Sample, loggable
 from .arguments import choice, flag, whole
 from .foreign import native
-from .observations import Observations
+from .observations import Observations, PanelColumns
 
-CORRECTION_DEFAULTS = dict.fromkeys(("free", "proxy", "shares", "instruments", "markov")) | {"dynamic": False}
+CORRECTION_DEFAULTS: dict[str, Any] = dict.fromkeys(("free", "proxy", "shares", "instruments", "markov"))
+CORRECTION_DEFAULTS |= {"dynamic": False, "permanent": False, "mismeasured": None, "exit": False, "drivers": None}
 _FEWEST_FIRMS = 5
+
+
+def is_given(value: Any) -> bool:
+    return value is not None and not (isinstance(value, bool | np.bool_) and not value)
 
 
 def kind_of(options: dict[str, Any]) -> str | None:
     """Which correction the options ask for."""
     asked = {name: options[name] is not None for name in ("proxy", "shares")}
     kinds = [name for name, given in (asked | {"dynamic": flag("dynamic", options["dynamic"])}).items() if given]
+    flag("permanent", options["permanent"])
     if len(kinds) > 1:
         raise InputError(
             f"{'= and '.join(kinds)}= are different corrections; choose one. proxy= suits value added, shares= gross "
             "output, and dynamic=True data with neither."
         )
     if not kinds:
-        for name in ("free", "instruments", "markov"):
-            if options[name] is not None:
+        for name in ("free", "instruments", "markov", "permanent", "mismeasured", "exit", "drivers"):
+            if is_given(options[name]):
                 raise InputError(f"{name}= belongs to a correction. Add proxy=, shares= or dynamic=True, or drop it.")
         return None
     if options["groups"] is None or options["time"] is None:
@@ -44,9 +52,8 @@ def kind_of(options: dict[str, Any]) -> str | None:
     return kinds[0]
 
 
-def correction_sources(options: dict[str, Any]) -> dict[str, list[Any]]:
-    """The column or the values behind the proxy, each share and each instrument."""
-    given = options["instruments"]
+def _several(option: str, given: Any) -> list[Any]:
+    """The columns or values that an option lists."""
     if isinstance(given, pd.DataFrame):
         given = [given.iloc[:, k] for k in range(given.shape[1])]
     elif isinstance(native(given), pd.DataFrame):
@@ -56,31 +63,77 @@ def correction_sources(options: dict[str, Any]) -> dict[str, list[Any]]:
     elif not (isinstance(given, list | tuple) and all(isinstance(item, str) or np.ndim(item) for item in given)):
         given = [] if given is None else [given]
     if len(given) > _limits.INSTRUMENTS:
-        raise InputError(f"{len(given)} instruments are over the limit of {_limits.INSTRUMENTS}. Keep the strongest.")
+        raise InputError(f"{len(given)} {option} are over the limit of {_limits.INSTRUMENTS}. Keep the strongest.")
+    return list(given)
+
+
+def correction_sources(options: dict[str, Any]) -> dict[str, list[Any]]:
+    """The column or the values behind the proxy, and each share, instrument and driver."""
     proxy = [] if options["proxy"] is None else [options["proxy"]]
-    lists = {"proxy": proxy, "shares": list((options["shares"] or {}).values()), "instruments": given}
+    lists = {"proxy": proxy, "shares": list((options["shares"] or {}).values())}
+    lists |= {option: _several(option, options[option]) for option in ("instruments", "drivers")}
     return {role: sources for role, sources in lists.items() if sources}
 
 
-def correction_of(options: dict[str, Any], names: list[str]) -> Correction | None:
+def listed_names(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if pd.api.types.is_list_like(value) else [value]
+
+
+def correction_of(options: dict[str, Any], names: list[str], panel: PanelColumns) -> Correction | None:
     if (kind := kind_of(options)) is None:
         return None
-    free = options["free"]
-    free = [] if free is None else list(free) if pd.api.types.is_list_like(free) else [free]
 
-    def position(option: str, name: Any) -> int:
-        return names.index(choice(option, name.removesuffix(" (input)") if isinstance(name, str) else name, names))
+    def position(option: str, name: Any, known: list[str] = names) -> int:
+        return known.index(choice(option, name.removesuffix(" (input)") if isinstance(name, str) else name, known))
 
     flexible = tuple(position("shares", name) for name in options["shares"] or ())
-    chosen = {position("free", name) for name in free} - set(flexible)
-    usual = 1 if kind == "dynamic" else 3
+    free = {position("free", name) for name in listed_names(options["free"])} - set(flexible)
+    # A proxy that was given as values may be called "proxy".
+    measured = [*names, *(str(values.name or "proxy") for values in panel.get("proxy", []))]
+    mismeasured = {position("mismeasured", name, measured) for name in listed_names(options["mismeasured"])}
+    drivers = [str(values.name or f"driver {k + 1}") for k, values in enumerate(panel.get("drivers", []))]
+    if len({*drivers, "persistence"}) <= len(drivers):
+        raise InputError("Each of the drivers needs a name of its own, other than 'persistence'. Rename or drop one.")
+    correction = Correction(
+        kind,
+        tuple(sorted(free)),
+        flexible,
+        markov=1,
+        permanent=bool(options["permanent"]),
+        mismeasured=tuple(sorted(mismeasured - {len(names)})),
+        mismeasured_proxy=len(names) in mismeasured,
+        exit=is_given(options["exit"]),
+        drivers=tuple(drivers),
+    )
+    usual = 1 if correction.endogenous_lag else 3
     markov = usual if options["markov"] is None else whole("markov", options["markov"], 1, _limits.DEGREE)
-    if kind == "dynamic" and markov > 1:
+    check_combination(correction := replace(correction, markov=markov))
+    return correction
+
+
+def check_combination(correction: Correction) -> None:
+    """Refuse what has no valid method."""
+    if correction.kind == "shares" and correction.mismeasured:
         raise InputError(
-            "dynamic=True cannot separate noise from productivity, so its law of motion must be linear. Leave out "
-            "markov=, or correct with proxy= or shares=."
+            "shares= takes the noise from a regression on the inputs, which errors in them bias, so it cannot take "
+            "mismeasured=. Use dynamic=True, with a price among the instruments= for the flexible input."
         )
-    return Correction(kind, tuple(sorted(chosen)), flexible, markov)
+    if not correction.endogenous_lag:
+        return
+    cause = "permanent=True" if correction.permanent else "mismeasured="
+    cause = "dynamic=True" if correction.kind == "dynamic" else cause
+    hidden = "a permanent effect" if correction.has_first_stage else "noise"
+    remedy = "correct with proxy= or shares=" if correction.kind == "dynamic" else f"leave out {cause}"
+    if correction.markov > 1:
+        raise InputError(
+            f"{cause} cannot separate {hidden} from productivity, so its law of motion must be linear. Leave out "
+            f"markov=, or {remedy}."
+        )
+    if correction.exit:
+        raise InputError(
+            f"exit= needs the productivity on which each firm decides to stay, which {cause} cannot separate from "
+            f"{hidden}. Leave out exit=, or {remedy}."
+        )
 
 
 def without_free_inputs(options: dict[str, Any]) -> list[str]:
@@ -118,16 +171,36 @@ def check_share(share: Array, name: str, most: float = 1.0) -> None:
         )
 
 
+def with_proxy_as_input(
+    data: Observations, correction: Correction, names: list[str], method: str
+) -> tuple[Correction, list[str]]:
+    """The correction, in which an input that is the proxy is free; and what must be said of it."""
+    same = [k for k, values in enumerate(data.x.T) if data.proxy is not None and _proportional(data.proxy, values)]
+    if not same:
+        return correction, []
+    name = names[same[0]]
+    if method != "acf" and (method != "auto" or data.instruments is None):
+        outside = "instruments= such as its price" if method == "auto" else "method='acf'"
+        raise InputError(
+            f"The proxy is also the input {name!r}, and a proxy cannot identify its own elasticity. For gross output "
+            f"pass {outside}, or shares={{{name!r}: its share of revenue}}; for value added drop it from the formula."
+        )
+    mismeasured = {*correction.mismeasured, *same[: correction.mismeasured_proxy]}
+    free = tuple(sorted({*correction.free, same[0]}))
+    correction = replace(correction, free=free, mismeasured=tuple(sorted(mismeasured)), proxy_is_input=True)
+    if data.instruments is not None:
+        return correction, []
+    return correction, [
+        f"The proxy is also the input {name!r}, as in De Loecker and Warzynski's recipe. Its lag identifies its "
+        "elasticity only if its price differs between firms and lasts, yet the proxy reveals productivity only if that "
+        "price does not differ. So this elasticity, and markups from it, rest on the functional form. Pass the price "
+        "in instruments= if you have it."
+    ]
+
+
 def check_columns(data: Observations, correction: Correction, names: list[str]) -> None:
-    if data.proxy is not None:
-        for name, values in zip(names, data.x.T, strict=True):
-            if _proportional(data.proxy, values):
-                raise InputError(
-                    f"The proxy is also the input {name!r}, and a proxy cannot identify its own elasticity. For gross "
-                    f"output pass shares={{{name!r}: its share of revenue}}; for value added drop it from the formula."
-                )
-        if _proportional(data.proxy, data.y):
-            raise InputError("The proxy is the output itself. Use a choice of the firm, such as materials.")
+    if data.proxy is not None and _proportional(data.proxy, data.y):
+        raise InputError("The proxy is the output itself. Use a choice of the firm, such as materials.")
     for k, share in zip(correction.flexible, () if data.shares is None else data.shares.T, strict=True):
         check_share(share, names[k])
     chosen = {names[k]: data.x[:, k] for k in correction.free + correction.flexible} | {"the output": data.y}
@@ -137,7 +210,7 @@ def check_columns(data: Observations, correction: Correction, names: list[str]) 
                 raise InputError(f"An instrument is {name} itself, which responds to this period's shock. Drop it.")
 
 
-def check_pairs(sample: Sample, period: str) -> None:
+def check_pairs(sample: Sample, correction: Correction, period: str) -> None:
     assert sample.groups is not None and sample.periods is not None
     usable = loggable(sample)
     groups = sample.groups[usable]
@@ -151,3 +224,29 @@ def check_pairs(sample: Sample, period: str) -> None:
             f"of {_FEWEST_FIRMS} firms.{lost} Check that groups= is the firm and time= the period (one period is taken "
             f"to be {period}; see period=), or fit without a correction."
         )
+    if correction.permanent or correction.mismeasured:
+        _check_runs(Panel.of(sample), correction, needed)
+    if correction.drivers:
+        _check_drivers(Panel.of(replace(sample, exits=None)), correction.drivers)
+
+
+def _check_runs(panel: Panel, correction: Correction, needed: int) -> None:
+    options = ["permanent=True"] * correction.permanent + ["mismeasured="] * bool(correction.mismeasured)
+    length = 2 + len(options)
+    runs = panel.groups[panel.now[panel.back(length - 1) >= 0]]
+    if len(runs) < needed or len(np.unique(runs)) < _FEWEST_FIRMS:
+        raise InputError(
+            f"For its lags, {' with '.join(options)} needs {length} consecutive periods of a firm. The data have "
+            f"{len(runs):,} such runs, of {len(np.unique(runs)):,} firms, and it needs {needed}, of {_FEWEST_FIRMS} "
+            "firms. Add periods, or leave the option out."
+        )
+
+
+def _check_drivers(panel: Panel, names: tuple[str, ...]) -> None:
+    intercepts = LawOfMotion.of(panel, 1).intercepts
+    for count, name in enumerate(names, 1):
+        if intercepts.orthonormal(panel.drivers[panel.before, :count]).shape[1] < count:
+            raise InputError(
+                f"The driver {name!r} follows from the controls or the other drivers, so its effect is not identified. "
+                "Give each column one role."
+            )

@@ -19,7 +19,7 @@ from .formula import Formula, Terms, single_column, take_rows
 from .periods import Timeline, check_unrepeated, spaced_times
 from .redundancy import without_redundancy
 
-# The columns of a correction by role: "proxy", "shares" or "instruments".
+# The columns of a correction by role: "proxy", "shares", "instruments", "drivers" or "exits".
 PanelColumns = dict[str, list[pd.Series]]
 
 
@@ -39,6 +39,9 @@ class Observations:
     proxy: Array | None = None
     shares: Array | None = None
     instruments: Array | None = None
+    drivers: Array | None = None
+    exits: Array | None = None
+    calendar: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class Scales:
     def sample(self, data: Observations) -> Sample:
         x = data.x / self.inputs
         y = data.y / self.output
-        panel = data.periods, data.proxy, data.shares, data.instruments
+        panel = data.periods, data.proxy, data.shares, data.instruments, data.drivers, data.exits, data.calendar
         return Sample(x, y, data.weights, self.centre(data.controls), data.groups, data.absorbed, *panel)
 
 
@@ -161,7 +164,8 @@ def collect(
         check_unrepeated(timeline, data.index)
         period = timeline.words
         caveats += filter(None, [timeline.spacing_warning()])
-        data = replace(data, periods=timeline.numbered(), **_panel_values(panel, keep, data.index))
+        data = replace(data, periods=timeline.numbered(), calendar=timeline.before_the_end())
+        data = replace(data, **_panel_values(panel, keep, data.index))
         sources |= {role: ", ".join(map(_source, columns)) for role, columns in panel.items()}
     count = None if groups is None else int(groups.max()) + 1
     dropped = int(incomplete.sum()), int((~keep & ~incomplete).sum())
@@ -178,9 +182,9 @@ def _panel_values(panel: PanelColumns, keep: Array, index: pd.Index) -> dict[str
         matrix = np.column_stack([numbers(values, _source(values))[keep] for values in columns])
         for values, source in zip(matrix.T, columns, strict=True):
             checks.check_finite(values, f"{role}={_source(source)!r}", index)
-            if role != "shares":
+            if role not in ("shares", "exits"):
                 checks.check_variation(values, f"{role}={_source(source)!r}", "Check that it is the right column.")
-        found[role] = matrix[:, 0] if role == "proxy" else matrix
+        found[role] = matrix[:, 0] if role in ("proxy", "exits") else matrix
     return found
 
 

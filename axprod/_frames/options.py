@@ -17,7 +17,7 @@ from .._estimation.sample import Benchmark, Correction, Settings
 from .._qp import installed_solvers
 from .arguments import choice, flag, number, refuse_unknown, whole
 from .columns import as_frame, column, number_array
-from .corrections import CORRECTION_DEFAULTS, kind_of
+from .corrections import CORRECTION_DEFAULTS, is_given, kind_of
 from .foreign import native
 from .observations import Scales
 from .periods import checked_period
@@ -36,7 +36,19 @@ MODEL_DEFAULTS = {
     "subset": None,
 } | CORRECTION_DEFAULTS
 # Each parametric method, and the correction that it needs.
-BENCHMARKS = {"ols": None, "op": "proxy", "lp": "proxy", "acf": "proxy", "gnr": "shares"}
+BENCHMARKS = {
+    "ols": None,
+    "op": "proxy",
+    "lp": "proxy",
+    "acf": "proxy",
+    "gnr": "shares",
+    "bb": "dynamic",
+    "wooldridge": "proxy",
+}
+# The remedies that each can take.
+_REMEDIES = dict.fromkeys(["op", "lp", "acf", "gnr"], ("exit", "drivers")) | {
+    "bb": ("permanent", "mismeasured", "drivers")
+}
 _VARIANCES = {"auto": None, "constant": 0.0, "proportional": 2.0}
 FIT_OPTIONS: dict[str, Callable[[str, Any], Any]] = {
     "ray_estimator": partial(choice, known=("spline", "sckls", "cnls")),
@@ -87,6 +99,10 @@ def refuse_for_groups(others: dict[str, Any]) -> None:
     refuse_unknown(others, [*MODEL_DEFAULTS, *FIT_OPTIONS, "form", "degree"], "The model", {})
 
 
+def refuse_for_sensitivity(others: dict[str, Any]) -> None:
+    refuse_unknown(others, [name for name in MODEL_DEFAULTS if name not in ("loss", "variance")], "sensitivity()", {})
+
+
 def model_options(given: dict[str, Any]) -> dict[str, Any]:
     options: dict[str, Any] = MODEL_DEFAULTS | given
     choice("isoquants", options["isoquants"], ("convex", "linear", "power", "ces"))
@@ -118,7 +134,10 @@ def model_options(given: dict[str, Any]) -> dict[str, Any]:
 def benchmark_options(given: dict[str, Any], form: Any, method: Any, degree: Any) -> tuple[dict[str, Any], Benchmark]:
     form = choice("form", form, ("cobb_douglas", "translog"))
     method = choice("method", method, list(BENCHMARKS))
-    options = model_options(given)
+    if method == "bb" and given["proxy"] is None and given["shares"] is None:
+        flag("dynamic", given["dynamic"]), flag("permanent", given["permanent"])
+        given = given | {"dynamic": True, "permanent": True}
+    options = model_options(given) | {"method": method}
     degree = whole("degree", degree, 1, _limits.DEGREE)
     if (kind := kind_of(options)) != BENCHMARKS[method]:
         suited = " or ".join(repr(name) for name, needed in BENCHMARKS.items() if needed == kind)
@@ -126,13 +145,17 @@ def benchmark_options(given: dict[str, Any], form: Any, method: Any, degree: Any
         raise InputError(f"method={method!r} {wanted}. These options suit method={suited}.")
     if method in ("op", "lp") and options["instruments"] is not None:
         raise InputError(f"method={method!r} is least squares, with no use for instruments=. Use method='acf'.")
-    if form == "translog" and method not in ("ols", "acf"):
+    if form == "translog" and method not in ("ols", "acf", "bb"):
         reason = "has a form of its own" if method == "gnr" else "needs output to be linear in the log free inputs"
         raise InputError(f"method={method!r} {reason}. Leave out form=, or use method='acf'.")
     if method == "gnr" and len(options["shares"]) > 1:
         raise InputError("method='gnr' takes one flexible input. Add the others to it, or use prodfun.")
-    if method == "ols" and degree != 2:
-        raise InputError("degree is that of a correction's first stage, which method='ols' lacks. See form=.")
+    if method in ("ols", "bb") and degree != 2:
+        raise InputError(f"degree is that of a correction's first stage, which method={method!r} lacks. See form=.")
+    for name in ("permanent", "mismeasured", "exit", "drivers"):
+        if is_given(options[name]) and name not in _REMEDIES.get(method, ()):
+            suited = " or ".join(repr(other) for other, taken in _REMEDIES.items() if name in taken)
+            raise InputError(f"method={method!r} cannot take {name}=. Use method={suited}, or prodfun.")
     return options, Benchmark(form, method, degree)
 
 

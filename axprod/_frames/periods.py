@@ -145,6 +145,10 @@ class Timeline:
         found[winners] = nearest[winners]
         return found
 
+    def before_the_end(self) -> Array:
+        """How many whole periods each row lies before the last. Years that end in different months count as one."""
+        return np.floor((self.positions.max() - self.positions) / self.length + 1 / 24).astype(np.int64)
+
     def numbered(self) -> Array:
         """Whole numbers that rise by one from a row to the same firm's row a period later, and only then."""
         earlier = self.previous

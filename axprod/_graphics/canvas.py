@@ -114,9 +114,9 @@ def legend(ax: Any, columns: int | None = None) -> None:
     ax.legend(handles, labels, **look, **under if below else {"loc": "best"})
 
 
-def shared_legend(fig: Any, axes: list[Any], title: str | None = None) -> None:
-    """The entries of the first axes, below them all."""
-    handles, labels = axes[0].get_legend_handles_labels()
+def shared_legend(fig: Any, axes: list[Any], title: str | None = None, entries: dict[str, Any] | None = None) -> None:
+    """These handles by their labels, or else the entries of the first axes, below them all."""
+    handles, labels = (list(entries.values()), list(entries)) if entries else axes[0].get_legend_handles_labels()
     columns = int(np.clip(100 // (max(map(len, labels)) + 8), 1, 5))
     place = "outside " * (getattr(fig, "figure", fig).get_layout_engine() is not None) + "lower center"
     fig.legend(handles, labels, loc=place, ncols=columns, frameon=False, handlelength=3, title=title)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits
+from .._arrays import Array
 from .._errors import DataWarning, InputError, warn
 from .._estimation.gmm.panel import Panel
 from .._frames.columns import grouped_rows
@@ -26,15 +27,8 @@ def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bo
         assert state.covariance is not None
         found = [state.covariance.average]
     else:
-        mass = state.sample.weights
+        mass = weights_of(state, weights)
         members = [np.arange(state.counts.rows)]
-        if weights is not None:
-            mass = mass * row_numbers(state, weights, "weights")
-            if not (mass >= 0).all() or not mass.any():
-                raise InputError(
-                    f"weights must be zero or more in every row, and not all zero, but {np.sum(~(mass >= 0)):,} are "
-                    "negative or missing. Mend those, as in weights=data.sales.clip(lower=0).fillna(0)."
-                )
         if by is not None:
             keys, members = groups_of(state, by)
             index = intervals.product(keys, index).set_names([*keys.names, None])
@@ -48,6 +42,19 @@ def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bo
     if empty := sum(np.isnan(item.estimate[0]) for item in found):
         warn(f"{empty:,} groups have no row with both weight and an elasticity, and give NaN.", DataWarning)
     return pd.DataFrame(table, index, intervals.COLUMNS)
+
+
+def weights_of(state: State, weights: Any) -> Array:
+    """The user's weights for an average, times the sampling weights."""
+    if weights is None:
+        return state.sample.weights
+    mass = state.sample.weights * row_numbers(state, weights, "weights")
+    if not (mass >= 0).all() or not mass.any():
+        raise InputError(
+            f"weights must be zero or more in every row, and not all zero, but {np.sum(~(mass >= 0)):,} are "
+            "negative or missing. Mend those, as in weights=data.sales.clip(lower=0).fillna(0)."
+        )
+    return mass
 
 
 def average_estimates(state: State) -> pd.DataFrame:

@@ -9,8 +9,8 @@ from .._arrays import spread_rows
 from .._economics.productivity import misfit_ratio
 from .._errors import AxprodWarning, ConvergenceWarning, DataWarning, IdentificationWarning, warn
 from .._estimation.default.refit import mean_and_noise
-from .._estimation.gmm.diagnostics import IDLE
 from .._estimation.gmm.outliers import gross_rows
+from .._estimation.gmm.solutions import IDLE
 from .._estimation.sample import Sample, Settings, loggable
 from .._estimation.traits import traits_of
 from .._frames.checks import check_rows, unidentified, unloggable
@@ -69,7 +69,7 @@ def of_the_fit(state: State) -> Iterator[Caveat]:
         yield from _of_the_papers_fit(state)
     if state.diagnosis is not None:
         yield from _gross_rows(state)
-        yield from (Caveat(line, IdentificationWarning) for line in Diagnostics(state)._warnings())
+        yield from (Caveat(line, IdentificationWarning) for line in Diagnostics(state)._advice)
     elif state.traits.axioms:
         yield from _at_the_bound(state)
 

@@ -75,6 +75,21 @@ def _parametric(state: State, benchmark: Benchmark) -> dict[str, str]:
     return {"Method:": str(benchmark), "Correction:": "none" if correction is None else correction.kind} | shares
 
 
+def allowances(state: State) -> str:
+    """The troubles that a correction allows for."""
+    correction = state.settings.correction
+    if correction is None:
+        return ""
+    sources = state.counts.sources
+    errors = [state.formula.names[k] for k in correction.mismeasured]
+    errors += ["the proxy"] if correction.mismeasured_proxy and not correction.proxy_is_input else []
+    parts = ["permanent effects"] if correction.permanent else []
+    parts += [f"errors in {' and '.join(errors)}"] if errors else []
+    parts += [f"exit (from {sources['exits']})"] if correction.exit else []
+    parts += [f"productivity driven by {' and '.join(correction.drivers)}"] if correction.drivers else []
+    return ", ".join(parts)
+
+
 def _correction(state: State, correction: Correction) -> str:
     names = state.formula.names
     sources = state.counts.sources
@@ -83,7 +98,8 @@ def _correction(state: State, correction: Correction) -> str:
     how = f"with the shares of {flexible} ({sources['shares']})" if flexible else "by dynamic moments"
     parts = [f"with the proxy {sources['proxy']}" if "proxy" in sources else how, f"free inputs: {free or 'none'}"]
     parts += [f"further instruments: {sources['instruments']}"] if "instruments" in sources else []
-    parts += [f"first stage of degree {benchmark.degree}"] if benchmark else []
+    parts += [f"allowing for {allowed}"] if (allowed := allowances(state)) else []
+    parts += [f"first stage of degree {benchmark.degree}"] if benchmark and correction.has_first_stage else []
     return f"Corrected for simultaneity {'; '.join(parts)}; law of motion of degree {correction.markov}."
 
 

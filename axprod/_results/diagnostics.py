@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import UnavailableError
-from .._estimation.gmm.diagnostics import Diagnosis
+from .._estimation.gmm.diagnostics import Diagnosis, Overidentification
+from . import remedies
 from .display import render
-from .routes import borderline_controls, routes
+from .routes import doubtful_controls, routes
 from .state import State
 from .tables import Table
 
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
     from .rendering import EscapedSummary
 
 WEAK = "weakly identified"
+# Below this p-value the summary gives no clean bill, though it takes a smaller one to draw a warning.
+_DOUBTFUL = 0.01
+_TEST = ["statistic", "df", "pvalue", "correlation"]
 
 
 def diagnosis_of(state: State, asked: str) -> Diagnosis:
@@ -35,6 +39,11 @@ def marked(state: State, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def _in_words(test: Overidentification) -> str:
+    size = f"{test.statistic:.1f} on {test.df:.1f} df" if test.correlation is None else f"{test.correlation:.3f}"
+    return f"{size}, p = {test.pvalue:.3f}"
+
+
 class Diagnostics:
     """Whether the data support a correction for simultaneity. Printing it shows everything.
 
@@ -47,11 +56,15 @@ class Diagnostics:
     persistence : float
         The mean slope of productivity in its value a period before.
     strength : Series
-        An F statistic of the instruments for each free input, conditional on the others and clustered by firm.
-        Below 10 is weak. A dynamic fit has one for lagged productivity too.
+        An F statistic of the instruments for each free or mismeasured input, conditional on the others and clustered
+        by firm. Below 10 is weak. Lagged productivity has one too if it holds noise or a permanent effect.
     overidentification : Series or None
         The `statistic`, `df` and `pvalue` of Hansen's test, clustered by firm. None if no moment is spare, or
         firms are too few.
+    tests : DataFrame
+        The `statistic`, `df`, `pvalue` and any `correlation` of those further tests that apply: serial correlation of
+        the `innovation` and of the first stage's `noise`; that the `proxy` reveals productivity; and differences in
+        Hansen's statistic for the moments in `levels` and for your `instruments`.
     solutions : DataFrame
         Every distinct solution found, the best first: average elasticities, the `criterion` on a chi-squared
         scale, the `persistence` and, with free inputs, their `response`, a correlation with the innovation.
@@ -71,7 +84,9 @@ class Diagnostics:
     # Pickles of version 0.2.0 lack these.
     solution = 1
     _routes: tuple[str, ...] = ()
-    _borderline: tuple[str, ...] = ()
+    _advice: tuple[str, ...] = ()
+    _findings: tuple[str, ...] = ()
+    _test_rows: tuple[list[str], ...] = ()
 
     def __init__(self, state: State) -> None:
         found = diagnosis_of(state, "diagnostics")
@@ -85,10 +100,14 @@ class Diagnostics:
         self.unloggable = found.unloggable
         self.solution = found.chosen + 1
         self.persistence = found.solutions[found.chosen].persistence
-        instrumented = [*(names[k] for k in correction.free), "lagged productivity"][: len(found.strengths)]
+        instrumented = [*(names[k] for k in correction.instrumented), "lagged productivity"][: len(found.strengths)]
         self.strength = pd.Series(found.strengths, instrumented, float, "F", copy=True)
         test = found.overidentification
-        self.overidentification = None if test is None else pd.Series(vars(test), name="overidentification")
+        self.overidentification = (
+            None
+            if test is None
+            else pd.Series([test.statistic, test.df, test.pvalue], _TEST[:3], name="overidentification")
+        )
         measures = ["criterion", "persistence", *["response"] * (found.solutions[0].response is not None)]
         rows = [[*item.elasticities, *(getattr(item, name) for name in measures)] for item in found.solutions]
         labels = [f"{name} (input)" if name in measures else name for name in names]
@@ -96,22 +115,29 @@ class Diagnostics:
         self.reasons = found.weaknesses(names, instrumented)
         self.weak = bool(self.reasons)
         self._routes = tuple(routes(state))
-        self._borderline = tuple(borderline_controls(state))
+        tests = {name: list(vars(found.tests[name]).values()) for name in remedies.LABELS if name in found.tests}
+        self.tests = pd.DataFrame(list(tests.values()), list(tests), _TEST, dtype=float)
+        self._test_rows = tuple([f"{remedies.LABELS[name]}:", _in_words(found.tests[name])] for name in tests)
+        proxy = state.counts.sources.get("proxy", "").replace("array", "proxy")
+        failures = remedies.failures(found, correction, proxy, state.settings.benchmark is not None)
+        self._findings = tuple(failure.finding for failure in failures)
+        reasons = "; ".join(self.reasons)
+        weakness = f"Weakly identified: {reasons}. Do not rely on these elasticities."
+        advice = [f"{weakness} {remedies.for_weakness(found, correction)}"] if self.weak else []
+        self._advice = (*advice, *(failure.warning for failure in failures), *doubtful_controls(state))
 
-    def _warnings(self) -> list[str]:
-        lines = [f"Weakly identified: {'; '.join(self.reasons)}. Do not rely on these elasticities."] * self.weak
-        if self._found.rejected:
-            lines.append(
-                "The overidentification test rejects the moments (p < 0.001), so the timing of inputs, the law of "
-                "motion or a common technology is in doubt. Try another free=, or a narrower industry."
-            )
-        return [*lines, *self._borderline]
+    @property
+    def rejections(self) -> list[str]:
+        """What the tests reject at the 0.1% level, in a few words each."""
+        return list(self._findings)
 
     @property
     def _verdict(self) -> str:
-        if self._found.rejected:
-            return "weak, and the moments are rejected" if self.weak else "the moments are rejected"
-        return "weak" if self.weak else "no sign of weakness"
+        findings = self._findings[:1] or ["the moments are rejected"] * self._found.rejected
+        test = self._found.overidentification
+        if not findings and test is not None and test.pvalue < _DOUBTFUL:
+            findings = ["the moments are in doubt"]
+        return ", and ".join([*["weak"] * self.weak, *findings]) or "no sign of weakness"
 
     def _tables(self) -> list[Table]:
         test = self._found.overidentification
@@ -123,10 +149,8 @@ class Diagnostics:
             ["Rows without a logarithm:", str(self.unloggable)],
             ["Persistence:", f"{self.persistence:.3f}"],
             *([f"Instrument F, {name}:", f"{min(value, 1e6):.1f}"] for name, value in self.strength.items()),
-            [
-                "Overidentification:",
-                "not testable" if test is None else f"{test.statistic:.1f} on {test.df:.1f} df, p = {test.pvalue:.3f}",
-            ],
+            ["Overidentification:", "not testable" if test is None else _in_words(test)],
+            *self._test_rows,
             ["Identification:", self._verdict],
         ]
         tables = [Table("Diagnostics of the correction", None, rows, "ll")]
@@ -139,10 +163,21 @@ class Diagnostics:
 
     def summary(self) -> EscapedSummary:
         """All of it, as a statsmodels Summary."""
-        return render(self._tables(), [*self._warnings(), *self._routes])
+        return render(self._tables(), [*self._advice, *self._routes])
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def headlines(found: Diagnostics) -> dict[str, Any]:
+    """The figures by which fits are compared. What a fit has no test for is left out."""
+    figures: dict[str, Any] = {"pairs": found.pairs, "firms": found.firms, "persistence": found.persistence}
+    if len(found.strength):
+        figures["least F"] = float(found.strength.min())
+    if found.overidentification is not None:
+        figures["p, overidentification"] = float(found.overidentification.pvalue)
+    figures |= {f"p, {name}": float(pvalue) for name, pvalue in found.tests.pvalue.items()}
+    return figures | {"weak": found.weak, "rejected": bool(found.rejections)}

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import Array
 from .._estimation.estimate import Estimate
 from .._estimation.gmm.diagnostics import Diagnosis
 from .._estimation.sample import Settings, Technology
@@ -58,4 +59,10 @@ class DrawnState(State):
         found = self.estimate.rediagnose(counts, self.log_tfp)
         solutions = list(found.solutions)
         solutions[found.chosen] = replace(solutions[found.chosen], elasticities=self.covariance.average.estimate[:-1])
-        return replace(found, solutions=tuple(solutions), errors=fit.errors, widening=fit.widening)
+        law = np.column_stack([found.law[:, 0], self.origin.law[:, 1]])
+        return replace(fit, solutions=tuple(solutions), strengths=found.strengths, law=law)
+
+    @property
+    def law(self) -> Array:
+        assert self.current_diagnosis is not None
+        return self.current_diagnosis.law

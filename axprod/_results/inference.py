@@ -19,7 +19,7 @@ from .coefficients import params_correlation
 from .diagnostics import marked
 from .fit import predict
 from .margins import elasticities
-from .markups import expected_shares
+from .markups import expected_shares, markup_table
 from .points import points_at
 from .quantities import local_table
 from .result import Result
@@ -189,6 +189,37 @@ def markups(self: Result, input: str, share: Any, alpha: float | None = None) ->
         return (elasticities(self)[name] / shares).rename("markup")
     table = conf_int(self, "elasticities", alpha=alpha).iloc[self.exog_names.index(name) :: len(self.exog_names) + 1]
     return table.set_axis(self._state.data.index).div(shares, axis=0)
+
+
+def average_markups(
+    self: Result, input: str, share: Any, by: Any = None, weights: Any = None, alpha: float = 0.05
+) -> pd.DataFrame:
+    """The mean of `markups`, with the error of the elasticities and that of having these firms and not others.
+
+    Parameters
+    ----------
+    input, share : str, and str, Series or array
+        As for `markups`.
+    by, weights, alpha : optional
+        As for `average_elasticities`. Weights of sales give the usual aggregate markup, and weights of the input's
+        cost its harmonic counterpart.
+
+    Returns
+    -------
+    DataFrame
+        `estimate`, `se`, `lower` and `upper`, in a row for each group, or in the one row `markup`.
+
+    Examples
+    --------
+    >>> table = corrected.average_markups("L", plants.wage_bill / plants.va, by="year", weights="va")
+    >>> table.shape, bool((table.estimate.round(1) == 1).all())
+    ((8, 4), True)
+    """
+    state = self._state
+    check_units(state)
+    which = state.formula.position("input", input)
+    errors = Errors(state.local, number("alpha", alpha, high=1.0))
+    return marked(state, markup_table(state, which, expected_shares(state, which, share), by, weights, errors))
 
 
 def bootstrap(

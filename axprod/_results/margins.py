@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from .._errors import InputError
+from .._estimation.level import mean_exp
+from .._frames.arguments import flag
 from .._frames.formula import Points
 from .._surface import margins
 from .points import as_series, as_table, factor_at, pair_of, points_at
@@ -15,28 +18,46 @@ from .result import Result
 from .state import State
 
 
-def marginal_products(self: Result, at: Any = None) -> pd.DataFrame:
-    """The derivative of output with respect to each input.
+def marginal_products(self: Result, at: Any = None, productivity: bool = False) -> pd.DataFrame:
+    """The derivative of expected output with respect to each input, by default for a firm of average productivity.
 
     Parameters
     ----------
     at : DataFrame, dict or Series, optional
         Points; the default is the estimation sample. Controls that the points leave out are held at
         their reference, which the answer states in ``attrs["controls"]``.
+    productivity : bool
+        Whether each row of the estimation sample has its own productivity, as studies of misallocation need. That is
+        `tfp`, less the noise if a first stage can tell it.
 
     Returns
     -------
     DataFrame
-        A column per input.
+        A column per input. ``attrs["productivity"]`` is "average" or "own".
 
     Examples
     --------
     >>> list(result.marginal_products({"L": 0.3, "K": 0.1}))
     ['L', 'K']
     """
-    points = points_at(self._state, at)
-    slopes = self._state.technology.surface.gradient(points.x) / self._state.scales.inputs
-    return as_table(points, slopes * factor_at(self._state, points)[:, None], self.exog_names, "an input is zero")
+    state = self._state
+    if flag("productivity", productivity) and at is not None:
+        raise InputError("productivity=True is for the rows of the fit. Leave out at=, or multiply by tfp(at).")
+    points = points_at(state, at)
+    factors = factor_at(state, points) * (_own_productivity(state) if productivity else 1.0)
+    slopes = state.technology.surface.gradient(points.x) / state.scales.inputs
+    reason = "output, or an input, is zero" if productivity else "an input is zero"
+    table = as_table(points, slopes * factors[:, None], self.exog_names, reason)
+    table.attrs["productivity"] = "own" if productivity else "average"
+    return table
+
+
+def _own_productivity(state: State) -> Array:
+    """The output that each row expected, over the fitted one."""
+    if not state.traits.separates_noise:
+        return state.data.y / np.where(state.fitted > 0, state.fitted, np.nan)
+    omega, _, noise = state.productivity.T
+    return np.exp(omega) * mean_exp(noise, state.sample.weights)
 
 
 def elasticities(self: Result, at: Any = None) -> pd.DataFrame:

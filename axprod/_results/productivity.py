@@ -16,7 +16,7 @@ from .._frames.formula import single_column
 from .diagnostics import Diagnostics, diagnosis_of
 from .efficiency import efficiency_table
 from .periods import without_periods
-from .points import as_series, output_at, points_at
+from .points import as_series, factor_at, output_at, points_at
 from .result import Result
 
 
@@ -62,16 +62,21 @@ def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series
     return as_series(points, ratio(y, output_at(state, points)), "tfp", "fitted output is zero")
 
 
-def productivity(self: Result) -> pd.DataFrame:
+def productivity(self: Result, period_effects: bool = False) -> pd.DataFrame:
     """Of a corrected fit: each row's log productivity, the news in it, and the noise.
+
+    Parameters
+    ----------
+    period_effects : bool
+        Whether `omega` includes the effects of the period, as for `tfp`. Without them it shows no common growth.
 
     Returns
     -------
     DataFrame
-        `omega` is what the firm knew and `noise` what it did not; they add up to the log of `tfp`. With
-        ``dynamic=True`` they cannot be told apart, and `omega` holds both. `innovation` is the part of `omega`
-        that the previous period did not foretell, and is NaN in a row that has no previous period. Rows without
-        a logarithm are NaN, with a warning.
+        `omega` is what the firm knew and `noise` what it did not; they add up to the log of `tfp`. Without
+        a first stage, as under `dynamic` or `mismeasured`, `omega` holds both. `innovation` is the part of `omega`
+        that the previous period did not foretell, and is NaN in a row that has no previous period. Both include
+        any permanent effect. Rows without a logarithm are NaN, with a warning.
 
     Examples
     --------
@@ -81,7 +86,11 @@ def productivity(self: Result) -> pd.DataFrame:
     state = self._state
     if lost := diagnosis_of(state, "productivity()").unloggable:
         warn(f"{lost:,} of {self.nobs:,} rows give NaN: a logarithm cannot take them.", DataWarning)
-    return pd.DataFrame(state.productivity, state.data.index, ["omega", "innovation", "noise"], copy=True)
+    table = pd.DataFrame(state.productivity, state.data.index, ["omega", "innovation", "noise"], copy=True)
+    if flag("period_effects", period_effects):
+        points = points_at(state, None)
+        table["omega"] += np.log(factor_at(state, points) / factor_at(state, without_periods(state, points)))
+    return table
 
 
 @overload

@@ -10,6 +10,8 @@ from .state import State
 
 # A control is borderline if its unforeseen share is within this factor of the threshold.
 _NEAR = 3.0
+# A smaller correlation with productivity than this biases an effect little.
+_SELECTED = 0.05
 
 
 def _terms(state: State, columns: Array) -> str:
@@ -40,7 +42,23 @@ def routes(state: State) -> list[str]:
     return lines
 
 
-def borderline_controls(state: State) -> list[str]:
+def doubtful_controls(state: State) -> list[str]:
+    return _borderline(state) + _selected(state)
+
+
+def _selected(state: State) -> list[str]:
+    assert state.diagnosis is not None
+    selected = np.abs(state.diagnosis.selection) > _SELECTED
+    if not selected.any():
+        return []
+    return [
+        f"Last period's productivity foretells changes in {_terms(state, selected)} (correlation "
+        f"{state.diagnosis.selection[selected][0]:.2f}). If firms also choose it knowing this period's, its effect is "
+        "selection. To let it move productivity instead, take it out of the formula and pass it in drivers=."
+    ]
+
+
+def _borderline(state: State) -> list[str]:
     assert state.diagnosis is not None
     shares = state.diagnosis.unforeseen
     near = (shares > SURPRISE / _NEAR) & (shares < SURPRISE * _NEAR)

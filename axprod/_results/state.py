@@ -161,6 +161,15 @@ class State:
         return self.diagnosis
 
     @property
+    def law(self) -> Array:
+        """The estimate and the standard error of the persistence and of each driver. Older files are fitted again."""
+        assert self.diagnosis is not None
+        if len(self.diagnosis.law):
+            return self.diagnosis.law
+        assert self.estimate.diagnose is not None
+        return np.array([[self.diagnosis.solutions[0].persistence, self.estimate.diagnose().law[0, 1]]])
+
+    @property
     def weak(self) -> bool:
         return self.diagnosis is not None and self.diagnosis.weak
 

@@ -20,6 +20,7 @@ from .diagnostics import Diagnostics
 from .display import render
 from .fit import params
 from .intervals import COLUMNS, thin_terms
+from .law_of_motion import law_table
 from .margins import elasticities_at
 from .peaks import peak_values
 from .points import output_at, reference_points
@@ -81,6 +82,8 @@ def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float) 
             "Coefficients", params(result).to_frame("estimate") if table is None else table, source, figure
         )
         tables.append(_folded(listed, result))
+    if state.traits.drivers:
+        tables.append(_listed("Law of motion of productivity", law_table(state, alpha), source, decimals))
     if state.diagnosis is not None:
         tables += Diagnostics(state)._tables()
     if thin := thin_terms(state):

@@ -115,6 +115,6 @@ def test_hansens_degrees_of_freedom_run_from_the_spare_moments_to_all_of_them(pr
     z = np.hstack([panel.x[panel.before], panel.x[panel.now, 1:], panel.x[panel.before] ** 2])
     system = System.in_levels(LawOfMotion.of(panel, 1), z, noisy=True)
     moments = solve(system, panel.y, panel.x, np.array([0.6, 0.3]))[1]
-    first = without_first_stage(panel, None)
+    first = without_first_stage(panel)
     test = hansen(moments, first, -moments.jacobian(panel.x), precision * np.eye(2), np.zeros(2))
     assert test.df == pytest.approx(df, abs=1e-6)

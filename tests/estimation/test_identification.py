@@ -32,7 +32,7 @@ def test_the_profile_is_the_criterion_that_refitting_the_law_gives():
     stage, found = sampling.stage, sampling.found
     logs, rows = stage.columns @ found.coefficients, np.arange(len(data))
     variance = np.mean(found.moments.law.innovation**2)
-    profile = Profile.of(found.moments, logs, stage.columns, rows, (), variance)
+    profile = Profile.of(found.moments, logs, stage.columns, rows, variance)
     for move in np.array([[0.05, 0.0], [-0.2, 0.1], [0.4, -0.3]]):
         moments = stage.system.at(stage.rest - logs - stage.columns @ move)
         law = moments.law
@@ -62,10 +62,11 @@ def test_tables_plots_and_markups_of_a_weak_fit_say_so(weak, corrected):
 
 
 def test_a_root_that_resampling_overturns_is_called_weak():
-    with pytest.warns(axprod.IdentificationWarning, match="Weakly identified"):
+    with quietly():
         result = axprod.prodfun("va ~ L + K | C(year)", spanish().query("va > 0"), **PROXY).fit()
     # Fits from scratch to resampled firms have a standard deviation of 0.23.
-    assert result.average_elasticities().se.L > 0.18
+    assert result.diagnostics.weak and result.average_elasticities().se.L > 0.18
+    assert result.diagnostics.rejections == ["the proxy does not reveal productivity"]
 
 
 @pytest.mark.parametrize("method", ["auto", "acf"])

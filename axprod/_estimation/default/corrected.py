@@ -11,14 +11,15 @@ from ..._qp import Solver
 from ..._surface.shapes import NestedCES
 from ..gmm import instruments
 from ..gmm.criterion import GMM, cells_of
-from ..gmm.diagnostics import Diagnosis, hansen, strengths
-from ..gmm.law_of_motion import LawOfMotion
+from ..gmm.diagnostics import Diagnosis, difference_in_hansen, hansen, strengths
 from ..gmm.panel import Panel
 from ..gmm.solutions import Solution, distinct, position_of, sargan, solution_of, solve, starts
+from ..gmm.specification import Fitted, examined
 from ..gmm.system import System
 from ..sample import FIXED_EXPONENT, Correction, Sample, Settings
 from .descent import Fit, descend
 from .fit import Run, fit_surface
+from .smooth import SmoothModel
 from .start import power_law
 
 # A start gives every input at least this elasticity, and at most this many starts are followed.
@@ -77,14 +78,14 @@ def _cobb_douglas_solutions(criterion: GMM) -> list[Array]:
     known[list(correction.flexible)] = np.exp(np.average(criterion.shares.target, 1, panel.sample.weights))
     sought = np.delete(np.arange(len(known)), list(correction.flexible))
     linear = instruments.linear(panel, correction, criterion.target)
-    system = System.in_levels(LawOfMotion.of(panel, 1), linear, criterion.system.noisy)
+    system = System.of(panel, correction, linear, markov=1)
     target = criterion.target - panel.x @ known
     x = panel.x[:, sought]
     found = []
     for start in starts(system, target, x):
         elasticities = known.copy()
         elasticities[sought], moments = solve(system, target, x, start)
-        found.append((solution_of(moments, elasticities, sargan(moments), correction.free), elasticities))
+        found.append((solution_of(moments, elasticities, sargan(moments)), elasticities))
     return [elasticities for _, elasticities in distinct(found)[:_MOST_STARTS]]
 
 
@@ -109,7 +110,7 @@ def _described(fit: Fit, run: Run) -> tuple[Solution, Corrected]:
     average = np.average(elasticities, 0, sample.weights[rows])
     # Share equations are the same at every solution, so only the moments are compared.
     value = criterion.weight.objective(moments.values)
-    return solution_of(moments, average, value, criterion.correction.free), Corrected(fit, criterion, run)
+    return solution_of(moments, average, value), Corrected(fit, criterion, run)
 
 
 def _diagnosis(found: list[tuple[Solution, Corrected]], chosen: int) -> Diagnosis:
@@ -124,9 +125,21 @@ def _diagnosis(found: list[tuple[Solution, Corrected]], chosen: int) -> Diagnosi
     precision, gradient = criterion.shares.linearise(criterion.by_copy(at.logs), criterion.by_copy(columns))
     precision += fit.prior.precision[np.ix_(loose, loose)]
     gradient += (fit.prior.deviations(fit.coefficients) @ fit.prior.scaled)[loose]
-    test = hansen(moments, criterion.first, criterion.jacobian(moments, columns), precision, gradient)
+    about_fit = moments, criterion.first, criterion.jacobian(moments, columns), precision, gradient
+    test = hansen(*about_fit)
+    subsets = instruments.maintained(panel, criterion.correction, panel.y - criterion.first.noise, criterion.curved)
+    differences = {name: difference_in_hansen(*about_fit, kept) for name, kept in subsets.items()}
 
     strength = strengths(moments, criterion.correction)
     solutions = tuple(solution for solution, _ in found)
+    tests = {name: difference for name, difference in differences.items() if difference is not None}
     counts = len(panel.now), panel.firms, panel.unloggable
-    return Diagnosis(*counts, strength, test, solutions, chosen, criterion.controls.unforeseen)
+    return Diagnosis(*counts, strength, test, solutions, chosen, criterion.controls.unforeseen, tests=tests)
+
+
+def examine(found: Corrected, diagnosis: Diagnosis, model: SmoothModel) -> Diagnosis:
+    criterion = found.criterion
+    cells = criterion.at_rows(np.arange(len(model.columns)))
+    moments = criterion.moments(found.fit.assessment.logs)
+    fitted = Fitted(moments, criterion.first, model.estimated, cells, model.linearised.error)
+    return examined(diagnosis, fitted, criterion.correction, criterion.controls)

@@ -59,12 +59,12 @@ class SmoothModel:
         return np.average(self.terms.slopes(self.technology.surface, expansion.x[rows]), 0, expansion.importance[rows])
 
     @cached_property
-    def _estimated(self) -> Array:
+    def estimated(self) -> Array:
         return self.expansion.estimated(self.columns, self._mean_slopes)
 
     @cached_property
     def linearised(self) -> Linearised:
-        error = self.expansion.sampling_error(self.technology, self._estimated, SMOOTHING_ALLOWANCE)
+        error = self.expansion.sampling_error(self.technology, self.estimated, SMOOTHING_ALLOWANCE)
         if not self.fit.parametric:
             return Linearised(self.technology, self.terms, error)
         return Linearised(self.technology, self.terms, error, *self._shape_errors())
@@ -73,7 +73,7 @@ class SmoothModel:
         return self
 
     def draw(self) -> Draw:
-        return self.expansion.draw(self.technology, self._estimated, self.linearised.error)
+        return self.expansion.draw(self.technology, self.estimated, self.linearised.error)
 
     def _shape_errors(self) -> tuple[dict[str, Array], Array]:
         """The errors of parametric isoquants come from the fit's own coefficients, by the delta method."""

@@ -11,11 +11,16 @@ instruments Z that were fixed before it (Olley and Pakes 1996). The symbols are 
 `first_stage`    ε
 `controls`       γ
 `law_of_motion`  h and ξ
+`survival`       the probability of staying, a term of h
 `instruments`    Z
+`timing`         the lags that stay valid under permanent effects and errors in inputs
 `conditions`     a block of moments: residuals, Jacobian, each firm's contribution
 `system`         stacked blocks and their weight matrix, with h concentrated out
 `shares`         first-order conditions of flexible inputs
 `criterion`      all of these as a criterion for the axiomatic fit
 `solutions`      the search, and the choice among roots
 `diagnostics`    Hansen's J, the strength of the instruments, and when a fit is called weak
+`profile`        a confidence set that weak instruments and rival roots do not break
+`specification`  tests that point to a remedy
+`outliers`       rows that can decide a fit
 """

@@ -82,3 +82,23 @@ def _by_cell(values: Array, places: Array, cells: Array) -> sparse.csc_array:
     """A matrix with a row for each cell and a column for each pair, which has these values in these places."""
     starts = np.arange(0, values.size + 1, values.shape[1])
     return sparse.csc_array((values.ravel(), places.ravel(), starts), (cells.max() + 1, len(values)))
+
+
+def in_differences(panel: Panel, instruments: Array) -> Array:
+    """A for the moments E[Z_it (ξ_it - ξ_i,t-1)] = 0 of Arellano and Bond (1991), in which a permanent effect cancels.
+
+    `instruments` has a row for each pair. Those of a firm's first pair, which has no difference, are not used.
+    """
+    earlier_pair = earlier_pairs(panel)
+    later = np.flatnonzero(earlier_pair >= 0)
+    weighted = np.zeros_like(instruments)
+    weighted[later] = instruments[later] * panel.weights[later, None]
+    weighted[earlier_pair[later]] -= instruments[later] * panel.weights[later, None]
+    return weighted / panel.weights[:, None]
+
+
+def earlier_pairs(panel: Panel, count: int = 1) -> Array:
+    """The position of the firm's pair so many periods before each pair, or -1."""
+    positions = np.full(len(panel.y) + 1, -1)
+    positions[panel.now] = np.arange(len(panel.now))
+    return positions[panel.back(count)]

@@ -62,8 +62,9 @@ class ControlEffects:
         spread = _variances(sample.controls, weights)
         self.unforeseen = _variances(surprises, weights[panel.now]) / (spread + TINY)
         self.changing = self.unforeseen > SURPRISE
-        known = Projection(np.hstack([before, now[:, ~self.changing]]), panel.weights, categories[panel.now])
-        self.surprises = known.residuals(now[:, self.changing])
+        known = np.hstack([before, now[:, ~self.changing]])
+        self.foreseeing = Projection(known, panel.weights, categories[panel.now])
+        self.surprises = self.foreseeing.residuals(now[:, self.changing])
         self.within = Projection(panel.x[:, :0], sample.weights, categories)
         self.steady = self.within.residuals(sample.controls[:, ~self.changing])
 

@@ -31,8 +31,7 @@ from ..sampling.draws import Draw, firm_counts
 from ..sampling.error import SMOOTHING_ALLOWANCE, Equations, SamplingError, root_of
 from . import instruments
 from .controls import ControlEffects, Fitted
-from .first_stage import FIRST_STAGES, FirstStage
-from .law_of_motion import LawOfMotion
+from .first_stage import FirstStage, first_stage
 from .panel import TRACE, Panel
 from .profile import Profile
 from .shares import ShareEquations, copies_of, with_copies
@@ -76,11 +75,10 @@ class GMM:
         cls, panel: Panel, correction: Correction, cells: Cells, degree: int | None = None, curved: bool = True
     ) -> GMM:
         """The criterion before any variance is measured. `degree` is that of the first stage, if it is given."""
-        first = FIRST_STAGES[correction.kind](panel, degree)
+        first = first_stage(panel, correction, degree)
         clean = panel.y - first.noise
         columns = (instruments.curved if curved else instruments.linear)(panel, correction, clean)
-        law_of_motion = LawOfMotion.of(panel, correction.markov)
-        system = System.in_levels(law_of_motion, columns, noisy=first.projection is None)
+        system = System.of(panel, correction, columns)
         labels = None if cells.labels is None else cells.labels[: len(panel.y)]
         shares = ShareEquations.of(panel, first.noise, labels)
         return cls(correction, cells, first, system, shares, ControlEffects(panel), clean, curved)
@@ -249,9 +247,7 @@ class GMMExpansion:
         criterion = self.criterion
         logs = self.at.logs
         cells = criterion.at_rows(np.arange(len(columns)))
-        found = Profile.of(
-            criterion.moments(logs), logs[cells], columns, cells, criterion.correction.free, criterion.scale
-        )
+        found = Profile.of(criterion.moments(logs), logs[cells], columns, cells, criterion.scale)
         information, score = criterion.shares.linearise(criterion.by_copy(logs), criterion.by_copy(columns))
         return replace(found, precision=information + np.eye(len(score)), gradient=score)
 

@@ -16,6 +16,8 @@ which is fractional, and is the usual count if P = 0. A sum of squares with weig
 chi-squared of the same mean, so this errs on the side of not rejecting. The covariance of the q moments is estimated
 from N firms, so J (N - q) / (N df) is referred to F(df, N - q), as Hotelling's T² is.
 
+**Difference in Hansen.** J less that of a maintained subset of the moments, under the same weight, tests the rest.
+
 **Strength.** For each endogenous regressor, v is what two-stage least squares on the other regressors leaves of it, as
 in Sanderson and Windmeijer (2016). With π = Σ w Z v its first-stage coefficients on orthonormal instruments,
 
@@ -31,13 +33,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.special import fdtrc
 
 from ..._arrays import Array, covariance_of
 from ..projection import cross
 from ..sample import Correction
 from .first_stage import FirstStage
-from .solutions import Solution, solution_of
+from .panel import Panel
+from .solutions import IDLE, RIVAL, Solution, solution_of
 from .system import Moments, Split, Weight
 
 # A moment of which the law of motion leaves less than this share tests nothing.
@@ -52,13 +56,8 @@ REJECTED = 0.001
 WEAK_F = 10.0
 # With a larger standard error, the 95% interval of an average elasticity spans 0.4.
 WIDE_ERROR = 0.1
-# Another solution is a rival if its score is within this of the chosen one's: about the 1% point of a chi-squared on
-# two or three degrees of freedom, one for each input.
-RIVAL = 10.0
 # The confidence set is no longer near Wald's ellipse. Sound panels stay below this in benchmarks/identification.py.
 WIDENED = 1.5
-# An average elasticity below this is no finding about an input.
-IDLE = 0.01
 # Productivity this persistent leaves only changes from one period to the next, which say little of slow inputs.
 LASTING = 0.98
 
@@ -68,12 +67,22 @@ class Overidentification:
     statistic: float
     df: float
     pvalue: float
+    # For a test of one correlation.
+    correlation: float | None = None
 
 
 def hansen(
     moments: Moments, first: FirstStage, jacobian: Array, precision: Array, gradient: Array
 ) -> Overidentification | None:
     """G is the `jacobian`, P the `precision` and p the `gradient`. None if no moment is spare, or firms are too few."""
+    found = _hansen(moments, first, jacobian, precision, gradient)
+    return None if found is None else referred(*found)
+
+
+def _hansen(
+    moments: Moments, first: FirstStage, jacobian: Array, precision: Array, gradient: Array
+) -> tuple[float, float, int, int] | None:
+    """J, its degrees of freedom, and the numbers of firms and of moments."""
     firms = moments.system.panel.firms
     retained, directions = np.linalg.eigh(moments.retained)
     directions = directions[:, retained > _RETAINED]
@@ -85,17 +94,38 @@ def hansen(
     inverse = covariance_of(jacobian.T @ jacobian + precision + 1e-12 * np.eye(len(gradient)))
     residuals = values - jacobian @ inverse @ (values @ jacobian - gradient)
     hat = jacobian @ inverse @ jacobian.T
-    df = float(np.sum((np.eye(len(hat)) - hat) ** 2))
-    if df < _LEAST_DF:
+    return float(residuals @ residuals), float(np.sum((np.eye(len(hat)) - hat) ** 2)), firms, len(values)
+
+
+def referred(statistic: float, df: float, firms: int, count: int) -> Overidentification | None:
+    """A statistic of `count` moments, with its p-value."""
+    if df < _LEAST_DF or firms <= count:
         return None
-    statistic = float(residuals @ residuals)
-    spare_firms = firms - len(values)
-    pvalue = fdtrc(df, spare_firms, statistic * spare_firms / (firms * df))
+    pvalue = fdtrc(df, firms - count, statistic * (firms - count) / (firms * df))
     return Overidentification(statistic, df, float(pvalue))
 
 
+def difference_in_hansen(
+    moments: Moments, first: FirstStage, jacobian: Array, precision: Array, gradient: Array, maintained: Array
+) -> Overidentification | None:
+    """Whether the moments hold, given that those of the `maintained` instruments do.
+
+    Each of the others gets a free mean, which takes it out of J under the same weight matrix.
+    """
+    system = moments.system
+    kept = cross(system.law_of_motion.intercepts.orthonormal(maintained), system.panel.weights, system.instruments)
+    suspect = moments.concentration[: len(moments.values)].T @ null_space(kept, 1e-4)
+    count = suspect.shape[1]
+    whole = _hansen(moments, first, jacobian, precision, gradient)
+    freed = np.hstack([jacobian, suspect]), np.pad(precision, (0, count)), np.pad(gradient, (0, count))
+    rest = _hansen(moments, first, *freed)
+    if whole is None or rest is None:
+        return None
+    return referred(max(whole[0] - rest[0], 0.0), whole[1] - rest[1], *whole[2:])
+
+
 def strengths(moments: Moments, correction: Correction) -> Array:
-    """F for each free input, and then for lagged productivity if that is noisy."""
+    """F for each instrumented input, and then for lagged productivity if that is noisy."""
     system = moments.system
     panel = system.panel
     intercepts = system.law_of_motion.intercepts
@@ -103,27 +133,28 @@ def strengths(moments: Moments, correction: Correction) -> Array:
     inputs = [k for k in range(panel.x.shape[1]) if k not in correction.flexible]
     quasi_differences = panel.x[panel.now] - moments.law.slopes[:, None] * panel.x[panel.before]
     regressors = np.hstack([intercepts.residuals(quasi_differences[:, inputs]), terms])
-    endogenous = [inputs.index(k) for k in correction.free]
+    endogenous = [inputs.index(k) for k in correction.instrumented]
     if system.noisy:
         endogenous.append(len(inputs))
         instruments = system.instruments
     else:
         instruments = intercepts.orthonormal(np.hstack([system.instruments, terms]))
+    return np.array([effective_f(panel, regressors, instruments, k) for k in endogenous])
+
+
+def effective_f(panel: Panel, regressors: Array, instruments: Array, which: int) -> float:
+    """Of one of the regressors, on orthonormal instruments."""
     reduced_form = cross(instruments, panel.weights, regressors)
-
-    def effective_f(k: int) -> float:
-        others = np.delete(reduced_form, k, axis=1)
-        spare = np.linalg.svd(others)[0][:, min(others.shape) :]
-        if not spare.size:
-            return 0.0
-        combination = np.insert(-np.linalg.lstsq(others, reduced_form[:, k], rcond=1e-8)[0], k, 1.0)
-        coefficients = reduced_form @ combination
-        residuals = regressors @ combination - instruments @ coefficients
-        scores = panel.by_firm(panel.weights * residuals, instruments, panel.now) @ spare
-        explained = coefficients @ coefficients
-        return explained / (np.sum(scores**2) + 1e-12 * explained + 1e-200)
-
-    return np.array([effective_f(k) for k in endogenous])
+    others = np.delete(reduced_form, which, axis=1)
+    spare = np.linalg.svd(others)[0][:, min(others.shape) :] if others.size else np.eye(len(others))
+    if not spare.size:
+        return 0.0
+    combination = np.insert(-np.linalg.lstsq(others, reduced_form[:, which], rcond=1e-8)[0], which, 1.0)
+    coefficients = reduced_form @ combination
+    residuals = regressors @ combination - instruments @ coefficients
+    scores = panel.by_firm(panel.weights * residuals, instruments, panel.now) @ spare
+    explained = coefficients @ coefficients
+    return float(explained / (np.sum(scores**2) + 1e-12 * explained + 1e-200))
 
 
 @dataclass(frozen=True)
@@ -133,7 +164,7 @@ class Diagnosis:
     The fit is that of the solution at the position `chosen`. `errors` are the standard errors of the average
     elasticities, as every table has them, and `widening` is how far weak identification has raised them.
     `unforeseen` is the share of each control's variance that its past does not foretell. The instruments are
-    `linear_only` if the others were dropped after a rejection.
+    `linear_only` if the others were dropped after a rejection. The last three are those of `specification`.
     """
 
     pairs: int
@@ -147,6 +178,9 @@ class Diagnosis:
     linear_only: bool = False
     errors: Array = field(default_factory=lambda: np.zeros(0))
     widening: float = 1.0
+    tests: dict[str, Overidentification] = field(default_factory=dict)
+    law: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    selection: Array = field(default_factory=lambda: np.zeros(0))
 
     def weaknesses(self, inputs: list[str], instrumented: list[str]) -> list[str]:
         """Each reason to call the fit weakly identified."""
@@ -180,6 +214,21 @@ class Diagnosis:
         return self.overidentification is not None and self.overidentification.pvalue < REJECTED
 
 
+def reported_terms(moments: Moments) -> Array:
+    """From β to the persistence, and to the effect of one of the user's units of each driver: a column each."""
+    law_of_motion = moments.system.law_of_motion
+    panel = law_of_motion.panel
+    derivatives = moments.law.regressors.derivatives
+    first = np.count_nonzero(derivatives.any(axis=0))
+    sds = np.zeros(0) if panel.sample.drivers is None else panel.sample.drivers.std(axis=0)
+    of_drivers = np.eye(derivatives.shape[1])[:, first : first + len(sds)] / sds
+    return np.column_stack([np.average(derivatives, 0, panel.weights), of_drivers])
+
+
+def law_estimates(moments: Moments) -> Array:
+    return moments.law.coefficients @ reported_terms(moments)
+
+
 def of_a_draw(
     found: Diagnosis, correction: Correction, resplit: Callable[[Array], Split], counts: Array, logs: Array
 ) -> Diagnosis:
@@ -187,8 +236,7 @@ def of_a_draw(
     moments = resplit(counts).moments(logs)
     solutions = list(found.solutions)
     chosen = solutions[found.chosen]
-    free = () if chosen.response is None else correction.free
-    drawn = solution_of(moments, chosen.elasticities, chosen.criterion, free)
+    drawn = solution_of(moments, chosen.elasticities, chosen.criterion)
     solutions[found.chosen] = replace(drawn, solved=chosen.solved, spread=chosen.spread)
     strength = strengths(moments, correction) if len(found.strengths) else found.strengths
-    return replace(found, solutions=tuple(solutions), strengths=strength)
+    return replace(found, solutions=tuple(solutions), strengths=strength, law=law_estimates(moments)[:, None])

@@ -23,6 +23,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._surface.polynomial import monomials, powers
 from ..projection import Projection, standardised
+from ..sample import Correction
 from .panel import Panel
 
 # The polynomial's degree is the best of these by Akaike's criterion.
@@ -54,16 +55,27 @@ class FirstStage:
         return panel.by_firm(panel.sample.weights * self.noise, self.basis)
 
 
-def without_first_stage(panel: Panel, degree: int | None) -> FirstStage:
+def first_stage(panel: Panel, correction: Correction, degree: int | None) -> FirstStage:
+    if not correction.has_first_stage:
+        return without_first_stage(panel)
+    if correction.kind == "shares":
+        return by_shares(panel, degree)
+    return by_proxy(panel, degree, correction.proxy_is_input)
+
+
+def without_first_stage(panel: Panel) -> FirstStage:
     return FirstStage(np.zeros(len(panel.y)))
 
 
-def by_proxy(panel: Panel, degree: int | None) -> FirstStage:
-    """Given the inputs, the proxy reveals productivity, so what they leave of output is noise."""
+def by_proxy(panel: Panel, degree: int | None, is_input: bool = False) -> FirstStage:
+    """Given the inputs, the proxy reveals productivity, so what they leave of output is noise.
+
+    The demand for the proxy may shift with the drivers. If it is an input, the instruments are there to shift it too.
+    """
     sample = panel.sample
     assert sample.proxy is not None
-    variables = np.column_stack([panel.x, np.log(sample.proxy)])
-    return _regress(panel.y, variables, sample.controls, sample.absorbed, sample.weights, degree)
+    variables = np.column_stack([panel.x, panel.instruments if is_input else np.log(sample.proxy)])
+    return _regress(panel.y, variables, panel.shifters, sample.absorbed, sample.weights, degree)
 
 
 def by_shares(panel: Panel, degree: int | None) -> FirstStage:
@@ -72,9 +84,6 @@ def by_shares(panel: Panel, degree: int | None) -> FirstStage:
     assert sample.shares is not None
     target = -np.log(sample.shares).mean(axis=1)
     return _regress(target, panel.x, sample.controls[:, :0], None, sample.weights, degree)
-
-
-FIRST_STAGES = {"proxy": by_proxy, "shares": by_shares, "dynamic": without_first_stage}
 
 
 def _regress(

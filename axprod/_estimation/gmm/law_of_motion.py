@@ -2,7 +2,8 @@
 
     ω_it = H(ω_i,t-1)'β + c_it'δ + ξ_it.
 
-H is made of *terms*. The first is a polynomial in last period's productivity, as in Olley and Pakes (1996). The
+H is made of *terms*. The first is a polynomial in last period's productivity, as in Olley and Pakes (1996). Last
+period's drivers follow, as in De Loecker (2013), and last of all the two terms of `survival`. The
 intercepts c are a constant and the controls of both periods, so that the moments do not depend on the controls'
 effects if the law is linear. They are partialled out once (Frisch, Waugh and Lovell).
 """
@@ -10,6 +11,7 @@ effects if the law is linear. They are partialled out once (Frisch, Waugh and Lo
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +19,7 @@ import numpy as np
 from ..._arrays import Array
 from ..projection import Projection
 from .panel import Panel
+from .survival import Survival
 
 
 class Term(Protocol):
@@ -41,6 +44,16 @@ class Polynomial:
 
 
 @dataclass(frozen=True)
+class Known:
+    """Columns that do not depend on productivity."""
+
+    columns: Array
+
+    def __call__(self, lagged: Array) -> tuple[Array, Array]:
+        return self.columns, np.zeros_like(self.columns)
+
+
+@dataclass(frozen=True)
 class Regressors:
     """The two sides of the law for one series of productivity, with a row for each pair.
 
@@ -56,7 +69,7 @@ class Regressors:
         expected = self.terms @ coefficients
         innovation = self.net_current - self.net_terms @ coefficients
         slopes = self.derivatives @ coefficients
-        return Law(self, expected, innovation, slopes)
+        return Law(self, coefficients, expected, innovation, slopes)
 
 
 @dataclass(frozen=True)
@@ -64,6 +77,7 @@ class Law:
     """The law at some β. For each pair: the `expected` productivity H'β, the `innovation` ξ, and the slope of h."""
 
     regressors: Regressors
+    coefficients: Array
     expected: Array
     innovation: Array
     slopes: Array
@@ -74,13 +88,32 @@ class LawOfMotion:
     panel: Panel
     intercepts: Projection
     terms: tuple[Term, ...]
+    survival: Survival | None = None
 
     @classmethod
     def of(cls, panel: Panel, degree: int, further: tuple[Term, ...] = ()) -> LawOfMotion:
         sample = panel.sample
         controls = np.hstack([sample.controls[panel.now], sample.controls[panel.before]])
         intercepts = Projection(controls, panel.weights, sample.categories[panel.now])
-        return cls(panel, intercepts, (Polynomial(degree), *further))
+        terms = [Polynomial(degree), *further]
+        if sample.drivers is not None:
+            terms.append(Known(panel.drivers[panel.before]))
+        if sample.exits is None:
+            return cls(panel, intercepts, tuple(terms))
+        survival = Survival.of(panel)
+        return cls(panel, intercepts, (*terms, Known(survival.terms)), survival)
+
+    @cached_property
+    def known(self) -> Projection:
+        """On the terms that do not depend on productivity, for values that are net of the intercepts."""
+        columns = [term.columns for term in self.terms if isinstance(term, Known)]
+        net = self.intercepts.residuals(np.hstack(columns)) if columns else self.panel.x[self.panel.now, :0]
+        return Projection(net, self.panel.weights)
+
+    def net(self, values: Array) -> Array:
+        """What the intercepts and the known terms leave."""
+        net = self.intercepts.residuals(values)
+        return self.known.residuals(net) if self.known.basis.size else net
 
     def regressors(self, productivity: Array) -> Regressors:
         current = productivity[self.panel.now]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array
+from ..projection import standardised
 from ..sample import Sample, loggable
 
 # The weight of a row that a draw leaves out, so that a category of such rows still has an effect.
@@ -63,8 +64,40 @@ class Panel:
         return int(np.count_nonzero(np.bincount(self.groups[self.now])))
 
     @property
+    def instruments(self) -> Array:
+        """The user's own at each row, in logs if they are positive."""
+        values = self.sample.instruments
+        if values is None:
+            return self.x[:, :0]
+        positive = (values > 0).all(axis=0)
+        return np.where(positive, np.log(np.where(positive, values, 1.0)), values)
+
+    @property
+    def drivers(self) -> Array:
+        """At each row, in standard deviations."""
+        return self.x[:, :0] if self.sample.drivers is None else standardised(self.sample.drivers)
+
+    @property
+    def shifters(self) -> Array:
+        """What enters a first stage linearly: the controls and the drivers."""
+        controls = self.sample.controls
+        return controls if self.sample.drivers is None else np.hstack([controls, self.drivers])
+
+    @property
     def unloggable(self) -> int:
         return len(self.whole.y) - len(self.y)
+
+    def back(self, count: int) -> Array:
+        """For each pair, the firm's row so many periods before `now`, or after if negative; -1 if a gap comes first."""
+        step = np.full(len(self.y) + 1, -1)
+        if count > 0:
+            step[self.now] = self.before
+        else:
+            step[self.before] = self.now
+        rows = self.now
+        for _ in range(abs(count)):
+            rows = step[rows]
+        return rows
 
     def by_firm(self, values: Array, columns: Array, rows: Array | slice = slice(None)) -> Array:
         """Each firm's sum of the values times each column. Both have an entry for each of these `rows`."""

@@ -81,9 +81,7 @@ class Profile:
     spreads: tuple[Array, ...] = ()
 
     @classmethod
-    def of(
-        cls, at: Moments, logs: Array, columns: Array, cells: Array, free: tuple[int, ...], variance: float
-    ) -> Profile:
+    def of(cls, at: Moments, logs: Array, columns: Array, cells: Array, variance: float) -> Profile:
         """Without penalties. `logs` is fitted log output at the rows, `columns` is X at cells, and `variance` σ²."""
         system = at.system
         panel = system.panel
@@ -91,15 +89,17 @@ class Profile:
         law = at.law
         lagged = law.regressors.terms[:, 0] / law.regressors.derivatives[0, 0]
         intercepts = system.law_of_motion.intercepts
-        # The law's higher powers keep coefficients of their own.
-        higher = law.regressors.net_terms[:, 1:]
-        linear = law.regressors.net_terms[:, :1]
-        curvature = Projection(higher - linear @ least_squares(linear, weights, higher), weights)
+        # The law's other terms keep coefficients of their own.
+        known = system.law_of_motion.known
+        powers = known.residuals(law.regressors.net_terms[:, law.regressors.derivatives.any(axis=0)])
+        linear = powers[:, :1]
+        higher = powers[:, 1:] - linear @ least_squares(linear, weights, powers[:, 1:])
+        curvature = Projection(np.hstack([known.basis, higher]), weights)
 
         def net(values: Array) -> Array:
             return curvature.residuals(intercepts.residuals(values))
 
-        first = np.column_stack([law.innovation, lagged])
+        first = net(np.column_stack([law.innovation, lagged]))
         places = [cells[panel.now], cells[panel.before]]
         sums = [sparse.csc_array((weights, at, np.arange(len(at) + 1)), (len(columns), len(at))) for at in places]
 
@@ -108,13 +108,14 @@ class Profile:
             return np.hstack([cross(values, weights, first), *((by_cell @ values).T @ columns for by_cell in sums)])
 
         blocks = np.array_split(columns, 1 + len(weights) * columns.shape[1] // 2**22, axis=1)
-        gram = np.vstack([with_parts(net(first)), *(with_parts(net(block[at])) for at in places for block in blocks)])
-        instruments = curvature.orthonormal(system.instruments)
+        gram = np.vstack([with_parts(first), *(with_parts(net(block[at])) for at in places for block in blocks)])
+        weighted = system.instruments @ system.weight.root
+        instruments = curvature.residuals(weighted) if system.noisy else curvature.orthonormal(weighted)
         response = None
-        if free:
-            inputs = net(panel.x[panel.now][:, list(free)].sum(axis=1, keepdims=True))
-            known = instruments if system.noisy else np.hstack([instruments, linear])
-            inputs -= known @ least_squares(known, weights, inputs)
+        if system.choices is not None:
+            inputs = net(system.choices[:, None])
+            given = instruments if system.noisy else np.hstack([instruments, linear])
+            inputs -= given @ least_squares(given, weights, inputs)
             response = with_parts(inputs)[0] / np.sqrt(weights @ inputs[:, 0] ** 2 + 1e-200)
         # The slopes of a linear fit are the average derivatives if log inputs are normal, and near them otherwise.
         centred = panel.x - np.average(panel.x, 0, panel.sample.weights)
@@ -238,14 +239,15 @@ class Profile:
         counted = np.minimum((_OUTER - points.costs) / (_OUTER - _WALD), 1)
         steps = (points.coefficients - error.shift) * counted[:, None] / np.sqrt(_WALD)
         usual = error.covariance
+        averages = np.vstack([self.slopes, self.slopes.sum(axis=0)])
+        furthest = steps[np.argmax(np.abs(steps @ averages.T), axis=0)]
+        reaches = np.abs(np.sum(furthest * averages, axis=1))
+        ses = np.sqrt(np.sum(averages @ usual * averages, axis=1)) + 1e-12
         added = np.zeros_like(usual)
-        widening = 1.0
-        for slopes in (*self.slopes, self.slopes.sum(axis=0)):
-            step = steps[np.argmax(np.abs(steps @ slopes))]
-            reach = abs(step @ slopes)
-            se = np.sqrt(slopes @ usual @ slopes) + 1e-12
-            lacking = max(reach - _LEEWAY * se, 0) ** 2 - slopes @ (usual + added) @ slopes
+        # The worst first, so that the order of the inputs does not matter.
+        for k in np.argsort(-reaches / ses):
+            lacking = max(reaches[k] - _LEEWAY * ses[k], 0) ** 2 - averages[k] @ (usual + added) @ averages[k]
             if lacking > 0:
-                added += np.outer(step, step) * lacking / reach**2
-                widening = max(widening, reach / se - _LEEWAY)
+                added += np.outer(furthest[k], furthest[k]) * lacking / reaches[k] ** 2
+        widening = max(np.max(reaches / ses) - _LEEWAY, 1.0)
         return replace(error, pooled=error.pooled + added, widening=float(widening))

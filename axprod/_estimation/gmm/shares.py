@@ -20,7 +20,7 @@ from scipy import sparse
 
 from ..._arrays import Array, group_sums
 from ..cells import Cells
-from ..level import bounded_exp
+from ..level import bounded_exp, mean_exp
 from ..noise import estimate_noise
 from .panel import Panel
 
@@ -69,7 +69,7 @@ class ShareEquations:
         sample = panel.sample
         observed = np.empty((0, len(panel.y)))
         if sample.shares is not None:
-            observed = np.log(sample.shares.T / np.average(bounded_exp(noise, sample.weights), weights=sample.weights))
+            observed = np.log(sample.shares.T / mean_exp(noise, sample.weights))
         return cls(panel, noise, cells, observed, observed, np.zeros(len(observed)))
 
     def _at_rows(self, values: Array) -> Array:

@@ -15,7 +15,9 @@ pairs √n c is its t-statistic, and the usual criterion for equalities and ineq
 
     m'Wm + n min(c, 0)².
 
-The solution with the least of that is chosen. There is nothing in the rule to tune.
+The solution with the least of that is chosen, with one exception. At an input's own persistence its quasi-difference
+cannot be foretold, so a third root can give it any elasticity, often a negative one that the axioms cut to zero. So a
+solution that leaves an input idle must beat the others clearly.
 """
 
 from __future__ import annotations
@@ -41,6 +43,11 @@ _NEAR_ROOT = 3.84
 # An average elasticity below the first, or one whose sd across rows is above the second, marks no technology.
 _ABSURD = -0.1
 _WILD = 0.5
+# Another solution is a rival if its score is within this of the chosen one's: about the 1% point of a chi-squared on
+# two or three degrees of freedom, one for each input.
+RIVAL = 10.0
+# An average elasticity below this is no finding about an input.
+IDLE = 0.01
 # The scan runs a little past a random walk, and follows this many of its minima.
 PERSISTENCES = np.linspace(-0.2, 1.1, 131)
 _MOST_MINIMA = 5
@@ -82,25 +89,26 @@ class Solution:
         Exact roots tie, and go by their spread and then their least elasticity.
         """
         ties = round(self.spread, 4), -float(self.elasticities.min())
+        handicap = RIVAL if self.elasticities.min() < IDLE else 0.0
         near_root = self.criterion < _NEAR_ROOT and self.admissible
-        return not (self.solved or near_root), self.absurd, round(self.score, 4), *ties
+        return not (self.solved or near_root), self.absurd, round(self.score + handicap, 4), *ties
 
 
-def solution_of(moments: Moments, elasticities: Array, criterion: float, free: tuple[int, ...]) -> Solution:
-    response = _response(moments, free) if free else None
+def solution_of(moments: Moments, elasticities: Array, criterion: float) -> Solution:
+    choices = moments.system.choices
+    response = None if choices is None else _response(moments, choices)
     inequality = len(moments.system.panel.now) * min(response or 0.0, 0.0) ** 2
     return Solution(elasticities, criterion, moments.persistence, response, inequality=inequality)
 
 
-def _response(moments: Moments, free: tuple[int, ...]) -> float:
+def _response(moments: Moments, choices: Array) -> float:
     """The partial correlation of the innovation with the sum of the free log inputs, given the instruments."""
     system = moments.system
     panel = system.panel
     known = system.instruments
     if not system.noisy:
         known = np.hstack([known, moments.law.regressors.net_terms])
-    inputs = panel.x[panel.now][:, list(free)].sum(axis=1)
-    both = system.law_of_motion.intercepts.residuals(np.column_stack([inputs, moments.law.innovation]))
+    both = system.law_of_motion.intercepts.residuals(np.column_stack([choices, moments.law.innovation]))
     both -= known @ least_squares(known, panel.weights, both)
     gram = cross(both, panel.weights, both)
     return float(gram[0, 1] / np.sqrt(gram[0, 0] * gram[1, 1] + 1e-24 * len(both) ** 2))
@@ -159,10 +167,9 @@ def starts(system: System, target: Array, columns: Array) -> list[Array]:
     """Least squares, and the solutions that there would be under a linear law of motion."""
     panel = system.panel
     weights = panel.weights
-    intercepts = system.law_of_motion.intercepts
     both = np.column_stack([columns, target])
-    now = intercepts.residuals(both[panel.now])
-    before = intercepts.residuals(both[panel.before])
+    now = system.law_of_motion.net(both[panel.now])
+    before = system.law_of_motion.net(both[panel.before])
     moments_now = system.weight.whitened(cross(system.instruments, weights, now))
     moments_before = system.weight.whitened(cross(system.instruments, weights, before))
     autocovariance = cross(before, weights, now)

@@ -12,22 +12,26 @@ A firm also contributes through the first stage, by the usual correction for two
 
     ψ_i = m_i + (∂m/∂ω)' B a_i,
 
-where B are the first stage's regressors and a_i the firm's influence on their coefficients.
+where B are the first stage's regressors and a_i the firm's influence on their coefficients. The probit of
+`survival` adds a part of the same form.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Array
 from ..projection import cross, least_squares, whitening
+from ..sample import Correction
 from .conditions import Block, Levels, NormalEquations
 from .first_stage import FirstStage
 from .law_of_motion import Law, LawOfMotion
 from .panel import Panel
+from .survival import Survival
+from .timing import choices
 
 
 @dataclass(frozen=True)
@@ -63,17 +67,41 @@ class Weight:
 
 @dataclass(frozen=True)
 class System:
-    """Productivity is `noisy` if no first stage has cleaned it. The law is then fitted with this `weight`."""
+    """Productivity is `noisy` if it holds noise or a permanent effect. The law is then fitted with this `weight`.
+
+    `choices` are the free inputs of each pair, whose response to the innovation tells the roots apart.
+    """
 
     law_of_motion: LawOfMotion
     blocks: tuple[Block, ...]
     weight: Weight
     noisy: bool
+    choices: Array | None = None
 
     @classmethod
     def in_levels(cls, law_of_motion: LawOfMotion, instruments: Array, noisy: bool) -> System:
         block = Levels.of(law_of_motion, instruments)
         return cls(law_of_motion, (block,), Weight.two_stage(block.instruments.shape[1]), noisy)
+
+    @classmethod
+    def of(cls, panel: Panel, correction: Correction, instruments: Array, markov: int | None = None) -> System:
+        """A correction's, from the matrix A of all its moments."""
+        law_of_motion = LawOfMotion.of(panel, markov or correction.markov)
+        system = cls.in_levels(law_of_motion, instruments, correction.endogenous_lag)
+        return replace(system, choices=choices(panel, correction))
+
+    def by_sets(self, *sets: Array) -> System:
+        """With a block-diagonal weight matrix: that of two-stage least squares for each set of the instruments
+        alone.
+        """
+        bases = [self.law_of_motion.intercepts.orthonormal(instruments) for instruments in sets]
+        return replace(self, weight=Weight(cross(self.instruments, self.panel.weights, np.hstack(bases))))
+
+    def with_idle(self, instruments: Array) -> System:
+        """With further moments that get no weight, and so can be tested."""
+        block = Levels(self.panel, self.law_of_motion.intercepts.residuals(instruments))
+        root = np.pad(self.weight.root, [(0, instruments.shape[1]), (0, 0)])
+        return replace(self, blocks=(*self.blocks, block), weight=replace(self.weight, root=root))
 
     @property
     def panel(self) -> Panel:
@@ -115,38 +143,62 @@ class Moments:
         return *system.blocks, NormalEquations(system.panel, self.law.regressors.net_terms)
 
     @cached_property
-    def _concentration(self) -> Array:
+    def concentration(self) -> Array:
         """From the moments of the `_blocks` (a row each) to the concentrated moments (a column each)."""
+        system = self.system
+        sensitivity = cross(system.instruments, system.panel.weights, self.law.regressors.net_terms)
+        own = np.eye(len(self.to_coefficients), len(self.values))
+        return own - self.to_coefficients @ sensitivity.T
+
+    @cached_property
+    def to_coefficients(self) -> Array:
+        """From a change in the moments of the `_blocks` (a row each) to that in β (a column each)."""
         system = self.system
         weights = system.panel.weights
         terms = self.law.regressors.net_terms
-        identity = np.eye(len(self.values))
-        if not system.noisy:
-            return np.vstack([identity, -least_squares(terms, weights, system.instruments)])
-        sensitivity = cross(system.instruments, weights, terms)
-        root = system.weight.root
-        return identity - (sensitivity @ np.linalg.pinv(root.T @ sensitivity) @ root.T).T
+        if system.noisy:
+            root = system.weight.root
+            return root @ np.linalg.pinv(root.T @ cross(system.instruments, weights, terms)).T
+        gram = cross(terms, weights, terms)
+        root = whitening(gram, np.sqrt(np.diag(gram)))
+        return np.vstack([np.zeros((len(self.values), len(root))), root @ root.T])
 
-    def jacobian(self, columns: Array, cells: Array | None = None) -> Array:
+    def jacobian(self, columns: Array, cells: Array | None = None, of: Array | None = None) -> Array:
         """How each moment (a row) changes as productivity moves along each column.
 
-        The columns have a value for each row of the panel or, given each row's cell, for each cell.
+        The columns have a value for each row of the panel or, given each row's cell, for each cell. `of` may ask for
+        other combinations of the blocks' moments than the `concentration`.
         """
         cells = np.arange(len(columns)) if cells is None else cells
         parts = [block.jacobian(self.law, cells).T @ columns for block in self._blocks]
-        return self._concentration.T @ np.vstack(parts)
+        return (self.concentration if of is None else of).T @ np.vstack(parts)
 
-    def contributions(self, first: FirstStage) -> Array:
-        """ψ: what each firm (a row) adds to the error in the moments, directly and through the first stage."""
-        direct = np.hstack([block.contributions(self.law) for block in self._blocks]) @ self._concentration
-        if first.projection is None:
-            return direct
-        return direct + first.influence(self.system.panel) @ self.jacobian(first.basis).T
+    def contributions(self, first: FirstStage, of: Array | None = None) -> Array:
+        """ψ: what each firm (a row) adds to the error in the moments, directly and through the earlier stages."""
+        of = self.concentration if of is None else of
+        found = np.hstack([block.contributions(self.law) for block in self._blocks]) @ of
+        if first.projection is not None:
+            found += first.influence(self.system.panel) @ self.jacobian(first.basis, of=of).T
+        if (survival := self.system.law_of_motion.survival) is not None:
+            found += survival.influence @ self._in_probit(survival) @ of
+        return found
+
+    def _in_probit(self, survival: Survival) -> Array:
+        """The derivative of the `_blocks`' moments (a column each) in the probit's coefficients."""
+        law = self.law
+        weights = self.system.panel.weights
+        count = survival.slopes.shape[1]
+        instruments = np.hstack([block.instruments for block in self._blocks])
+        found = -cross(survival.columns, weights * (survival.slopes @ law.coefficients[-count:]), instruments)
+        if not self.system.noisy:
+            # In the normal equations its terms are instruments too.
+            found[:, -count:] += cross(survival.columns, weights * law.innovation, survival.slopes)
+        return found
 
     @property
     def net_instruments(self) -> Array:
         """A, less what the fit of the law takes up."""
-        return np.hstack([block.instruments for block in self._blocks]) @ self._concentration
+        return np.hstack([block.instruments for block in self._blocks]) @ self.concentration
 
     @property
     def retained(self) -> Array:

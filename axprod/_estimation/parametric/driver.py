@@ -10,15 +10,21 @@ import numpy as np
 from ..._arrays import Array
 from ..._surface.terms import Monomials
 from ..estimate import Estimate
-from ..gmm.diagnostics import RIVAL, of_a_draw
+from ..gmm.diagnostics import Diagnosis, of_a_draw
 from ..gmm.panel import Panel
-from ..gmm.solutions import Solution, position_of
+from ..gmm.solutions import RIVAL, Solution, position_of
+from ..gmm.specification import Fitted, examined
 from ..gmm.system import Split
 from ..sample import Benchmark, Correction, Sample, Settings, Technology
 from ..sampling.draws import Draw, PairsRefit
 from ..sampling.error import Linearised, SamplingError
 from .least_squares import LeastSquares
 from .second_stage import SecondStage, Solved
+from .wooldridge import Wooldridge
+
+
+def _stage(panel: Panel, correction: Correction, benchmark: Benchmark) -> SecondStage:
+    return (Wooldridge if benchmark.method == "wooldridge" else SecondStage)(panel, correction, benchmark)
 
 
 def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> Estimate:
@@ -26,7 +32,7 @@ def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> E
     if correction is None:
         model = LeastSquares(sample, benchmark.order)
         return Estimate(model.technology(np.log(model.sample.y)), [], {}, True, model)
-    stage = SecondStage(Panel.of(sample), correction, benchmark)
+    stage = _stage(Panel.of(sample), correction, benchmark)
     pairs = stage.solutions()
     solutions = [solution for solution, _ in pairs]
     chosen = position_of(settings.solution, solutions)
@@ -35,14 +41,15 @@ def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> E
     others = pairs[1:] if settings.solution is None else []
     rivals = [item for other, item in others if other.score < solution.score + RIVAL]
     diagnosis = stage.diagnosis(found, tuple(solutions), chosen)
+    sampling = _TwoStages(stage, benchmark, found, rivals, solution)
     return Estimate(
         technology=stage.technology(found),
         history=[],
         tuning={},
         converged=solution.solved,
-        sampling=_TwoStages(stage, benchmark, found, rivals, solution),
+        sampling=sampling,
         advice="The moments have no root; the estimate is only where they are least. Try another degree= or markov=.",
-        diagnosis=diagnosis,
+        diagnose=partial(sampling.examine, diagnosis),
         split=Split(stage.system, stage.stage.first),
         rediagnose=partial(of_a_draw, diagnosis, correction, partial(_resplit, stage.panel, correction, benchmark)),
     )
@@ -72,6 +79,12 @@ class _TwoStages:
         error = stage.controls.extend(of_terms, technology, columns, np.arange(len(columns)), self.found.moments.law)
         return Linearised(technology, terms, error)
 
+    def examine(self, diagnosis: Diagnosis) -> Diagnosis:
+        stage = self.stage
+        columns = np.hstack([stage.known, stage.columns])
+        fitted = Fitted(self.found.moments, stage.stage.first, columns, np.arange(len(columns)), self.linearised.error)
+        return examined(diagnosis, fitted, stage.correction, stage.controls)
+
     def draw(self) -> Draw:
         stage = self.stage
         starts = [item.coefficients for item in (self.found, *self.rivals)]
@@ -82,10 +95,10 @@ class _TwoStages:
 def _refit(
     panel: Panel, correction: Correction, benchmark: Benchmark, starts: list[Array], own: Solution, counts: Array
 ) -> Technology:
-    stage = SecondStage(panel.resampled(counts), correction, benchmark)
+    stage = _stage(panel.resampled(counts), correction, benchmark)
     return stage.technology(stage.near(starts, own))
 
 
 def _resplit(panel: Panel, correction: Correction, benchmark: Benchmark, counts: Array) -> Split:
-    stage = SecondStage(panel.resampled(counts), correction, benchmark)
+    stage = _stage(panel.resampled(counts), correction, benchmark)
     return Split(stage.system, stage.stage.first)

@@ -4,9 +4,10 @@ With r what the first stage leaves of log output, productivity is ω(θ) = r - X
 
     Olley and Pakes (1996), Levinsohn and Petrin (2003):        θ minimises Σ w (ξ(θ) + ε)².
     Ackerberg, Caves and Frazer (2015), Gandhi et al. (2020):   θ minimises m'Wm, with m = Σ w Z ξ(θ).
+    Blundell and Bond (2000):                                   the same, with the Z of `blundell_bond`.
 
 Z is X with each free input at its lag, and any of the user's instruments. Levinsohn and Petrin's own second stage is
-GMM; least squares is the form of Petrin, Poi and Levinsohn (2004). There is no correction for exit. Where the sources
+GMM; least squares is the form of Petrin, Poi and Levinsohn (2004). Where the sources
 bootstrap, standard errors here are the two-step sandwich, to which firm i adds -G⁺ψ_i.
 """
 
@@ -23,8 +24,7 @@ from ..._surface.polynomial import LogPolynomial, monomials
 from ..._surface.terms import Monomials
 from ..gmm import instruments
 from ..gmm.controls import ControlEffects
-from ..gmm.diagnostics import Diagnosis, hansen, strengths
-from ..gmm.law_of_motion import LawOfMotion
+from ..gmm.diagnostics import Diagnosis, difference_in_hansen, hansen, strengths
 from ..gmm.panel import Panel
 from ..gmm.profile import Profile
 from ..gmm.solutions import SAME, Solution, distinct, sargan, solution_of, solve, starts
@@ -33,6 +33,7 @@ from ..level import levelled
 from ..projection import cross
 from ..sample import Benchmark, Correction, Technology
 from ..sampling.error import SamplingError
+from . import blundell_bond
 from .stages import STAGES, Stage
 
 # A criterion this small is a root.
@@ -58,9 +59,19 @@ class SecondStage:
         self.known = monomials(panel.x, self.stage.known)
         self.columns = monomials(panel.x, self.stage.sought)
         self.rest = panel.y - self.stage.first.noise - self.known @ self.stage.coefficients
-        timed = monomials(instruments.timed(panel, correction), np.delete(self.stage.sought, correction.flexible, 1))
-        self.law_of_motion = LawOfMotion.of(panel, correction.markov)
-        self.system = System.in_levels(self.law_of_motion, np.hstack([timed, instruments.given(panel)]), noisy=False)
+        if benchmark.method == "bb":
+            variables = blundell_bond.variables_of(panel, correction, self.stage.sought)
+            differences, levels = blundell_bond.instruments(variables)
+            self.system = System.of(panel, correction, np.hstack([differences, levels])).by_sets(differences, levels)
+            self.maintained = {"levels": differences}
+        else:
+            exponents = np.delete(self.stage.sought, correction.flexible, 1)
+            timed = monomials(instruments.timed(panel, correction), exponents)
+            self.system = System.of(panel, correction, np.hstack([timed, instruments.given(panel)]))
+            self.maintained = {}
+        if self.squares:
+            self.system = replace(self.system, choices=None)
+        self.law_of_motion = self.system.law_of_motion
         self.controls = ControlEffects(panel)
 
     @property
@@ -108,9 +119,9 @@ class SecondStage:
         if self.squares:
             residuals = found.moments.law.innovation + self._noise
             deviance = self.panel.firms * np.log(self.panel.weights @ residuals**2 + 1e-200)
-            return solution_of(found.moments, average, deviance, ()), found
+            return solution_of(found.moments, average, deviance), found
         value = sargan(found.moments)
-        solution = solution_of(found.moments, average, value, self.correction.free)
+        solution = solution_of(found.moments, average, value)
         spread = float(elasticities.std(axis=0).max())
         return replace(solution, solved=not self.exact or value < _ROOT, spread=spread), found
 
@@ -175,7 +186,7 @@ class SecondStage:
         moments = found.moments
         logs = self._polynomial(found).derivative(self.panel.x)
         variance = np.sum(moments.contributions(self.stage.first) ** 2) / np.trace(moments.retained) + 1e-200
-        profile = Profile.of(moments, logs, self.columns, np.arange(len(logs)), self.correction.free, variance)
+        profile = Profile.of(moments, logs, self.columns, np.arange(len(logs)), variance)
         sample = self.panel.sample
         slopes = Monomials(self.stage.sought).slopes(None, sample.x)
         profile = profile.with_derivatives(self._polynomial(found).elasticities(self.panel.x), slopes, sample.weights)
@@ -188,10 +199,14 @@ class SecondStage:
         panel = self.panel
         strength = np.zeros(0)
         test = None
+        tests = {}
         if not self.squares:
             size = self.columns.shape[1]
             strength = strengths(found.moments, self.correction)
             jacobian = -found.moments.jacobian(self.columns)
-            test = hansen(found.moments, self.stage.first, jacobian, np.zeros((size, size)), np.zeros(size))
+            about_fit = found.moments, self.stage.first, jacobian, np.zeros((size, size)), np.zeros(size)
+            test = hansen(*about_fit)
+            differences = {name: difference_in_hansen(*about_fit, kept) for name, kept in self.maintained.items()}
+            tests = {name: difference for name, difference in differences.items() if difference is not None}
         counts = len(panel.now), panel.firms, panel.unloggable
-        return Diagnosis(*counts, strength, test, solutions, chosen, self.controls.unforeseen)
+        return Diagnosis(*counts, strength, test, solutions, chosen, self.controls.unforeseen, tests=tests)

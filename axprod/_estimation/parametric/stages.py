@@ -25,7 +25,7 @@ from scipy.optimize import least_squares as minimise
 from ..._arrays import Array
 from ..._errors import EstimationError
 from ..._surface.polynomial import monomials, powers
-from ..gmm.first_stage import FirstStage, by_proxy
+from ..gmm.first_stage import FirstStage, by_proxy, without_first_stage
 from ..gmm.panel import TRACE, Panel
 from ..projection import Projection, least_squares, least_squares_influence, standardised
 from ..sample import Benchmark, Correction
@@ -48,7 +48,19 @@ class Stage:
 def acf(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
     """Ackerberg, Caves and Frazer's first stage only removes the noise."""
     sought = powers(panel.x.shape[1], benchmark.order)
-    return Stage(by_proxy(panel, benchmark.degree), sought[:0], np.zeros(0), np.zeros((panel.sample.units, 0)), sought)
+    return Stage(
+        by_proxy(panel, benchmark.degree, correction.proxy_is_input),
+        sought[:0],
+        np.zeros(0),
+        np.zeros((panel.sample.units, 0)),
+        sought,
+    )
+
+
+def blundell_bond(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
+    """System GMM has none."""
+    sought = powers(panel.x.shape[1], benchmark.order)
+    return Stage(without_first_stage(panel), sought[:0], np.zeros(0), np.zeros((panel.sample.units, 0)), sought)
 
 
 def olley_pakes(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
@@ -58,7 +70,7 @@ def olley_pakes(panel: Panel, correction: Correction, benchmark: Benchmark) -> S
     free = list(correction.free)
     assert sample.proxy is not None
     rest = standardised(np.column_stack([np.delete(panel.x, free, axis=1), np.log(sample.proxy)]))
-    terms = np.hstack([monomials(rest, powers(rest.shape[1], benchmark.degree)), sample.controls])
+    terms = np.hstack([monomials(rest, powers(rest.shape[1], benchmark.degree)), panel.shifters])
     x = Projection(terms, sample.weights, sample.absorbed).residuals(panel.x[:, free])
     whole = Projection(np.hstack([panel.x[:, free], terms]), sample.weights, sample.absorbed)
     first = FirstStage(whole.residuals(panel.y), whole, benchmark.degree)
@@ -102,4 +114,4 @@ def gnr(panel: Panel, correction: Correction, benchmark: Benchmark) -> Stage:
     return Stage(first, known, found.x / divisors, influence / divisors, exponents[exponents[:, flexible] == 0])
 
 
-STAGES = {"op": olley_pakes, "lp": olley_pakes, "acf": acf, "gnr": gnr}
+STAGES = {"op": olley_pakes, "lp": olley_pakes, "acf": acf, "gnr": gnr, "bb": blundell_bond, "wooldridge": acf}

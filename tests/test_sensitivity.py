@@ -1,0 +1,67 @@
+"""The table of every set of assumptions, and corrected fits by group."""
+
+import pandas as pd
+import pytest
+
+import axprod
+from axprod._cli import main
+from axprod.datasets import simulate_industry
+from tests.support import quietly
+
+PLANTS = simulate_industry(1000, 3, seed=1)
+PROXY = {"groups": "firm", "time": "year", "free": "L", "proxy": "materials"}
+
+
+def test_each_column_is_the_fit_with_those_options_and_what_cannot_be_fitted_is_said():
+    table = axprod.sensitivity("va ~ L + K | C(year)", PLANTS, **PROXY)
+    frame = table.to_frame()
+    with quietly():
+        alone = axprod.prodfun("va ~ L + K | C(year)", PLANTS, mismeasured="materials", **PROXY).fit()
+    assert frame.loc["Elasticity of L", "inexact proxy"] == pytest.approx(alone.average_elasticities().estimate.L)
+    assert frame.loc["Persistence (se)", "inexact proxy"] == pytest.approx(alone.law_of_motion().se.iloc[0])
+    assert "proxy" in table.survivors and frame.loc["Verdict", "uncorrected"] == "not tested"
+    assert "needs 4 consecutive" in table.failures["permanent, errors"] and "10 exits" in table.failures["proxy, exit"]
+    assert "Surviving: proxy" in str(table)
+    assert [label.get_text() for label in table.plot().axes[0].get_yticklabels()][1] == "proxy (survives)"
+
+
+def test_it_says_when_nothing_survives_and_a_failure_loses_nothing_else(monkeypatch, capsys):
+    PLANTS.query("firm <= 40 and year < 2003").to_csv("few.csv")
+    fit = axprod.ProductionModel.fit
+
+    def fails_with_a_proxy(model):
+        if model._correction is not None and model._correction.kind == "proxy":
+            raise axprod.EstimationError("It broke.")
+        return fit(model)
+
+    monkeypatch.setattr(axprod.ProductionModel, "fit", fails_with_a_proxy)
+    with quietly():
+        assert main(["va ~ L + K", "few.csv", "--sensitivity", *(f"--{k}={v}" for k, v in PROXY.items())]) == 0
+    text = " ".join(capsys.readouterr().out.split())
+    assert "No set of assumptions survives" in text and "No fit for proxy: It broke." in text and "dynamic:" in text
+
+
+def test_a_mistake_in_the_call_is_an_error():
+    with pytest.raises(axprod.InputError, match="Did you mean 'K'"):
+        axprod.sensitivity("va ~ L + K", PLANTS, mismeasured="k", **PROXY)
+    with pytest.raises(axprod.InputError, match="Pass groups= and time="):
+        axprod.sensitivity("va ~ L + K", PLANTS)
+
+
+def test_fits_by_group_stack_their_answers_and_mark_the_weak():
+    data = PLANTS.assign(
+        sector=(PLANTS.firm > 25).map({True: "large", False: "small"}), share=PLANTS.wage_bill / PLANTS.va
+    )
+    with quietly():
+        fits = axprod.fit_by("va ~ L + K", data, "sector", "acf", **PROXY)
+    assert fits.diagnostics.weak.to_dict() == {"large": False, "small": True}
+    assert fits.average_elasticities().columns.name == "weakly identified: small" and "small (weak)" in str(fits)
+    pd.testing.assert_frame_equal(fits.productivity().loc["large"], fits["large"].productivity())
+    with pytest.warns(axprod.IdentificationWarning, match="Group small: The fit is weakly identified"):
+        markups, averages = fits.markups("L", "share"), fits.average_markups("L", "share")
+    assert averages.estimate["large"] == pytest.approx(markups["large"].mean())
+
+
+def test_a_comparison_shows_weights():
+    fits = [axprod.parametric("va ~ L + K", PLANTS, weights=weights).fit() for weights in (None, "L")]
+    assert axprod.compare(fits).to_frame().loc["Weights"].fillna("none").tolist() == ["none", "L"]
