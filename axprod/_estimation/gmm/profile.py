@@ -51,10 +51,20 @@ _SPREAD = 0.25
 
 @dataclass(frozen=True)
 class Points:
-    """Coefficients θ, a row each, with their `costs` ΔS."""
+    """Coefficients θ, a row each, with their S as `costs`, and as `equalities` without the inequality."""
 
     coefficients: Array
+    equalities: Array
     costs: Array
+
+    @classmethod
+    def joined(cls, parts: list[Points]) -> Points:
+        return cls(*(np.concatenate(values) for values in zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def bottom(self) -> Points:
+        """The one at which the equalities are least, if there is any."""
+        first = np.argsort(self.equalities)[:1]
+        return Points(self.coefficients[first], self.equalities[first], self.costs[first])
 
 
 @dataclass(frozen=True)
@@ -151,8 +161,8 @@ class Profile:
         mix[2:, 1:] = np.vstack([-np.eye(count), persistence * np.eye(count)])
         return mix
 
-    def _candidates(self, persistence: float) -> tuple[Array, Array]:
-        """Possible θ at one persistence, along the cheapest way to move each average elasticity; and their S."""
+    def _candidates(self, persistence: float) -> Points:
+        """Possible θ at one persistence, along the cheapest way to move each average elasticity."""
         count = len(self.gradient)
         mix = self._mix(persistence)
         moments = self.moments @ mix
@@ -173,7 +183,7 @@ class Profile:
             possible &= np.sum(points @ spread * points, axis=1) < max(_SPREAD**2, 4 * spread[0, 0])
         values, inequalities = self._values(np.vstack([best[1:], coefficients[possible]]), persistence)
         # The sides of a spurious valley do not count just because the inequality is met further up them.
-        return coefficients[possible], values[1:] + np.maximum(inequalities[1:], inequalities[0])
+        return Points(coefficients[possible], values[1:], values[1:] + np.maximum(inequalities[1:], inequalities[0]))
 
     def _values(self, coefficients: Array, persistence: float) -> tuple[Array, Array]:
         """S at each row of coefficients, as the part without the inequality and the part of it."""
@@ -199,45 +209,46 @@ class Profile:
         return np.sum(products * innovations, axis=1) ** 2 / lengths
 
     @cached_property
-    def _scan(self) -> list[tuple[Array, Array]]:
+    def _scan(self) -> list[Points]:
         return [self._candidates(persistence) for persistence in PERSISTENCES]
 
     def rivals(self) -> tuple[float, ...]:
-        """The persistences at which S has another valley that reaches into the confidence set."""
+        """The persistences of other roots within the confidence set. A root is a minimum without the inequality."""
         if not len(self.gradient):
             return ()
-        least = np.array([values.min(initial=np.inf) for _, values in self._scan])
-        padded = np.concatenate([[np.inf], least, [np.inf]])
-        valleys = (least < padded[:-2]) & (least <= padded[2:]) & (least < least.min() + _OUTER)
-        return tuple(PERSISTENCES[valleys & (np.abs(PERSISTENCES - self.persistence) > _VALLEY[-1])].tolist())
+        bottoms = [points.bottom() for points in self._scan]
+        equalities = np.array([np.inf, *(bottom.equalities.min(initial=np.inf) for bottom in bottoms), np.inf])
+        costs = np.array([bottom.costs.min(initial=np.inf) for bottom in bottoms])
+        roots = (equalities[1:-1] < equalities[:-2]) & (equalities[1:-1] <= equalities[2:])
+        distant = np.abs(PERSISTENCES - self.persistence) > _VALLEY[-1]
+        return tuple(PERSISTENCES[roots & distant & (costs < costs.min() + _OUTER)].tolist())
 
     def better_root(self, rivals: tuple[float, ...]) -> Array | None:
-        """θ at the lowest point of these valleys, if that is below the fit's own valley."""
+        """θ at the best root near these persistences, if the rule prefers it to the fit's own."""
 
-        def lowest(centres: tuple[float, ...]) -> tuple[Array, float]:
-            found = [self._candidates(centre + offset) for centre in centres for offset in _VALLEY]
-            coefficients, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
-            return (coefficients[values.argmin()], values.min()) if len(values) else (coefficients, np.inf)
+        def root_near(persistence: float) -> Points:
+            return Points.joined([self._candidates(persistence + offset) for offset in _VALLEY]).bottom()
 
-        coefficients, value = lowest(rivals)
-        return coefficients if value < lowest((self.persistence,))[1] else None
+        others = Points.joined([root_near(persistence) for persistence in rivals])
+        if others.costs.min(initial=np.inf) < root_near(self.persistence).costs.min(initial=np.inf):
+            return others.coefficients[others.costs.argmin()]
+        return None
 
-    def confidence_set(self) -> Points:
-        found = [self._candidates(self.persistence), *self._scan]
-        coefficients, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        costs = values - values.min(initial=np.inf)
-        inside = costs < _OUTER
-        return Points(coefficients[inside], costs[inside])
+    def confidence_set(self) -> tuple[Array, Array]:
+        """Its points θ, a row each, and their ΔS."""
+        points = Points.joined([self._candidates(self.persistence), *self._scan])
+        costs = points.costs - points.costs.min(initial=np.inf)
+        return points.coefficients[costs < _OUTER], costs[costs < _OUTER]
 
     def widened(self, error: SamplingError) -> SamplingError:
         """The error of θ, with enough more along the way to each furthest point of the set to reach it."""
         if not len(self.gradient):
             return error
-        points = self.confidence_set()
-        if not len(points.costs):
+        points, costs = self.confidence_set()
+        if not len(costs):
             return error
-        counted = np.minimum((_OUTER - points.costs) / (_OUTER - _WALD), 1)
-        steps = (points.coefficients - error.shift) * counted[:, None] / np.sqrt(_WALD)
+        counted = np.minimum((_OUTER - costs) / (_OUTER - _WALD), 1)
+        steps = (points - error.shift) * counted[:, None] / np.sqrt(_WALD)
         usual = error.covariance
         averages = np.vstack([self.slopes, self.slopes.sum(axis=0)])
         furthest = steps[np.argmax(np.abs(steps @ averages.T), axis=0)]
