@@ -39,7 +39,8 @@ def test_recovers_a_noiseless_cobb_douglas_with_its_controls():
 @given(st.integers(0, 10_000), st.integers(1, 6), st.sampled_from([None, True, False]), st.sampled_from([0.05, 1.0]))
 def test_the_axioms_hold_everywhere(seed, inputs, homothetic, sd):
     data = panel(120, inputs, seed, sd)
-    with warnings.catch_warnings(action="ignore", category=axprod.IdentificationWarning):
+    # With this much noise an input may sit at its bound, and one row may decide the fit.
+    with quietly():
         result = fit(data, homothetic=homothetic if inputs > 1 else None)
     assert_axioms(result, data.filter(like="x"))
     assert (result.check_axioms() < [1e-7, 1e-7, 1e-3]).all()

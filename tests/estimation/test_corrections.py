@@ -85,7 +85,7 @@ def test_weak_instruments_are_owned_up_to():
 
 def test_an_instrument_adds_strength_and_a_bad_one_is_rejected(plants, corrected):
     assert fit(plants, instruments="wage").average_elasticities().se.L < corrected.average_elasticities().se.L
-    with pytest.warns(axprod.IdentificationWarning, match="overidentification|Weakly"):
+    with pytest.warns(axprod.IdentificationWarning, match="overidentification|Weakly|further instruments are rejected"):
         assert fit(plants, instruments=["wage", "omega"]).diagnostics.overidentification.pvalue < 0.001
 
 
