@@ -28,9 +28,9 @@ def marked(plot: Callable[P, T]) -> Callable[P, T]:
         if (ax := given.get("ax")) is None:
             (given.get("fig") or figure).suptitle(_WORDS, **_LOOK)
         else:
-            # The rest of the figure is the user's.
-            box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-            ax.annotate(_WORDS, (0.5, 0.98), xycoords="axes fraction", ha="center", va="top", bbox=box, **_LOOK)
+            # The rest of the figure is the user's. This is above the axes' own note.
+            place = {"xycoords": "axes fraction", "xytext": (0, 20), "textcoords": "offset points"}
+            ax.annotate(_WORDS, (0.5, 1), ha="center", **place, **_LOOK)
         return figure
 
     return with_mark

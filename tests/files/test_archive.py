@@ -197,6 +197,26 @@ def test_version_2_files_keep_their_intervals_and_diagnostics(name):
     assert result.diagnostics.pairs == 120
 
 
+@pytest.mark.parametrize("name", ["exit", "bb_no_data"])
+def test_version_3_files_keep_their_answers(name):
+    result = axprod.load(FIXTURES / "version_3" / f"{name}.axprod")
+    expected = pd.read_csv(FIXTURES / "version_3" / "answers.csv")
+    with quietly():
+        assert_allclose(result.conf_int("output", expected)[["estimate", "se"]], expected[[name, f"{name}_se"]])
+        assert "allowing for" in " ".join(str(result.summary()).split())
+    assert_allclose(result.law_of_motion().se.iloc[0], expected[f"{name}_persistence_se"])
+
+
+def test_a_version_2_fit_has_a_law_of_motion_if_it_has_its_data():
+    result = axprod.load(FIXTURES / "version_2" / "corrected.axprod")
+    row = result.law_of_motion().loc["persistence"]
+    assert row.estimate == result.diagnostics.persistence and 0 < row.se < np.inf
+    without = axprod.load(FIXTURES / "version_2" / "translog_no_data.axprod")
+    with pytest.raises(axprod.InputError, match="needs the observations"):
+        without.law_of_motion()
+    assert "Persistence" in str(axprod.compare([result, without]))
+
+
 @pytest.mark.skipif(not DATEUTIL_ZONES, reason="pandas 2 cannot use the zones of dateutil 4")
 def test_a_time_zone_without_a_name_keeps_its_instants():
     nameless = deepcopy(tz.gettz("Europe/Madrid"))
