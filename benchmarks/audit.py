@@ -264,12 +264,12 @@ def one_sample(name, number):
     with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
         result = fit(case, data)
         table = result.average_elasticities()[:-1]
+    # Least squares widens no error. Its weak fits are those with a low estimate, which belong to the spread.
+    weak = is_weak(result) and case.get("method") != "lp"
     weights = data.weight if "weights" in case else None
     truth = np.average(data[[f"elasticity_{name}" for name in table.index]], 0, weights)
     return (
-        table.assign(error=table.estimate - truth, case=name, weak=is_weak(result))
-        .reset_index(names="input")
-        .to_dict("records")
+        table.assign(error=table.estimate - truth, case=name, weak=weak).reset_index(names="input").to_dict("records")
     )
 
 
@@ -302,10 +302,13 @@ def main():
         middle = (found.error.quantile(0.84) - found.error.quantile(0.16)) / 2
         spread = found.error.std().mask(middle.index.isin(exact, level=0), middle)
         # The errors of the paper's algorithms include their distance from the default fit, so that is added here too.
+        # That distance is itself random, so it is their mean square that should be right.
+        se = found.se.median()
         for name in {"basic", "iterative"} & {*chosen.cases} if "default" in chosen.cases else ():
             distance = found.error.mean()[name] - found.error.mean()["default"]
             spread[name] = np.hypot(spread[name], distance).to_numpy()
-        ratios = (found.se.median() / spread).unstack()
+            se[name] = np.sqrt(found.se.agg(lambda values: np.mean(values**2))[name]).to_numpy()
+        ratios = (se / spread).unstack()
         common.report("audit_spread", ratios.assign(weak=fits.groupby("case").weak.mean()), 2)
         failed |= bool(((ratios < 0.8) | (ratios > 1.4)).any(axis=None))
     sys.exit(failed)
