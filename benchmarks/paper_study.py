@@ -27,7 +27,8 @@ def one_sample(design, n, sd, number):
     rng = common.generator("paper study", design, n, sd, number)
     train, test = simulate(design, n, sd, rng), simulate(design, 1000, 0, rng)
     model, options = ESTIMATORS[design]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", axprod.IdentificationWarning)
         warnings.simplefilter("ignore", axprod.ConvergenceWarning)
         paper = axprod.prodfun("y ~ x1 + x2", train, **model).fit(**options)
     inputs = ["x1", "x2"]
@@ -37,7 +38,8 @@ def one_sample(design, n, sd, number):
         "default": axprod.prodfun("y ~ x1 + x2", train).fit().predict(test),
     }
     errors = {name: np.sqrt(np.mean((values - test.y) ** 2)) for name, values in predictions.items()}
-    return [{"design": design, "n": n, "sd": sd, "converged": paper.converged, "beta": paper.params.get("x1")} | errors]
+    outcome = {"converged": paper.converged, "warned": bool(said), "beta": paper.params.get("x1")}
+    return [{"design": design, "n": n, "sd": sd} | outcome | errors]
 
 
 def run(samples, jobs=-1, designs=tuple(ESTIMATORS)):
