@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import axprod
 
+_EXAMPLES = "firms", "result", "plants", "corrected", "farms", "frontier"
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=15, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -34,13 +35,23 @@ def corrected(plants):
     return axprod.prodfun("va ~ L + K | C(year)", plants, groups="firm", time="year", free="L", proxy="materials").fit()
 
 
+@pytest.fixture(scope="session")
+def farms():
+    return axprod.datasets.simulate_farms()
+
+
+@pytest.fixture(scope="session")
+def frontier(farms):
+    return axprod.prodfun("rice ~ land + L", farms, frontier=True, determinants="schooling").fit()
+
+
 @pytest.fixture(autouse=True)
 def _surroundings(request, tmp_path, monkeypatch):
     """Work in an empty folder without a display, and give docstring examples their names."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     if isinstance(request.node, pytest.DoctestItem):
-        names = {name: request.getfixturevalue(name) for name in ("firms", "result", "plants", "corrected")}
+        names = {name: request.getfixturevalue(name) for name in _EXAMPLES}
         request.getfixturevalue("doctest_namespace").update(axprod=axprod, np=np, **names)
     yield
     if "matplotlib.pyplot" in sys.modules:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ._arrays import is_skewed
 from ._economics.violations import violations
 from ._errors import DataWarning, InputError, warn
 from ._estimation.drivers import estimate
-from ._estimation.sample import Correction, Settings, loggable
+from ._estimation.sample import Correction, Frontier, Settings, loggable
 from ._frames.arguments import whole
 from ._frames.columns import column_or_values, has_column, one_spelling
 from ._frames.corrections import (
@@ -30,6 +31,7 @@ from ._frames.dependence import controls_that_hold_inputs, endogenous_instrument
 from ._frames.exits import check_exits, exits_of_column, exits_of_panel
 from ._frames.expressions import Scope, compile_factor
 from ._frames.formula import Terms
+from ._frames.frontiers import asked_of, coded_determinants, frontier_of, with_determinants
 from ._frames.lags import Lagger
 from ._frames.observations import Scales, collect, select_rows
 from ._frames.suspicions import suspicions
@@ -40,6 +42,7 @@ from ._results.rows import Source
 from ._results.state import State
 
 _EXTRAS = "groups", "time", "weights"
+_KEPT = "isoquants", "homothetic", "returns", "loss", "variance", "frontier", "quantile"
 
 
 def callers_names(eval_env: Any) -> Any:
@@ -52,6 +55,7 @@ def callers_names(eval_env: Any) -> Any:
 class BaseModel:
     # Models pickled before there were corrections lack it.
     _correction: Correction | None = None
+    _frontier: Frontier | None = None
     _source: Source | None = None
     _doubts: tuple[str, ...] = ()
 
@@ -91,7 +95,7 @@ class BaseModel:
         )
         extras = {name: in_subset(found) for name, found in given.items()}
         panel = {role: [values(role, item) for item in items] for role, items in correction_sources(options).items()}
-        terms = read(lagger)
+        terms = with_determinants(read(lagger), options["determinants"], lagger, partial(values, "determinants"))
         correction = correction_of(options, [item.expression.name for item in terms.inputs], panel)
         if correction is not None and correction.exit:
             if isinstance(options["exit"], bool | np.bool_):
@@ -99,11 +103,17 @@ class BaseModel:
             else:
                 panel["exits"] = [exits_of_column(values("exit", options["exit"]))]
         period = options["period"] if lagger.timeline is None else lagger.timeline.words
-        found = collect(terms, chosen.index, extras, options["missing"], None if correction is None else panel, period)
+        columns = None if correction is None else panel
+        found = collect(terms, chosen.index, extras, options["missing"], columns, period, asked_of(options))
         self._formula, self._data, self._counts, kept, caveats = found
+        determinants: tuple[str, ...] = ()
+        if terms.determinants:
+            determinants, matrix = coded_determinants(terms, kept, self._data.weights, self._data.index)
+            self._data = replace(self._data, determinants=matrix)
+        self._frontier = frontier_of(options, determinants, self._data.groups, self._data.weights)
         self._scope = terms.scope
         self._source = Source(lagger.frame.copy(deep=False), positions[kept])
-        self._options = {name: options[name] for name in ("isoquants", "homothetic", "returns", "loss", "variance")}
+        self._options = {name: options[name] for name in _KEPT}
         if correction is not None:
             correction, recipe = with_proxy_as_input(
                 self._data, correction, self.exog_names, options.get("method", "auto")
@@ -133,6 +143,7 @@ class BaseModel:
 
     def _fit(self, scales: Scales, settings: Settings) -> Any:
         sample = scales.sample(self._data)
+        settings = replace(settings, frontier=self._frontier, quantile=self._options.get("quantile"))
         one_pass = settings.method == "basic" or (settings.method == "iterative" and settings.homothetic)
         if one_pass and self._options["variance"] is None and is_skewed(sample.x):
             # Under the paper's constant variance, the few largest firms would decide everything. Algorithm 2B does
@@ -149,6 +160,8 @@ class BaseModel:
         state.source = self._source
         if settings.benchmark is not None:
             state.tuning["violations"] = violations(found.technology.surface, sample.x)
+        if settings.quantile is not None:
+            state.tuning["below"] = float(np.average(self._data.y <= state.fitted, weights=sample.weights))
         if found.diagnose is not None:
             state.diagnosis = replace(found.diagnose(), errors=average_estimates(state)["se"].to_numpy()[:-1])
         for doubt in (later := list(of_the_fit(state))):

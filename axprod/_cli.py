@@ -26,6 +26,7 @@ _CORRECTION = (
     "exit",
     "drivers",
 )
+_TARGET = ("frontier", "determinants", "quantile")
 _PARAMETRIC = ("ols", "op", "lp", "acf", "wooldridge", "gnr", "bb")
 _FILE = ("encoding", "sep", "decimal", "missing", "skip", "footer", "sheet")
 _NULLS = ("monotone", "s_shape", "convex_isoquants", "axioms", "ultra_passum", "homothetic", "crs")
@@ -92,7 +93,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--free", action="extend", type=_names, metavar="INPUTS", help="those that answer to this period's shock")
     add("--instruments", action="extend", type=_names, metavar="COLUMNS", help="unrelated to this period's shock")
     add("--markov", type=int, metavar="DEGREE", help="of productivity's law of motion; default: 3, or 1 if dynamic")
-    add("--permanent", action="store_const", const=True, help="firms differ permanently: system GMM")
+    add("--permanent", action="store_const", const=True, help="firms differ permanently: system GMM; or see --frontier")
     add(
         "--mismeasured", action="extend", type=_names, metavar="NAMES", help="inputs or the proxy, recorded with errors"
     )
@@ -100,6 +101,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--drivers", action="extend", type=_names, metavar="COLUMNS", help="whose last value moves productivity")
     add("--sensitivity", action="store_true", help="fit every set of assumptions that the data allow, side by side")
     add("--solution", type=int, metavar="ROW", help="of the solutions in the summary, to follow; default: 1")
+    add = parser.add_argument_group("in place of mean output").add_argument
+    add(
+        "--frontier",
+        nargs="?",
+        const=True,
+        choices=("half_normal", "exponential", "truncated_normal"),
+        help="a stochastic frontier; with --groups and --permanent, a firm keeps its inefficiency",
+    )
+    add("--determinants", metavar="TERMS", type=_names, help="of a frontier's inefficiency, as in 'age + C(region)'")
+    add("--quantile", type=float, help="of output, such as 0.9")
     add = parser.add_argument_group("inference and output").add_argument
     add("--bootstrap", type=int, metavar="DRAWS", help="take standard errors and intervals from draws")
     add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"repeatable: {', '.join(_NULLS)}")
@@ -173,7 +184,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from . import datasets, fit_by, parametric, prodfun, read_table, sensitivity
 
     formula = arguments.formula
-    options = _given(arguments, _MODEL + _CORRECTION)
+    options = _given(arguments, _MODEL + _CORRECTION + _TARGET)
     parts = []
     if "shares" in options:
         options["shares"] = dict(options["shares"])

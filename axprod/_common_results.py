@@ -11,7 +11,7 @@ from ._files.record import from_record, to_record
 from ._frames.arguments import flag
 from ._frames.expressions import Scope
 from ._graphics import distributions
-from ._results import fit, inference, law_of_motion, margins, productivity
+from ._results import efficiency, fit, inference, law_of_motion, margins, productivity
 from ._results.result import Result, attribute
 
 
@@ -51,7 +51,11 @@ class CommonResults(Result):
     plot_spread = distributions.plot_spread
     plot_productivity = distributions.plot_productivity
     tfp = productivity.tfp
-    efficiency = productivity.efficiency
+    targets = efficiency.targets
+    inefficiency = efficiency.inefficiency
+    determinants = efficiency.determinants
+    test_inefficiency = efficiency.test_inefficiency
+    efficiency = efficiency.efficiency
     productivity = productivity.productivity
 
     def _repr_html_(self) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +12,10 @@ import pandas as pd
 from ._common_results import CommonResults
 from ._economics.violations import share_broken
 from ._errors import InputError
-from ._frames.arguments import flag, whole
-from ._graphics.overlay import plot_overlay
+from ._frames.arguments import choice, flag, whole
+from ._graphics.overlay import plot_levels, plot_overlay
 from ._results.averages import average_estimates
-from ._results.describe import allowances
+from ._results.describe import allowances, inefficiency, method
 from ._results.diagnostics import headlines
 from ._results.display import render
 from ._results.remedies import LABELS
@@ -26,12 +27,14 @@ if TYPE_CHECKING:
 
 _BROKEN = "Rows that break an axiom"
 _FIGURES = {"least F": "Instrument F, least", "p, overidentification": "Overidentification, p"}
+_NO_INEFFICIENCY = "No inefficiency, p"
+_FIGURES |= {"p, inefficiency": _NO_INEFFICIENCY}
 _FIGURES |= {f"p, {name}": f"{label}, p" for name, label in LABELS.items()}
 
 
 def _method(state: State) -> str:
     settings = state.settings
-    return str(settings.benchmark or "Axiomatic" + f", {settings.method}" * (settings.method != "auto"))
+    return method(state) if settings.benchmark else "Axiomatic" + f", {settings.method}" * (settings.method != "auto")
 
 
 def _broken(state: State) -> float:
@@ -51,8 +54,14 @@ def _facts(result: CommonResults) -> dict[str, Any]:
     controls = state.formula.controls
     correction = state.settings.correction
     facts: dict[str, Any] = {"Output": result.endog_names, "Method": _method(state)}
-    if settings.benchmark is None and correction is None and settings.loss != "squares":
+    if settings.benchmark is None and state.traits.regression and settings.loss != "squares":
         facts["Loss"] = settings.loss
+    if settings.frontier is not None:
+        facts["Inefficiency"] = inefficiency(settings.frontier)
+    if settings.quantile is not None:
+        facts |= {"Quantile": f"{settings.quantile:g}", "Rows below": state.tuning["below"]}
+    if state.inefficiency is not None:
+        facts[_NO_INEFFICIENCY] = state.inefficiency.evidence.pvalue
     if settings.returns != "s_shaped":
         facts["Returns imposed"] = settings.returns
     facts["Correction"] = "none" if correction is None else correction.kind
@@ -74,7 +83,8 @@ def _facts(result: CommonResults) -> dict[str, Any]:
     return facts | {_BROKEN: _broken(state)}
 
 
-_ORDER = ["Output", "Method", "Loss", "Returns imposed", "Correction", "Proxy", "Allows for", "Controls", "Weights"]
+_ORDER = ["Output", "Method", "Loss", "Inefficiency", "Quantile", "Rows below", "Returns imposed", "Correction"]
+_ORDER += ["Proxy", "Allows for", "Controls", "Weights"]
 _ORDER += ["Observations", "Firms", "Pairs of periods", *_FIGURES.values(), "Weakly identified", _BROKEN]
 
 
@@ -108,6 +118,7 @@ class Comparison:
         if params:
             blocks.append(pd.concat({name: _coefficients(fit) for name, fit in fits.items()}, axis=1))
         blocks.append(pd.concat({name: _law(fit._state) for name, fit in fits.items()}, axis=1))
+        blocks.append(pd.concat({name: _frontier(fit) for name, fit in fits.items()}, axis=1))
         self._estimates = [block for block in blocks if len(block)]
         facts = pd.DataFrame({name: pd.Series(_facts(fit), dtype=object) for name, fit in fits.items()})
         self._facts = facts.loc[[label for label in _ORDER if label in facts.index]]
@@ -137,7 +148,7 @@ class Comparison:
         how = "robust" if len(plain) == len(states) else "clustered by firm"
         how += f", but only robust for {', '.join(plain)}" * (0 < len(plain) < len(states))
         notes = [f"Elasticities are averages over the rows. Standard errors, in parentheses, are {how}."]
-        return render([table], notes + self._notes())
+        return render([table], notes + _crossings(self._fits) + self._notes())
 
     def _notes(self) -> list[str]:
         doubts: dict[str, list[str]] = {}
@@ -162,8 +173,8 @@ class Comparison:
         """For a paper that loads booktabs. With a `caption` or a `label` it is a float. Both are plain text."""
         return self._summary().as_latex(caption, label)
 
-    def plot(self, alpha: float | None = 0.05, fig: Any = None) -> Figure:
-        """The elasticities of all fits against size, each along its typical input mix.
+    def plot(self, alpha: float | None = 0.05, fig: Any = None, kind: str = "elasticities") -> Figure:
+        """The elasticities or the outputs of all fits against size.
 
         Parameters
         ----------
@@ -171,12 +182,17 @@ class Comparison:
             One less the confidence level of the bands; None for no bands.
         fig : Figure, optional
             An empty figure to draw in.
+        kind : {"elasticities", "output", "average_product"}
+            Elasticities are along each fit's typical input mix. The other two are along the first fit's, over its
+            rows moved to that mix. They suit quantiles, or a frontier beside a mean.
 
         Returns
         -------
         Figure
         """
-        return plot_overlay(self._fits, alpha, fig)
+        if choice("kind", kind, ("elasticities", "output", "average_product")) == "elasticities":
+            return plot_overlay(self._fits, alpha, fig)
+        return plot_levels(self._fits, alpha, fig, kind == "average_product")
 
     __repr__ = as_text
     _repr_html_ = as_html
@@ -190,6 +206,30 @@ def _law(state: State) -> pd.DataFrame:
     law = found.law if len(found.law) else [[found.solutions[0].persistence, np.nan]]
     labels = ["Persistence", *(f"Effect of {name} on productivity" for name in state.traits.drivers)]
     return pd.DataFrame(law, labels, ["estimate", "se"])
+
+
+def _frontier(result: CommonResults) -> pd.DataFrame:
+    """Its scales, and the effects of any determinants."""
+    found = result._state.inefficiency
+    frontier = result._state.settings.frontier
+    if found is None or frontier is None:
+        return pd.DataFrame(columns=["estimate", "se"], dtype=float)
+    scales = result.inefficiency()[["estimate", "se"]]
+    labels = {"noise": "Noise, sd", "scale": "Inefficiency, scale", "location": "Inefficiency, location"}
+    names = [f"Effect of {name} on log inefficiency" for name in frontier.determinants]
+    effects = pd.DataFrame(found.determinants[:, :2], names, scales.columns)
+    return pd.concat([scales.rename(lambda name: labels.get(name, "Mean efficiency")), effects])
+
+
+def _crossings(fits: dict[str, CommonResults]) -> list[str]:
+    """Each quantile is fitted by itself, so one may pass the next."""
+    quantiles = [fit._state for fit in fits.values() if fit._state.settings.quantile and fit._state.observations]
+    notes = []
+    for lower, upper in pairwise(sorted(quantiles, key=lambda state: state.settings.quantile or 0)):
+        same_rows = np.array_equal(lower.data.x, upper.data.x) and np.array_equal(lower.data.y, upper.data.y)
+        if same_rows and lower.traits.target != upper.traits.target and (count := np.sum(lower.fitted > upper.fitted)):
+            notes.append(f"The {lower.traits.target} lies above the {upper.traits.target} in {count:,} rows.")
+    return notes
 
 
 def _coefficients(result: CommonResults) -> pd.DataFrame:

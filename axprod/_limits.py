@@ -5,6 +5,8 @@ INPUTS = 8
 FORMULA_LENGTH = 50_000
 TERMS = 100_000
 INSTRUMENTS = 20
+# Columns of them.
+DETERMINANTS = 50
 # Periods back, and the distinct times that a fit with lags remembers.
 LAG = 100
 LAG_TIMES = 2000

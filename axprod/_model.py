@@ -73,7 +73,8 @@ class ProductionModel(BaseModel):
     markov : int, optional
         The degree of the law of motion of productivity: 3, or 1 if `dynamic`, `permanent` or `mismeasured`.
     permanent : bool
-        Whether productivity has a part that a firm keeps for good. The correction is then by system GMM.
+        Whether productivity has a part that a firm keeps for good. A correction is then by system GMM. Under a
+        `frontier`, a firm keeps its inefficiency, which still moves with any `determinants` that change, such as time.
     mismeasured : str or list of str, optional
         Inputs, or the proxy, that are recorded with errors that do not last. Name the proxy here too if it does not
         reveal productivity.
@@ -82,6 +83,13 @@ class ProductionModel(BaseModel):
         marks those rows itself, with 1.
     drivers : str, list or DataFrame, optional
         Columns, such as exporting or R&D, whose last value moves productivity. See `law_of_motion` of the result.
+    frontier : bool or {"half_normal", "exponential", "truncated_normal"}
+        Fits a stochastic frontier, with normal noise and inefficiency of this distribution. True is "half_normal".
+        Every answer then refers to the frontier. Controls shift it; they are not determinants of inefficiency.
+    determinants : str, list or DataFrame, optional
+        What scales a frontier's inefficiency, as in ``"schooling + C(region)"``. See `determinants` of the result.
+    quantile : float, optional
+        Fits this quantile of output, between 0 and 1, in place of its mean. Every answer then refers to it.
 
     Examples
     --------
@@ -118,6 +126,9 @@ class ProductionModel(BaseModel):
         mismeasured: str | Sequence[str] | None = None,
         exit: Any = False,
         drivers: Any = None,
+        frontier: bool | str = False,
+        determinants: Any = None,
+        quantile: float | None = None,
     ) -> None:
         options = model_options(picked(locals(), MODEL_DEFAULTS))
         frame, names = _join({"endog": endog, "exog": exog, "controls": controls})
@@ -152,6 +163,9 @@ class ProductionModel(BaseModel):
         mismeasured: str | Sequence[str] | None = None,
         exit: Any = False,
         drivers: Any = None,
+        frontier: bool | str = False,
+        determinants: Any = None,
+        quantile: float | None = None,
     ) -> ProductionModel:
         """Build a model from a patsy formula. `axprod.prodfun` is this method.
 

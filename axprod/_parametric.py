@@ -68,6 +68,9 @@ def parametric(
     mismeasured: str | Sequence[str] | None = None,
     exit: Any = False,
     drivers: Any = None,
+    frontier: bool | str = False,
+    determinants: Any = None,
+    quantile: float | None = None,
 ) -> ParametricModel:
     """A Cobb-Douglas or a translog, by least squares or with one of the usual corrections for simultaneity.
 
@@ -87,6 +90,8 @@ def parametric(
         As for `ProductionModel`.
     dynamic, permanent, mismeasured, exit, drivers : optional
         Likewise. The first three are for "bb", `exit` is for "op", "lp", "acf" and "gnr", and `drivers` for all five.
+    frontier, determinants, quantile : optional
+        Likewise, with no `method`. A frontier is by maximum likelihood, and may be `permanent`.
 
     Returns
     -------

@@ -12,9 +12,9 @@ import patsy
 from ._base_model import callers_names
 from ._comparison import Comparison
 from ._errors import DataWarning, EstimationError, IdentificationWarning, InputError, holding_warnings, warn
-from ._frames.arguments import choice, flag, jobs, other_keywords, picked
+from ._frames.arguments import choice, flag, is_given, jobs, other_keywords, picked
 from ._frames.columns import as_frame
-from ._frames.corrections import CORRECTION_DEFAULTS, is_given, listed_names
+from ._frames.corrections import CORRECTION_DEFAULTS, listed_names
 from ._frames.options import MODEL_DEFAULTS, refuse_for_sensitivity
 from ._graphics.forest import plot_forest
 from ._in_parallel import fit_all
@@ -80,10 +80,12 @@ class Sensitivity(Comparison):
         notes += [f"No fit for {name}: {reason}" for name, reason in self.failures.items()]
         return notes + [f"Warning: {doubt}" for doubt in self._doubts]
 
-    def plot(self, alpha: float | None = 0.05, fig: Any = None) -> Figure:
+    def plot(self, alpha: float | None = 0.05, fig: Any = None, kind: str = "elasticities") -> Figure:
         """Each set's average elasticities, with the survivors filled in. The parameters are as for
         `Comparison.plot`.
         """
+        if kind != "elasticities":
+            return super().plot(alpha, fig, kind)
         return plot_forest(self.fits, self._facts.loc["Verdict"].to_dict(), alpha, fig)
 
 

@@ -14,13 +14,14 @@ from .._surface.shapes import NestedCES
 from .._surface.surface import Surface
 from .canonical import in_canonical_form
 from .cells import CELLS, gather
+from .criteria.rowwise import Rowwise
 from .default.corrected import correct, examine
 from .default.descent import Fit
 from .default.fit import Run, technology_of
 from .default.influence import decisive_rows
 from .default.refit import prepare_refit, restored_residuals
 from .default.smooth import SmoothModel
-from .default.start import regress
+from .default.start import fit_rowwise, regress
 from .estimate import Estimate
 from .gmm.diagnostics import of_a_draw
 from .gmm.system import Split
@@ -30,6 +31,7 @@ from .paper.iterative import fit_iterative
 from .paper.steps import Steps
 from .parametric.driver import fit_benchmark
 from .radial import nearest_surface
+from .rowwise_losses import loss_of, usable_sample
 from .sample import Correction, Sample, Settings, Technology
 from .sampling.draws import Draw, WildRefit
 from .sampling.error import Linearised
@@ -49,6 +51,8 @@ def _estimate(sample: Sample, settings: Settings) -> Estimate:
     solver = Solver(settings.solver)
     if settings.correction is not None:
         found = _corrected(sample, settings, settings.correction, solver)
+    elif settings.frontier is not None or settings.quantile is not None:
+        found = _rowwise(sample, settings, solver)
     else:
         found = (_default if settings.method == "auto" else _paper)(sample, settings, solver)
     return replace(found, tuning=found.tuning | {"programs": solver.programs, "fallbacks": solver.fallbacks})
@@ -72,6 +76,16 @@ def _corrected(sample: Sample, settings: Settings, correction: Correction, solve
     split = Split(criterion.system, criterion.first)
     rediagnose = partial(of_a_draw, diagnosis, correction, criterion.resplit)
     return replace(fitted, diagnose=partial(examine, found, diagnosis, model), split=split, rediagnose=rediagnose)
+
+
+def _rowwise(whole: Sample, settings: Settings, solver: Solver) -> Estimate:
+    sample = usable_sample(whole, settings)
+    run = Run(solver)
+    fit = fit_rowwise(Rowwise.of(sample, *loss_of(sample, settings, sample.controls)), settings, run)
+    assert isinstance(fit.criterion, Rowwise)
+    tuning = _noise_tuning(Noise(2.0, 0.0, design_effect=fit.criterion.design_effect)) | _tuning(sample, fit, run)
+    model = SmoothModel(fit, settings)
+    return Estimate(model.technology, run.history, tuning, run.converged, model, model.itself)
 
 
 def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:

@@ -79,15 +79,20 @@ def _binned_deviations(mean: Array, residuals: Array, weights: Array) -> tuple[A
     return np.bincount(bins, weights * np.abs(residuals))[filled], levels, mass[filled]
 
 
+def smooth_contrasts(x: Array) -> Array:
+    """A few waves in log size and in each input's share."""
+    logs = np.log(x + 1e-3)
+    overall = row_sums(logs)[:, None] / logs.shape[1]
+    smooth = np.hstack([overall, logs - overall])
+    smooth = (smooth - smooth.mean(axis=0)) / (smooth.std(axis=0) + 1e-6)
+    return np.hstack([np.sin(smooth), np.cos(smooth), np.cos(2 * smooth)])
+
+
 def _design_effect(sample: Sample, scores: Array, df: float) -> float:
     """The variance of smooth contrasts of the residuals with groups, over that without."""
     if sample.groups is None or sample.units == len(scores):
         return 1.0
-    logs = np.log(sample.x + 1e-3)
-    overall = row_sums(logs)[:, None] / logs.shape[1]
-    smooth = np.hstack([overall, logs - overall])
-    smooth = (smooth - smooth.mean(axis=0)) / (smooth.std(axis=0) + 1e-6)
-    contrasts = np.hstack([np.sin(smooth), np.cos(smooth), np.cos(2 * smooth)])
+    contrasts = smooth_contrasts(sample.x)
     absorbed = 0
     if sample.sizes:
         contrasts = absorb(sample, sample.weights, contrasts)

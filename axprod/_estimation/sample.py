@@ -23,7 +23,8 @@ class Sample:
     `absorbed` has the codes, from zero, of each categorical term that is not among the coded `controls`.
     A correction for simultaneity has `periods`, numbered from zero, and may have the columns after them.
     `exits` is 1 if the firm leaves after this row, 0 if it stays, and -1 if that is unknown. `periods` only link a
-    firm's rows; rows of different firms in one period share their `calendar` number.
+    firm's rows; rows of different firms in one period share their `calendar` number. A frontier may have
+    `determinants` of inefficiency.
     """
 
     x: Array
@@ -39,10 +40,19 @@ class Sample:
     drivers: Array | None = None
     exits: Array | None = None
     calendar: Array | None = None
+    determinants: Array | None = None
 
     def take(self, rows: Array) -> Sample:
         parts: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
         return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
+
+    def only(self, kept: Array) -> Sample:
+        """The rows that are marked, with their groups numbered afresh."""
+        if kept.all():
+            return self
+        sample = self.take(kept)
+        groups = None if sample.groups is None else np.unique(sample.groups, return_inverse=True)[1]
+        return replace(sample, groups=groups, weights=sample.weights / sample.weights.mean())
 
     @property
     def categories(self) -> Array:
@@ -131,6 +141,15 @@ class Correction:
 
 
 @dataclass(frozen=True)
+class Frontier:
+    """The `distribution` of inefficiency, whether a firm keeps its own, and the names of the `determinants`."""
+
+    distribution: str = "half_normal"
+    permanent: bool = False
+    determinants: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Benchmark:
     """A parametric estimator. `degree` is that of its first stage."""
 
@@ -180,6 +199,8 @@ class Settings:
     benchmark: Benchmark | None = None
     # The solution of the moments to follow: a row of the diagnostics, from one, or the nearest to these elasticities.
     solution: int | tuple[float, ...] | None = None
+    frontier: Frontier | None = None
+    quantile: float | None = None
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,10 @@ class Traits:
     isoquant_errors: bool
     # Only rows with a logarithm of everything shape the fit.
     needs_logs: bool
+    # It is a regression, whose predictions are of mean output and whose level a Cobb-Douglas regression shares.
+    regression: bool
+    # What it predicts, in a word or two, if that is not mean output.
+    target: str
     # The fit rests on pairs of consecutive periods and a law of motion, which leaves its intercept unknown.
     dynamic: bool
     # A first stage tells the noise in output from productivity.
@@ -33,15 +37,19 @@ class Traits:
 def traits_of(settings: Settings) -> Traits:
     correction = settings.correction
     paper = settings.method != "auto"
+    target = "frontier" if settings.frontier else f"{settings.quantile:g} quantile" if settings.quantile else ""
+    resampled = correction is not None or (target and settings.benchmark is not None)
     return Traits(
         axioms=settings.benchmark is None,
         smooth=not paper and settings.ray_estimator == "spline",
         corners=paper and settings.isoquants == "convex",
         isoquant_errors=not paper,
         needs_logs=correction is not None or settings.benchmark is not None,
+        regression=correction is None and not target,
+        target=target,
         dynamic=correction is not None,
         separates_noise=correction is not None and correction.has_first_stage,
         drivers=() if correction is None else correction.drivers,
         name=str(settings.benchmark or f"method={settings.method!r}"),
-        draws="wild bootstrap" if correction is None else "resampling",
+        draws="resampling" if resampled else "wild bootstrap",
     )

@@ -44,7 +44,7 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
     """There, parametric isoquants have no covariance with one another, or with the controls. Nothing is lagged
-    or dropped, and a correction has no remedies and only Hansen's test.
+    or dropped, and a correction has no remedies and only Hansen's test. There is no frontier and no quantile.
     """
     covariance = document["certainty"]
     if covariance is not None:
@@ -64,12 +64,12 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
         diagnosis |= {"tests": {}, "law": array(2).write(np.zeros((0, 2)))}
         if diagnosis["overidentification"] is not None:
             diagnosis["overidentification"] = diagnosis["overidentification"] | {"correlation": None}
-    settings = document["settings"] | {"solution": None}
+    settings = document["settings"] | dict.fromkeys(("solution", "frontier", "quantile"))
     if settings["correction"] is not None:
         remedies = dict.fromkeys(("permanent", "mismeasured_proxy", "exit", "proxy_is_input"), False)
         settings["correction"] = settings["correction"] | remedies | {"mismeasured": [], "drivers": []}
     parts = {"formula": formula, "technology": technology, "covariance": covariance, "diagnosis": diagnosis}
-    return document | parts | {"version": 3, "settings": settings}
+    return document | parts | {"version": 3, "settings": settings, "inefficiency": None}
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2}

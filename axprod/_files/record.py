@@ -32,6 +32,7 @@ _COLUMNS = (
     "drivers",
     "exits",
     "calendar",
+    "determinants",
 )
 _LABELS = "index", "time"
 

@@ -9,15 +9,18 @@ from __future__ import annotations
 from typing import Any
 
 from .._economics.support import Support
+from .._estimation.frontier.posterior import Marginal
 from .._estimation.gmm.diagnostics import Diagnosis, Overidentification
 from .._estimation.gmm.solutions import Solution
-from .._estimation.sample import Benchmark, Correction, Settings, Technology
+from .._estimation.sample import Benchmark, Correction, Frontier, Settings, Technology
 from .._frames.controls import Absorbed, Block, Controls, Factor
 from .._frames.expressions import Expression
 from .._frames.formula import Formula
+from .._frames.frontiers import DISTRIBUTIONS
 from .._frames.lags import Lag, Lags
 from .._frames.observations import Counts, Scales
 from .._inference.covariance import Average, Covariance
+from .._inference.efficiency import Evidence, Inefficiency
 from .._inference.local import Linear, Local
 from .._surface.blends import Piecewise, Single
 from .._surface.curves import LinearCurve, PowerCurve
@@ -168,6 +171,15 @@ _COVARIANCE = record(
     firms=_VECTOR,
 )
 
+_INEFFICIENCY = record(
+    Inefficiency,
+    scales=_VECTOR,
+    marginals=several(record(Marginal, chances=_VECTOR, means=_VECTOR, sds=_VECTOR)),
+    determinants=_MATRIX,
+    log_likelihood=NUMBER,
+    evidence=record(Evidence, statistic=NUMBER, skewness=NUMBER),
+)
+
 _SETTINGS = record(
     Settings,
     method=one_of("auto", "basic", "iterative"),
@@ -177,6 +189,10 @@ _SETTINGS = record(
     homothetic=optional(FLAG),
     correction=optional(_CORRECTION),
     solution=optional(WHOLE),
+    frontier=optional(
+        record(Frontier, distribution=one_of(*DISTRIBUTIONS), permanent=FLAG, determinants=several(TEXT))
+    ),
+    quantile=optional(NUMBER),
     benchmark=optional(_BENCHMARK),
     **dict.fromkeys(("ray_estimator", "solver", "grid", "isoquant_estimator", "projection", "interpolation"), TEXT),
     **dict.fromkeys(("variance", "bandwidth", "angle_bandwidth", "pilot_bandwidth"), optional(NUMBER)),
@@ -213,4 +229,5 @@ DERIVED = {
     "support": record(Support, index=_VECTOR, inputs=_MATRIX, ratios=_MATRIX, firms=_MATRIX, mixes=_MATRIX),
     "rsquared": NUMBER,
     "covariance": optional(_COVARIANCE),
+    "inefficiency": optional(_INEFFICIENCY),
 }

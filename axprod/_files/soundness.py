@@ -22,6 +22,7 @@ from .._results import describe
 from .._results.averages import average_table
 from .._results.coefficients import params, params_table
 from .._results.diagnostics import Diagnostics
+from .._results.efficiency import scales_table
 from .._results.state import State
 
 # Far above what any estimator makes. By the name of the field that holds them.
@@ -161,6 +162,9 @@ def _check_settings(settings: Settings, inputs: int) -> None:
     if benchmark is not None:
         _require(1 <= benchmark.degree <= _limits.DEGREE, "degree")
         _require(BENCHMARKS[benchmark.method] == (correction and correction.kind), "the method")
+    if settings.frontier is not None or settings.quantile is not None:
+        _require(correction is None and settings.loss == "log", "the method")
+        _require(settings.quantile is None or (settings.frontier is None and 0 < settings.quantile < 1), "the quantile")
     plain = (settings.returns, settings.loss, correction, benchmark) == ("s_shaped", "squares", None, None)
     _require(plain or (settings.method, settings.ray_estimator) == ("auto", "spline"), "the method")
     _require(settings.method == "auto" or settings.ray_estimator != "spline", "the method")
@@ -180,6 +184,7 @@ def _check_rows(state: State) -> None:
     controls = state.formula.controls
     rows = state.counts.rows
     correction = state.settings.correction
+    frontier = state.settings.frontier
     shapes = {name: None if part is None else part.shape for name, part in vars(data).items()}
     column = (rows,)
     expected = dict.fromkeys(("index", "y", "weights"), column) | {
@@ -200,6 +205,7 @@ def _check_rows(state: State) -> None:
         if data.calendar is not None or (correction and (correction.exit or correction.permanent))
         else None,
         "exits": column if correction and correction.exit else None,
+        "determinants": (rows, len(frontier.determinants)) if frontier and frontier.determinants else None,
     }
     _require(shapes == expected and (correction is None or data.groups is not None), "the shape of the observations")
     for name, part in vars(data).items():
@@ -210,6 +216,20 @@ def _check_rows(state: State) -> None:
     _require(data.groups is None or (data.groups.min(), data.groups.max() + 1) == (0, state.counts.groups), "a group")
     _require(state.sample.categories.min(initial=0) >= 0, "a category")
     _require(state.sample.sizes == tuple(len(term.keys) for term in controls.absorbed), "a category")
+
+
+def _check_inefficiency(state: State) -> None:
+    frontier = state.settings.frontier
+    found = vars(state).get("inefficiency")
+    _require((frontier is None) == (found is None), "the frontier")
+    if frontier is None or found is None:
+        return
+    _require(not frontier.permanent or state.counts.groups, "the frontier")
+    _require(not state.formula.controls.absorbed and state.tuning["design_effect"] >= 0.5, "the frontier")
+    _require(found.determinants.shape == (len(frontier.determinants), 3), "the determinants")
+    _require(len(found.scales) == len(found.marginals) == 3 + (frontier.distribution == "truncated_normal"), "a scale")
+    _check_sizes(found)
+    scales_table(found, 0.05)
 
 
 def _try_out(state: State, covariance: Any) -> None:
@@ -230,6 +250,7 @@ def _try_out(state: State, covariance: Any) -> None:
         _require(len(state.diagnosis.selection) in (0, controls.shape[1]), "the number of effects")
         _require(len(state.diagnosis.unforeseen) in (0, controls.shape[1]), "the number of effects")
         Diagnostics(state)._tables()
+    _check_inefficiency(state)
     describe.overview(state), describe.notes(state), params(state)
     if covariance is not None:
         local = covariance.local

@@ -47,6 +47,10 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def is_given(value: Any) -> bool:
+    return value is not None and not (isinstance(value, bool | np.bool_) and not value)
+
+
 def refuse_unknown(given: Collection[str], known: Collection[str], where: str, elsewhere: dict[str, str]) -> None:
     """`elsewhere` says where the options that belong to another call go."""
     for name in given:

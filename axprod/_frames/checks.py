@@ -82,16 +82,23 @@ def check_within(x: Array, names: Sequence[str], terms: dict[str, Array], refuse
         warn(message, IdentificationWarning)
 
 
-def check_no_firm_effects(terms: dict[str, Array], groups: Array) -> None:
-    """In a short panel, an effect for each firm is correlated with every innovation (Nickell 1981)."""
+def firm_effects(terms: dict[str, Array], groups: Array) -> str | None:
+    """The first of some categorical terms that gives most firms an effect of their own."""
     firms = groups.max() + 1
     for name, codes in terms.items():
         categories = len(np.unique(codes))
         if 2 * categories > firms and len(np.unique(codes.astype(np.int64) * firms + groups)) < 2 * categories:
-            raise InputError(
-                f"{name} gives firms effects of their own, which would bias a correction: lasting differences are "
-                "part of the productivity that it follows. Drop the term and keep groups=, or drop the correction."
-            )
+            return name
+    return None
+
+
+def check_no_firm_effects(terms: dict[str, Array], groups: Array) -> None:
+    """In a short panel, an effect for each firm is correlated with every innovation (Nickell 1981)."""
+    if name := firm_effects(terms, groups):
+        raise InputError(
+            f"{name} gives firms effects of their own, which would bias a correction: lasting differences are "
+            "part of the productivity that it follows. Drop the term and keep groups=, or drop the correction."
+        )
 
 
 def unloggable(x: Array, y: Array, controls: int) -> str | None:

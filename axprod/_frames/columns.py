@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import _limits
 from .._arrays import Array
 from .._errors import DataWarning, InputError, suggestion, warn
 from .foreign import native, ordinary
@@ -198,3 +199,18 @@ def first_rows(index: pd.Index, mask: Array) -> str:
     count = int(mask.sum())
     label = index[[int(np.argmax(mask))]].tolist()[0]
     return f"1 row (labelled {label!r})" if count == 1 else f"{count:,} rows (the first is labelled {label!r})"
+
+
+def listed_values(option: str, given: Any) -> list[Any]:
+    """The columns or values that an option lists."""
+    if isinstance(given, pd.DataFrame):
+        given = [given.iloc[:, k] for k in range(given.shape[1])]
+    elif isinstance(native(given), pd.DataFrame):
+        given = [values.array for _, values in native(given).items()]
+    elif isinstance(given, np.ndarray) and given.ndim == 2:
+        given = list(given.T)
+    elif not (isinstance(given, list | tuple) and all(isinstance(item, str) or np.ndim(item) for item in given)):
+        given = [] if given is None else [given]
+    if len(given) > _limits.INSTRUMENTS:
+        raise InputError(f"{len(given)} {option} are over the limit of {_limits.INSTRUMENTS}. Keep the strongest.")
+    return list(given)

@@ -15,17 +15,13 @@ from .._errors import InputError
 from .._estimation.gmm.law_of_motion import LawOfMotion
 from .._estimation.gmm.panel import Panel, previous
 from .._estimation.sample import Correction, Sample, loggable
-from .arguments import choice, flag, whole
-from .foreign import native
+from .arguments import choice, flag, is_given, whole
+from .columns import listed_values
 from .observations import Observations, PanelColumns
 
 CORRECTION_DEFAULTS: dict[str, Any] = dict.fromkeys(("free", "proxy", "shares", "instruments", "markov"))
 CORRECTION_DEFAULTS |= {"dynamic": False, "permanent": False, "mismeasured": None, "exit": False, "drivers": None}
 _FEWEST_FIRMS = 5
-
-
-def is_given(value: Any) -> bool:
-    return value is not None and not (isinstance(value, bool | np.bool_) and not value)
 
 
 def kind_of(options: dict[str, Any]) -> str | None:
@@ -40,8 +36,9 @@ def kind_of(options: dict[str, Any]) -> str | None:
         )
     if not kinds:
         for name in ("free", "instruments", "markov", "permanent", "mismeasured", "exit", "drivers"):
-            if is_given(options[name]):
-                raise InputError(f"{name}= belongs to a correction. Add proxy=, shares= or dynamic=True, or drop it.")
+            if is_given(options[name]) and not (name == "permanent" and options["frontier"]):
+                other = " or a frontier. Add frontier=True," if name == "permanent" else ". Add"
+                raise InputError(f"{name}= belongs to a correction{other} proxy=, shares= or dynamic=True, or drop it.")
         return None
     if options["groups"] is None or options["time"] is None:
         raise InputError(
@@ -52,26 +49,11 @@ def kind_of(options: dict[str, Any]) -> str | None:
     return kinds[0]
 
 
-def _several(option: str, given: Any) -> list[Any]:
-    """The columns or values that an option lists."""
-    if isinstance(given, pd.DataFrame):
-        given = [given.iloc[:, k] for k in range(given.shape[1])]
-    elif isinstance(native(given), pd.DataFrame):
-        given = [values.array for _, values in native(given).items()]
-    elif isinstance(given, np.ndarray) and given.ndim == 2:
-        given = list(given.T)
-    elif not (isinstance(given, list | tuple) and all(isinstance(item, str) or np.ndim(item) for item in given)):
-        given = [] if given is None else [given]
-    if len(given) > _limits.INSTRUMENTS:
-        raise InputError(f"{len(given)} {option} are over the limit of {_limits.INSTRUMENTS}. Keep the strongest.")
-    return list(given)
-
-
 def correction_sources(options: dict[str, Any]) -> dict[str, list[Any]]:
     """The column or the values behind the proxy, and each share, instrument and driver."""
     proxy = [] if options["proxy"] is None else [options["proxy"]]
     lists = {"proxy": proxy, "shares": list((options["shares"] or {}).values())}
-    lists |= {option: _several(option, options[option]) for option in ("instruments", "drivers")}
+    lists |= {option: listed_values(option, options[option]) for option in ("instruments", "drivers")}
     return {role: sources for role, sources in lists.items() if sources}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,7 +28,7 @@ _RESERVED = ("output", "scale", "cost", "interior", "size", "level")
 
 @dataclass(frozen=True)
 class Terms:
-    """The factors of a formula on the estimation data. Each control term lists keys of `factors`."""
+    """The factors of a formula on the estimation data. Each control or determinant lists keys of `factors`."""
 
     text: str
     scope: Scope
@@ -37,6 +38,7 @@ class Terms:
     factors: dict[str, Evaluated]
     doubts: tuple[str, ...] = ()
     lags: Lags = Lags()
+    determinants: Sequence[list[str]] = ()
 
 
 @dataclass(frozen=True)
@@ -169,13 +171,7 @@ def _read(text: str, spelt: str, split_names: list[str], rows: Lagger) -> Terms:
     if len(left) != 1 or len(left[0].factors) != 1:
         raise InputError(f"The formula {text!r} needs exactly one output left of '~', as in 'va ~ L + K'.")
     scope = Scope()
-    factors = {}
-    written = dict.fromkeys(factor.code for term in left + right + after for factor in term.factors)
-    lags = rows.lags([lag for code in written for lag in rows.add(code, scope)])
-    frame = rows.chosen
-    for code in written:
-        expression, coding = compile_factor(code, frame, rows.caller, scope)
-        factors[code] = Evaluated(expression, scope.evaluate(expression, frame, fitting=True), coding)
+    factors, lags = _evaluated(left + right + after, rows, scope)
     inputs = []
     controls = []
     for term in right:
@@ -192,8 +188,31 @@ def _read(text: str, spelt: str, split_names: list[str], rows: Lagger) -> Terms:
     controls += [[factor.code for factor in term.factors] for term in after]
     doubts = tuple(idle_parts(spelt, split_names))
     terms = Terms(text, scope, factors[left[0].factors[0].code], inputs, controls, factors, doubts, lags)
-    check_terms(terms, frame)
+    check_terms(terms, rows.chosen)
     return terms
+
+
+def _evaluated(terms: list[Any], rows: Lagger, scope: Scope) -> tuple[dict[str, Evaluated], Lags]:
+    """The factors of patsy's terms, by their code."""
+    written = dict.fromkeys(factor.code for term in terms for factor in term.factors)
+    lags = rows.lags([lag for code in written for lag in rows.add(code, scope)])
+    frame = rows.chosen
+    factors = {}
+    for code in written:
+        expression, coding = compile_factor(code, frame, rows.caller, scope)
+        factors[code] = Evaluated(expression, scope.evaluate(expression, frame, fitting=True), coding)
+    return factors, lags
+
+
+def further_terms(text: str, rows: Lagger, option: str) -> tuple[list[list[str]], dict[str, Evaluated]]:
+    """The terms of an option that is the right side of a formula, and their factors."""
+    text = text.strip().removeprefix("~")
+    if len(text) > _limits.FORMULA_LENGTH or "~" in text:
+        raise InputError(f"{option}= must be terms joined with '+', as in {option}='age + C(region)'.")
+    _, right, after = describe(with_habits(quote_names(f"~ {text}", rows.frame, False)[0], rows.frame, rows.caller))
+    if after:
+        raise InputError(f"{option}= has no use for '|'. Join its terms with '+'.")
+    return [[factor.code for factor in term.factors] for term in right], _evaluated(right, rows, Scope())[0]
 
 
 def check_terms(terms: Terms, frame: pd.DataFrame) -> None:

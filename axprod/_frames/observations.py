@@ -16,6 +16,7 @@ from .coding import build_controls
 from .columns import column_or_values, factorize, first_rows, numbers
 from .foreign import native
 from .formula import Formula, Terms, single_column, take_rows
+from .frontiers import check_effects
 from .periods import Timeline, check_unrepeated, spaced_times
 from .redundancy import without_redundancy
 
@@ -42,6 +43,7 @@ class Observations:
     drivers: Array | None = None
     exits: Array | None = None
     calendar: Array | None = None
+    determinants: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class Scales:
         x = data.x / self.inputs
         y = data.y / self.output
         panel = data.periods, data.proxy, data.shares, data.instruments, data.drivers, data.exits, data.calendar
-        return Sample(x, y, data.weights, self.centre(data.controls), data.groups, data.absorbed, *panel)
+        controls = self.centre(data.controls)
+        return Sample(x, y, data.weights, controls, data.groups, data.absorbed, *panel, data.determinants)
 
 
 def _is_dummy(subset: Any, frame: pd.DataFrame) -> bool:
@@ -111,10 +114,12 @@ def collect(
     missing: str,
     panel: PanelColumns | None,
     period: str | None,
+    target: str | None = None,
 ) -> tuple[Formula, Observations, Counts, Array, list[str]]:
     """Drop incomplete and weightless rows, and check the rest. `extras` may hold groups, time and weights.
 
-    The last two results mark the rows that are kept, and are what the user must be told.
+    `target` is "frontier" or "quantile", if the model is one. The last two results mark the rows that are kept, and
+    are what the user must be told.
     """
     weights = numbers(extras["weights"], "weights") if "weights" in extras else np.ones(len(index))
     checks.check_finite(weights, "The weight", index)
@@ -156,6 +161,8 @@ def collect(
     if coded.categorical:
         checks.check_within(x, formula.names, coded.categorical, refuse=coded.absorbed is not None)
         alone = int(singletons(np.column_stack(list(coded.categorical.values()))).sum())
+    if target is not None:
+        caveats += check_effects(target, coded, groups)
     sources = {name: _source(values) for name, values in extras.items()}
     if panel is not None:
         assert groups is not None and time is not None

@@ -15,10 +15,11 @@ from .._arrays import Array
 from .._errors import InputError
 from .._estimation.sample import Benchmark, Correction, Settings
 from .._qp import installed_solvers
-from .arguments import choice, flag, number, refuse_unknown, whole
+from .arguments import choice, flag, is_given, number, refuse_unknown, whole
 from .columns import as_frame, column, number_array
-from .corrections import CORRECTION_DEFAULTS, is_given, kind_of
+from .corrections import CORRECTION_DEFAULTS, kind_of
 from .foreign import native
+from .frontiers import FRONTIER_DEFAULTS, asked_of, checked_target
 from .observations import Scales
 from .periods import checked_period
 
@@ -34,7 +35,9 @@ MODEL_DEFAULTS = {
     "variance": None,
     "missing": "drop",
     "subset": None,
-} | CORRECTION_DEFAULTS
+    **CORRECTION_DEFAULTS,
+    **FRONTIER_DEFAULTS,
+}
 # Each parametric method, and the correction that it needs.
 BENCHMARKS = {
     "ols": None,
@@ -100,7 +103,8 @@ def refuse_for_groups(others: dict[str, Any]) -> None:
 
 
 def refuse_for_sensitivity(others: dict[str, Any]) -> None:
-    refuse_unknown(others, [name for name in MODEL_DEFAULTS if name not in ("loss", "variance")], "sensitivity()", {})
+    known = [name for name in MODEL_DEFAULTS if name not in ("loss", "variance", *FRONTIER_DEFAULTS)]
+    refuse_unknown(others, known, "sensitivity()", dict.fromkeys(FRONTIER_DEFAULTS, "prodfun()"))
 
 
 def model_options(given: dict[str, Any]) -> dict[str, Any]:
@@ -125,6 +129,7 @@ def model_options(given: dict[str, Any]) -> dict[str, Any]:
         )
     if options["returns"] == "constant" and options["homothetic"] is False:
         raise InputError("Under constant returns all isoquants have one shape. Leave out homothetic=False.")
+    options = checked_target(options)
     if (kind := kind_of(options)) and (options["loss"] == "robust" or options["variance"] is not None):
         name = "loss" if options["loss"] == "robust" else "variance"
         raise InputError(f"{kind}= fits moments of log output, so it has no use for {name}={options[name]!r}. Drop it.")
@@ -138,6 +143,8 @@ def benchmark_options(given: dict[str, Any], form: Any, method: Any, degree: Any
         flag("dynamic", given["dynamic"]), flag("permanent", given["permanent"])
         given = given | {"dynamic": True, "permanent": True}
     options = model_options(given) | {"method": method}
+    if (target := asked_of(options)) and method != "ols":
+        raise InputError(f"{target}= has an estimator of its own. Leave out method={method!r}.")
     degree = whole("degree", degree, 1, _limits.DEGREE)
     if (kind := kind_of(options)) != BENCHMARKS[method]:
         suited = " or ".join(repr(name) for name, needed in BENCHMARKS.items() if needed == kind)
@@ -153,7 +160,7 @@ def benchmark_options(given: dict[str, Any], form: Any, method: Any, degree: Any
     if method in ("ols", "bb") and degree != 2:
         raise InputError(f"degree is that of a correction's first stage, which method={method!r} lacks. See form=.")
     for name in ("permanent", "mismeasured", "exit", "drivers"):
-        if is_given(options[name]) and name not in _REMEDIES.get(method, ()):
+        if kind and is_given(options[name]) and name not in _REMEDIES.get(method, ()):
             suited = " or ".join(repr(other) for other, taken in _REMEDIES.items() if name in taken)
             raise InputError(f"method={method!r} cannot take {name}=. Use method={suited}, or prodfun.")
     return options, Benchmark(form, method, degree)
@@ -200,6 +207,12 @@ def fit_settings(
                 f"{name}={model[name]!r} needs method='auto' and ray_estimator='spline'. The paper's estimators fit "
                 "S-shaped rays by least squares."
             )
+    if target := asked_of(model):
+        if paper or settings.ray_estimator != "spline":
+            raise InputError(
+                f"{target}= needs method='auto' and ray_estimator='spline'. The paper's estimators fit mean output."
+            )
+        settings = replace(settings, loss="log")
     if correction is not None:
         if paper or settings.ray_estimator != "spline":
             raise InputError(

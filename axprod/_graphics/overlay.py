@@ -1,4 +1,4 @@
-"""The elasticities of several fits, against size."""
+"""The elasticities or the outputs of several fits, against size."""
 
 from __future__ import annotations
 
@@ -6,21 +6,53 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._errors import InputError
+from .._results.fit import predict
 from .._results.inference import conf_int
 from .._results.margins import elasticities
 from .._results.result import Result
 from .._views.outline import Outline
-from .._views.rays import typical_ray
+from .._views.rays import at_reference, moved_rows, typical_ray
 from . import canvas
 from .fonts import lettered
 
 _MOST_FITS = 10
 
 
-@lettered
-def plot_overlay(fits: Mapping[str, Result], alpha: float | None, fig: Any) -> Any:
+def _check_count(fits: Mapping[str, Result]) -> None:
     if len(fits) > _MOST_FITS:
         raise InputError(f"A plot tells at most {_MOST_FITS} fits apart, not {len(fits)}. Compare fewer.")
+
+
+@lettered
+def plot_levels(fits: Mapping[str, Result], alpha: float | None, fig: Any, average: bool) -> Any:
+    _check_count(fits)
+    first = next(iter(fits.values()))
+    if any({*fit.exog_names} != {*first.exog_names} or fit.endog_names != first.endog_names for fit in fits.values()):
+        raise InputError("These fits differ in their inputs or their output, so only kind='elasticities' suits them.")
+    name = first.exog_names[0]
+    ray = typical_ray(first)
+    per = ray[name] if average else 1.0
+    log = Outline(first).skewed
+    ax = canvas.new_figure(fig, 6.4, 5.2).add_subplot()
+    canvas.set_scales(ax, (log, log))
+    if Outline(first).has_rows:
+        size, output = moved_rows(first, ray)
+        canvas.dots(ax, size, output / (size if average else 1), (log, log), "Observations, moved to this mix")
+    for number, (label, fit) in enumerate(fits.items()):
+        points = at_reference(fit, ray)
+        style = canvas.line_style(number)
+        ax.plot(ray[name], predict(fit, points) / per, label=canvas.text(label), **style)
+        if alpha is not None and Outline(fit).has_intervals:
+            note = canvas.band_note(alpha) if number == len(fits) - 1 else None
+            canvas.band(ax, ray[name], conf_int(fit, "output", points, alpha).div(per, axis=0), style["color"], note)
+    canvas.legend(ax, 2)
+    height = f"Average product: {first.endog_names} / {name}" if average else first.endog_names
+    return canvas.finish(ax, (name, height), (log, log), "Along the typical input mix")
+
+
+@lettered
+def plot_overlay(fits: Mapping[str, Result], alpha: float | None, fig: Any) -> Any:
+    _check_count(fits)
     names = list(dict.fromkeys(name for fit in fits.values() for name in fit.exog_names))
     shared = [name for name in names if all(name in fit.exog_names for fit in fits.values())]
     if not shared:

@@ -26,6 +26,7 @@ from .._estimation.estimate import Estimate
 from .._estimation.sample import Sample, Settings
 from .._estimation.sampling.draws import SignedDraw
 from .._estimation.sampling.error import SMOOTHING_ALLOWANCE, Equations, root_of
+from .._estimation.traits import traits_of
 from .._qp import Solver
 from .._surface.terms import SmoothTerms
 from .local import Linear, Local, join
@@ -118,15 +119,14 @@ def _on_even_scale(sample: Sample, settings: Settings, estimate: Estimator) -> S
 
 def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estimator) -> tuple[float, NullDraw]:
     """Under an equality the fit underneath obeys it. The terms are free of every restriction."""
-    free = Settings(
-        variance=settings.variance, loss=settings.loss, correction=settings.correction, solver=settings.solver
-    )
+    kept = ("variance", "loss", "correction", "frontier", "quantile", "solver")
+    free = Settings(**{name: getattr(settings, name) for name in kept})
     imposed = {"homothetic": replace(free, homothetic=True), "crs": replace(free, homothetic=True, returns="constant")}
     base = imposed.get(name, free)
     model = _on_even_scale(sample, base, estimate)
     # In logs the terms are exactly linear, so they can carry the whole curve, and the data can choose its smoothness.
     # Smoothing keeps a falling elasticity falling, but not a convex ray convex, so an S-shape gets no such choice.
-    tuned = name == "ultra_passum" and model.fit.family.settings.loss == "log"
+    tuned = name == "ultra_passum" and model.fit.family.settings.loss == "log" and not traits_of(settings).target
     if tuned:
         model = estimate(replace(imposed["crs"], loss="log", variance=None)).smooth_model()
     model = SmoothModel(model.fit, free)

@@ -5,21 +5,29 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._arrays import spread_rows
 from .._economics.productivity import misfit_ratio
-from .._errors import AxprodWarning, ConvergenceWarning, DataWarning, IdentificationWarning, warn
+from .._errors import AxprodWarning, ConvergenceWarning, DataWarning, IdentificationWarning, InputError, warn
 from .._estimation.default.refit import mean_and_noise
 from .._estimation.gmm.outliers import gross_rows
 from .._estimation.gmm.solutions import IDLE
+from .._estimation.rowwise_losses import usable
 from .._estimation.sample import Sample, Settings, loggable
 from .._estimation.traits import traits_of
 from .._frames.checks import check_rows, unidentified, unloggable
 from .._inference.covariance import average
 from .diagnostics import Diagnostics
+from .efficiency import doubts
+from .split import evidence
 from .state import State
 
 _LARGE_GAP = 0.5
 _CLEARLY_WORSE = 1.25
+_FEWEST_BEYOND = 10
+# The ratio of the scale of inefficiency to that of noise.
+_NO_NOISE = 50
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,9 @@ class Caveat:
 def of_the_data(sample: Sample, settings: Settings, names: list[str]) -> Iterator[Caveat]:
     if reason := unidentified(sample.x, names):
         yield Caveat(reason, IdentificationWarning)
-    if not traits_of(settings).needs_logs:
+    if traits_of(settings).target:
+        yield from _of_a_target(sample, settings, len(names))
+    elif not traits_of(settings).needs_logs:
         if settings.loss == "log" and (reason := unloggable(sample.x, sample.y, sample.controls.shape[1])):
             yield Caveat(reason, DataWarning)
         if settings.loss == "robust" and 2 * (zeros := int((sample.y == 0).sum())) > len(sample.y):
@@ -57,6 +67,42 @@ def of_the_data(sample: Sample, settings: Settings, names: list[str]) -> Iterato
         )
 
 
+def _of_a_target(sample: Sample, settings: Settings, inputs: int) -> Iterator[Caveat]:
+    """Of a frontier or a quantile."""
+    used = usable(sample, settings)
+    rows = len(used)
+    positive = int(np.sum(used & (sample.y > 0)))
+    determinants = 0 if sample.determinants is None else sample.determinants.shape[1]
+    check_rows(positive, inputs, sample.controls.shape[1] + determinants, rows - positive, "without a logarithm")
+    quantile = settings.quantile
+    if lost := rows - int(used.sum()):
+        what = "a zero input" if quantile else "zero or negative output, or a zero input"
+        what = what.replace("a zero input", "no input at all") if traits_of(settings).axioms else what
+        yield Caveat(
+            f"{lost:,} of {rows:,} rows have {what}. A logarithm cannot take them, so they do not shape the fit.",
+            DataWarning,
+        )
+    if quantile is None:
+        return
+    if below := int(used.sum()) - positive:
+        if np.average(sample.y[used] <= 0, weights=sample.weights[used]) > 0.8 * quantile:
+            raise InputError(
+                f"{below:,} of {rows:,} rows have zero or negative output, so the {quantile:g} quantile is not clearly "
+                "positive, as a production function must be. Choose a higher quantile, or keep the rows that produce."
+            )
+        yield Caveat(
+            f"{below:,} of {rows:,} rows have zero or negative output. They have no logarithm, and count as lying "
+            "below the quantile.",
+            DataWarning,
+        )
+    if (beyond := used.sum() * min(quantile, 1 - quantile)) < _FEWEST_BEYOND:
+        yield Caveat(
+            f"Only about {beyond:.0f} rows lie beyond the {quantile:g} quantile, too few to place it or to show its "
+            "error. Choose one nearer 0.5.",
+            IdentificationWarning,
+        )
+
+
 def of_the_fit(state: State) -> Iterator[Caveat]:
     if rows := state.estimate.decisive():
         verb = "1 row decides" if len(rows) == 1 else f"{len(rows)} rows decide"
@@ -67,11 +113,25 @@ def of_the_fit(state: State) -> Iterator[Caveat]:
         yield Caveat(state.estimate.advice, ConvergenceWarning)
     if not state.traits.smooth:
         yield from _of_the_papers_fit(state)
+    if state.settings.frontier is not None:
+        yield from _of_the_frontier(state)
     if state.diagnosis is not None:
         yield from _gross_rows(state)
         yield from (Caveat(line, IdentificationWarning) for line in Diagnostics(state)._advice)
     elif state.traits.axioms:
         yield from _at_the_bound(state)
+
+
+def _of_the_frontier(state: State) -> Iterator[Caveat]:
+    yield from (Caveat(doubt, IdentificationWarning) for doubt in doubts(state, evidence(state)))
+    if not state.traits.axioms:
+        residuals = state.residuals
+        if residuals.point.parameters[residuals.likelihood.places[2].start] > np.log(_NO_NOISE):
+            yield Caveat(
+                "The likelihood peaks where there is next to no noise, as it often does in a small sample, so the "
+                "frontier passes through the best firms. Report the intervals of efficiency(alpha=0.05).",
+                IdentificationWarning,
+            )
 
 
 def _gross_rows(state: State) -> Iterator[Caveat]:

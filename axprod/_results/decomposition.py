@@ -28,8 +28,8 @@ def decompose(self: Result, groups: int | None = None, inputs: Any = None) -> pd
     `scale` is the homothetic fit over the Cobb-Douglas, `input_mix` this fit over the homothetic one,
     and `unexplained` observed output over this fit. `total` is their product. The Cobb-Douglas is
     least squares in logs, with the same weights and controls, brought to the level of mean output. For a corrected
-    fit it is corrected too. If tuning chose one isoquant shape, "this fit" is the one with ``homothetic=False``, so
-    that the mix effect is estimated and not assumed away.
+    fit, a frontier or a quantile, it is one too. If tuning chose one isoquant shape, "this fit" is the one with
+    ``homothetic=False``, so that the mix effect is estimated and not assumed away.
 
     Parameters
     ----------
@@ -58,7 +58,7 @@ def decompose(self: Result, groups: int | None = None, inputs: Any = None) -> pd
     pair = pair_of(state, inputs, alone=True)
     count = None if groups is None else whole("groups", groups, 1, _limits.GRID)
     check_loggable(sample.x, sample.y, sample.controls.shape[1])
-    if not state.traits.dynamic:
+    if state.traits.regression:
         benchmark = mean_cobb_douglas(sample, constant_returns=True)
     else:
         plainest = replace(state.settings, isoquants="power", homothetic=True, returns="constant", solution=None)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._estimation.sample import Benchmark, Correction
+from .._estimation.sample import Correction, Frontier
 from .routes import routes
 from .state import State
 from .tables import Table
@@ -37,42 +37,71 @@ def overview(state: State) -> Table:
     counts = state.counts
     settings = state.settings
     left = {"Dep. variable:": state.formula.output.name}
-    left |= _axiomatic(state) if settings.benchmark is None else _parametric(state, settings.benchmark)
+    left |= _axiomatic(state) if settings.benchmark is None else _parametric(state)
     right = {
         "No. observations:": str(counts.rows),
         "Dropped (missing):": str(counts.missing),
         "No. groups:": "none" if counts.groups is None else str(counts.groups),
-        "Loss:": settings.loss if settings.correction is None else "moments",
-        "R-squared:": f"{state.rsquared:.3f}",
+        **_criterion(state),
         "Converged:": str(state.converged),
     }
     rows = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
-    return Table(f"Production function: {state.formula.text}", None, rows, "lllr")
+    return Table(f"Production {state.traits.target or 'function'}: {state.formula.text}", None, rows, "lllr")
+
+
+def _criterion(state: State) -> dict[str, str]:
+    settings = state.settings
+    if state.inefficiency is not None:
+        return {"Loss:": "likelihood", "Log likelihood:": f"{state.inefficiency.log_likelihood:.2f}"}
+    if settings.quantile is not None:
+        return {"Loss:": "check", "Rows below:": f"{state.tuning['below']:.1%}"}
+    return {"Loss:": settings.loss if settings.correction is None else "moments", "R-squared:": f"{state.rsquared:.3f}"}
+
+
+def method(state: State) -> str:
+    """That of a benchmark."""
+    settings = state.settings
+    estimator = "ML" if settings.frontier else "quantile" if settings.quantile else "OLS"
+    return str(settings.benchmark).replace("OLS", estimator)
+
+
+def inefficiency(frontier: Frontier) -> str:
+    return frontier.distribution.replace("half_", "half-").replace("_", " ") + ", permanent" * frontier.permanent
+
+
+def _noise(state: State) -> dict[str, str]:
+    """What is assumed of it, or how it is corrected for."""
+    settings = state.settings
+    if settings.frontier is not None:
+        return {"Inefficiency:": inefficiency(settings.frontier)}
+    if settings.quantile is not None:
+        return {"Quantile:": f"{settings.quantile:g}"}
+    if settings.correction is not None or settings.benchmark is not None:
+        return {"Correction:": "none" if settings.correction is None else settings.correction.kind}
+    power = state.tuning["variance_power"]
+    variance = (f"output^{power:g}" if power else "constant") + " (estimated)" * (settings.variance is None)
+    return {"Noise variance:": "constant in logs" if settings.loss == "log" else variance}
 
 
 def _axiomatic(state: State) -> dict[str, str]:
     settings = state.settings
-    power = state.tuning["variance_power"]
     shapes = "homothetic" if state.technology.surface.isoquants.homothetic else "not homothetic"
-    variance = f"output^{power:g}" if power else "constant"
-    variance = "constant in logs" if settings.loss == "log" else variance + " (estimated)" * (settings.variance is None)
     return {
         "Method:": _METHODS[settings.method],
         "Isoquants:": f"{settings.isoquants}, {shapes}" if len(state.formula.inputs) > 1 else "none (one input)",
         "Returns to scale:": _RETURNS[settings.returns],
         "Ray estimator:": settings.ray_estimator,
-    } | ({"Noise variance:": variance} if settings.correction is None else {"Correction:": settings.correction.kind})
+    } | _noise(state)
 
 
-def _parametric(state: State, benchmark: Benchmark) -> dict[str, str]:
+def _parametric(state: State) -> dict[str, str]:
     labels = {
         "monotone": "Negative elasticity:",
         "convex_isoquants": "Isoquant not convex:",
         "s_shape": "Not S-shaped:",
     }
     shares = {label: f"{state.tuning['violations'][name]:.1%} of rows" for name, label in labels.items()}
-    correction = state.settings.correction
-    return {"Method:": str(benchmark), "Correction:": "none" if correction is None else correction.kind} | shares
+    return {"Method:": method(state)} | _noise(state) | shares
 
 
 def allowances(state: State) -> str:
@@ -108,6 +137,8 @@ def notes(state: State) -> list[str]:
     lines = [f"Warning: {note}" for note in state.notes]
     if state.settings.correction is not None:
         lines += [_correction(state, state.settings.correction), *routes(state)]
+    if state.settings.frontier is not None and state.formula.controls.factors:
+        lines.append("The controls shift the frontier. What moves inefficiency goes in determinants=.")
     if state.settings.benchmark is None:
         lines.append(f"Tuning: {'; '.join(_tuning(state))}.")
     if "deleted_levels" in state.tuning:

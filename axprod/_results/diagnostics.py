@@ -81,13 +81,6 @@ class Diagnostics:
     False
     """
 
-    # Pickles of version 0.2.0 lack these.
-    solution = 1
-    _routes: tuple[str, ...] = ()
-    _advice: tuple[str, ...] = ()
-    _findings: tuple[str, ...] = ()
-    _test_rows: tuple[list[str], ...] = ()
-
     def __init__(self, state: State) -> None:
         found = diagnosis_of(state, "diagnostics")
         correction = state.settings.correction
@@ -121,10 +114,25 @@ class Diagnostics:
         proxy = state.counts.sources.get("proxy", "").replace("array", "proxy")
         failures = remedies.failures(found, correction, proxy, state.settings.benchmark is not None)
         self._findings = tuple(failure.finding for failure in failures)
-        reasons = "; ".join(self.reasons)
-        weakness = f"Weakly identified: {reasons}. Do not rely on these elasticities."
-        advice = [f"{weakness} {remedies.for_weakness(found, correction)}"] if self.weak else []
+        advice = [f"{self._weakness} {remedies.for_weakness(found, correction)}"] if self.weak else []
         self._advice = (*advice, *(failure.warning for failure in failures), *doubtful_controls(state))
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        """A pickle of version 0.2.0 has only Hansen's test, and not the words that go with its findings."""
+        vars(self).update(stored)
+        if "tests" in stored:
+            return
+        self.solution = 1
+        self.tests = pd.DataFrame(columns=_TEST, dtype=float)
+        self._routes = ()
+        self._test_rows = ()
+        self._findings = ("the moments are rejected",) if self._found.rejected else ()
+        rejection = "The overidentification test rejects the moments (p < 0.001). Fit again for the likely cause."
+        self._advice = (*[self._weakness] * self.weak, *[rejection] * self._found.rejected)
+
+    @property
+    def _weakness(self) -> str:
+        return f"Weakly identified: {'; '.join(self.reasons)}. Do not rely on these elasticities."
 
     @property
     def rejections(self) -> list[str]:

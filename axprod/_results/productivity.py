@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
 from .._errors import DataWarning, warn
-from .._frames.arguments import flag, number
+from .._frames.arguments import flag
 from .._frames.checks import check_finite
 from .._frames.formula import single_column
 from .diagnostics import Diagnostics, diagnosis_of
-from .efficiency import efficiency_table
 from .periods import without_periods
 from .points import as_series, factor_at, output_at, points_at
 from .result import Result
@@ -91,40 +90,6 @@ def productivity(self: Result, period_effects: bool = False) -> pd.DataFrame:
         points = points_at(state, None)
         table["omega"] += np.log(factor_at(state, points) / factor_at(state, without_periods(state, points)))
     return table
-
-
-@overload
-def efficiency(self: Result, alpha: None = None) -> pd.Series: ...
-@overload
-def efficiency(self: Result, alpha: float) -> pd.DataFrame: ...
-def efficiency(self: Result, alpha: float | None = None) -> pd.Series | pd.DataFrame:
-    """Each row's expected technical efficiency, from 0 to 1.
-
-    As in StoNED, the residual is split into half-normal inefficiency and normal noise. Both multiply output, and
-    the noise may also grow or shrink with size. Only skewness tells them apart, so a warning says when the
-    residuals are skewed the wrong way, or not clearly.
-
-    Parameters
-    ----------
-    alpha : float, optional
-        Asks for a table with intervals, at confidence level 1 - `alpha`. They take the two scales as known.
-
-    Returns
-    -------
-    Series
-        Or with `alpha` the columns `estimate`, `se`, `lower` and `upper`. ``attrs`` holds the half-normal's
-        `scale`, the `mean` efficiency that it implies, their clustered `scale_se` and `mean_se`, and the sd of
-        the `noise` in logs.
-
-    Examples
-    --------
-    >>> slack = np.abs(np.random.default_rng(0).normal(0, 0.8, len(firms)))
-    >>> idle = axprod.prodfun("va ~ L + K", firms.assign(va=firms.va * np.exp(-slack)), groups="firm").fit()
-    >>> round(idle.efficiency().attrs["scale"], 1)
-    0.8
-    """
-    table = efficiency_table(self._state, 0.05 if alpha is None else number("alpha", alpha, high=1.0))
-    return table["estimate"].rename("efficiency") if alpha is None else table
 
 
 def diagnostics(self: Result) -> Diagnostics:

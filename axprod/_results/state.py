@@ -21,8 +21,10 @@ from .._frames.expressions import Scope
 from .._frames.formula import Formula
 from .._frames.observations import Counts, Observations, Scales
 from .._inference.covariance import Covariance, average, firms_behind
+from .._inference.efficiency import Inefficiency, Residuals
 from .._inference.local import Local
 from .rows import Source
+from .split import evidence, residuals_of
 
 FEWEST_UNITS = 5
 
@@ -149,6 +151,18 @@ class State:
         """Of a corrected fit: omega, the innovation and the noise."""
         assert self.estimate.split is not None
         return self.estimate.split(self.log_tfp)
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return residuals_of(self)
+
+    @cached_property
+    def inefficiency(self) -> Inefficiency | None:
+        """None unless the fit is a frontier."""
+        if (frontier := self.settings.frontier) is None:
+            return None
+        covariance = self.estimate.sampling.linearised.error.own if frontier.determinants else None
+        return self.residuals.summary(covariance, evidence(self))
 
     @property
     def log_tfp(self) -> Array:

@@ -11,6 +11,7 @@ import pandas as pd
 from .._economics.support import MIX_PERCENTILES, SIZE_PERCENTILES
 from .._errors import IdentificationWarning, warn
 from .._frames.formula import Points
+from .._inference.efficiency import Inefficiency
 from .._inference.errors import Errors
 from . import describe
 from .averages import average_table
@@ -18,6 +19,7 @@ from .bootstrap import BootstrapResults
 from .describe import figure
 from .diagnostics import Diagnostics
 from .display import render
+from .efficiency import determinants_table, scales_table
 from .fit import params
 from .intervals import COLUMNS, thin_terms
 from .law_of_motion import law_table
@@ -82,6 +84,10 @@ def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float) 
             "Coefficients", params(result).to_frame("estimate") if table is None else table, source, figure
         )
         tables.append(_folded(listed, result))
+    if state.inefficiency is not None:
+        tables += _frontier(state.inefficiency, source)
+        found = state.inefficiency.evidence
+        notes.append(f"Test of no inefficiency: z = {found.statistic:.2f}, p = {found.pvalue:.3f}.")
     if state.traits.drivers:
         tables.append(_listed("Law of motion of productivity", law_table(state, alpha), source, decimals))
     if state.diagnosis is not None:
@@ -98,6 +104,14 @@ def _listed(title: str, table: pd.DataFrame, source: _Source, show: Any) -> Tabl
     return Table(
         title, header, [[name, *row] for name, row in zip(table.index, cells, strict=True)], "l" + "r" * table.shape[1]
     )
+
+
+def _frontier(found: Inefficiency, source: _Source) -> list[Table]:
+    tables = [_listed("Noise and inefficiency, in logs", scales_table(found, source.alpha), source, decimals)]
+    if len(found.determinants) and source.errors is not None:
+        table = determinants_table(source.result._state, found, source.alpha)[COLUMNS]
+        tables.append(_listed("Determinants of log inefficiency", table, source, figure))
+    return tables
 
 
 def _folded(table: Table, result: Result) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits
-from .._arrays import Array
+from .._arrays import TINY, Array
 from .._errors import InputError
 from .._frames.formula import Points
 from .._results.describe import mix_text
@@ -64,3 +64,21 @@ def typical_ray(result: Result) -> pd.DataFrame:
     high = min(np.quantile(sizes, 0.98), edges[1].min())
     sizes = np.exp(np.linspace(low, high, 61))
     return pd.DataFrame(np.outer(sizes, firms[1] * state.scales.inputs), columns=result.exog_names)
+
+
+def at_reference(result: Result, ray: pd.DataFrame) -> Points:
+    """These inputs, with the controls at their reference."""
+    return reference_points(result._state, ray[result.exog_names].to_numpy() / result._state.scales.inputs)
+
+
+def moved_rows(result: Result, ray: pd.DataFrame) -> tuple[Array, Array]:
+    """Each row as the ray's first input at the same fitted output, and its output at the reference controls.
+
+    A row beyond the ends of the ray is NaN.
+    """
+    state = result._state
+    surface = state.technology.surface
+    sample = state.sample
+    along = np.log(surface.output(at_reference(result, ray).x) + TINY)
+    sizes = np.interp(np.log(surface.output(sample.x) + TINY), along, np.log(ray.iloc[:, 0]), np.nan, np.nan)
+    return np.exp(sizes), state.data.y / state.technology.factor(sample.controls, sample.absorbed)

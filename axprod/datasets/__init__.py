@@ -2,6 +2,7 @@
 
 from ._cardboard import cardboard_truth, load_cardboard, load_cardboard_plants
 from ._designs import simulate, simulate_isoquant, true_output
+from ._farms import simulate_farms
 from ._industry import simulate_industry
 
 __all__ = [
@@ -9,6 +10,7 @@ __all__ = [
     "load_cardboard",
     "load_cardboard_plants",
     "simulate",
+    "simulate_farms",
     "simulate_industry",
     "simulate_isoquant",
     "true_output",

@@ -47,13 +47,13 @@ class Regression:
     scale: float = np.inf
 
     @classmethod
-    def of(cls, sample: Sample, loss: Squares, power: float | None) -> Regression:
-        """The criterion before any noise is measured."""
+    def of(cls, sample: Sample, loss: Squares, power: float | None, cells: Cells | None = None) -> Regression:
+        """The criterion before any noise is measured. The rows may have been gathered into `cells` already."""
         if sample.sizes:
             cells = gather(replace(sample, controls=sample.controls[:, :0]), FINE_CELLS)
             effects = Effects(sample.controls, sample.categories, sample.sizes)
         else:
-            cells = gather(sample, CELLS)
+            cells = cells or gather(sample, CELLS)
             effects = Effects(cells.controls, sample.categories[:0], ())
         return cls(sample, loss, power, cells, effects, Noise(0.0, 1.0), loss.usable(sample), sample.y, sample.weights)
 

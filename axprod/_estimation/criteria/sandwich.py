@@ -121,7 +121,11 @@ def _among_peers(ratios: Array, left: Array, sizes: Array) -> Array:
 
 @dataclass(frozen=True)
 class RegressionExpansion:
-    """The regression about a fit. See `base.Expansion`. It is `smeared` if its loss does not estimate the mean."""
+    """The regression about a fit. See `base.Expansion`. It is `smeared` if its loss does not estimate the mean.
+
+    Its equations may be summed `by_cell` if the rows of a cell share their controls. The terms have this prior
+    `precision`.
+    """
 
     sample: Sample
     cells: Cells
@@ -129,6 +133,8 @@ class RegressionExpansion:
     effective_rows: float
     smeared: bool
     flexible: tuple[int, ...] = ()
+    by_cell: bool = True
+    precision: float = 1.0
 
     @property
     def x(self) -> Array:
@@ -142,14 +148,14 @@ class RegressionExpansion:
     def stride(self) -> int:
         return 1 + len(self.x) // 100_000
 
-    def _centred(self, columns: Array, prior: Array) -> tuple[Equations, Array]:
-        """The equations of the columns, the controls and the level, with all but the last centred; and their means.
+    def _design(self, columns: Array, prior: Array) -> tuple[Rows, Array, Array, Array]:
+        """The rows; the columns, the controls and the level, all but the last centred; their prior; and their means.
 
         The columns have a value for each row, or for each cell.
         """
         sample = self.sample
         rows = self.rows
-        if len(columns) < len(sample.y) and not sample.sizes:
+        if len(columns) < len(sample.y) and self.by_cell and not sample.sizes:
             rows = replace(rows, cells=self.cells)
         elif len(columns) < len(sample.y):
             columns = self.cells.to_rows(columns)
@@ -162,10 +168,13 @@ class RegressionExpansion:
             for block in np.array_split(columns[:, :-1], 1 + columns.size // 2**23, axis=1):
                 block[:] = within.residuals(block)
         prior = np.append(prior, np.full(columns.shape[1] - len(prior), FLAT))
-        return regression_equations(rows, columns, prior, absorbed_shrinkage(sample)), means
+        return rows, columns, prior, means
+
+    def _equations(self, rows: Rows, columns: Array, prior: Array) -> Equations:
+        return regression_equations(rows, columns, prior, absorbed_shrinkage(self.sample))
 
     def equations(self, columns: Array, prior: Array) -> Equations:
-        return self._centred(columns, prior)[0]
+        return self._equations(*self._design(columns, prior)[:3])
 
     def equations_by_part(self, columns: Array, parts: Array) -> Equations:
         """Each part but the first also has a level of its own."""
@@ -182,7 +191,8 @@ class RegressionExpansion:
     def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
         sample = self.sample
         rows = self.rows
-        equations, means = self._centred(columns, np.ones(columns.shape[1]))
+        records, design, prior, means = self._design(columns, np.full(columns.shape[1], self.precision))
+        equations = self._equations(records, design, prior)
         uncentred = np.eye(len(means) + 1)
         uncentred[-1, :-1] = -means
         inverse = uncentred @ equations.inverse

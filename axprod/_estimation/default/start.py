@@ -13,16 +13,17 @@ from ..._surface.shapes import NestedCES, Nests, split_mix
 from ..cells import Cells
 from ..criteria.losses import LOSSES
 from ..criteria.regression import Regression
+from ..criteria.rowwise import Rowwise
 from ..sample import FIXED_EXPONENT, Sample, Settings
 from . import constants
-from .descent import Fit
+from .descent import Fit, descend
 from .family import Family
 from .fit import Run, fit_surface
 from .spline import place_spline
 
 
-def _start(sample: Sample, settings: Settings) -> Fit:
-    criterion = Regression.of(sample, LOSSES[settings.loss], settings.variance)
+def _start(sample: Sample, settings: Settings, cells: Cells | None = None) -> Fit:
+    criterion = Regression.of(sample, LOSSES[settings.loss], settings.variance, cells)
     cells = criterion.cells
     weights = criterion.cells.sums(sample.weights * criterion.robust_weights) + 1e-12
     # A zero input with positive output needs an exponent above zero.
@@ -82,3 +83,11 @@ def regress(sample: Sample, settings: Settings, run: Run) -> tuple[Fit, Regressi
     fit = fit_surface(_start(sample, settings), run)
     assert isinstance(fit.criterion, Regression)
     return fit, fit.criterion
+
+
+def fit_rowwise(criterion: Rowwise, settings: Settings, run: Run) -> Fit:
+    """The default fit under a criterion of the rows, which starts from a CES by least squares in logs."""
+    plain = replace(criterion.sample, controls=criterion.sample.controls[:, :0])
+    first = descend(_start(plain, settings, criterion.cells), run.solver, 2, 10.0)[0]
+    fit = replace(first, criterion=criterion, assessment=criterion.assess(first.at.logs, None))
+    return fit_surface(fit.revised(), run)

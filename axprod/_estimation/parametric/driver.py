@@ -19,6 +19,7 @@ from ..sample import Benchmark, Correction, Sample, Settings, Technology
 from ..sampling.draws import Draw, PairsRefit
 from ..sampling.error import Linearised, SamplingError
 from .least_squares import LeastSquares
+from .rowwise import RowwisePolynomial
 from .second_stage import SecondStage, Solved
 from .wooldridge import Wooldridge
 
@@ -29,6 +30,10 @@ def _stage(panel: Panel, correction: Correction, benchmark: Benchmark) -> Second
 
 def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> Estimate:
     correction = settings.correction
+    if settings.frontier is not None or settings.quantile is not None:
+        rowwise = RowwisePolynomial(sample, settings, benchmark.order)
+        tuning = {"design_effect": rowwise.design_effect}
+        return Estimate(rowwise.technology(rowwise.point), [], tuning, True, rowwise)
     if correction is None:
         model = LeastSquares(sample, benchmark.order)
         return Estimate(model.technology(np.log(model.sample.y)), [], {}, True, model)

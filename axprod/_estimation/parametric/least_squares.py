@@ -26,6 +26,18 @@ from ..sampling.draws import Draw, WildRefit
 from ..sampling.error import Linearised, SamplingError, root_of
 
 
+def polynomial_terms(sample: Sample, order: int) -> tuple[Array, Array]:
+    """The polynomial's exponents, and its terms followed by the controls."""
+    exponents = powers(sample.x.shape[1], order)
+    terms = np.hstack([monomials(np.log(sample.x), exponents), sample.controls])
+    if Projection(terms[:, :0], sample.weights, sample.absorbed).orthonormal(terms).shape[1] < terms.shape[1]:
+        raise InputError(
+            "In logs, a term is a combination of the others and the controls, so least squares has no single "
+            "answer. Drop an input or a control, or use form='cobb_douglas'."
+        )
+    return exponents, terms
+
+
 class LeastSquares:
     """`columns` are the polynomial's terms and then the controls, net of the constant and the absorbed terms."""
 
@@ -34,15 +46,9 @@ class LeastSquares:
         self.rows = np.flatnonzero(loggable(whole))
         sample = whole.take(self.rows)
         self.sample = sample
-        self.exponents = powers(sample.x.shape[1], order)
-        self.terms = np.hstack([monomials(np.log(sample.x), self.exponents), sample.controls])
+        self.exponents, self.terms = polynomial_terms(sample, order)
         self.within = Projection(self.terms[:, :0], sample.weights, sample.absorbed)
         self.columns = self.within.residuals(self.terms)
-        if self.within.orthonormal(self.terms).shape[1] < self.terms.shape[1]:
-            raise InputError(
-                "In logs, a term is a combination of the others and the controls, so least squares has no single "
-                "answer. Drop an input or a control, or use form='cobb_douglas'."
-            )
 
     def solve(self, logs: Array) -> tuple[Array, Array]:
         """The coefficients and the residuals, for these log outputs."""

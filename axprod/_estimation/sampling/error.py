@@ -53,7 +53,8 @@ class SamplingError:
 
     They are estimated `shift` away from the fit. They err by a random sign times each unit's row of `influence`, plus
     a normal error of variance `pooled`. `units` counts those that inform them. `widening` is the factor by which
-    weak identification has raised the standard error of an average elasticity, at most.
+    weak identification has raised the standard error of an average elasticity, at most. `own` is the covariance of
+    a frontier's scales.
     """
 
     shift: Array
@@ -62,6 +63,7 @@ class SamplingError:
     units: int
     absorbed: tuple[Absorbed, ...] = ()
     widening: float = 1.0
+    own: Array | None = None
 
     @property
     def covariance(self) -> Array:

@@ -1,0 +1,222 @@
+"""A criterion that is a sum over rows or firms, and cannot be averaged into cells:
+
+    Q(g) = min over η of  L(y - log g(x); η) / d.
+
+L is a `RowLoss`, such as minus twice a log likelihood. Its own parameters η begin with the log level and the effects of
+the controls, and are concentrated out by Newton's method. d is the design effect. The surface is still evaluated at
+cells only: a row's log output is its cell's, plus an offset that made it exact when the criterion was last revised.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import TINY, Array, definite_difference, group_sums
+from ..._surface.surface import Surface
+from ..cells import CELLS, Cells, gather
+from ..noise import smooth_contrasts
+from ..projection import cross
+from ..sample import Sample, Technology
+from .base import Assessment, Expansion
+
+# On the chi-squared scale. Within this of the least value, the quadratic expansion gives the rest to about 0.001.
+_NEAR = 0.05
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Point:
+    """A loss at some `residuals` and `parameters`. Scores are minus half its gradient; information, half its Hessian.
+
+    `score` and `information` are of the parameters. `scores` are of each row's log output, and `mixed` is the
+    information between that and the parameters. Along columns X of log output the information is
+
+        X' diag(`weights`) X - Σ_firms (Σ_t `shared` X)' (Σ_t `shared` X).
+    """
+
+    residuals: Array
+    parameters: Array
+    value: float
+    score: Array
+    information: Array
+    scores: Array
+    mixed: Array
+    weights: Array
+    shared: Array | None = None
+    firms: Array | None = None
+
+    def along(self, columns: Array, labels: Array | None = None) -> tuple[Array, Array]:
+        """The information of columns, and that between the parameters and them. `labels` maps rows to their cells."""
+        weights = self.weights if labels is None else np.bincount(labels, self.weights)
+        mixed = self.mixed if labels is None else group_sums(labels, self.mixed)
+        information = cross(columns, weights, columns)
+        if self.shared is not None and self.firms is not None:
+            cells = np.arange(len(columns)) if labels is None else labels
+            sums = sparse.csr_array((self.shared, (self.firms, cells))) @ columns
+            information -= sums.T @ sums
+        return information, mixed.T @ columns
+
+
+class RowLoss(Protocol):
+    """A function of the rows' log residuals, before the level and the controls are taken from them."""
+
+    @property
+    def reach(self) -> Array:
+        """How far each parameter may move in one step."""
+
+    def at(self, residuals: Array, parameters: Array) -> Point: ...
+
+    def start(self, residuals: Array) -> Array:
+        """Parameters that are roughly right."""
+
+    def variance(self, point: Point) -> float:
+        """That of the residuals."""
+
+    def revised(self, point: Point, sizes: Array, design_effect: float) -> Self:
+        """The loss with whatever it holds fixed measured again. `sizes` are the rows' fitted log outputs."""
+
+
+def safe_inverse(information: Array) -> Array:
+    """The inverse, with any negative curvature taken as positive, so that a Newton step goes downhill."""
+    units = 1 / np.sqrt(np.abs(np.diag(information)) + TINY)
+    values, vectors = np.linalg.eigh(information * units * units[:, None])
+    vectors = vectors * units[:, None]
+    return vectors / np.maximum(np.abs(values), 1e-10) @ vectors.T
+
+
+def _within_reach(move: Array, reach: Array) -> Array:
+    return move / max(np.max(np.abs(move) / reach), 1.0)
+
+
+def minimise(loss: RowLoss, point: Point, tolerance: float, free: Any = slice(None)) -> Point:
+    """Newton's method over the `free` parameters, until it promises less than the tolerance."""
+    for _ in range(_MOST_STEPS):
+        move = np.zeros(len(point.parameters))
+        move[free] = safe_inverse(point.information[free][:, free]) @ point.score[free]
+        if move @ point.score < tolerance:
+            break
+        move = _within_reach(move, loss.reach)
+        for length in 0.4 ** np.arange(12):
+            tried = loss.at(point.residuals, point.parameters + length * move)
+            if tried.value < point.value:
+                break
+        else:
+            break
+        point = tried
+    return point
+
+
+def design_effect(sample: Sample, point: Point, held: float, df: float) -> float:
+    """The clustered variance of the scores of some smooth contrasts, over their information (Rao and Scott 1981).
+
+    The point's loss has been divided by the effect that is `held`. Without groups it is Kish's, from the weights.
+    """
+    least = float(np.mean(sample.weights**2))
+    if sample.groups is None or sample.units == len(sample.y):
+        return least
+    contrasts = smooth_contrasts(sample.x)
+    contrasts -= np.average(contrasts, 0, sample.weights)
+    variance = np.sum(group_sums(sample.groups, contrasts * point.scores[:, None]) ** 2)
+    ratio = held * variance / max(np.trace(point.along(contrasts)[0]), TINY)
+    # The fit takes part of each group's error. At worst a group says as much as one row.
+    ratio /= max(1 - df * ratio / len(sample.y), 0.5)
+    return float(np.clip(ratio, least, least * np.bincount(sample.groups).max()))
+
+
+# A loss about its least value, from the sample, its cells, that point and the rows' fitted log outputs.
+Expander = Callable[[Any, Sample, Cells, Point, Array], Expansion]
+
+
+@dataclass(frozen=True)
+class RowAssessment(Assessment):
+    point: Point
+    inverse: Array
+
+
+@dataclass(frozen=True)
+class Rowwise:
+    """`target` is each row's log output less its offset. The `baseline` brings the value near the number of rows."""
+
+    sample: Sample
+    loss: RowLoss
+    expand: Expander
+    cells: Cells
+    target: Array
+    design_effect: float = 1.0
+    baseline: float = 0.0
+    scale: float = np.inf
+
+    @classmethod
+    def of(cls, sample: Sample, loss: RowLoss, expand: Expander) -> Rowwise:
+        """Output must be positive in every row."""
+        cells = gather(replace(sample, controls=sample.controls[:, :0]), CELLS)
+        return cls(sample, loss, expand, cells, np.log(sample.y))
+
+    def assess(self, logs: Array, near: Assessment | None) -> RowAssessment:
+        residuals = self.target - self.cells.to_rows(logs)
+        if isinstance(near, RowAssessment):
+            before = near.point
+            following = near.inverse @ (before.score + (residuals - before.residuals) @ before.mixed)
+            parameters = before.parameters + _within_reach(following, self.loss.reach)
+        else:
+            parameters = self.loss.start(residuals)
+        point = minimise(self.loss, self.loss.at(residuals, parameters), _NEAR)
+        inverse = safe_inverse(point.information)
+        left = min(float(point.score @ inverse @ point.score), _NEAR)
+        return RowAssessment(point.value - left - self.baseline, logs, point.parameters, point, inverse)
+
+    def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
+        assert isinstance(at, RowAssessment)
+        point = at.point
+        information, mixed = point.along(columns, self.cells.labels)
+        following = at.inverse @ mixed
+        score = self.cells.sums(point.scores) @ columns - point.score @ following
+        return definite_difference(information, mixed.T @ following), score
+
+    def importance(self, at: Assessment) -> Array:
+        assert isinstance(at, RowAssessment)
+        return self.cells.weights * np.mean(at.point.weights)
+
+    def _logs(self, surface: Surface, at: Assessment) -> Array:
+        """Each row's own."""
+        return at.logs if self.cells.labels is None else np.log(surface.output(self.sample.x) + TINY)
+
+    def _exact(self, surface: Surface, at: Assessment, tolerance: float) -> tuple[Point, Array]:
+        """The least loss with no offsets, and the rows' log outputs on the surface."""
+        logs = self._logs(surface, at)
+        point = self.loss.at(np.log(self.sample.y) - logs, at.effects)
+        return minimise(self.loss, point, tolerance), logs
+
+    def revised(self, surface: Surface, at: Assessment, df: float) -> Rowwise:
+        point, logs = self._exact(surface, at, _NEAR)
+        effect = design_effect(self.sample, point, self.design_effect, df)
+        loss = self.loss.revised(point, logs, effect)
+        point = loss.at(point.residuals, point.parameters)
+        return replace(
+            self,
+            loss=loss,
+            target=point.residuals + self.cells.to_rows(at.logs),
+            design_effect=effect,
+            baseline=point.value - len(logs) / effect,
+            scale=loss.variance(point),
+        )
+
+    def is_settled(self, before: Assessment, after: Assessment) -> bool:
+        # As for a regression: a few percent of the noise variance.
+        return abs(before.value - after.value) < 10 + 0.02 * len(self.target)
+
+    def technology(self, surface: Surface, at: Assessment) -> Technology:
+        parameters = self._exact(surface, at, 1e-10)[0].parameters
+        return Technology(surface.times(np.exp(parameters[0])), parameters[1 : 1 + self.sample.controls.shape[1]])
+
+    def describe(self, at: Assessment) -> dict[str, Any]:
+        assert isinstance(at, RowAssessment)
+        return {"error": self.loss.variance(at.point)}
+
+    def expansion(self, surface: Surface, at: Assessment) -> Expansion:
+        return self.expand(self.loss, self.sample, self.cells, *self._exact(surface, at, 1e-10))

@@ -1,0 +1,162 @@
+"""The level of a frontier and the scales of noise and inefficiency, averaged over their penalised likelihood.
+
+Only skewness tells noise from inefficiency, so the likelihood of their ratio λ is far from normal, even with hundreds
+of firms. It is integrated on a grid. Given λ the other parameters are near normal, and are integrated by Laplace's
+method (as in Rue, Martino and Chopin 2009). The grid needs no draws, so the answer needs no seed.
+
+The shape of the frontier is allowed for by a step that is our own. The residuals are regressed on the smooth terms X by
+generalised least squares, under their prior. If unit i has leverage h_i there, its residual over √(1 - h_i) has the
+variance of the true one, and those give the likelihood of the scales. Its residual over 1 - h_i is the one from a
+frontier that never saw the unit. That frontier's error is independent of the unit's own noise, so it adds to it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, softmax
+
+from ..._arrays import Array, covariance_of
+from ..criteria.rowwise import Point, minimise, safe_inverse
+from ..projection import cross
+from ..sampling.error import root_of
+from .likelihood import Likelihood
+
+# The grid's first step, in standard errors of log λ and at most; and how much longer each further step is.
+_FIRST_STEP = 0.7
+_LONGEST_STEP = 0.35
+_LENGTHENING = 1.15
+# It ends where the likelihood has fallen to e to the minus this.
+_NEGLIGIBLE = 6.0
+_MOST_STEPS = 16
+# A unit that all but decides its own fit is taken to have this leverage.
+_MOST_LEVERAGE = 0.9
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """A mixture of normals."""
+
+    chances: Array
+    means: Array
+    sds: Array
+
+    def quantiles(self, levels: list[float]) -> Array:
+        ends = np.min(self.means - 9 * self.sds), np.max(self.means + 9 * self.sds)
+
+        def excess(value: float, level: float) -> float:
+            return float(self.chances @ ndtr((value - self.means) / self.sds) - level)
+
+        return np.array([brentq(excess, *ends, args=(level,)) for level in np.clip(levels, 1e-12, 1 - 1e-12)])
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """`nodes` has an axis for the values of λ, which have these `chances`, and one for equally likely parameters.
+
+    `residuals` are each from a frontier that left their unit out, and `errors` is the variance of that frontier.
+    """
+
+    likelihood: Likelihood
+    nodes: Array
+    chances: Array
+    residuals: Array
+    errors: Array
+
+    def __iter__(self) -> Iterator[tuple[float, Array]]:
+        for chance, nodes in zip(self.chances, self.nodes, strict=True):
+            yield from ((chance / len(nodes), node) for node in nodes)
+
+    def mean(self, function: Callable[[Array], float]) -> float:
+        return float(sum(chance * function(node) for chance, node in self))
+
+    def marginal(self, function: Callable[[Array], float]) -> Marginal:
+        """Of a function of the parameters that is about normal given λ."""
+        values = np.array([[function(node) for node in nodes] for nodes in self.nodes])
+        means = values.mean(axis=1)
+        # A node stands for a stretch of the grid, over which the mean moves.
+        return Marginal(self.chances, means, np.sqrt(values.var(axis=1) + np.gradient(means) ** 2 / 12) + 1e-9)
+
+
+def posterior_of(likelihood: Likelihood, residuals: Array, columns: Array, prior: Array) -> Posterior:
+    """`residuals` are from the frontier, which may err along the `columns`, whose coefficients have this precision."""
+    likelihood = replace(likelihood, penalised=True)
+    point = likelihood.maximised(residuals)
+    studentised, left_out, errors = _with_the_shape_free(likelihood, point, columns, prior)
+    grid = _grid(likelihood, likelihood.maximised(studentised, point.parameters))
+    position = likelihood.places[2].start
+    free = np.arange(len(point.parameters)) != position
+    widths = np.gradient([item.parameters[position] for item in grid])
+    logs = []
+    nodes = []
+    for item, width in zip(grid, widths, strict=True):
+        covariance = safe_inverse(item.information[np.ix_(free, free)])
+        logs.append(np.log(width) - item.value / 2 + np.linalg.slogdet(covariance)[1] / 2)
+        # Two points on each axis have the mean and the covariance of the normal.
+        moves = np.zeros((free.sum(), len(free)))
+        moves[:, free] = np.sqrt(free.sum()) * root_of(covariance).T
+        nodes.append(item.parameters + np.vstack([moves, -moves]))
+    return Posterior(likelihood, np.array(nodes), softmax(logs), left_out, errors)
+
+
+def _with_the_shape_free(
+    likelihood: Likelihood, point: Point, columns: Array, prior: Array
+) -> tuple[Array, Array, Array]:
+    """The studentised residuals, those from frontiers that leave each unit out, and the variance of those frontiers."""
+    parts = likelihood.parts(point.residuals, point.parameters)
+    *_, mean, variance = likelihood.prior(parts.location)
+    scales = likelihood.sign * parts.scales
+    centred = likelihood.sign * parts.residuals * parts.noise + mean * scales
+
+    # A unit's rows estimate its u with this precision.
+    precision = likelihood.sums(parts.ratios**2)
+    between = likelihood.unit_weights / (variance + 1 / precision)
+
+    def of_units(values: Array) -> Array:
+        return likelihood.sums(values * (scales / parts.noise**2)[:, None]) / precision[:, None]
+
+    both = np.column_stack([columns, np.ones(len(centred)), centred])
+    means = of_units(both)
+    gram = cross(means, between, means)
+    if likelihood.firms is not None:
+        within = both - scales[:, None] * likelihood.to_rows(means)
+        gram += cross(within, likelihood.row_weights / parts.noise**2, within)
+    # The level is the posterior's to find, so the columns are made orthogonal to it.
+    levels = gram[-2] / gram[-2, -2]
+    gram -= np.outer(levels, gram[-2])
+    covariance = covariance_of(gram[:-2, :-2] + np.diag(prior))
+    coefficients = covariance @ gram[:-2, -1]
+    net = means - np.outer(means[:, -2], levels)
+    variances = np.einsum("ij,ij->i", net[:, :-2] @ covariance, net[:, :-2])
+    left = 1 - np.minimum(between * variances, _MOST_LEVERAGE)
+    deviations = net[:, -1] - net[:, :-2] @ coefficients
+    refitted = point.residuals - (columns - levels[:-2]) @ coefficients
+
+    def stretched(factors: Array) -> Array:
+        return refitted + scales * likelihood.to_rows((factors - 1) * deviations)
+
+    errors = variances / left * precision / likelihood.sums(parts.noise**-2.0)
+    return stretched(left**-0.5), stretched(1 / left), errors
+
+
+def _grid(likelihood: Likelihood, mode: Point) -> list[Point]:
+    """The likelihood's peak over the other parameters, for each of some rising values of λ."""
+    position = likelihood.places[2].start
+    free = np.arange(len(mode.parameters)) != position
+    first = min(_FIRST_STEP * np.sqrt(safe_inverse(mode.information)[position, position]), _LONGEST_STEP)
+    grid = [mode]
+    for direction in (1, -1):
+        point = mode
+        for number in range(_MOST_STEPS):
+            step = direction * min(first * _LENGTHENING**number, _LONGEST_STEP)
+            move = np.full(len(free), step)
+            move[free] *= -safe_inverse(point.information[np.ix_(free, free)]) @ point.information[free, position]
+            start = point.parameters + np.clip(move, -likelihood.reach, likelihood.reach)
+            point = minimise(likelihood, likelihood.at(mode.residuals, start), 0.01, free)
+            grid.append(point)
+            if point.value > mode.value + 2 * _NEGLIGIBLE:
+                break
+    return sorted(grid, key=lambda point: point.parameters[position])

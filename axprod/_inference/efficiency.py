@@ -1,0 +1,211 @@
+"""Each row's efficiency, exp(-u), given its residual; its interval; and a test of whether there is any inefficiency.
+
+The score is Battese and Coelli's (1988) E[exp(-u) | residual], at the estimated scales. The usual interval (Horrace and
+Schmidt 1996) takes those scales and the frontier as known. Ours is from the mixture of such distributions over the
+scales' `posterior`, each for a residual from a frontier that left the firm out.
+
+A fit to the mean has no frontier. As in StoNED its residuals are split afterwards, by the same likelihood. Their mean
+and the logs of both scales are then linear in log size. The two scales move together unless the data say otherwise, so
+a shortfall among noisy firms is not put down to noise alone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+from scipy.special import logit, ndtr
+
+from .._arrays import Array
+from .._estimation.criteria.rowwise import Point, design_effect
+from .._estimation.frontier.likelihood import Likelihood
+from .._estimation.frontier.posterior import Marginal, Posterior, posterior_of
+from .._estimation.frontier.truncated import Truncated
+from .._estimation.projection import Projection, standardised
+from .._estimation.sample import Frontier, Sample
+
+# After a fit to the mean: the prior standard deviations of the slopes of log σ and of log λ, per standard deviation of
+# size. Noise that is additive moves the first by about one. The second gives way to a few hundred rows.
+_NOISE_SLOPE_SD = 1.0
+_RATIO_SLOPE_SD = 0.1
+_CHUNK = 4096
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A one-sided `statistic` that is standard normal if there is no inefficiency, and the units' `skewness`.
+
+    The skewness is negative if inefficiency would explain it.
+    """
+
+    statistic: float
+    skewness: float
+
+    @property
+    def pvalue(self) -> float:
+        return float(ndtr(-self.statistic))
+
+
+@dataclass(frozen=True)
+class Inefficiency:
+    """What a summary says of it. `scales` are the noise, the scale of inefficiency, mean efficiency and any location.
+
+    Their `marginals` are of the first two's logs and the third's log odds. `determinants` has a row for each: its
+    effect on the log scale, that effect's standard error, and its average effect on expected efficiency.
+    """
+
+    scales: Array
+    marginals: tuple[Marginal, ...]
+    determinants: Array
+    log_likelihood: float
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Log residuals under a likelihood, at its `point` of estimate. `shape` gives the columns along which the frontier
+    may err, and their prior precision.
+    """
+
+    sample: Sample
+    likelihood: Likelihood
+    point: Point
+    shape: Callable[[], tuple[Array, Array]]
+
+    @classmethod
+    def of_a_frontier(
+        cls, sample: Sample, likelihood: Likelihood, logs: Array, shape: Callable[[], tuple[Array, Array]]
+    ) -> Residuals:
+        """The frontier is held where it is, so this gives the scales that were estimated with it."""
+        start = likelihood.start(logs)
+        start[0] = 0.0
+        return cls(sample, likelihood, likelihood.maximised(logs, start, slice(1, None)), shape)
+
+    @classmethod
+    def of_a_mean(
+        cls, sample: Sample, logs: Array, sizes: Array, shape: Callable[[], tuple[Array, Array]]
+    ) -> Residuals:
+        size = np.clip(standardised(sizes), -3, 3)[:, None]
+        plain = Likelihood.of(sample, Frontier(), size)
+        sds = np.insert(plain.sds, [3, 4], [_NOISE_SLOPE_SD, _RATIO_SLOPE_SD])
+        likelihood = replace(plain, noise=plain.shifts, ratio=plain.shifts, sds=sds)
+        point = likelihood.maximised(logs)
+        likelihood = replace(likelihood, design_effect=design_effect(sample, point, 1.0, len(sds)))
+        return cls(sample, likelihood, likelihood.maximised(logs, point.parameters), shape)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return posterior_of(self.likelihood, self.point.residuals, *self.shape())
+
+    def _given(self, residuals: Array, parameters: Array, errors: Array | None) -> tuple[Truncated, Array]:
+        """Each row's standard inefficiency, and its scale."""
+        likelihood = self.likelihood
+        parts = likelihood.parts(residuals, parameters)
+        u = likelihood.given(parts, errors)
+        return Truncated(likelihood.to_rows(u.linear), likelihood.to_rows(u.precision)), parts.scales
+
+    @cached_property
+    def scores(self) -> Array:
+        u, scales = self._given(self.point.residuals, self.point.parameters, None)
+        return u.mean_exp(scales)
+
+    def intervals(self, alpha: float) -> Array:
+        """For each row: the root mean squared error of its score, and the ends of its interval."""
+        posterior = self.posterior
+        chances = np.array([chance for chance, _ in posterior])
+        units = np.arange(len(self.scores)) if self.likelihood.firms is None else self.likelihood.firms
+        order = np.argsort(units, kind="stable")
+        table = np.empty((len(units), 3))
+        # A block of whole units at a time, since each row has a value at every node.
+        for rows in np.split(order, np.searchsorted(units[order], np.arange(_CHUNK, units.max() + 1, _CHUNK))):
+            part = replace(self, likelihood=self.likelihood.take(rows))
+            errors = posterior.errors[np.unique(units[rows])]
+            given = [part._given(posterior.residuals[rows], node, errors) for _, node in posterior]
+            # In log output, with a row for each node.
+            linear = np.array([u.linear / scales for u, scales in given])
+            u = Truncated(linear, np.array([u.precision / scales**2 for u, scales in given]))
+            scores = self.scores[rows]
+            squares = chances @ (u.mean_exp(2.0) - 2 * scores * u.mean_exp(1.0)) + scores**2
+            ends = [np.exp(-_exceeded(u, chances, chance)) for chance in (alpha / 2, 1 - alpha / 2)]
+            table[rows] = np.column_stack([np.sqrt(np.maximum(squares, 0)), *ends])
+        return table
+
+    def _expected(self, parameters: Array) -> tuple[Array, Array]:
+        """Before its residual is seen: each row's efficiency, and its derivative in the log scale."""
+        likelihood = self.likelihood
+        stride = 1 + len(self.scores) // 20_000
+        ratios = likelihood.ratio[::stride] @ parameters[likelihood.places[2]]
+        scales = np.exp(np.clip(likelihood.noise[::stride] @ parameters[likelihood.places[1]] + ratios, -30, 30))
+        linear, precision, mass, *_ = likelihood.prior(float(parameters[likelihood.places[3]].sum()))
+        if not precision:
+            return 1 / (1 + scales), -scales / (1 + scales) ** 2
+        tilted = Truncated(linear - scales, np.ones(len(scales)))
+        expected = np.exp(tilted.log_mass - mass)
+        return expected, -expected * scales * tilted.cumulants()[0]
+
+    def _mean(self, values: Array) -> float:
+        return float(np.average(values, weights=self.sample.weights[:: 1 + len(self.scores) // 20_000]))
+
+    def summary(self, covariance: Array | None, evidence: Evidence) -> Inefficiency:
+        """`covariance` is that of the likelihood's parameters after the level, if there are determinants."""
+        likelihood = self.likelihood
+        parameters = self.point.parameters
+        _, noise, ratio, location = likelihood.places
+        functions: list[Callable[[Array], float]] = [
+            lambda node: node[noise.start],
+            lambda node: node[noise.start] + node[ratio.start],
+            lambda node: logit(np.clip(self._mean(self._expected(node)[0]), 1e-9, 1 - 1e-9)),
+        ]
+        mean = np.average(self.scores, weights=self.sample.weights)
+        scales = [np.exp(functions[0](parameters)), np.exp(functions[1](parameters)), mean, *parameters[location]]
+        functions += [lambda node: node[-1]] * len(parameters[location])
+        determinants = np.zeros((0, 3))
+        if self.sample.determinants is not None and covariance is not None:
+            effects = parameters[ratio][1:]
+            se = np.sqrt(np.diag(covariance))[2 : 2 + len(effects)]
+            averages = effects * self._mean(self._expected(parameters)[1])
+            determinants = np.column_stack([effects, se, averages]) / self.sample.determinants.std(axis=0)[:, None]
+        marginals = tuple(self.posterior.marginal(function) for function in functions)
+        return Inefficiency(np.array(scales), marginals, determinants, likelihood.log_likelihood(self.point), evidence)
+
+
+def _exceeded(u: Truncated, chances: Array, chance: float) -> Array:
+    """The value that a mixture, of the rows of `u`, exceeds with this chance. It lies between those of its parts."""
+    each = u.exceeded(chance)
+
+    def excess(values: Array, columns: Array) -> Array:
+        return chances @ u.take((slice(None), columns)).above(values) - chance
+
+    bracket = np.maximum(each.min(axis=0) - 1e-6, 0), each.max(axis=0) + 1e-6
+    found = find_root(excess, bracket, args=(np.arange(each.shape[1]),), tolerances={"xatol": 1e-5, "xrtol": 1e-5})
+    return np.where(np.isnan(found.x), chances @ each, found.x)
+
+
+def evidence_of(sample: Sample, logs: Array, permanent: bool) -> Evidence:
+    """A score test, with its variance taken from the firms' own scores, so that noise need be neither normal nor
+    independent within a firm.
+
+    With z the standardised residuals, a firm's score is Σ_t (3z - z³), as in the test of skewness of Schmidt and Lin
+    (1984). If inefficiency is `permanent` it is (Σ_t z)² - Σ_t z², as in Honda's (1985) test of firm effects. A fitted
+    frontier leans towards skewing its residuals, so they are first regressed on the inputs and the determinants.
+    """
+    inputs = standardised(np.log(sample.x + 1e-3))
+    determinants = inputs[:, :0] if sample.determinants is None else sample.determinants
+    columns = np.column_stack([inputs, inputs.mean(axis=1) ** 2, determinants])
+    weights = sample.weights
+    groups = sample.clusters
+    z = Projection(columns, weights).residuals(logs)
+    z /= np.sqrt(np.average(z**2, weights=weights)) + 1e-12
+    if permanent:
+        counts = np.bincount(groups)
+        sums = np.bincount(groups, z)
+        weights = np.bincount(groups, weights) / counts
+        scores = weights * (sums**2 - np.bincount(groups, z**2))
+        z = sums / counts - np.average(sums / counts, weights=weights)
+        z /= np.sqrt(np.average(z**2, weights=weights)) + 1e-12
+    else:
+        scores = np.bincount(groups, weights * (3 * z - z**3))
+    return Evidence(float(scores.sum() / (np.linalg.norm(scores) + 1e-12)), float(np.average(z**3, weights=weights)))

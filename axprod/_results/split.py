@@ -1,0 +1,48 @@
+"""A fit's log residuals, ready to be split into noise and inefficiency."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, in_chunks
+from .._estimation.frontier.likelihood import Likelihood
+from .._estimation.sample import Sample
+from .._estimation.sampling.error import FLAT
+from .._inference.efficiency import Evidence, Residuals, evidence_of
+
+
+def splittable(state: Any) -> Array:
+    """The rows that have a log residual of their own."""
+    return (state.data.y > 0) & (state.fitted > 0) & ~state.sample.singletons
+
+
+def evidence(state: Any) -> Evidence:
+    known = splittable(state)
+    frontier = state.settings.frontier
+    return evidence_of(state.sample.only(known), state.log_tfp[known], frontier is not None and frontier.permanent)
+
+
+def residuals_of(state: Any) -> Residuals:
+    known = splittable(state)
+    sample = state.sample.only(known)
+    logs = state.log_tfp[known]
+    shape = partial(_shape, state, sample)
+    if (frontier := state.settings.frontier) is None:
+        return Residuals.of_a_mean(sample, logs, np.log(state.fitted[known]), shape)
+    likelihood = Likelihood.of(sample, frontier, sample.x[:, :0], penalised=state.traits.axioms)
+    likelihood = replace(likelihood, design_effect=state.tuning["design_effect"])
+    return Residuals.of_a_frontier(sample, likelihood, logs, shape)
+
+
+def _shape(state: Any, sample: Sample) -> tuple[Array, Array]:
+    """The local model's terms and the controls, and their prior precision."""
+    terms = sample.x[:, :0]
+    if state.covariance is not None:
+        local = state.local
+        terms = in_chunks(partial(local.terms.values, local.technology.surface), sample.x)
+    prior = np.full(terms.shape[1], 1.0 if state.traits.axioms else FLAT)
+    return np.hstack([terms, sample.controls]), np.append(prior, np.full(sample.controls.shape[1], FLAT))
