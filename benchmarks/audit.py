@@ -20,7 +20,7 @@ from . import common
 PROXY = {"proxy": "materials", "free": "L", "gross": False}
 SHARES = {"shares": {"M": "share"}, "free": "L", "gross": True}
 # The keys of PANEL describe the data. The rest go to the formula, the model or `fit`.
-PANEL = {"firms": 300, "years": 6, "gross": False, "turnover": 0.0, "distorted": False}
+PANEL = {"firms": 300, "years": 6, "gross": False, "turnover": 0.0, "distorted": False, "shortfall": None}
 OPTIONS = {
     "no groups": {"groups": None},
     "weights": {"weights": "weight"},
@@ -44,6 +44,12 @@ OPTIONS = {
     "mismeasured": {"mismeasured": "K", "free": "L"},
     "exit": {"exit": True, "free": "L", "turnover": 0.1},
     "drivers": {"drivers": "rain", "free": "L"},
+    "frontier": {"frontier": True, "shortfall": "row"},
+    "exponential frontier": {"frontier": "exponential", "shortfall": "row"},
+    "truncated frontier": {"frontier": "truncated_normal", "shortfall": "row"},
+    "determinants": {"frontier": True, "determinants": "rain", "shortfall": "row"},
+    "permanent frontier": {"frontier": True, "permanent": True, "shortfall": "firm"},
+    "quantile": {"quantile": 0.8},
     "SCKLS": {"method": "auto", "ray_estimator": "sckls"},
     "basic": {"method": "basic"},
     "iterative": {"method": "iterative", "max_iter": 5, "homothetic": False, "gross": False},
@@ -65,6 +71,9 @@ SWITCHES = {
     "rows or cells": ({}, 1000),
     "rows or cells, no groups": (OPTIONS["no groups"], 1000),
     "rows or cells, shares": (SHARES, 1000),
+    "rows or cells, frontier": (OPTIONS["frontier"], 1000),
+    "rows or cells, permanent frontier": (OPTIONS["permanent frontier"], 1000),
+    "rows or cells, quantile": (OPTIONS["quantile"], 1000),
     "rows or fine cells, firm effects": (OPTIONS["firm effects"], 5000),
     "rows or fine cells, proxy": (PROXY, 5000),
     "averages over rows or cells": ({}, 16_666),
@@ -119,6 +128,9 @@ def sample(case, rng):
         # Last period's capital per worker foretells a shock, though not linearly, so the curved moments are rejected.
         ratios = np.log(data.K / data.groupby("firm").L.shift())
         data["y"] *= np.exp(0.15 * np.cos(2 * (ratios - ratios.mean()) / ratios.std()).fillna(0))
+    if design["shortfall"]:
+        units = firm if design["shortfall"] == "firm" else np.arange(len(data))
+        data["y"] *= np.exp(-0.5 * np.abs(rng.normal(size=units.max() + 1))[units])
     if design["gross"] and "free" not in case:
         # Materials that follow from productivity would take all the credit, and leave the others at their bound.
         data["M"] *= (shock := rng.lognormal(0, 0.4, len(data)))
@@ -148,9 +160,11 @@ def restated(data, rng):
 
 
 def repeated(case, data):
-    """Each row as often as its weight. A correction takes one row a period, so there the copies are further firms."""
+    """Each row as often as its weight. A correction takes one row a period, and `permanent` a firm's rows together,
+    so there the copies are further firms.
+    """
     copies = data.loc[data.index.repeat(data.weight)]
-    if "free" in case:
+    if "free" in case or "permanent" in case:
         copies = copies.assign(firm=copies.firm * 3 + copies.groupby(level=0).cumcount())
     return copies.reset_index(drop=True)
 

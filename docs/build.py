@@ -12,7 +12,7 @@ PARTS = {
     "The model": (axprod, ["prodfun", "ProductionModel"]),
     "Parametric benchmarks": (axprod, ["parametric", "ParametricModel", "ParametricResults"]),
     "Results": (axprod, [*CLASSES[:4], "Diagnostics"]),
-    "Several fits": (axprod, ["compare", "Comparison", "fit_by", "GroupResults"]),
+    "Several fits": (axprod, ["compare", "Comparison", "fit_by", "GroupResults", "sensitivity", "Sensitivity"]),
     "Files": (axprod, ["read_table", "load"]),
     "Building blocks": (axprod, ["fit_sshape", "fit_isoquant", *CLASSES[4:]]),
     "Panels": (axprod.panel, axprod.panel.__all__),
@@ -55,7 +55,8 @@ def reference():
         "# API reference",
         "Written from the docstrings by `make docs`. Only these names are public. In the examples `firms` is the\n"
         "synthetic `axprod.datasets.load_cardboard()`, and `result` is its fit with `groups` and `time`. Likewise\n"
-        "`plants` is the synthetic `axprod.datasets.simulate_industry()`, and `corrected` its fit with a proxy.",
+        "`plants` is the synthetic `axprod.datasets.simulate_industry()`, and `corrected` its fit with a proxy;\n"
+        "`farms` is the synthetic `axprod.datasets.simulate_farms()`, and `frontier` its fit with a determinant.",
     ]
     for title, (module, names) in PARTS.items():
         blocks.append(f"## {title}")

@@ -19,6 +19,9 @@ PAIRS = [
     "shares + permanent",
     "exit + drivers",
     "mismeasured + BB",
+    "weights + permanent frontier",
+    "CES + determinants",
+    "quantile + translog",
 ]
 
 
