@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import axprod
 
-_EXAMPLES = "firms", "result", "plants", "corrected", "farms", "frontier"
+_EXAMPLES = "firms", "result", "plants", "corrected", "farms", "frontier", "utilities", "costs", "dairies", "several"
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=15, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -43,6 +43,26 @@ def farms():
 @pytest.fixture(scope="session")
 def frontier(farms):
     return axprod.prodfun("rice ~ land + L", farms, frontier=True, determinants="schooling").fit()
+
+
+@pytest.fixture(scope="session")
+def utilities():
+    return axprod.datasets.simulate_utilities()
+
+
+@pytest.fixture(scope="session")
+def costs(utilities):
+    return axprod.costfun("cost ~ energy + customers", utilities, prices=["wage", "fuel_price"]).fit()
+
+
+@pytest.fixture(scope="session")
+def dairies():
+    return axprod.datasets.simulate_dairies()
+
+
+@pytest.fixture(scope="session")
+def several(dairies):
+    return axprod.prodfun("milk + meat ~ land + L", dairies).fit()
 
 
 @pytest.fixture(autouse=True)

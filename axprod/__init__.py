@@ -20,11 +20,15 @@ if TYPE_CHECKING:
     from ._blocks import IsoquantFit, SShapeFit, fit_isoquant, fit_sshape
     from ._by_group import GroupResults, fit_by
     from ._comparison import Comparison, compare
+    from ._cost_model import CostModel, costfun
+    from ._cost_results import CostResults
     from ._files.tables import read_table
+    from ._loading import load
     from ._model import ProductionModel, prodfun
+    from ._multi_output_results import DistanceResults, MultiOutputResults
     from ._parametric import ParametricModel, parametric
     from ._parametric_results import ParametricResults
-    from ._production_results import ProductionResults, load
+    from ._production_results import ProductionResults
     from ._results.bootstrap import BootstrapResults, PredictionResults
     from ._results.diagnostics import Diagnostics
     from ._results.shape_test import ShapeTestResults
@@ -36,9 +40,13 @@ __version__ = "0.3.0"
 _HOMES = {
     "BootstrapResults": "_results.bootstrap",
     "Comparison": "_comparison",
+    "CostModel": "_cost_model",
+    "CostResults": "_cost_results",
     "Diagnostics": "_results.diagnostics",
+    "DistanceResults": "_multi_output_results",
     "GroupResults": "_by_group",
     "IsoquantFit": "_blocks",
+    "MultiOutputResults": "_multi_output_results",
     "ParametricModel": "_parametric",
     "ParametricResults": "_parametric_results",
     "PredictionResults": "_results.bootstrap",
@@ -48,10 +56,11 @@ _HOMES = {
     "Sensitivity": "_sensitivity",
     "ShapeTestResults": "_results.shape_test",
     "compare": "_comparison",
+    "costfun": "_cost_model",
     "fit_by": "_by_group",
     "fit_isoquant": "_blocks",
     "fit_sshape": "_blocks",
-    "load": "_production_results",
+    "load": "_loading",
     "parametric": "_parametric",
     "prodfun": "_model",
     "read_table": "_files.tables",
@@ -63,14 +72,18 @@ __all__ = [
     "BootstrapResults",
     "Comparison",
     "ConvergenceWarning",
+    "CostModel",
+    "CostResults",
     "DataWarning",
     "Diagnostics",
+    "DistanceResults",
     "EstimationError",
     "ExtrapolationWarning",
     "GroupResults",
     "IdentificationWarning",
     "InputError",
     "IsoquantFit",
+    "MultiOutputResults",
     "ParametricModel",
     "ParametricResults",
     "PredictionResults",
@@ -80,6 +93,7 @@ __all__ = [
     "Sensitivity",
     "ShapeTestResults",
     "compare",
+    "costfun",
     "datasets",
     "fit_by",
     "fit_isoquant",

@@ -27,6 +27,7 @@ from ._frames.corrections import (
     with_proxy_as_input,
     without_free_inputs,
 )
+from ._frames.costs import share_sources, with_prices
 from ._frames.dependence import controls_that_hold_inputs, endogenous_instruments
 from ._frames.exits import check_exits, exits_of_column, exits_of_panel
 from ._frames.expressions import Scope, compile_factor
@@ -34,8 +35,9 @@ from ._frames.formula import Terms
 from ._frames.frontiers import asked_of, coded_determinants, frontier_of, with_determinants
 from ._frames.lags import Lagger
 from ._frames.observations import Scales, collect, select_rows
+from ._frames.options import check_several_outputs
 from ._frames.suspicions import suspicions
-from ._production_results import results_of
+from ._loading import results_of
 from ._results.averages import average_estimates
 from ._results.caveats import of_the_data, of_the_fit
 from ._results.rows import Source
@@ -95,7 +97,16 @@ class BaseModel:
         )
         extras = {name: in_subset(found) for name, found in given.items()}
         panel = {role: [values(role, item) for item in items] for role, items in correction_sources(options).items()}
-        terms = with_determinants(read(lagger), options["determinants"], lagger, partial(values, "determinants"))
+        terms = read(lagger)
+        shares = {}
+        if terms.sides is not None and terms.sides.cost:
+            terms = with_prices(terms, options["prices"], lagger, partial(values, "prices"))
+            shares = {
+                name: values("shares", item) for name, item in share_sources(options["cost_shares"], terms).items()
+            }
+        elif terms.sides is not None:
+            check_several_outputs(options)
+        terms = with_determinants(terms, options["determinants"], lagger, partial(values, "determinants"))
         correction = correction_of(options, [item.expression.name for item in terms.inputs], panel)
         if correction is not None and correction.exit:
             if isinstance(options["exit"], bool | np.bool_):
@@ -104,7 +115,7 @@ class BaseModel:
                 panel["exits"] = [exits_of_column(values("exit", options["exit"]))]
         period = options["period"] if lagger.timeline is None else lagger.timeline.words
         columns = None if correction is None else panel
-        found = collect(terms, chosen.index, extras, options["missing"], columns, period, asked_of(options))
+        found = collect(terms, chosen.index, extras, options["missing"], columns, period, asked_of(options), shares)
         self._formula, self._data, self._counts, kept, caveats = found
         determinants: tuple[str, ...] = ()
         if terms.determinants:
@@ -132,7 +143,7 @@ class BaseModel:
         for doubt in self._doubts:
             warn(doubt, DataWarning)
         if correction is not None:
-            sample = self._scales.sample(self._data)
+            sample = self._scales.sample(self._data, None)
             check_pairs(sample, correction, self._counts.period)
             if correction.exit:
                 check_exits(self._data, loggable(sample))
@@ -142,14 +153,15 @@ class BaseModel:
         return Scales.of(self._data, self._formula.controls.reference)
 
     def _fit(self, scales: Scales, settings: Settings) -> Any:
-        sample = scales.sample(self._data)
-        settings = replace(settings, frontier=self._frontier, quantile=self._options.get("quantile"))
+        sides = self._formula.sides
+        sample = scales.sample(self._data, sides)
+        settings = replace(settings, frontier=self._frontier, quantile=self._options.get("quantile"), sides=sides)
         one_pass = settings.method == "basic" or (settings.method == "iterative" and settings.homothetic)
         if one_pass and self._options["variance"] is None and is_skewed(sample.x):
             # Under the paper's constant variance, the few largest firms would decide everything. Algorithm 2B does
             # without weights: its gap program ties the rays to every level, and they would keep that gap open.
             settings = replace(settings, variance=None)
-        doubts = list(of_the_data(sample, settings, self.exog_names))
+        doubts = list(of_the_data(sample, settings, self._formula))
         for doubt in doubts:
             doubt.warn()
         found = estimate(sample, settings)
@@ -183,15 +195,16 @@ class BaseModel:
 
     @property
     def exog_names(self) -> list[str]:
-        """The names of the inputs."""
-        return self._formula.names
+        """The names of the inputs, or of a cost's outputs and prices."""
+        return self._formula.exog_names
 
     @property
     def endog(self) -> np.ndarray:
-        """A copy of the output of the rows used."""
-        return self._data.y.copy()
+        """A copy of the output of the rows used. Several outputs have a column each."""
+        outputs = self._data.x[:, len(self.exog_names) :]
+        return (outputs if outputs.size else self._data.y).copy()
 
     @property
     def exog(self) -> np.ndarray:
         """A copy of the inputs of the rows used."""
-        return self._data.x.copy()
+        return self._data.x[:, : len(self.exog_names)].copy()

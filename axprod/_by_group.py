@@ -12,8 +12,9 @@ import patsy
 
 from . import _limits
 from ._base_model import callers_names
+from ._cost_model import costfun
 from ._errors import DataWarning, InputError, holding_warnings, suggestion, warn
-from ._frames.arguments import jobs, other_keywords, picked
+from ._frames.arguments import flag, jobs, other_keywords, picked
 from ._frames.columns import as_frame, column_or_values, grouped_rows
 from ._frames.observations import select_rows
 from ._frames.options import BENCHMARKS, FIT_OPTIONS, MODEL_DEFAULTS, refuse_for_groups
@@ -114,7 +115,7 @@ class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
             rows.append([label + mark, f"{fit.nobs:,}", firms, *map(decimals, table.estimate)])
             rows.append(["", "", "", *("" if np.isnan(se) else f"({decimals(se)})" for se in table.se)])
             notes += [f"* Warning for {label}: {note}" for note in state.notes]
-        header = [", ".join(str(name or "Group") for name in self._names), "Rows", "Firms", *first.exog_names, "scale"]
+        header = [", ".join(str(name or "Group") for name in self._names), "Rows", "Firms", *table.index]
         title = f"Average elasticities by group: {first._state.formula.text}"
         how = "robust" if first._state.counts.groups is None else "clustered by firm"
         failed = [f"No fit for {_label(group)}: {reason}" for group, reason in self.failures.items()]
@@ -180,6 +181,8 @@ def fit_by(
     frontier: bool | str = False,
     determinants: Any = None,
     quantile: float | None = None,
+    cost: bool = False,
+    prices: Any = None,
     form: str | None = None,
     degree: int | None = None,
     ray_estimator: str | None = None,
@@ -217,6 +220,8 @@ def fit_by(
         One of `ProductionModel.fit`, or of `parametric`.
     n_jobs : int
         Processes to use; -1 for every core. The results do not depend on it.
+    cost, prices : optional
+        Either asks for cost functions, with the options of `costfun`. The results are then `CostResults`.
 
     Returns
     -------
@@ -240,6 +245,12 @@ def fit_by(
     of_fit = FIT_OPTIONS if build is prodfun else ["solution"]
     fitting = {name: options.pop(name) for name in of_fit if name in options}
     (fitting if build is prodfun else options)["method"] = method
+    if flag("cost", cost) or prices is not None:
+        if method not in ("auto", "ols"):
+            raise InputError(f"A cost function has no method={method!r}. For a parametric one, pass form=.")
+        options |= {"prices": prices, "form": form or ("cobb_douglas" if method == "ols" else None)}
+        build = costfun
+        options.pop("method", None), fitting.pop("method", None)
     models = {}
     outcomes = {}
     said = {}

@@ -60,10 +60,14 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         "axprod",
         "axprod FORMULA FILE [options]\n       axprod demo [options]",
-        "Fit a production function without a functional form, and print its summary.",
+        "Fit a production or cost function without a functional form, and print its summary.",
         'Example: axprod "va ~ L + K" firms.csv --groups firm --time year --report out.html',
     )
-    parser.add_argument("formula", metavar="FORMULA", help="as in 'va ~ L + K'; or 'demo', to fit synthetic firms")
+    parser.add_argument(
+        "formula",
+        metavar="FORMULA",
+        help="as in 'va ~ L + K' or 'milk + meat ~ L + K'; or 'demo', to fit synthetic firms",
+    )
     parser.add_argument(
         "file", metavar="FILE", nargs="?", help="CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet, compressed or not"
     )
@@ -88,7 +92,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--degree", type=int, help="of a parametric correction's first stage; default: 2")
     add = parser.add_argument_group("correcting for simultaneity, with --groups and --time").add_argument
     add("--proxy", metavar="COLUMN", help="for value added: materials or investment")
-    add("--shares", action="append", type=_share, metavar="INPUT=COLUMN", help="repeatable, for gross output")
+    add(
+        "--shares",
+        action="append",
+        type=_share,
+        metavar="INPUT=COLUMN",
+        help="repeatable, for gross output; or PRICE=COLUMN, for a cost",
+    )
     add("--dynamic", action="store_const", const=True, help="with neither a proxy nor shares")
     add("--free", action="extend", type=_names, metavar="INPUTS", help="those that answer to this period's shock")
     add("--instruments", action="extend", type=_names, metavar="COLUMNS", help="unrelated to this period's shock")
@@ -111,6 +121,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--determinants", metavar="TERMS", type=_names, help="of a frontier's inefficiency, as in 'age + C(region)'")
     add("--quantile", type=float, help="of output, such as 0.9")
+    add = parser.add_argument_group("a cost function, as in 'cost ~ energy + customers'").add_argument
+    add("--cost", action="store_true", help="the formula has cost on the left and the outputs on the right")
+    add("--prices", action="extend", type=_names, metavar="COLUMNS", help="of the inputs; implies --cost")
     add = parser.add_argument_group("inference and output").add_argument
     add("--bootstrap", type=int, metavar="DRAWS", help="take standard errors and intervals from draws")
     add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"repeatable: {', '.join(_NULLS)}")
@@ -160,6 +173,11 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError("--form and --degree are for a parametric --method, such as acf. Leave them out.")
     if arguments.method in _PARAMETRIC and (arguments.test or arguments.report):
         raise InputError("--test and --report are for an axiomatic fit. Leave them out, or use --method auto.")
+    arguments.cost |= arguments.prices is not None
+    if arguments.cost and (arguments.sensitivity or arguments.file is None or arguments.method not in ("auto", "ols")):
+        raise InputError("A cost function needs a file, and has no --sensitivity and no --method. It takes --form.")
+    if arguments.cost and (other := _given(arguments, ("degree", "solution"))):
+        raise InputError(f"--{next(iter(other))} is for a correction, which a cost function lacks. Leave it out.")
     from ._files.disk import as_path, check_target
 
     paths = [check_target(as_path(path)) for path in _given(arguments, ("report", "save")).values()]
@@ -181,7 +199,7 @@ def _complain(kind: str, message: object) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     import patsy
 
-    from . import datasets, fit_by, parametric, prodfun, read_table, sensitivity
+    from . import costfun, datasets, fit_by, parametric, prodfun, read_table, sensitivity
 
     formula = arguments.formula
     options = _given(arguments, _MODEL + _CORRECTION + _TARGET)
@@ -204,13 +222,16 @@ def _run(arguments: argparse.Namespace) -> None:
         _say("\n\n".join([*parts, str(sensitivity(formula, data, drawing["n_jobs"], **options))]), sys.stdout)
         return
     if arguments.by:
-        options |= _given(arguments, ("form", "method", "degree", "solution"))
+        options |= _given(arguments, ("form", "method", "degree", "solution", "cost", "prices"))
         parts.append(str(fit_by(formula, data, arguments.by, n_jobs=drawing["n_jobs"], **options)))
         _say("\n\n".join(parts), sys.stdout)
         return
-    if arguments.method in _PARAMETRIC:
+    if arguments.cost:
+        form = arguments.form or ("cobb_douglas" if arguments.method == "ols" else None)
+        result: Any = costfun(formula, data, arguments.prices, form=form, **options).fit()
+    elif arguments.method in _PARAMETRIC:
         model = parametric(formula, data, **_given(arguments, ("form", "method", "degree")), **options)
-        result: Any = model.fit(solution=arguments.solution)
+        result = model.fit(solution=arguments.solution)
     else:
         result = prodfun(formula, data, **options).fit(arguments.method, solution=arguments.solution)
     draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)

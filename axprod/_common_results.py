@@ -1,18 +1,22 @@
-"""What both kinds of result can do: the answers that need no axioms, saving and pickling."""
+"""What the kinds of result share: the answers that need no axioms, saving, pickling and the report."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from ._errors import DataWarning, InputError, warn
+from ._errors import DataWarning, InputError, UnavailableError, warn
 from ._files.archive import from_archive, to_archive
 from ._files.disk import as_path, check_target, write_bytes
 from ._files.record import from_record, to_record
+from ._files.report import report_page
 from ._frames.arguments import flag
 from ._frames.expressions import Scope
 from ._graphics import distributions
 from ._results import efficiency, fit, inference, law_of_motion, margins, productivity
+from ._results.bootstrap import BootstrapResults
+from ._results.inference import own_draws
 from ._results.result import Result, attribute
+from ._results.shape_test import ShapeTestResults
 
 
 # Pickles refer to this function and to the results' classes by name, so they must keep their names and modules.
@@ -20,7 +24,56 @@ def _restore(kind: type, document: dict[str, Any], arrays: dict[str, Any], scope
     return kind(from_record(document, arrays.__getitem__, scope, labels))
 
 
-class CommonResults(Result):
+def refused(name: str, reason: str) -> Any:
+    """A member that other results have and this one lacks."""
+
+    def refuse(self: Result) -> None:
+        raise UnavailableError(f"{name} is not offered for {reason}")
+
+    return property(refuse)
+
+
+def to_html(
+    self: Result,
+    path: Any = None,
+    bootstrap: BootstrapResults | None = None,
+    tests: Any = None,
+    title: str | None = None,
+) -> str | None:
+    """Write one self-contained page with the summary and the plots.
+
+    The plots show the observations, unless the result was saved with ``remove_data=True``.
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        Where to write. Without it the page is returned.
+    bootstrap : BootstrapResults, optional
+        For intervals and bands. The default is the latest bootstrap of this result, if any.
+    tests : list of ShapeTestResults, optional
+        The default is the latest test of each null on this result.
+    title : str, optional
+        The default is the formula.
+
+    Examples
+    --------
+    >>> result.to_html("report.html")
+    """
+    target = None if path is None else check_target(as_path(path))
+    tests = list(self._tests.values()) if tests is None else tests
+    tests = list(tests) if isinstance(tests, list | tuple) else [tests]
+    if not all(isinstance(test, ShapeTestResults) for test in tests):
+        raise InputError("tests must be a list of results of test_shape, as in [result.test_shape('crs')].")
+    page = report_page(self, own_draws(self._state, bootstrap) or self._latest_bootstrap, tests, title)
+    if target is None:
+        return page
+    write_bytes(target, page.encode(errors="replace"))
+    return None
+
+
+class SharedResults(Result):
+    """Of production and of cost alike."""
+
     model: Any = None
 
     fittedvalues = attribute(fit.fittedvalues)
@@ -32,19 +85,11 @@ class CommonResults(Result):
     tvalues = attribute(inference.tvalues)
     pvalues = attribute(inference.pvalues)
     absorbed_effects = attribute(fit.absorbed_effects)
-    diagnostics = attribute(productivity.diagnostics)
 
     predict = fit.predict
-    marginal_products = margins.marginal_products
-    elasticities = margins.elasticities
-    mrts = margins.mrts
-    substitution = margins.substitution
     conf_int = inference.conf_int
     cov_params = inference.cov_params
     average_elasticities = inference.average_elasticities
-    markups = inference.markups
-    average_markups = inference.average_markups
-    law_of_motion = law_of_motion.law_of_motion
     bootstrap = inference.bootstrap
     get_prediction = inference.get_prediction
     summary = inference.summary
@@ -56,7 +101,6 @@ class CommonResults(Result):
     determinants = efficiency.determinants
     test_inefficiency = efficiency.test_inefficiency
     efficiency = efficiency.efficiency
-    productivity = productivity.productivity
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -106,3 +150,18 @@ class CommonResults(Result):
                 "functions= to axprod.load, or give the points a column named after the term.",
                 DataWarning,
             )
+
+
+class CommonResults(SharedResults):
+    """Of production, axiomatic or parametric."""
+
+    diagnostics = attribute(productivity.diagnostics)
+
+    marginal_products = margins.marginal_products
+    elasticities = margins.elasticities
+    mrts = margins.mrts
+    substitution = margins.substitution
+    markups = inference.markups
+    average_markups = inference.average_markups
+    law_of_motion = law_of_motion.law_of_motion
+    productivity = productivity.productivity

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._common_results import CommonResults
+from ._common_results import SharedResults
 from ._economics.violations import share_broken
 from ._errors import InputError
 from ._frames.arguments import choice, flag, whole
 from ._graphics.overlay import plot_levels, plot_overlay
 from ._results.averages import average_estimates
 from ._results.describe import allowances, inefficiency, method
-from ._results.diagnostics import headlines
+from ._results.diagnostics import Diagnostics, headlines
 from ._results.display import render
 from ._results.remedies import LABELS
 from ._results.state import State
@@ -43,17 +43,19 @@ def _broken(state: State) -> float:
         return float(state.tuning["violations"]["any"])
     if settings.returns != "any" and settings.interpolation == "radial":
         return 0.0
-    if state.observations is None:
+    if state.observations is None or state.sides is not None:
         return np.nan
     return share_broken(state.technology.surface, state.sample.x, state.support.index)
 
 
-def _facts(result: CommonResults) -> dict[str, Any]:
+def _facts(result: SharedResults) -> dict[str, Any]:
     state = result._state
     settings = state.settings
     controls = state.formula.controls
     correction = state.settings.correction
-    facts: dict[str, Any] = {"Output": result.endog_names, "Method": _method(state)}
+    facts: dict[str, Any] = {"Cost" if state.traits.cost else "Output": result.endog_names, "Method": _method(state)}
+    if "cost shares" in state.counts.sources:
+        facts["Shares"] = state.counts.sources["cost shares"]
     if settings.benchmark is None and state.traits.regression and settings.loss != "squares":
         facts["Loss"] = settings.loss
     if settings.frontier is not None:
@@ -64,7 +66,8 @@ def _facts(result: CommonResults) -> dict[str, Any]:
         facts[_NO_INEFFICIENCY] = state.inefficiency.evidence.pvalue
     if settings.returns != "s_shaped":
         facts["Returns imposed"] = settings.returns
-    facts["Correction"] = "none" if correction is None else correction.kind
+    if state.sides is None:
+        facts["Correction"] = "none" if correction is None else correction.kind
     if "proxy" in state.counts.sources:
         facts["Proxy"] = state.counts.sources["proxy"]
     if allowed := allowances(state):
@@ -77,14 +80,14 @@ def _facts(result: CommonResults) -> dict[str, Any]:
     if state.counts.groups is not None:
         facts["Firms"] = state.counts.groups
     if correction is not None:
-        found = result.diagnostics
+        found = Diagnostics(state)
         facts |= {"Pairs of periods": found.pairs, "Weakly identified": "yes" if found.weak else "no"}
         facts |= {_FIGURES[name]: value for name, value in headlines(found).items() if name in _FIGURES}
     return facts | {_BROKEN: _broken(state)}
 
 
-_ORDER = ["Output", "Method", "Loss", "Inefficiency", "Quantile", "Rows below", "Returns imposed", "Correction"]
-_ORDER += ["Proxy", "Allows for", "Controls", "Weights"]
+_ORDER = ["Output", "Cost", "Method", "Shares", "Loss", "Inefficiency", "Quantile", "Rows below", "Returns imposed"]
+_ORDER += ["Correction", "Proxy", "Allows for", "Controls", "Weights"]
 _ORDER += ["Observations", "Firms", "Pairs of periods", *_FIGURES.values(), "Weakly identified", _BROKEN]
 
 
@@ -109,11 +112,11 @@ class Comparison:
     [4316, 4316]
     """
 
-    def __init__(self, fits: dict[str, CommonResults], params: bool, digits: int) -> None:
+    def __init__(self, fits: dict[str, SharedResults], params: bool, digits: int) -> None:
         self._fits = fits
         self._digits = digits
         averages = {name: average_estimates(fit._state) for name, fit in fits.items()}
-        order = [*dict.fromkeys(name for fit in fits.values() for name in fit.exog_names), "scale"]
+        order = [*dict.fromkeys(name for fit in fits.values() for name in fit._state.formula.names), "scale"]
         blocks = [pd.concat(averages, axis=1).loc[order].rename(lambda name: f"Elasticity of {name}")]
         if params:
             blocks.append(pd.concat({name: _coefficients(fit) for name, fit in fits.items()}, axis=1))
@@ -142,12 +145,17 @@ class Comparison:
                 rows += [[label, *cells[::2]], ["", *(cell and f"({cell})" for cell in cells[1::2])]]
             rules.append(len(rows))
         rows += [[label, *(_shown(label, value) for value in row)] for label, row in self._facts.iterrows()]
-        table = Table("Production functions", ["", *self._fits], rows, "l" + "r" * len(self._fits), tuple(rules))
         states = {name: fit._state for name, fit in self._fits.items()}
+        kinds = sorted({"cost" if state.traits.cost else "production" for state in states.values()})
+        title = f"{' and '.join(kinds).capitalize()} functions"
+        table = Table(title, ["", *self._fits], rows, "l" + "r" * len(self._fits), tuple(rules))
         plain = [name for name, state in states.items() if state.counts.groups is None]
         how = "robust" if len(plain) == len(states) else "clustered by firm"
         how += f", but only robust for {', '.join(plain)}" * (0 < len(plain) < len(states))
         notes = [f"Elasticities are averages over the rows. Standard errors, in parentheses, are {how}."]
+        notes += ["Those of a cost function are of cost, but that of scale is the returns to scale."] * (
+            "cost" in kinds
+        )
         return render([table], notes + _crossings(self._fits) + self._notes())
 
     def _notes(self) -> list[str]:
@@ -208,7 +216,7 @@ def _law(state: State) -> pd.DataFrame:
     return pd.DataFrame(law, labels, ["estimate", "se"])
 
 
-def _frontier(result: CommonResults) -> pd.DataFrame:
+def _frontier(result: SharedResults) -> pd.DataFrame:
     """Its scales, and the effects of any determinants."""
     found = result._state.inefficiency
     frontier = result._state.settings.frontier
@@ -221,7 +229,7 @@ def _frontier(result: CommonResults) -> pd.DataFrame:
     return pd.concat([scales.rename(lambda name: labels.get(name, "Mean efficiency")), effects])
 
 
-def _crossings(fits: dict[str, CommonResults]) -> list[str]:
+def _crossings(fits: dict[str, SharedResults]) -> list[str]:
     """Each quantile is fitted by itself, so one may pass the next."""
     quantiles = [fit._state for fit in fits.values() if fit._state.settings.quantile and fit._state.observations]
     notes = []
@@ -232,7 +240,7 @@ def _crossings(fits: dict[str, CommonResults]) -> list[str]:
     return notes
 
 
-def _coefficients(result: CommonResults) -> pd.DataFrame:
+def _coefficients(result: SharedResults) -> pd.DataFrame:
     """Those of the controls."""
     names = list(result._state.formula.controls.names)
     if names and result._state.covariance is not None:
@@ -246,7 +254,7 @@ def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
     Parameters
     ----------
     results : dict or list
-        Results of `prodfun` or `parametric`, by the heading of their column. A list is numbered.
+        Results of `prodfun`, `costfun` or `parametric`, by the heading of their column. A list is numbered.
     params : bool
         Whether to add the coefficients of the controls.
     digits : int
@@ -261,7 +269,7 @@ def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
     >>> "Elasticity of scale" in axprod.compare([result, corrected]).as_latex(caption="Main results", label="tab:main")
     True
     """
-    if isinstance(results, CommonResults | list | tuple):
+    if isinstance(results, SharedResults | list | tuple):
         listed = results if isinstance(results, list | tuple) else [results]
         results = {f"({number})": fit for number, fit in enumerate(listed, 1)}
     if not isinstance(results, Mapping) or not results:
@@ -270,6 +278,6 @@ def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
     if len(fits) < len(results):
         raise InputError("Two fits have headings that read the same. Rename one.")
     for name, fit in fits.items():
-        if not isinstance(fit, CommonResults):
+        if not isinstance(fit, SharedResults):
             raise InputError(f"{name} is a {type(fit).__name__}, not a fitted result of axprod. Is .fit() missing?")
     return Comparison(fits, flag("params", params), whole("digits", digits, 0, 12))

@@ -1,6 +1,8 @@
 """The stated limits. Anything past one is refused before memory is allocated for it."""
 
+# Or prices.
 INPUTS = 8
+OUTPUTS = 6
 # In characters, and once its products and powers are expanded.
 FORMULA_LENGTH = 50_000
 TERMS = 100_000

@@ -25,7 +25,7 @@ class ProductionModel(BaseModel):
     Parameters
     ----------
     endog : array or Series
-        Output, in levels. Zero and negative values are fine.
+        Output, in levels. Zero and negative values are fine. Two to six outputs have a column each, none negative.
     exog : array or DataFrame
         A non-negative column per input, in levels, with no constant. Categorical columns are controls.
     controls : array or DataFrame, optional
@@ -132,7 +132,7 @@ class ProductionModel(BaseModel):
     ) -> None:
         options = model_options(picked(locals(), MODEL_DEFAULTS))
         frame, names = _join({"endog": endog, "exog": exog, "controls": controls})
-        self._prepare(frame, lambda rows: terms_of_columns(rows.chosen, names[0][0], *names[1:]), options, {})
+        self._prepare(frame, lambda rows: terms_of_columns(rows.chosen, *names), options, {})
 
     @classmethod
     @other_keywords(refuse_for_model)
@@ -176,7 +176,8 @@ class ProductionModel(BaseModel):
         formula : str
             As in ``"va ~ L + K | exporter + C(year)"``. Numeric terms are inputs, in levels. Categorical
             terms and everything after ``|`` are controls. Those with too many categories to code are absorbed.
-            ``lag(K)`` and ``lag(K, 2)`` go by `groups` and `time`.
+            ``lag(K)`` and ``lag(K, 2)`` go by `groups` and `time`. With several outputs, as in
+            ``"milk + meat ~ land + L"``, the fit is a `MultiOutputResults`.
         data : DataFrame or dict
             It is never changed.
         eval_env : int
@@ -272,7 +273,8 @@ class ProductionModel(BaseModel):
         options = picked(locals(), FIT_OPTIONS)
         scales = self._scales
         model = MODEL_DEFAULTS | self._options
-        return self._fit(scales, fit_settings(model, self._correction, method, options, self.exog_names, scales))
+        settings = fit_settings(model, self._correction, method, options, self.exog_names, scales, self._formula.sides)
+        return self._fit(scales, settings)
 
 
 def _join(parts: dict[str, Any]) -> tuple[pd.DataFrame, list[list[str]]]:
@@ -292,13 +294,13 @@ def _join(parts: dict[str, Any]) -> tuple[pd.DataFrame, list[list[str]]]:
             if index is not None and not index.equals(values.index):
                 raise InputError(f"The index of {role} differs from endog's. Align them, or pass plain arrays.")
             index = values.index
-        defaults = ["y"] * table.shape[1] if stem == "y" else [f"{stem}{k + 1}" for k in range(table.shape[1])]
+        defaults = ["y"] if (stem, table.shape[1]) == ("y", 1) else [f"{stem}{k + 1}" for k in range(table.shape[1])]
         names = [
             name if isinstance(name, str) else default for name, default in zip(table.columns, defaults, strict=True)
         ]
         tables.append(table.set_axis(names, axis=1).reset_index(drop=True))
-    if tables[0].shape[1] != 1:
-        raise InputError(f"endog must be one column, not {tables[0].shape[1]}.")
+    if not tables[0].shape[1]:
+        raise InputError("endog must have a column for each output, but has none.")
     frame = pd.concat([table for table in tables if table.shape[1]], axis=1)
     return frame if index is None else frame.set_axis(index), [list(table.columns) for table in tables]
 

@@ -77,7 +77,7 @@ def parametric(
     Parameters
     ----------
     formula, data, eval_env : str, DataFrame, int
-        As for `prodfun`: output and inputs are in levels.
+        As for `prodfun`: output and inputs are in levels. Several outputs give an output distance function.
     form : {"cobb_douglas", "translog"}
         A translog needs "ols", "acf" or "bb". "gnr" has a form of its own.
     method : {"ols", "op", "lp", "acf", "wooldridge", "gnr", "bb"}

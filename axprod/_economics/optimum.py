@@ -7,6 +7,7 @@ products at any point rule out half of what is left, and the ellipsoid method fi
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from .._surface.terms import Perturbed
 Plan = Callable[[Array], tuple[Array, Array]]
 
 
-def best_allocation(surface: AnySurface, prices: Array, budget: float) -> Array:
+def best_allocation(surface: Any, prices: Array, budget: float) -> Array:
     def plan(shares: Array) -> tuple[Array, Array]:
         x = budget * shares / prices
         return x, surface.isoquants.index(x) if isinstance(surface, Surface) else surface.output(x)
@@ -29,7 +30,7 @@ def best_allocation(surface: AnySurface, prices: Array, budget: float) -> Array:
     return _search(surface, prices, plan, near)
 
 
-def cheapest_inputs(surface: AnySurface, prices: Array, output: float) -> Array:
+def cheapest_inputs(surface: Any, prices: Array, output: float) -> Array:
     """Infinite if no inputs reach `output`."""
     base = surface.base if isinstance(surface, Perturbed) else surface
     common = index_at_level(base, 1 / prices[None], output) if isinstance(base, Surface) else None

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from .._arrays import TINY, Array, in_chunks
 from .._surface.curves import LinearCurve, PowerCurve
+from .._surface.joint import Joint, sides_of
 from .._surface.shapes import radii_of
+from .._surface.sides import sign_of
 from .._surface.surface import AnySurface, Profile, Surface
 
 # Criteria of size, output and slope. On an S-shaped ray each rises and then falls.
@@ -25,28 +28,30 @@ def marginal_product(size: Array, output: Array, slope: Array) -> Array:
     return slope
 
 
-def peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
+def peak(surface: AnySurface | Joint, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
     """The aggregate input within `bounds` where `criterion` peaks on each row's ray, and whether that is inside.
 
-    On a flat top it is the middle.
+    On a flat top it is the middle. For a cost it is where the criterion is least.
     """
-    grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), 49 if isinstance(surface, Surface) else 257)
+    whole = isinstance(surface, Surface | Joint)
+    search = partial(_search, criterion=criterion, sign=sign_of(sides_of(surface)))
+    grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), 49 if whole else 257)
     if isinstance(surface, Surface) and isinstance(surface.curve, LinearCurve):
         pieces = np.log(surface.curve.nodes[1:] + surface.curve.nodes[:-1]) - np.log(2)
         grid = np.union1d(grid, pieces[(pieces > grid[0]) & (pieces < grid[-1])])
-    if isinstance(surface, Surface) and surface.isoquants.homothetic:
-        found = np.repeat(_search(surface.along(np.ones((1, x.shape[1]))), criterion, grid), len(x), axis=0)
+    if whole and surface.isoquants.homothetic:
+        found = np.repeat(search(surface.along(np.ones((1, x.shape[1]))), grid), len(x), axis=0)
     else:
-        found = in_chunks(lambda rows: _search(surface.along(rows), criterion, grid), x, 2048)
+        found = in_chunks(lambda rows: search(surface.along(rows), grid), x, 2048)
     return np.exp(found[:, 0]), found[:, 1] > 0
 
 
 def interpolated_peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
     """`peak` for bootstrap draws. With two shapes or inputs it is interpolated in the one number that sets it."""
-    shapes = surface.isoquants.shapes
     smooth = isinstance(surface, Surface) and isinstance(surface.curve, PowerCurve)
-    if len(x) <= 2 * _RAYS or not smooth or 2 not in (len(shapes), x.shape[1]):
+    if len(x) <= 2 * _RAYS or not smooth or 2 not in (len(surface.isoquants.shapes), x.shape[1]):
         return peak(surface, x, criterion, bounds)
+    shapes = surface.isoquants.shapes
     ratios = np.diff(np.log(radii_of(shapes, x) if len(shapes) == 2 else x))[:, 0]
     # Rays at the extremes lie furthest apart, so the ranks crowd there.
     ranks = (len(x) - 1) * (1 - np.cos(np.linspace(0, np.pi, _RAYS))) / 2
@@ -55,9 +60,9 @@ def interpolated_peak(surface: AnySurface, x: Array, criterion: Criterion, bound
     return np.exp(np.interp(ratios, ratios[chosen], np.log(z))), np.interp(ratios, ratios[chosen], inside) > 0.5
 
 
-def _search(profile: Profile, criterion: Criterion, grid: Array) -> Array:
+def _search(profile: Profile, grid: Array, criterion: Criterion, sign: float) -> Array:
     def score(logs: Array) -> Array:
-        return np.log(np.maximum(criterion(*profile(np.exp(logs))), TINY))
+        return sign * np.log(np.maximum(criterion(*profile(np.exp(logs))), TINY))
 
     logs = grid[None]
     values = score(logs)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, typical
 from .._surface.shapes import log_mix, split_mix
+from .._surface.sides import Sides, sized, with_sized
 from .._surface.surface import AnySurface
 
 _FEWEST = 5
@@ -22,7 +23,8 @@ class Support:
     """Ranges, as a low and a high row, of aggregate input, the inputs, and the log ratio of each pair.
 
     `firms` are a small, a median and a large one. `mixes` run from low to high second input when there
-    are two; otherwise they are the typical mix and then one intensive in each input.
+    are two; otherwise they are the typical mix and then one intensive in each input. With sides, those are mixes of the
+    first, and the second is the median firm's.
     """
 
     index: Array
@@ -39,6 +41,12 @@ class Support:
     def scatter(self) -> Array:
         """Points that span the sizes and mixes of the data."""
         return np.vstack([self.firms, self.inputs, *(size * self.mixes for size in self.sizes(12))])
+
+    def of_first(self, count: int) -> Support:
+        """That of the first columns alone."""
+        kept = [second < count for _, second in combinations(range(self.firms.shape[1]), 2)]
+        parts = self.inputs[:, :count], self.ratios[:, kept], self.firms[:, :count], self.mixes[:, :count]
+        return Support(self.index, *parts)
 
     def ratio_range(self, pair: tuple[int, int]) -> Array:
         """The range of the log of the second input over the first; a sliver if they are proportional."""
@@ -86,16 +94,17 @@ def _around(x: Array, by: Array, percentile: float) -> Array:
     return np.array([typical(values) or 1e-6 * rows.mean() for values in rows.T])
 
 
-def find_support(aggregate: Callable[[Array], Array], x: Array) -> Support:
+def find_support(aggregate: Callable[[Array], Array], x: Array, sides: Sides | None) -> Support:
     x = x[x.any(axis=1)]
     logs = np.log(aggregate(x) + 1e-300)
-    mix = split_mix(x)[1]
+    along = sized(x, sides)
+    mix = split_mix(along)[1]
     # Rows with a zero input can sit at an aggregate input of next to nothing.
     index = np.exp(_edges(np.maximum(logs, np.quantile(logs, 0.9) - 16))) * [1, 1 + 1e-6]
     firms = np.array([_around(x, logs, percentile) for percentile in SIZE_PERCENTILES])
     ratios = _pair_ratios(x)
-    if x.shape[1] == 2:
+    if mix.shape[1] == 2:
         mixes = [_around(mix, ratios[:, 0], percentile) for percentile in MIX_PERCENTILES]
     else:
-        mixes = [firms[1], *(_around(mix, share, 90) for share in mix.T if x.shape[1] > 1)]
-    return Support(index, _edges(x), _edges(ratios), firms, split_mix(np.array(mixes))[1])
+        mixes = [sized(firms, sides)[1], *(_around(mix, share, 90) for share in mix.T if mix.shape[1] > 1)]
+    return Support(index, _edges(x), _edges(ratios), firms, with_sized(firms[1:2], split_mix(np.array(mixes))[1]))

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import TINY, Array, in_chunks, spread_rows
 from .._surface.polynomial import LogPolynomial
+from .._surface.sides import sign_of, sized
 from .._surface.surface import AnySurface
 
 _ROUNDING = 1e-9
@@ -17,30 +18,52 @@ _STEP = 0.05
 
 def violations(surface: LogPolynomial, x: Array) -> dict[str, float]:
     """The share of rows with a negative elasticity, with an isoquant that is not convex there, whose ray turns from
-    concave to convex among the observed sizes, and with any of these.
+    concave to convex among the observed sizes, and with any of these. With sides, likewise for their axioms.
     """
     logs = np.log(x[(x > 0).all(axis=1)])
-    sizes = np.linspace(logs.mean(axis=1).min(), logs.mean(axis=1).max(), 13)
-    broken = in_chunks(partial(_broken, surface, sizes), logs)
+    sizes = sized(logs, surface.sides).mean(axis=1)
+    broken = in_chunks(partial(_broken, surface, np.linspace(sizes.min(), sizes.max(), 13)), logs)
     shares = map(float, [*broken.mean(axis=0), broken.any(axis=1).mean()])
-    return dict(zip(("monotone", "convex_isoquants", "s_shape", "any"), shares, strict=True))
+    names = ["monotone", "convex_isoquants", "s_shape"]
+    if surface.sides is not None:
+        names = [*(["monotone", "concave_prices", "u_shape"] if surface.sides.cost else names), "convex_outputs"]
+    return dict(zip([*names, "any"], shares, strict=True))
+
+
+def _bulges(slopes: Array, hessian: Array, block: slice) -> Array:
+    """Where a function is not quasi-concave in a block of columns, from the derivatives of its log in their logs.
+
+    Along a level curve its second derivatives, in relative changes, must not be positive. A cost is homogeneous in
+    prices, so for it that is concavity.
+    """
+    slopes = slopes[:, block]
+    unit = np.eye(slopes.shape[1])
+    direction = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
+    along = unit - direction[:, :, None] * direction[:, None]
+    curvatures = np.linalg.eigvalsh(along @ (hessian[:, block, block] - slopes[:, :, None] * unit) @ along)
+    return curvatures.max(axis=1, initial=0.0) > _ROUNDING
 
 
 def _broken(surface: LogPolynomial, sizes: Array, logs: Array) -> Array:
+    sides = surface.sides
+    sign = sign_of(sides)
     slopes = surface.elasticities(logs)
-    unit = np.eye(logs.shape[1])
-    # Along an isoquant the second derivatives of output, in relative changes of the inputs, must not be positive.
-    direction = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
-    along = unit - direction[:, :, None] * direction[:, None]
-    curvature = np.linalg.eigvalsh(along @ (surface.hessian(logs) - slopes[:, :, None] * unit) @ along)[:, -1]
+    hessian = surface.hessian(logs)
+    bulges = [_bulges(slopes, hessian, slice(None) if sides is None else sides.factors)]
+    if sides is not None:
+        # More of an output lowers the fitted over the given outputs, and raises cost.
+        bulges.append(_bulges(sign * slopes, sign * hessian, sides.outputs))
+        slopes[:, sides.outputs] *= -sign
+    grows = np.arange(logs.shape[1]) < sized(logs, sides).shape[1]
     # On a ray, log output is a polynomial in log size, which a few sizes determine.
     nodes = np.linspace(-1, 1, surface.exponents.sum(axis=1).max() + 1)
-    mixes = logs - logs.mean(axis=1, keepdims=True)
-    ray = np.polynomial.polynomial.polyfit(nodes, [surface.derivative(mixes + node) for node in nodes], len(nodes) - 1)
+    mixes = logs - grows * sized(logs, sides).mean(axis=1, keepdims=True)
+    heights = [surface.derivative(mixes + node * grows) for node in nodes]
+    ray = np.polynomial.polynomial.polyfit(nodes, heights, len(nodes) - 1)
     first, second = (np.polynomial.polynomial.polyval(sizes, np.polynomial.polynomial.polyder(ray, k)) for k in (1, 2))
-    bends = second + first * (first - 1)
+    bends = sign * (second + first * (first - 1))
     wrong = np.maximum.accumulate(bends < -_ROUNDING, axis=1) & (bends > _ROUNDING)
-    return np.column_stack([slopes.min(axis=1) < -_ROUNDING, curvature > _ROUNDING, wrong.any(axis=1)])
+    return np.column_stack([slopes.min(axis=1) < -_ROUNDING, bulges[0], wrong.any(axis=1), *bulges[1:]])
 
 
 def share_broken(surface: AnySurface, x: Array, reach: Array) -> float:

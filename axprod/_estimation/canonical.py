@@ -18,6 +18,7 @@ import numpy as np
 from .._arrays import Array
 from .._surface.polynomial import LogPolynomial
 from .._surface.reordering import reordered, reordered_shape, reordered_terms
+from .._surface.sides import Sides, sized
 from .estimate import Estimate, Sampling
 from .gmm.diagnostics import Diagnosis
 from .sample import Correction, Sample, Settings, Technology
@@ -30,7 +31,7 @@ Estimator = Callable[[Sample, Settings], Estimate]
 def in_canonical_form(estimator: Estimator, sample: Sample, settings: Settings) -> Estimate:
     # A polynomial treats its inputs alike, and plain CNLS is defined by which input is last.
     as_written = settings.benchmark is not None or settings.isoquant_estimator == "cnls"
-    order = np.arange(sample.x.shape[1]) if as_written else _input_order(sample)
+    order = np.arange(sample.x.shape[1]) if as_written else _input_order(sample, settings.sides)
     form = _Form(order, _Dummies.of(sample))
     if form.dummies is None and (np.diff(order) > 0).all():
         return estimator(sample, settings)
@@ -46,13 +47,17 @@ def in_canonical_form(estimator: Estimator, sample: Sample, settings: Settings) 
     )
 
 
-def _input_order(sample: Sample) -> Array:
-    """The least dispersed first, as labour usually is. Equally dispersed ones go by their covariance with output."""
+def _input_order(sample: Sample, sides: Sides | None) -> Array:
+    """The least dispersed first, as labour usually is. Equally dispersed ones go by their covariance with output.
+
+    Columns stay on their side.
+    """
     logs = np.log(sample.x + 1e-3)
     logs -= np.average(logs, 0, sample.weights)
     spreads = np.average(logs**2, 0, sample.weights)
     covariances = np.average(logs * sample.y[:, None], 0, sample.weights)
-    return np.lexsort((np.round(covariances, 5), np.round(spreads, 5)))
+    held = np.arange(len(spreads)) >= sized(logs, sides).shape[1]
+    return np.lexsort((np.round(covariances, 5), np.round(spreads, 5), held))
 
 
 @dataclass(frozen=True)
@@ -156,6 +161,9 @@ class _Form:
 
     def sample(self, sample: Sample) -> Sample:
         sample = replace(sample, x=sample.x[:, self.order])
+        if sample.cost_shares is not None:
+            prices = self.order[-sample.cost_shares.shape[1] :]
+            sample = replace(sample, cost_shares=sample.cost_shares[:, prices - prices.min()])
         return sample if self.dummies is None else self.dummies.sample(sample)
 
     def settings(self, settings: Settings) -> Settings:

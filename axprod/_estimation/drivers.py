@@ -30,6 +30,7 @@ from .paper.basic import fit_along, fit_basic, fit_pooled, fit_profile
 from .paper.iterative import fit_iterative
 from .paper.steps import Steps
 from .parametric.driver import fit_benchmark
+from .parametric.homogeneous import in_ratios
 from .radial import nearest_surface
 from .rowwise_losses import loss_of, usable_sample
 from .sample import Correction, Sample, Settings, Technology
@@ -42,6 +43,8 @@ _UNDERSMOOTHING = 0.6
 
 
 def estimate(sample: Sample, settings: Settings) -> Estimate:
+    if settings.benchmark is not None and settings.sides is not None:
+        return in_ratios(partial(in_canonical_form, _estimate), sample, settings)
     return in_canonical_form(_estimate, sample, settings)
 
 
@@ -96,7 +99,7 @@ def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     tuning = _noise_tuning(criterion.noise) | _tuning(sample, fit, run)
     decisive = partial(decisive_rows, fit, criterion, solver)
     if settings.ray_estimator == "spline":
-        paper_draw = partial(prepare_refit, fit, criterion, solver)
+        paper_draw = partial(prepare_refit, fit, criterion, solver) if settings.sides is None else None
         return Estimate(technology, run.history, tuning, run.converged, model, model.itself, paper_draw, decisive)
     # The paper's curve estimators replace the spline on the isoquants found with it.
     steps = Steps(_condensed(_without_controls(sample, technology, criterion.noise)), settings, solver)

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._arrays import Array
 from .._errors import InputError
+from .._surface.sides import sign_of
 from .criteria.quantile import CheckLoss, with_positive_output
 from .criteria.rowwise import Expander, RowLoss
 from .frontier.expansion import frontier_expansion
@@ -31,6 +32,6 @@ def usable_sample(sample: Sample, settings: Settings) -> Sample:
 def loss_of(sample: Sample, settings: Settings, shifts: Array) -> tuple[RowLoss, Expander]:
     """`shifts` are the columns that move log output, beside the level."""
     if settings.frontier is not None:
-        return Likelihood.of(sample, settings.frontier, shifts), frontier_expansion
+        return Likelihood.of(sample, settings.frontier, shifts, sign_of(settings.sides)), frontier_expansion
     assert settings.quantile is not None
     return CheckLoss.of(sample, settings.quantile, shifts), CheckLoss.expansion

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._surface.shapes import NestedCES
+from .._surface.sides import Sides
 
 # The CES exponent that each parametric family fixes.
 FIXED_EXPONENT = {"linear": 1.0, "power": 0.0}
@@ -24,7 +25,8 @@ class Sample:
     A correction for simultaneity has `periods`, numbered from zero, and may have the columns after them.
     `exits` is 1 if the firm leaves after this row, 0 if it stays, and -1 if that is unknown. `periods` only link a
     firm's rows; rows of different firms in one period share their `calendar` number. A frontier may have
-    `determinants` of inefficiency.
+    `determinants` of inefficiency. With the `sides` of the settings, `x` has the columns of both, and a cost may have
+    `cost_shares`, which add up to one.
     """
 
     x: Array
@@ -41,6 +43,7 @@ class Sample:
     exits: Array | None = None
     calendar: Array | None = None
     determinants: Array | None = None
+    cost_shares: Array | None = None
 
     def take(self, rows: Array) -> Sample:
         parts: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -201,13 +204,18 @@ class Settings:
     solution: int | tuple[float, ...] | None = None
     frontier: Frontier | None = None
     quantile: float | None = None
+    sides: Sides | None = None
+
+    @property
+    def cost(self) -> bool:
+        return self.sides is not None and self.sides.cost
 
 
 @dataclass(frozen=True)
 class Technology:
     """A surface, the effects of the controls, and any parametric isoquants by the label of their level.
 
-    The surface is an `AnySurface`, or a benchmark's `LogPolynomial`.
+    The surface is an `AnySurface`, a `Joint` or a benchmark's `LogPolynomial`.
     `absorbed` holds the log effects of each absorbed term's categories. The code -1 stands for the average, zero.
     """
 

@@ -29,6 +29,9 @@ class Traits:
     separates_noise: bool
     # The names of the columns in the law of motion.
     drivers: tuple[str, ...]
+    # What it explains is cost, of which less is better.
+    cost: bool
+    several_outputs: bool
     # What it is called in a message, and what its draws are.
     name: str
     draws: str
@@ -50,6 +53,8 @@ def traits_of(settings: Settings) -> Traits:
         dynamic=correction is not None,
         separates_noise=correction is not None and correction.has_first_stage,
         drivers=() if correction is None else correction.drivers,
+        cost=settings.cost,
+        several_outputs=settings.sides is not None and not settings.cost,
         name=str(settings.benchmark or f"method={settings.method!r}"),
         draws="resampling" if resampled else "wild bootstrap",
     )

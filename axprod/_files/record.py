@@ -33,6 +33,7 @@ _COLUMNS = (
     "exits",
     "calendar",
     "determinants",
+    "cost_shares",
 )
 _LABELS = "index", "time"
 

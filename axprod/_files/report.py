@@ -14,7 +14,8 @@ from .._graphics.diagnostics import plot_residuals
 from .._graphics.distributions import plot_productivity, plot_spread
 from .._graphics.isoquants import plot_isoquants, plot_surface
 from .._graphics.productivity import plot_decomposition, plot_trends
-from .._graphics.rays import plot_elasticity, plot_rays
+from .._graphics.rays import plot_costs, plot_elasticity, plot_rays
+from .._graphics.transformation import plot_transformation
 from .._results.bootstrap import BootstrapResults
 from .._results.display import render
 from .._results.shape_test import ShapeTestResults
@@ -57,18 +58,35 @@ def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False, height
     )
 
 
-def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
-    fit = Outline(result)
+def _of_production(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
+    several = Outline(result).several_outputs
+    single = result.at_mix() if several else result
+    if several:
+        yield _figure(
+            "Transformation curves: the outputs that the same inputs can make.",
+            lambda fig: plot_transformation(result, ax=fig.add_subplot()),
+        )
     if len(result.exog_names) > 1:
         yield _figure(
             "Isoquants: the inputs that yield one output.",
-            lambda fig: plot_isoquants(result, bootstrap=draws, ax=fig.add_subplot()),
+            lambda fig: plot_isoquants(single, bootstrap=None if several else draws, ax=fig.add_subplot()),
         )
-        yield _figure("The production function.", lambda fig: plot_surface(result, ax=fig.add_subplot(projection="3d")))
+        yield _figure("The production function.", lambda fig: plot_surface(single, ax=fig.add_subplot(projection="3d")))
     yield _figure(
         "Average product as all inputs grow in proportion. Its peak is the most productive scale.",
         lambda fig: plot_rays(result, bootstrap=draws, ax=fig.add_subplot()),
     )
+
+
+def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
+    fit = Outline(result)
+    if fit.cost:
+        yield _figure(
+            "Costs as all outputs grow in proportion. Average cost is least at the minimum efficient scale.",
+            lambda fig: plot_costs(result, bootstrap=draws, ax=fig.add_subplot()),
+        )
+    else:
+        yield from _of_production(result, draws)
     yield _figure(
         "Returns to scale increase above one and decrease below it.",
         lambda fig: plot_elasticity(result, bootstrap=draws, ax=fig.add_subplot()),
@@ -82,8 +100,9 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
             "How elasticities differ across the rows.",
             lambda fig: plot_spread(result, fig=fig),
             True,
-            1 + 2.6 * (len(result.exog_names) // 3 + 1),
+            1 + 2.6 * (len(fit.names) // 3 + 1),
         )
+    if fit.has_rows and not (fit.cost or fit.several_outputs):
         yield _figure(
             "Productivity against a constant-returns Cobb-Douglas, and its parts, in the commonest group of firms.",
             lambda fig: plot_decomposition(result, fig=fig),
@@ -105,6 +124,7 @@ def report_page(result: Any, draws: BootstrapResults | None, tests: list[ShapeTe
         warn(message, category)
     corrected = Outline(result).corrected
     inputs = "Selective exit and unobserved prices are not corrected" if corrected else "Inputs are taken as exogenous"
+    inputs = "Outputs and prices are taken as exogenous" if Outline(result).cost else inputs
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

@@ -35,7 +35,7 @@ def further_tables(result: Any, tests: list[ShapeTestResults]) -> Iterator[Noted
 
 def _substitution(result: Any) -> Noted | None:
     median = Outline(result).median_firm
-    names = result.exog_names
+    names = [] if Outline(result).cost else result.exog_names
     rows = []
     for pair in islice(combinations(names, 2), 10):
         found = result.conf_int("substitution", median, inputs=pair).iloc[0]
@@ -53,10 +53,12 @@ def _efficiency(result: Any) -> Noted | None:
         found = result.efficiency().attrs
     if any("skewed" in message for message, _ in said):
         return None
-    labels = {"mean": "Mean efficiency", "scale": "Scale of the half-normal"}
+    labels = {"mean": "Mean efficiency", "scale": "Scale of inefficiency"}
     rows = [[label, decimals(found[key]), decimals(found[f"{key}_se"])] for key, label in labels.items()]
     notes = ["The skew of the log residuals is read as inefficiency.", *(f"Warning: {message}" for message, _ in said)]
-    return Table("Technical efficiency", ["", "estimate", "std err"], rows, "lrr"), notes
+    return Table(
+        "Cost efficiency" if Outline(result).cost else "Technical efficiency", ["", "estimate", "std err"], rows, "lrr"
+    ), notes
 
 
 def _aggregate(result: Any) -> Noted | None:
@@ -67,7 +69,10 @@ def _aggregate(result: Any) -> Noted | None:
     columns = {"tfp": np.log(np.where(tfp > 0, tfp, np.nan)), "size": np.maximum(data.y, 0) * data.weights}
     rows = pd.DataFrame(columns | {"year": data.time, "firm": data.groups})
     table = olley_pakes(rows, "tfp", "size")
-    note = f"Log productivity, with the effects of the period, weighted by {result.endog_names}. It is the mean plus "
+    note = (
+        f"Log productivity, with the effects of the period, weighted by {Outline(result).explained}. It is the mean "
+        "plus "
+    )
     note += "the covariance of size and productivity (Olley and Pakes)."
     if data.groups is not None and not rows.duplicated(["firm", "year"]).any():
         table = table.join(melitz_polanec(rows, "tfp", "size")[["survivors", "entrants", "exiters"]])

@@ -24,10 +24,12 @@ from .._inference.efficiency import Evidence, Inefficiency
 from .._inference.local import Linear, Local
 from .._surface.blends import Piecewise, Single
 from .._surface.curves import LinearCurve, PowerCurve
+from .._surface.joint import Joint
 from .._surface.passage import Passage
 from .._surface.polynomial import LogPolynomial
 from .._surface.power_mean import LevelCurves, PowerMean
 from .._surface.shapes import NestedCES, Nests, Polyhedral
+from .._surface.sides import Sides
 from .._surface.surface import Isoquants, RaySurface, Surface
 from .._surface.terms import Monomials, SmoothTerms
 from .kinds import (
@@ -72,15 +74,10 @@ _LAGS = record(
     times=several(TEXT),
 )
 
-_SHAPE = either(
-    nested_ces=_case(
-        NestedCES,
-        weights=_VECTOR,
-        exponent=NUMBER,
-        nests=record(Nests, pairs=array(2, WHOLE), shares=_VECTOR, exponents=_VECTOR),
-    ),
-    polyhedral=_case(Polyhedral, planes=several(_MATRIX)),
-)
+_SIDES = record(Sides, cost=FLAG, sized=WHOLE, held=WHOLE)
+_NESTS = record(Nests, pairs=array(2, WHOLE), shares=_VECTOR, exponents=_VECTOR)
+_NESTED_CES = record(NestedCES, weights=_VECTOR, exponent=NUMBER, nests=_NESTS)
+_SHAPE = either(nested_ces=(NestedCES, _NESTED_CES), polyhedral=_case(Polyhedral, planes=several(_MATRIX)))
 _BLEND = either(
     single=_case(Single),
     passage=_case(Passage, centre=NUMBER, steepness=NUMBER, limits=several(NUMBER), sharpness=NUMBER),
@@ -94,12 +91,21 @@ _CURVE = either(
     power_curve=_case(PowerCurve, nodes=_VECTOR, log_slopes=_VECTOR),
     linear_curve=_case(LinearCurve, nodes=_VECTOR, heights=_VECTOR),
 )
+_PLAIN = record(Surface, isoquants=_ISOQUANTS, curve=_CURVE)
 _SURFACE = either(
-    surface=_case(Surface, isoquants=_ISOQUANTS, curve=_CURVE),
+    surface=(Surface, _PLAIN),
+    joint=_case(Joint, sides=_SIDES, surface=_PLAIN, aggregate=_NESTED_CES, level=NUMBER),
     ray_surface=_case(
         RaySurface, isoquants=_ISOQUANTS, rays=_MATRIX, curves=several(_CURVE), neighbours=WHOLE, turns=several(WHOLE)
     ),
-    log_polynomial=_case(LogPolynomial, exponents=array(2, WHOLE), coefficients=_VECTOR, constant=NUMBER, level=NUMBER),
+    log_polynomial=_case(
+        LogPolynomial,
+        exponents=array(2, WHOLE),
+        coefficients=_VECTOR,
+        constant=NUMBER,
+        level=NUMBER,
+        sides=optional(_SIDES),
+    ),
 )
 
 _CORRECTION = record(
@@ -145,7 +151,7 @@ _DIAGNOSIS = record(
 
 _TECHNOLOGY = record(Technology, surface=_SURFACE, effects=_VECTOR, parametric=named(_SHAPE), absorbed=several(_VECTOR))
 _TERMS = either(
-    monomials=_case(Monomials, exponents=array(2, WHOLE)),
+    monomials=_case(Monomials, exponents=array(2, WHOLE), basis=optional(_MATRIX)),
     smooth=_case(
         SmoothTerms,
         **dict.fromkeys(("centres", "mean", "sds", "sharpness"), _VECTOR),
@@ -153,6 +159,8 @@ _TERMS = either(
         **dict.fromkeys(("whitening", "moves", "bumps", "plain"), _MATRIX),
         **dict.fromkeys(("exponents", "plain_exponents"), array(2, WHOLE)),
         shape=optional(_SHAPE),
+        sides=optional(_SIDES),
+        held=optional(_VECTOR),
     ),
 )
 _COVARIANCE = record(
@@ -193,6 +201,7 @@ _SETTINGS = record(
         record(Frontier, distribution=one_of(*DISTRIBUTIONS), permanent=FLAG, determinants=several(TEXT))
     ),
     quantile=optional(NUMBER),
+    sides=optional(_SIDES),
     benchmark=optional(_BENCHMARK),
     **dict.fromkeys(("ray_estimator", "solver", "grid", "isoquant_estimator", "projection", "interpolation"), TEXT),
     **dict.fromkeys(("variance", "bandwidth", "angle_bandwidth", "pilot_bandwidth"), optional(NUMBER)),
@@ -203,7 +212,13 @@ _SETTINGS = record(
 
 FIELDS = {
     "formula": record(
-        Formula, text=TEXT, output=_EXPRESSION, inputs=several(_EXPRESSION), controls=_CONTROLS, lags=_LAGS
+        Formula,
+        text=TEXT,
+        output=_EXPRESSION,
+        inputs=several(_EXPRESSION),
+        controls=_CONTROLS,
+        lags=_LAGS,
+        sides=optional(_SIDES),
     ),
     "scales": record(Scales, inputs=_VECTOR, output=NUMBER, reference=_VECTOR, controls=_VECTOR),
     "counts": record(

@@ -24,6 +24,7 @@ from .._results.coefficients import params, params_table
 from .._results.diagnostics import Diagnostics
 from .._results.efficiency import scales_table
 from .._results.state import State
+from .._surface.joint import sides_of
 
 # Far above what any estimator makes. By the name of the field that holds them.
 _MOST = {"shapes": 500, "curves": 500, "pairs": 2000, "knots": 1000, "sds": 2000, "centres": 200, "bumps": 200}
@@ -42,7 +43,7 @@ def check_state(state: State) -> None:
     counts = state.counts
     inputs = len(formula.inputs)
     controls = len(formula.controls.names)
-    _require(1 <= inputs <= _limits.INPUTS, "the number of inputs")
+    _check_sides(state)
     _require(all(len(item.code) <= 20 * _limits.FORMULA_LENGTH for item in formula.expressions), "a term's length")
     _require(1 <= (counts.rows if counts.groups is None else counts.groups) <= counts.rows < 2**40, "a count")
     _check_controls(formula.controls)
@@ -56,7 +57,8 @@ def check_state(state: State) -> None:
     sizes = np.hstack([scales.inputs, scales.output, scales.controls, support.index, support.firms.sum(axis=1)])
     _require(((sizes > 0) & (sizes < np.inf)).all(), "a size")
     shapes = [part.shape for part in (support.index, support.inputs, support.ratios, support.firms, support.mixes)]
-    mixes = {1: 1, 2: 5}.get(inputs, inputs + 1)
+    sized = inputs if state.sides is None else state.sides.sized
+    mixes = {1: 1, 2: 5}.get(sized, sized + 1)
     _require(
         shapes == [(2,), (2, inputs), (2, inputs * (inputs - 1) // 2), (3, inputs), (mixes, inputs)], "the support"
     )
@@ -75,6 +77,20 @@ def check_state(state: State) -> None:
         _check_rows(state)
     with np.errstate(all="ignore"):
         _try_out(state, covariance)
+
+
+def _check_sides(state: State) -> None:
+    sides = state.sides
+    settings = state.settings
+    count = len(state.formula.inputs)
+    _require(sides == settings.sides, "the sides")
+    if sides is None:
+        _require(1 <= count <= _limits.INPUTS, "the number of inputs")
+        return
+    _require(sides.sized >= 1 and sides.held >= 2 * (not sides.cost) and sides.sized + sides.held == count, "the sides")
+    _require(sides.output_count <= _limits.OUTPUTS and count - sides.output_count <= _limits.INPUTS, "the sides")
+    plain = (settings.method, settings.ray_estimator, settings.isoquants) == ("auto", "spline", "convex")
+    _require(plain and settings.correction is None, "the method")
 
 
 def _check_sizes(part: Any, name: str = "") -> None:
@@ -176,6 +192,7 @@ def _check_technology(state: State, technology: Technology) -> None:
     _require(
         [len(term.keys) for term in controls.absorbed] == list(map(len, technology.absorbed)), "the number of effects"
     )
+    _require(sides_of(technology.surface) == state.sides, "the kind of surface")
     _require(hasattr(technology.surface, "isoquants") == (state.settings.benchmark is None), "the kind of surface")
 
 
@@ -206,6 +223,7 @@ def _check_rows(state: State) -> None:
         else None,
         "exits": column if correction and correction.exit else None,
         "determinants": (rows, len(frontier.determinants)) if frontier and frontier.determinants else None,
+        "cost_shares": (rows, len(state.formula.named("price"))) if "cost shares" in state.counts.sources else None,
     }
     _require(shapes == expected and (correction is None or data.groups is not None), "the shape of the observations")
     for name, part in vars(data).items():
@@ -213,6 +231,8 @@ def _check_rows(state: State) -> None:
             kind = "iu" if name in ("groups", "absorbed", "periods", "calendar") else "f"
             _require(part.dtype.kind in kind and np.isfinite(part).all(), name)
     _require(data.x.min() >= 0 and data.weights.min() > 0, "an input or a weight")
+    prices = np.equal(state.formula.roles, "price")
+    _require(not state.traits.cost or min(data.y.min(), data.x[:, prices].min(initial=1)) > 0, "a cost or a price")
     _require(data.groups is None or (data.groups.min(), data.groups.max() + 1) == (0, state.counts.groups), "a group")
     _require(state.sample.categories.min(initial=0) >= 0, "a category")
     _require(state.sample.sizes == tuple(len(term.keys) for term in controls.absorbed), "a category")

@@ -23,14 +23,34 @@ def check_finite(values: Array, what: str, index: pd.Index) -> None:
 
 
 def check_inputs(x: Array, names: Sequence[str], index: pd.Index) -> None:
-    for name, values in zip(names, x.T, strict=True):
-        check_finite(values, f"The input {name!r}", index)
+    check_columns(x, names, ["input"] * len(names), index)
+
+
+def check_columns(x: Array, names: Sequence[str], roles: Sequence[str], index: pd.Index) -> None:
+    """Inputs and outputs may be zero. Prices and costs may not."""
+    for name, role, values in zip(names, roles, x.T, strict=True):
+        check_finite(values, f"The {role} {name!r}", index)
+        if role in ("price", "cost") and (values <= 0).any():
+            raise InputError(
+                f"The {role} {name!r} is zero or negative in {first_rows(index, values <= 0)}, but must be positive "
+                "and in levels. Undo any logarithm, or set those values to NaN if they are unknown."
+            )
         if (values < 0).any():
             raise InputError(
-                f"The input {name!r} is negative in {first_rows(index, values < 0)}. Inputs are quantities in levels: "
-                "undo any logarithm or centring, put a control after '|', or declare a code such as "
-                f"{np.nanmin(values):g} with missing= when you read the file."
+                f"The {role} {name!r} is negative in {first_rows(index, values < 0)}. {role.capitalize()}s are "
+                "quantities in levels: undo any logarithm or centring, put a control after '|', or declare a code "
+                f"such as {np.nanmin(values):g} with missing= when you read the file."
             )
+
+
+def check_some(x: Array, names: Sequence[str], role: str, index: pd.Index) -> None:
+    """A model with several outputs, or of cost, can say nothing of a row that has none."""
+    if (idle := x.max(axis=1) == 0).any():
+        listed = " and ".join(map(repr, names))
+        raise InputError(
+            f"{listed} {'is' if len(names) == 1 else 'are all'} zero in {first_rows(index, idle)}. With no {role} at "
+            f"all, a row says nothing of the technology. Leave it out, as in subset=data[{list(names)}].any(axis=1)."
+        )
 
 
 def check_rows(
@@ -67,15 +87,16 @@ def within(columns: Array, categories: Array) -> Array:
     return effects.residuals(np.full(len(columns), 1e8), columns)
 
 
-def check_within(x: Array, names: Sequence[str], terms: dict[str, Array], refuse: bool) -> None:
+def check_within(x: Array, names: Sequence[str], terms: dict[str, Array], refuse: bool, role: str) -> None:
     """Each input must vary within the categorical `terms`, which map names to codes."""
     logs = np.log(np.where(x > 0, x, 1e-6 * x.max(axis=0)))
     logs -= logs.mean(axis=0)
     left = np.mean(within(logs, np.column_stack(list(terms.values()))) ** 2, axis=0)
     for name in np.array(names)[left < 1e-10 * np.mean(logs**2, axis=0)]:
         message = (
-            f"The input {str(name)!r} does not vary within {' + '.join(terms)}, so its elasticity cannot be told apart "
-            "from their effects. Drop the input, or use coarser categories; a firm can go in groups= instead."
+            f"The {role} {str(name)!r} does not vary within {' + '.join(terms)}, so its elasticity cannot be told "
+            "apart "
+            f"from their effects. Drop the {role}, or use coarser categories; a firm can go in groups= instead."
         )
         if refuse:
             raise InputError(message)
@@ -127,8 +148,15 @@ def check_loggable(x: Array, y: Array, controls: int) -> None:
         )
 
 
-def unidentified(x: Array, names: Sequence[str]) -> str | None:
-    """Why these scaled inputs cannot trace out isoquants, if they cannot."""
+_MIXES = {
+    "input": ("the isoquants", "marginal products and substitution"),
+    "output": ("the transformation curves", "the answers for single outputs"),
+    "price": ("the effects of the prices", "cost shares and input demands"),
+}
+
+
+def unidentified(x: Array, names: Sequence[str], role: str = "input") -> str | None:
+    """Why these scaled columns cannot trace out curves, if they cannot."""
     mixes = x / np.maximum(x @ np.ones(x.shape[1]), 1e-300)[:, None]
     gram = mixes.T @ mixes
     gram /= np.sqrt(np.outer(np.diag(gram), np.diag(gram))) + 1e-300
@@ -138,9 +166,10 @@ def unidentified(x: Array, names: Sequence[str]) -> str | None:
     cause = (
         f"{names[pairs[0][0]]!r} and {names[pairs[0][1]]!r} are proportional"
         if pairs
-        else "One input is a sum of others"
+        else f"One {role} is a sum of others"
     )
+    curves, answers = _MIXES[role]
     return (
-        f"{cause}, so the isoquants are not identified. Output and returns to scale hold for the observed mixes; "
-        "marginal products and substitution do not. Drop or combine inputs."
+        f"{cause}, so {curves} are not identified. Predictions and returns to scale hold for the observed mixes; "
+        f"{answers} do not. Drop or combine {role}s{', or pass shares=' * (role == 'price')}."
     )

@@ -152,6 +152,8 @@ def _habit(name: str, frame: pd.DataFrame) -> ast.expr:
     advice = "Define or import it, or compute the term as a column."
     if name in ("lead", "diff", "shift", "l", "L", "d", "D", "f", "F"):
         advice = "For a lag write lag(x) or lag(x, 2), and for a difference I(x - lag(x)). Compute a lead as a column."
+    elif name in ("cbind", "c"):
+        advice = "Join several outputs with '+', as in 'milk + meat ~ land + L'."
     elif name in ("i", "interaction"):
         advice = "For effects write C(year), and for an interaction C(sector):C(year)."
     elif isinstance(getattr(np, name, None), np.ufunc) or name in ("mean", "median", "std"):

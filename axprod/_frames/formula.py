@@ -13,8 +13,9 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
+from .._surface.sides import Sides
 from .arguments import choice
-from .checks import check_inputs
+from .checks import check_columns
 from .columns import as_frame, column, has_column, is_numeric, looks_numeric, numbers
 from .controls import Controls, Evaluated
 from .expressions import Expression, Scope, compile_factor
@@ -24,11 +25,15 @@ from .spelling import describe, idle_parts, quote_names, with_habits
 
 # Answers have columns of these names beside one for each input.
 _RESERVED = ("output", "scale", "cost", "interior", "size", "level")
+_RESERVED_WITH_SIDES = ("scale", "cost", "interior", "determined")
 
 
 @dataclass(frozen=True)
 class Terms:
-    """The factors of a formula on the estimation data. Each control or determinant lists keys of `factors`."""
+    """The factors of a formula on the estimation data. Each control or determinant lists keys of `factors`.
+
+    With `sides`, the `inputs` are the columns of both. The `output` of several is then only their name and their sum.
+    """
 
     text: str
     scope: Scope
@@ -39,6 +44,7 @@ class Terms:
     doubts: tuple[str, ...] = ()
     lags: Lags = Lags()
     determinants: Sequence[list[str]] = ()
+    sides: Sides | None = None
 
 
 @dataclass(frozen=True)
@@ -69,17 +75,31 @@ class Formula:
     inputs: tuple[Expression, ...]
     controls: Controls
     lags: Lags = Lags()
+    sides: Sides | None = None
+
+    @property
+    def roles(self) -> list[str]:
+        return roles_of(self.sides, len(self.inputs))
 
     @property
     def names(self) -> list[str]:
-        return [f"{item.name} (input)" if item.name in _RESERVED else item.name for item in self.inputs]
+        reserved = _RESERVED if self.sides is None else _RESERVED_WITH_SIDES
+        pairs = zip(self.inputs, self.roles, strict=True)
+        return [f"{item.name} ({role})" if item.name in reserved else item.name for item, role in pairs]
+
+    @property
+    def exog_names(self) -> list[str]:
+        return self.named("input") or self.names
+
+    def named(self, role: str) -> list[str]:
+        return [name for name, own in zip(self.names, self.roles, strict=True) if own == role]
 
     def label(self, name: Any) -> Any:
         """What an input is called in the answers. The user may call it that, or by its own name."""
-        return f"{name} (input)" if name in _RESERVED and f"{name} (input)" in self.names else name
+        return next((label for label, item in zip(self.names, self.inputs, strict=True) if item.name == name), name)
 
-    def position(self, option: str, name: Any) -> int:
-        return self.names.index(choice(option, self.label(name) if isinstance(name, str) else name, self.names))
+    def position(self, option: str, name: Any, role: str = "input") -> int:
+        return self.names.index(choice(option, self.label(name) if isinstance(name, str) else name, self.named(role)))
 
     @property
     def expressions(self) -> list[Expression]:
@@ -95,7 +115,7 @@ class Formula:
             if array.ndim != 2 or array.shape[1] != len(self.inputs):
                 raise InputError(f"An array of points needs one column for each input: {', '.join(self.names)}.")
             points = pd.DataFrame(array, columns=self.names)
-        if isinstance(points, pd.Series) and len(self.inputs) == 1:
+        if isinstance(points, pd.Series) and (len(self.inputs) if self.sides is None else self.sides.sized) == 1:
             name = self.inputs[0].name
             if not any(variable in points.index for variable in (name, *self.inputs[0].variables)):
                 points = points.to_frame(points.name if points.name in self.inputs[0].variables else name)
@@ -106,19 +126,26 @@ class Formula:
             frame = frame.drop(columns=list(relabelled.values()), errors="ignore").rename(columns=relabelled)
         return self.lags.added(frame, scope)
 
-    def points(self, points: Any, scope: Scope, need_controls: bool) -> Points:
-        """Evaluate the inputs and controls. Controls that are left out, unless needed, take their reference."""
+    def points(self, points: Any, scope: Scope, need_controls: bool, usual: Sequence[float] = ()) -> Points:
+        """Evaluate the inputs and controls. Controls that are left out, unless needed, take their reference.
+
+        Likewise the last columns take their `usual` values, if all of those are left out.
+        """
         frame = self.frame(points, scope)
+        last = self.inputs[len(self.inputs) - len(usual) :]
+        given = any(has_column(frame, name) for item in last for name in (item.name, *item.variables))
+        stand_ins = {} if given else {item.name: value for item, value in zip(last, usual, strict=True)}
+        frame = frame.assign(**stand_ins) if stand_ins else frame
         self.lags.check([*self.inputs, *(item.expression for item in self.controls.factors if need_controls)], frame)
         x = np.column_stack([single_column(scope.evaluate(item, frame), item.name) for item in self.inputs])
-        check_inputs(x, self.names, frame.index)
+        check_columns(x, self.names, self.roles, frame.index)
         controls, categories, held = self.control_values(frame, scope, need_controls)
         complete = ~(np.isnan(x).any(axis=1) | np.isnan(controls).any(axis=1) | np.isnan(categories).any(axis=1))
         if not complete.all():
             x = x[complete]
             controls = controls[complete]
             categories = categories[complete]
-        return Points(x, controls, frame.index, complete, held, categories.astype(int))
+        return Points(x, controls, frame.index, complete, stand_ins | held, categories.astype(int))
 
     def control_values(self, frame: pd.DataFrame, scope: Scope, needed: bool) -> tuple[Array, Array, dict[str, Any]]:
         """The control matrix, the absorbed codes, and the reference values that stood in for factors left out."""
@@ -136,6 +163,14 @@ class Formula:
         return self.controls.matrix(encoded, len(frame)), self.controls.categories(encoded, len(frame)), held
 
 
+def roles_of(sides: Sides | None, count: int) -> list[str]:
+    """Of each column: "input", "output" or "price"."""
+    if sides is None:
+        return ["input"] * count
+    first, second = ("output", "price") if sides.cost else ("input", "output")
+    return [first] * sides.sized + [second] * sides.held
+
+
 def single_column(table: pd.DataFrame, name: str) -> Array:
     if table.shape[1] != 1:
         raise InputError(
@@ -144,10 +179,11 @@ def single_column(table: pd.DataFrame, name: str) -> Array:
     return numbers(table.iloc[:, 0], name)
 
 
-def read_formula(text: Any, rows: Lagger) -> Terms:
+def read_formula(text: Any, rows: Lagger, cost: bool = False) -> Terms:
     """Evaluate a formula's factors on the chosen rows, looking up other names among the caller's.
 
-    A column such as K-net is taken for a column only if the formula cannot be read otherwise.
+    That of a `cost` has the outputs on its right. A column such as K-net is taken for a column only if the formula
+    cannot be read otherwise.
     """
     if not isinstance(text, str):
         raise InputError("The formula must come first and be text, as in prodfun('va ~ L + K', data).")
@@ -159,17 +195,21 @@ def read_formula(text: Any, rows: Lagger) -> Terms:
     caller = rows.caller
     (plain, sure), (quoted, named) = (quote_names(text, frame, doubtful) for doubtful in (False, True))
     try:
-        return _read(text, with_habits(plain, frame, caller), [name for name in named if name not in sure], rows)
+        return _read(text, with_habits(plain, frame, caller), [name for name in named if name not in sure], rows, cost)
     except InputError:
         if quoted == plain:
             raise
-    return _read(text, with_habits(quoted, frame, caller), [], rows)
+    return _read(text, with_habits(quoted, frame, caller), [], rows, cost)
 
 
-def _read(text: str, spelt: str, split_names: list[str], rows: Lagger) -> Terms:
+def _read(text: str, spelt: str, split_names: list[str], rows: Lagger, cost: bool) -> Terms:
     left, right, after = describe(spelt)
-    if len(left) != 1 or len(left[0].factors) != 1:
-        raise InputError(f"The formula {text!r} needs exactly one output left of '~', as in 'va ~ L + K'.")
+    if cost and [len(term.factors) for term in left] != [1]:
+        raise InputError(f"The formula {text!r} needs one cost left of '~', as in 'cost ~ output' or 'I(a + b) ~ y'.")
+    if {len(term.factors) for term in left} != {1}:
+        raise InputError(
+            f"The formula {text!r} needs one output left of '~', as in 'va ~ L + K', or several joined with '+'."
+        )
     scope = Scope()
     factors, lags = _evaluated(left + right + after, rows, scope)
     inputs = []
@@ -187,8 +227,21 @@ def _read(text: str, spelt: str, split_names: list[str], rows: Lagger) -> Terms:
             )
     controls += [[factor.code for factor in term.factors] for term in after]
     doubts = tuple(idle_parts(spelt, split_names))
-    terms = Terms(text, scope, factors[left[0].factors[0].code], inputs, controls, factors, doubts, lags)
-    check_terms(terms, rows.chosen)
+    outputs = [factors[term.factors[0].code] for term in left]
+    sides = Sides(True, len(inputs), 0) if cost else None
+    terms = Terms(text, scope, outputs[0], inputs, controls, factors, doubts, lags, sides=sides)
+    return _checked(terms, outputs, rows.chosen)
+
+
+def _checked(terms: Terms, outputs: list[Evaluated], frame: pd.DataFrame) -> Terms:
+    if len(outputs) > 1:
+        name, code = (" + ".join(getattr(item.expression, part) for item in outputs) for part in ("name", "code"))
+        variables = tuple(dict.fromkeys(variable for item in outputs for variable in item.expression.variables))
+        total = sum(single_column(item.table, item.expression.name) for item in outputs)
+        output = Evaluated(Expression(name, code, variables), pd.DataFrame(total))
+        sides = Sides(False, len(terms.inputs), len(outputs))
+        terms = replace(terms, output=output, inputs=terms.inputs + outputs, sides=sides)
+    check_terms(terms, frame)
     return terms
 
 
@@ -204,7 +257,7 @@ def _evaluated(terms: list[Any], rows: Lagger, scope: Scope) -> tuple[dict[str, 
     return factors, lags
 
 
-def further_terms(text: str, rows: Lagger, option: str) -> tuple[list[list[str]], dict[str, Evaluated]]:
+def further_terms(text: str, rows: Lagger, option: str, scope: Scope) -> tuple[list[list[str]], dict[str, Evaluated]]:
     """The terms of an option that is the right side of a formula, and their factors."""
     text = text.strip().removeprefix("~")
     if len(text) > _limits.FORMULA_LENGTH or "~" in text:
@@ -212,7 +265,7 @@ def further_terms(text: str, rows: Lagger, option: str) -> tuple[list[list[str]]
     _, right, after = describe(with_habits(quote_names(f"~ {text}", rows.frame, False)[0], rows.frame, rows.caller))
     if after:
         raise InputError(f"{option}= has no use for '|'. Join its terms with '+'.")
-    return [[factor.code for factor in term.factors] for term in right], _evaluated(right, rows, Scope())[0]
+    return [[factor.code for factor in term.factors] for term in right], _evaluated(right, rows, scope)[0]
 
 
 def check_terms(terms: Terms, frame: pd.DataFrame) -> None:
@@ -224,30 +277,33 @@ def check_terms(terms: Terms, frame: pd.DataFrame) -> None:
             # Adding two columns of text joins them without complaint.
             if not is_numeric(item.table.iloc[:, 0]) and looks_numeric(column(frame, variable)):
                 numbers(column(frame, variable), variable)
-    if not 1 <= len(terms.inputs) <= _limits.INPUTS:
-        others = ", ".join(terms.factors[code].expression.name for term in terms.controls for code in term)
-        hint = f" These were taken as controls: {others}." if others and not terms.inputs else ""
-        raise InputError(f"The model needs 1 to {_limits.INPUTS} numeric inputs, but has {len(terms.inputs)}.{hint}")
+    roles = roles_of(terms.sides, len(terms.inputs))
+    needed = "output" if terms.sides is not None and terms.sides.cost else "input"
+    for role, most in {"input": _limits.INPUTS, "output": _limits.OUTPUTS, "price": _limits.INPUTS}.items():
+        if not (role == needed) <= (count := roles.count(role)) <= most:
+            others = ", ".join(terms.factors[code].expression.name for term in terms.controls for code in term)
+            hint = f" These were taken as controls: {others}." if others and not count else " Add some together."
+            raise InputError(
+                f"The model needs 1 to {most} numeric {role}s, but has {count}.{hint * bool(count or others)}"
+            )
     codes = [item.expression.code for item in (terms.output, *terms.inputs)]
     codes += [
         terms.factors[code].expression.code for code in dict.fromkeys(code for term in terms.controls for code in term)
     ]
     for item in (terms.output, *terms.inputs):
         if codes.count(item.expression.code) > 1:
-            raise InputError(f"{item.expression.name!r} has two roles. Make it the output, an input or a control.")
+            roles_open = "the cost, an output, a price" if needed == "output" else "the output, an input"
+            raise InputError(f"{item.expression.name!r} has two roles. Make it {roles_open} or a control.")
 
 
-def terms_of_columns(frame: pd.DataFrame, output: str, regressors: list[str], controls: list[str]) -> Terms:
+def terms_of_columns(frame: pd.DataFrame, outputs: list[str], regressors: list[str], controls: list[str]) -> Terms:
     """Terms for the array constructor. Categorical regressors are controls, as in a formula."""
     factors = {name: Evaluated(Expression.of_column(name), column(frame, name).to_frame()) for name in frame.columns}
     controls = [name for name in regressors if factors[name].categorical] + controls
     inputs = [name for name in regressors if name not in controls]
-    text = f"{output} ~ {' + '.join(inputs)}" + (f" | {' + '.join(controls)}" if controls else "")
-    terms = Terms(
-        text, Scope(), factors[output], [factors[name] for name in inputs], [[name] for name in controls], factors
-    )
-    check_terms(terms, frame)
-    return terms
+    text = f"{' + '.join(outputs)} ~ {' + '.join(inputs)}" + (f" | {' + '.join(controls)}" if controls else "")
+    left, right = ([factors[name] for name in names] for names in (outputs, inputs))
+    return _checked(Terms(text, Scope(), left[0], right, [[name] for name in controls], factors), left, frame)
 
 
 def take_rows(item: Evaluated, keep: Array) -> Evaluated:

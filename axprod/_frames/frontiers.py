@@ -17,7 +17,7 @@ from .checks import check_finite, firm_effects
 from .coding import Coded, build_controls
 from .columns import column_or_values, has_column, listed_values
 from .controls import Evaluated
-from .expressions import Expression
+from .expressions import Expression, Scope
 from .formula import Terms, further_terms, take_rows
 from .lags import Lagger
 from .redundancy import without_redundancy
@@ -74,7 +74,7 @@ def with_determinants(terms: Terms, given: Any, rows: Lagger, in_subset: Any) ->
     factors = dict(terms.factors)
     for number_, item in enumerate(listed_values("determinants", given), 1):
         if isinstance(item, str) and not has_column(rows.frame, item):
-            more, evaluated = further_terms(item, rows, "determinants")
+            more, evaluated = further_terms(item, rows, "determinants", Scope())
         else:
             values = column_or_values(rows.chosen, item, "determinants") if isinstance(item, str) else in_subset(item)
             name = str(values.name or f"determinant {number_}")

@@ -11,9 +11,11 @@ import pandas as pd
 from .._arrays import Array, typical
 from .._errors import InputError
 from .._estimation.sample import Sample, singletons
+from .._surface.sides import Sides, exact_mix, sized
 from . import checks
 from .coding import build_controls
 from .columns import column_or_values, factorize, first_rows, numbers
+from .costs import checked_shares
 from .foreign import native
 from .formula import Formula, Terms, single_column, take_rows
 from .frontiers import check_effects
@@ -26,7 +28,10 @@ PanelColumns = dict[str, list[pd.Series]]
 
 @dataclass(frozen=True)
 class Observations:
-    """Complete rows in the user's units. Weights have mean one, and groups are numbered from zero."""
+    """Complete rows in the user's units. Weights have mean one, and groups are numbered from zero.
+
+    With several outputs, `y` is their size: their mean once each is divided by its typical value.
+    """
 
     index: pd.Index
     y: Array
@@ -44,6 +49,7 @@ class Observations:
     exits: Array | None = None
     calendar: Array | None = None
     determinants: Array | None = None
+    cost_shares: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -79,12 +85,17 @@ class Scales:
     def centre(self, controls: Array) -> Array:
         return (controls - self.reference) / self.controls
 
-    def sample(self, data: Observations) -> Sample:
+    def sample(self, data: Observations, sides: Sides | None) -> Sample:
         x = data.x / self.inputs
+        if sides is not None and not sides.cost:
+            # Their size is what is explained, so it must not be among what explains it.
+            x[:, sides.outputs] = exact_mix(x[:, sides.outputs])
         y = data.y / self.output
         panel = data.periods, data.proxy, data.shares, data.instruments, data.drivers, data.exits, data.calendar
         controls = self.centre(data.controls)
-        return Sample(x, y, data.weights, controls, data.groups, data.absorbed, *panel, data.determinants)
+        return Sample(
+            x, y, data.weights, controls, data.groups, data.absorbed, *panel, data.determinants, data.cost_shares
+        )
 
 
 def _is_dummy(subset: Any, frame: pd.DataFrame) -> bool:
@@ -115,11 +126,12 @@ def collect(
     panel: PanelColumns | None,
     period: str | None,
     target: str | None = None,
+    shares: dict[str, pd.Series] | None = None,
 ) -> tuple[Formula, Observations, Counts, Array, list[str]]:
     """Drop incomplete and weightless rows, and check the rest. `extras` may hold groups, time and weights.
 
-    `target` is "frontier" or "quantile", if the model is one. The last two results mark the rows that are kept, and
-    are what the user must be told.
+    `target` is "frontier" or "quantile", if the model is one. `shares` are those of a cost, by price. The last two
+    results mark the rows that are kept, and are what the user must be told.
     """
     weights = numbers(extras["weights"], "weights") if "weights" in extras else np.ones(len(index))
     checks.check_finite(weights, "The weight", index)
@@ -129,6 +141,8 @@ def collect(
     gaps |= {f"{name}=": values.isna().to_numpy() for name, values in extras.items()}
     for role, columns in (panel or {}).items():
         gaps[f"{role}="] = np.any([values.isna() for values in columns], axis=0)
+    if shares:
+        gaps["shares="] = np.any([values.isna() for values in shares.values()], axis=0)
     for name, absent in gaps.items():
         if missing == "raise" and (absent & (weights != 0)).any():
             raise InputError(
@@ -148,22 +162,37 @@ def collect(
     used = {code: take_rows(terms.factors[code], keep) for term in terms.controls for code in term}
     coded = build_controls(terms.controls, used, weights)
     inputs = tuple(item.expression for item in terms.inputs)
-    formula = Formula(terms.text, terms.output.expression, inputs, coded.controls, terms.lags)
+    formula = Formula(terms.text, terms.output.expression, inputs, coded.controls, terms.lags, terms.sides)
     groups = factorize(extras["groups"][keep])[0] if "groups" in extras else None
     time = pd.Index(extras["time"][keep]) if "time" in extras else None
     data = Observations(index if keep.all() else index[keep], y, x, coded.matrix, weights, groups, time, coded.absorbed)
     _check(formula, data)
+    if terms.sides is not None and not terms.sides.cost:
+        outputs = x[:, terms.sides.outputs]
+        data = replace(data, y=(outputs / [typical(values) for values in outputs.T]).mean(axis=1))
     coded, caveats = without_redundancy(coded)
     formula = replace(formula, controls=coded.controls)
     data = replace(data, controls=coded.matrix)
     checks.check_rows(len(y), x.shape[1], coded.matrix.shape[1], len(keep) - len(y))
     alone = 0
     if coded.categorical:
-        checks.check_within(x, formula.names, coded.categorical, refuse=coded.absorbed is not None)
+        along = sized(x, terms.sides)
+        names = formula.names[: along.shape[1]]
+        checks.check_within(along, names, coded.categorical, coded.absorbed is not None, formula.roles[0])
+        if len(prices := formula.named("price")) > 1 and not shares:
+            ratios = [f"{name} / {prices[0]}" for name in prices[1:]]
+            checks.check_within(
+                x[:, 1 - len(prices) :] / x[:, [-len(prices)]], ratios, coded.categorical, False, "price"
+            )
         alone = int(singletons(np.column_stack(list(coded.categorical.values()))).sum())
     if target is not None:
         caveats += check_effects(target, coded, groups)
     sources = {name: _source(values) for name, values in extras.items()}
+    if shares:
+        found, said = checked_shares(shares, formula, keep, data.index)
+        data = replace(data, cost_shares=found)
+        caveats += said
+        sources["cost shares"] = ", ".join(map(_source, shares.values()))
     if panel is not None:
         assert groups is not None and time is not None
         checks.check_no_firm_effects(coded.categorical, groups)
@@ -196,11 +225,23 @@ def _panel_values(panel: PanelColumns, keep: Array, index: pd.Index) -> dict[str
 
 
 def _check(formula: Formula, data: Observations) -> None:
-    checks.check_finite(data.y, f"The output {formula.output.name!r}", data.index)
-    checks.check_inputs(data.x, formula.names, data.index)
-    for name, values in zip(formula.names, data.x.T, strict=True):
-        checks.check_variation(values, f"The input {name!r}", "Drop it; the model needs no intercept.")
-    checks.check_output(data.y, data.weights, formula.output.name)
+    sides = formula.sides
+    if sides is None:
+        checks.check_finite(data.y, f"The output {formula.output.name!r}", data.index)
+    checks.check_columns(data.x, formula.names, formula.roles, data.index)
+    for name, role, values in zip(formula.names, formula.roles, data.x.T, strict=True):
+        # A price may be the same for all, since only its ratios to the others count.
+        if role != "price" or np.ptp(values) > 1e-6 * values.max():
+            checks.check_variation(values, f"The {role} {name!r}", "Drop it; the model needs no intercept.")
+    if sides is None:
+        checks.check_output(data.y, data.weights, formula.output.name)
+    else:
+        checks.check_some(data.x[:, sides.outputs], formula.named("output"), "output", data.index)
+        if sides.cost:
+            checks.check_columns(data.y[:, None], [formula.output.name], ["cost"], data.index)
+            checks.check_variation(data.y, f"The cost {formula.output.name!r}", "Check that it is the right column.")
+        else:
+            checks.check_some(data.x[:, sides.factors], formula.named("input"), "input", data.index)
     if data.groups is not None and data.groups.max() == 0:
         raise InputError(
             "groups has a single value, so there are no independent units. Pass the firm, or leave it out."

@@ -15,6 +15,7 @@ from .._arrays import Array
 from .._errors import InputError
 from .._estimation.sample import Benchmark, Correction, Settings
 from .._qp import installed_solvers
+from .._surface.sides import Sides
 from .arguments import choice, flag, is_given, number, refuse_unknown, whole
 from .columns import as_frame, column, number_array
 from .corrections import CORRECTION_DEFAULTS, kind_of
@@ -83,7 +84,9 @@ _ALWAYS = {"interpolation": "radial", "projection": "isoquant"}
 
 
 def refuse_for_model(others: dict[str, Any]) -> None:
-    refuse_unknown(others, MODEL_DEFAULTS, "The model", dict.fromkeys([*FIT_OPTIONS, "method"], "fit()"))
+    refuse_unknown(
+        others, MODEL_DEFAULTS, "The model", dict.fromkeys([*FIT_OPTIONS, "method"], "fit()") | {"prices": "costfun()"}
+    )
 
 
 def refuse_for_fit(others: dict[str, Any]) -> None:
@@ -99,7 +102,26 @@ def refuse_for_benchmark(others: dict[str, Any]) -> None:
 
 
 def refuse_for_groups(others: dict[str, Any]) -> None:
-    refuse_unknown(others, [*MODEL_DEFAULTS, *FIT_OPTIONS, "form", "degree"], "The model", {})
+    refuse_unknown(others, [*MODEL_DEFAULTS, *FIT_OPTIONS, "form", "degree", "cost", "prices"], "The model", {})
+
+
+def refuse_for_cost(others: dict[str, Any]) -> None:
+    """As for a benchmark, an option that a cost lacks may be given at its default."""
+    refuse_unknown(others, [*MODEL_DEFAULTS, "prices", "form"], "costfun()", {"solver": "fit()"})
+    for name, value in others.items():
+        if is_given(value) and not (name == "isoquants" and value == "convex"):
+            why = "pass form= for a parametric one" if name == "isoquants" else "it takes outputs and prices as given"
+            raise InputError(f"A cost function has no {name}=: {why}. Drop it.")
+
+
+def check_several_outputs(options: dict[str, Any]) -> None:
+    if kind := kind_of(options):
+        raise InputError(
+            f"axprod has no valid method that joins {kind}= with several outputs. Drop it, or add the outputs up, as "
+            "in 'I(a + b) ~ L + K'."
+        )
+    if options["isoquants"] != "convex":
+        raise InputError("isoquants= is for one output. Drop it; for a parametric form, use axprod.parametric.")
 
 
 def refuse_for_sensitivity(others: dict[str, Any]) -> None:
@@ -181,8 +203,16 @@ def fit_settings(
     given: dict[str, Any],
     names: list[str],
     scales: Scales,
+    sides: Sides | None = None,
 ) -> Settings:
+    """`names` are those of the inputs, or of a cost's prices."""
     paper = choice("method", method, ("auto", "basic", "iterative")) != "auto"
+    if sides is not None and (paper or given.get("ray_estimator") not in (None, "spline")):
+        raise InputError("Several outputs need method='auto' and ray_estimator='spline'. The paper's fit one output.")
+    if sides is not None and sides.cost and len(names) < 2 and model["homothetic"] is False:
+        raise InputError(
+            "homothetic=False lets cost shares change with size, which takes two or more prices=. Drop it."
+        )
     values: dict[str, Any] = {}
     for name, value in given.items():
         if name in ("levels", "rays") and pd.api.types.is_list_like(value):

@@ -32,6 +32,12 @@ _CODE_NAME = re.compile(
 _YEAR_NAME = re.compile(r"(?i)(.*[\W_])?f?(year|yr|jahr|ann[eé]e|anno|año)|年度?")
 
 
+_COST_NAME = re.compile(
+    r"(?i)(?!.*factor)(.*[\W_]|tot(al)?|var(iable)?|operating|unit)?(costs?|tc|tvc|totex|opex|expenditures?|expenses?)"
+    r"([\W_\d].*)?"
+)
+
+
 def likely_code(values: pd.Series) -> tuple[float, int] | None:
     """A value such as -9 or 9999 that stands out as a code for missing values, and how often it occurs."""
     # A code need not fit in a narrow type.
@@ -88,7 +94,8 @@ def suspicions(formula: Formula, data: Observations, frame: pd.DataFrame, source
     for name, values in columns.items():
         if found := likely_code(pd.Series(values)):
             yield code_message(name, *found)
-    yield from _logs(formula, data)
+    yield from _logs(formula, data) if formula.sides is None else _named_logs(formula, data)
+    yield from _costs_as_outputs(formula)
     if data.proxy is not None and _proxy_in_logs(sources["proxy"], data.proxy, data.y):
         yield (
             f"The proxy {sources['proxy']!r} seems to be in logs, but it is wanted in levels, and rows in which it is "
@@ -97,6 +104,24 @@ def suspicions(formula: Formula, data: Observations, frame: pd.DataFrame, source
     for item in (*formula.inputs, *factors):
         if item.is_column and (found_role := _role(item.name, columns[item.variables[0]], data, sources)):
             yield from _misplaced(item, found_role, item in formula.inputs)
+
+
+def _costs_as_outputs(formula: Formula) -> Iterator[str]:
+    if formula.sides is None and all(map(_COST_NAME.fullmatch, formula.output.variables or [""])):
+        yield (
+            f"{formula.output.name!r} seems to be a cost, but a production function takes it for an output, so the "
+            "dearest firms would count as the most efficient. For a cost function, use axprod.costfun, or --cost."
+        )
+
+
+def _named_logs(formula: Formula, data: Observations) -> Iterator[str]:
+    """The shapes that `_logs` knows are those of one output and its inputs."""
+    for item, values in zip((formula.output, *formula.inputs), (data.y, *data.x.T), strict=True):
+        if item.is_column and named_like_logs(item.name, values):
+            yield (
+                f"{item.name!r} seems to be in logs, but the model wants levels. If so, write "
+                f"np.exp({as_typed(item.name)})."
+            )
 
 
 def _role(name: str, values: Array, data: Observations, sources: dict[str, str]) -> str | None:

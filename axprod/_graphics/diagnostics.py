@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._results.fit import fittedvalues
 from .._results.result import Result
 from .._views.outline import Outline
 from . import canvas
@@ -38,7 +37,7 @@ def plot_residuals(self: Result, log: bool | None = None, ax: Any = None) -> Fig
     """
     log = Outline(self).use_logs(log)
     rows = Outline(self).rows
-    fitted = fittedvalues(self).to_numpy()
+    fitted = Outline(self).fitted
     weights = rows.weights
     residuals = (rows.y - fitted) / (np.where(fitted > 0, fitted, np.nan) if log else 1)
     ax = canvas.new_axes(ax)
@@ -62,4 +61,4 @@ def plot_residuals(self: Result, log: bool | None = None, ax: Any = None) -> Fig
         ax.set_yscale("symlog", linthresh=1, linscale=1.5)
         label += " (log scale beyond ±1)"
     canvas.legend(ax, 2)
-    return canvas.finish(ax, (f"Fitted {self.endog_names}", label), (log, False))
+    return canvas.finish(ax, (f"Fitted {Outline(self).explained}", label), (log, False))

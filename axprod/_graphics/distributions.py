@@ -133,6 +133,5 @@ def plot_productivity(self: Result, by: Any = None, period_effects: bool = False
     canvas.legend(ax, 2)
     hidden = np.sum(~((ratios >= np.exp(edges[0])) & (ratios <= np.exp(edges[-1]))))
     note = "Shaded from p10 to p90" + f"; {hidden:,} of {len(ratios):,} rows not shown" * bool(hidden)
-    return canvas.finish(
-        ax, ("Productivity: observed over fitted output", "Density of its logarithm"), (True, False), note
-    )
+    ratio = "fitted over observed cost" if fit.cost else "observed over fitted output"
+    return canvas.finish(ax, (f"Productivity: {ratio}", "Density of its logarithm"), (True, False), note)

@@ -29,13 +29,16 @@ def plot_levels(fits: Mapping[str, Result], alpha: float | None, fig: Any, avera
     first = next(iter(fits.values()))
     if any({*fit.exog_names} != {*first.exog_names} or fit.endog_names != first.endog_names for fit in fits.values()):
         raise InputError("These fits differ in their inputs or their output, so only kind='elasticities' suits them.")
+    if any(Outline(fit).several_outputs for fit in fits.values()):
+        raise InputError("With several outputs, only kind='elasticities' sets fits side by side.")
+    cost = Outline(first).cost
     name = first.exog_names[0]
     ray = typical_ray(first)
     per = ray[name] if average else 1.0
     log = Outline(first).skewed
     ax = canvas.new_figure(fig, 6.4, 5.2).add_subplot()
     canvas.set_scales(ax, (log, log))
-    if Outline(first).has_rows:
+    if Outline(first).has_rows and not cost:
         size, output = moved_rows(first, ray)
         canvas.dots(ax, size, output / (size if average else 1), (log, log), "Observations, moved to this mix")
     for number, (label, fit) in enumerate(fits.items()):
@@ -46,15 +49,15 @@ def plot_levels(fits: Mapping[str, Result], alpha: float | None, fig: Any, avera
             note = canvas.band_note(alpha) if number == len(fits) - 1 else None
             canvas.band(ax, ray[name], conf_int(fit, "output", points, alpha).div(per, axis=0), style["color"], note)
     canvas.legend(ax, 2)
-    height = f"Average product: {first.endog_names} / {name}" if average else first.endog_names
-    return canvas.finish(ax, (name, height), (log, log), "Along the typical input mix")
+    height = f"Average {'cost' if cost else 'product'}: {first.endog_names} / {name}" if average else first.endog_names
+    return canvas.finish(ax, (name, height), (log, log), f"Along the typical {'output' if cost else 'input'} mix")
 
 
 @lettered
 def plot_overlay(fits: Mapping[str, Result], alpha: float | None, fig: Any) -> Any:
     _check_count(fits)
-    names = list(dict.fromkeys(name for fit in fits.values() for name in fit.exog_names))
-    shared = [name for name in names if all(name in fit.exog_names for fit in fits.values())]
+    names = list(dict.fromkeys(name for fit in fits.values() for name in Outline(fit).names))
+    shared = [name for name in names if all(name in Outline(fit).ray_names for fit in fits.values())]
     if not shared:
         raise InputError("These fits have no input in common by which to measure size. Plot each on its own.")
     fig, axes = canvas.panels(fig, len(names) + 1)
@@ -74,6 +77,6 @@ def plot_overlay(fits: Mapping[str, Result], alpha: float | None, fig: Any) -> A
         canvas.set_scales(ax, (log, False))
         canvas.frame_lines(ax, 0.4)
         canvas.finish(ax, (shared[0], f"Elasticity of {name}"), (log, False))
-    title = "Along each fit's typical input mix" + ("" if alpha is None else f", with {canvas.band_note(alpha)}s")
+    title = "Along each fit's typical mix" + ("" if alpha is None else f", with {canvas.band_note(alpha)}s")
     canvas.shared_legend(fig, axes[::-1], title)
     return fig

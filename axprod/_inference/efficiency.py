@@ -86,10 +86,10 @@ class Residuals:
 
     @classmethod
     def of_a_mean(
-        cls, sample: Sample, logs: Array, sizes: Array, shape: Callable[[], tuple[Array, Array]]
+        cls, sample: Sample, logs: Array, sizes: Array, sign: float, shape: Callable[[], tuple[Array, Array]]
     ) -> Residuals:
         size = np.clip(standardised(sizes), -3, 3)[:, None]
-        plain = Likelihood.of(sample, Frontier(), size)
+        plain = Likelihood.of(sample, Frontier(), size, sign)
         sds = np.insert(plain.sds, [3, 4], [_NOISE_SLOPE_SD, _RATIO_SLOPE_SD])
         likelihood = replace(plain, noise=plain.shifts, ratio=plain.shifts, sds=sds)
         point = likelihood.maximised(logs)

@@ -74,9 +74,9 @@ class Local:
 
     def elasticities(self, x: Array) -> Linear:
         """With an axis for the points, and one for the inputs and then scale."""
-        slopes = self.terms.slopes(self.technology.surface, x)
-        rows = self.padded(np.concatenate([slopes, slopes.sum(axis=1, keepdims=True)], axis=1))
-        return Linear(rows, margins.elasticities(self.technology.surface, x))
+        surface = self.technology.surface
+        found = margins.elasticities(surface, x)
+        return Linear(self.padded(margins.changes(surface, self.terms.slopes(surface, x), found)), found)
 
     def share(self, x: Array, pair: tuple[int, int]) -> Linear:
         """The first input's part of the two inputs' elasticities."""

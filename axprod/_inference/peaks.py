@@ -12,7 +12,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import TINY, Array, in_chunks
+from .._surface.joint import sides_of
 from .._surface.shapes import split_mix
+from .._surface.sides import sign_of
 from .._surface.terms import SmoothTerms
 from .local import Linear, Local
 
@@ -28,10 +30,14 @@ _FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
 
 
 def _products(local: Local, mixes: Array, u: Array, marginal: bool) -> Linear:
-    """Log average or marginal product, with an axis for the rays and one for the log aggregate inputs `u`."""
+    """Log average or marginal product, with an axis for the rays and one for the log aggregate inputs `u`.
+
+    For a cost it is minus the log of average or marginal cost.
+    """
     assert isinstance(local.terms, SmoothTerms)
     surface = local.technology.surface
     terms = local.terms
+    sign = sign_of(sides_of(surface))
     size, output, slope = surface.along(mixes)(np.exp(u)[None])
     x = np.repeat(mixes, len(u), axis=0)
 
@@ -39,11 +45,12 @@ def _products(local: Local, mixes: Array, u: Array, marginal: bool) -> Linear:
         return terms.at(surface, np.tile(u + step, len(mixes)), x).reshape(*size.shape, local.count)
 
     if not marginal:
-        return Linear(at(0), np.log(output / size + TINY))
+        return Linear(sign * at(0), sign * np.log(output / size + TINY))
     # Where the curve is flat, a small change of its elasticity is a large one of marginal product.
     floored = np.maximum(slope, 0.02 * output / size) + TINY
     rates = np.log(surface.along(mixes)(np.exp(u + 1e-4)[None])[0] / size)
-    return Linear(at(0) + (at(1e-4) - at(0)) * (output / size / floored / rates)[:, :, None], np.log(floored))
+    rows = at(0) + (at(1e-4) - at(0)) * (output / size / floored / rates)[:, :, None]
+    return Linear(sign * rows, sign * np.log(floored))
 
 
 def peak_interval(local: Local, x: Array, marginal: bool, bounds: Array, reach: Reach) -> Array:

@@ -22,10 +22,8 @@ from .coefficients import moved
 from .diagnostics import marked
 from .fit import params
 from .intervals import COLUMNS, product, warn_if_thin
-from .margins import elasticities_at, mrts_at, substitution_at
 from .peaks import PEAKS, peak_values
-from .points import output_at, pair_of
-from .quantities import local_table, names_of, points_for
+from .quantities import QUANTITIES, local_table, names_of, points_for
 from .result import Result
 
 
@@ -227,32 +225,28 @@ class BootstrapResults:
             interior.append(inside)
             return values.ravel()
 
-        asks: dict[str, Callable[[Any], Array]] = {
-            "output": lambda r: output_at(r._state, points),
-            "elasticities": lambda r: elasticities_at(r._state, points).ravel(),
-            "scale_elasticity": lambda r: elasticities_at(r._state, points)[:, -1],
-            "mrts": lambda r: mrts_at(r._state, points, pair_of(result._state, inputs)),
-            "substitution": lambda r: substitution_at(r._state, points, pair_of(result._state, inputs)),
-        }
         index = points.index
         known = points.complete
         if names := names_of(result, quantity):
             index = product(index, pd.Index(names))
             known = np.repeat(known, len(names))
-        in_logs = axioms and quantity in ("mrts", "substitution", *PEAKS)
-        return _Question(asks.get(quantity, peak), index, known, in_logs, 0.0 if axioms else -np.inf)
+        if quantity in PEAKS:
+            return _Question(peak, index, known, in_logs=True)
+        asked = QUANTITIES[quantity].of(result._state, inputs)
+        least = 0.0 if axioms and not asked.signed else -np.inf
+        return _Question(lambda r: asked.values(r._state, points).ravel(), index, known, axioms and asked.ratio, least)
 
 
 def checked_points(result: Result, quantity: Any, at: Any, inputs: Any) -> Points | None:
     points = points_for(result, quantity, at)
-    if inputs is not None and quantity not in ("mrts", "substitution"):
-        raise InputError("inputs= is for 'mrts' and 'substitution'. Leave it out.")
+    if inputs is not None and quantity not in ("mrts", "substitution", "mrt"):
+        raise InputError("inputs= is for 'mrts' and 'substitution', and for 'mrt'. Leave it out.")
     return points
 
 
 def warn_about(result: Result, quantity: str, points: Points | None) -> None:
-    """Only coefficients and outputs depend on the effects of the controls."""
-    if quantity in ("params", "output"):
+    """Only coefficients and levels depend on the effects of the controls."""
+    if quantity == "params" or (quantity in QUANTITIES and QUANTITIES[quantity].level):
         warn_if_thin(result._state, points)
 
 
@@ -311,7 +305,7 @@ class PredictionResults:
     ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
     """
 
-    def __init__(self, source: Any, points: Points, mean: pd.Series) -> None:
+    def __init__(self, source: Any, points: Points, mean: Any) -> None:
         # The result itself, or its draws.
         self._bootstrap = source
         self._points = points

@@ -17,6 +17,7 @@ from .._estimation.rowwise_losses import usable
 from .._estimation.sample import Sample, Settings, loggable
 from .._estimation.traits import traits_of
 from .._frames.checks import check_rows, unidentified, unloggable
+from .._frames.formula import Formula
 from .._inference.covariance import average
 from .diagnostics import Diagnostics
 from .efficiency import doubts
@@ -42,9 +43,13 @@ class Caveat:
         warn(self.message or self.note, self.category)
 
 
-def of_the_data(sample: Sample, settings: Settings, names: list[str]) -> Iterator[Caveat]:
-    if reason := unidentified(sample.x, names):
-        yield Caveat(reason, IdentificationWarning)
+def of_the_data(sample: Sample, settings: Settings, formula: Formula) -> Iterator[Caveat]:
+    names = formula.names
+    for block in [slice(None)] if formula.sides is None else formula.sides.blocks:
+        role = formula.roles[block][0]
+        observed = role == "price" and sample.cost_shares is not None
+        if not observed and (reason := unidentified(sample.x[:, block], names[block], role)):
+            yield Caveat(reason, IdentificationWarning)
     if traits_of(settings).target:
         yield from _of_a_target(sample, settings, len(names))
     elif not traits_of(settings).needs_logs:
@@ -75,7 +80,11 @@ def _of_a_target(sample: Sample, settings: Settings, inputs: int) -> Iterator[Ca
     determinants = 0 if sample.determinants is None else sample.determinants.shape[1]
     check_rows(positive, inputs, sample.controls.shape[1] + determinants, rows - positive, "without a logarithm")
     quantile = settings.quantile
-    if lost := rows - int(used.sum()):
+    if (lost := rows - int(used.sum())) and settings.sides is not None:
+        yield Caveat(
+            f"{lost:,} of {rows:,} rows have a zero, which has no logarithm, so they do not shape the fit.", DataWarning
+        )
+    elif lost:
         what = "a zero input" if quantile else "zero or negative output, or a zero input"
         what = what.replace("a zero input", "no input at all") if traits_of(settings).axioms else what
         yield Caveat(
@@ -151,7 +160,8 @@ def _at_the_bound(state: State) -> Iterator[Caveat]:
     if idle := [name for name, value in zip(state.formula.names, averages, strict=True) if value < IDLE]:
         yield Caveat(
             f"The average elasticity of {' and '.join(idle)} is below {IDLE}, at the bound that the axioms set. The "
-            "data may prefer a negative one, as when inputs move together or are poorly measured. Report its "
+            f"data may prefer a negative one, as when {state.formula.roles[0]}s move together or are poorly measured. "
+            "Report its "
             "interval, not the estimate.",
             IdentificationWarning,
         )

@@ -52,10 +52,14 @@ def _polynomial(state: State) -> tuple[list[str], Linear]:
     # By degree, and then in the formula's order.
     order = np.lexsort((*-exponents.T[::-1], exponents.sum(axis=1)))
     names = [*(_term(state.formula.names, exponents[k]) for k in order), *controls, "Intercept"]
+    offsets = np.append(np.zeros(len(rows) - 1), np.log(scales.output))
+    if (sides := state.sides) is not None and not sides.cost:
+        # Terms in the outputs alone go to the left of the equation, where the formula has them.
+        rows[1 + np.flatnonzero(~exponents[:, sides.factors].any(axis=1))] *= -1
     rows = rows[[*order + 1, *range(len(exponents) + 1, len(rows)), 0]]
     # A correction cannot tell the constant from mean productivity.
     kept = slice(-1 if state.traits.dynamic else None)
-    return names[kept], Linear(rows[kept], np.append(np.zeros(len(rows) - 1), np.log(scales.output))[kept])
+    return names[kept], Linear(rows[kept], offsets[kept])
 
 
 def _term(names: list[str], exponents: Array) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -45,8 +46,13 @@ def overview(state: State) -> Table:
         **_criterion(state),
         "Converged:": str(state.converged),
     }
-    rows = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
-    return Table(f"Production {state.traits.target or 'function'}: {state.formula.text}", None, rows, "lllr")
+    rows = [[*a, *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
+    return Table(
+        f"{'Cost' if state.traits.cost else 'Production'} {state.traits.target or 'function'}: {state.formula.text}",
+        None,
+        rows,
+        "lllr",
+    )
 
 
 def _criterion(state: State) -> dict[str, str]:
@@ -62,6 +68,7 @@ def method(state: State) -> str:
     """That of a benchmark."""
     settings = state.settings
     estimator = "ML" if settings.frontier else "quantile" if settings.quantile else "OLS"
+    estimator = "SUR" if "cost shares" in state.counts.sources else estimator
     return str(settings.benchmark).replace("OLS", estimator)
 
 
@@ -77,19 +84,28 @@ def _noise(state: State) -> dict[str, str]:
     if settings.quantile is not None:
         return {"Quantile:": f"{settings.quantile:g}"}
     if settings.correction is not None or settings.benchmark is not None:
+        if state.sides is not None:
+            return {}
         return {"Correction:": "none" if settings.correction is None else settings.correction.kind}
     power = state.tuning["variance_power"]
-    variance = (f"output^{power:g}" if power else "constant") + " (estimated)" * (settings.variance is None)
+    variance = (f"{'cost' if settings.cost else 'output'}^{power:g}" if power else "constant") + " (estimated)" * (
+        settings.variance is None
+    )
     return {"Noise variance:": "constant in logs" if settings.loss == "log" else variance}
 
 
 def _axiomatic(state: State) -> dict[str, str]:
     settings = state.settings
     shapes = "homothetic" if state.technology.surface.isoquants.homothetic else "not homothetic"
+    several = len(state.formula.named("input")) > 1
+    curves = {"Isoquants:": f"{settings.isoquants}, {shapes}" if several else "none (one input)"}
+    if settings.cost:
+        prices = len(state.formula.named("price"))
+        curves = {"Prices:": f"{prices}, {shapes}" if prices > 1 else str(prices or "none")}
     return {
         "Method:": _METHODS[settings.method],
-        "Isoquants:": f"{settings.isoquants}, {shapes}" if len(state.formula.inputs) > 1 else "none (one input)",
-        "Returns to scale:": _RETURNS[settings.returns],
+        **curves,
+        "Returns to scale:": _RETURNS[settings.returns].replace("S-", "U-" if settings.cost else "S-"),
         "Ray estimator:": settings.ray_estimator,
     } | _noise(state)
 
@@ -98,9 +114,13 @@ def _parametric(state: State) -> dict[str, str]:
     labels = {
         "monotone": "Negative elasticity:",
         "convex_isoquants": "Isoquant not convex:",
+        "concave_prices": "Not concave in prices:",
+        "convex_outputs": "Output set not convex:",
         "s_shape": "Not S-shaped:",
+        "u_shape": "Not U-shaped:",
     }
-    shares = {label: f"{state.tuning['violations'][name]:.1%} of rows" for name, label in labels.items()}
+    found = state.tuning["violations"]
+    shares = {label: f"{found[name]:.1%} of rows" for name, label in labels.items() if name in found}
     return {"Method:": method(state)} | _noise(state) | shares
 
 
@@ -139,6 +159,7 @@ def notes(state: State) -> list[str]:
         lines += [_correction(state, state.settings.correction), *routes(state)]
     if state.settings.frontier is not None and state.formula.controls.factors:
         lines.append("The controls shift the frontier. What moves inefficiency goes in determinants=.")
+    lines += _of_sides(state)
     if state.settings.benchmark is None:
         lines.append(f"Tuning: {'; '.join(_tuning(state))}.")
     if "deleted_levels" in state.tuning:
@@ -160,7 +181,23 @@ def notes(state: State) -> list[str]:
             f"Singletons: {counts.singletons:,} (rows alone in a category, which say nothing of the technology)."
         )
     if state.formula.controls.factors:
-        lines.append(f"Outputs hold at {held_text(state.formula.controls.reference_values)}.")
+        lines.append(
+            f"{'Costs' if state.traits.cost else 'Outputs'} hold at "
+            f"{held_text(state.formula.controls.reference_values)}."
+        )
+    return lines
+
+
+def _of_sides(state: State) -> list[str]:
+    if state.traits.several_outputs:
+        lines = ["An output's elasticity is that of the distance function: its share of revenue at shadow prices."]
+        return lines + ["Coefficients of terms in the outputs alone are on the left side."] * (not state.traits.axioms)
+    if not state.traits.cost:
+        return []
+    line = "Elasticities are of cost, but that of scale is the returns to scale: one over their sum for the outputs."
+    lines = [line + " Those of the prices are the cost shares." * bool(state.formula.named("price"))]
+    if shares := state.counts.sources.get("cost shares"):
+        lines.append(f"Fitted together with the observed shares {shares}.")
     return lines
 
 
@@ -171,7 +208,10 @@ def _tuning(state: State) -> list[str]:
     if "df" in tuning:
         parts.append(f"penalties by REML, {tuning['df']:.1f} degrees of freedom")
     if "shapes" in tuning:
-        parts.append(f"{tuning['shapes']} isoquant shape{'s' * (tuning['shapes'] > 1)} and {tuning['knots']} knots")
+        parts.append(
+            f"{tuning['shapes']} {'isoquant ' * (not settings.cost)}shape{'s' * (tuning['shapes'] > 1)} and "
+            f"{tuning['knots']} knots"
+        )
     if tuning["design_effect"] > 1:
         parts.append(f"design effect {tuning['design_effect']:.1f}")
     if tuning.get("kept_drift", 1.0) < 1:

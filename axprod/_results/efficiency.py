@@ -13,7 +13,9 @@ from .._errors import DataWarning, IdentificationWarning, InputError, Unavailabl
 from .._frames.arguments import number
 from .._inference.efficiency import Evidence, Inefficiency
 from .._inference.errors import Errors
-from .intervals import COLUMNS
+from .._surface.sides import sign_of
+from .intervals import COLUMNS, product
+from .points import per_response, response_names
 from .result import Result
 from .split import evidence, splittable
 from .state import State
@@ -66,7 +68,8 @@ def targets(self: Result, alpha: float = 0.05) -> pd.DataFrame:
     -------
     DataFrame
         `observed` output, its `target`, which is that over its `efficiency`, and the target's `lower` and `upper`.
-        `predict` gives the frontier itself, which is without the luck.
+        `predict` gives the frontier itself, which is without the luck. Several outputs have a row each. Of a cost
+        function it is what the same outputs would cost: observed cost times efficiency.
 
     Examples
     --------
@@ -74,10 +77,14 @@ def targets(self: Result, alpha: float = 0.05) -> pd.DataFrame:
     >>> bool((table.observed <= table.lower).all())
     True
     """
-    scores = _scores(self._state, number("alpha", alpha, high=1.0))
-    y = self._state.data.y
-    columns = {"target": y / scores.estimate, "lower": y / scores.upper, "upper": y / scores.lower}
-    return pd.DataFrame({"observed": y} | {name: values.to_numpy() for name, values in columns.items()}, scores.index)
+    state = self._state
+    scores = _scores(state, number("alpha", alpha, high=1.0))
+    estimate, lower, upper = scores[["estimate", "lower", "upper"]].to_numpy().T
+    factors = [estimate, lower, upper] if state.traits.cost else [1 / estimate, 1 / upper, 1 / lower]
+    observed = state.data.y[:, None] * per_response(state, state.sample.x)
+    columns = [(observed * factor[:, None]).ravel() for factor in (np.ones(len(observed)), *factors)]
+    index = product(scores.index, pd.Index(response_names(state))) if state.traits.several_outputs else scores.index
+    return pd.DataFrame(np.column_stack(columns), index, ["observed", "target", "lower", "upper"])
 
 
 def inefficiency(self: Result, alpha: float = 0.05) -> pd.DataFrame:
@@ -140,7 +147,8 @@ def test_inefficiency(self: Result) -> pd.Series:
     Returns
     -------
     Series
-        A standard normal `statistic`, its one-sided `pvalue`, and the `skewness`, which inefficiency makes negative.
+        A standard normal `statistic`, its one-sided `pvalue`, and the `skewness`, which inefficiency makes negative,
+        or in cost positive.
 
     Examples
     --------
@@ -151,7 +159,8 @@ def test_inefficiency(self: Result) -> pd.Series:
     if state.inefficiency is None:
         _check_rows(state)
     found = evidence(state) if state.inefficiency is None else state.inefficiency.evidence
-    return pd.Series({"statistic": found.statistic, "pvalue": found.pvalue, "skewness": found.skewness})
+    skewness = sign_of(state.sides) * found.skewness
+    return pd.Series({"statistic": found.statistic, "pvalue": found.pvalue, "skewness": skewness})
 
 
 def _of_frontier(state: State, asked: str) -> Inefficiency:
@@ -181,23 +190,24 @@ def doubts(state: State, found: Evidence) -> Iterator[str]:
     """What the residuals fail to show."""
     frontier = state.settings.frontier
     permanent = frontier is not None and frontier.permanent
+    skewness = sign_of(state.sides) * found.skewness
     advice = "Report the intervals of efficiency(alpha=0.05), not the scores."
     if permanent and found.pvalue > 0.05:
         yield f"Firms do not clearly differ lastingly (p = {found.pvalue:.2f}), so all may be efficient. {advice}"
     elif permanent and found.skewness >= 0:
         yield (
-            f"Firms' mean residuals are skewed the wrong way ({found.skewness:+.2f}). Their lasting differences are "
+            f"Firms' mean residuals are skewed the wrong way ({skewness:+.2f}). Their lasting differences are "
             "all counted as inefficiency, but do not look like it, and the level of the frontier rests on that."
         )
     elif found.skewness >= 0:
         scores = "every row gets 1" if frontier is None else "the scores rest on the assumed distribution"
         yield (
-            f"The log residuals are skewed the wrong way ({found.skewness:+.2f}), so they show no inefficiency, and "
+            f"The log residuals are skewed the wrong way ({skewness:+.2f}), so they show no inefficiency, and "
             f"{scores}. That does not show that firms are efficient. {advice}"
         )
     elif found.pvalue > 0.05:
         yield (
-            f"The log residuals are not clearly skewed as inefficiency would make them ({found.skewness:.2f}, "
+            f"The log residuals are not clearly skewed as inefficiency would make them ({skewness:.2f}, "
             f"p = {found.pvalue:.2f}), so the split into inefficiency and noise is uncertain. {advice}"
         )
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .. import _limits
+from .._errors import InputError, UnavailableError
 from .._frames.arguments import choice, entropy, jobs, whole
 from .._inference.draws import run_draws
 from .._inference.shape_test import prepare_comparison, prepare_test
@@ -13,6 +14,12 @@ from .inference import check_units
 from .points import pair_of
 from .result import Result
 from .shape_test import HYPOTHESES, SAME, ShapeTestResults
+from .state import State
+
+
+def _check_axiomatic(state: State) -> None:
+    if not state.traits.axioms:
+        raise UnavailableError("The tests rest on an axiomatic fit. Leave out form=.")
 
 
 def test_shape(self: Result, null: str, reps: int = 199, seed: Any = None, n_jobs: int = 1) -> ShapeTestResults:
@@ -25,7 +32,7 @@ def test_shape(self: Result, null: str, reps: int = 199, seed: Any = None, n_job
     ----------
     null : {"monotone", "s_shape", "convex_isoquants", "axioms", "ultra_passum", "homothetic", "crs"}
         "axioms" is the first three jointly. "ultra_passum" is the regular ultra passum law, that the elasticity of
-        scale never rises along a ray. "crs" is constant returns to scale.
+        scale never rises along a ray. "crs" is constant returns to scale. Costs and several outputs have the last two.
     reps : int
         The number of draws. The least possible p-value is 1 / (reps + 1).
     seed : int or Generator, optional
@@ -47,8 +54,11 @@ def test_shape(self: Result, null: str, reps: int = 199, seed: Any = None, n_job
     reps = whole("reps", reps, 2, _limits.DRAWS)
     seed = entropy(seed)
     n_jobs = jobs(n_jobs)
-    if null in ("convex_isoquants", "homothetic"):
+    if state.sides is not None and null not in ("homothetic", "crs"):
+        raise InputError(f"The test of {null!r} is for one output and its inputs. This fit has 'homothetic' and 'crs'.")
+    if null in ("convex_isoquants", "homothetic") and (state.sides is None or state.sides.held < 2):
         pair_of(state, None)
+    _check_axiomatic(state)
     check_units(state)
     statistic, draw = prepare_test(state.sample, state.settings, null, state.other_estimate)
     draws = run_draws(draw, reps, seed, n_jobs, "Shape test")
@@ -82,6 +92,7 @@ def test_same_technology(self: Result, by: Any, reps: int = 199, seed: Any = Non
     seed = entropy(seed)
     n_jobs = jobs(n_jobs)
     state = self._state
+    _check_axiomatic(state)
     check_units(state)
     parts = sub_samples(state, by)
     statistic, draw = prepare_comparison(state.sample, state.estimate.smooth_model(), parts)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, cast, overload
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from .averages import average_table
 from .bootstrap import BootstrapResults, PredictionResults, checked_points, warn_about
 from .coefficients import params_correlation
 from .diagnostics import marked
-from .fit import predict
 from .margins import elasticities
 from .markups import expected_shares, markup_table
 from .points import points_at
@@ -49,6 +48,8 @@ def conf_int(
     ----------
     quantity : str
         "output", "scale_elasticity", "elasticities", "mrts", "substitution", "mpss", "inflection" or "params".
+        Several outputs add "mrt". A cost function has "cost", "marginal_cost", "average_cost", "input_demands" and
+        "scope" in place of "mrts" and "substitution".
     at : DataFrame, dict or Series, optional
         Points; the default is the estimation sample.
     alpha : float
@@ -56,7 +57,7 @@ def conf_int(
     simultaneous : bool
         Whether the level holds for all rows of the answer at once, not for each.
     inputs : pair of str, optional
-        Of "mrts" or "substitution"; the default is the first two.
+        Of "mrts" or "substitution", or the outputs of "mrt"; the default is the first two.
 
     Returns
     -------
@@ -261,7 +262,9 @@ def bootstrap(
     state = self._state
     prepare = state.estimate.paper_draw if as_printed else state.estimate.sampling.draw
     if prepare is None:
-        raise InputError("method='paper' is for an axiomatic fit without a correction. Leave it out.")
+        raise InputError(
+            "method='paper' is for an axiomatic fit of one mean output, without a correction. Leave it out."
+        )
     check_units(state)
     draws = run_draws(prepare(), reps, seed, n_jobs, "Bootstrap")
     self._latest_bootstrap = BootstrapResults(self, list(draws.values()), reps, method, seed)
@@ -291,7 +294,7 @@ def get_prediction(self: Result, exog: Any = None, bootstrap: BootstrapResults |
     (3, 4)
     """
     points = points_at(self._state, exog, need_controls=True)
-    return PredictionResults(own_draws(self._state, bootstrap) or self, points, predict(self, points))
+    return PredictionResults(own_draws(self._state, bootstrap) or self, points, cast(Any, self).predict(points))
 
 
 def summary(self: Result, bootstrap: BootstrapResults | None = None, alpha: float = 0.05) -> EscapedSummary:

@@ -7,7 +7,7 @@ if need be, to hold the fit's.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from .._inference.local import Linear
 from .._surface import margins
 from .._surface.shapes import split_mix
 from .._surface.terms import tempered_exp
-from .points import output_at
+from .points import output_at, per_response
 from .state import State
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
@@ -102,11 +102,37 @@ def output(state: State, points: Points) -> Answer:
     return Answer(estimate, Linear(linear.rows, 0 * own), own, lambda logs: base * rise(logs), extra)
 
 
+def responses(state: State, points: Points) -> Answer:
+    """Output or cost; or each of several outputs, which all move with their size."""
+    size = output(state, points)
+    parts = per_response(state, points.x)
+    each = np.repeat(np.arange(len(parts)), parts.shape[1])
+
+    def back(logs: Array) -> Array:
+        return (size.back(logs.reshape(parts.shape).T).T * parts).ravel()
+
+    linear = Linear(size.linear.rows[each], size.linear.offsets[each])
+    return Answer(size.estimate[each] * parts.ravel(), linear, size.own[each], back, np.asarray(size.extra)[each])
+
+
 def elasticities(state: State, points: Points, which: slice = slice(None)) -> Answer:
     linear = state.local.elasticities(points.x)
+    rows = linear.rows
+    offsets = linear.offsets
     estimate = margins.elasticities(state.technology.surface, points.x)
-    flat = Linear(linear.rows[:, which].reshape(-1, linear.rows.shape[-1]), linear.offsets[:, which].ravel())
-    return _plain(state, estimate[:, which].ravel(), flat)
+    own = estimate.copy()
+    inverted = np.zeros(estimate.shape, bool)
+    if state.sides is not None and state.sides.cost:
+        # Returns to scale are one over the elasticity of cost along the ray, which is the more nearly normal.
+        inverted[:, -1] = True
+        for values in (rows, offsets, own):
+            values[:, -1] = values[:, state.sides.outputs].sum(axis=1)
+
+    def back(values: Array) -> Array:
+        return np.where(inverted[:, which].ravel(), 1 / np.maximum(values, 0.0), values)
+
+    flat = Linear(rows[:, which].reshape(-1, rows.shape[-1]), offsets[:, which].ravel())
+    return replace(_plain(state, estimate[:, which].ravel(), flat), own=own[:, which].ravel(), back=back)
 
 
 def _plain(state: State, estimate: Array, linear: Linear) -> Answer:

@@ -71,7 +71,8 @@ def elasticities(self: Result, at: Any = None) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        A column per input, and `scale`, which is above one under increasing returns.
+        A column per input, and `scale`, which is above one under increasing returns. Each of several outputs has a
+        column too: its elasticity in the distance function, which is its share of revenue at shadow prices.
 
     Examples
     --------
@@ -79,7 +80,7 @@ def elasticities(self: Result, at: Any = None) -> pd.DataFrame:
     ['L', 'K', 'scale']
     """
     points = points_at(self._state, at)
-    columns = [*self.exog_names, "scale"]
+    columns = [*self._state.formula.names, "scale"]
     values = elasticities_at(self._state, points)
     return as_table(points, values, columns, "fitted output is zero, so it has no elasticity")
 

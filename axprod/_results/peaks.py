@@ -12,8 +12,9 @@ from .._frames.formula import Points
 from .._inference.errors import Errors
 from .._inference.peaks import peak_interval
 from .._surface.shapes import split_mix
+from .._surface.sides import exact_mix, sized, with_sized
 from . import intervals
-from .points import factor_at
+from .points import factor_at, per_response, response_names
 from .state import State
 
 PEAKS = {"mpss": average_product, "inflection": marginal_product}
@@ -21,26 +22,32 @@ PEAKS = {"mpss": average_product, "inflection": marginal_product}
 _MOST_RAYS = 400
 
 
-def exact_mix(x: Array) -> Array:
-    """Mixes in which a zero input stays zero."""
-    return x / np.maximum(x.mean(axis=1, keepdims=True), 1e-300)
+def peak_names(state: State) -> list[str]:
+    """The columns of a peak: those on the ray, and what they explain."""
+    return [*state.formula.named(state.formula.roles[0]), *response_names(state)]
+
+
+def on_rays(state: State, x: Array) -> Array:
+    """The rows at a size of one."""
+    return with_sized(x, split_mix(sized(x, state.sides))[1])
 
 
 def peak_values(state: State, points: Points, name: str, exact: bool = True) -> tuple[Array, Array]:
     """The inputs and output at each ray's peak, and whether it is interior."""
     surface = state.technology.surface
-    mix = split_mix(points.x)[1]
+    mix = on_rays(state, points.x)
+    along = sized(points.x, state.sides)
     z, inside = (peak if exact else interpolated_peak)(surface, mix, PEAKS[name], state.support.index)
     size, output, _ = surface.along(mix)(z[:, None])
-    factor = factor_at(state, points)
-    values = np.column_stack([exact_mix(points.x) * size * state.scales.inputs, output[:, 0] * factor])
-    values[~points.x.any(axis=1)] = np.nan
-    return values, inside & points.x.any(axis=1)
+    responses = output * factor_at(state, points)[:, None] * per_response(state, points.x)
+    values = np.hstack([exact_mix(along) * size * state.scales.inputs[: along.shape[1]], responses])
+    values[~along.any(axis=1)] = np.nan
+    return values, inside & along.any(axis=1)
 
 
 def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
     """The least and the greatest size, as a mean scaled input, at which each row's ray may peak."""
-    mix = split_mix(x)[1]
+    mix = on_rays(state, x)
     base = errors.local.technology.surface
     nearest = np.arange(len(x))
     rays = mix
@@ -51,7 +58,7 @@ def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
         nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, ratios)
     # The local model may rest on another surface than the fit's, which numbers the isoquants otherwise.
     middle = state.support.firms[1:2]
-    edges = state.technology.surface.isoquants.size(middle, state.support.index[None]).T * split_mix(middle)[1]
+    edges = state.technology.surface.isoquants.size(middle, state.support.index[None]).T * on_rays(state, middle)
     ends = peak_interval(errors.local, rays, name == "inflection", base.isoquants.index(edges), errors.reach)[nearest]
     closed = (ends > 0) & (ends < np.inf)
     return np.where(closed, base.isoquants.size(mix, np.where(closed, ends, 1.0)), ends)
@@ -75,8 +82,9 @@ def peak_columns(state: State, points: Points, name: str, errors: Errors, togeth
     # Neighbouring rays say much the same, so a few count as distinct.
     wider = replace(errors, alpha=errors.alpha / min(len(points.x), 2 * points.x.shape[1])) if together else errors
     sizes = peak_sizes(state, points.x, name, wider)
-    mix = exact_mix(points.x)
-    own = (values[:, :-1] / state.scales.inputs).mean(axis=1)
+    mix = exact_mix(sized(points.x, state.sides))
+    units = state.scales.inputs[: mix.shape[1]]
+    own = (values[:, : len(units)] / units).mean(axis=1)
     # A fit that peaks at an edge leaves that side open.
     high = state.technology.surface.isoquants.index(np.nan_to_num(own)[:, None] * mix) > np.sqrt(
         state.support.index.prod()
@@ -85,14 +93,15 @@ def peak_columns(state: State, points: Points, name: str, errors: Errors, togeth
     ends = []
     for side, size in enumerate((np.fmin(sizes[:, 0], own), np.fmax(sizes[:, 1], own))):
         finite = np.where(np.isfinite(size), size, 1.0)[:, None] * mix
-        there = replace(points, x=finite, categories=points.categories if state.observations is not None else None)
+        categories = points.categories if state.observations is not None else None
+        there = replace(points, x=with_sized(points.x, finite), categories=categories)
         outputs = intervals.at_points(state, lambda rows: intervals.output(state, rows), there, errors, False)[
             :, 2 + side
         ]
         outputs *= state.technology.factor(
             0 * points.controls, None if there.categories is points.categories else points.categories
         )
-        found = np.column_stack([finite * state.scales.inputs, outputs])
+        found = np.hstack([finite * units, outputs[:, None] * per_response(state, points.x)])
         ends.append(np.where(np.isinf(size)[:, None] & (found > 0), np.inf, found))
     lower = np.minimum(ends[0], values)
     upper = np.maximum(ends[1], values)

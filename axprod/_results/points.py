@@ -14,6 +14,7 @@ from .._errors import DataWarning, InputError, suggestion, warn
 from .._frames.arguments import number
 from .._frames.columns import as_frame
 from .._frames.formula import Points
+from .._surface.sides import exact_mix
 from .state import State
 
 
@@ -26,10 +27,18 @@ def points_at(state: State, at: Any, need_controls: bool = False) -> Points:
         return Points(
             sample.x, sample.controls, state.data.index, np.ones(state.counts.rows, bool), {}, sample.absorbed
         )
-    points = state.formula.points(at, state.scope, need_controls)
+    points = state.formula.points(at, state.scope, need_controls, _usual(state, need_controls))
     if points.x.size and np.any(points.x.max(axis=0) / 1e100 > state.scales.inputs):
         raise InputError("A point is over 1e100 times the typical firm's size. Check its units.")
     return replace(points, x=points.x / state.scales.inputs, controls=state.scales.centre(points.controls))
+
+
+def _usual(state: State, predicting: bool) -> list[float]:
+    """The median firm's mix of outputs, or its prices. A prediction of cost must be given those."""
+    sides = state.sides
+    if sides is None or (sides.cost and predicting):
+        return []
+    return (state.support.firms[1] * state.scales.inputs)[sides.sized :].tolist()
 
 
 def reference_points(state: State, x: Array) -> Points:
@@ -81,20 +90,24 @@ def with_fixed(state: State, x: Array, pair: tuple[int, int], fixed: Any) -> Arr
     return x
 
 
-def pair_of(state: State, inputs: Any, alone: bool = False) -> tuple[int, int]:
-    """The positions of the two chosen inputs. If one will do `alone`, a model's only input pairs with itself."""
-    names = state.formula.names
+def pair_of(state: State, given: Any, alone: bool = False, role: str | None = None) -> tuple[int, int]:
+    """The positions of two chosen columns with a role, by default that of those on a ray.
+
+    If one will do `alone`, the only one pairs with itself.
+    """
+    formula = state.formula
+    role = role or formula.roles[0]
+    names = formula.named(role)
     if len(names) < 2:
-        if alone and inputs is None:
+        if alone and given is None:
             return 0, 0
-        raise InputError("This needs two inputs, but the model has one. Look at its ray instead.")
-    if inputs is None:
-        return 0, 1
-    if np.ndim(inputs) != 1 or len(inputs) != 2 or len(set(inputs)) != 2:
-        raise InputError(f"inputs must name two different inputs, as in inputs=({names[0]!r}, {names[1]!r}).")
-    first, second = (state.formula.position("inputs", name) for name in inputs)
+        raise InputError(f"This needs two {role}s, but the model has one. Look at its ray instead.")
+    given = names[:2] if given is None else given
+    if np.ndim(given) != 1 or len(given) != 2 or len(set(given)) != 2:
+        raise InputError(f"{role}s must name two different {role}s, as in {role}s=({names[0]!r}, {names[1]!r}).")
+    first, second = (formula.position(f"{role}s", name, role) for name in given)
     if first == second:
-        raise InputError(f"inputs names {names[first]!r} twice. Name two different inputs.")
+        raise InputError(f"{role}s names {formula.names[first]!r} twice. Name two different {role}s.")
     return first, second
 
 
@@ -105,6 +118,29 @@ def factor_at(state: State, points: Points) -> Array:
 
 def output_at(state: State, points: Points) -> Array:
     return factor_at(state, points) * state.technology.surface.output(points.x)
+
+
+def response_names(state: State) -> list[str]:
+    """The columns in which answers give what the model explains."""
+    return (
+        state.formula.named("output") if state.traits.several_outputs else ["cost" if state.traits.cost else "output"]
+    )
+
+
+def per_response(state: State, x: Array) -> Array:
+    """What turns `output_at` into those columns. Several outputs keep each point's mix."""
+    if state.sides is None or state.sides.cost:
+        return np.ones((len(x), 1))
+    outputs = x[:, state.sides.outputs]
+    if not outputs.any(axis=1).all():
+        raise InputError(
+            f"{' and '.join(response_names(state))} are all zero at a point, which gives them no mix. Drop it."
+        )
+    return exact_mix(outputs) * state.scales.inputs[state.sides.outputs]
+
+
+def responses_at(state: State, points: Points) -> Array:
+    return output_at(state, points)[:, None] * per_response(state, points.x)
 
 
 def as_table(points: Points, values: Array, columns: list[Any], undefined: str | None = None) -> pd.DataFrame:

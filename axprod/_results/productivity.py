@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._errors import DataWarning, warn
+from .._errors import DataWarning, InputError, warn
 from .._frames.arguments import flag
 from .._frames.checks import check_finite
 from .._frames.formula import single_column
@@ -25,6 +25,9 @@ def ratio(above: Array, below: Array) -> Array:
 
 def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series:
     """Total factor productivity: observed over fitted output.
+
+    With several outputs it is the factor by which they exceed the fitted ones of the same mix. Of a cost function it is
+    fitted over observed cost, so that more is better there too.
 
     Parameters
     ----------
@@ -48,6 +51,10 @@ def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series
     points = points_at(self._state, at, need_controls=True)
     if at is None:
         y = state.data.y
+    elif state.sides is not None and not state.sides.cost:
+        if set(state.formula.named("output")) & set(points.held):
+            raise InputError(f"tfp needs the outputs too. Give the points the columns of {self.endog_names}.")
+        y = points.x[:, state.sides.outputs].mean(axis=1)
     else:
         y = single_column(
             state.scope.evaluate(state.formula.output, state.formula.frame(at, state.scope)), self.endog_names
@@ -58,7 +65,10 @@ def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series
         y = y[points.complete]
     if flag("period_effects", period_effects):
         points = without_periods(state, points)
-    return as_series(points, ratio(y, output_at(state, points)), "tfp", "fitted output is zero")
+    fitted = output_at(state, points)
+    if state.traits.cost:
+        return as_series(points, ratio(fitted, y), "tfp", "cost is not positive, or an output is zero")
+    return as_series(points, ratio(y, fitted), "tfp", "fitted output is zero")
 
 
 def productivity(self: Result, period_effects: bool = False) -> pd.DataFrame:

@@ -3,39 +3,115 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from .._arrays import Array
 from .._errors import InputError
 from .._frames.arguments import choice
 from .._frames.formula import Points
 from .._inference.errors import Errors
-from . import intervals
+from . import cost_answers, intervals
 from .coefficients import params_table
-from .peaks import PEAKS, peak_columns
-from .points import pair_of, points_at
+from .margins import elasticities_at, mrts_at, substitution_at
+from .peaks import PEAKS, peak_columns, peak_names
+from .points import pair_of, points_at, response_names, responses_at
 from .result import Result
+from .state import State
 
-QUANTITIES = ("output", "scale_elasticity", "elasticities", "mrts", "substitution", *PEAKS, "params")
+
+@dataclass(frozen=True)
+class Quantity:
+    """Its `values` at some points, and its `answer` in the local model. Each takes the state and the points.
+
+    It has these `columns`, if there are several. It is a `level` if it moves with the controls, and may be of a `pair`
+    of columns with that role. Draws of a `ratio` are compared in logs, and a `signed` one may be negative.
+    """
+
+    values: Callable[..., Array]
+    answer: Callable[..., intervals.Answer]
+    columns: Callable[[State], list[str] | None] = lambda state: None
+    level: bool = False
+    pair: str | None = None
+    ratio: bool = False
+    signed: bool = False
+
+    def of(self, state: State, pair: Any) -> Quantity:
+        """With the user's choice of a pair."""
+        if self.pair is None:
+            return self
+        chosen = pair_of(state, pair, role=self.pair)
+        return Quantity(partial(self.values, pair=chosen), partial(self.answer, pair=chosen), ratio=self.ratio)
+
+
+def _slopes(role: str) -> Quantity:
+    values = partial(cost_answers.slopes_at, role=role)
+    return Quantity(
+        values, partial(cost_answers.slopes, role=role), lambda state: state.formula.named(role), level=True
+    )
+
+
+_OF_ALL = {
+    "output": Quantity(
+        responses_at,
+        intervals.responses,
+        lambda state: response_names(state) if state.traits.several_outputs else None,
+        level=True,
+    ),
+    "scale_elasticity": Quantity(
+        lambda state, points: elasticities_at(state, points)[:, -1],
+        partial(intervals.elasticities, which=slice(-1, None)),
+    ),
+    "elasticities": Quantity(elasticities_at, intervals.elasticities, lambda state: [*state.formula.names, "scale"]),
+}
+_OF_INPUTS = {
+    "mrts": Quantity(mrts_at, intervals.mrts, pair="input", ratio=True),
+    "substitution": Quantity(substitution_at, intervals.substitution, pair="input", ratio=True),
+}
+_OF_OUTPUTS = {"mrt": Quantity(mrts_at, intervals.mrts, pair="output", ratio=True)}
+_OF_COSTS = {
+    "cost": _OF_ALL["output"],
+    "marginal_cost": _slopes("output"),
+    "average_cost": Quantity(cost_answers.average_cost_at, cost_answers.average_cost, level=True),
+    "input_demands": _slopes("price"),
+    "scope": Quantity(cost_answers.scope_at, cost_answers.scope, signed=True),
+}
+QUANTITIES = _OF_ALL | _OF_INPUTS | _OF_OUTPUTS | _OF_COSTS
+
+
+def _offered(state: State) -> list[str]:
+    own = _OF_COSTS if state.traits.cost else _OF_INPUTS | (_OF_OUTPUTS if state.traits.several_outputs else {})
+    return [*_OF_ALL, *own, *PEAKS, "params"]
+
+
+def check_answerable(state: State, quantity: str) -> None:
+    if quantity in (*PEAKS, "scope") and not state.traits.axioms:
+        raise InputError(
+            f"A parametric fit has no {quantity}. Use {'costfun' if state.traits.cost else 'prodfun'} without a form."
+        )
+    if quantity == "input_demands" and not state.formula.named("price"):
+        raise InputError("Cost shares and input demands need the prices of the inputs. Fit with prices=.")
+    if quantity == "scope" and len(state.formula.named("output")) < 2:
+        raise InputError("Economies of scope need two or more outputs, but the model has one.")
 
 
 def points_for(result: Result, quantity: Any, at: Any) -> Points | None:
     """None for the quantities that have no points."""
-    if callable(quantity) or choice("quantity", quantity, QUANTITIES) == "params":
+    state = result._state
+    if callable(quantity) or choice("quantity", quantity, _offered(state)) == "params":
         if at is not None:
             raise InputError("at= is not used with 'params' or a function. Leave it out.")
         return None
-    if quantity in PEAKS and not result._state.traits.axioms:
-        raise InputError(f"A parametric fit has no {quantity}. Use prodfun.")
-    return points_at(result._state, at, need_controls=quantity == "output")
+    check_answerable(state, quantity)
+    return points_at(state, at, need_controls=quantity in ("output", "cost"))
 
 
 def names_of(result: Result, quantity: str) -> list[str] | None:
     """The columns of a quantity that has several."""
-    last = "output" if quantity in PEAKS else "scale" if quantity == "elasticities" else None
-    return None if last is None else [*result.exog_names, last]
+    return (peak_names if quantity in PEAKS else QUANTITIES[quantity].columns)(result._state)
 
 
 def local_table(
@@ -52,10 +128,6 @@ def local_table(
     if quantity in PEAKS:
         values = peak_columns(state, points, quantity, errors, together)
     else:
-        ask: Callable[..., intervals.Answer] = getattr(intervals, quantity.replace("scale_elasticity", "elasticities"))
-        if quantity in ("mrts", "substitution"):
-            ask = partial(ask, pair=pair_of(state, inputs))
-        elif quantity == "scale_elasticity":
-            ask = partial(ask, which=slice(-1, None))
-        values = intervals.at_points(state, partial(ask, state), points, errors, together)
+        ask = partial(QUANTITIES[quantity].of(state, inputs).answer, state)
+        values = intervals.at_points(state, ask, points, errors, together)
     return intervals.labelled(points, values, names_of(result, quantity))

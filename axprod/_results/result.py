@@ -31,8 +31,8 @@ class Result:
 
     @property
     def exog_names(self) -> list[str]:
-        """The names of the inputs, as they head the columns of every answer."""
-        return self._state.formula.names
+        """The names of the inputs, or of a cost's outputs and prices, as they head the columns of every answer."""
+        return self._state.formula.exog_names
 
     def _with(self, technology: Technology, stream: tuple[int, int] | None = None) -> Self:
         """The same result with a bootstrap draw's technology."""

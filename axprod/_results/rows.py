@@ -46,7 +46,7 @@ def _known(state: Any) -> dict[str, Any]:
     counts: Counts = state.counts
     known = dict(zip(formula.names, data.x.T, strict=True))
     known |= {item.name: values for item, values in zip(formula.inputs, data.x.T, strict=True)}
-    known |= {formula.output.name: data.y}
+    known |= {} if state.traits.several_outputs else {formula.output.name: data.y}
     return known if data.time is None else known | {counts.sources["time"]: data.time}
 
 

@@ -13,6 +13,7 @@ from .._estimation.frontier.likelihood import Likelihood
 from .._estimation.sample import Sample
 from .._estimation.sampling.error import FLAT
 from .._inference.efficiency import Evidence, Residuals, evidence_of
+from .._surface.sides import sign_of
 
 
 def splittable(state: Any) -> Array:
@@ -23,17 +24,22 @@ def splittable(state: Any) -> Array:
 def evidence(state: Any) -> Evidence:
     known = splittable(state)
     frontier = state.settings.frontier
-    return evidence_of(state.sample.only(known), state.log_tfp[known], frontier is not None and frontier.permanent)
+    return evidence_of(
+        state.sample.only(known),
+        sign_of(state.sides) * state.log_tfp[known],
+        frontier is not None and frontier.permanent,
+    )
 
 
 def residuals_of(state: Any) -> Residuals:
     known = splittable(state)
     sample = state.sample.only(known)
     logs = state.log_tfp[known]
+    sign = sign_of(state.sides)
     shape = partial(_shape, state, sample)
     if (frontier := state.settings.frontier) is None:
-        return Residuals.of_a_mean(sample, logs, np.log(state.fitted[known]), shape)
-    likelihood = Likelihood.of(sample, frontier, sample.x[:, :0], penalised=state.traits.axioms)
+        return Residuals.of_a_mean(sample, logs, np.log(state.fitted[known]), sign, shape)
+    likelihood = Likelihood.of(sample, frontier, sample.x[:, :0], sign, penalised=state.traits.axioms)
     likelihood = replace(likelihood, design_effect=state.tuning["design_effect"])
     return Residuals.of_a_frontier(sample, likelihood, logs, shape)
 

@@ -23,6 +23,7 @@ from .._frames.observations import Counts, Observations, Scales
 from .._inference.covariance import Covariance, average, firms_behind
 from .._inference.efficiency import Inefficiency, Residuals
 from .._inference.local import Local
+from .._surface.sides import Sides, sized
 from .rows import Source
 from .split import evidence, residuals_of
 
@@ -52,17 +53,21 @@ class State:
         return traits_of(self.settings)
 
     @property
+    def sides(self) -> Sides | None:
+        return self.formula.sides
+
+    @property
     def data(self) -> Observations:
         if self.observations is None:
             raise UnavailableError(
-                "This needs the observations, but the result was saved with remove_data=True. "
+                "This needs the observations, but the result was saved with remove_data=True, or came from at_mix. "
                 "Pass points of your own where the method takes them, or fit again."
             )
         return self.observations
 
     @cached_property
     def sample(self) -> Sample:
-        return self.scales.sample(self.data)
+        return self.scales.sample(self.data, self.sides)
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -191,8 +196,9 @@ class State:
     def support(self) -> Support:
         x = self.sample.x
         if self.traits.axioms:
-            return find_support(self.technology.surface.isoquants.index, x)
-        return find_support(lambda rows: np.exp(np.log(rows).mean(axis=1)), x[(x > 0).all(axis=1)])
+            return find_support(self.technology.surface.isoquants.index, x, self.sides)
+        positive = x[(x > 0).all(axis=1)]
+        return find_support(lambda rows: np.exp(np.log(sized(rows, self.sides)).mean(axis=1)), positive, self.sides)
 
     @property
     def fingerprint(self) -> tuple[Any, ...]:

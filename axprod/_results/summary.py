@@ -13,6 +13,7 @@ from .._errors import IdentificationWarning, warn
 from .._frames.formula import Points
 from .._inference.efficiency import Inefficiency
 from .._inference.errors import Errors
+from .._surface.sides import sized, with_sized
 from . import describe
 from .averages import average_table
 from .bootstrap import BootstrapResults
@@ -24,8 +25,8 @@ from .fit import params
 from .intervals import COLUMNS, thin_terms
 from .law_of_motion import law_table
 from .margins import elasticities_at
-from .peaks import peak_values
-from .points import output_at, reference_points
+from .peaks import peak_names, peak_values
+from .points import reference_points, response_names, responses_at
 from .quantities import local_table
 from .result import Result
 from .tables import Table, decimals
@@ -135,13 +136,18 @@ def _span(row: Any, show: Any) -> str:
     return f"[{show(row.lower)}, {show(row.upper)}]"
 
 
+def _explained(result: Result) -> list[str]:
+    return response_names(result._state) if result._state.traits.several_outputs else [result.endog_names]
+
+
 def _elasticities(source: _Source) -> Table:
     result = source.result
     state = result._state
-    names = result.exog_names
+    names = state.formula.names
     points = reference_points(state, state.support.firms)
-    rows = [[name, *map(figure, x)] for name, x in zip(names, (points.x * state.scales.inputs).T, strict=True)]
-    rows.append([f"Fitted {result.endog_names}", *map(figure, output_at(state, points))])
+    given = zip(result.exog_names, (points.x * state.scales.inputs).T, strict=False)
+    fitted = zip(_explained(result), responses_at(state, points).T, strict=True)
+    rows = [[name, *map(figure, x)] for name, x in given] + [[f"Fitted {name}", *map(figure, y)] for name, y in fitted]
     values = elasticities_at(state, points)
     intervals = None if np.isnan(values).any() else source.table("elasticities", points)
     for k, name in enumerate([*names, "scale"]):
@@ -156,41 +162,49 @@ def _elasticities(source: _Source) -> Table:
 def _scale(source: _Source) -> Table:
     """A peak is a number only if its interval has both ends."""
     state = source.result._state
-    names = source.result.exog_names
+    role = state.formula.roles[0]
+    names = state.formula.named(role)
     points = reference_points(state, state.support.mixes)
     labels = ["Typical", *(f"{name}-intensive" for name in names)]
     if len(names) == 2:
         mixes = zip(points.x * state.scales.inputs, MIX_PERCENTILES, strict=True)
         labels = [f"{describe.mix_text(names, x)} (p{p})" for x, p in mixes]
-    header = ["Input mix" * (len(names) > 1), *names, source.result.endog_names]
+    header = [f"{role.capitalize()} mix" * (len(names) > 1), *names, *_explained(source.result)]
     values, inside = peak_values(state, points, "mpss")
     intervals = source.table("mpss", points)
     rows = []
-    blank = [""] * len(names)
+    blank = [""] * (len(peak_names(state)) - 1)
     for k, label in enumerate(labels[: len(values)]):
         if state.settings.returns == "constant":
             rows.append([label, "none: constant returns are imposed", *blank])
         elif intervals is None:
             rows.append([label, *(map(figure, values[k]) if inside[k] else ["not determined by these data", *blank])])
-        elif np.isfinite((own := intervals.loc[k])[COLUMNS].to_numpy()[:-1]).all():
+        elif np.isfinite((own := intervals.loc[k])[COLUMNS].to_numpy()[: len(names)]).all():
             rows += [[label, *map(figure, values[k])], ["", *(_span(row, _three) for row in own.itertuples())]]
         else:
             rows.append([label, f"not determined: {_side(names[0], *own.iloc[0][['lower', 'upper']])}", *blank])
-    return Table("Most productive scale size", header, rows, "l" + "r" * (len(names) + 1))
+    title = "Minimum efficient scale" if state.traits.cost else "Most productive scale size"
+    if state.sides is not None and state.sides.held:
+        title += f", at the median firm's {'prices' if state.traits.cost else 'mix of outputs'}"
+    return Table(title, header, rows, "l" + "r" * (len(header) - 1))
 
 
 def _edges(result: Result) -> list[str]:
     """Why the fit itself has no peak among the observed sizes, if it has none."""
     state = result._state
-    values, inside = peak_values(state, reference_points(state, state.support.mixes), "mpss")
-    scales = elasticities_at(state, reference_points(state, values[~inside, :-1] / state.scales.inputs))[:, -1]
+    mixes = state.support.mixes
+    values, inside = peak_values(state, reference_points(state, mixes), "mpss")
+    count = sized(mixes, state.sides).shape[1]
+    edges = with_sized(mixes, values[:, :count] / state.scales.inputs[:count])
+    scales = elasticities_at(state, reference_points(state, edges[~inside]))[:, -1]
     sides = [
         words
         for sign, words in [(1, "beyond the upper"), (-1, "below the lower")]
         if (sign * (scales - 1) > 1e-6).any()
     ]
     rays = "On some rays the" if inside.any() else "The"
-    return [f"{rays} fit peaks at or {side} edge of the data." for side in sides]
+    turns = "fitted average cost is least" if state.traits.cost else "fit peaks"
+    return [f"{rays} {turns} at or {side} edge of the data." for side in sides]
 
 
 def _three(value: float) -> str:

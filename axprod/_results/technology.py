@@ -17,8 +17,9 @@ from .._frames.arguments import number, whole
 from .._frames.columns import number_array
 from .._frames.formula import Points
 from .._surface.audit import audit
+from .._surface.sides import exact_mix
 from .._surface.surface import index_at_level
-from .peaks import determined, exact_mix, peak_values
+from .peaks import determined, peak_names, peak_values
 from .points import as_table, factor_at, held_point, moved_to, output_at, pair_of, points_at, with_fixed
 from .result import Result
 from .state import State
@@ -44,7 +45,7 @@ def mpss(self: Result, at: Any = None) -> pd.DataFrame:
     >>> list(result.mpss({"L": 0.3, "K": 0.1}))
     ['L', 'K', 'output', 'interior', 'determined']
     """
-    return _peak(self._state, points_at(self._state, at), "mpss")
+    return peak_table(self._state, points_at(self._state, at), "mpss")
 
 
 def inflection(self: Result, at: Any = None) -> pd.DataFrame:
@@ -66,12 +67,12 @@ def inflection(self: Result, at: Any = None) -> pd.DataFrame:
     >>> bool(result.inflection(point).output[0] <= result.mpss(point).output[0])
     True
     """
-    return _peak(self._state, points_at(self._state, at), "inflection")
+    return peak_table(self._state, points_at(self._state, at), "inflection")
 
 
-def _peak(state: State, points: Points, name: str) -> pd.DataFrame:
+def peak_table(state: State, points: Points, name: str) -> pd.DataFrame:
     values, inside = peak_values(state, points, name)
-    table = as_table(points, values, [*state.formula.names, "output"], "every input is zero, which fixes no ray")
+    table = as_table(points, values, peak_names(state), f"every {state.formula.roles[0]} is zero, which fixes no ray")
     for column, flags in {"interior": inside, "determined": determined(state, points, name, inside)}.items():
         table[column] = np.isin(np.arange(len(table)), np.flatnonzero(points.complete)[flags])
     return table
@@ -253,7 +254,7 @@ def check_axioms(self: Result) -> pd.Series:
     Series
         `monotone` and `convex_isoquants` are below 1e-7 and `s_shape` below 1e-3 for every fit
         except those with ``interpolation="nearest"`` or ``"idw"``.
-        With ``returns="any"`` the S-shape is not imposed.
+        With ``returns="any"`` the S-shape is not imposed. Several outputs add `convex_outputs`.
 
     Examples
     --------

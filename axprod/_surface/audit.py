@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
+from .joint import Joint
 from .shapes import split_mix
-from .surface import AnySurface, index_at_level
+from .sides import with_sized
+from .surface import AnySurface, bisect_logs, index_at_level
 
 TOLERANCES = {"monotone": 1e-7, "convex_isoquants": 1e-7, "s_shape": 1e-3}
 
@@ -37,25 +39,76 @@ def s_shape_violation(size: Array, output: Array, floor: float = 0.0) -> float:
     return float(np.max(np.minimum(before[:, None], sag) / np.maximum(output, max(floor, 1e-200))))
 
 
-def audit(surface: AnySurface, points: Array) -> dict[str, float]:
+def _scatter(points: Array, rng: np.random.Generator) -> Array:
+    x = points[rng.integers(len(points), size=2000)]
+    return (x + 1e-4 * points.mean(axis=0)) * np.exp(rng.normal(0, 0.5, x.shape) + rng.normal(0, 0.7, (len(x), 1)))
+
+
+def _raised(x: Array, rng: np.random.Generator) -> Array:
+    return x * (1 + (rng.random(x.shape) < 0.6) * 10 ** rng.uniform(-3, 0, x.shape))
+
+
+def _turned(x: Array, rng: np.random.Generator) -> Array:
+    """Rows of another mix, near or far."""
+    return x * np.exp(rng.normal(size=x.shape) * 10 ** rng.uniform(-1.5, 0.3, (len(x), 1)))
+
+
+def _fall(before: Array, after: Array, floor: float = 1e-200) -> float:
+    return float(np.max((before - after) / np.maximum(before, floor), initial=0.0))
+
+
+def audit(surface: AnySurface | Joint, points: Array) -> dict[str, float]:
     """The worst relative violation of each axiom found on a fixed scatter around `points`."""
     rng = np.random.default_rng(0)
-    x = points[rng.integers(len(points), size=2000)]
-    x = (x + 1e-4 * points.mean(axis=0)) * np.exp(rng.normal(0, 0.5, x.shape) + rng.normal(0, 0.7, (len(x), 1)))
+    x = _scatter(points, rng)
+    if isinstance(surface, Joint):
+        return _of_costs(surface, x, rng) if surface.sides.cost else _of_outputs(surface, points, x, rng)
     output = surface.output(x)
     floor = max(1e-3 * float(np.median(output)), 1e-200)
-
-    def loss(before: Array, after: Array) -> float:
-        return float(np.max((before - after) / np.maximum(before, floor), initial=0.0))
-
-    raised = x * (1 + (rng.random(x.shape) < 0.6) * 10 ** rng.uniform(-3, 0, x.shape))
-    mixes = split_mix(x * np.exp(rng.normal(size=x.shape) * 10 ** rng.uniform(-1.5, 0.3, (len(x), 1))))[1]
+    raised = _raised(x, rng)
+    mixes = split_mix(_turned(x, rng))[1]
     z = np.minimum(index_at_level(surface, mixes, output), 1e3 * surface.isoquants.index(x))
     partner = mixes * surface.isoquants.size(mixes, z[:, None])
     between = x + rng.random((len(x), 1)) * (partner - x)
     sizes = np.linspace(0, 1, 49)
     return {
-        "monotone": loss(output, surface.output(raised)),
-        "convex_isoquants": loss(np.minimum(output, surface.output(partner)), surface.output(between)),
+        "monotone": _fall(output, surface.output(raised), floor),
+        "convex_isoquants": _fall(np.minimum(output, surface.output(partner)), surface.output(between), floor),
         "s_shape": max(s_shape_violation(sizes, surface.output(np.outer(sizes, 2 * end)), floor) for end in x[:120]),
+    }
+
+
+def _of_outputs(surface: Joint, points: Array, x: Array, rng: np.random.Generator) -> dict[str, float]:
+    inputs, outputs = np.hsplit(x, [surface.sides.sized])
+
+    def distance(outputs: Array) -> Array:
+        return outputs.mean(axis=1) / (surface.output(np.hstack([inputs, outputs])) + 1e-200)
+
+    found = audit(surface.surface, points[:, surface.sides.factors])
+    other = _turned(outputs, rng)
+    return found | {
+        "monotone": max(found["monotone"], _fall(distance(outputs), distance(_raised(outputs, rng)))),
+        "convex_outputs": _fall(distance(outputs + other), distance(outputs) + distance(other)),
+    }
+
+
+def _of_costs(surface: Joint, x: Array, rng: np.random.Generator) -> dict[str, float]:
+    outputs, prices = np.hsplit(x, [surface.sides.sized])
+
+    def cost(outputs: Array, prices: Array) -> Array:
+        return surface.output(np.hstack([outputs, prices]))
+
+    here = cost(outputs, prices)
+    other_prices = _turned(prices, rng)
+    partner = _turned(outputs, rng)
+    partner *= bisect_logs(lambda factor: cost(factor[:, None] * partner, prices) >= here, len(x))[:, None]
+    sizes = np.linspace(0, 1, 49)
+    rays = (surface.output(with_sized(end[None], np.outer(sizes, 2 * end[: outputs.shape[1]]))) for end in x[:120])
+    between = cost((outputs + partner) / 2, prices)
+    return {
+        "monotone": _fall(here, surface.output(_raised(x, rng))),
+        "concave_prices": _fall((here + cost(outputs, other_prices)) / 2, cost(outputs, (prices + other_prices) / 2)),
+        "convex_outputs": _fall(between, np.maximum(here, cost(partner, prices))),
+        # Output is S-shaped in cost.
+        "u_shape": max(s_shape_violation(ray, sizes) for ray in rays),
     }

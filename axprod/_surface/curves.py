@@ -55,6 +55,15 @@ class PowerCurve:
         value = self.heights[node] + start * _growth(power, span)
         return np.where(span < 0, derivative / (1 + self.rates[0]), value), derivative
 
+    def solved(self, logs: Array) -> Array:
+        """The log aggregate input that yields these log outputs. The curve must rise without bound."""
+        node = np.searchsorted(np.log(self.heights[1:]), logs, side="right")
+        power = 1 + self.rates[node]
+        rise = (np.exp(np.minimum(logs, 400)) - self.heights[node]) / np.exp(self.log_slopes + self.nodes)[node]
+        span = np.log1p(power * np.maximum(rise, 0)) / power
+        below = np.minimum(logs - np.log(self.heights[0]), 0) / power
+        return np.clip(self.nodes[node] + span + below, -300, 300)
+
     def value(self, z: Array) -> Array:
         return np.where(z > 0, self.at_logs(np.log(np.maximum(z, TINY)))[0], 0.0)
 
@@ -64,6 +73,19 @@ class PowerCurve:
 
     def times(self, factor: float) -> PowerCurve:
         return PowerCurve(self.nodes, self.log_slopes + np.log(factor))
+
+
+@dataclass(frozen=True)
+class InverseCurve:
+    """The aggregate input that an output needs: concave and then convex, if the curve is S-shaped."""
+
+    curve: PowerCurve
+
+    def value(self, outputs: Array) -> Array:
+        return np.where(outputs > 0, np.exp(self.curve.solved(np.log(np.maximum(outputs, TINY)))), 0.0)
+
+    def slope(self, outputs: Array) -> Array:
+        return 1 / (self.curve.slope(self.value(np.maximum(outputs, 1e-30))) + TINY)
 
 
 @dataclass(frozen=True)

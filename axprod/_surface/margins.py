@@ -7,26 +7,57 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, row_sums
+from .joint import sides_of
 from .polynomial import LogPolynomial, positive_logs
 from .shapes import split_mix
+from .sides import Sides
 from .surface import Surface
 
 
 def elasticities(surface: Any, x: Array) -> Array:
-    """A column for each input, and their sum. NaN where output is zero."""
-    if isinstance(surface, LogPolynomial):
+    """A column for each input, and the elasticity of scale. NaN where output is zero. See also `_of_sides`."""
+    sides = sides_of(surface)
+    if isinstance(surface, LogPolynomial) and sides is None:
         parts = surface.elasticities(positive_logs(x))
     else:
         output = surface.output(x)
         size, mix = split_mix(x)
         # The mix has a trace in place of a zero input, as the surface does.
         parts = surface.gradient(x) * mix * (size / np.where(output > 0, output, np.nan))[:, None]
-    return np.column_stack([parts, row_sums(parts)])
+    return np.column_stack([parts, row_sums(parts)]) if sides is None else _of_sides(sides, parts, x)
+
+
+def _of_sides(sides: Sides, parts: Array, x: Array) -> Array:
+    """A cost's returns to scale are one over the sum for its outputs.
+
+    Otherwise the outputs' columns are the elasticities of the distance function, which add up to one.
+    """
+    total = row_sums(parts[:, : sides.sized])
+    if sides.cost:
+        with np.errstate(divide="ignore"):
+            return np.column_stack([parts, 1 / total])
+    return np.column_stack([parts[:, sides.factors], sides.output_shares(x) - parts[:, sides.outputs], total])
+
+
+def changes(surface: Any, slopes: Array, found: Array) -> Array:
+    """How the elasticities `found` change with terms that have these `slopes`, by row, column and term."""
+    sides = sides_of(surface)
+    if sides is None:
+        return np.concatenate([slopes, slopes.sum(axis=1, keepdims=True)], axis=1)
+    total = slopes[:, : sides.sized].sum(axis=1, keepdims=True)
+    if sides.cost:
+        return np.concatenate([slopes, -total * found[:, -1:, None] ** 2], axis=1)
+    return np.concatenate([slopes[:, sides.factors], -slopes[:, sides.outputs], total], axis=1)
 
 
 def isoquant_slopes(surface: Any, x: Array) -> Array:
     """Proportional to the marginal products, and known even where the curve along the ray is flat."""
-    return (surface.isoquants if isinstance(surface, Surface) else surface).gradient(x)
+    slopes = (surface.isoquants if isinstance(surface, Surface) else surface).gradient(x)
+    if (sides := sides_of(surface)) is not None and not sides.cost:
+        # Along a transformation curve it is the distance function that stays the same.
+        outputs = x[:, sides.outputs]
+        slopes[:, sides.outputs] = (surface.output(x) / row_sums(outputs))[:, None] - slopes[:, sides.outputs]
+    return slopes
 
 
 def mrts(surface: Any, x: Array, pair: tuple[int, int], units: Array) -> Array:

@@ -87,6 +87,11 @@ class Passage:
     def typical_level(self, logs: Array, guess: Array | None = None) -> Array:
         return logs
 
+    def log_size(self, log_radii: Array, levels: Array) -> Array:
+        """Where each point's level lies on its own ray."""
+        small, large = self.capped(log_radii)[0]
+        return levels + small + (large - small) * self.shares(levels)[0]
+
     def log_sizes(self, log_radii: Array, levels: Array) -> Array:
         """Where each level (a column) lies on each ray (a row)."""
         small, large = self.capped(log_radii)[0][:, :, None]

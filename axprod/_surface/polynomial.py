@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import comb
 
 from .._arrays import Array, in_chunks
+from .sides import Sides
 
 
 def powers(variables: int, degree: int) -> Array:
@@ -32,13 +33,15 @@ def monomials(values: Array, exponents: Array) -> Array:
 class LogPolynomial:
     """A Cobb-Douglas, a translog or beyond. It need not keep any axiom, and is NaN where an input is zero.
 
-    `constant` is the polynomial's, and `level` the log of the factor that turns its output into a mean.
+    `constant` is the polynomial's, and `level` the log of the factor that turns its output into a mean. With
+    `sides` it is log cost, or else minus the log of a distance function: of the fitted outputs over the given ones.
     """
 
     exponents: Array
     coefficients: Array
     constant: float = 0.0
     level: float = 0.0
+    sides: Sides | None = None
 
     def derivative(self, logs: Array, *by: int) -> Array:
         """Of log output, with respect to these log inputs in turn."""
@@ -58,10 +61,14 @@ class LogPolynomial:
         return np.array([[self.derivative(logs, j, k) for j in inputs] for k in inputs]).T
 
     def output(self, x: Array) -> Array:
-        return np.exp(np.clip(self.derivative(positive_logs(x)) + self.constant + self.level, -600, 600))
+        found = np.exp(np.clip(self.derivative(positive_logs(x)) + self.constant + self.level, -600, 600))
+        return found if self.sides is None or self.sides.cost else found * x[:, self.sides.outputs].mean(axis=1)
 
     def gradient(self, x: Array) -> Array:
-        return self.elasticities(positive_logs(x)) * (self.output(x)[:, None] / np.where(x > 0, x, np.nan))
+        slopes = self.elasticities(positive_logs(x))
+        if self.sides is not None and not self.sides.cost:
+            slopes[:, self.sides.outputs] += self.sides.output_shares(x)
+        return slopes * (self.output(x)[:, None] / np.where(x > 0, x, np.nan))
 
     def times(self, factor: float) -> LogPolynomial:
         return replace(self, level=self.level + float(np.log(factor)))

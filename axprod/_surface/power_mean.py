@@ -128,6 +128,10 @@ class PowerMean:
         """The levels with these log aggregate inputs."""
         return self._level(np.zeros((len(self.log_weights), logs.size)), logs.ravel(), guess).reshape(logs.shape)
 
+    def log_size(self, log_radii: Array, levels: Array) -> Array:
+        """Where each point's level lies on its own ray."""
+        return self.reach(log_radii, self.curves.at(levels)).size
+
     def log_sizes(self, log_radii: Array, levels: Array) -> Array:
         """Where each level (a column) lies on each ray (a row)."""
         rises = self.curves.at(levels)[0]

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._arrays import Array
+from .joint import Joint
 from .shapes import NestedCES, Polyhedral
-from .surface import AnySurface, RaySurface
+from .surface import RaySurface
 from .terms import Monomials, SmoothTerms
 
 S = TypeVar("S", bound=NestedCES | Polyhedral)
@@ -24,7 +26,18 @@ def reordered_shape(shape: S, order: Array) -> S:
     return replace(shape, weights=shape.weights[components], nests=nests)
 
 
-def reordered(surface: AnySurface, order: Array) -> AnySurface:
+def _within(order: Array, block: slice) -> Array:
+    """The order of one side's columns among themselves."""
+    return order[block] - block.start
+
+
+def reordered(surface: Any, order: Array) -> Any:
+    if isinstance(surface, Joint):
+        sides = surface.sides
+        inner = reordered(surface.surface, _within(order, sides.factors)) if sides.held else surface.surface
+        return replace(
+            surface, surface=inner, aggregate=reordered_shape(surface.aggregate, _within(order, sides.outputs))
+        )
     shapes = tuple(reordered_shape(shape, order) for shape in surface.isoquants.shapes)
     isoquants = replace(surface.isoquants, shapes=shapes)
     if isinstance(surface, RaySurface):
@@ -40,8 +53,11 @@ def reordered_terms(terms: SmoothTerms | Monomials, order: Array) -> SmoothTerms
     terms = replace(terms, plain=terms.plain[inputs_and_last])
     if terms.shape is not None:
         return replace(terms, shape=reordered_shape(terms.shape, order), moves=terms.moves[:, inputs_and_last])
-    # The features are the centred logs of all inputs but the first, which is minus their sum.
-    centred = np.vstack([-np.ones(len(order) - 1), np.eye(len(order) - 1)])
-    change = np.eye(len(order))
-    change[1:, 1:] = centred[order[1:]]
+    orders = [order] if terms.sides is None else [_within(order, block) for block in terms.sides.blocks]
+    change = block_diag(1.0, *map(_of_features, orders))
     return replace(terms, mean=change @ terms.mean, whitening=np.linalg.solve(change.T, terms.whitening))
+
+
+def _of_features(order: Array) -> Array:
+    """The features are the centred logs of all inputs but the first, which is minus their sum."""
+    return np.vstack([-np.ones(len(order) - 1), np.eye(len(order) - 1)])[order[1:]]

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._arrays import TINY, Array, row_sums
+from .joint import Joint
 from .polynomial import monomials, positive_logs
 from .shapes import NestedCES, split_mix
-from .surface import Isoquants, Profile, Surface
+from .sides import Sides, with_sized
+from .surface import Profile, Surface
 
 _STEP = 1e-4
 SOFT = 2.0
+# An output may well be zero, and aggregate output is about linear in a small one. So its log has this much added.
+_OUTPUT_FLOOR = 0.2
+# What the terms are added to.
+Base = Surface | Joint
 
 
 def softened(values: Array) -> Array:
@@ -21,15 +28,22 @@ def softened(values: Array) -> Array:
     return SOFT * np.arcsinh(values / SOFT)
 
 
-def mix_features(x: Array, shape: NestedCES | None, moves: Array) -> Array:
+def _log_ratios(x: Array, floor: float) -> Array:
+    logs = np.log(split_mix(x)[1] + floor)
+    return logs[:, 1:] - (row_sums(logs) / x.shape[1])[:, None]
+
+
+def mix_features(x: Array, shape: NestedCES | None, moves: Array, sides: Sides | None) -> Array:
     """Log ratios of the inputs or, with a parametric `shape`, how its log changes along each of the `moves`.
 
-    A move is a row of changes in the log weights and then in the exponent.
+    A move is a row of changes in the log weights and then in the exponent. Each of two `sides` has ratios of its own.
     """
-    mix = split_mix(x)[1]
+    if sides is not None:
+        floors = [_OUTPUT_FLOOR if block == sides.outputs else 1e-6 for block in sides.blocks]
+        return np.hstack([_log_ratios(x[:, block], floor) for block, floor in zip(sides.blocks, floors, strict=True)])
     if shape is None:
-        logs = np.log(mix + 1e-6)
-        return logs[:, 1:] - (row_sums(logs) / x.shape[1])[:, None]
+        return _log_ratios(x, 1e-6)
+    mix = split_mix(x)[1]
     pairs = [[moved_shape(shape, step * move).value(mix) for step in (1e-3, -1e-3)] for move in moves]
     return np.column_stack([np.log(above / below) / 2e-3 for above, below in pairs])
 
@@ -48,6 +62,9 @@ class SmoothTerms:
     by `mean` and `whitening`. The products move aggregate input, so they carry the curve's elasticity as a factor.
     So do `bumps`, a row each, which lie at those points of the standardised coordinates times `sharpness`.
     The last terms are the `plain_exponents` of the log inputs times `plain`, less its last row, with no such factor.
+
+    A model with `sides` has no such factor anywhere. Its terms can serve the inputs alone, with a row of outputs
+    `held`.
     """
 
     centres: Array
@@ -62,6 +79,8 @@ class SmoothTerms:
     sharpness: Array
     plain: Array
     plain_exponents: Array
+    sides: Sides | None = None
+    held: Array | None = None
 
     @property
     def along(self) -> int:
@@ -76,12 +95,13 @@ class SmoothTerms:
         return np.concatenate([np.zeros(self.along, bool), self.exponents[:, 0] > 0, bumps, plain])
 
     def coordinates(self, u: Array, x: Array) -> Array:
-        found = (np.column_stack([u, mix_features(x, self.shape, self.moves)]) - self.mean) @ self.whitening
+        x = x if self.held is None else with_sized(np.append(np.zeros(x.shape[1]), self.held)[None], x)
+        found = (np.column_stack([u, mix_features(x, self.shape, self.moves, self.sides)]) - self.mean) @ self.whitening
         kept = slice(None if self.shape is None else 1)
         found[:, kept] = softened(found[:, kept])
         return found
 
-    def at(self, surface: Surface, u: Array, x: Array) -> Array:
+    def at(self, surface: Base, u: Array, x: Array) -> Array:
         """A column for each term, at rows `x` whose log aggregate input is `u`."""
         columns = np.empty((len(u), len(self.sds)), order="F")
         if self.along:
@@ -94,17 +114,18 @@ class SmoothTerms:
             coordinates = self.coordinates(u, x)
             columns[:, self.along : first] = monomials(coordinates, self.exponents)
             columns[:, first:last] = np.exp(-cdist(self.bumps, coordinates * self.sharpness, "sqeuclidean").T / 2)
-            columns[:, self.along : last] *= gain(surface, u)[:, None]
+            if self.sides is None:
+                columns[:, self.along : last] *= gain(surface, u)[:, None]
         if len(self.plain_exponents):
             logs = np.log(x + 1e-12) @ self.plain[:-1] - self.plain[-1]
             columns[:, last:] = monomials(softened(logs), self.plain_exponents)
         columns *= self.sds
         return columns
 
-    def values(self, surface: Surface, x: Array) -> Array:
+    def values(self, surface: Base, x: Array) -> Array:
         return self.at(surface, log_index(surface, x), x)
 
-    def slopes(self, surface: Surface, x: Array) -> Array:
+    def slopes(self, surface: Base, x: Array) -> Array:
         """Derivatives in each log input: an array of rows by inputs by terms."""
         u = log_index(surface, x)
         size, mix = split_mix(x)
@@ -120,25 +141,29 @@ class SmoothTerms:
 
 @dataclass(frozen=True)
 class Monomials:
-    """The terms of a parametric benchmark."""
+    """The terms of a parametric benchmark. If homogeneity ties them, `basis` has a column for each free one."""
 
     exponents: Array
+    basis: Array | None = None
+
+    def _free(self, columns: Array) -> Array:
+        return columns if self.basis is None else columns @ self.basis
 
     def values(self, surface: object, x: Array) -> Array:
-        return monomials(positive_logs(x), self.exponents)
+        return self._free(monomials(positive_logs(x), self.exponents))
 
     def slopes(self, surface: object, x: Array) -> Array:
         logs = positive_logs(x)
         units = np.eye(x.shape[1], dtype=int)
         parts = [monomials(logs, np.maximum(self.exponents - unit, 0)) * (self.exponents @ unit) for unit in units]
-        return np.stack(parts, axis=1)
+        return self._free(np.stack(parts, axis=1))
 
 
-def log_index(surface: Surface, x: Array) -> Array:
+def log_index(surface: Base, x: Array) -> Array:
     return np.log(surface.isoquants.index(x) + 1e-30)
 
 
-def gain(surface: Surface, u: Array) -> Array:
+def gain(surface: Base, u: Array) -> Array:
     """The elasticity of the curve."""
     z = np.exp(u)
     return z * surface.curve.slope(z) / (surface.curve.value(z) + TINY)
@@ -158,14 +183,18 @@ class Perturbed:
     The terms stop changing with size outside the `reach` of log aggregate input, so that output still runs from zero.
     """
 
-    base: Surface
+    base: Base
     terms: SmoothTerms
     coefficients: Array
     level: float
     reach: Array
 
     @property
-    def isoquants(self) -> Isoquants:
+    def sides(self) -> Sides | None:
+        return self.base.sides if isinstance(self.base, Joint) else None
+
+    @property
+    def isoquants(self) -> Any:
         """The base's, which only serve to measure size."""
         return self.base.isoquants
 
@@ -177,7 +206,8 @@ class Perturbed:
 
     def output(self, x: Array) -> Array:
         z = self.isoquants.index(x)
-        return self.base.curve.value(z) * self._factor(np.log(z + 1e-30), x)
+        base = self.base.curve.value(z) if self.sides is None else self.base.output(x)
+        return base * self._factor(np.log(z + 1e-30), x)
 
     def gradient(self, x: Array) -> Array:
         u = log_index(self.base, x)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._frames.arguments import flag
 from .._frames.observations import Observations
 from .._results.averages import groups_of
@@ -24,6 +25,14 @@ class Outline:
         self.has_rows = state.observations is not None
         self.constant_returns = state.settings.returns == "constant"
         self.corrected = state.traits.dynamic
+        self.cost = state.traits.cost
+        self.several_outputs = state.traits.several_outputs
+        self.axioms = state.traits.axioms
+        self.names = state.formula.names
+        self.ray_names = state.formula.named(state.formula.roles[0])
+        # What the model explains; and that, or the first of several outputs.
+        self.explained = "size of the outputs" if self.several_outputs else state.formula.output.name
+        self.first = state.formula.named("output")[0] if self.several_outputs else self.explained
         self.weak = state.weak
         self.period = None if state.counts.period in ("", "unknown") else state.counts.period
         self.time_name = "Period" if (name := state.counts.sources.get("time", "array")) == "array" else name
@@ -31,6 +40,10 @@ class Outline:
     @property
     def rows(self) -> Observations:
         return self._state.data
+
+    @property
+    def fitted(self) -> Array:
+        return self._state.fitted
 
     @property
     def has_intervals(self) -> bool:
@@ -49,7 +62,8 @@ class Outline:
     @property
     def skewed(self) -> bool:
         """Whether the largest firms dwarf the median one."""
-        return bool(np.any(self._state.support.inputs[1] > 7 * self._state.support.firms[1]))
+        support = self._state.support
+        return bool(np.any((support.inputs[1] > 7 * support.firms[1])[: len(self.ray_names)]))
 
     def use_logs(self, log: Any) -> bool:
         return self.skewed if log is None else flag("log", log)

@@ -19,6 +19,13 @@ NESTS = {2: (5, 5, 13), 3: (3, 3, 5), 4: (2, 2, 3)}
 SHARPEST = -22.0
 LONGEST_ODDS = 27.0
 
+# Aggregate output is convex, so its exponents are one or more: from perfect substitutes to a nearly sharp corner.
+OUTPUT_NESTS = (1.0, 3.0, 12.0)
+# Its search starts from gently bowed transformation curves.
+FIRST_BOW = 0.5
+# Cost may rise up to ten times as fast as output. At -1 the budget that an output needs could be infinite.
+LOWEST_COST_BEND = -0.9
+
 # The blend of shapes.
 # The most shapes, which bounds the time of a fit to nearly exact data.
 MOST_SHAPES = 10
@@ -45,6 +52,8 @@ PENALTIES = {
     # Weights of the smooth nests and of the sharp ones. At zero isoquants are CES.
     "nests": (0.02, 0.1),
     "corners": (0.005, 0.1),
+    # Weights of the nests of outputs. At zero the elasticity of transformation is constant.
+    "output nests": (0.02, 0.1),
     # The CES exponent. At zero isoquants are Cobb-Douglas.
     "substitution": (0.35, 1.0),
     # How each shape's weights and exponent differ from the common ones. At zero the technology is homothetic.
@@ -63,6 +72,10 @@ WEAK = {
     "exponent": 5.0,
     "height": 100.0,
     "bends": 50.0,
+    # The exponent of aggregate output, less one. This covers elasticities of transformation down to about 0.25.
+    "bow": 2.0,
+    # A cost's height moves it along the rays, which a criterion with a level of its own can all but undo.
+    "height of a cost": 0.3,
     # The passage lies among the data: its middle within a few log odds of theirs.
     "shift": 1.5,
     # These have no effect while a nest is unused or the shapes are alike. They are held about where they were when
@@ -78,7 +91,7 @@ WEAK = {
     "outer slopes": 0.3,
 }
 # Weights add up to one, so a wider prior on them would only let the tuning wander.
-WIDEST = {"nests": 0.5, "corners": 0.5, "substitution drift": 3.0, "levels": 1.0}
+WIDEST = {"nests": 0.5, "corners": 0.5, "output nests": 0.5, "substitution drift": 3.0, "levels": 1.0}
 # With homothetic=False shapes differ however little the data say so.
 LEAST_FORCED = {"drift": 0.7, "substitution drift": 0.18}
 # A change of shape with size is taken for noise if it has fewer degrees of freedom than this, and the data have not

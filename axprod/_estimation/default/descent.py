@@ -54,7 +54,7 @@ class Fit:
     def of(cls, criterion: Criterion, family: Family, coefficients: Array, before: Fit | None = None) -> Fit:
         """A first fit, or one that carries on from `before` in another family."""
         same = before is not None and before.family.nests is family.nests and before.criterion.cells is criterion.cells
-        places = before.places if before and same else Places.of(criterion.cells.x, family.nests)
+        places = before.places if before and same else Places.of_rows(criterion.cells.x, family)
         coefficients = family.tidy(coefficients)
         at = evaluate(family, coefficients, places)
         prior = build_prior(family, coefficients)
@@ -73,7 +73,9 @@ class Fit:
             constants.MIXES + constants.MIXES_PER_INPUT * (self.family.inputs - 2)
         )
         blend = self.family.blend(self.coefficients) if final else None
-        rays = Rays(self.family, audited_mixes(self.criterion.cells.like_rows(self.criterion.cells.x), mixes), blend)
+        x = self.criterion.cells.like_rows(self.criterion.cells.x)
+        sides = self.family.settings.sides
+        rays = Rays(self.family, audited_mixes(x if sides is None else sides.inputs(x), mixes), blend)
         return replace(self, rays=rays, audit=rays.audit(self.coefficients), cuts=None)
 
     @property
@@ -275,7 +277,7 @@ def _reach(family: Family) -> Array:
     """How far each coefficient moves before the linearisation fails, for damping."""
     reach = np.ones(family.size)
     at = family.layout
-    reach[at.weights] = 0.2
+    reach[at.weights] = reach[at.output_weights] = 0.2
     reach[at.bends] = 2.0
     reach[at.slopes] = 0.3
     reach[at.sharpness] = 0.5

@@ -1,8 +1,13 @@
-"""A member of a family at fixed points: its log output, and the derivatives with respect to the coefficients."""
+"""A member of a family at fixed points: its log output, and the derivatives with respect to the coefficients.
+
+With several outputs or a cost, what is explained solves log g(x) - log B(y) = 0 (see `_surface.joint`). By the implicit
+function theorem its derivatives are those of the left side, times 1 for the size of y, or for cost times minus one over
+the elasticity of scale.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,15 +23,25 @@ from .nests import slide_derivatives
 
 @dataclass(frozen=True)
 class Places:
-    """Points by their log size and the logs of the inputs and nests in their mix (a row each, a column per point)."""
+    """Points by their log size and the logs of the inputs and nests in their mix (a row each, a column per point).
+
+    A model with sides has the same of its `outputs`.
+    """
 
     log_size: Array
     components: Array
+    outputs: Places | None = None
 
     @classmethod
     def of(cls, x: Array, nests: Nests) -> Places:
         size, mix = split_mix(x)
         return cls(np.log(np.maximum(size, TINY)), nests.log_components(np.log(mix)).T)
+
+    @classmethod
+    def of_rows(cls, x: Array, family: Family) -> Places:
+        if (sides := family.settings.sides) is None:
+            return cls.of(x, family.nests)
+        return replace(cls.of(sides.inputs(x), family.nests), outputs=cls.of(x[:, sides.outputs], family.output_nests))
 
     def under(self, family: Family, coefficients: Array) -> Array:
         """The components once any sliding nests have moved."""
@@ -37,7 +52,11 @@ class Places:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Log output `logs`, its `elasticity` with respect to aggregate input, and the steps on the way to them."""
+    """Log output `logs`, its `elasticity` with respect to aggregate input, and the steps on the way to them.
+
+    For a cost, `logs` are of that, and `log_size` is that of the inputs that it buys. `outputs` are the components of
+    several outputs, as logs relative to their aggregate.
+    """
 
     coefficients: Array
     components: Array
@@ -47,6 +66,8 @@ class Evaluation:
     curve: PowerCurve
     logs: Array
     elasticity: Array
+    log_size: Array
+    outputs: Array | None
 
 
 def log_radii(family: Family, coefficients: Array, components: Array) -> Array:
@@ -64,22 +85,58 @@ def log_radius(components: Array, weights: Array, exponent: float) -> Array:
 def evaluate(family: Family, coefficients: Array, places: Places, near: Evaluation | None = None) -> Evaluation:
     components = places.under(family, coefficients)
     radii = log_radii(family, coefficients, components)
-    if family.shapes == 1:
-        levels = index = places.log_size - radii[0]
-    else:
-        levels, index = family.blend(coefficients).locate(radii, places.log_size, near.levels if near else None)
     curve = family.spline.curve(coefficients[family.curve])
+    blend = None if family.shapes == 1 else family.blend(coefficients)
+    guess = near.levels if near else None
+    aggregate, outputs = _aggregate_output(family, coefficients, places.outputs)
+    if family.settings.cost:
+        assert places.outputs is not None
+        index = curve.solved(places.outputs.log_size + aggregate)
+        levels = index if blend is None else blend.typical_level(index, guess)
+        log_size = index + radii[0] if blend is None else blend.log_size(radii, levels)
+    else:
+        log_size = places.log_size
+        levels, index = (log_size - radii[0],) * 2 if blend is None else blend.locate(radii, log_size, guess)
     value, derivative = curve.at_logs(np.minimum(index, 300))
     value += TINY
-    return Evaluation(coefficients, components, radii, levels, index, curve, np.log(value), derivative / value)
+    logs = log_size - places.log_size if family.settings.cost else np.log(value) - aggregate
+    return Evaluation(
+        coefficients, components, radii, levels, index, curve, logs, derivative / value, log_size, outputs
+    )
+
+
+def _aggregate_output(
+    family: Family, coefficients: Array, outputs: Places | None
+) -> tuple[Array | float, Array | None]:
+    """The log of B at each point's mix, and the components relative to it."""
+    if outputs is None or family.outputs == 1:
+        return 0.0, None
+    at = family.layout
+    logs = log_power_mean(outputs.components.T, coefficients[at.output_weights], 1 + coefficients[at.bow][0])
+    return logs, outputs.components - logs
+
+
+def response(family: Family, at: Evaluation, stretch: Array | float) -> Array | float:
+    """How the `logs` move with log g. The elasticity of scale is the curve's over the `stretch` of the ray."""
+    return -stretch / at.elasticity if family.settings.cost else 1.0
 
 
 def jacobian(family: Family, at: Evaluation) -> Array:
-    """The derivatives of log output, a row per point."""
+    """The derivatives of the `logs`, a row per point."""
     rows, stretch = size_derivatives(family, at.coefficients, at.components, at.log_radii, at.levels)
     rows *= -at.elasticity / stretch
     rows[family.layout.height] = 1.0
     rows[family.layout.bends] = family.spline.log_derivatives(at.curve, at.index).T
+    if at.outputs is not None:
+        exponent = 1 + at.coefficients[family.layout.bow][0]
+        weights = at.coefficients[family.layout.output_weights]
+        powers = np.exp(exponent * at.outputs)
+        rows[family.layout.bow] = -weights @ (powers * at.outputs) / exponent
+        # An unused output far above the rest has a derivative that holds only for minute steps.
+        powers = np.minimum(powers, np.maximum(1e4, 1 / (weights + TINY) * (weights > 0))[:, None])
+        rows[family.layout.output_weights] = (1 - powers) / exponent
+    if family.settings.cost:
+        rows *= response(family, at, stretch)
     return rows.T
 
 

@@ -18,9 +18,9 @@ from ..._surface.power_mean import PowerMean
 from ..._surface.shapes import Nests
 from . import constants
 from .descent import Fit
-from .evaluation import jacobian, log_radius
+from .evaluation import jacobian, log_radius, response
 from .family import Family
-from .nests import candidate_nests, first_nests, joined, slides_of
+from .nests import candidate_nests, first_nests, joined, mirrored, slides_of
 from .spline import place_spline
 
 
@@ -37,6 +37,8 @@ def carried(fit: Fit, family: Family, parents: Any = slice(None), used: Any = sl
     if family.sliding:
         coefficients[new.slides] = slides_of(family.nests)
     coefficients[new.exponent] = fit.coefficients[old.exponent]
+    coefficients[new.output_weights[: len(old.output_weights)]] = fit.coefficients[old.output_weights]
+    coefficients[new.bow] = fit.coefficients[old.bow]
     coefficients[family.curve] = family.spline.carry_over(fit.family.spline, fit.coefficients[fit.family.curve])
     coefficients[new.slopes] = 1.0
     if family.shapes > 1 and fit.family.shapes > 1:
@@ -59,10 +61,14 @@ def freed(fit: Fit) -> Fit:
     cells = fit.criterion.cells
     settings = fit.family.settings
     nested = old.inputs > 1 and settings.isoquants == "convex"
-    nests = first_nests(cells.like_rows(fit.places.components.T)) if nested else Nests()
+    kinds = old.sign * np.array([constants.SUBSTITUTES, constants.GENTLE, constants.SHARP])
+    nests = first_nests(cells.like_rows(fit.places.components.T), kinds) if nested else Nests()
     spline = place_spline(cells, fit.at.index, constants.KNOTS)
     centre, spread = _informative_sizes(fit)
-    return with_drift(fit, Family(settings, old.inputs, spline, nests, centre=centre, spread=spread))
+    family = Family(settings, old.inputs, spline, nests, centre=centre, spread=spread)
+    if fit.at.outputs is not None:
+        family = replace(family, output_nests=first_nests(cells.like_rows(fit.at.outputs.T), constants.OUTPUT_NESTS))
+    return with_drift(fit, family)
 
 
 def with_drift(fit: Fit, family: Family) -> Fit:
@@ -80,7 +86,7 @@ def as_power_mean(fit: Fit) -> Fit:
     coefficients = carried(fit, family)
     at = family.layout
     steepness = 1 / family.spread
-    sharpness = max(steepness / constants.FIRST_SPLIT, constants.FIRST_SHARPNESS)
+    sharpness = min(max(steepness / constants.FIRST_SPLIT, constants.FIRST_SHARPNESS), family.sharpest)
     coefficients[at.sharpness] = np.log(sharpness)
     coefficients[at.shares[0]] = fit.coefficients[fit.family.layout.shift[0]]
     coefficients[at.slopes] += np.array([[-0.5], [0.5]]) * steepness / sharpness
@@ -90,14 +96,15 @@ def as_power_mean(fit: Fit) -> Fit:
 def _informative_sizes(fit: Fit) -> tuple[float, float]:
     """The mean and spread of log aggregate input where the data say most about isoquants."""
     cells = fit.criterion.cells
-    per_row = (
-        fit.criterion.importance(fit.assessment) * fit.at.elasticity**2 / cells.sums(np.ones(len(cells.row_weights)))
-    )
+    by_radius = fit.at.elasticity * response(fit.family, fit.at, 1.0)
+    per_row = fit.criterion.importance(fit.assessment) * by_radius**2 / cells.sums(np.ones(len(cells.row_weights)))
     index = cells.like_rows(fit.at.index)
     share = cells.like_rows(per_row)
     share = np.minimum(share, 20 * share.mean()) + 1e-200
     centre = float(np.average(index, weights=share))
-    return centre, float(np.clip(np.sqrt(np.average((index - centre) ** 2, weights=share)), 1 / 6, 3.3))
+    # A cost's passage has soft caps, which need more room.
+    least = 1 / 4 if fit.family.settings.cost else 1 / 6
+    return centre, float(np.clip(np.sqrt(np.average((index - centre) ** 2, weights=share)), least, 3.3))
 
 
 def without_drift(fit: Fit) -> Fit:
@@ -168,7 +175,7 @@ def richer_isoquants(fit: Fit) -> Iterator[Fit]:
     # Candidates are only placed at quantiles, for which a few rows do.
     logs = fit.criterion.cells.like_rows(fit.at.components.T, 2000)
     weights = fit.coefficients[family.layout.weights]
-    nests = candidate_nests(logs, family.leaning > 0, weights)
+    nests = mirrored(candidate_nests(family.sign * logs, family.leaning > 0, weights), family.sign)
     shapes = list(_candidates(fit))
     effects = np.vstack([_nest_effects(fit, nests), *(effect for effect, _ in shapes)])
     gains, amounts = _promises(fit, effects)
@@ -228,9 +235,9 @@ def _candidates(fit: Fit) -> Iterator[tuple[Array, tuple[int, Array, float, floa
     rises = (at.levels - middle)[None]
     stretch = np.ones(1)
     parents = [0]
-    sharpnesses = [1.0, 6.0]
+    sharpnesses = [value for value in (1.0, 6.0) if value <= family.sharpest]
     if family.shapes > 1 and isinstance(blend := family.blend(fit.coefficients), PowerMean):
-        sizes = fit.places.log_size
+        sizes = at.log_size
         curves = blend.curves.at(at.levels)
         own = blend.reach(at.log_radii, curves)
         rises = curves[0]
@@ -239,6 +246,7 @@ def _candidates(fit: Fit) -> Iterator[tuple[Array, tuple[int, Array, float, floa
         parents = np.argsort(-own.shares @ fit.criterion.cells.weights)[
             : constants.PARENTS if inputs < 5 else 1
         ].tolist()
+    slope = at.elasticity * response(family, at, stretch)
     for parent in parents:
         for tilt in (length * direction for length in constants.TILTS for direction in directions):
             weights = (common * tilted[parent] * np.exp(family.leaning @ tilt))[common > 0]
@@ -250,4 +258,4 @@ def _candidates(fit: Fit) -> Iterator[tuple[Array, tuple[int, Array, float, floa
                         np.log1p(constants.ENTRY_WEIGHT * np.exp(np.clip(sharpness * excess, -50, 50)))
                         for excess in (rise + radius - sizes, rise - at.index)
                     )
-                    yield at.elasticity * (there - here / stretch) / sharpness, (parent, tilt, steeper, sharpness)
+                    yield slope * (there - here / stretch) / sharpness, (parent, tilt, steeper, sharpness)

@@ -72,7 +72,8 @@ def _elasticities(surface: AnySurface, x: Array) -> Array:
 def _suspects(fit: Fit, criterion: Regression) -> tuple[Array, Array]:
     """Their positions, and which have far inputs. The fit can bend to those, so their residual does not count."""
     sample = criterion.sample
-    mean = criterion.approximately(fit.assessment)
+    # Share equations add cells of their own after the regression's.
+    mean = criterion.approximately(replace(fit.assessment, logs=fit.assessment.logs[: len(criterion.cells.x)]))
     precision, residuals = criterion.working(mean)
     weights = precision * criterion.loss.expected(np.log(mean + TINY))[1] ** 2
     studentised = np.abs(residuals) * np.sqrt(precision / sample.weights)

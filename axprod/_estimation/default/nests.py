@@ -40,9 +40,8 @@ def _centred(ratios: Array, exponent: float, count: int) -> Array:
     return -exponent * np.interp((np.arange(count) + 0.5) / count, np.linspace(0, 1, len(ratios)), ratios)
 
 
-def first_nests(logs: Array) -> Nests:
-    """Flat, gently curved and nearly cornered nests for every pair of the inputs, whose logs are the columns."""
-    kinds = constants.SUBSTITUTES, constants.GENTLE, constants.SHARP
+def first_nests(logs: Array, kinds: Iterable[float]) -> Nests:
+    """Nests with these flat, gently curved and nearly cornered exponents for every pair of the columns of logs."""
     counts = list(zip(kinds, constants.NESTS.get(logs.shape[1], (1, 1, 1)), strict=True))
     pairs = combinations(range(logs.shape[1]), 2)
     return _for_each_pair(logs, pairs, lambda ratios: [(_centred(ratios, kind, count), kind) for kind, count in counts])
@@ -77,6 +76,11 @@ def candidate_nests(logs: Array, contents: Array, weights: Array) -> Nests:
     thirds = [(c, logs.shape[1] + k) for k, pair in enumerate(inner.pairs) for c in range(inputs) if c not in pair]
     outer = _for_each_pair(inner.log_components(logs), thirds, plain(*constants.OUTER_CANDIDATES))
     return joined(joined(inner, outer), found)
+
+
+def mirrored(nests: Nests, sign: float) -> Nests:
+    """With a sign of -1, nests of prices as nests of their inverses."""
+    return Nests(nests.pairs, nests.shares, sign * nests.exponents)
 
 
 def joined(first: Nests, second: Nests) -> Nests:

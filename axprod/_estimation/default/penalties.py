@@ -70,13 +70,14 @@ def build_prior(family: Family, coefficients: Array) -> Prior:
     inputs = family.inputs
     settings = family.settings
     nests = unit[at.weights[inputs:]]
-    sharp = (family.nests.exponents == constants.SHARP) & (not family.sliding)
+    sharp = (family.sign * family.nests.exponents == constants.SHARP) & (not family.sliding)
     slopes = unit[at.slopes]
     changes = np.diff(slopes, axis=1)
     tuned = {
         "curve": np.diff(unit[at.bends], axis=0),
         "nests": nests[~sharp],
         "corners": nests[sharp],
+        "output nests": unit[at.output_weights[family.outputs :]],
         "substitution": unit[at.exponent[: settings.isoquants == "convex"]],
         "drift": unit[at.tilts],
         "substitution drift": unit[at.turns],
@@ -90,12 +91,19 @@ def build_prior(family: Family, coefficients: Array) -> Prior:
         (unit[at.weights].sum(axis=0), sd["total weight"], True),
         (unit[at.weights[:inputs]] - unit[at.weights[:inputs]].mean(axis=0), sd["weights"], False),
         (unit[at.exponent], sd["exponent"], False),
-        (unit[at.height], sd["height"], False),
+        (unit[at.height], sd["height of a cost" if settings.cost else "height"], settings.cost),
         (unit[at.bends], sd["bends"], False),
         (unit[at.slides] / (1 + np.abs(coefficients[at.slides[1]]) / 3)[:, None], sd["slides"], True),
         (unit[at.shift], sd["shift"], False),
         (unit[at.limits], sd["limits"] * family.spread, True),
     ]
+    if family.outputs > 1:
+        outputs = unit[at.output_weights[: family.outputs]]
+        weak += [
+            (unit[at.output_weights].sum(axis=0), sd["total weight"], True),
+            (outputs - outputs.mean(axis=0), sd["weights"], False),
+            (unit[at.bow], sd["bow"], False),
+        ]
     if len(slopes):
         weak += [
             (unit[at.shares], sd["shares"], True),

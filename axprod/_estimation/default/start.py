@@ -10,7 +10,9 @@ from scipy.optimize import isotonic_regression
 from ..._arrays import TINY, Array
 from ..._qp import nonnegative_least_squares
 from ..._surface.shapes import NestedCES, Nests, split_mix
+from ..._surface.sides import sized
 from ..cells import Cells
+from ..criteria.cost_shares import WithShares
 from ..criteria.losses import LOSSES
 from ..criteria.regression import Regression
 from ..criteria.rowwise import Rowwise
@@ -27,30 +29,56 @@ def _start(sample: Sample, settings: Settings, cells: Cells | None = None) -> Fi
     cells = criterion.cells
     weights = criterion.cells.sums(sample.weights * criterion.robust_weights) + 1e-12
     # A zero input with positive output needs an exponent above zero.
-    exponent = FIXED_EXPONENT.get(
-        settings.isoquants, 0.5 if sample.x[criterion.robust_weights > 0.5].min() < 1e-6 else 0.0
-    )
-    shape, index, rough = _first_guess(cells.x, cells.mean(sample.y), weights, exponent, settings.loss != "squares")
+    has_zeros = sized(sample.x, settings.sides)[criterion.robust_weights > 0.5].min() < 1e-6
+    exponent = FIXED_EXPONENT.get(settings.isoquants, 0.5 if has_zeros else 0.0)
+    x = sized(cells.x, settings.sides)
+    # A cost is first taken to be proportional to the geometric mean of the prices.
+    prices = cells.x[:, x.shape[1] :] if settings.cost else x[:, :0]
+    deflator = np.exp(np.log(prices).sum(axis=1) / max(prices.shape[1], 1))
+    exponent = 1 + constants.FIRST_BOW if settings.cost else exponent
+    shape, index, real = _first_guess(x, cells.mean(sample.y) / deflator, weights, exponent, settings.loss != "squares")
+    rough = real * deflator
     criterion = criterion.weighted(cells.to_rows(rough), 5.0)
     root = np.sqrt(weights * (1 if settings.loss == "log" else rough**2 * criterion.noise.precision(rough)))
-    fit = Fit.of(criterion, *power_law(cells, settings, shape, index, np.log(rough), root))
+    law = _cost_law if settings.cost else power_law
+    fit = Fit.of(criterion, *law(cells, settings, shape, index, np.log(real), root))
     return replace(fit, prior=fit.prior.with_sds({"curve": 0.5}))
+
+
+def _slope(across: Array, logs: Array, root: Array) -> float:
+    return float(np.linalg.lstsq(np.column_stack([root, root * across]), root * logs, rcond=1e-8)[0][1])
+
+
+def _cost_law(
+    cells: Cells, settings: Settings, outputs: NestedCES, index: Array, logs: Array, root: Array
+) -> tuple[Family, Array]:
+    """The member whose log cost is the weighted line through `logs` against the `index`, log aggregate output."""
+    assert settings.sides is not None
+    limits = {"constant": (1, 1), "decreasing": (1, 5)}.get(settings.returns, (0.25, 5))
+    slope = np.clip(_slope(index, logs, root), *limits)
+    line = slope * index + np.average(logs - slope * index, weights=root**2)
+    count = max(settings.sides.held, 1)
+    family, coefficients = power_law(cells, settings, NestedCES(np.full(count, 1 / count), 0.0), line, index, root)
+    coefficients[family.layout.output_weights] = outputs.weights[: len(family.layout.output_weights)]
+    return family, coefficients
 
 
 def power_law(
     cells: Cells, settings: Settings, shape: NestedCES, index: Array, logs: Array, root: Array
 ) -> tuple[Family, Array]:
     """The member with this shape whose log output is the weighted line through `logs` against the log `index`."""
-    family = Family(settings, cells.x.shape[1], place_spline(cells, index, constants.KNOTS), Nests())
+    family = Family(settings, len(shape.weights), place_spline(cells, index, constants.KNOTS), Nests())
     inside = np.maximum(index, family.spline.knots[0]) - family.spline.reference
-    slope = np.linalg.lstsq(np.column_stack([root, root * inside]), root * logs, rcond=1e-8)[0][1]
-    slope = np.clip(slope, *{"constant": (1, 1), "decreasing": (0.05, 1)}.get(settings.returns, (0.05, 4)))
+    limits = {"constant": (1, 1), "decreasing": (0.05, 1)}.get(settings.returns, (0.05, 4))
+    slope = np.clip(_slope(inside, logs, root), *limits)
     coefficients = np.zeros(family.size)
     at = family.layout
     coefficients[at.height] = np.average(logs - slope * inside, weights=root**2)
     coefficients[at.bends] = slope - 1
     coefficients[at.weights] = shape.weights
     coefficients[at.exponent] = shape.exponent
+    coefficients[at.output_weights] = 1 / family.outputs
+    coefficients[at.bow] = constants.FIRST_BOW
     return family, coefficients
 
 
@@ -79,10 +107,15 @@ def _first_guess(x: Array, y: Array, weights: Array, exponent: float, wary: bool
 
 
 def regress(sample: Sample, settings: Settings, run: Run) -> tuple[Fit, Regression]:
-    """The default fit of output on the inputs and controls, and its final criterion."""
-    fit = fit_surface(_start(sample, settings), run)
-    assert isinstance(fit.criterion, Regression)
-    return fit, fit.criterion
+    """The default fit of output on the inputs and controls, and its final criterion without any cost shares."""
+    fit = _start(sample, settings)
+    if sample.cost_shares is not None:
+        assert isinstance(fit.criterion, Regression)
+        fit = Fit.of(WithShares.of(fit.criterion), fit.family, fit.coefficients, fit)
+    fit = fit_surface(fit, run)
+    criterion = fit.criterion.regression if isinstance(fit.criterion, WithShares) else fit.criterion
+    assert isinstance(criterion, Regression)
+    return fit, criterion
 
 
 def fit_rowwise(criterion: Rowwise, settings: Settings, run: Run) -> Fit:

@@ -86,8 +86,8 @@ class Likelihood:
     sign: float = 1.0
 
     @classmethod
-    def of(cls, sample: Sample, frontier: Frontier, shifts: Array, penalised: bool = True) -> Likelihood:
-        """`shifts` are the columns beside the level. Determinants enter standardised."""
+    def of(cls, sample: Sample, frontier: Frontier, shifts: Array, sign: float, penalised: bool = True) -> Likelihood:
+        """`shifts` are the columns beside the level. The `sign` is -1 for a cost. Determinants enter standardised."""
         ones = np.ones((len(sample.y), 1))
         determinants = ones[:, :0] if sample.determinants is None else standardised(sample.determinants)
         flat = RIDGE**-0.5
@@ -103,6 +103,7 @@ class Likelihood:
             distribution=frontier.distribution,
             sds=np.array(sds),
             penalised=penalised,
+            sign=sign,
         )
 
     def take(self, rows: Array) -> Likelihood:

@@ -24,6 +24,7 @@ from scipy.linalg import null_space
 from ..._arrays import TINY, Array, covariance_of
 from ..._surface.surface import Surface
 from ..cells import CELLS, FINE_CELLS, Cells, gather
+from ..copies import copies_of, with_copies
 from ..criteria.base import Assessment
 from ..level import levelled
 from ..sample import Correction, Technology
@@ -34,7 +35,7 @@ from .controls import ControlEffects, Fitted
 from .first_stage import FirstStage, first_stage
 from .panel import TRACE, Panel
 from .profile import Profile
-from .shares import ShareEquations, copies_of, with_copies
+from .shares import ShareEquations
 from .system import Moments, Split, System, Weight
 
 # The innovation's sd is never taken to be smaller than this, so a fit to exact data stops growing.

@@ -6,9 +6,7 @@ A firm that takes prices as given sets input k so that its share of revenue is
 
 where e_k = ∂f/∂x_k is its elasticity. These are fitted by weighted least squares, together with the moments. The source
 fits a polynomial to e_k and integrates it; here e_k is the surface's own, so the axioms hold.
-
-A criterion sees only log output at its cells. So each cell is copied for each flexible input, with a little more of
-that input, and e_k is the difference.
+It comes from `copies` of the cells.
 """
 
 from __future__ import annotations
@@ -19,32 +17,17 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array, group_sums
-from ..cells import Cells
+from ..copies import slopes_of
 from ..level import bounded_exp, mean_exp
 from ..noise import estimate_noise
 from .panel import Panel
 
-# An elasticity is the rise in log output when the log of its input rises by this much.
-_STEP = 1e-3
 _LEAST_ELASTICITY = 1e-6
-
-
-def copies_of(x: Array, flexible: tuple[int, ...]) -> list[Array]:
-    """The points, and then a copy of them for each flexible input, with a little more of it."""
-    factors = np.exp(_STEP * np.eye(x.shape[1]))[list(flexible)]
-    return [x, *(x * factor for factor in factors)]
-
-
-def with_copies(cells: Cells, flexible: tuple[int, ...]) -> Cells:
-    x = np.vstack(copies_of(cells.x, flexible))
-    count = 1 + len(flexible)
-    labels = None if cells.labels is None else np.add.outer(np.arange(count) * len(cells.x), cells.labels).ravel()
-    return Cells(x, x[:, :0], np.tile(cells.weights, count), labels, np.tile(cells.row_weights, count))
 
 
 def _elasticities(logs: Array) -> Array:
     """A row for each flexible input, from log output with a row for each copy."""
-    return np.maximum((logs[1:] - logs[0]) / _STEP, _LEAST_ELASTICITY)
+    return np.maximum(slopes_of(logs), _LEAST_ELASTICITY)
 
 
 @dataclass(frozen=True)
@@ -83,7 +66,7 @@ class ShareEquations:
 
     def jacobians(self, logs: Array, columns: Array) -> Array:
         """How each flexible input's log elasticity in each cell rises along each column."""
-        return (columns[1:] - columns[0]) / (_STEP * _elasticities(logs)[:, :, None])
+        return slopes_of(columns) / _elasticities(logs)[:, :, None]
 
     def linearise(self, logs: Array, columns: Array) -> tuple[Array, Array]:
         """Their information matrix and score."""

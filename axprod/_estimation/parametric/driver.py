@@ -21,6 +21,7 @@ from ..sampling.error import Linearised, SamplingError
 from .least_squares import LeastSquares
 from .rowwise import RowwisePolynomial
 from .second_stage import SecondStage, Solved
+from .share_system import ShareSystem
 from .wooldridge import Wooldridge
 
 
@@ -35,7 +36,7 @@ def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> E
         tuning = {"design_effect": rowwise.design_effect}
         return Estimate(rowwise.technology(rowwise.point), [], tuning, True, rowwise)
     if correction is None:
-        model = LeastSquares(sample, benchmark.order)
+        model = (LeastSquares if sample.cost_shares is None else ShareSystem)(sample, benchmark.order)
         return Estimate(model.technology(np.log(model.sample.y)), [], {}, True, model)
     stage = _stage(Panel.of(sample), correction, benchmark)
     pairs = stage.solutions()

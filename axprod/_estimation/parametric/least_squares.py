@@ -67,6 +67,10 @@ class LeastSquares:
         sample = replace(self.sample, y=np.exp(logs))
         return levelled(sample, polynomial, fitted, coefficients[size:], absorbed, residuals)
 
+    def influence(self, logs: Array) -> Array:
+        """What each unit adds to the error in the coefficients."""
+        return least_squares_influence(self.columns, self.sample.weights, self.solve(logs)[1], self.sample.clusters)
+
     @cached_property
     def linearised(self) -> Linearised:
         sample = self.sample
@@ -79,7 +83,7 @@ class LeastSquares:
         rows = len(logs)
         small_sample = np.sqrt(units / (units - 1) * (rows - 1) / (rows - len(means) - 1)) * absorbed_shrinkage(sample)
 
-        of_slopes = least_squares_influence(self.columns, weights, residuals, groups)
+        of_slopes = self.influence(logs)
         ratios = np.exp(residuals)
         of_level = np.bincount(groups, weights * (ratios / (weights @ ratios) - 1 / weights.sum())) - of_slopes @ means
         # The intercept is that of mean log output, so it lacks the error in the smearing factor.
@@ -99,7 +103,8 @@ class LeastSquares:
 
     def draw(self) -> Draw:
         logs = np.log(self.sample.y)
-        return WildRefit(partial(self._refit, logs, self.solve(logs)[1]), self.whole.drawn_units)
+        return WildRefit(partial(self._refit, logs, self.solve(logs)[0]), self.whole.drawn_units)
 
-    def _refit(self, logs: Array, residuals: Array, signs: Array) -> Technology:
+    def _refit(self, logs: Array, coefficients: Array, signs: Array) -> Technology:
+        residuals = self.within.residuals(logs) - self.columns @ coefficients
         return self.technology(logs + (signs[self.rows] - 1) * residuals)

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._surface.polynomial import LogPolynomial
+from ..._surface.sides import sign_of
 from ..._surface.terms import Monomials
 from ..cells import gather
 from ..criteria.rowwise import Point, RowLoss, design_effect, minimise
@@ -56,7 +57,8 @@ class RowwisePolynomial:
     def _unpenalised(self, sample: Sample, loss: RowLoss, point: Point) -> Point:
         if self.settings.frontier is None:
             return minimise(loss, loss.at(point.residuals, point.parameters), 1e-10)
-        likelihood = Likelihood.of(sample, self.settings.frontier, self.terms, penalised=False)
+        sign = sign_of(self.settings.sides)
+        likelihood = Likelihood.of(sample, self.settings.frontier, self.terms, sign, penalised=False)
         return likelihood.maximised(point.residuals, point.parameters)
 
     def technology(self, point: Point) -> Technology:

@@ -10,7 +10,7 @@ from ..._arrays import Array, spread_rows
 from ..._surface.polynomial import monomials, powers
 from ..._surface.shapes import split_mix
 from ..._surface.surface import Surface
-from ..._surface.terms import SmoothTerms, gain, log_index, mix_features
+from ..._surface.terms import Base, SmoothTerms, gain, log_index, mix_features
 from ..projection import least_squares
 from ..sample import Settings, Technology
 
@@ -50,9 +50,9 @@ def place_terms(
     u = np.maximum(u, np.quantile(u, 0.9) - 16)
     slope = gain(surface, u)
     # A stretch where output is flat says nothing of isoquants.
-    telling = weights * (np.minimum(slope, 3) ** 2 + 1e-6)
+    telling = weights * (np.minimum(slope, 3) ** 2 + 1e-6) if settings.sides is None else weights
     terms = _across(technology, settings, x, u, telling)
-    if terms.shape is None and len(terms.exponents):
+    if terms.shape is None and terms.sides is None and len(terms.exponents):
         terms = _with_bumps(terms, surface, x, u, telling, BUMP_WIDTH * fineness)
     if 0 < len(flexible) < x.shape[1]:
         terms = _with_integration(terms, settings, x, flexible)
@@ -63,12 +63,13 @@ def _across(technology: Technology, settings: Settings, x: Array, u: Array, weig
     shape = technology.parametric.get("") if settings.isoquants != "convex" and settings.method == "auto" else None
     inputs = x.shape[1]
     moves = np.eye(inputs + 1)[1 : inputs + (settings.isoquants == "ces")]
-    both = np.column_stack([u, mix_features(x, shape, moves)])
+    both = np.column_stack([u, mix_features(x, shape, moves, settings.sides)])
+    count = both.shape[1]
     # Inputs that are nearly proportional keep terms for the direction in which they hardly vary.
     covariance = np.atleast_2d(np.cov(both.T, aweights=weights, ddof=0)) + 1e-4 * np.eye(both.shape[1])
     scaling = np.diag(np.diag(covariance) ** -0.5)
     scaling[1:, 1:] = _principal(covariance[1:, 1:])
-    exponents = powers(len(scaling), 2 if shape else 4 if inputs <= 2 else 3 if inputs <= 4 else 2)
+    exponents = powers(len(scaling), 2 if shape else 4 if count <= 2 else 3 if count <= 4 else 2)
     across = exponents[:, 1:].sum(axis=1)
     exponents = exponents[(across == 1 if shape else across > 0) & ((exponents[:, 0] == 0) | (not settings.homothetic))]
     degrees = exponents.sum(axis=1)
@@ -77,7 +78,7 @@ def _across(technology: Technology, settings: Settings, x: Array, u: Array, weig
     mean = np.average(both, 0, weights)
     none = (np.zeros((0, len(scaling))), np.zeros(len(scaling)))
     plain = np.zeros((inputs + 1, 0)), np.zeros((0, 0), int)
-    return SmoothTerms(np.zeros(0), 1.0, mean, scaling, exponents, sds, shape, moves, *none, *plain)
+    return SmoothTerms(np.zeros(0), 1.0, mean, scaling, exponents, sds, shape, moves, *none, *plain, settings.sides)
 
 
 def _principal(covariance: Array) -> Array:
@@ -126,7 +127,7 @@ def _with_integration(terms: SmoothTerms, settings: Settings, x: Array, flexible
     return replace(terms, plain=plain, plain_exponents=exponents, sds=np.append(terms.sds, sds / 2))
 
 
-def _with_steps(terms: SmoothTerms, surface: Surface, u: Array, weights: Array, width: float) -> SmoothTerms:
+def _with_steps(terms: SmoothTerms, surface: Base, u: Array, weights: Array, width: float) -> SmoothTerms:
     spread = float(np.sqrt(np.cov(u, aweights=weights, ddof=0))) + 1e-3
     low = max(u.min(), terms.mean[0] - 12 * spread)
     high = min(u.max(), terms.mean[0] + 12 * spread)

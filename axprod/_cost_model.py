@@ -1,0 +1,147 @@
+"""The cost function: what is assumed about which data."""
+
+from __future__ import annotations
+
+from datetime import timedelta
+from functools import partial
+from typing import Any
+
+from ._base_model import BaseModel, callers_names
+from ._cost_results import CostResults
+from ._errors import InputError
+from ._estimation.sample import Benchmark
+from ._frames.arguments import other_keywords, picked
+from ._frames.columns import as_frame
+from ._frames.formula import read_formula
+from ._frames.frontiers import asked_of
+from ._frames.options import (
+    MODEL_DEFAULTS,
+    benchmark_options,
+    benchmark_settings,
+    fit_settings,
+    model_options,
+    refuse_for_benchmark,
+    refuse_for_cost,
+)
+
+
+def _refuse_for_fit(others: dict[str, Any]) -> None:
+    for name in others:
+        raise InputError(f"The fit() of a cost function tunes itself, and has no option {name!r}. See costfun().")
+
+
+class CostModel(BaseModel):
+    """What `costfun` returns.
+
+    Examples
+    --------
+    >>> axprod.costfun("cost ~ energy + customers", utilities, prices=["wage", "fuel_price"]).exog_names
+    ['energy', 'customers', 'wage', 'fuel_price']
+    """
+
+    _benchmark: Benchmark | None = None
+
+    @other_keywords(_refuse_for_fit)
+    def fit(self, *, solver: str | None = None) -> CostResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        solver : str, optional
+            As for `ProductionModel.fit`.
+
+        Examples
+        --------
+        >>> axprod.costfun("cost ~ energy + customers", utilities).fit().converged
+        True
+        """
+        scales = self._scales
+        if self._benchmark is not None:
+            if solver is not None:
+                raise InputError("The option 'solver' is not used with form=. Leave it out.")
+            return self._fit(scales, benchmark_settings(self._benchmark, None, None))
+        prices = self._formula.named("price")
+        model = MODEL_DEFAULTS | self._options
+        settings = fit_settings(model, None, "auto", {"solver": solver}, prices, scales, self._formula.sides)
+        return self._fit(scales, settings)
+
+
+@other_keywords(refuse_for_cost)
+def costfun(
+    formula: str,
+    data: Any,
+    prices: Any = None,
+    shares: Any = None,
+    form: str | None = None,
+    *,
+    eval_env: int = 0,
+    homothetic: bool | None = None,
+    returns: str = "s_shaped",
+    loss: str | None = None,
+    groups: Any = None,
+    time: Any = None,
+    period: float | str | timedelta | None = None,
+    weights: Any = None,
+    variance: float | str | None = None,
+    missing: str = "drop",
+    subset: Any = None,
+    frontier: bool | str = False,
+    determinants: Any = None,
+    permanent: bool = False,
+    quantile: float | None = None,
+) -> CostModel:
+    """A cost function that rises with outputs and prices, is concave and homogeneous in prices, and has U-shaped
+    average cost along every ray of outputs. The outputs that a budget can make form a convex set.
+
+    Parameters
+    ----------
+    formula : str
+        As in ``"cost ~ energy + customers | underground"``: one to six outputs, in levels, and any controls. An output
+        may be zero in some rows.
+    data, eval_env : DataFrame, int
+        As for `prodfun`.
+    prices : list of str or DataFrame, optional
+        The prices of all the inputs, up to eight. Without them, all firms are taken to face the same prices.
+    shares : list or dict, optional
+        Each input's observed share of cost, in the order of `prices` or by their names. A dict may leave one out. They
+        sharpen the fit, if firms minimise cost.
+    form : {"cobb_douglas", "translog"}, optional
+        A parametric benchmark in place of the axioms, with homogeneity imposed. It is least squares in logs, or with
+        `shares` iterated seemingly unrelated regression.
+    homothetic : bool, optional
+        True for cost shares that do not change with size. By default the data decide.
+    returns : {"s_shaped", "decreasing", "constant", "any"}
+        Returns to scale: marginal cost falls and then rises, only rises, is constant, or is free.
+    loss, groups, time, period, weights, variance, missing, subset : optional
+        As for `ProductionModel`.
+    frontier, determinants, permanent, quantile : optional
+        Likewise. Inefficiency adds to cost.
+
+    Returns
+    -------
+    CostModel
+
+    Examples
+    --------
+    >>> result = axprod.costfun("cost ~ energy + customers", utilities, prices=["wage", "fuel_price"]).fit()
+    >>> list(result.elasticities())
+    ['energy', 'customers', 'wage', 'fuel_price', 'scale']
+    """
+    given = picked(locals(), MODEL_DEFAULTS) | {"shares": None}
+    caller = callers_names(eval_env)
+    model = CostModel()
+    if permanent is not False and frontier is False:
+        raise InputError("permanent= lets a firm keep its inefficiency. Add frontier=True, or drop it.")
+    if form is None:
+        options = model_options(given)
+    else:
+        refuse_for_benchmark(picked(given, ["homothetic", "returns", "loss", "variance"]))
+        options, model._benchmark = benchmark_options(MODEL_DEFAULTS | given, form, "ols", 2)
+    if shares is not None and (target := asked_of(options)):
+        raise InputError(
+            f"axprod has no valid method that joins shares= with {target}=: a firm that strays from the best shares "
+            "pays for it, so the errors are linked. Drop one."
+        )
+    options |= {"prices": prices, "cost_shares": shares}
+    model._prepare(as_frame(data), partial(read_formula, formula, cost=True), options, caller)
+    return model

@@ -1,0 +1,93 @@
+"""What a cost function says at some points, and the same as answers of the local model, by the delta method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import TINY, Array
+from .._frames.formula import Points
+from .._inference.local import Linear
+from .._surface.sides import Sides, with_sized
+from . import intervals
+from .intervals import Answer
+from .points import factor_at, output_at
+from .state import State
+
+# The terms have slopes in logs, so a zero output is taken at this share of the others.
+_TRACE = 1e-6
+
+
+def _sides(state: State) -> Sides:
+    assert state.sides is not None
+    return state.sides
+
+
+def _columns(state: State, role: str) -> slice:
+    return _sides(state).outputs if role == "output" else _sides(state).factors
+
+
+def slopes_at(state: State, points: Points, role: str) -> Array:
+    """The derivatives of cost in each "output" or "price": marginal costs, or by Shephard's lemma input demands."""
+    slopes = state.technology.surface.gradient(points.x) / state.scales.inputs
+    return (slopes * factor_at(state, points)[:, None])[:, _columns(state, role)]
+
+
+def slopes(state: State, points: Points, role: str) -> Answer:
+    """Each is cost times an elasticity, over the output or the price."""
+    outputs = points.x[:, _sides(state).outputs]
+    x = with_sized(points.x, np.maximum(outputs, _TRACE * outputs.mean(axis=1, keepdims=True) + 1e-30))
+    columns = _columns(state, role)
+    cost = intervals.output(state, replace(points, x=x))
+    found = state.local.elasticities(x)
+    per_unit = cost.estimate[:, None] / (x * state.scales.inputs)[:, columns]
+    estimate = slopes_at(state, points, role)
+    rows = per_unit[:, :, None] * found.rows[:, columns] + estimate[:, :, None] * cost.linear.rows[:, None]
+    linear = Linear(rows.reshape(estimate.size, -1), estimate.ravel())
+    extra = (estimate * np.asarray(cost.extra)[:, None]).ravel()
+    least = 0.0 if state.traits.axioms else -np.inf
+    return Answer(estimate.ravel(), linear, estimate.ravel(), extra=extra, least=least)
+
+
+def _first_output(state: State, points: Points) -> Array:
+    return np.where(points.x[:, 0] > 0, points.x[:, 0] * state.scales.inputs[0], np.nan)
+
+
+def average_cost_at(state: State, points: Points) -> Array:
+    return output_at(state, points) / _first_output(state, points)
+
+
+def average_cost(state: State, points: Points) -> Answer:
+    cost = intervals.output(state, points)
+    first = _first_output(state, points)
+    return replace(cost, estimate=cost.estimate / first, back=lambda logs: cost.back(logs) / first)
+
+
+def _apart(state: State, x: Array) -> list[Array]:
+    """For each output, the rows with that one alone."""
+    return [with_sized(x, x[:, _sides(state).outputs] * alone) for alone in np.eye(_sides(state).sized)]
+
+
+def _cost_ratios(state: State, x: Array) -> Array:
+    """The cost of each output alone (a row) over that of all together."""
+    surface = state.technology.surface
+    together = surface.output(x)
+    return np.array([surface.output(rows) for rows in _apart(state, x)]) / np.where(together > 0, together, np.nan)
+
+
+def scope_at(state: State, points: Points) -> Array:
+    """Baumol, Panzar and Willig's measure: Σ_m C(y_m alone) / C(y) - 1."""
+    return _cost_ratios(state, points.x).sum(axis=0) - 1
+
+
+def scope(state: State, points: Points) -> Answer:
+    """On the scale of the log of one plus that."""
+    local = state.local
+    ratios = _cost_ratios(state, points.x)
+    total = ratios.sum(axis=0)
+    alone = [local.terms.values(local.technology.surface, rows) for rows in _apart(state, points.x)]
+    rows = np.einsum("mi,mik->ik", ratios / total, alone) - local.terms.values(local.technology.surface, points.x)
+    logs = np.log(total + TINY)
+    # No part can cost more than the whole.
+    return Answer(total - 1, Linear(local.padded(rows), logs), logs, np.expm1, most=np.log(len(ratios)))
