@@ -21,6 +21,8 @@ PROXY = {"proxy": "materials", "free": "L", "gross": False}
 SHARES = {"shares": {"M": "share"}, "free": "L", "gross": True}
 # The keys of PANEL describe the data. The rest go to the formula, the model or `fit`.
 PANEL = {"firms": 300, "years": 6, "gross": False, "turnover": 0.0, "distorted": False, "shortfall": None}
+PANEL |= {"model": "production"}
+COST = {"model": "cost", "gross": False, "prices": ["wage", "rent"]}
 OPTIONS = {
     "no groups": {"groups": None},
     "weights": {"weights": "weight"},
@@ -50,6 +52,9 @@ OPTIONS = {
     "determinants": {"frontier": True, "determinants": "rain", "shortfall": "row"},
     "permanent frontier": {"frontier": True, "permanent": True, "shortfall": "firm"},
     "quantile": {"quantile": 0.8},
+    "two outputs": {"model": "outputs"},
+    "cost": COST,
+    "cost shares": COST | {"shares": ["wage_share", "rent_share"]},
     "SCKLS": {"method": "auto", "ray_estimator": "sckls"},
     "basic": {"method": "basic"},
     "iterative": {"method": "iterative", "max_iter": 5, "homothetic": False, "gross": False},
@@ -74,6 +79,10 @@ SWITCHES = {
     "rows or cells, frontier": (OPTIONS["frontier"], 1000),
     "rows or cells, permanent frontier": (OPTIONS["permanent frontier"], 1000),
     "rows or cells, quantile": (OPTIONS["quantile"], 1000),
+    "rows or cells, two outputs": (OPTIONS["two outputs"], 1000),
+    "rows or cells, cost": (COST, 1000),
+    "rows or cells, cost shares": (OPTIONS["cost shares"], 1000),
+    "firm effects coded or absorbed, cost shares": (OPTIONS["firm effects"] | OPTIONS["cost shares"], 196),
     "rows or fine cells, firm effects": (OPTIONS["firm effects"], 5000),
     "rows or fine cells, proxy": (PROXY, 5000),
     "averages over rows or cells": ({}, 16_666),
@@ -135,13 +144,46 @@ def sample(case, rng):
         # Materials that follow from productivity would take all the credit, and leave the others at their bound.
         data["M"] *= (shock := rng.lognormal(0, 0.4, len(data)))
         data["y"] *= shock**data.elasticity_M
-    return data
+    if design["model"] == "outputs":
+        share = rng.beta(2, 2, len(data))
+        squares = share**2 + (1 - share) ** 2
+        data = data.assign(y=data.y * share / squares**0.5, other=data.y * (1 - share) / squares**0.5)
+        data = data.assign(elasticity_y=share**2 / squares, elasticity_other=(1 - share) ** 2 / squares)
+    return as_costs(data, design["shortfall"], rng) if design["model"] == "cost" else data
+
+
+def as_costs(data, shortfall, rng):
+    """The same firms with L and K as their outputs. Prices, shocks and the errors in the shares partly last."""
+    firm = data.firm.to_numpy() - 1
+    wage, rent, shock, error = (
+        rng.normal(size=(4, firm.max() + 1))[:, firm] + rng.normal(size=(4, len(firm)))
+    ) / 2**0.5
+    squares = (data[["L", "K"]] / data[["L", "K"]].median()) ** 2
+    size = np.sqrt(squares.mean(axis=1))
+    parts = (
+        size**0.7 * np.exp(0.3 * (0.7 * wage + 0.3 * rent)),
+        0.3 * size**1.5 * np.exp(0.3 * (0.4 * wage + 0.6 * rent)),
+    )
+    large = parts[1] / sum(parts)
+    waste = 0.3 * np.abs(rng.normal(size=len(firm)))[firm if shortfall == "firm" else slice(None)] * bool(shortfall)
+    share = 0.7 - 0.3 * large
+    observed = np.clip(share + 0.04 * error, 0.01, 0.99)
+    slopes = squares.mul((0.7 + 0.8 * large) / squares.sum(axis=1), axis=0)
+    data = data.assign(y=sum(parts) * np.exp(0.15 * shock + 0.05 * data.rain + waste), wage=np.exp(0.3 * wage))
+    data = data.assign(rent=np.exp(0.3 * rent), wage_share=observed, rent_share=1 - observed)
+    return data.assign(elasticity_L=slopes.L, elasticity_K=slopes.K, elasticity_wage=share, elasticity_rent=1 - share)
 
 
 def fit(case, data, reverse=False):
     options = {"groups": "firm", "time": "year"} | {name: value for name, value in case.items() if name not in PANEL}
     inputs = [name for name in "LKM" if name in data][:: -1 if reverse else 1]
-    formula = f"y ~ {' + '.join(inputs)} | {' + '.join(['C(year)', *options.pop('controls', [])])}"
+    outputs = [name for name in ("y", "other") if name in data][:: -1 if reverse else 1]
+    formula = f"{' + '.join(outputs)} ~ {' + '.join(inputs)} | {' + '.join(['C(year)', *options.pop('controls', [])])}"
+    if "prices" in options:
+        options |= {name: options[name][::-1] for name in ("prices", "shares") if reverse and name in options}
+        if options.get("method") == "ols":
+            options = {"form": "cobb_douglas"} | {name: value for name, value in options.items() if name != "method"}
+        return axprod.costfun(formula, data, **options).fit()
     if options.get("method") in PARAMETRIC:
         return axprod.parametric(formula, data, **options).fit()
     of_fit = {name: options.pop(name) for name in ("method", "ray_estimator", "max_iter") if name in options}
@@ -151,7 +193,7 @@ def fit(case, data, reverse=False):
 def restated(data, rng):
     """The same panel in another order, with other labels and units, and with every value rounded anew at 1e-7."""
     data = data.sample(frac=1, random_state=rng)
-    for name in data.columns.intersection(["y", "L", "K", "M", "materials", "wage", "rain", "weight"]):
+    for name in data.columns.intersection(["y", "other", "L", "K", "M", "materials", "wage", "rent", "rain", "weight"]):
         data[name] = data[name] * 10 ** rng.uniform(-3, 3) * (1 + 1e-7 * rng.uniform(-1, 1, len(data)))
     names = rng.permutation(data.firm.max() + 1)
     return data.assign(
@@ -184,7 +226,7 @@ def derivative_gap(result, data):
     worst = 0.0
     for name in result.exog_names:
         moved = [np.log(result.predict(rows.assign(**{name: rows[name] * np.exp(step)}))) for step in (-1e-5, 0, 1e-5)]
-        slopes = np.diff(moved, axis=0) / 1e-5
+        slopes = np.diff(moved, axis=0).reshape(2, len(rows), -1)[:, :, 0] / 1e-5
         found = result.elasticities(rows)[name].to_numpy()
         worst = max(worst, np.max(slopes.min(axis=0) - found), np.max(found - slopes.max(axis=0)))
     return worst
@@ -196,7 +238,7 @@ def saved_gap(result, data, table):
         loaded = axprod.load(path)
     same_words = str(loaded.summary()) == str(result.summary())
     rows = data.loc[result.fittedvalues.index]
-    predictions = (loaded.predict(rows) / result.predict(rows) - 1).abs().max()
+    predictions = np.max(np.abs(loaded.predict(rows) / result.predict(rows) - 1).to_numpy())
     return max((loaded.average_elasticities() - table).abs().max(axis=None), predictions, 0.0 if same_words else 1.0)
 
 

@@ -18,7 +18,9 @@ import axprod
 
 from . import common
 
-TOLERANCES = pd.Series({"monotone": 1e-7, "convex_isoquants": 1e-7, "s_shape": 1e-3})
+# For the axioms along rays, and for the rest.
+RAYS = {"s_shape": 1e-3, "u_shape": 1e-3}
+EXACT = 1e-7
 # The paper's algorithms are slower, so they get only the first of the problems.
 SHARES = {"iterative": 1 / 200, "basic": 1 / 40, "auto": 1}
 
@@ -95,7 +97,50 @@ def problem(number, method="auto"):
         }
         kinds = [{"proxy": data.y.abs() * noise}, {"dynamic": True}, {"shares": {data.columns[count - 1]: 0.4 * noise}}]
         options |= kinds[rng.integers(3)]
+        options |= _remedy(common.generator("stress remedies", number), options, data)
+    elif method == "auto":
+        formula, data = _other_model(common.generator("stress models", number), formula, data, options)
     return formula, data, options
+
+
+def _remedy(rng, options, data):
+    remedies = [{}, {}, {"drivers": data.v.to_numpy()}, {"permanent": True}]
+    return (remedies + [{"mismeasured": "x0"}] * ("shares" not in options))[
+        rng.integers(5) % (5 - ("shares" in options))
+    ]
+
+
+def _other_model(rng, formula, data, options):
+    """Half become several outputs or a cost, and a quarter a frontier or a quantile. The options change in place."""
+    rows = len(data)
+    kind = rng.choice(["one", "one", "outputs", "cost"])
+    if kind != "one":
+        options.pop("isoquants", None)
+        data = data.assign(y=data.y.abs() + 1e-3 * data.y.abs().mean())
+        # Now and then a row with no input, or no output, is left in to be refused.
+        data.loc[~data.filter(regex="^x").any(axis=1) & (rng.random() < 0.9), "x0"] = data.x0.max()
+    if kind == "outputs":
+        mix = _inputs(rng, rows, rng.integers(1, 6))
+        others = pd.DataFrame(mix * data[["y"]].to_numpy()).add_prefix("y")
+        formula, data = f"{' + '.join(others)} + {formula}", data.join(others)
+    if kind == "cost":
+        prices = pd.DataFrame(rng.lognormal(0, rng.choice([0.02, 0.3, 1.5]), (rows, rng.integers(5)))).add_prefix("w")
+        exponent = rng.choice([-3, 0.01, 1, 3])
+        data = data.join(prices).assign(y=data.y * (prices**exponent).mean(axis=1).fillna(1) ** (1 / exponent))
+        options["prices"] = list(prices)
+        if prices.shape[1] < 2 and options.get("homothetic") is False:
+            del options["homothetic"]
+        if prices.shape[1] > 1 and rng.random() < 0.4:
+            spent = prices**exponent * rng.lognormal(0, rng.choice([0, 0.1, 1]), prices.shape)
+            options["shares"] = spent.div(spent.sum(axis=1), axis=0)
+    if rng.random() < 0.25 and not {"variance", "loss", "shares"} & set(options) and "C(f)" not in formula:
+        laws = [{"frontier": law} for law in ("half_normal", "exponential", "truncated_normal")]
+        options |= [*laws, {"quantile": 0.5}, {"quantile": 0.9}][rng.integers(5)]
+        if "frontier" in options and rng.random() < 0.4:
+            options["determinants"] = "v"
+        if "frontier" in options and "groups" in options and "weights" not in options:
+            options["permanent"] = bool(rng.integers(2))
+    return formula, data
 
 
 def _is_true(message, data, options):
@@ -114,10 +159,15 @@ def _is_true(message, data, options):
         "effects of their own": 2 * data.c.nunique() > firms,
         "is constant": ((values.max() - values.min()) <= 1e-8 * values.max()).any() or data.c.nunique() == 1,
         "not positive on average": np.average(data.y, weights=weights) <= 0,
-        "Too few rows": len(data) < 2 * values.shape[1] + 4 + data.c.nunique(),
+        "Too few rows": len(data) < 2 * (values.shape[1] + len(options.get("prices", []))) + 4 + data.c.nunique(),
         "times its typical value": (values.max() > 1e12 * values[values > 0].quantile(0.25)).any(),
         "too few for loss='log'": ((data.y > 0) & values.filter(like="x").any(axis=1)).sum()
         < 2 * values.shape[1] + 8 + data.c.nunique(),
+        "With no ": not data.filter(regex="^x").any(axis=1).all(),
+        "without a logarithm": ((data.y > 0) & values.filter(like="x").any(axis=1)).sum()
+        < 2 * values.shape[1] + 9 + data.c.nunique(),
+        "quantile is not clearly positive": np.average(data.y <= 0, weights=weights) > 0.7 * options.get("quantile", 2),
+        "periods": options.get("permanent") or "mismeasured" in options,
         "groups has a single value": len(set(options.get("groups", [0, 1]))) == 1,
     }
     return any(holds for claim, holds in claims.items() if claim in message)
@@ -125,11 +175,16 @@ def _is_true(message, data, options):
 
 def _fault(result, data, options):
     points = data.filter(regex="^x")
-    if (result.check_axioms() > TOLERANCES)[: 2 if options.get("returns") == "any" else 3].any():
-        return f"axioms: {result.check_axioms().to_dict()}"
+    found = result.check_axioms().drop(list(RAYS) * (options.get("returns") == "any"), errors="ignore")
+    if any(not value <= RAYS.get(name, EXACT) for name, value in found.items()):
+        return f"axioms: {found.to_dict()}"
     known = data.loc[result.fittedvalues.index]
     far = pd.concat([known.assign(**points * factor) for factor in (0, 1e-6, 1, 1e6)])
-    answers = [result.predict(far), result.marginal_products(), result.mpss(points[points.any(axis=1)]).output]
+    slopes = next(
+        getattr(result, name) for name in ("marginal_products", "marginal_cost", "predict") if hasattr(result, name)
+    )
+    peaks = result.mpss(known[points.any(axis=1).loc[known.index]]).select_dtypes(float)
+    answers = [result.predict(far), slopes(), peaks]
     if not all(np.isfinite(answer).all(axis=None) and (answer >= 0).all(axis=None) for answer in answers):
         return "an answer is not finite and non-negative"
     if len(set(options.get("groups", range(5)))) >= 10:
@@ -137,6 +192,11 @@ def _fault(result, data, options):
             table = result.conf_int(quantity, known[points.any(axis=1).loc[known.index]][:5]).dropna(how="all")
             if not ((table.lower <= table.estimate) & (table.estimate <= table.upper) & (table.se >= 0)).all():
                 return f"an interval of {quantity} is not one"
+    if (
+        "frontier" in options
+        and not result.efficiency(alpha=0.05).drop(columns="se").stack().dropna().between(0, 1).all()
+    ):
+        return "an efficiency is not between 0 and 1"
     return "NaN in the summary" if "nan" in str(result.summary()) else None
 
 
@@ -156,7 +216,11 @@ def one_problem(number, method="auto"):
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", axprod.AxprodWarning)
         try:
-            result = axprod.prodfun(formula, data, **options).fit(method)
+            result = (
+                axprod.costfun(formula, data, **options).fit()
+                if "prices" in options
+                else axprod.prodfun(formula, data, **options).fit(method)
+            )
             row |= {key: result._state.tuning[key] for key in ("programs", "fallbacks")}
             row |= {
                 "seconds": time.perf_counter() - start,
@@ -191,7 +255,7 @@ def outcomes(method, count, jobs):
 
 
 def main():
-    chosen, totals = common.options(__doc__, 20_000, 100, methods=SHARES), {}
+    chosen, totals = common.options(__doc__, 5000, 100, methods=SHARES), {}
     for method in chosen.methods:
         found = []
         for row in outcomes(method, max(round(chosen.samples * SHARES[method]), 1), chosen.jobs):

@@ -11,6 +11,10 @@ CLASSES = ["ProductionResults", "BootstrapResults", "PredictionResults", "ShapeT
 PARTS = {
     "The model": (axprod, ["prodfun", "ProductionModel"]),
     "Parametric benchmarks": (axprod, ["parametric", "ParametricModel", "ParametricResults"]),
+    "Costs and several outputs": (
+        axprod,
+        ["costfun", "CostModel", "CostResults", "MultiOutputResults", "DistanceResults"],
+    ),
     "Results": (axprod, [*CLASSES[:4], "Diagnostics"]),
     "Several fits": (axprod, ["compare", "Comparison", "fit_by", "GroupResults", "sensitivity", "Sensitivity"]),
     "Files": (axprod, ["read_table", "load"]),
@@ -19,6 +23,11 @@ PARTS = {
     "Synthetic data": (axprod.datasets, axprod.datasets.__all__),
     "Errors and warnings": (axprod, [name for name in axprod.__all__ if name.endswith(("Error", "Warning"))]),
 }
+# The members that a class shares with these are described there.
+SAME_AS = dict.fromkeys(
+    [axprod.ParametricResults, axprod.CostResults, axprod.MultiOutputResults], [axprod.ProductionResults]
+)
+SAME_AS[axprod.DistanceResults] = [axprod.ParametricResults, axprod.MultiOutputResults]
 
 
 def markdown(docstring):
@@ -45,8 +54,8 @@ def entries(name, item, depth=3):
     yield f"{'#' * depth} `{name}{signature(item)}`\n\n{markdown(inspect.getdoc(item))}"
     if inspect.isclass(item) and not issubclass(item, Exception):
         for member, value in inspect.getmembers(item, lambda v: inspect.isfunction(v) or isinstance(v, property)):
-            shared = item is axprod.ParametricResults and value is getattr(axprod.ProductionResults, member, None)
-            if not member.startswith("_") and not shared and not hasattr(dict, member):
+            shared = any(value is getattr(other, member, None) for other in SAME_AS.get(item, ()))
+            if not member.startswith("_") and not shared and inspect.getdoc(value) and not hasattr(dict, member):
                 yield from entries(f"{item.__name__}.{member}", value, 4)
 
 
@@ -56,7 +65,8 @@ def reference():
         "Written from the docstrings by `make docs`. Only these names are public. In the examples `firms` is the\n"
         "synthetic `axprod.datasets.load_cardboard()`, and `result` is its fit with `groups` and `time`. Likewise\n"
         "`plants` is the synthetic `axprod.datasets.simulate_industry()`, and `corrected` its fit with a proxy;\n"
-        "`farms` is the synthetic `axprod.datasets.simulate_farms()`, and `frontier` its fit with a determinant.",
+        "`farms` is the synthetic `axprod.datasets.simulate_farms()`, and `frontier` its fit with a determinant.\n"
+        "`costs` is the fit of the synthetic `utilities`, and `several` that of the synthetic `dairies`.",
     ]
     for title, (module, names) in PARTS.items():
         blocks.append(f"## {title}")

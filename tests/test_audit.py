@@ -22,6 +22,11 @@ PAIRS = [
     "weights + permanent frontier",
     "CES + determinants",
     "quantile + translog",
+    "three inputs + two outputs",
+    "two outputs + translog",
+    "firm effects + cost shares",
+    "cost shares + translog",
+    "permanent frontier + cost",
 ]
 
 

@@ -238,7 +238,9 @@ def plot_costs(
     if fit.has_rows:
         size, cost = moved_costs(self, ray)
         canvas.dots(ax, size, cost / size, (log, log))
-    for number, (kind, label) in enumerate({"average_product": "Average cost", "marginal": "Marginal cost"}.items()):
+    for number, (kind, label) in enumerate(
+        {"average_product": "Average cost", "ray_marginal_cost": "Marginal cost"}.items()
+    ):
         _curve(
             ax, ray, along(self, ray, kind, source, alpha), label, number, canvas.band_note(alpha) if number else None
         )

@@ -64,6 +64,25 @@ def average_cost(state: State, points: Points) -> Answer:
     return replace(cost, estimate=cost.estimate / first, back=lambda logs: cost.back(logs) / first)
 
 
+def ray_marginal_cost_at(state: State, points: Points) -> Array:
+    """Per unit of the first output, as the others grow in proportion."""
+    return np.sum(slopes_at(state, points, "output") * _per_first(state, points), axis=1)
+
+
+def ray_marginal_cost(state: State, points: Points) -> Answer:
+    each = slopes(state, points, "output")
+    amounts = _per_first(state, points)
+    rows = np.einsum("im,imk->ik", amounts, each.linear.rows.reshape(*amounts.shape, -1))
+    estimate, extra = (
+        np.sum(amounts * np.reshape(part, amounts.shape), axis=1) for part in (each.estimate, each.extra)
+    )
+    return Answer(estimate, Linear(rows, estimate), estimate, extra=extra, least=each.least)
+
+
+def _per_first(state: State, points: Points) -> Array:
+    return (points.x * state.scales.inputs)[:, _sides(state).outputs] / _first_output(state, points)[:, None]
+
+
 def _apart(state: State, x: Array) -> list[Array]:
     """For each output, the rows with that one alone."""
     return [with_sized(x, x[:, _sides(state).outputs] * alone) for alone in np.eye(_sides(state).sized)]

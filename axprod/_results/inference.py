@@ -49,7 +49,7 @@ def conf_int(
     quantity : str
         "output", "scale_elasticity", "elasticities", "mrts", "substitution", "mpss", "inflection" or "params".
         Several outputs add "mrt". A cost function has "cost", "marginal_cost", "average_cost", "input_demands" and
-        "scope" in place of "mrts" and "substitution".
+        "scope" in place of "mrts" and "substitution"; and "ray_marginal_cost", which `plot_costs` draws.
     at : DataFrame, dict or Series, optional
         Points; the default is the estimation sample.
     alpha : float

@@ -76,6 +76,7 @@ _OF_COSTS = {
     "cost": _OF_ALL["output"],
     "marginal_cost": _slopes("output"),
     "average_cost": Quantity(cost_answers.average_cost_at, cost_answers.average_cost, level=True),
+    "ray_marginal_cost": Quantity(cost_answers.ray_marginal_cost_at, cost_answers.ray_marginal_cost, level=True),
     "input_demands": _slopes("price"),
     "scope": Quantity(cost_answers.scope_at, cost_answers.scope, signed=True),
 }

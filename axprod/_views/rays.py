@@ -65,16 +65,11 @@ def rays_through(result: Result, through: Any, inputs: Any, log: bool) -> list[R
 def along(result: Result, ray: Ray, kind: str, source: Any, alpha: float) -> pd.DataFrame:
     """The `estimate` along a ray, and from a `source` of intervals its `lower` and `upper`.
 
-    The `kind` is "scale_elasticity", "output", or per unit on the axis "average_product" or a cost's "marginal". Of
-    several outputs it is the first.
+    The `kind` is a quantity, or "average_product": output or cost per unit on the axis. Of several outputs it is the
+    first.
     """
     state = result._state
-    if kind == "marginal":
-        # Average cost times the elasticity of cost. Their errors are all but unrelated, and the second's is the larger.
-        average = along(result, ray, "average_product", None, alpha)["estimate"]
-        returns = along(result, ray, "scale_elasticity", source, alpha)
-        return returns.rdiv(average, axis=0).rename(columns={"lower": "upper", "upper": "lower"})
-    quantity = kind if kind == "scale_elasticity" else "output"
+    quantity = "output" if kind == "average_product" else kind
     values = QUANTITIES[quantity].values(state, ray.points).reshape(len(ray.size), -1)
     table = pd.DataFrame({"estimate": values[:, 0]})
     if source is not None:

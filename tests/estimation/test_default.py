@@ -20,7 +20,7 @@ from axprod._estimation.sample import Settings
 from axprod._qp import Solver
 from axprod._surface.audit import audit
 from axprod._surface.shapes import Nests
-from benchmarks import reach, technologies
+from benchmarks import common, frontiers, reach, technologies
 from tests.support import assert_axioms
 
 X = technologies.skewed_inputs(200, 3, np.random.default_rng(0))
@@ -154,3 +154,12 @@ def test_near_constant_returns_the_s_shape_constrains_the_drift_without_removing
 def test_removing_wrong_bends_does_not_wreck_a_good_fit():
     # In this sample the first route to the axiom forces the smallest firms' rays to be convex.
     assert reach.one_sample("two lines", 20_000, 0.01, 2)[0]["error"] < 0.005
+
+
+@pytest.mark.parametrize("number", [0, 8])
+def test_concave_rays_keep_their_change_of_shape(number):
+    # Lopsided rays turn convex unless the passage draws in its limits. Without that, the errors are 0.03 and 0.04.
+    rng = common.generator("inefficiency", "no firm effects, permanent", 600, number)
+    data = frontiers.sample(600, rng, scale=0, years=5)
+    result = axprod.prodfun("y ~ L + K", data, groups="firm", loss="log").fit()
+    assert np.log(result.predict() / data.frontier).std() < 0.015

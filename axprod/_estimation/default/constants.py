@@ -138,5 +138,8 @@ FINAL_MIXES = 6
 WRONG_BEND = 1.5e-3
 # The cost of a squared wrong bend at first. It is raised until none is left.
 FIRST_STRICTNESS = 1e3
+# One that costs more than a degree of freedom even then is gross, and a passage tries these shares of its limits.
+GROSS_BEND = 0.06
+NARROWINGS = (0.7, 0.5, 0.35, 0.25)
 # If removing wrong bends raises the criterion by this much, a second route to the axiom is tried.
 DEAR_AXIOM = 10.0

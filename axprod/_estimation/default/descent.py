@@ -252,7 +252,7 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
         coefficients[free] += move
         fall = -np.inf
         if abs(coefficients[family.layout.height][0]) < 100:
-            latest = fit.moved(coefficients)
+            latest = _narrowed(fit.moved(coefficients))
             fall = fit.objective - latest.objective
         # About the curvature along the move, which added to the damping halves the next one.
         curvature = promised / max(caution, 1e-12)
@@ -264,6 +264,25 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
         if not (uncut and _uncut(latest, cuts)):
             damping = 2 * damping + curvature
     return replace(fit, damping=damping, cuts=cuts), 0.0
+
+
+def _narrowed(fit: Fit) -> Fit:
+    """The fit with its passage's limits drawn in, if that is the cheaper cure for a gross wrong bend.
+
+    Lopsided rays pass between very different shapes, which can put a convex stretch in a concave ray. Its cut then asks
+    for the concave part before it to go, and no small step leads to the limits.
+    """
+    if not fit.family.passage or fit.wrong_bend < constants.GROSS_BEND:
+        return fit
+    best = fit
+    for share in constants.NARROWINGS:
+        coefficients = fit.coefficients.copy()
+        coefficients[fit.family.layout.limits] *= share
+        narrower = fit.moved(coefficients)
+        best = narrower if narrower.objective < best.objective - constants.PRICE else best
+        if narrower.wrong_bend < constants.GROSS_BEND or narrower.misfit > best.objective:
+            break
+    return best
 
 
 def _uncut(fit: Fit, cuts: Array | None) -> bool:

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array, spread_rows
+from ..._surface.margins import elasticities
 from ..._surface.polynomial import monomials, powers
 from ..._surface.shapes import split_mix
-from ..._surface.surface import Surface
+from ..._surface.sides import Sides
 from ..._surface.terms import Base, SmoothTerms, gain, log_index, mix_features
 from ..projection import least_squares
 from ..sample import Settings, Technology
@@ -23,8 +24,13 @@ SQUARE_SD = 0.01
 BLIND_SHARE = 0.8
 # It does so over this many standard deviations of log size, with 500 rows. More rows show finer detail.
 WIDTH = 1.2
+# Likewise with several outputs or a cost, whose elasticity turns more quickly about the efficient scale.
+SIDES_WIDTH = 0.9
 # A term across rays may change an input's elasticity by about this much, by its degree, within a standard deviation.
 MIX_SDS = {1: 2.0, 2: 0.15, 3: 0.04, 4: 0.01}
+# With several outputs or a cost, the higher degrees get this many times as much. Convex aggregates turn faster than
+# isoquants do, and observed shares show finer detail. It is calibrated by benchmarks/costs.py.
+SIDES_ROOM = 2.5
 # Where the fit's isoquants have detail that a quadratic misses, so may the truth's: this many times as much.
 DETAIL = 3.0
 BUMP_WIDTH = 0.7
@@ -52,11 +58,12 @@ def place_terms(
     # A stretch where output is flat says nothing of isoquants.
     telling = weights * (np.minimum(slope, 3) ** 2 + 1e-6) if settings.sides is None else weights
     terms = _across(technology, settings, x, u, telling)
-    if terms.shape is None and terms.sides is None and len(terms.exponents):
+    if terms.shape is None and len(terms.exponents):
         terms = _with_bumps(terms, surface, x, u, telling, BUMP_WIDTH * fineness)
     if 0 < len(flexible) < x.shape[1]:
         terms = _with_integration(terms, settings, x, flexible)
-    return terms if settings.returns == "constant" else _with_steps(terms, surface, u, weights, WIDTH * fineness)
+    width = (WIDTH if settings.sides is None else SIDES_WIDTH) * fineness
+    return terms if settings.returns == "constant" else _with_steps(terms, surface, u, weights, width)
 
 
 def _across(technology: Technology, settings: Settings, x: Array, u: Array, weights: Array) -> SmoothTerms:
@@ -68,17 +75,37 @@ def _across(technology: Technology, settings: Settings, x: Array, u: Array, weig
     # Inputs that are nearly proportional keep terms for the direction in which they hardly vary.
     covariance = np.atleast_2d(np.cov(both.T, aweights=weights, ddof=0)) + 1e-4 * np.eye(both.shape[1])
     scaling = np.diag(np.diag(covariance) ** -0.5)
-    scaling[1:, 1:] = _principal(covariance[1:, 1:])
+    for ratios in _ratios(settings.sides, count):
+        scaling[ratios, ratios] = _principal(covariance[ratios, ratios])
     exponents = powers(len(scaling), 2 if shape else 4 if count <= 2 else 3 if count <= 4 else 2)
+    exponents = exponents if settings.sides is None else _within_sides(exponents, settings.sides)
     across = exponents[:, 1:].sum(axis=1)
     exponents = exponents[(across == 1 if shape else across > 0) & ((exponents[:, 0] == 0) | (not settings.homothetic))]
     degrees = exponents.sum(axis=1)
     sds = np.max((exponents[:, 1:] > 0) * _spreads(scaling), axis=1, initial=0) * [MIX_SDS[k] for k in degrees]
     sds *= 1.0 if shape is None else np.where(degrees == 1, 10.0, 4.0)
+    sds *= 1.0 if settings.sides is None else np.where(degrees == 1, 1.0, SIDES_ROOM)
     mean = np.average(both, 0, weights)
     none = (np.zeros((0, len(scaling))), np.zeros(len(scaling)))
     plain = np.zeros((inputs + 1, 0)), np.zeros((0, 0), int)
     return SmoothTerms(np.zeros(0), 1.0, mean, scaling, exponents, sds, shape, moves, *none, *plain, settings.sides)
+
+
+def _ratios(sides: Sides | None, count: int) -> list[slice]:
+    """Where each side's log ratios lie among the coordinates, which begin with size."""
+    blocks = [slice(1, count)] if sides is None else [slice(1, sides.sized), slice(sides.sized, count)]
+    return [block for block in blocks if block.stop > block.start]
+
+
+def _within_sides(exponents: Array, sides: Sides) -> Array:
+    """With higher powers within each side, and of size times one ratio. The sides interact less than that."""
+    count = exponents.shape[1]
+    parts = [exponents, *(np.eye(count, dtype=int)[1:] + power * np.eye(count, dtype=int)[0] for power in (1, 2, 3))]
+    for ratios in _ratios(sides, count):
+        size = ratios.stop - ratios.start
+        own = powers(size, 4 if size <= 3 else 3 if size <= 5 else 2)
+        parts.append(np.pad(own, [(0, 0), (ratios.start, count - ratios.stop)]))
+    return np.unique(np.vstack(parts), axis=0)
 
 
 def _principal(covariance: Array) -> Array:
@@ -91,10 +118,19 @@ def _spreads(scaling: Array) -> Array:
     return 1 / np.linalg.norm(scaling[1:, 1:], axis=0)
 
 
-def _with_bumps(terms: SmoothTerms, surface: Surface, x: Array, u: Array, weights: Array, width: float) -> SmoothTerms:
-    shares = surface.isoquants.gradient(x) * split_mix(x)[1]
+def _shares(surface: Base, x: Array, sides: Sides | None) -> Array:
+    """Each column's part of the elasticities of its side."""
+    if sides is None:
+        parts = [surface.isoquants.gradient(x) * split_mix(x)[1]]
+    else:
+        found = np.nan_to_num(elasticities(surface, x)) + 1e-100
+        parts = [found[:, block] for block in sides.blocks]
+    return np.hstack([part / part.sum(axis=1, keepdims=True) for part in parts])
+
+
+def _with_bumps(terms: SmoothTerms, surface: Base, x: Array, u: Array, weights: Array, width: float) -> SmoothTerms:
+    shares = _shares(surface, x, terms.sides)
     coordinates = terms.coordinates(u, x)
-    shares /= shares.sum(axis=1, keepdims=True)
     columns = np.column_stack([np.ones(len(x)), monomials(coordinates, powers(coordinates.shape[1], 2))])
     detail = np.sqrt(np.average((shares - columns @ least_squares(columns, weights, shares)) ** 2, 0, weights).max())
     if not detail > _LEAST_DETAIL:
