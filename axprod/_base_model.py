@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ._arrays import is_skewed
+from ._arrays import Array, is_skewed
 from ._economics.violations import violations
 from ._errors import DataWarning, InputError, warn
+from ._estimation.augmenting import estimate_rates
 from ._estimation.drivers import estimate
-from ._estimation.sample import Correction, Frontier, Settings, loggable
+from ._estimation.estimate import Estimate
+from ._estimation.sample import Correction, Frontier, Sample, Settings, loggable
 from ._frames.arguments import whole
+from ._frames.augmenting import augmented_inputs, with_clock, with_neutral_trend
 from ._frames.columns import column_or_values, has_column, one_spelling
 from ._frames.corrections import (
     check_columns,
@@ -44,7 +47,7 @@ from ._results.rows import Source
 from ._results.state import State
 
 _EXTRAS = "groups", "time", "weights"
-_KEPT = "isoquants", "homothetic", "returns", "loss", "variance", "frontier", "quantile"
+_KEPT = "isoquants", "homothetic", "returns", "loss", "variance", "frontier", "quantile", "augmenting"
 
 
 def callers_names(eval_env: Any) -> Any:
@@ -58,6 +61,7 @@ class BaseModel:
     # Models pickled before there were corrections lack it.
     _correction: Correction | None = None
     _frontier: Frontier | None = None
+    _augmenting: tuple[int, ...] = ()
     _source: Source | None = None
     _doubts: tuple[str, ...] = ()
 
@@ -106,6 +110,9 @@ class BaseModel:
             }
         elif terms.sides is not None:
             check_several_outputs(options)
+        self._augmenting = augmented_inputs(options, terms)
+        if self._augmenting:
+            terms = with_neutral_trend(terms, extras["time"], options["period"])
         terms = with_determinants(terms, options["determinants"], lagger, partial(values, "determinants"))
         correction = correction_of(options, [item.expression.name for item in terms.inputs], panel)
         if correction is not None and correction.exit:
@@ -117,6 +124,9 @@ class BaseModel:
         columns = None if correction is None else panel
         found = collect(terms, chosen.index, extras, options["missing"], columns, period, asked_of(options), shares)
         self._formula, self._data, self._counts, kept, caveats = found
+        if self._augmenting:
+            self._formula, self._data, words = with_clock(self._formula, self._data, period)
+            self._counts = replace(self._counts, period=words)
         determinants: tuple[str, ...] = ()
         if terms.determinants:
             determinants, matrix = coded_determinants(terms, kept, self._data.weights, self._data.index)
@@ -152,10 +162,17 @@ class BaseModel:
     def _scales(self) -> Scales:
         return Scales.of(self._data, self._formula.controls.reference)
 
+    def _with_rates(self, settings: Settings) -> Estimate:
+        def sample_at(rates: Array) -> Sample:
+            return Scales.of(self._data, self._formula.controls.reference, rates).sample(self._data, None, rates)
+
+        return estimate_rates(sample_at, partial(estimate, settings=settings), len(self.exog_names))
+
     def _fit(self, scales: Scales, settings: Settings) -> Any:
         sides = self._formula.sides
         sample = scales.sample(self._data, sides)
         settings = replace(settings, frontier=self._frontier, quantile=self._options.get("quantile"), sides=sides)
+        settings = replace(settings, augmenting=self._augmenting)
         one_pass = settings.method == "basic" or (settings.method == "iterative" and settings.homothetic)
         if one_pass and self._options["variance"] is None and is_skewed(sample.x):
             # Under the paper's constant variance, the few largest firms would decide everything. Algorithm 2B does
@@ -164,7 +181,12 @@ class BaseModel:
         doubts = list(of_the_data(sample, settings, self._formula))
         for doubt in doubts:
             doubt.warn()
-        found = estimate(sample, settings)
+        if self._augmenting:
+            found = self._with_rates(settings)
+            scales = Scales.of(self._data, scales.reference, found.technology.rates)
+            sample = scales.sample(self._data, sides, found.technology.rates)
+        else:
+            found = estimate(sample, settings)
         outcome = found.technology, found.history, found.tuning, found.converged
         state = State(self._formula, self._scope, scales, self._counts, settings, *outcome, [], self._data)
         state.sample = sample

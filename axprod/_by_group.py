@@ -181,6 +181,7 @@ def fit_by(
     frontier: bool | str = False,
     determinants: Any = None,
     quantile: float | None = None,
+    augmenting: str | Sequence[str] | None = None,
     cost: bool = False,
     prices: Any = None,
     form: str | None = None,

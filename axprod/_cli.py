@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from . import __version__
 from ._errors import EstimationError, InputError
 
-_MODEL = ("groups", "time", "period", "weights", "isoquants", "homothetic", "variance", "returns", "loss")
+_MODEL = ("groups", "time", "period", "weights", "isoquants", "homothetic", "variance", "returns", "loss", "augmenting")
 _CORRECTION = (
     "free",
     "proxy",
@@ -82,6 +82,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--homothetic", action=argparse.BooleanOptionalAction, help="default: the data decide")
     add("--returns", choices=("s_shaped", "decreasing", "constant", "any"), help="along rays; default: s_shaped")
     add("--loss", choices=("squares", "log", "robust"), help="default: squares")
+    add("--augmenting", action="extend", type=_names, metavar="INPUTS", help="whose effectiveness grows with --time")
     add("--variance", type=_variance, metavar="POWER", help="of output in the noise variance, or auto")
     add(
         "--method",

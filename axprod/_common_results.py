@@ -12,7 +12,7 @@ from ._files.report import report_page
 from ._frames.arguments import flag
 from ._frames.expressions import Scope
 from ._graphics import distributions
-from ._results import efficiency, fit, inference, law_of_motion, margins, productivity
+from ._results import efficiency, fit, growth, inference, law_of_motion, margins, merger, productivity
 from ._results.bootstrap import BootstrapResults
 from ._results.inference import own_draws
 from ._results.result import Result, attribute
@@ -96,6 +96,8 @@ class SharedResults(Result):
     plot_spread = distributions.plot_spread
     plot_productivity = distributions.plot_productivity
     tfp = productivity.tfp
+    growth = growth.growth
+    merger = merger.merger
     targets = efficiency.targets
     inefficiency = efficiency.inefficiency
     determinants = efficiency.determinants

@@ -14,6 +14,8 @@ from ._economics.violations import share_broken
 from ._errors import InputError
 from ._frames.arguments import choice, flag, whole
 from ._graphics.overlay import plot_levels, plot_overlay
+from ._inference.errors import Errors
+from ._results.augmenting import rates_table
 from ._results.averages import average_estimates
 from ._results.describe import allowances, inefficiency, method
 from ._results.diagnostics import Diagnostics, headlines
@@ -121,6 +123,7 @@ class Comparison:
         if params:
             blocks.append(pd.concat({name: _coefficients(fit) for name, fit in fits.items()}, axis=1))
         blocks.append(pd.concat({name: _law(fit._state) for name, fit in fits.items()}, axis=1))
+        blocks.append(pd.concat({name: _rates(fit._state) for name, fit in fits.items()}, axis=1))
         blocks.append(pd.concat({name: _frontier(fit) for name, fit in fits.items()}, axis=1))
         self._estimates = [block for block in blocks if len(block)]
         facts = pd.DataFrame({name: pd.Series(_facts(fit), dtype=object) for name, fit in fits.items()})
@@ -214,6 +217,13 @@ def _law(state: State) -> pd.DataFrame:
     law = found.law if len(found.law) else [[found.solutions[0].persistence, np.nan]]
     labels = ["Persistence", *(f"Effect of {name} on productivity" for name in state.traits.drivers)]
     return pd.DataFrame(law, labels, ["estimate", "se"])
+
+
+def _rates(state: State) -> pd.DataFrame:
+    if not state.settings.augmenting or state.covariance is None:
+        return pd.DataFrame(columns=["estimate", "se"], dtype=float)
+    table = rates_table(state, Errors(state.local, 0.05))[["estimate", "se"]]
+    return table.rename(lambda name: f"Growth in the effectiveness of {name}")
 
 
 def _frontier(result: SharedResults) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from ._common_results import SharedResults, to_html
 from ._errors import UnavailableError
 from ._graphics import diagnostics, rays
 from ._production_results import ProductionResults
-from ._results import costs, fit, hypotheses, technology
+from ._results import costs, fit, hypotheses, scale_efficiency, technology
 from ._results.result import attribute
 
 
@@ -38,6 +38,7 @@ class CostResults(SharedResults):
     input_demands = costs.input_demands
     minimum_efficient_scale = costs.minimum_efficient_scale
     mpss = costs.minimum_efficient_scale
+    scale_efficiency = scale_efficiency.scale_efficiency
     scope = costs.scope
     test_shape = hypotheses.test_shape
     test_same_technology = hypotheses.test_same_technology

@@ -27,6 +27,8 @@ GRID = 50
 EVALUATION_POINTS = 100
 ITERATIONS = 500
 CURVE_POINTS = 100_000
+# Rows of prices in one call for the cheapest inputs.
+PLANS = 1_000_000
 DRAWS = 10_000
 # Draws times the values that one interval table asks of each.
 DRAWN_VALUES = 100_000_000

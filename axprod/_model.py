@@ -90,6 +90,9 @@ class ProductionModel(BaseModel):
         What scales a frontier's inefficiency, as in ``"schooling + C(region)"``. See `determinants` of the result.
     quantile : float, optional
         Fits this quantile of output, between 0 and 1, in place of its mean. Every answer then refers to it.
+    augmenting : str or list of str, optional
+        Inputs whose effectiveness grows with `time`, at rates that are estimated. Answers are then for each point's
+        period. If no control takes up neutral growth, the time is added as one. See `augmenting` of the result.
 
     Examples
     --------
@@ -129,6 +132,7 @@ class ProductionModel(BaseModel):
         frontier: bool | str = False,
         determinants: Any = None,
         quantile: float | None = None,
+        augmenting: str | Sequence[str] | None = None,
     ) -> None:
         options = model_options(picked(locals(), MODEL_DEFAULTS))
         frame, names = _join({"endog": endog, "exog": exog, "controls": controls})
@@ -166,6 +170,7 @@ class ProductionModel(BaseModel):
         frontier: bool | str = False,
         determinants: Any = None,
         quantile: float | None = None,
+        augmenting: str | Sequence[str] | None = None,
     ) -> ProductionModel:
         """Build a model from a patsy formula. `axprod.prodfun` is this method.
 

@@ -91,9 +91,17 @@ class DistanceResults(ParametricResults):
     mrt = outputs.mrt
 
 
-for _name in ("marginal_products", "isoquant", "ray", "maximize_output", "minimize_cost"):
+for _name in (
+    "marginal_products",
+    "isoquant",
+    "ray",
+    "maximize_output",
+    "minimize_cost",
+    "expansion_path",
+    "plot_expansion_path",
+):
     setattr(MultiOutputResults, _name, refused(_name, _NEEDS_A_MIX))
-for _name in ("markups", "average_markups", "decompose", "plot_decomposition", "plot_trends"):
+for _name in ("markups", "average_markups", "decompose", "plot_decomposition", "plot_trends", "allocative_efficiency"):
     setattr(MultiOutputResults, _name, refused(_name, _ONE_OUTPUT))
 for _name in ("markups", "average_markups", "marginal_products"):
     setattr(DistanceResults, _name, refused(_name, _ONE_OUTPUT))

@@ -8,7 +8,7 @@ from ._common_results import CommonResults, to_html
 from ._files.record import from_record
 from ._frames.expressions import Scope
 from ._graphics import diagnostics, isoquants, productivity, rays
-from ._results import decomposition, fit, hypotheses, technology
+from ._results import augmenting, decomposition, fit, hypotheses, plans, scale_efficiency, technology
 from ._results.result import attribute
 
 
@@ -37,14 +37,19 @@ class ProductionResults(CommonResults):
     inflection = technology.inflection
     isoquant = technology.isoquant
     ray = technology.ray
-    maximize_output = technology.maximize_output
-    minimize_cost = technology.minimize_cost
+    maximize_output = plans.maximize_output
+    minimize_cost = plans.minimize_cost
+    expansion_path = plans.expansion_path
+    allocative_efficiency = plans.allocative_efficiency
+    scale_efficiency = scale_efficiency.scale_efficiency
+    augmenting = augmenting.augmenting
     check_axioms = technology.check_axioms
     test_shape = hypotheses.test_shape
     test_same_technology = hypotheses.test_same_technology
     decompose = decomposition.decompose
 
     plot_isoquants = isoquants.plot_isoquants
+    plot_expansion_path = isoquants.plot_expansion_path
     plot_surface = isoquants.plot_surface
     plot_rays = rays.plot_rays
     plot_elasticity = rays.plot_elasticity

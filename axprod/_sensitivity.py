@@ -141,6 +141,7 @@ def sensitivity(
     mismeasured: str | Sequence[str] | None = None,
     exit: Any = False,
     drivers: Any = None,
+    augmenting: str | Sequence[str] | None = None,
 ) -> Sensitivity:
     """Fit a formula under each set of assumptions that the data allow, and say which survive their tests.
 
@@ -164,7 +165,8 @@ def sensitivity(
         For the sets whose law of motion need not be linear.
     dynamic, permanent : bool
         These sets are always fitted. The options are here so that those of a fit can be passed on as they are.
-    groups, time, free, instruments, drivers, isoquants, homothetic, returns, period, weights, missing, subset
+    groups, time, free, instruments, drivers, augmenting, isoquants, homothetic, returns, period, weights, missing,
+    subset
         As for `ProductionModel`, in every set. The first two are needed.
 
     Returns

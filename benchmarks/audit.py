@@ -52,6 +52,7 @@ OPTIONS = {
     "determinants": {"frontier": True, "determinants": "rain", "shortfall": "row"},
     "permanent frontier": {"frontier": True, "permanent": True, "shortfall": "firm"},
     "quantile": {"quantile": 0.8},
+    "augmenting": {"augmenting": "L"},
     "two outputs": {"model": "outputs"},
     "cost": COST,
     "cost shares": COST | {"shares": ["wage_share", "rent_share"]},
@@ -80,6 +81,7 @@ SWITCHES = {
     "rows or cells, permanent frontier": (OPTIONS["permanent frontier"], 1000),
     "rows or cells, quantile": (OPTIONS["quantile"], 1000),
     "rows or cells, two outputs": (OPTIONS["two outputs"], 1000),
+    "rows or cells, augmenting": (OPTIONS["augmenting"], 1000),
     "rows or cells, cost": (COST, 1000),
     "rows or cells, cost shares": (OPTIONS["cost shares"], 1000),
     "firm effects coded or absorbed, cost shares": (OPTIONS["firm effects"] | OPTIONS["cost shares"], 196),
@@ -137,6 +139,8 @@ def sample(case, rng):
         # Last period's capital per worker foretells a shock, though not linearly, so the curved moments are rejected.
         ratios = np.log(data.K / data.groupby("firm").L.shift())
         data["y"] *= np.exp(0.15 * np.cos(2 * (ratios - ratios.mean()) / ratios.std()).fillna(0))
+    if "augmenting" in case:
+        data["L"] /= np.exp(0.04 * (data.year - data.year.mean()))
     if design["shortfall"]:
         units = firm if design["shortfall"] == "firm" else np.arange(len(data))
         data["y"] *= np.exp(-0.5 * np.abs(rng.normal(size=units.max() + 1))[units])

@@ -5,6 +5,7 @@ The run takes hours. If it is stopped it goes on where it was, unless the code o
 
 import hashlib
 import json
+import re
 import sys
 import time
 import warnings
@@ -197,7 +198,7 @@ def _fault(result, data, options):
         and not result.efficiency(alpha=0.05).drop(columns="se").stack().dropna().between(0, 1).all()
     ):
         return "an efficiency is not between 0 and 1"
-    return "NaN in the summary" if "nan" in str(result.summary()) else None
+    return "NaN in the summary" if re.search(r"\bnan\b", str(result.summary())) else None
 
 
 def one_problem(number, method="auto"):

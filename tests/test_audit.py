@@ -27,6 +27,7 @@ PAIRS = [
     "firm effects + cost shares",
     "cost shares + translog",
     "permanent frontier + cost",
+    "three inputs + augmenting",
 ]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -59,17 +60,19 @@ class Support:
         outputs = np.log(np.maximum.accumulate(surface.output(self.firms)) + 1e-300)
         return split_mix(np.exp([[np.interp(np.log(level), outputs, logs) for logs in log_mix(self.firms).T]]))[1]
 
-    def outside(self, surface: AnySurface, x: Array) -> str | None:
-        """In which respect one point lies outside the data, if it does."""
-        z = surface.isoquants.index(x[None])[0]
-        ratios = _pair_ratios(x[None])[0]
-        if not self.index[0] <= z <= self.index[1]:
-            return f"it is {'smaller than the smallest' if z < self.index[0] else 'larger than the largest'} firms"
-        if np.any((ratios < self.ratios[0] - 1e-9) | (ratios > self.ratios[1] + 1e-9)):
-            return "its input mix is beyond those observed"
-        if np.any((x < self.inputs[0]) | (x > self.inputs[1])):
-            return "an input is beyond its observed range"
-        return None
+    def outside(self, surface: Any, x: Array) -> list[str]:
+        """In which respect each point lies outside the data; empty if it does not. A polynomial has no aggregate."""
+        z = surface.isoquants.index(x) if hasattr(surface, "isoquants") else np.full(len(x), self.index[0])
+        ratios = _pair_ratios(x)
+        reasons = {
+            "it is smaller than the smallest firms": z < self.index[0],
+            "it is larger than the largest firms": z > self.index[1],
+            "its mix is beyond those observed": (
+                (ratios < self.ratios[0] - 1e-9) | (ratios > self.ratios[1] + 1e-9)
+            ).any(axis=1),
+            "an amount is beyond its observed range": ((x < self.inputs[0]) | (x > self.inputs[1])).any(axis=1),
+        }
+        return np.select(list(reasons.values()), list(reasons), "").tolist()
 
 
 def _pair_ratios(x: Array) -> Array:

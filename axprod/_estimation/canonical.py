@@ -169,6 +169,7 @@ class _Form:
     def settings(self, settings: Settings) -> Settings:
         if isinstance(settings.rays, np.ndarray):
             settings = replace(settings, rays=settings.rays[:, self.order])
+        settings = replace(settings, augmenting=tuple(self.back[list(settings.augmenting)].tolist()))
         if (correction := settings.correction) is None:
             return settings
         free = tuple(sorted(self.back[list(correction.free)].tolist()))

@@ -28,6 +28,7 @@ class Cells:
     weights: Array
     labels: Array | None
     row_weights: Array
+    trend: Array | None = None
 
     def sums(self, values: Array) -> Array:
         """The sum in each cell of one value per row."""
@@ -56,17 +57,19 @@ class Cells:
 def gather(sample: Sample, most: int) -> Cells:
     """About `most` cells or fewer, unless the rows are few enough to use as they are."""
     if len(sample.y) <= 1.5 * most:
-        return Cells(sample.x, sample.controls, sample.weights, None, sample.weights)
+        return Cells(sample.x, sample.controls, sample.weights, None, sample.weights, sample.trend)
     size, mix = split_mix(sample.x)
     logs = np.log(mix) + np.log(np.maximum(size, TINY))[:, None]
     overall = row_sums(logs) / logs.shape[1]
     # Output changes faster with size than with the mix, so size gets the finer grid.
     ratios = (logs - overall[:, None]).T[: logs.shape[1] if logs.shape[1] > 2 else logs.shape[1] - 1]
     coordinates = [2 * _standardise(overall), *map(_standardise, ratios)]
+    coordinates += [] if sample.trend is None else [_standardise(sample.trend)]
     labels = grid_labels(coordinates, most, list(sample.controls.T))
     weights = np.bincount(labels, sample.weights)
     means = group_sums(labels, np.hstack([logs, sample.controls]) * sample.weights[:, None]) / weights[:, None]
-    return Cells(np.exp(means[:, : logs.shape[1]]), means[:, logs.shape[1] :], weights, labels, sample.weights)
+    trend = None if sample.trend is None else np.bincount(labels, sample.weights * sample.trend) / weights
+    return Cells(np.exp(means[:, : logs.shape[1]]), means[:, logs.shape[1] :], weights, labels, sample.weights, trend)
 
 
 def _standardise(values: Array) -> Array:

@@ -25,7 +25,8 @@ def with_copies(cells: Cells, columns: tuple[int, ...]) -> Cells:
     x = np.vstack(copies_of(cells.x, columns))
     count = 1 + len(columns)
     labels = None if cells.labels is None else np.add.outer(np.arange(count) * len(cells.x), cells.labels).ravel()
-    return Cells(x, x[:, :0], np.tile(cells.weights, count), labels, np.tile(cells.row_weights, count))
+    trend = None if cells.trend is None else np.tile(cells.trend, count)
+    return Cells(x, x[:, :0], np.tile(cells.weights, count), labels, np.tile(cells.row_weights, count), trend)
 
 
 def slopes_of(values: Array) -> Array:

@@ -99,7 +99,8 @@ def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     tuning = _noise_tuning(criterion.noise) | _tuning(sample, fit, run)
     decisive = partial(decisive_rows, fit, criterion, solver)
     if settings.ray_estimator == "spline":
-        paper_draw = partial(prepare_refit, fit, criterion, solver) if settings.sides is None else None
+        plain = settings.sides is None and not settings.augmenting
+        paper_draw = partial(prepare_refit, fit, criterion, solver) if plain else None
         return Estimate(technology, run.history, tuning, run.converged, model, model.itself, paper_draw, decisive)
     # The paper's curve estimators replace the spline on the isoquants found with it.
     steps = Steps(_condensed(_without_controls(sample, technology, criterion.noise)), settings, solver)

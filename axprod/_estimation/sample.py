@@ -26,7 +26,7 @@ class Sample:
     `exits` is 1 if the firm leaves after this row, 0 if it stays, and -1 if that is unknown. `periods` only link a
     firm's rows; rows of different firms in one period share their `calendar` number. A frontier may have
     `determinants` of inefficiency. With the `sides` of the settings, `x` has the columns of both, and a cost may have
-    `cost_shares`, which add up to one.
+    `cost_shares`, which add up to one. If inputs are augmented, `x` is in efficiency units and `trend` counts periods.
     """
 
     x: Array
@@ -44,6 +44,7 @@ class Sample:
     calendar: Array | None = None
     determinants: Array | None = None
     cost_shares: Array | None = None
+    trend: Array | None = None
 
     def take(self, rows: Array) -> Sample:
         parts: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -205,6 +206,8 @@ class Settings:
     frontier: Frontier | None = None
     quantile: float | None = None
     sides: Sides | None = None
+    # The positions of the inputs whose effectiveness has a trend.
+    augmenting: tuple[int, ...] = ()
 
     @property
     def cost(self) -> bool:
@@ -217,12 +220,14 @@ class Technology:
 
     The surface is an `AnySurface`, a `Joint` or a benchmark's `LogPolynomial`.
     `absorbed` holds the log effects of each absorbed term's categories. The code -1 stands for the average, zero.
+    If inputs are augmented, there are `rates` for all. Samples come with them applied, so no estimator reads them.
     """
 
     surface: Any
     effects: Array
     parametric: dict[str, NestedCES] = field(default_factory=dict)
     absorbed: tuple[Array, ...] = ()
+    rates: Array | None = None
 
     def factor(self, controls: Array, categories: Array | None) -> Array:
         logs = controls @ self.effects

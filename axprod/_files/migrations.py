@@ -43,21 +43,25 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _of_one_output(technology: dict[str, Any]) -> dict[str, Any]:
-    return technology | {"surface": technology["surface"] | {"turns": [], "sides": None}}
+    return technology | {"surface": technology["surface"] | {"turns": [], "sides": None}, "rates": None}
 
 
 def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
     """There, parametric isoquants have no covariance with one another, or with the controls. Nothing is lagged
     or dropped, and a correction has no remedies and only Hansen's test. There is no frontier, no quantile and no
-    cost, and only one output.
+    cost, only one output, and no augmenting.
     """
     covariance = document["certainty"]
     if covariance is not None:
         local = covariance["local"]
-        terms = local["terms"] | dict.fromkeys(("sides", "held", "basis"))
+        terms = local["terms"] | dict.fromkeys(("sides", "held", "basis")) | {"augmented": [], "mean_trend": 0.0}
         local = local | {"joint": None, "terms": terms, "technology": _of_one_output(local["technology"])}
         covariance = covariance | {"local": local}
-    formula = document["formula"] | {"sides": None, "lags": {"terms": [], "keys": [], "period": "", "times": []}}
+    formula = document["formula"] | {
+        "sides": None,
+        "clock": None,
+        "lags": {"terms": [], "keys": [], "period": "", "times": []},
+    }
     formula["controls"] = formula["controls"] | {"dropped": []}
     technology = _of_one_output(document["technology"])
     diagnosis = document["diagnosis"]
@@ -72,7 +76,7 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
         diagnosis |= {"tests": {}, "law": array(2).write(np.zeros((0, 2)))}
         if diagnosis["overidentification"] is not None:
             diagnosis["overidentification"] = diagnosis["overidentification"] | {"correlation": None}
-    settings = document["settings"] | dict.fromkeys(("solution", "frontier", "quantile", "sides"))
+    settings = document["settings"] | dict.fromkeys(("solution", "frontier", "quantile", "sides")) | {"augmenting": []}
     if settings["correction"] is not None:
         remedies = dict.fromkeys(("permanent", "mismeasured_proxy", "exit", "proxy_is_input"), False)
         settings["correction"] = settings["correction"] | remedies | {"mismeasured": [], "drivers": []}

@@ -34,6 +34,7 @@ _COLUMNS = (
     "calendar",
     "determinants",
     "cost_shares",
+    "trend",
 )
 _LABELS = "index", "time"
 

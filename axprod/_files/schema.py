@@ -13,6 +13,7 @@ from .._estimation.frontier.posterior import Marginal
 from .._estimation.gmm.diagnostics import Diagnosis, Overidentification
 from .._estimation.gmm.solutions import Solution
 from .._estimation.sample import Benchmark, Correction, Frontier, Settings, Technology
+from .._frames.clock import Clock
 from .._frames.controls import Absorbed, Block, Controls, Factor
 from .._frames.expressions import Expression
 from .._frames.formula import Formula
@@ -149,7 +150,14 @@ _DIAGNOSIS = record(
     solutions=several(_SOLUTION),
 )
 
-_TECHNOLOGY = record(Technology, surface=_SURFACE, effects=_VECTOR, parametric=named(_SHAPE), absorbed=several(_VECTOR))
+_TECHNOLOGY = record(
+    Technology,
+    surface=_SURFACE,
+    effects=_VECTOR,
+    parametric=named(_SHAPE),
+    absorbed=several(_VECTOR),
+    rates=optional(_VECTOR),
+)
 _TERMS = either(
     monomials=_case(Monomials, exponents=array(2, WHOLE), basis=optional(_MATRIX)),
     smooth=_case(
@@ -161,6 +169,8 @@ _TERMS = either(
         shape=optional(_SHAPE),
         sides=optional(_SIDES),
         held=optional(_VECTOR),
+        augmented=several(WHOLE),
+        mean_trend=NUMBER,
     ),
 )
 _COVARIANCE = record(
@@ -201,6 +211,7 @@ _SETTINGS = record(
         record(Frontier, distribution=one_of(*DISTRIBUTIONS), permanent=FLAG, determinants=several(TEXT))
     ),
     quantile=optional(NUMBER),
+    augmenting=several(WHOLE),
     sides=optional(_SIDES),
     benchmark=optional(_BENCHMARK),
     **dict.fromkeys(("ray_estimator", "solver", "grid", "isoquant_estimator", "projection", "interpolation"), TEXT),
@@ -218,6 +229,7 @@ FIELDS = {
         inputs=several(_EXPRESSION),
         controls=_CONTROLS,
         lags=_LAGS,
+        clock=optional(record(Clock, key=TEXT, times=several(TEXT), trends=_VECTOR)),
         sides=optional(_SIDES),
     ),
     "scales": record(Scales, inputs=_VECTOR, output=NUMBER, reference=_VECTOR, controls=_VECTOR),

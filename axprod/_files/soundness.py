@@ -44,6 +44,7 @@ def check_state(state: State) -> None:
     inputs = len(formula.inputs)
     controls = len(formula.controls.names)
     _check_sides(state)
+    _check_rates(state)
     _require(all(len(item.code) <= 20 * _limits.FORMULA_LENGTH for item in formula.expressions), "a term's length")
     _require(1 <= (counts.rows if counts.groups is None else counts.groups) <= counts.rows < 2**40, "a count")
     _check_controls(formula.controls)
@@ -91,6 +92,20 @@ def _check_sides(state: State) -> None:
     _require(sides.output_count <= _limits.OUTPUTS and count - sides.output_count <= _limits.INPUTS, "the sides")
     plain = (settings.method, settings.ray_estimator, settings.isoquants) == ("auto", "spline", "convex")
     _require(plain and settings.correction is None, "the method")
+
+
+def _check_rates(state: State) -> None:
+    which = state.settings.augmenting
+    clock = state.formula.clock
+    rates = state.technology.rates
+    _require(bool(which) == (clock is not None) == (rates is not None), "augmenting")
+    if clock is None or rates is None:
+        return
+    inputs = len(state.formula.inputs)
+    _require(len({*which} & {*range(inputs)}) == len(which) == len(state.tuning["identified rates"]), "augmenting")
+    _require(rates.shape == (inputs,) and np.isfinite(rates).all() and state.sides is None, "the rates")
+    _require(2 <= len(clock.times) == len(clock.trends) and np.isfinite(clock.trends).all(), "the times")
+    _require(state.traits.smooth and state.traits.axioms, "the method")
 
 
 def _check_sizes(part: Any, name: str = "") -> None:
@@ -223,6 +238,7 @@ def _check_rows(state: State) -> None:
         else None,
         "exits": column if correction and correction.exit else None,
         "determinants": (rows, len(frontier.determinants)) if frontier and frontier.determinants else None,
+        "trend": column if state.settings.augmenting else None,
         "cost_shares": (rows, len(state.formula.named("price"))) if "cost shares" in state.counts.sources else None,
     }
     _require(shapes == expected and (correction is None or data.groups is not None), "the shape of the observations")
@@ -275,6 +291,7 @@ def _try_out(state: State, covariance: Any) -> None:
     if covariance is not None:
         local = covariance.local
         _require(local.root.shape == (len(local.shift),) * 2 and local.df > 0, "the covariance")
+        _require(tuple(getattr(local.terms, "augmented", ())) == state.settings.augmenting, "the terms")
         _require(len(covariance.firms) == controls.shape[1], "the number of effects")
         local.elasticities(firms)(local.shift), local.log_output(firms, controls, None)(local.shift)
         params_table(state, Errors(local, 0.05))

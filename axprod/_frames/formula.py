@@ -16,6 +16,7 @@ from .._errors import InputError
 from .._surface.sides import Sides
 from .arguments import choice
 from .checks import check_columns
+from .clock import Clock
 from .columns import as_frame, column, has_column, is_numeric, looks_numeric, numbers
 from .controls import Controls, Evaluated
 from .expressions import Expression, Scope, compile_factor
@@ -51,7 +52,8 @@ class Terms:
 class Points:
     """Complete rows in the user's units, and where they lie among all the rows of `index`.
 
-    `categories` has their codes in the absorbed terms. Without it they are at the average.
+    `categories` has their codes in the absorbed terms. Without it they are at the average. If inputs are augmented,
+    `trend` counts the periods since the reference, where they are without it.
     """
 
     x: Array
@@ -60,12 +62,15 @@ class Points:
     complete: Array
     held: dict[str, Any]
     categories: Array | None = None
+    trend: Array | None = None
 
     def take(self, rows: Array) -> Points:
         """Some of the complete rows, numbered from zero."""
         x = self.x[rows]
         categories = None if self.categories is None else self.categories[rows]
-        return Points(x, self.controls[rows], pd.RangeIndex(len(x)), np.ones(len(x), bool), self.held, categories)
+        trend = None if self.trend is None else self.trend[rows]
+        complete = np.ones(len(x), bool)
+        return Points(x, self.controls[rows], pd.RangeIndex(len(x)), complete, self.held, categories, trend)
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,7 @@ class Formula:
     controls: Controls
     lags: Lags = Lags()
     sides: Sides | None = None
+    clock: Clock | None = None
 
     @property
     def roles(self) -> list[str]:
@@ -141,11 +147,15 @@ class Formula:
         check_columns(x, self.names, self.roles, frame.index)
         controls, categories, held = self.control_values(frame, scope, need_controls)
         complete = ~(np.isnan(x).any(axis=1) | np.isnan(controls).any(axis=1) | np.isnan(categories).any(axis=1))
+        trend = None if self.clock is None else self.clock.trend_of(frame, need_controls)
+        if trend is not None:
+            complete &= ~np.isnan(trend)
+            trend = trend[complete]
         if not complete.all():
             x = x[complete]
             controls = controls[complete]
             categories = categories[complete]
-        return Points(x, controls, frame.index, complete, stand_ins | held, categories.astype(int))
+        return Points(x, controls, frame.index, complete, stand_ins | held, categories.astype(int), trend)
 
     def control_values(self, frame: pd.DataFrame, scope: Scope, needed: bool) -> tuple[Array, Array, dict[str, Any]]:
         """The control matrix, the absorbed codes, and the reference values that stood in for factors left out."""

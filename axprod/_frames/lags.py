@@ -65,7 +65,7 @@ class Lags:
         return "1" if self.period == WAVE else self.period
 
     def _times(self, time: pd.Series) -> Times:
-        labels = pd.Series([*self.times, *_texts(time)], dtype=object)
+        labels = pd.Series([*self.times, *texts(time)], dtype=object)
         if not self.times:
             return spaced_times(time, self.period)
         if (found := read_times(labels)).scale == "nothing" or (np.diff(found.positions[: len(self.times)]) < 0).any():
@@ -94,7 +94,7 @@ def lagged(values: pd.Series, timeline: Timeline, rows: Array, count: int) -> pd
     return values.reindex(sources).reset_index(drop=True)
 
 
-def _texts(time: pd.Series) -> Array:
+def texts(time: pd.Series) -> Array:
     codes, distinct = factorize(time)
     return np.array([str(plain(value)) for value in distinct], object)[codes]
 
@@ -199,9 +199,9 @@ class Lagger:
             for name, values in zip(keys, self._keys, strict=True)
         )
         time = self._keys[1].loc[self._known]
-        times = _texts(time)[np.unique(self.timeline.positions, return_index=True)[1]]
+        times = texts(time)[np.unique(self.timeline.positions, return_index=True)[1]]
         if isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered and self.timeline.words != WAVE:
-            times = _texts(pd.Series(time.cat.categories))
+            times = texts(pd.Series(time.cat.categories))
         # Dates explain themselves, and a firm's own could identify it.
         needed = self.timeline.words == WAVE or time.dtype.kind not in "Mm" and len(times) <= _limits.LAG_TIMES
         unique = tuple({lag.name: lag for lag in terms}.values())

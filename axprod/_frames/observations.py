@@ -50,6 +50,7 @@ class Observations:
     calendar: Array | None = None
     determinants: Array | None = None
     cost_shares: Array | None = None
+    trend: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -78,24 +79,31 @@ class Scales:
     controls: Array
 
     @classmethod
-    def of(cls, data: Observations, reference: Array) -> Scales:
-        inputs = np.array([typical(values) for values in data.x.T])
+    def of(cls, data: Observations, reference: Array, rates: Array | None = None) -> Scales:
+        inputs = np.array([typical(values) for values in (data.x * _effectiveness(data.trend, rates)).T])
         return cls(inputs, typical(np.abs(data.y)), reference, data.controls.std(axis=0))
 
     def centre(self, controls: Array) -> Array:
         return (controls - self.reference) / self.controls
 
-    def sample(self, data: Observations, sides: Sides | None) -> Sample:
-        x = data.x / self.inputs
+    def units(self, trend: Array | None, rates: Array | None) -> Array:
+        """What the inputs are divided by at these times, if they are augmented at these rates."""
+        return self.inputs / _effectiveness(trend, rates)
+
+    def sample(self, data: Observations, sides: Sides | None, rates: Array | None = None) -> Sample:
+        x = data.x / self.units(data.trend, rates)
         if sides is not None and not sides.cost:
             # Their size is what is explained, so it must not be among what explains it.
             x[:, sides.outputs] = exact_mix(x[:, sides.outputs])
         y = data.y / self.output
         panel = data.periods, data.proxy, data.shares, data.instruments, data.drivers, data.exits, data.calendar
         controls = self.centre(data.controls)
-        return Sample(
-            x, y, data.weights, controls, data.groups, data.absorbed, *panel, data.determinants, data.cost_shares
-        )
+        further = data.determinants, data.cost_shares, data.trend
+        return Sample(x, y, data.weights, controls, data.groups, data.absorbed, *panel, *further)
+
+
+def _effectiveness(trend: Array | None, rates: Array | None) -> Array | float:
+    return 1.0 if trend is None or rates is None else np.exp(np.clip(np.outer(trend, rates), -50, 50))
 
 
 def _is_dummy(subset: Any, frame: pd.DataFrame) -> bool:

@@ -36,6 +36,7 @@ MODEL_DEFAULTS = {
     "variance": None,
     "missing": "drop",
     "subset": None,
+    "augmenting": None,
     **CORRECTION_DEFAULTS,
     **FRONTIER_DEFAULTS,
 }
@@ -111,6 +112,7 @@ def refuse_for_cost(others: dict[str, Any]) -> None:
     for name, value in others.items():
         if is_given(value) and not (name == "isoquants" and value == "convex"):
             why = "pass form= for a parametric one" if name == "isoquants" else "it takes outputs and prices as given"
+            why = "for a neutral trend, write '| year'" if name == "augmenting" else why
             raise InputError(f"A cost function has no {name}=: {why}. Drop it.")
 
 
@@ -237,6 +239,10 @@ def fit_settings(
                 f"{name}={model[name]!r} needs method='auto' and ray_estimator='spline'. The paper's estimators fit "
                 "S-shaped rays by least squares."
             )
+    if model["augmenting"] is not None and (paper or settings.ray_estimator != "spline"):
+        raise InputError(
+            "augmenting= needs method='auto' and ray_estimator='spline'. The paper's estimators have no trend."
+        )
     if target := asked_of(model):
         if paper or settings.ray_estimator != "spline":
             raise InputError(

@@ -10,7 +10,7 @@ from .._frames.arguments import flag
 from .._results.bootstrap import BootstrapResults
 from .._results.describe import figure, held_text
 from .._results.result import Result
-from .._views.isoquants import isoquant_map, surface_grid
+from .._views.isoquants import IsoquantMap, expansion_map, isoquant_map, surface_grid
 from .._views.outline import Outline
 from . import canvas
 from .fonts import lettered
@@ -58,29 +58,82 @@ def plot_isoquants(
     --------
     >>> figure = result.plot_isoquants(levels=[0.1, 0.3, 1.0])
     """
-    fit = Outline(self)
-    names = self.exog_names
     log = log is not None and flag("log", log)
-    pair = fit.pair(inputs)
-    draws = fit.draws(bootstrap, alpha)
-    found = isoquant_map(self, levels, inputs, fixed, controls, draws, alpha, log)
+    found = isoquant_map(self, levels, inputs, fixed, controls, Outline(self).draws(bootstrap, alpha), alpha, log)
     ax = canvas.new_axes(ax)
+    _draw_map(self, ax, found, inputs, log, canvas.band_note(alpha))
+    return _finish_map(self, ax, found, inputs, log)
+
+
+def _draw_map(result: Result, ax: Any, found: IsoquantMap, inputs: Any, log: bool, note: str | None) -> None:
+    fit = Outline(result)
+    pair = fit.pair(inputs)
     canvas.set_scales(ax, (log, log))
     if fit.has_rows:
         canvas.dots(ax, fit.rows.x[:, pair[0]], fit.rows.x[:, pair[1]], (log, log), within=found.limits[1])
-    note: str | None = canvas.band_note(alpha)
     for number, contour in enumerate(found.contours):
-        label = f"{self.endog_names} = {figure(contour.level)}"
+        label = f"{result.endog_names} = {figure(contour.level)}"
         label += f" at {held_text(contour.held)}" if contour.held else ""
         style = canvas.line_style(number)
         canvas.curve(ax, contour.points, contour.near, canvas.text(label), style)
         if contour.band is not None:
             ax.fill(*contour.band.T, color=style["color"], alpha=0.18, linewidth=0, label=note)
             note = None
+
+
+def _finish_map(result: Result, ax: Any, found: IsoquantMap, inputs: Any, log: bool) -> Figure:
+    names = result.exog_names
+    pair = Outline(result).pair(inputs)
     ax.set(xlim=found.limits[:, 0], ylim=found.limits[:, 1])
     canvas.far_entry(ax)
     canvas.legend(ax, 3 if len(names) == 2 else 2)
     return canvas.finish(ax, (names[pair[0]], names[pair[1]]), (log, log), canvas.held_note(found.controls))
+
+
+@lettered
+@marked
+def plot_expansion_path(
+    self: Result,
+    prices: Any,
+    outputs: Any = None,
+    inputs: Any = None,
+    controls: Any = None,
+    alpha: float | None = 0.05,
+    log: bool | None = None,
+    ax: Any = None,
+) -> Figure:
+    """The cheapest inputs as output grows, over the isoquants that they touch.
+
+    Parameters
+    ----------
+    prices, controls : dict, Series or sequence
+        As for `expansion_path`.
+    outputs : list of float, optional
+        Those of the isoquants; the default is five. Any other inputs are at their cheapest on each.
+    inputs, log, ax : optional
+        As for `plot_isoquants`.
+    alpha : float or None
+        One less the confidence level of the bars, which are each input's interval; None for no bars.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = result.plot_expansion_path({"L": 1.0, "K": 1.0})
+    """
+    log = log is not None and flag("log", log)
+    found, path, ends = expansion_map(self, prices, outputs, inputs, controls, alpha, log)
+    ax = canvas.new_axes(ax)
+    _draw_map(self, ax, found, inputs, log, None)
+    ax.plot(*path.T, color="#444444", linewidth=2.4, label="Expansion path", zorder=3)
+    points = ends[0]
+    reach = np.abs(np.minimum(ends[1:], 10 * found.limits[1]) - points)
+    label = "Cheapest inputs" + ("" if alpha is None else f", {100 * (1 - alpha):g}% intervals") * bool(reach.any())
+    look = {"fmt": "o", "color": "black", "markersize": 4, "elinewidth": 0.8, "zorder": 4}
+    ax.errorbar(*points.T, reach[:, :, 1], reach[:, :, 0], label=label, **look)
+    return _finish_map(self, ax, found, inputs, log)
 
 
 @lettered

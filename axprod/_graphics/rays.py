@@ -252,5 +252,5 @@ def plot_costs(
             _show_intervals(self, ax, [ray], source, alpha)
     canvas.legend(ax, 2)
     name = self.exog_names[0]
-    note = "; ".join(filter(None, [ray.label * (len(fit.ray_names) > 1), canvas.held_note(ray.points.held)]))
+    note = ". ".join(filter(None, [ray.label * (len(fit.ray_names) > 1), canvas.held_note(ray.points.held)]))
     return canvas.finish(ax, (name, f"{self.endog_names} per unit of {name}"), (log, log), note)

@@ -37,11 +37,16 @@ class Covariance:
     firms: Array
 
 
-def average(technology: Technology, local: Local | None, x: Array, weights: Array) -> Average:
+def average(technology: Technology, local: Local | None, x: Array, weights: Array, trend: Array | None) -> Average:
+    trend = np.zeros(len(x)) if trend is None else trend
     if len(x) > _MOST_ROWS:
         # Fine cells give the mean to about four decimals. Rows with a zero input stay as they are.
         plain = (x > 0).all(axis=1) & (weights > 0)
-        cells = gather(Sample(x[plain], weights[plain], weights[plain], x[plain, :0]), _MOST_ROWS // 4)
+        rows = Sample(
+            x[plain], weights[plain], weights[plain], x[plain, :0], trend=trend[plain] if trend.any() else None
+        )
+        cells = gather(rows, _MOST_ROWS // 4)
+        trend = np.append(cells.mean(trend[plain]), trend[~plain])
         x = np.vstack([cells.x, x[~plain]])
         weights = np.append(cells.weights, weights[~plain])
     values = in_chunks(lambda rows: elasticities(technology.surface, rows), x)
@@ -49,6 +54,7 @@ def average(technology: Technology, local: Local | None, x: Array, weights: Arra
     undefined = int(np.sum(~known & (weights > 0)))
     known = known & (weights > 0)
     x = x[known]
+    trend = trend[known]
     weights = weights[known] / weights[known].sum()
     values = values[known]
     estimate = weights @ values if known.any() else np.full(values.shape[1], np.nan)
@@ -61,9 +67,10 @@ def average(technology: Technology, local: Local | None, x: Array, weights: Arra
         order = np.argsort(row_sums(x), kind="stable")
         chosen = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(_AVERAGED) + 0.5) / _AVERAGED)]
         x = x[chosen]
+        trend = trend[chosen]
         weights = np.full(_AVERAGED, 1 / _AVERAGED)
         values = values[chosen]
-    found = local.elasticities(x)
+    found = local.elasticities(x, trend)
     offsets = estimate + weights @ np.nan_to_num(found.offsets - values)
     return Average(estimate, Linear(np.tensordot(weights, np.nan_to_num(found.rows), 1), offsets), undefined)
 

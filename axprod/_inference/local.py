@@ -67,31 +67,31 @@ class Local:
         """Rows over the terms, as rows over all coefficients."""
         return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, len(self.shift) - self.count)])
 
-    def log_output(self, x: Array, controls: Array, categories: Array | None) -> Linear:
+    def log_output(self, x: Array, controls: Array, categories: Array | None, trend: Array | None = None) -> Linear:
         surface = self.technology.surface
         logs = np.log(surface.output(x) * self.technology.factor(controls, categories) + TINY)
-        return Linear(np.column_stack([self.terms.values(surface, x), controls, np.ones(len(x))]), logs)
+        return Linear(np.column_stack([self.terms.values(surface, x, trend), controls, np.ones(len(x))]), logs)
 
-    def elasticities(self, x: Array) -> Linear:
+    def elasticities(self, x: Array, trend: Array | None = None) -> Linear:
         """With an axis for the points, and one for the inputs and then scale."""
         surface = self.technology.surface
         found = margins.elasticities(surface, x)
-        return Linear(self.padded(margins.changes(surface, self.terms.slopes(surface, x), found)), found)
+        return Linear(self.padded(margins.changes(surface, self.terms.slopes(surface, x, trend), found)), found)
 
-    def share(self, x: Array, pair: tuple[int, int]) -> Linear:
+    def share(self, x: Array, pair: tuple[int, int], trend: Array | None) -> Linear:
         """The first input's part of the two inputs' elasticities."""
-        found = self.elasticities(x)
+        found = self.elasticities(x, trend)
         part = margins.share(self.technology.surface, x, pair)
         rows = found.rows[:, pair[0]] * (1 - part)[:, None] - found.rows[:, pair[1]] * part[:, None]
         total = np.nan_to_num(found.offsets[:, list(pair)].sum(axis=1))
         return Linear(rows / np.where(np.abs(total) > 1e-6, total, 1e-6)[:, None], part)
 
-    def rigidity(self, x: Array, pair: tuple[int, int], step: float = 0.02) -> Linear:
+    def rigidity(self, x: Array, pair: tuple[int, int], trend: Array | None, step: float = 0.02) -> Linear:
         """One over the elasticity of substitution."""
         surface = self.technology.surface
         sides = []
         for rows in margins.beside(surface, x, pair, step):
-            found = self.share(rows, pair)
+            found = self.share(rows, pair, trend)
             odds = found.offsets * (1 - found.offsets)
             sides.append(found.rows / np.where(np.abs(odds) > 1e-9, odds, 1e-9)[:, None])
         return Linear((sides[1] - sides[0]) / step, margins.rigidity(surface, x, pair, step))

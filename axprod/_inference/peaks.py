@@ -29,26 +29,27 @@ STRICT = 1.35
 _FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
 
 
-def _products(local: Local, mixes: Array, u: Array, marginal: bool) -> Linear:
+def products(local: Local, mixes: Array, u: Array, marginal: bool) -> Linear:
     """Log average or marginal product, with an axis for the rays and one for the log aggregate inputs `u`.
 
-    For a cost it is minus the log of average or marginal cost.
+    Those are the same for all rays, or have a row for each. For a cost it is minus the log of average or marginal cost.
     """
     assert isinstance(local.terms, SmoothTerms)
     surface = local.technology.surface
     terms = local.terms
     sign = sign_of(sides_of(surface))
-    size, output, slope = surface.along(mixes)(np.exp(u)[None])
-    x = np.repeat(mixes, len(u), axis=0)
+    u = np.atleast_2d(u)
+    size, output, slope = surface.along(mixes)(np.exp(u))
+    x = np.repeat(mixes, u.shape[1], axis=0)
 
     def at(step: float) -> Array:
-        return terms.at(surface, np.tile(u + step, len(mixes)), x).reshape(*size.shape, local.count)
+        return terms.at(surface, np.broadcast_to(u + step, size.shape).ravel(), x).reshape(*size.shape, local.count)
 
     if not marginal:
         return Linear(sign * at(0), sign * np.log(output / size + TINY))
     # Where the curve is flat, a small change of its elasticity is a large one of marginal product.
     floored = np.maximum(slope, 0.02 * output / size) + TINY
-    rates = np.log(surface.along(mixes)(np.exp(u + 1e-4)[None])[0] / size)
+    rates = np.log(surface.along(mixes)(np.exp(u + 1e-4))[0] / size)
     rows = at(0) + (at(1e-4) - at(0)) * (output / size / floored / rates)[:, :, None]
     return Linear(sign * rows, sign * np.log(floored))
 
@@ -75,7 +76,7 @@ def _ends(local: Local, mixes: Array, marginal: bool, grid: Array, reach: Reach)
         """The ends of the interval. A rise within rounding is none."""
         return rise - strictness * half - 1e-9, rise + strictness * half + 1e-9
 
-    above, below = (_products(local, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
+    above, below = (products(local, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
     locally = compared(above, below)
     least, most = tested(*locally, 1.0)
     surely_least, surely_most = tested(*locally, STRICT)
@@ -91,6 +92,31 @@ def _ends(local: Local, mixes: Array, marginal: bool, grid: Array, reach: Reach)
     upper = -_walk(-grid[::-1], -most[:, ::-1], roof, chord_most.min(axis=1) < 0)
     # Data that contradict the S-shape bound nothing.
     return np.where((lower <= upper)[:, None], np.column_stack([lower, upper]), [-np.inf, np.inf])
+
+
+def gain_interval(local: Local, x: Array, peaks: Array, bounds: Array, larger: bool, reach: Reach) -> Array:
+    """For each row, bounds on how far log average product can rise by a move along its ray, within the `bounds`.
+
+    That is the greatest of many differences. Its upper end is the greatest of theirs, and holds if that of the true
+    peak does. Its lower end is the greatest of theirs too, so all must hold, and those use the strict test. If only
+    `larger` sizes count, the smaller ones do not.
+    """
+    grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), _SIZES // 2 + 1)
+
+    # A sharp peak would fall between those sizes, so more lie about the fit's.
+    near = (grid[1] - grid[0]) * np.linspace(-1, 1, 9)
+
+    def ends(rows: Array) -> Array:
+        own = np.log(local.technology.surface.isoquants.index(rows[:, :-1]) + 1e-30)[:, None]
+        sizes = np.hstack([grid + 0 * own, np.clip(rows[:, -1:] + near, grid[0], grid[-1])])
+        sizes = np.maximum(sizes, own) if larger else sizes
+        found = products(local, split_mix(rows[:, :-1])[1], np.hstack([own, sizes]), False)
+        changes = found.rows[:, 1:] - found.rows[:, :1]
+        rise = found.offsets[:, 1:] - found.offsets[:, :1] + changes @ local.shift[: local.count]
+        half = reach(changes.reshape(rise.size, local.count)).reshape(rise.shape)
+        return np.maximum(np.column_stack([(rise - STRICT * half).max(axis=1), (rise + half).max(axis=1)]), 0)
+
+    return in_chunks(ends, np.column_stack([x, np.log(peaks)]), 512)
 
 
 def _walk(grid: Array, least: Array, start: Array, bounded: Array) -> Array:

@@ -73,7 +73,7 @@ class Restrictions:
         parts = []
         for k, pair in enumerate(pairs):
             x = self._points(self.mixes[[0, *range(1 + k * each, 1 + (k + 1) * each)]], self.sizes[[_NODES // 2]])
-            parts.append(self._known(self.local.rigidity(x, pair, 0.1)))
+            parts.append(self._known(self.local.rigidity(x, pair, None, 0.1)))
         return join(parts, self.local.count)
 
     def _scale_elasticities(self) -> tuple[Linear, Array]:

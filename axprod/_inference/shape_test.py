@@ -119,7 +119,7 @@ def _on_even_scale(sample: Sample, settings: Settings, estimate: Estimator) -> S
 
 def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estimator) -> tuple[float, NullDraw]:
     """Under an equality the fit underneath obeys it. The terms are free of every restriction."""
-    kept = ("variance", "loss", "correction", "frontier", "quantile", "solver", "sides")
+    kept = ("variance", "loss", "correction", "frontier", "quantile", "solver", "sides", "augmenting")
     free = Settings(**{name: getattr(settings, name) for name in kept})
     imposed = {"homothetic": replace(free, homothetic=True), "crs": replace(free, homothetic=True, returns="constant")}
     base = imposed.get(name, free)

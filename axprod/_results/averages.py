@@ -32,7 +32,8 @@ def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bo
         if by is not None:
             keys, members = groups_of(state, by)
             index = intervals.product(keys, index).set_names([*keys.names, None])
-        found = [average(state.technology, errors.local, state.sample.x[rows], mass[rows]) for rows in members]
+        parts = [(state.sample.take(rows), mass[rows]) for rows in members]
+        found = [average(state.technology, errors.local, part.x, weights, part.trend) for part, weights in parts]
     table = np.vstack([intervals.columns_of(state, intervals.average(state, item), errors) for item in found])
     if (undefined := sum(item.undefined for item in found)) and not quiet:
         warn(
@@ -61,7 +62,7 @@ def average_estimates(state: State) -> pd.DataFrame:
     """`estimate` and `se`, which is NaN if the fit has no standard errors."""
     if state.covariance is not None:
         return average_table(state, None, None, Errors(state.covariance.local, 0.05), True)[["estimate", "se"]]
-    found = average(state.technology, None, state.sample.x, state.sample.weights)
+    found = average(state.technology, None, state.sample.x, state.sample.weights, None)
     return pd.DataFrame({"estimate": found.estimate, "se": np.nan}, [*state.formula.names, "scale"])
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,13 +13,14 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
-from .._errors import DataWarning, ExtrapolationWarning, InputError, warn
+from .._errors import DataWarning, ExtrapolationWarning, Held, InputError, holding_warnings, warn
 from .._estimation.sample import Technology
 from .._frames.arguments import flag, number
 from .._frames.formula import Points
 from .._inference.draws import progress
 from .._inference.errors import Errors
 from .._inference.intervals import interval, standard_errors
+from .augmenting import drawn_rates
 from .coefficients import moved
 from .diagnostics import marked
 from .fit import params
@@ -172,7 +175,8 @@ class BootstrapResults:
         state = self._result._state
         drawn = state.local.drawn(coefficients, state.support.index)
         pairs = zip(drawn.absorbed, state.absorbed, strict=True)
-        return replace(drawn, absorbed=tuple(values - term.following @ coefficients for values, term in pairs))
+        absorbed = tuple(values - term.following @ coefficients for values, term in pairs)
+        return replace(drawn, absorbed=absorbed, rates=drawn_rates(state, coefficients))
 
     def _from_technologies(self, question: _Question, alpha: float, together: bool) -> pd.DataFrame:
         if question.known.sum() * len(self._draws) > _limits.DRAWN_VALUES:
@@ -180,19 +184,26 @@ class BootstrapResults:
                 f"{question.known.sum():,} values in each of {len(self._draws)} draws are over the limit of "
                 f"{_limits.DRAWN_VALUES:,}. Ask about fewer points with at=."
             )
-        centre = estimate = question.values(self._result)
+        with holding_warnings() as of_the_fit:
+            centre = estimate = question.values(self._result)
         draws = np.empty((len(self._draws), len(estimate)))
         streams = [(self.seed, number_) for number_ in self._numbers or range(len(draws))]
+        said: list[Held] = []
         for row, technology in enumerate(progress(self._technologies(), len(draws), "Intervals")):
-            values = question.values(self._result._with(technology, streams[row]))
+            with holding_warnings() as held:
+                values = question.values(self._result._with(technology, streams[row]))
+            said.append(held)
             if len(values) != len(estimate):
                 raise InputError("The function must return the same number of values for every draw.")
             draws[row] = values
-        if self._deviations is not None:
-            centre = question.values(self._result._with(self._local_technology(self._result._state.local.shift)))
-            centre = np.where(np.isnan(centre), estimate, centre)
-        elif self._origin is not None:
-            draws = _recentred(draws, question.values(self._result._with(self._origin)), estimate, question.in_logs)
+        _say_once(of_the_fit, said)
+        with holding_warnings():
+            if self._deviations is not None:
+                centre = question.values(self._result._with(self._local_technology(self._result._state.local.shift)))
+                centre = np.where(np.isnan(centre), estimate, centre)
+            elif self._origin is not None:
+                origin = question.values(self._result._with(self._origin))
+                draws = _recentred(draws, origin, estimate, question.in_logs)
         _check_draws(estimate, draws)
         if question.own:
             _check_variation(question.index, draws)
@@ -216,7 +227,8 @@ class BootstrapResults:
         axioms = result._state.traits.axioms
         if points is None:
             ask = quantity if callable(quantity) else lambda r: r.params.reindex(params(result).index)
-            index = _flatten(ask(result)).index
+            with holding_warnings():
+                index = _flatten(ask(result)).index
             known = np.ones(len(index), bool)
             return _Question(lambda r: _flatten(ask(r)).to_numpy(), index, known, least=-np.inf, own=callable(quantity))
 
@@ -248,6 +260,21 @@ def warn_about(result: Result, quantity: str, points: Points | None) -> None:
     """Only coefficients and levels depend on the effects of the controls."""
     if quantity == "params" or (quantity in QUANTITIES and QUANTITIES[quantity].level):
         warn_if_thin(result._state, points)
+
+
+def _say_once(of_the_fit: Held, of_draws: list[Held]) -> None:
+    """Warnings that differ only in their details are of one kind. Those that only draws gave are counted."""
+
+    def kinds(held: Held) -> dict[str, Any]:
+        return {re.sub(r"\(.*?\)|[\d.,e+-]*\d", "", message): (message, category) for message, category in held}
+
+    own = kinds(of_the_fit)
+    for message, category in own.values():
+        warn(message, category)
+    counts = Counter(kind for held in of_draws for kind in kinds(held))
+    for kind, (message, category) in kinds([item for held in of_draws for item in held]).items():
+        if kind not in own:
+            warn(f"In {counts[kind]:,} of {len(of_draws):,} draws: {message}", category)
 
 
 def _recentred(draws: Array, origin: Array, estimate: Array, in_logs: bool) -> Array:

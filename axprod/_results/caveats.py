@@ -124,6 +124,16 @@ def of_the_fit(state: State) -> Iterator[Caveat]:
         yield from _of_the_papers_fit(state)
     if state.settings.frontier is not None:
         yield from _of_the_frontier(state)
+    for k, identified in zip(state.settings.augmenting, state.tuning.get("identified rates", ()), strict=True):
+        if not identified:
+            name = state.formula.names[k]
+            yield Caveat(
+                f"The data do not identify the rate at which {name} is augmented, so it is held at zero. That needs an "
+                f"elasticity of {name} that clearly varies with the inputs. Near a Cobb-Douglas, augmenting and "
+                "neutral "
+                "change are the same thing.",
+                IdentificationWarning,
+            )
     if state.diagnosis is not None:
         yield from _gross_rows(state)
         yield from (Caveat(line, IdentificationWarning) for line in Diagnostics(state)._advice)
@@ -156,7 +166,7 @@ def _at_the_bound(state: State) -> Iterator[Caveat]:
     sample = state.sample
     stride = 1 + len(sample.y) // 20_000
     rows = stride * spread_rows(sample.x[::stride], 500)
-    averages = average(state.technology, None, sample.x[rows], sample.weights[rows]).estimate[:-1]
+    averages = average(state.technology, None, sample.x[rows], sample.weights[rows], None).estimate[:-1]
     if idle := [name for name, value in zip(state.formula.names, averages, strict=True) if value < IDLE]:
         yield Caveat(
             f"The average elasticity of {' and '.join(idle)} is below {IDLE}, at the bound that the axioms set. The "

@@ -160,6 +160,10 @@ def notes(state: State) -> list[str]:
     if state.settings.frontier is not None and state.formula.controls.factors:
         lines.append("The controls shift the frontier. What moves inefficiency goes in determinants=.")
     lines += _of_sides(state)
+    if state.settings.augmenting:
+        lines.append(
+            "Inputs are augmented, so answers are for each row's period, and the tables for the reference one."
+        )
     if state.settings.benchmark is None:
         lines.append(f"Tuning: {'; '.join(_tuning(state))}.")
     if "deleted_levels" in state.tuning:

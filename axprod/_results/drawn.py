@@ -32,9 +32,15 @@ class DrawnState(State):
         parts = {item.name: getattr(origin, item.name) for item in fields(State)}
         parts["technology"] = replace(technology, parametric=parametric)
         state = cls(**parts, origin=origin, stream=stream)
-        vars(state).update({name: value for name, value in vars(origin).items() if name in ("sample", "estimate")})
+        # A draw has rates of its own, and so other efficiency units.
+        if "sample" in vars(origin) and not origin.settings.augmenting:
+            state.sample = origin.sample
         state.support = origin.support
         return state
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return self.origin.estimate
 
     def other_estimate(self, settings: Settings) -> Estimate:
         return self.origin.other_estimate(settings)
@@ -44,7 +50,8 @@ class DrawnState(State):
         found = self.origin.covariance
         if found is None:
             return None
-        return replace(found, average=average(self.technology, found.local, self.sample.x, self.sample.weights))
+        sample = self.sample
+        return replace(found, average=average(self.technology, found.local, sample.x, sample.weights, sample.trend))
 
     @cached_property
     def current_diagnosis(self) -> Diagnosis | None:

@@ -52,7 +52,7 @@ def efficiency(self: Result, alpha: float | None = None) -> pd.Series | pd.DataF
     >>> round(frontier.efficiency().attrs["mean"], 1)
     0.8
     """
-    table = _scores(self._state, None if alpha is None else number("alpha", alpha, high=1.0))
+    table = scores_table(self._state, None if alpha is None else number("alpha", alpha, high=1.0))
     return table["estimate"].rename("efficiency") if alpha is None else table
 
 
@@ -78,7 +78,7 @@ def targets(self: Result, alpha: float = 0.05) -> pd.DataFrame:
     True
     """
     state = self._state
-    scores = _scores(state, number("alpha", alpha, high=1.0))
+    scores = scores_table(state, number("alpha", alpha, high=1.0))
     estimate, lower, upper = scores[["estimate", "lower", "upper"]].to_numpy().T
     factors = [estimate, lower, upper] if state.traits.cost else [1 / estimate, 1 / upper, 1 / lower]
     observed = state.data.y[:, None] * per_response(state, state.sample.x)
@@ -217,7 +217,7 @@ def _check_rows(state: State) -> None:
         raise InputError(f"Efficiency needs {_FEWEST_ROWS} rows with positive output, but there are {count}.")
 
 
-def _scores(state: State, alpha: float | None) -> pd.DataFrame:
+def scores_table(state: State, alpha: float | None) -> pd.DataFrame:
     _check_rows(state)
     known = splittable(state)
     if not known.all():

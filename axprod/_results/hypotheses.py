@@ -10,7 +10,7 @@ from .._frames.arguments import choice, entropy, jobs, whole
 from .._inference.draws import run_draws
 from .._inference.shape_test import prepare_comparison, prepare_test
 from .averages import sub_samples
-from .inference import check_units
+from .intervals import check_units
 from .points import pair_of
 from .result import Result
 from .shape_test import HYPOTHESES, SAME, ShapeTestResults

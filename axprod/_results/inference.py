@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from .. import _limits
-from .._errors import DataWarning, InputError, UnavailableError, warn
+from .._errors import InputError, UnavailableError
 from .._frames.arguments import choice, entropy, flag, jobs, number, whole
 from .._inference.draws import run_draws
 from .._inference.errors import Errors
@@ -17,6 +17,7 @@ from .averages import average_table
 from .bootstrap import BootstrapResults, PredictionResults, checked_points, warn_about
 from .coefficients import params_correlation
 from .diagnostics import marked
+from .intervals import check_units, errors_at
 from .margins import elasticities
 from .markups import expected_shares, markup_table
 from .points import points_at
@@ -27,8 +28,6 @@ from .summary import summarize
 
 if TYPE_CHECKING:
     from .rendering import EscapedSummary
-
-_ENOUGH_GROUPS = 20
 
 
 def conf_int(
@@ -148,8 +147,7 @@ def average_elasticities(self: Result, by: Any = None, weights: Any = None, alph
     >>> list(result.average_elasticities(weights="va").index)
     ['L', 'K', 'scale']
     """
-    check_units(self._state)
-    errors = Errors(self._state.local, number("alpha", alpha, high=1.0))
+    errors = errors_at(self._state, alpha)
     return marked(self._state, average_table(self._state, by, weights, errors))
 
 
@@ -217,9 +215,8 @@ def average_markups(
     ((8, 4), True)
     """
     state = self._state
-    check_units(state)
+    errors = errors_at(state, alpha)
     which = state.formula.position("input", input)
-    errors = Errors(state.local, number("alpha", alpha, high=1.0))
     return marked(state, markup_table(state, which, expected_shares(state, which, share), by, weights, errors))
 
 
@@ -318,13 +315,6 @@ def summary(self: Result, bootstrap: BootstrapResults | None = None, alpha: floa
     True
     """
     return summarize(self, own_draws(self._state, bootstrap, alpha), alpha)
-
-
-def check_units(state: State) -> None:
-    state.check_units()
-    units = state.counts.groups or state.counts.rows
-    if units < _ENOUGH_GROUPS:
-        warn(f"With only {units} independent units, intervals and p-values are rough.", DataWarning)
 
 
 def own_draws(state: State, bootstrap: Any, alpha: Any = 0.05) -> BootstrapResults | None:

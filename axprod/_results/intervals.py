@@ -15,6 +15,7 @@ import pandas as pd
 
 from .._arrays import TINY, Array
 from .._errors import DataWarning, IdentificationWarning, InputError, warn
+from .._frames.arguments import number
 from .._frames.formula import Points
 from .._inference.covariance import FEW_FIRMS, Average
 from .._inference.errors import Errors
@@ -22,11 +23,12 @@ from .._inference.local import Linear
 from .._surface import margins
 from .._surface.shapes import split_mix
 from .._surface.terms import tempered_exp
-from .points import output_at, per_response
+from .points import output_at, per_response, units_at
 from .state import State
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
 _CHUNK = 8192
+_ENOUGH_GROUPS = 20
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,20 @@ class Answer:
     extra: Array | float = 0.0
     least: float = -np.inf
     most: float = np.inf
+
+
+def check_units(state: State) -> None:
+    state.check_units()
+    units = state.counts.groups or state.counts.rows
+    if units < _ENOUGH_GROUPS:
+        warn(f"With only {units} independent units, intervals and p-values are rough.", DataWarning)
+
+
+def errors_at(state: State, alpha: Any) -> Errors:
+    """For instant intervals at the user's level."""
+    alpha = number("alpha", alpha, high=1.0)
+    check_units(state)
+    return Errors(state.local, alpha)
 
 
 def columns_of(state: State, answer: Answer, errors: Errors, stretch: float = 1.0) -> Array:
@@ -83,7 +99,7 @@ def at_points(state: State, ask: Callable[[Points], Answer], points: Points, err
 
 def output(state: State, points: Points) -> Answer:
     unit = state.scales.output
-    linear = state.local.log_output(points.x, points.controls, points.categories)
+    linear = state.local.log_output(points.x, points.controls, points.categories, points.trend)
     extra = np.zeros(len(points.x))
     if points.categories is not None and (points.categories >= 0).any():
         if state.observations is None:
@@ -116,7 +132,7 @@ def responses(state: State, points: Points) -> Answer:
 
 
 def elasticities(state: State, points: Points, which: slice = slice(None)) -> Answer:
-    linear = state.local.elasticities(points.x)
+    linear = state.local.elasticities(points.x, points.trend)
     rows = linear.rows
     offsets = linear.offsets
     estimate = margins.elasticities(state.technology.surface, points.x)
@@ -146,7 +162,8 @@ def average(state: State, found: Average) -> Answer:
 
 def mrts(state: State, points: Points, pair: tuple[int, int]) -> Answer:
     surface = state.technology.surface
-    amounts = (split_mix(points.x)[1] * state.scales.inputs)[:, list(pair)]
+    units = units_at(state, points)
+    amounts = (split_mix(points.x)[1] * units)[:, list(pair)]
     own = margins.share(surface, points.x, pair)
     least = 0.0 if state.traits.axioms else -np.inf
 
@@ -154,13 +171,13 @@ def mrts(state: State, points: Points, pair: tuple[int, int]) -> Answer:
         share = np.clip(share, least, 1.0)
         return share / (1 - share) * amounts[:, 1] / amounts[:, 0]
 
-    estimate = margins.mrts(surface, points.x, pair, state.scales.inputs)
-    return Answer(estimate, state.local.share(points.x, pair), own, back, least=least, most=1.0)
+    estimate = margins.mrts(surface, points.x, pair, units)
+    return Answer(estimate, state.local.share(points.x, pair, points.trend), own, back, least=least, most=1.0)
 
 
 def substitution(state: State, points: Points, pair: tuple[int, int]) -> Answer:
     own = margins.rigidity(state.technology.surface, points.x, pair, state.arc)
-    linear = state.local.rigidity(points.x, pair)
+    linear = state.local.rigidity(points.x, pair, points.trend)
     with np.errstate(divide="ignore"):
         # Past zero the isoquant is not convex, and the interval has no upper end.
         return Answer(1 / own, linear, own, lambda values: 1 / np.maximum(values, 0.0), least=0.0)

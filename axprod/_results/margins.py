@@ -13,7 +13,7 @@ from .._estimation.level import mean_exp
 from .._frames.arguments import flag
 from .._frames.formula import Points
 from .._surface import margins
-from .points import as_series, as_table, factor_at, pair_of, points_at
+from .points import as_series, as_table, factor_at, pair_of, points_at, units_at
 from .result import Result
 from .state import State
 
@@ -45,7 +45,7 @@ def marginal_products(self: Result, at: Any = None, productivity: bool = False) 
         raise InputError("productivity=True is for the rows of the fit. Leave out at=, or multiply by tfp(at).")
     points = points_at(state, at)
     factors = factor_at(state, points) * (_own_productivity(state) if productivity else 1.0)
-    slopes = state.technology.surface.gradient(points.x) / state.scales.inputs
+    slopes = state.technology.surface.gradient(points.x) / units_at(state, points)
     reason = "output, or an input, is zero" if productivity else "an input is zero"
     table = as_table(points, slopes * factors[:, None], self.exog_names, reason)
     table.attrs["productivity"] = "own" if productivity else "average"
@@ -115,7 +115,7 @@ def mrts(self: Result, at: Any = None, inputs: Any = None) -> pd.Series:
 
 
 def mrts_at(state: State, points: Points, pair: tuple[int, int]) -> Array:
-    return margins.mrts(state.technology.surface, points.x, pair, state.scales.inputs)
+    return margins.mrts(state.technology.surface, points.x, pair, units_at(state, points))
 
 
 def substitution(self: Result, at: Any = None, inputs: Any = None) -> pd.Series:

@@ -54,7 +54,8 @@ def markup_table(state: State, which: int, shares: Array, by: Any, weights: Any,
         if not len(rows := rows[mass[rows] > 0]):
             continue
         parts = mass[rows] / mass[rows].sum()
-        found = average(state.technology, errors.local, sample.x[rows], parts / shares[rows])
+        own = sample.take(rows)
+        found = average(state.technology, errors.local, own.x, parts / shares[rows], own.trend)
         linear = found.linear.mapped(np.eye(len(found.estimate))[[which]] * np.sum(parts / shares[rows]))
         estimate = np.array([parts @ markups[rows]])
         among_firms = np.linalg.norm(np.bincount(sample.clusters[rows], parts * (markups[rows] - estimate)))

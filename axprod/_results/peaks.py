@@ -14,7 +14,7 @@ from .._inference.peaks import peak_interval
 from .._surface.shapes import split_mix
 from .._surface.sides import exact_mix, sized, with_sized
 from . import intervals
-from .points import factor_at, per_response, response_names
+from .points import factor_at, per_response, response_names, units_at
 from .state import State
 
 PEAKS = {"mpss": average_product, "inflection": marginal_product}
@@ -40,9 +40,16 @@ def peak_values(state: State, points: Points, name: str, exact: bool = True) -> 
     z, inside = (peak if exact else interpolated_peak)(surface, mix, PEAKS[name], state.support.index)
     size, output, _ = surface.along(mix)(z[:, None])
     responses = output * factor_at(state, points)[:, None] * per_response(state, points.x)
-    values = np.hstack([exact_mix(along) * size * state.scales.inputs[: along.shape[1]], responses])
+    values = np.hstack([exact_mix(along) * size * sized(units_at(state, points), state.sides), responses])
     values[~along.any(axis=1)] = np.nan
     return values, inside & along.any(axis=1)
+
+
+def local_bounds(state: State) -> Array:
+    """The range of aggregate input. The local model may rest on another surface, which numbers isoquants otherwise."""
+    middle = state.support.firms[1:2]
+    edges = state.technology.surface.isoquants.size(middle, state.support.index[None]).T * on_rays(state, middle)
+    return state.local.technology.surface.isoquants.index(edges)
 
 
 def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
@@ -56,10 +63,7 @@ def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
         nodes = np.unique(np.quantile(ratios, (1 - np.cos(np.linspace(0, np.pi, _MOST_RAYS))) / 2))
         rays = np.exp(np.outer(nodes, [-0.5, 0.5]))
         nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, ratios)
-    # The local model may rest on another surface than the fit's, which numbers the isoquants otherwise.
-    middle = state.support.firms[1:2]
-    edges = state.technology.surface.isoquants.size(middle, state.support.index[None]).T * on_rays(state, middle)
-    ends = peak_interval(errors.local, rays, name == "inflection", base.isoquants.index(edges), errors.reach)[nearest]
+    ends = peak_interval(errors.local, rays, name == "inflection", local_bounds(state), errors.reach)[nearest]
     closed = (ends > 0) & (ends < np.inf)
     return np.where(closed, base.isoquants.size(mix, np.where(closed, ends, 1.0)), ends)
 
@@ -83,8 +87,8 @@ def peak_columns(state: State, points: Points, name: str, errors: Errors, togeth
     wider = replace(errors, alpha=errors.alpha / min(len(points.x), 2 * points.x.shape[1])) if together else errors
     sizes = peak_sizes(state, points.x, name, wider)
     mix = exact_mix(sized(points.x, state.sides))
-    units = state.scales.inputs[: mix.shape[1]]
-    own = (values[:, : len(units)] / units).mean(axis=1)
+    units = sized(units_at(state, points), state.sides)
+    own = (values[:, : mix.shape[1]] / units).mean(axis=1)
     # A fit that peaks at an edge leaves that side open.
     high = state.technology.surface.isoquants.index(np.nan_to_num(own)[:, None] * mix) > np.sqrt(
         state.support.index.prod()

@@ -24,13 +24,17 @@ def points_at(state: State, at: Any, need_controls: bool = False) -> Points:
         return at
     if at is None:
         sample = state.sample
-        return Points(
-            sample.x, sample.controls, state.data.index, np.ones(state.counts.rows, bool), {}, sample.absorbed
-        )
+        complete = np.ones(state.counts.rows, bool)
+        return Points(sample.x, sample.controls, state.data.index, complete, {}, sample.absorbed, sample.trend)
     points = state.formula.points(at, state.scope, need_controls, _usual(state, need_controls))
     if points.x.size and np.any(points.x.max(axis=0) / 1e100 > state.scales.inputs):
         raise InputError("A point is over 1e100 times the typical firm's size. Check its units.")
-    return replace(points, x=points.x / state.scales.inputs, controls=state.scales.centre(points.controls))
+    return replace(points, x=points.x / units_at(state, points), controls=state.scales.centre(points.controls))
+
+
+def units_at(state: State, points: Points) -> Array:
+    """How much of each input is one scaled unit at each point. As an input is augmented, it takes less."""
+    return np.broadcast_to(state.scales.units(points.trend, state.technology.rates), points.x.shape)
 
 
 def _usual(state: State, predicting: bool) -> list[float]:
@@ -55,25 +59,38 @@ def moved_to(base: Points, x: Array) -> Points:
 
 def held_point(state: State, controls: Any) -> Points:
     """One point that carries the given controls, or the reference."""
+    if len((found := held_points(state, controls)).x) != 1:
+        raise InputError("controls must give one value for each control, as in {'year': 2000}.")
+    return found
+
+
+def held_points(state: State, controls: Any) -> Points:
+    """A point for each row of the given controls."""
     base = reference_points(state, state.support.firms[1:2])
     if controls is None:
         return base
     frame = as_frame(controls, "controls")
     items = [factor.expression for factor in state.formula.controls.factors]
     known = [name for item in items for name in (*item.variables, item.name)]
+    clock = state.formula.clock
+    known += [] if clock is None else [clock.key]
     for name in frame.columns:
         if name not in known:
             raise InputError(
                 f"{name!r} is not a control. {suggestion(name, known) if known else 'The model has none.'}"
             )
     matrix, categories, held = state.formula.control_values(frame, state.scope, False)
-    if len(matrix) != 1 or np.isnan(matrix).any() or np.isnan(categories).any():
+    trend = None if clock is None else clock.trend_of(frame, False)
+    if any(part is not None and np.isnan(part).any() for part in (matrix, categories, trend)):
         raise InputError("controls must give one value for each control, as in {'year': 2000}.")
-    held |= frame.to_dict("records")[0]
-    return replace(base, controls=state.scales.centre(matrix), held=held, categories=categories.astype(int))
+    held |= frame.to_dict("records")[0] if len(frame) == 1 else {}
+    base = base.take(np.zeros(len(frame), int))
+    return replace(
+        base, controls=state.scales.centre(matrix), held=held, categories=categories.astype(int), trend=trend
+    )
 
 
-def with_fixed(state: State, x: Array, pair: tuple[int, int], fixed: Any) -> Array:
+def with_fixed(state: State, base: Points, x: Array, pair: tuple[int, int], fixed: Any) -> Array:
     """Scaled inputs `x` with the user's values for those outside `pair`."""
     x = x.copy()
     others = [name for k, name in enumerate(state.formula.names) if k not in pair]
@@ -86,7 +103,7 @@ def with_fixed(state: State, x: Array, pair: tuple[int, int], fixed: Any) -> Arr
                 f"fixed holds {name!r}, but the inputs that do not vary are: {', '.join(others) or 'none'}."
             )
         position = state.formula.names.index(name)
-        x[position] = number(f"fixed[{name!r}]", value) / state.scales.inputs[position]
+        x[position] = number(f"fixed[{name!r}]", value) / units_at(state, base)[0, position]
     return x
 
 

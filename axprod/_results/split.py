@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, in_chunks
+from .._arrays import Array
 from .._estimation.frontier.likelihood import Likelihood
 from .._estimation.sample import Sample
 from .._estimation.sampling.error import FLAT
@@ -49,6 +49,6 @@ def _shape(state: Any, sample: Sample) -> tuple[Array, Array]:
     terms = sample.x[:, :0]
     if state.covariance is not None:
         local = state.local
-        terms = in_chunks(partial(local.terms.values, local.technology.surface), sample.x)
+        terms = local.terms.values(local.technology.surface, sample.x, sample.trend)
     prior = np.full(terms.shape[1], 1.0 if state.traits.axioms else FLAT)
     return np.hstack([terms, sample.controls]), np.append(prior, np.full(sample.controls.shape[1], FLAT))

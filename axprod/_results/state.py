@@ -67,7 +67,7 @@ class State:
 
     @cached_property
     def sample(self) -> Sample:
-        return self.scales.sample(self.data, self.sides)
+        return self.scales.sample(self.data, self.sides, self.technology.rates)
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -104,7 +104,8 @@ class State:
             return None
         local = Local.of(self.estimate.sampling.linearised)
         sample = self.sample
-        return Covariance(local, average(self.technology, local, sample.x, sample.weights), firms_behind(sample))
+        averages = average(self.technology, local, sample.x, sample.weights, sample.trend)
+        return Covariance(local, averages, firms_behind(sample))
 
     def check_units(self) -> None:
         if (units := self.counts.groups or self.counts.rows) < FEWEST_UNITS:
@@ -199,6 +200,11 @@ class State:
             return find_support(self.technology.surface.isoquants.index, x, self.sides)
         positive = x[(x > 0).all(axis=1)]
         return find_support(lambda rows: np.exp(np.log(sized(rows, self.sides)).mean(axis=1)), positive, self.sides)
+
+    @property
+    def always_used(self) -> Array:
+        """Which inputs every firm uses. Without the rows, it is the least few on average."""
+        return (self.support.inputs[0] if self.observations is None else self.sample.x.min(axis=0)) > 0
 
     @property
     def fingerprint(self) -> tuple[Any, ...]:

@@ -15,6 +15,7 @@ from .._inference.efficiency import Inefficiency
 from .._inference.errors import Errors
 from .._surface.sides import sized, with_sized
 from . import describe
+from .augmenting import rates_table
 from .averages import average_table
 from .bootstrap import BootstrapResults
 from .describe import figure
@@ -29,9 +30,11 @@ from .peaks import peak_names, peak_values
 from .points import reference_points, response_names, responses_at
 from .quantities import local_table
 from .result import Result
+from .scale_efficiency import log_gain_columns
 from .tables import Table, decimals
 
 _MOST_EFFECTS = 12
+_SIZES = [f"{size} (p{p})" for size, p in zip(("Small", "Median", "Large"), SIZE_PERCENTILES, strict=True)]
 
 
 class _Source:
@@ -77,7 +80,7 @@ def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float) 
             _listed("Average elasticities", average_table(state, None, None, source.errors, True), source, decimals)
         )
     if state.traits.axioms:
-        tables += [_elasticities(source), _scale(source)]
+        tables += [_elasticities(source), *_gains(source), _scale(source)]
         notes += _edges(result)
     if len(params(result)):
         table = source.table("params", None)
@@ -89,6 +92,9 @@ def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float) 
         tables += _frontier(state.inefficiency, source)
         found = state.inefficiency.evidence
         notes.append(f"Test of no inefficiency: z = {found.statistic:.2f}, p = {found.pvalue:.3f}.")
+    if state.settings.augmenting and source.errors is not None:
+        rates = rates_table(state, source.errors)[COLUMNS]
+        tables.append(_listed("Growth in the effectiveness of inputs, per period", rates, source, figure))
     if state.traits.drivers:
         tables.append(_listed("Law of motion of productivity", law_table(state, alpha), source, decimals))
     if state.diagnosis is not None:
@@ -155,8 +161,22 @@ def _elasticities(source: _Source) -> Table:
         if intervals is not None:
             own = list(intervals.iloc[k :: len(names) + 1].itertuples())
             rows += [["", *(f"({decimals(row.se)})" for row in own)], ["", *(_span(row, decimals) for row in own)]]
-    sizes = zip(("Small", "Median", "Large"), SIZE_PERCENTILES, strict=True)
-    return Table("Elasticities by firm size", ["", *(f"{size} (p{p})" for size, p in sizes)], rows, "lrrr")
+    return Table("Elasticities by firm size", ["", *_SIZES], rows, "lrrr")
+
+
+def _gains(source: _Source) -> list[Table]:
+    """Even where the peak is not determined, these have a lower bound."""
+    state = source.result._state
+    if source.errors is None or state.settings.returns == "constant":
+        return []
+    logs = log_gain_columns(state, state.support.firms, source.errors, larger=True)
+    if np.isnan(logs).any():
+        return []
+    gains = -np.expm1(-logs) if state.traits.cost else np.expm1(np.minimum(logs, 20))
+    labels = ["At least", "Estimate, within the data"]
+    rows = [[label, *(f"{gain:,.1%}" for gain in gains[:, k])] for label, k in zip(labels, (1, 0), strict=True)]
+    what = "Fall in average cost" if state.traits.cost else "Gain in average product"
+    return [Table(f"{what} from growing", ["", *_SIZES], rows, "lrrr")]
 
 
 def _scale(source: _Source) -> Table:
@@ -182,7 +202,9 @@ def _scale(source: _Source) -> Table:
         elif np.isfinite((own := intervals.loc[k])[COLUMNS].to_numpy()[: len(names)]).all():
             rows += [[label, *map(figure, values[k])], ["", *(_span(row, _three) for row in own.itertuples())]]
         else:
-            rows.append([label, f"not determined: {_side(names[0], *own.iloc[0][['lower', 'upper']])}", *blank])
+            rows.append(
+                [label, f"not determined: {_side(own, [names[0], _explained(source.result)[0]], len(names))}", *blank]
+            )
     title = "Minimum efficient scale" if state.traits.cost else "Most productive scale size"
     if state.sides is not None and state.sides.held:
         title += f", at the median firm's {'prices' if state.traits.cost else 'mix of outputs'}"
@@ -211,11 +233,10 @@ def _three(value: float) -> str:
     return figure(float(f"{value:.3g}"))
 
 
-def _side(name: str, lower: float, upper: float) -> str:
-    return (
-        f"{name} above {_three(lower)}"
-        if lower > 0
-        else f"{name} below {_three(upper)}"
-        if upper < np.inf
-        else "any size"
-    )
+def _side(peak: pd.DataFrame, names: list[str], explained: int) -> str:
+    """The bound that an open interval has, in the first column and in the one that is `explained`."""
+    rows = peak.iloc[[0, explained]]
+    for words, ends in {"above": rows["lower"], "below": rows["upper"]}.items():
+        if 0 < ends.iloc[0] < np.inf:
+            return ", ".join(f"{name} {words} {_three(end)}" for name, end in zip(names, ends, strict=True))
+    return "any size"

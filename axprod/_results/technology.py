@@ -1,8 +1,7 @@
-"""What the fit says about the technology: scale, curves and optima."""
+"""What the fit says about the technology: scale and curves."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,15 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
-from .._economics.optimum import best_allocation, cheapest_inputs
 from .._economics.slices import isoquant_slice
 from .._errors import ExtrapolationWarning, InputError, warn
 from .._frames.arguments import number, whole
-from .._frames.columns import number_array
 from .._frames.formula import Points
 from .._surface.audit import audit
 from .._surface.sides import exact_mix
 from .._surface.surface import index_at_level
 from .peaks import determined, peak_names, peak_values
-from .points import as_table, factor_at, held_point, moved_to, output_at, pair_of, points_at, with_fixed
+from .points import as_table, factor_at, held_point, moved_to, output_at, pair_of, points_at, units_at, with_fixed
 from .result import Result
 from .state import State
 
@@ -110,7 +107,7 @@ def isoquant(
     base = held_point(self._state, controls)
     level = number("level", level)
     count = whole("points", points, 2, _limits.CURVE_POINTS)
-    x, inside = isoquant_points(self._state, level / factor_at(self._state, base)[0], pair, fixed, count)
+    x, inside = isoquant_points(self._state, base, level, pair, fixed, count)
     if not len(x):
         raise InputError(f"No amounts of these inputs yield an output of {level:g}. Choose a level nearer the data.")
     if not inside:
@@ -118,15 +115,18 @@ def isoquant(
     return _curve(self._state, base, x)
 
 
-def isoquant_points(state: State, target: float, pair: tuple[int, int], fixed: Any, count: int) -> tuple[Array, bool]:
-    """Scaled points where the surface equals `target`, and whether the data reach that level."""
+def isoquant_points(
+    state: State, base: Points, level: float, pair: tuple[int, int], fixed: Any, count: int
+) -> tuple[Array, bool]:
+    """Scaled points that yield this output under the controls of `base`, and whether the data reach it."""
+    target = level / factor_at(state, base)[0]
     surface = state.technology.surface
     support = state.support
     mix = support.typical_mix(surface, target)
     z = index_at_level(surface, mix, target)[:, None]
     if not np.isfinite(z[0, 0]):
         return mix[:0], False
-    anchor = with_fixed(state, (mix * surface.isoquants.size(mix, z))[0], pair, fixed)
+    anchor = with_fixed(state, base, (mix * surface.isoquants.size(mix, z))[0], pair, fixed)
     x = isoquant_slice(surface, anchor, pair, support.ratio_range(pair), count, target)
     return x, bool(support.index[0] <= z[0, 0] <= support.index[1])
 
@@ -160,90 +160,10 @@ def ray(self: Result, through: Any, points: int = 101) -> pd.DataFrame:
     return _curve(state, base, sizes[:, None] * exact_mix(base.x))
 
 
-def maximize_output(self: Result, prices: Any, budget: float, controls: Any = None) -> pd.Series:
-    """The inputs that yield most output for a budget. Warns if they lie outside the data.
-
-    Parameters
-    ----------
-    prices : dict, Series or sequence
-        A positive price for each input.
-    budget : float
-        What may be spent.
-    controls : dict, optional
-        Values of the controls; the default is their reference.
-
-    Returns
-    -------
-    Series
-        Each input, `output` and `cost`.
-
-    Examples
-    --------
-    >>> float(result.maximize_output({"L": 1.0, "K": 1.0}, budget=0.5).cost.round(6))
-    0.5
-    """
-    scaled = _prices(self._state, prices)
-    base = held_point(self._state, controls)
-    x = best_allocation(self._state.technology.surface, scaled, number("budget", budget))
-    return _optimum(self._state, base, x, scaled)
-
-
-def minimize_cost(self: Result, prices: Any, output: float, controls: Any = None) -> pd.Series:
-    """The cheapest inputs that yield an output. Warns if they lie outside the data.
-
-    Parameters
-    ----------
-    prices : dict, Series or sequence
-        A positive price for each input.
-    output : float
-        The output to reach.
-    controls : dict, optional
-        Values of the controls; the default is their reference.
-
-    Returns
-    -------
-    Series
-        Each input, `output` and `cost`.
-
-    Examples
-    --------
-    >>> float(result.minimize_cost({"L": 1.0, "K": 1.0}, output=0.2).output.round(6))
-    0.2
-    """
-    scaled = _prices(self._state, prices)
-    base = held_point(self._state, controls)
-    x = cheapest_inputs(
-        self._state.technology.surface, scaled, number("output", output) / factor_at(self._state, base)[0]
-    )
-    if not np.isfinite(x).all():
-        raise InputError(f"The fitted function levels off below an output of {output:g}. Ask for less.")
-    return _optimum(self._state, base, x, scaled)
-
-
-def _optimum(state: State, base: Points, x: Array, prices: Array) -> pd.Series:
-    if reason := state.support.outside(state.technology.surface, x):
-        warn(f"The optimum lies outside the data ({reason}), so it rests on extrapolation.", ExtrapolationWarning)
-    return _curve(state, base, x[None]).assign(cost=x @ prices).iloc[0].rename(None)
-
-
 def _curve(state: State, base: Points, x: Array) -> pd.DataFrame:
     points = moved_to(base, x)
-    values = np.column_stack([x * state.scales.inputs, output_at(state, points)])
+    values = np.column_stack([x * units_at(state, points), output_at(state, points)])
     return as_table(points, values, [*state.formula.names, "output"])
-
-
-def _prices(state: State, prices: Any) -> Array:
-    """Prices of the scaled inputs."""
-    names = state.formula.names
-    if isinstance(prices, Mapping | pd.Series):
-        prices = {state.formula.label(name): price for name, price in prices.items()}
-        if set(prices.keys()) != set(names):
-            raise InputError(f"prices must name exactly the inputs {names}, not {list(prices.keys())}.")
-        prices = [prices[name] for name in names]
-    values = number_array(np.atleast_1d(prices), "prices", 1)
-    if len(values) != len(names) or values.min() <= 0:
-        raise InputError(f"prices needs one positive price for each input: {', '.join(names)}.")
-    return values * state.scales.inputs
 
 
 def check_axioms(self: Result) -> pd.Series:

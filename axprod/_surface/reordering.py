@@ -50,7 +50,8 @@ def reordered_terms(terms: SmoothTerms | Monomials, order: Array) -> SmoothTerms
     if isinstance(terms, Monomials):
         return Monomials(terms.exponents[:, order])
     inputs_and_last = np.append(order, len(order))
-    terms = replace(terms, plain=terms.plain[inputs_and_last])
+    augmented = tuple(np.argsort(order)[list(terms.augmented)].tolist())
+    terms = replace(terms, plain=terms.plain[inputs_and_last], augmented=augmented)
     if terms.shape is not None:
         return replace(terms, shape=reordered_shape(terms.shape, order), moves=terms.moves[:, inputs_and_last])
     orders = [order] if terms.sides is None else [_within(order, block) for block in terms.sides.blocks]

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._arrays import TINY, Array, row_sums
+from .._arrays import TINY, Array, in_chunks, row_sums
 from .joint import Joint
+from .margins import elasticities
 from .polynomial import monomials, positive_logs
 from .shapes import NestedCES, split_mix
 from .sides import Sides, with_sized
@@ -53,6 +54,11 @@ def moved_shape(shape: NestedCES, move: Array) -> NestedCES:
     return NestedCES(weights / weights.sum(), shape.exponent + move[-1])
 
 
+def rate_columns(surface: Base, x: Array, trend: Array, inputs: tuple[int, ...]) -> Array:
+    """What a rise in each of these inputs' rates of augmentation does to log output: time times its elasticity."""
+    return trend[:, None] * np.nan_to_num(elasticities(surface, x)[:, list(inputs)])
+
+
 @dataclass(frozen=True)
 class SmoothTerms:
     """Functions of a surface's log aggregate input u and of the mix, each scaled by its prior standard deviation.
@@ -62,6 +68,8 @@ class SmoothTerms:
     by `mean` and `whitening`. The products move aggregate input, so they carry the curve's elasticity as a factor.
     So do `bumps`, a row each, which lie at those points of the standardised coordinates times `sharpness`.
     The last terms are the `plain_exponents` of the log inputs times `plain`, less its last row, with no such factor.
+
+    After those comes a change in the rate of each `augmented` input, with time measured from `mean_trend`.
 
     A model with `sides` has no such factor anywhere. Its terms can serve the inputs alone, with a row of outputs
     `held`.
@@ -81,6 +89,12 @@ class SmoothTerms:
     plain_exponents: Array
     sides: Sides | None = None
     held: Array | None = None
+    augmented: tuple[int, ...] = ()
+    mean_trend: float = 0.0
+
+    @property
+    def rates(self) -> slice:
+        return slice(len(self.sds) - len(self.augmented), len(self.sds))
 
     @property
     def along(self) -> int:
@@ -92,7 +106,9 @@ class SmoothTerms:
         """Which terms make the shape of isoquants change with size."""
         bumps = np.full(len(self.bumps), self.sharpness[0] > 0)
         plain = self.plain_exponents @ (np.abs(self.plain[:-1].sum(axis=0)) > 1e-9) > 0
-        return np.concatenate([np.zeros(self.along, bool), self.exponents[:, 0] > 0, bumps, plain])
+        return np.concatenate(
+            [np.zeros(self.along, bool), self.exponents[:, 0] > 0, bumps, plain, np.zeros(len(self.augmented), bool)]
+        )
 
     def coordinates(self, u: Array, x: Array) -> Array:
         x = x if self.held is None else with_sized(np.append(np.zeros(x.shape[1]), self.held)[None], x)
@@ -101,15 +117,15 @@ class SmoothTerms:
         found[:, kept] = softened(found[:, kept])
         return found
 
-    def at(self, surface: Base, u: Array, x: Array) -> Array:
-        """A column for each term, at rows `x` whose log aggregate input is `u`."""
+    def at(self, surface: Base, u: Array, x: Array, trend: Array | None = None) -> Array:
+        """A column for each term, on the rays of `x` at log aggregate input `u`. The default `trend` is zero."""
         columns = np.empty((len(u), len(self.sds)), order="F")
         if self.along:
             columns[:, 0] = u - self.mean[0]
             columns[:, 1] = columns[:, 0] ** 2
             columns[:, 2 : self.along] = self.width * np.tanh(np.subtract.outer(self.centres, u) / -self.width).T
         first = self.along + len(self.exponents)
-        last = len(self.sds) - len(self.plain_exponents)
+        last = self.rates.start - len(self.plain_exponents)
         if len(self.exponents):
             coordinates = self.coordinates(u, x)
             columns[:, self.along : first] = monomials(coordinates, self.exponents)
@@ -118,14 +134,21 @@ class SmoothTerms:
                 columns[:, self.along : last] *= gain(surface, u)[:, None]
         if len(self.plain_exponents):
             logs = np.log(x + 1e-12) @ self.plain[:-1] - self.plain[-1]
-            columns[:, last:] = monomials(softened(logs), self.plain_exponents)
+            columns[:, last : self.rates.start] = monomials(softened(logs), self.plain_exponents)
+        if self.augmented:
+            there = split_mix(x)[1] * surface.isoquants.size(x, np.exp(u)[:, None])
+            times = (np.zeros(len(u)) if trend is None else trend) - self.mean_trend
+            columns[:, self.rates] = rate_columns(surface, there, times, self.augmented)
         columns *= self.sds
         return columns
 
-    def values(self, surface: Base, x: Array) -> Array:
-        return self.at(surface, log_index(surface, x), x)
+    def values(self, surface: Base, x: Array, trend: Array | None = None) -> Array:
+        def block(rows: Array) -> Array:
+            return self.at(surface, log_index(surface, x[rows]), x[rows], None if trend is None else trend[rows])
 
-    def slopes(self, surface: Base, x: Array) -> Array:
+        return in_chunks(block, np.arange(len(x)))
+
+    def slopes(self, surface: Base, x: Array, trend: Array | None = None) -> Array:
         """Derivatives in each log input: an array of rows by inputs by terms."""
         u = log_index(surface, x)
         size, mix = split_mix(x)
@@ -133,7 +156,7 @@ class SmoothTerms:
         found = np.empty((*x.shape, len(self.sds)))
         for k, step in enumerate(_STEP * np.eye(x.shape[1])):
             above, below = (
-                self.at(surface, u + sign * _STEP * rates[:, k], x * np.exp(sign * step)) for sign in (1, -1)
+                self.at(surface, u + sign * _STEP * rates[:, k], x * np.exp(sign * step), trend) for sign in (1, -1)
             )
             found[:, k] = (above - below) / (2 * _STEP)
         return found
@@ -149,10 +172,10 @@ class Monomials:
     def _free(self, columns: Array) -> Array:
         return columns if self.basis is None else columns @ self.basis
 
-    def values(self, surface: object, x: Array) -> Array:
+    def values(self, surface: object, x: Array, trend: object = None) -> Array:
         return self._free(monomials(positive_logs(x), self.exponents))
 
-    def slopes(self, surface: object, x: Array) -> Array:
+    def slopes(self, surface: object, x: Array, trend: object = None) -> Array:
         logs = positive_logs(x)
         units = np.eye(x.shape[1], dtype=int)
         parts = [monomials(logs, np.maximum(self.exponents - unit, 0)) * (self.exponents @ unit) for unit in units]
@@ -217,13 +240,13 @@ class Perturbed:
         added *= self.base.output(x)[:, None] / np.maximum(logs, 1)
         return (self.base.gradient(x) + added) * tempered_exp(logs)
 
-    def index_near(self, x: Array, z: Array, level: float) -> Array:
+    def index_near(self, x: Array, z: Array, level: Array) -> Array:
         """The aggregate input that yields `level` on each row's ray, by Newton's method from `z`."""
         u = np.log(np.minimum(z, 1e30))[:, None] + np.array([0, _STEP])
         for _ in range(12):
             logs = np.log(self.base.curve.value(np.exp(u.ravel())) * self._factor(u.ravel(), x.repeat(2, 0)) + TINY)
             residuals = np.log(level) - logs[::2]
-            if np.abs(residuals).max() < 1e-9:
+            if np.abs(residuals).max(initial=0.0) < 1e-9:
                 break
             u += np.clip(residuals * _STEP / np.maximum(logs[1::2] - logs[::2], 1e-9), -1, 1)[:, None]
         return np.where(np.abs(residuals) < 1e-3, np.exp(u[:, 0]), np.inf)

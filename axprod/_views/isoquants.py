@@ -9,11 +9,12 @@ import numpy as np
 
 from .. import _limits
 from .._arrays import Array
-from .._errors import InputError
+from .._errors import InputError, holding_warnings
 from .._frames.columns import number_array
 from .._frames.formula import Points
 from .._results.bootstrap import BootstrapResults
-from .._results.points import factor_at, held_point, moved_to, output_at, pair_of, with_fixed
+from .._results.plans import expansion_path
+from .._results.points import factor_at, held_point, moved_to, output_at, pair_of, units_at, with_fixed
 from .._results.result import Result
 from .._results.state import State
 from .._results.technology import isoquant, isoquant_points
@@ -55,11 +56,11 @@ def isoquant_map(
     names = result.exog_names
     base = held_point(result._state, controls)
     pair = pair_of(state, inputs)
-    units = state.scales.inputs
+    units = units_at(state, base)[0]
     factor = factor_at(state, base)[0]
     if levels is None:
         curves = {
-            level: isoquant_points(state, level / factor, pair, fixed, 241)[0] for level in _levels(result, factor, log)
+            level: isoquant_points(state, base, level, pair, fixed, 241)[0] for level in _levels(result, factor, log)
         }
     else:
         wanted = number_array(np.atleast_1d(levels), "levels", 1)
@@ -81,12 +82,38 @@ def isoquant_map(
         if draws is not None and len(x[near]):
             kept = np.unique(np.linspace(near.start, near.stop - 1, 40).astype(int))
             band = (_band(result, draws, base, x[kept], spans, log, alpha) * units)[:, pair]
-        contours.append(Contour(level, (x * units)[:, pair], _others(state, x[0], pair), near, band))
+        contours.append(Contour(level, (x * units)[:, pair], _others(state, x[0] * units, pair), near, band))
     return IsoquantMap(contours, (frame * units)[:, pair], base.held)
 
 
+def expansion_map(
+    result: Result, prices: Any, outputs: Any, inputs: Any, controls: Any, alpha: float | None, log: bool
+) -> tuple[IsoquantMap, Array, Array]:
+    """The isoquants; the path in the two inputs; and its points on those isoquants, and then their intervals' ends."""
+    state = result._state
+    pair = pair_of(state, inputs)
+    names = [result.exog_names[k] for k in pair]
+    if outputs is None:
+        outputs = _levels(result, factor_at(state, held_point(state, controls))[0], log)
+    plans = expansion_path(result, prices, outputs, controls)
+    maps = []
+    with holding_warnings():
+        for level, plan in plans.iterrows():
+            fixed = plan[result.exog_names].drop(names).clip(lower=1e-100)
+            maps.append(isoquant_map(result, level, inputs, fixed, controls, None, 0.05, log))
+        levels = np.geomspace(plans.index.min() / 2, plans.index.max(), 41)
+        path = expansion_path(result, prices, levels, controls)[names].to_numpy()
+        ends = np.array([plans[names]] * 3)
+        if alpha is not None and Outline(result).has_intervals:
+            table = expansion_path(result, prices, outputs, controls, alpha)
+            ends = table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, len(plans), -1)[:, :, pair]
+    limits = np.array([np.min([item.limits[0] for item in maps], 0), np.max([item.limits[1] for item in maps], 0)])
+    limits[1] = np.maximum(limits[1], 1.2 * ends[0].max(axis=0))
+    return IsoquantMap([item.contours[0] for item in maps], limits, maps[0].controls), path, ends
+
+
 def _others(state: State, x: Array, pair: tuple[int, int]) -> dict[str, float]:
-    return {name: x[k] * state.scales.inputs[k] for k, name in enumerate(state.formula.names) if k not in pair}
+    return {name: x[k] for k, name in enumerate(state.formula.names) if k not in pair}
 
 
 def _frame(result: Result, curves: list[Array], log: bool) -> Array:
@@ -145,7 +172,8 @@ def surface_grid(
     """The two inputs and output on a grid, and the values at which all else is held."""
     state = result._state
     base = held_point(result._state, controls)
-    anchor = with_fixed(state, state.support.firms[1], pair, fixed)
+    units = units_at(state, base)[0]
+    anchor = with_fixed(state, base, state.support.firms[1], pair, fixed)
     low, high = state.support.inputs
     low = np.maximum(low, state.support.firms[0] / 100) if log else 0 * low
     sides = (np.geomspace if log else np.linspace)(low, high, 41).T
@@ -153,5 +181,5 @@ def surface_grid(
     x[:, :, pair[0]], x[:, :, pair[1]] = np.meshgrid(sides[pair[0]], sides[pair[1]])
     output = output_at(state, moved_to(base, x.reshape(-1, len(anchor)))).reshape(41, 41)
     output = np.maximum(output, 1e-8 * output.max()) if log else output
-    grids = [x[:, :, k] * state.scales.inputs[k] for k in pair]
-    return [*grids, output], _others(state, anchor, pair) | base.held
+    grids = [x[:, :, k] * units[k] for k in pair]
+    return [*grids, output], _others(state, anchor * units, pair) | base.held

@@ -13,7 +13,7 @@ from .._arrays import TINY, Array
 from .._errors import InputError
 from .._frames.formula import Points
 from .._results.describe import mix_text
-from .._results.points import moved_to, output_at, pair_of, points_at, reference_points
+from .._results.points import moved_to, output_at, pair_of, points_at, reference_points, units_at
 from .._results.quantities import QUANTITIES
 from .._results.result import Result
 from .._surface.sides import exact_mix, sized, with_sized
@@ -48,6 +48,8 @@ def rays_through(result: Result, through: Any, inputs: Any, log: bool) -> list[R
     rays = []
     if state.sides is not None and through is None:
         second = list(zip(state.formula.names, (bases.x[0] * state.scales.inputs).tolist(), strict=True))[len(names) :]
+        if not state.sides.cost:
+            second = [(f"{name}/{second[0][0]}", amount / second[0][1]) for name, amount in second[1:]]
         bases = replace(bases, held=dict(second) | bases.held)
     for number, x in enumerate(bases.x):
         mix = exact_mix(sized(x[None], state.sides))
@@ -56,8 +58,9 @@ def rays_through(result: Result, through: Any, inputs: Any, log: bool) -> list[R
         else:
             sizes = z / np.exp(np.log(mix + TINY).mean())
         points = moved_to(bases.take(np.array([number])), with_sized(x[None], np.outer(sizes, mix)))
-        ratios = [mix_text(names, x * state.scales.inputs, (pair[0], k)) for k in range(len(names)) if k != pair[0]]
-        size = points.x[:, pair[0]] * state.scales.inputs[pair[0]]
+        units = units_at(state, points)[0]
+        ratios = [mix_text(names, x * units, (pair[0], k)) for k in range(len(names)) if k != pair[0]]
+        size = points.x[:, pair[0]] * units[pair[0]]
         rays.append(Ray(points, pair[0], size, nearness.stretch(points.x), ", ".join(ratios) or "Fit"))
     return rays
 

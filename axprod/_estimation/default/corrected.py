@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import Array, spread_rows
 from ..._qp import Solver
 from ..._surface.shapes import NestedCES
+from ..._surface.terms import rate_columns
 from ..gmm import instruments
 from ..gmm.criterion import GMM, cells_of
 from ..gmm.diagnostics import Diagnosis, difference_in_hansen, hansen, strengths
@@ -122,9 +123,14 @@ def _diagnosis(found: list[tuple[Solution, Corrected]], chosen: int) -> Diagnosi
 
     loose = fit.loose
     columns = fit.jacobian()[:, loose]
+    if (trend := criterion.cells.trend) is not None:
+        # The rates were estimated too, with no penalty.
+        rates = rate_columns(fit.surface, criterion.cells.x, trend - trend.mean(), fit.family.settings.augmenting)
+        columns = np.hstack([columns, rates])
+    own = slice(loose.sum())
     precision, gradient = criterion.shares.linearise(criterion.by_copy(at.logs), criterion.by_copy(columns))
-    precision += fit.prior.precision[np.ix_(loose, loose)]
-    gradient += (fit.prior.deviations(fit.coefficients) @ fit.prior.scaled)[loose]
+    precision[own, own] += fit.prior.precision[np.ix_(loose, loose)]
+    gradient[own] += (fit.prior.deviations(fit.coefficients) @ fit.prior.scaled)[loose]
     about_fit = moments, criterion.first, criterion.jacobian(moments, columns), precision, gradient
     test = hansen(*about_fit)
     subsets = instruments.maintained(panel, criterion.correction, panel.y - criterion.first.noise, criterion.curved)

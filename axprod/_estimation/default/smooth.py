@@ -9,17 +9,17 @@ kept out of the fit ĝ, and is close to linear in the data, which ĝ is not. The
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, covariance_of, in_chunks, spread_rows
+from ..._arrays import Array, covariance_of, spread_rows
 from ..._surface.terms import SmoothTerms
 from ..criteria.base import Expansion
 from ..sample import Settings, Technology
 from ..sampling.draws import Draw
 from ..sampling.error import FLAT, SMOOTHING_ALLOWANCE, Linearised, root_of
-from ..sampling.placement import place_terms
+from ..sampling.placement import place_terms, with_rates
 from .descent import Fit
 from .fit import technology_of
 
@@ -46,17 +46,22 @@ class SmoothModel:
         expansion = self.expansion
         x = expansion.x[:: expansion.stride]
         importance = expansion.importance[:: expansion.stride]
-        return place_terms(self.technology, self.settings, x, importance, expansion.effective_rows, expansion.flexible)
+        terms = place_terms(self.technology, self.settings, x, importance, expansion.effective_rows, expansion.flexible)
+        cells = self.fit.criterion.cells
+        return terms if cells.trend is None else with_rates(terms, self.settings.augmenting, cells.trend, cells.weights)
 
     @cached_property
     def columns(self) -> Array:
         """The terms at the criterion's cells."""
-        return in_chunks(partial(self.terms.values, self.technology.surface), self.fit.criterion.cells.x)
+        cells = self.fit.criterion.cells
+        return self.terms.values(self.technology.surface, cells.x, cells.trend)
 
     def _mean_slopes(self) -> Array:
         expansion = self.expansion
         rows = spread_rows(expansion.x, 4000)
-        return np.average(self.terms.slopes(self.technology.surface, expansion.x[rows]), 0, expansion.importance[rows])
+        trend = np.full(len(rows), self.terms.mean_trend)
+        slopes = self.terms.slopes(self.technology.surface, expansion.x[rows], trend)
+        return np.average(slopes, 0, expansion.importance[rows])
 
     @cached_property
     def estimated(self) -> Array:

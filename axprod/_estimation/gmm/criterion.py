@@ -79,6 +79,8 @@ class GMM:
         first = first_stage(panel, correction, degree)
         clean = panel.y - first.noise
         columns = (instruments.curved if curved else instruments.linear)(panel, correction, clean)
+        if panel.sample.trend is not None:
+            columns = np.hstack([columns, instruments.trending(panel, correction, clean)])
         system = System.of(panel, correction, columns)
         labels = None if cells.labels is None else cells.labels[: len(panel.y)]
         shares = ShareEquations.of(panel, first.noise, labels)

@@ -75,7 +75,8 @@ def by_proxy(panel: Panel, degree: int | None, is_input: bool = False) -> FirstS
     sample = panel.sample
     assert sample.proxy is not None
     variables = np.column_stack([panel.x, panel.instruments if is_input else np.log(sample.proxy)])
-    return _regress(panel.y, variables, panel.shifters, sample.absorbed, sample.weights, degree)
+    shifters = panel.shifters if sample.trend is None else np.hstack([panel.shifters, _trending(panel, variables)])
+    return _regress(panel.y, variables, shifters, sample.absorbed, sample.weights, degree)
 
 
 def by_shares(panel: Panel, degree: int | None) -> FirstStage:
@@ -83,7 +84,15 @@ def by_shares(panel: Panel, degree: int | None) -> FirstStage:
     sample = panel.sample
     assert sample.shares is not None
     target = -np.log(sample.shares).mean(axis=1)
-    return _regress(target, panel.x, sample.controls[:, :0], None, sample.weights, degree)
+    return _regress(target, panel.x, _trending(panel, panel.x), None, sample.weights, degree)
+
+
+def _trending(panel: Panel, variables: Array) -> Array:
+    """If inputs are augmented: time, and it times a quadratic. A wrong rate then stays in what the stage explains."""
+    if panel.sample.trend is None:
+        return variables[:, :0]
+    terms = monomials(standardised(variables), powers(variables.shape[1], 2))
+    return standardised(panel.sample.trend)[:, None] * np.column_stack([np.ones(len(terms)), terms])
 
 
 def _regress(

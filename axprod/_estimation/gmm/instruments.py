@@ -116,6 +116,17 @@ def curved(panel: Panel, correction: Correction, clean: Array) -> Array:
     return np.hstack([columns, _products(foreseen, degree), _products(lagged, degree)])
 
 
+def trending(panel: Panel, correction: Correction, clean: Array) -> Array:
+    """For the rates of augmented inputs: time times the inputs, at their first two valid lags."""
+    assert panel.sample.trend is not None
+    variables = Variables.of(panel, correction, clean)
+    time = standardised(panel.sample.trend[panel.now])[:, None]
+    recent, earlier = (variables.at(further)[0][:, : variables.inputs] * time for further in (0, 1))
+    if correction.permanent:
+        return np.hstack([in_differences(panel, earlier), variables.for_levels()[:, : variables.inputs] * time])
+    return np.hstack([recent, earlier])
+
+
 def maintained(panel: Panel, correction: Correction, clean: Array, is_curved: bool) -> dict[str, Array]:
     """By the name of a doubtful set of instruments, all the others.
 

@@ -34,6 +34,8 @@ SIDES_ROOM = 2.5
 # Where the fit's isoquants have detail that a quadratic misses, so may the truth's: this many times as much.
 DETAIL = 3.0
 BUMP_WIDTH = 0.7
+# An input's effectiveness may change by about this much, in logs, over a standard deviation of time.
+RATE_SD = 0.5
 _LEAST_DETAIL = 0.003
 _MOST_STEPS = 20
 _MOST_BUMPS = 36
@@ -64,6 +66,13 @@ def place_terms(
         terms = _with_integration(terms, settings, x, flexible)
     width = (WIDTH if settings.sides is None else SIDES_WIDTH) * fineness
     return terms if settings.returns == "constant" else _with_steps(terms, surface, u, weights, width)
+
+
+def with_rates(terms: SmoothTerms, inputs: tuple[int, ...], trend: Array, weights: Array) -> SmoothTerms:
+    mean = float(np.average(trend, weights=weights))
+    spread = np.sqrt(np.average((trend - mean) ** 2, weights=weights))
+    sds = np.append(terms.sds, np.full(len(inputs), RATE_SD / spread))
+    return replace(terms, augmented=inputs, mean_trend=mean, sds=sds)
 
 
 def _across(technology: Technology, settings: Settings, x: Array, u: Array, weights: Array) -> SmoothTerms:
