@@ -141,6 +141,9 @@ def _other_model(rng, formula, data, options):
             options["determinants"] = "v"
         if "frontier" in options and "groups" in options and "weights" not in options:
             options["permanent"] = bool(rng.integers(2))
+    if kind == "one" and rng.random() < 0.1:
+        data = data.assign(time=np.arange(rows) % rng.choice([2, 5, 10]))
+        options |= {"time": "time", "augmenting": "x0"}
     return formula, data
 
 
@@ -193,6 +196,9 @@ def _fault(result, data, options):
             table = result.conf_int(quantity, known[points.any(axis=1).loc[known.index]][:5]).dropna(how="all")
             if not ((table.lower <= table.estimate) & (table.estimate <= table.upper) & (table.se >= 0)).all():
                 return f"an interval of {quantity} is not one"
+        table = result.scale_efficiency(known[points.any(axis=1).loc[known.index]][:5], alpha=0.05).dropna()
+        if not ((table.lower >= 0) & (table.lower <= table.estimate) & (table.estimate <= table.upper)).all():
+            return "an interval of scale efficiency is not one"
     if (
         "frontier" in options
         and not result.efficiency(alpha=0.05).drop(columns="se").stack().dropna().between(0, 1).all()

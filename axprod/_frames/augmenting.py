@@ -74,7 +74,8 @@ def with_neutral_trend(terms: Terms, time: pd.Series, period: str | None) -> Ter
     expression = Expression.of_column(key) if linear else replace(Expression.of_column(key), name=f"C({key})")
     added = Evaluated(expression, (time if linear else time.astype("category")).to_frame())
     text = f"{terms.text} {'+' if '|' in terms.text else '|'} {as_typed(key) if linear else f'C({as_typed(key)})'}"
-    return replace(terms, text=text, controls=[*terms.controls, [" time"]], factors=terms.factors | {" time": added})
+    code = expression.name
+    return replace(terms, text=text, controls=[*terms.controls, [code]], factors=terms.factors | {code: added})
 
 
 def with_clock(formula: Formula, data: Observations, period: str | None) -> tuple[Formula, Observations, str]:

@@ -123,7 +123,8 @@ def _frame(result: Result, curves: list[Array], log: bool) -> Array:
     typical = np.log(support.firms[1])
     middles = np.array([x[np.argmin(np.ptp(np.log(x + 1e-300) - typical, axis=1))] for x in curves])
     if Outline(result).skewed and not log:
-        return np.array([0 * typical, 2.2 * np.maximum(middles.max(axis=0), support.firms[1])])
+        roomy = 2.2 * np.maximum(middles.max(axis=0), support.firms[1])
+        return np.array([0 * typical, np.minimum(roomy, 1.1 * np.maximum(middles.max(axis=0), support.inputs[1]))])
     corners = np.vstack([support.inputs, middles, *([] if state.observations is None else [state.sample.x])])
     lowest = np.where(corners > 0, corners, np.inf).min(axis=0)
     highest = corners.max(axis=0)

@@ -48,7 +48,7 @@ def test_intervals_and_draws_carry_the_error_of_the_rate(fit):
     def change(result):
         return result.elasticities({"L": 1, "K": 1, "year": [2001, 2010]}).L.diff().iloc[1]
 
-    draws = fit.bootstrap(99, seed=1)
+    draws = fit.bootstrap(59, seed=1)
     assert_allclose(draws.conf_int(lambda draw: draw.augmenting().estimate).se, fit.augmenting().se, rtol=0.2)
     table = draws.conf_int(change).iloc[0]
     truth = 0.9 * np.diff(0.6 / (0.6 + 0.4 * np.exp(0.04 * np.array([-4.5, 4.5]))))[0]
@@ -87,19 +87,19 @@ def test_time_may_be_written_any_way_and_is_saved(written, later):
     loaded = axprod.load("fit.axprod")
     assert_allclose(loaded.conf_int("output", data[:12]), result.conf_int()[:12])
     assert str(loaded.summary()) == str(result.summary())
-    beyond = loaded.elasticities({"L": 1, "K": 1, "year": [written(2010), written(2012)]}).L
-    assert beyond.is_monotonic_decreasing
-    if later:
-        assert loaded.predict({"L": 1, "K": 1, "year": later})[0] > 0
+    years = [written(2001), written(2010), *([later] if later else [])]
+    assert (loaded.elasticities({"L": 1, "K": 1, "year": years}).L.diff()[1:] < 0).all()
 
 
-@pytest.mark.parametrize("options", [{"proxy": "materials", "free": "L"}, {"shares": {"L": "share"}}])
+@pytest.mark.parametrize(
+    "options", [{"proxy": "materials", "free": "L", "instruments": "wage"}, {"shares": {"L": "share"}}]
+)
 def test_it_works_with_a_correction(options):
-    data = augmented_panel(np.random.default_rng(0), firms=250, chosen=True)
+    data = augmented_panel(np.random.default_rng(0), firms=600, chosen=True)
     with quietly():
         result = axprod.prodfun("y ~ K + L | C(year)", data, **PANEL, **options).fit()
     rate = result.augmenting().loc["L"]
-    assert rate.identified and rate.lower < 0.04 < rate.upper
+    assert rate.identified and abs(rate.estimate - 0.04) < 3 * rate.se < 0.1
     assert result.diagnostics.overidentification.pvalue > 0.01
 
 

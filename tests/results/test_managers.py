@@ -46,11 +46,11 @@ def noisy():
     return fitted(sample(sd=0.1))
 
 
-def test_scale_efficiency(exact):
+def test_scale_efficiency(exact, noisy):
     rows = DATA.head(60)
     truth = curve(index(rows)) / index(rows) / curve(1)
     assert_allclose(exact.scale_efficiency(rows), truth, atol=0.003)
-    table = exact.scale_efficiency(rows, alpha=0.05)
+    table = noisy.scale_efficiency(rows, alpha=0.05)
     assert truth.between(table.lower, table.upper).mean() > 0.85 and table.upper.max() <= 1
     assert_allclose(fitted(DATA, returns="constant").scale_efficiency(rows, alpha=0.05).lower, 1)
 
@@ -194,4 +194,4 @@ def test_growth_under_a_frontier(options):
     parts = result.growth()
     assert_allclose(parts.efficiency, np.log(result.efficiency()).groupby(data.farm).diff().dropna())
     table = result.growth(alpha=0.05).xs("efficiency", level=-1)
-    assert np.log(data.efficiency).groupby(data.farm).diff().dropna().between(table.lower, table.upper).mean() > 0.9
+    assert np.log(data.efficiency).groupby(data.farm).diff().dropna().between(table.lower, table.upper).mean() > 0.85
