@@ -80,7 +80,7 @@ class DistanceResults(ParametricResults):
 
     Examples
     --------
-    >>> result = axprod.parametric("milk + meat ~ land + L", dairies.query("meat > 0")).fit()
+    >>> result = axprod.parametric("milk + meat ~ land + L", dairies.query("milk * meat > 0")).fit()
     >>> float(result.params[["milk", "meat"]].sum().round(6))
     1.0
     """

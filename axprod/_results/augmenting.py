@@ -30,9 +30,10 @@ def augmenting(self: Result, alpha: float = 0.05) -> pd.DataFrame:
 
     Examples
     --------
-    >>> fit = axprod.prodfun("va ~ L + K", plants, groups="firm", time="year", augmenting="L").fit()
-    >>> list(fit.augmenting())
-    ['estimate', 'se', 'lower', 'upper', 'identified']
+    >>> rows = farms.assign(year=farms.farm % 10).eval("L = L * exp(-0.05 * year)")
+    >>> fit = axprod.prodfun("frontier ~ land + L", rows, time="year", augmenting="L").fit()
+    >>> float(fit.augmenting().estimate["L"].round(2))
+    0.05
     """
     state = self._state
     if not state.settings.augmenting:

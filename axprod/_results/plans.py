@@ -257,7 +257,8 @@ def allocative_efficiency(self: Result, prices: Any, alpha: float | None = None)
 
     Examples
     --------
-    >>> float(result.allocative_efficiency({"L": 1.0, "K": 1.0}).max().round(3))
+    >>> central = axprod.prodfun("va ~ L + K", plants[:400], homothetic=True, returns="constant").fit()
+    >>> float(central.allocative_efficiency({"L": 1.0, "K": 1.0}).max().round(3))
     1.0
     """
     state = self._state

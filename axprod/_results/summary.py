@@ -202,9 +202,8 @@ def _scale(source: _Source) -> Table:
         elif np.isfinite((own := intervals.loc[k])[COLUMNS].to_numpy()[: len(names)]).all():
             rows += [[label, *map(figure, values[k])], ["", *(_span(row, _three) for row in own.itertuples())]]
         else:
-            rows.append(
-                [label, f"not determined: {_side(own, [names[0], _explained(source.result)[0]], len(names))}", *blank]
-            )
+            first, *others = _bounds(own, [names[0], _explained(source.result)[0]], len(names))
+            rows += [[label, f"not determined: {first}", *blank], *(["", other, *blank] for other in others)]
     title = "Minimum efficient scale" if state.traits.cost else "Most productive scale size"
     if state.sides is not None and state.sides.held:
         title += f", at the median firm's {'prices' if state.traits.cost else 'mix of outputs'}"
@@ -233,10 +232,10 @@ def _three(value: float) -> str:
     return figure(float(f"{value:.3g}"))
 
 
-def _side(peak: pd.DataFrame, names: list[str], explained: int) -> str:
+def _bounds(peak: pd.DataFrame, names: list[str], explained: int) -> list[str]:
     """The bound that an open interval has, in the first column and in the one that is `explained`."""
     rows = peak.iloc[[0, explained]]
     for words, ends in {"above": rows["lower"], "below": rows["upper"]}.items():
         if 0 < ends.iloc[0] < np.inf:
-            return ", ".join(f"{name} {words} {_three(end)}" for name, end in zip(names, ends, strict=True))
-    return "any size"
+            return [f"{name} {words} {_three(end)}" for name, end in zip(names, ends, strict=True)]
+    return ["any size"]

@@ -95,7 +95,7 @@ def test_average_product_peaks_inside_the_interval_drawn_for_it():
 def test_a_peak_that_is_not_determined_is_not_marked():
     data = panel().assign(y=lambda d: np.sqrt(d.x1 * d.x2) * np.random.default_rng(0).lognormal(0, 0.2, len(d)))
     ax = fit(data).plot_rays().axes[0]
-    assert "Most productive scale (not determined)" in labels(ax)
+    assert "Most productive scale" not in labels(ax) and "interval, most productive scale" in labels(ax)
     assert not any(len(line.get_xdata()) for line in ax.lines if line.get_marker() == "D")
     assert {"<", ">"} & {line.get_marker() for line in ax.lines}
 

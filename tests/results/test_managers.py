@@ -61,7 +61,7 @@ def test_an_undetermined_peak_still_bounds_the_gain():
     assert table.lower == 0 < table.estimate <= table.upper < 0.9
     text = str(result.summary())
     assert text.index("Gain in average product from growing") < text.index("not determined: L above")
-    assert ", y above" in text
+    assert " y above" in text
 
 
 def test_scale_efficiency_of_a_cost(costs):
