@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+T = TypeVar("T")
 TINY = 1e-300
 
 
@@ -17,6 +19,23 @@ def in_chunks(function: Callable[[Array], Array], rows: Array, size: int = 16384
     if len(rows) <= size:
         return function(rows)
     return np.concatenate([function(rows[start : start + size]) for start in range(0, len(rows), size)])
+
+
+class Latest:
+    """Remembers one value, for as long as it is asked for with the very same arguments."""
+
+    def __init__(self) -> None:
+        self._keys: tuple[Any, ...] = ()
+        self._value: Any = None
+
+    def __call__(self, compute: Callable[[], T], *keys: Any) -> T:
+        if len(keys) != len(self._keys) or not all(map(operator.is_, keys, self._keys)):
+            self._keys, self._value = (), None
+            self._keys, self._value = keys, compute()
+        return self._value
+
+    def __reduce__(self) -> tuple[type[Latest], tuple[()]]:
+        return Latest, ()
 
 
 def row_sums(matrix: Array) -> Array:

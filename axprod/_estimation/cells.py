@@ -51,7 +51,7 @@ class Cells:
         return values if self.labels is None else values[self._by_rank[_RANKS // count // 2 :: _RANKS // count]]
 
     def to_rows(self, values: Array) -> Array:
-        return values if self.labels is None else values[self.labels]
+        return values if self.labels is None else np.take(values, self.labels, axis=0)
 
 
 def gather(sample: Sample, most: int) -> Cells:

@@ -26,11 +26,15 @@ _MOST_STEPS = 1000
 
 @dataclass(frozen=True)
 class Effects:
-    """`controls` has a column per coefficient, and `categories` a column of codes per absorbed term, with `sizes`."""
+    """`controls` has a column per coefficient, and `categories` a column of codes per absorbed term, with `sizes`.
+
+    `priors` are the precisions of the absorbed effects.
+    """
 
     controls: Array
     categories: Array
     sizes: tuple[int, ...]
+    priors: Array | float = RIDGE
 
     @property
     def size(self) -> int:
@@ -65,13 +69,10 @@ class Effects:
         """The rows of each absorbed category."""
         return self.dummies.T.tocsr()
 
-    def cell_sums(self, weights: Array, labels: Array, columns: Array) -> Array:
-        """`sums` of the weights times `columns[labels]`, which is never formed."""
+    def by_cell(self, weights: Array, labels: Array, cells: int) -> Any:
+        """The weight that each absorbed category (a row) has in each of the cells, as a sparse matrix."""
         rows = self.members.indices
-        cells = len(columns)
-        coded = sparse.csc_array((weights, labels, np.arange(len(labels) + 1)), (cells, len(labels))) @ self.controls
-        absorbed = sparse.csr_array((weights[rows], labels[rows], self.members.indptr), (sum(self.sizes), cells))
-        return np.vstack([coded.T @ columns, absorbed @ columns])
+        return sparse.csr_array((weights[rows], labels[rows], self.members.indptr.copy()), (sum(self.sizes), cells))
 
     def normal(self, weights: Array) -> Normal:
         return Normal(self, weights)
@@ -114,7 +115,7 @@ def _absorber(effects: Effects, weights: Array) -> Callable[[Array], Array]:
     dummies = effects.dummies
     sizes = effects.sizes
     mass = dummies.T @ weights
-    diagonal = ((1 + _ANCHOR) * mass + RIDGE)[:, None]
+    diagonal = ((1 + _ANCHOR) * mass + effects.priors)[:, None]
     if len(sizes) == 1:
         return lambda sums: sums / diagonal
     links = (effects.members @ (dummies * weights[:, None]).tocsr() - sparse.diags_array(mass)).tocsr()

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import Array, group_sums, row_sums
 from .effects import absorb
+from .projection import sums_by
 from .sample import Sample
 
 _POWERS = np.linspace(0, 2.5, 26)
@@ -83,22 +84,25 @@ def smooth_contrasts(x: Array) -> Array:
     """A few waves in log size and in each input's share."""
     logs = np.log(x + 1e-3)
     overall = row_sums(logs)[:, None] / logs.shape[1]
-    smooth = np.hstack([overall, logs - overall])
+    smooth = np.asfortranarray(np.hstack([overall, logs - overall]))
     smooth = (smooth - smooth.mean(axis=0)) / (smooth.std(axis=0) + 1e-6)
-    return np.hstack([np.sin(smooth), np.cos(smooth), np.cos(2 * smooth)])
+    cosines = np.cos(smooth)
+    return np.hstack([np.sin(smooth), cosines, 2 * cosines**2 - 1])
+
+
+def _within_contrasts(sample: Sample) -> tuple[Array, Array]:
+    """What absorbed effects leave of them, and each row's sum of squares."""
+    contrasts = np.ascontiguousarray(absorb(sample, sample.weights, smooth_contrasts(sample.x)))
+    return contrasts, np.einsum("ij,ij->i", contrasts, contrasts)
 
 
 def _design_effect(sample: Sample, scores: Array, df: float) -> float:
     """The variance of smooth contrasts of the residuals with groups, over that without."""
     if sample.groups is None or sample.units == len(scores):
         return 1.0
-    contrasts = smooth_contrasts(sample.x)
-    absorbed = 0
-    if sample.sizes:
-        contrasts = absorb(sample, sample.weights, contrasts)
-        absorbed = sum(sample.sizes) - sample.singletons.sum()
-    contrasts = contrasts * scores[:, None]
-    ratio = np.sum(group_sums(sample.groups, contrasts) ** 2) / (np.sum(contrasts**2) + 1e-200)
+    contrasts, lengths = sample.contrasts(lambda: _within_contrasts(sample), sample.x, sample.absorbed)
+    absorbed = sum(sample.sizes) - sample.singletons.sum() if sample.sizes else 0
+    ratio = np.sum(sums_by(sample.groups, scores, contrasts, sample.units) ** 2) / (scores**2 @ lengths + 1e-200)
     # Absorbed effects shrink the rows' squares but not the contrasts, and the fit takes part of each group's error.
     ratio *= max(1 - absorbed / np.count_nonzero(sample.weights), 0.25)
     ratio /= max(1 - (df - absorbed) * ratio / len(scores), 0.5)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Latest
 from .._surface.shapes import NestedCES
 from .._surface.sides import Sides
 
@@ -70,6 +70,20 @@ class Sample:
     @cached_property
     def singletons(self) -> Array:
         return singletons(self.categories)
+
+    @cached_property
+    def contrasts(self) -> Latest:
+        """Holds those by which the design effect is measured, since every revision needs them."""
+        return Latest()
+
+    def among(self, shares: Array) -> Sample:
+        """With each row keeping only this share of its weight."""
+        return self if (shares == 1).all() else replace(self, weights=self.weights * shares)
+
+    @cached_property
+    def informative(self) -> Sample:
+        """With no weight on the singletons."""
+        return self.among(~self.singletons)
 
     @property
     def clusters(self) -> Array:

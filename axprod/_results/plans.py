@@ -257,8 +257,10 @@ def allocative_efficiency(self: Result, prices: Any, alpha: float | None = None)
 
     Examples
     --------
-    >>> central = axprod.prodfun("va ~ L + K", plants[:400], homothetic=True, returns="constant").fit()
-    >>> float(central.allocative_efficiency({"L": 1.0, "K": 1.0}).max().round(3))
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore"):  # The smallest and largest firms' plans lie outside the data.
+    ...     scores = result.allocative_efficiency({"L": 1.0, "K": 1.0})
+    >>> float(scores.max().round(3))
     1.0
     """
     state = self._state

@@ -83,8 +83,7 @@ class Logs(Squares):
     def measure(self, sample: Sample, mean: Array, power: float | None, df: float) -> tuple[Noise, Array]:
         usable = self.usable(sample)
         residuals = self.scaled(sample.y) - self.scaled(mean)
-        kept = replace(sample, weights=sample.weights * usable)
-        return estimate_noise(kept, np.ones(len(mean)), residuals, 0.0, df), usable
+        return estimate_noise(sample.among(usable), np.ones(len(mean)), residuals, 0.0, df), usable
 
     def spread(self, mean: Array, noise: Noise) -> Array:
         return np.maximum(mean, 1e-100)
@@ -101,14 +100,14 @@ class Robust(Squares):
     def measure(self, sample: Sample, mean: Array, power: float | None, df: float) -> tuple[Noise, Array]:
         usable = self.usable(sample)
         residuals = sample.y - mean
-        sample = replace(sample, weights=sample.weights * usable)
+        sample = sample.among(usable)
         # Residuals relative to the fit and to the typical output bound a gross error under any variance function.
         bound = np.hypot(mean, np.median(np.abs(sample.y)))
         bound *= 10 * robust_sd(residuals / bound, sample.weights)
         noise = estimate_noise(sample, mean, np.clip(residuals, -bound, bound), power, df)
         # That bound is loose for small firms, so the rows that it shows to be gross are left out of a second estimate.
         ordinary = _standardised(residuals, mean, noise, sample.weights) < _GROSS
-        noise = estimate_noise(replace(sample, weights=sample.weights * ordinary), mean, residuals, power, df)
+        noise = estimate_noise(sample.among(ordinary), mean, residuals, power, df)
         robust_weights = 1 / (
             1 + np.minimum(_standardised(residuals, mean, noise, sample.weights) / _HALF_WEIGHT, 1e6) ** 2
         )

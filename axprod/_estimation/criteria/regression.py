@@ -23,6 +23,12 @@ from ..sample import Sample, Technology
 from .base import Assessment
 from .losses import Robust, Squares
 from .sandwich import RegressionExpansion, Rows
+from .within import Reduction, Within
+
+# A revision that would move the criterion by less than this is not worth making.
+_SETTLED = 0.2
+# New weights alone move a fit by up to about this share of its last move.
+_REWEIGHTING = 0.02
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,9 @@ class Regression:
     A record is a cell, or a row if effects are absorbed. Its log output is its cell's, plus the effects, plus an
     `offset` that made it exact for the rows when the criterion was last revised. `robust_weights` is each row's
     share of its weight, and `power` that of the variance function if the user gave it.
+
+    Many rows with absorbed effects have a `reduction`, and steps then see only the criterion `within` cells. `anchor`
+    is the effects where that was laid, and `error` the mean squared residual there.
     """
 
     sample: Sample
@@ -45,25 +54,29 @@ class Regression:
     precision: Array
     offset: Array | float = 0.0
     scale: float = np.inf
+    reduction: Reduction | None = None
+    within: Within | None = None
+    anchor: Array | None = None
+    error: float = 0.0
 
     @classmethod
     def of(cls, sample: Sample, loss: Squares, power: float | None, cells: Cells | None = None) -> Regression:
         """The criterion before any noise is measured. The rows may have been gathered into `cells` already."""
+        reduction = Reduction.of(sample) if sample.sizes and len(sample.y) > 1.5 * FINE_CELLS else None
         if sample.sizes:
-            cells = gather(replace(sample, controls=sample.controls[:, :0]), FINE_CELLS)
+            cells = (
+                reduction.cells if reduction else gather(replace(sample, controls=sample.controls[:, :0]), FINE_CELLS)
+            )
             effects = Effects(sample.controls, sample.categories, sample.sizes)
         else:
             cells = cells or gather(sample, CELLS)
             effects = Effects(cells.controls, sample.categories[:0], ())
-        return cls(sample, loss, power, cells, effects, Noise(0.0, 1.0), loss.usable(sample), sample.y, sample.weights)
+        unweighted = Noise(0.0, 1.0), loss.usable(sample), sample.y, sample.weights
+        return cls(sample, loss, power, cells, effects, *unweighted, reduction=reduction)
 
     def _spread(self, values: Array) -> Array:
         """Values of cells as those of records."""
         return self.cells.to_rows(values) if self.sample.sizes else values
-
-    def _collect(self, values: Array) -> Array:
-        """Values of records, summed by cell."""
-        return self.cells.sums(values) if self.sample.sizes else values
 
     def average(self, values: Array) -> Array:
         """Values of rows as those of records."""
@@ -78,18 +91,33 @@ class Regression:
     def _value(self, residuals: Array, effects: Array) -> float:
         return float(self.precision @ residuals**2 + RIDGE * effects @ effects)
 
+    def _moved(self, effects: Array, step: Array) -> Array:
+        coded = self.effects.controls.shape[1]
+        return np.clip(effects + np.append(step[:coded], self.loss.log_step(step[coded:])), -50, 50)
+
+    def reduced(self, at: Assessment) -> Regression:
+        """The criterion as steps will see it until the next revision."""
+        if self.reduction is None:
+            return self
+        residuals, gain = self._residuals(at.logs, at.effects)
+        of_rows = self.precision * gain**2, self.precision * gain * residuals
+        value = self._value(residuals, at.effects)
+        within = Within.of(self.reduction, self.effects, at.logs, value, *of_rows, -RIDGE * at.effects)
+        return replace(self, within=within, anchor=self._moved(at.effects, within.step), error=self._error(residuals))
+
     def assess(self, logs: Array, near: Assessment | None) -> Assessment:
+        if self.within is not None:
+            value, following = self.within.at(logs)
+            return Assessment(value, logs, self.anchor + following)
         effects = np.zeros(self.effects.size) if near is None else near.effects
         residuals, gain = self._residuals(logs, effects)
         value = self._value(residuals, effects)
         for _ in range(0 if not len(effects) else 4 if near is None else 1):
             score = self.effects.sums(self.precision * gain * residuals) - RIDGE * effects
             step = self.effects.normal(self.precision * gain**2).solve(score[:, None])[:, 0]
-            absorbed = slice(self.effects.controls.shape[1], None)
             for length in (1.0, 0.3, 0.03):
-                moved = effects + length * step
-                moved[absorbed] = effects[absorbed] + self.loss.log_step(length * step[absorbed])
-                tried = self._residuals(logs, np.clip(moved, -50, 50, out=moved))
+                moved = self._moved(effects, length * step)
+                tried = self._residuals(logs, moved)
                 with np.errstate(over="ignore"):
                     lower = self._value(tried[0], moved)
                 if lower < value:
@@ -100,24 +128,25 @@ class Regression:
         return Assessment(value, logs, effects)
 
     def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
+        if self.within is not None:
+            return self.within.linearise(at.logs, at.effects - self.anchor, columns)
         residuals, gain = self._residuals(at.logs, at.effects)
         weights = self.precision * gain**2
         scores = self.precision * gain * residuals
-        rooted = columns * np.sqrt(self._collect(weights))[:, None]
+        rooted = columns * np.sqrt(weights)[:, None]
         information = rooted.T @ rooted
-        score = self._collect(scores) @ columns
+        score = scores @ columns
         if not self.effects.size:
             return information, score
-        if self.sample.sizes and self.cells.labels is not None:
-            mixed = self.effects.cell_sums(weights, self.cells.labels, columns)
-        else:
-            mixed = self.effects.sums(columns * weights[:, None])
+        mixed = self.effects.sums(columns * weights[:, None])
         following = self.effects.normal(weights).solve(mixed)
         score -= (self.effects.sums(scores) - RIDGE * at.effects) @ following
         return definite_difference(information, mixed.T @ following), score
 
     def importance(self, at: Assessment) -> Array:
-        return self._collect(self.precision * self._residuals(at.logs, at.effects)[1] ** 2)
+        if self.within is not None:
+            return self.within.products.mass
+        return self.precision * self._residuals(at.logs, at.effects)[1] ** 2
 
     def fitted(self, surface: Surface, at: Assessment) -> Array:
         """Each row's fitted output, before it is brought to the level of the mean."""
@@ -134,17 +163,15 @@ class Regression:
             return revised
         exact = self.loss.logs(revised.average(self.loss.scaled(mean)))
         offset = exact - self._spread(at.logs) - self.effects.logs(at.effects)
-        return replace(revised, offset=np.clip(offset, -5, 5))
+        return replace(revised, offset=np.clip(offset, -5, 5)).reduced(at)
 
     def weighted(self, mean: Array, df: float) -> Regression:
         """The criterion with the noise measured about these fitted outputs of the rows."""
         sample = self.sample
         loss = self.loss
-        singletons = sample.singletons
-        informative = replace(sample, weights=sample.weights * ~singletons) if singletons.any() else sample
-        df += self.effects.size - singletons.sum()
-        noise, robust_weights = loss.measure(informative, mean, self.power, df)
-        weighted = replace(self, noise=noise, robust_weights=robust_weights)
+        df += self.effects.size - sample.singletons.sum()
+        noise, robust_weights = loss.measure(sample.informative, mean, self.power, df)
+        weighted = replace(self, noise=noise, robust_weights=robust_weights, within=None)
         weights = sample.weights * robust_weights
         precision = noise.precision(weighted.average(mean))
         precision *= weights if sample.sizes else self.cells.sums(weights)
@@ -154,8 +181,13 @@ class Regression:
     def is_settled(self, before: Assessment, after: Assessment) -> bool:
         # Robust weights follow the fit closely, and so do the offsets of rows within a firm. Otherwise it takes
         # a few percent of the noise variance.
-        follows = isinstance(self.loss, Robust) or bool(self.sample.sizes)
-        return abs(before.value - after.value) < (0.2 if follows else 10 + 0.02 * len(self.sample.y))
+        change = abs(before.value - after.value)
+        if isinstance(self.loss, Robust):
+            return change < _SETTLED
+        if self.reduction is not None:
+            # The next revision would move the fit by about this share of the last move.
+            return change * (self.reduction.blur + _REWEIGHTING) ** 2 < _SETTLED
+        return change < (_SETTLED if self.sample.sizes else 10 + 0.02 * len(self.sample.y))
 
     def working(self, mean: Array) -> tuple[Array, Array]:
         """The loss as least squares about the rows' fitted outputs: each one's precision and residual, on its scale."""
@@ -185,9 +217,12 @@ class Regression:
         return Technology(surface.times(factor * np.exp(sum(centres))), coded, absorbed=centred)
 
     def describe(self, at: Assessment) -> dict[str, Any]:
+        error = self.error if self.within else self._error(self._residuals(at.logs, at.effects)[0])
+        return {"error": error, "variance_power": self.noise.power}
+
+    def _error(self, residuals: Array) -> float:
         weights = self.sample.weights if self.sample.sizes else self.cells.weights
-        residuals = self._residuals(at.logs, at.effects)[0] * (self.precision > TINY)
-        return {"error": float(np.average(residuals**2, weights=weights)), "variance_power": self.noise.power}
+        return float(np.average(residuals**2 * (self.precision > TINY), weights=weights))
 
     def expansion(self, surface: Surface, at: Assessment) -> RegressionExpansion:
         sample = self.sample

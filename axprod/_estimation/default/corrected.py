@@ -6,17 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array, spread_rows
+from ..._arrays import Array
 from ..._qp import Solver
 from ..._surface.shapes import NestedCES
 from ..._surface.terms import rate_columns
 from ..gmm import instruments
-from ..gmm.criterion import GMM, cells_of
+from ..gmm.criterion import GMM, GMMExpansion, cells_of
 from ..gmm.diagnostics import Diagnosis, difference_in_hansen, hansen, strengths
 from ..gmm.panel import Panel
-from ..gmm.solutions import Solution, distinct, position_of, sargan, solution_of, solve, starts
+from ..gmm.solutions import LinearLaw, Solution, distinct, position_of, sargan, solution_of
 from ..gmm.specification import Fitted, examined
-from ..gmm.system import System
 from ..sample import FIXED_EXPONENT, Correction, Sample, Settings
 from .descent import Fit, descend
 from .fit import Run, fit_surface
@@ -79,13 +78,14 @@ def _cobb_douglas_solutions(criterion: GMM) -> list[Array]:
     known[list(correction.flexible)] = np.exp(np.average(criterion.shares.target, 1, panel.sample.weights))
     sought = np.delete(np.arange(len(known)), list(correction.flexible))
     linear = instruments.linear(panel, correction, criterion.target)
-    system = System.of(panel, correction, linear, markov=1)
+    system = criterion.system.with_linear_law(linear)
     target = criterion.target - panel.x @ known
     x = panel.x[:, sought]
     found = []
-    for start in starts(system, target, x):
+    for root in LinearLaw.of(system, target, x).roots():
         elasticities = known.copy()
-        elasticities[sought], moments = solve(system, target, x, start)
+        elasticities[sought] = root
+        moments = system.at(target - x @ root)
         found.append((solution_of(moments, elasticities, sargan(moments)), elasticities))
     return [elasticities for _, elasticities in distinct(found)[:_MOST_STARTS]]
 
@@ -96,7 +96,9 @@ def _start(criterion: GMM, settings: Settings, elasticities: Array, solver: Solv
     shape = NestedCES(elasticities / elasticities.sum(), FIXED_EXPONENT.get(settings.isoquants, 0.0))
     index = np.log(shape.value(cells.x))
     family, coefficients = power_law(cells, settings, shape, index, elasticities.sum() * index, np.ones(len(index)))
-    return descend(Fit.of(criterion, family, coefficients).revised(), solver, 8, 0.5)[0].revised()
+    fit = descend(Fit.of(criterion, family, coefficients).revised(), solver, 8, 0.5)[0]
+    # With many rows a revision is dear, and ranking the starts needs no second one.
+    return fit if isinstance(fit.criterion, GMM) and fit.criterion.tangent else fit.revised()
 
 
 def _described(fit: Fit, run: Run) -> tuple[Solution, Corrected]:
@@ -105,7 +107,7 @@ def _described(fit: Fit, run: Run) -> tuple[Solution, Corrected]:
     assert isinstance(criterion, GMM)
     sample = criterion.panel.sample
     moments = criterion.moments(fit.assessment.logs)
-    rows = spread_rows(sample.x, 20_000)
+    rows = criterion.panel.typical_rows
     x = sample.x[rows]
     elasticities = surface.gradient(x) * x / (surface.output(x) + 1e-300)[:, None]
     average = np.average(elasticities, 0, sample.weights[rows])
@@ -144,7 +146,8 @@ def _diagnosis(found: list[tuple[Solution, Corrected]], chosen: int) -> Diagnosi
 
 
 def examine(found: Corrected, diagnosis: Diagnosis, model: SmoothModel) -> Diagnosis:
-    criterion = found.criterion
+    assert isinstance(model.expansion, GMMExpansion)
+    criterion = model.expansion.criterion
     cells = criterion.at_rows(np.arange(len(model.columns)))
     moments = criterion.moments(found.fit.assessment.logs)
     fitted = Fitted(moments, criterion.first, model.estimated, cells, model.linearised.error)

@@ -42,6 +42,7 @@ class SmoothRefit:
 
     def __call__(self, signs: Array) -> Technology:
         criterion = replace(self.criterion, target=self.criterion.average(self.centre + signs * self.residuals))
+        criterion = criterion.reduced(self.fit.assessment)
         fit = self.fit.under(criterion)
         fit = step(fit, *criterion.linearise(fit.assessment, self.columns), self.solver)[0]
         fit = descend(fit, self.solver, _STEPS - 1, 0.5)[0]

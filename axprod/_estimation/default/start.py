@@ -42,6 +42,8 @@ def _start(sample: Sample, settings: Settings, cells: Cells | None = None) -> Fi
     root = np.sqrt(weights * (1 if settings.loss == "log" else rough**2 * criterion.noise.precision(rough)))
     law = _cost_law if settings.cost else power_law
     fit = Fit.of(criterion, *law(cells, settings, shape, index, np.log(real), root))
+    if criterion.reduction is not None:
+        fit = fit.under(criterion.reduced(fit.assessment))
     return replace(fit, prior=fit.prior.with_sds({"curve": 0.5}))
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array
+from ..projection import blocks, cross
 from .law_of_motion import Law, LawOfMotion
 from .panel import Panel
 
@@ -34,6 +35,9 @@ class Block(Protocol):
 
     def jacobian(self, law: Law, cells: Array) -> Array:
         """∂m/∂ω, with a row for each cell and a column for each moment. `cells` is the cell of each row."""
+
+    def along(self, law: Law, columns: Array) -> Array:
+        """How each moment (a row) changes as ω moves along each column, which has a value for each row."""
 
     def contributions(self, law: Law) -> Array:
         """Each firm's part of m, as a row."""
@@ -63,6 +67,16 @@ class Levels:
         slopes = np.column_stack([panel.weights, -panel.weights * law.slopes])
         return _by_cell(slopes, np.column_stack([cells[panel.now], cells[panel.before]]), cells) @ self.instruments
 
+    def along(self, law: Law, columns: Array) -> Array:
+        total = np.zeros((self.instruments.shape[1], columns.shape[1]))
+        for pairs in blocks(len(self.instruments)):
+            now, before = (np.take(columns, rows[pairs], axis=0) for rows in (self.panel.now, self.panel.before))
+            total += self._along(law, pairs, now, before)
+        return total
+
+    def _along(self, law: Law, pairs: slice, now: Array, before: Array) -> Array:
+        return cross(self.instruments[pairs], self.panel.weights[pairs], now - law.slopes[pairs, None] * before)
+
     def contributions(self, law: Law) -> Array:
         panel = self.panel
         return panel.by_firm(panel.weights * self.residuals(law), self.instruments, panel.now)
@@ -76,6 +90,10 @@ class NormalEquations(Levels):
         panel = self.panel
         innovations = _by_cell((panel.weights * law.innovation)[:, None], cells[panel.before, None], cells)
         return super().jacobian(law, cells) + innovations @ law.regressors.derivatives
+
+    def _along(self, law: Law, pairs: slice, now: Array, before: Array) -> Array:
+        innovations = self.panel.weights[pairs] * law.innovation[pairs]
+        return super()._along(law, pairs, now, before) + cross(law.regressors.derivatives[pairs], innovations, before)
 
 
 def _by_cell(values: Array, places: Array, cells: Array) -> sparse.csc_array:

@@ -18,8 +18,7 @@ from itertools import chain
 import numpy as np
 
 from ..._arrays import TINY, Array
-from ..projection import Projection, least_squares, least_squares_influence
-from ..sample import Technology
+from ..projection import Projection, cross, inverse_of, least_squares_influence, lengths_of, squares, sums_by
 from ..sampling.absorbed import absorbed_errors
 from ..sampling.error import SamplingError
 from .law_of_motion import Law
@@ -41,7 +40,7 @@ class Fitted:
 
 def _variances(columns: Array, weights: Array) -> Array:
     means = weights @ columns / weights.sum()
-    return weights @ (columns - means) ** 2 / weights.sum()
+    return lengths_of(columns - means, weights) ** 2 / weights.sum()
 
 
 class ControlEffects:
@@ -67,30 +66,40 @@ class ControlEffects:
         self.surprises = self.foreseeing.residuals(now[:, self.changing])
         self.within = Projection(panel.x[:, :0], sample.weights, categories)
         self.steady = self.within.residuals(sample.controls[:, ~self.changing])
+        self._inverses = (
+            inverse_of(squares(self.surprises, panel.weights)),
+            inverse_of(squares(self.steady, sample.weights)),
+        )
+        self._shared = cross(self.steady, sample.weights, sample.controls[:, self.changing])
+
+    def _solve(self, with_surprises: Array, with_steady: Array) -> Array:
+        """γ, from the cross products of r with the two kinds of control."""
+        coded = np.zeros((len(self.changing), *with_steady.shape[1:]))
+        coded[self.changing] = self._inverses[0] @ with_surprises
+        coded[~self.changing] = self._inverses[1] @ (with_steady - self._shared @ coded[self.changing])
+        return coded
 
     def fit(self, rest: Array, expected: Array) -> Fitted:
         """`rest` is r, and `expected` each pair's productivity as its law of motion foresees it."""
-        sample = self.panel.sample
-        coded = np.zeros(len(self.changing))
-        coded[self.changing] = least_squares(self.surprises, self.panel.weights, rest[self.panel.now] - expected)
-        coded[~self.changing] = least_squares(self.steady, sample.weights, rest - sample.controls @ coded)
+        panel = self.panel
+        sample = panel.sample
+        unexpected = panel.weights * (rest[panel.now] - expected)
+        coded = self._solve(unexpected @ self.surprises, (sample.weights * rest) @ self.steady)
         left = rest - sample.controls @ coded
         left -= np.average(left, weights=sample.weights)
         absorbed = self.within.absorbed(left[:, None])[:, 0] if sample.sizes else np.zeros(0)
         return Fitted(coded, absorbed, self.within.residuals(left))
 
-    def extend(
-        self, error: SamplingError, technology: Technology, columns: Array, cells: Array, law: Law
-    ) -> SamplingError:
+    def extend(self, error: SamplingError, mean: Array, columns: Array, cells: Array, law: Law) -> SamplingError:
         """From the `error` in the coefficients of some columns of log output, to that in γ and the level too.
 
         Both have errors of their own, and also follow what the columns leave of output. The columns have a value
-        for each cell, and `cells` is the cell of each row.
+        for each cell, `cells` is the cell of each row, and `mean` is proportional to its fitted output.
         """
         panel = self.panel
         sample = panel.sample
         weights = sample.weights
-        ratios = sample.y / technology.mean(sample)
+        ratios = sample.y / mean
         residuals = np.log(ratios) - np.average(np.log(ratios), weights=weights)
         control_means = weights @ sample.controls / weights.sum()
 
@@ -101,8 +110,12 @@ class ControlEffects:
 
         count = columns.shape[1]
         slope = np.average(law.slopes)
-        taken = [self.fit(column[cells], slope * column[cells[panel.before]]).coded for column in columns.T]
-        taken_by_controls = np.reshape(taken, (count, len(control_means))).T
+
+        def with_columns(values: Array, weights: Array, places: Array) -> Array:
+            return sums_by(places, weights, values, len(columns)).T @ columns
+
+        now, before = (with_columns(self.surprises, panel.weights, cells[rows]) for rows in (panel.now, panel.before))
+        taken_by_controls = self._solve(now - slope * before, with_columns(self.steady, weights, cells))
         column_means = np.bincount(cells, weights, len(columns)) @ columns / weights.sum()
         following = np.vstack([np.eye(count), -taken_by_controls, control_means @ taken_by_controls - column_means])
 

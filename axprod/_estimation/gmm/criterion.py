@@ -15,13 +15,13 @@ Along columns X of log output, with G = ∂m/∂θ = -(∂m/∂ω)'X, the inform
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
 
-from ..._arrays import TINY, Array, covariance_of
+from ..._arrays import TINY, Array, Latest, covariance_of
 from ..._surface.surface import Surface
 from ..cells import CELLS, FINE_CELLS, Cells, gather
 from ..copies import copies_of, with_copies
@@ -44,6 +44,9 @@ _EXACT = 1e-4
 _SETTLED = 2.0
 # The shares set a direction if they say this many times as much as its prior. benchmarks/audit.py checks the errors.
 _SEEN = 3.0
+# Above this many rows steps follow a tangent, while they move log output by less than this share of productivity's sd.
+_MANY_ROWS = 30_000
+_REACH = 0.25
 
 
 def cells_of(panel: Panel, correction: Correction) -> Cells:
@@ -54,11 +57,35 @@ def cells_of(panel: Panel, correction: Correction) -> Cells:
 
 
 @dataclass(frozen=True)
+class Tangent:
+    """The moments to first order about some `logs` of output at the cells, so that a step need not visit the rows.
+
+    Each revision lays it afresh, which is Gauss-Newton: where the fit stops moving, it solves the exact equations.
+    `slopes` is ∂m/∂ω, and `reach` the standard deviation of the largest move that it is trusted for. `mean_square` is
+    that of the innovation.
+    """
+
+    logs: Array
+    values: Array
+    slopes: Array
+    weights: Array
+    reach: float
+    mean_square: float
+
+    def holds(self, logs: Array) -> bool:
+        return float(np.cov(logs - self.logs, aweights=self.weights)) < self.reach**2
+
+    def moments(self, logs: Array) -> Array:
+        return self.values - (logs - self.logs) @ self.slopes
+
+
+@dataclass(frozen=True)
 class GMM:
     """A row's productivity is its `target` less its cell's log output.
 
     The target is y - ε, less the effects of the controls and what the cell missed of the row when the criterion was
-    last revised. The instruments are `curved` polynomials, or else linear. `scale` is σ².
+    last revised. The instruments are `curved` polynomials, or else linear. `scale` is σ². With many rows, small moves
+    follow the `tangent`.
     """
 
     correction: Correction
@@ -70,6 +97,9 @@ class GMM:
     target: Array
     curved: bool
     scale: float = np.inf
+    tangent: Tangent | None = None
+    latest: Latest = field(default_factory=Latest)
+    latest_logs: Latest = field(default_factory=Latest)
 
     @classmethod
     def of(
@@ -104,21 +134,30 @@ class GMM:
         return self.cells.to_rows(values)[: len(self.target)]
 
     def moments(self, logs: Array) -> Moments:
-        return self.system.at(self.target - self.at_rows(logs))
+        """The exact ones, from every row."""
+        return self.latest(lambda: self.system.at(self.target - self.at_rows(logs)), self.system, self.target, logs)
+
+    def _near(self, logs: Array) -> Tangent | None:
+        return self.tangent if self.tangent is not None and self.tangent.holds(self.by_copy(logs)[0]) else None
 
     def jacobian(self, moments: Moments, columns: Array) -> Array:
         """G. More output at the same inputs leaves less productivity."""
         return -moments.jacobian(self.by_copy(columns)[0], self.shares.cells)
 
     def assess(self, logs: Array, near: Assessment | None) -> Assessment:
-        value = self.weight.objective(self.moments(logs).values) + self.shares.value(self.by_copy(logs))
-        return Assessment(value, logs, np.zeros(0))
+        tangent = self._near(logs)
+        values = self.moments(logs).values if tangent is None else tangent.moments(self.by_copy(logs)[0])
+        return Assessment(self.weight.objective(values) + self.shares.value(self.by_copy(logs)), logs, np.zeros(0))
 
     def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
-        moments = self.moments(at.logs)
-        jacobian = self.weight.whitened(self.jacobian(moments, columns))
+        if (tangent := self._near(at.logs)) is None:
+            moments = self.moments(at.logs)
+            values, jacobian = moments.values, self.jacobian(moments, columns)
+        else:
+            values, jacobian = tangent.moments(self.by_copy(at.logs)[0]), -tangent.slopes.T @ self.by_copy(columns)[0]
+        jacobian = self.weight.whitened(jacobian)
         information, score = self.shares.linearise(self.by_copy(at.logs), self.by_copy(columns))
-        return information + jacobian.T @ jacobian, score - self.weight.whitened(moments.values) @ jacobian
+        return information + jacobian.T @ jacobian, score - self.weight.whitened(values) @ jacobian
 
     def scores(self, at: Assessment, columns: Array) -> Array:
         """What each firm (a row) adds to the error in the score of `linearise`."""
@@ -130,21 +169,27 @@ class GMM:
     def importance(self, at: Assessment) -> Array:
         return self.cells.weights
 
+    def row_logs(self, surface: Surface, at: Assessment) -> Array:
+        """Log output at the rows themselves."""
+        if self.cells.labels is None:
+            return self.by_copy(at.logs)[0]
+        return self.latest_logs(lambda: np.log(surface.output(self.panel.sample.x) + TINY), at.logs)
+
     def _exact(self, surface: Surface, at: Assessment) -> Array:
-        """Log output at the rows themselves, and at each copy of them."""
+        """That, and then at each copy of the rows."""
         if self.cells.labels is None:
             return self.by_copy(at.logs)
-        outputs = [surface.output(x) for x in copies_of(self.panel.sample.x, self.correction.flexible)]
-        return np.log(np.array(outputs) + TINY)
+        copies = copies_of(self.panel.sample.x, self.correction.flexible)[1:]
+        return np.array([self.row_logs(surface, at), *(np.log(surface.output(x) + TINY) for x in copies)])
 
-    def _effects(self, exact: Array, at: Assessment) -> Fitted:
-        rest = self.panel.y - self.first.noise - exact[0]
+    def _effects(self, logs: Array, at: Assessment) -> Fitted:
+        rest = self.panel.y - self.first.noise - logs
         return self.controls.fit(rest, self.moments(at.logs).law.expected)
 
     def _recentred(self, surface: Surface, at: Assessment) -> GMM:
         """The criterion with the effects of the controls fitted again, and exact for the rows at this surface."""
         exact = self._exact(surface, at)
-        target = self._effects(exact, at).productivity + self.at_rows(at.logs)
+        target = self._effects(exact[0], at).productivity + self.at_rows(at.logs)
         return replace(self, target=target, shares=self.shares.recentred(self.by_copy(at.logs), exact))
 
     def _redone(self, counts: Array) -> GMM:
@@ -171,23 +216,31 @@ class GMM:
         count = np.trace(root.T @ moments.retained @ root)
         variance = np.sum((centred @ root) ** 2) / max(count, 1.0)
         shares = recentred.shares.reweighted(self.by_copy(at.logs), df)
-        return replace(recentred, shares=shares, scale=float(max(variance, _EXACT**2)))
+        scale = float(max(variance, _EXACT**2))
+        return replace(recentred, shares=shares, scale=scale, tangent=self._tangent(moments, at.logs))
+
+    def _tangent(self, moments: Moments, logs: Array) -> Tangent | None:
+        if self.shares.cells is None or len(self.target) <= _MANY_ROWS:
+            return None
+        reach = _REACH * float(moments.law.regressors.net_current.std())
+        weights = self.by_copy(self.cells.weights)[0]
+        slopes = moments.by_cell(self.shares.cells)
+        return Tangent(self.by_copy(logs)[0], moments.values, slopes, weights, reach, moments.mean_square)
 
     def is_settled(self, before: Assessment, after: Assessment) -> bool:
         return abs(before.value - after.value) < _SETTLED
 
     def technology(self, surface: Surface, at: Assessment) -> Technology:
-        exact = self._exact(surface, at)
-        effects = self._effects(exact, at)
+        logs = self.row_logs(surface, at)
+        effects = self._effects(logs, at)
         residuals = effects.productivity + self.first.noise
-        return levelled(self.panel.sample, surface, exact[0], effects.coded, effects.absorbed, residuals)
+        return levelled(self.panel.sample, surface, logs, effects.coded, effects.absorbed, residuals)
 
     def describe(self, at: Assessment) -> dict[str, Any]:
-        innovation = self.moments(at.logs).law.innovation
-        return {"error": float(np.average(innovation**2, weights=self.panel.weights)), "criterion": at.value}
+        return {"error": (self.tangent or self.moments(at.logs)).mean_square, "criterion": at.value}
 
     def expansion(self, surface: Surface, at: Assessment) -> GMMExpansion:
-        return GMMExpansion(self, surface, at)
+        return GMMExpansion(replace(self, tangent=None), surface, at)
 
 
 @dataclass(frozen=True)
@@ -283,7 +336,9 @@ class GMMExpansion:
         criterion = self.criterion
         of_terms = self.profile(columns).widened(self._error_of_terms(columns, allowance))
         cells = criterion.at_rows(np.arange(len(columns)))
-        return criterion.controls.extend(of_terms, technology, columns, cells, criterion.moments(self.at.logs).law)
+        sample = criterion.panel.sample
+        mean = np.exp(criterion.row_logs(self.surface, self.at)) * technology.factor(sample.controls, sample.absorbed)
+        return criterion.controls.extend(of_terms, mean, columns, cells, criterion.moments(self.at.logs).law)
 
     def draw(self, technology: Technology, columns: Array, error: SamplingError) -> Draw:
         logs = np.log(technology.surface.output(self.x) + TINY)

@@ -22,7 +22,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._surface.polynomial import monomials, powers
-from ..projection import Projection, standardised
+from ..projection import Projection, lengths_of, squares, standardised, whitening
 from ..sample import Correction
 from .panel import Panel
 
@@ -100,18 +100,29 @@ def _regress(
 ) -> FirstStage:
     rows, count = variables.shape
     variables = standardised(variables)
-
-    def stage(degree: int) -> FirstStage:
-        terms = monomials(variables, powers(count, degree))
-        projection = Projection(np.hstack([terms, controls]) if controls.size else terms, weights, categories)
-        return FirstStage(projection.residuals(target), projection, degree)
-
-    def akaike(found: FirstStage) -> float:
-        squares = weights @ found.noise**2 + 1e-12 * rows
-        return float(rows * np.log(squares) + 2 * comb(count + found.degree, count))
-
-    if degree is not None:
-        return stage(degree)
     most_terms = min(_MOST_TERMS, _MOST_VALUES / rows, rows / _ROWS_PER_TERM)
-    affordable = [k for k in _DEGREES if comb(count + k, k) <= most_terms]
-    return min(map(stage, affordable or [1]), key=akaike)
+    degrees = [degree] if degree is not None else [k for k in _DEGREES if comb(count + k, k) <= most_terms] or [1]
+    terms = monomials(variables, powers(count, degrees[-1]))
+    columns = np.hstack([controls, terms]) if controls.size else terms
+    # Terms come in the order of their degrees, so a lower degree has the first so many columns.
+    widths = [controls.shape[1] + comb(count + k, k) - 1 for k in degrees]
+    best = 0 if len(degrees) == 1 else _by_akaike(target, columns, widths, weights, categories)
+    projection = Projection(columns[:, : widths[best]], weights, categories)
+    return FirstStage(projection.residuals(target), projection, degrees[best])
+
+
+def _by_akaike(target: Array, columns: Array, widths: list[int], weights: Array, categories: Array | None) -> int:
+    """The position of the best among the regressions on the first so many columns."""
+    within = Projection(columns[:, :0], weights, categories)
+    net = within.residuals(columns)
+    left = within.residuals(target)
+    gram = squares(net, weights)
+    sums = (weights * left) @ net
+    lengths = lengths_of(columns, weights)
+
+    def akaike(width: int) -> float:
+        explained = sums[:width] @ whitening(gram[:width, :width], lengths[:width])
+        unexplained = max(weights @ left**2 - explained @ explained, 0) + 1e-12 * len(target)
+        return float(len(target) * np.log(unexplained) + 2 * width)
+
+    return int(np.argmin([akaike(width) for width in widths]))

@@ -57,13 +57,20 @@ class Known:
 class Regressors:
     """The two sides of the law for one series of productivity, with a row for each pair.
 
-    `terms` is H and `derivatives` is ∂H/∂ω_t-1. `net_terms` and `net_current`, which is ω_t, are net of the intercepts.
+    `terms` is H and `derivatives` is ∂H/∂ω_t-1. `net` has ω_t and then H, both net of the intercepts.
     """
 
     terms: Array
     derivatives: Array
-    net_terms: Array
-    net_current: Array
+    net: Array
+
+    @property
+    def net_current(self) -> Array:
+        return self.net[:, 0]
+
+    @property
+    def net_terms(self) -> Array:
+        return self.net[:, 1:]
 
     def fitted(self, coefficients: Array) -> Law:
         expected = self.terms @ coefficients
@@ -119,7 +126,6 @@ class LawOfMotion:
         current = productivity[self.panel.now]
         lagged = productivity[self.panel.before]
         evaluated = [term(lagged) for term in self.terms]
-        both = np.column_stack([current, *(values for values, _ in evaluated)])
-        derivatives = np.hstack([derivatives for _, derivatives in evaluated])
-        net = self.intercepts.residuals(both)
-        return Regressors(both[:, 1:], derivatives, net[:, 1:], net[:, 0])
+        both = np.vstack([current, *(values.T for values, _ in evaluated)]).T
+        derivatives = np.vstack([derivatives.T for _, derivatives in evaluated]).T
+        return Regressors(both[:, 1:], derivatives, self.intercepts.residuals(both))

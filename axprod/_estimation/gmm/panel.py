@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from ..._arrays import Array
-from ..projection import standardised
+from ..._arrays import Array, spread_rows
+from ..projection import standardised, sums_by
 from ..sample import Sample, loggable
 
 # The weight of a row that a draw leaves out, so that a category of such rows still has an effect.
@@ -20,7 +19,9 @@ def previous(groups: Array, periods: Array, lag: int = 1) -> Array:
     """The position of each row's firm `lag` periods earlier, or -1 if it has no row then."""
     keys = groups.astype(np.int64) * (int(periods.max()) + lag + 1) + periods
     order = np.argsort(keys)
-    found = order[np.searchsorted(keys, keys - lag, sorter=order)]
+    found = np.empty_like(order)
+    # Searching in order is far quicker.
+    found[order] = order[np.searchsorted(keys[order], keys[order] - lag)]
     return np.where(keys[found] == keys - lag, found, -1)
 
 
@@ -63,6 +64,11 @@ class Panel:
         """How many have a pair."""
         return int(np.count_nonzero(np.bincount(self.groups[self.now])))
 
+    @cached_property
+    def typical_rows(self) -> Array:
+        """Enough of them for an average elasticity."""
+        return spread_rows(self.sample.x, 20_000)
+
     @property
     def instruments(self) -> Array:
         """The user's own at each row, in logs if they are positive."""
@@ -101,8 +107,7 @@ class Panel:
 
     def by_firm(self, values: Array, columns: Array, rows: Array | slice = slice(None)) -> Array:
         """Each firm's sum of the values times each column. Both have an entry for each of these `rows`."""
-        shape = (self.sample.units, len(values))
-        return sparse.csc_array((values, self.groups[rows], np.arange(len(values) + 1)), shape) @ columns
+        return sums_by(self.groups[rows], values, columns, self.sample.units)
 
     def resampled(self, counts: Array) -> Panel:
         """The panel in which each row of the whole sample is drawn this many times."""

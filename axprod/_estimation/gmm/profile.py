@@ -24,13 +24,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
 from ..._arrays import Array, covariance_of
-from ..projection import Projection, cross, least_squares
+from ..projection import Projection, cross, inverse_of, least_squares, squares, whitening
 from ..sampling.error import SamplingError
 from .solutions import PERSISTENCES
 from .system import Moments
@@ -113,27 +114,50 @@ class Profile:
         places = [cells[panel.now], cells[panel.before]]
         sums = [sparse.csc_array((weights, at, np.arange(len(at) + 1)), (len(columns), len(at))) for at in places]
 
+        centred_columns = columns - columns.mean(axis=0)
+
+        def with_columns(values: Any) -> Array:
+            return np.hstack([(by_cell @ values).T @ centred_columns for by_cell in sums])
+
         def with_parts(values: Array) -> Array:
             """Cross products with the parts, of columns that are net already."""
-            return np.hstack([cross(values, weights, first), *((by_cell @ values).T @ columns for by_cell in sums)])
+            return np.hstack([cross(values, weights, first), with_columns(values)])
 
-        blocks = np.array_split(columns, 1 + len(weights) * columns.shape[1] // 2**22, axis=1)
-        gram = np.vstack([with_parts(first), *(with_parts(net(block[at])) for at in places for block in blocks)])
-        weighted = system.instruments @ system.weight.root
-        instruments = curvature.residuals(weighted) if system.noisy else curvature.orthonormal(weighted)
+        own = [sparse.csr_array((np.ones(len(at)), at, np.arange(len(at) + 1)), sums[0].shape[::-1]) for at in places]
+        of_columns = np.vstack([centred_columns.T @ with_columns(by_pair) for by_pair in own])
+        of_curvature = with_columns(curvature.basis)
+        of_columns -= intercepts.explained(with_columns) + of_curvature.T @ of_curvature
+        of_first = with_parts(first)
+        gram = np.block([[of_first], [of_first[:, 2:].T, of_columns]])
+
+        # The instruments net of the curvature are never formed. `to_instruments` leads to them from the system's.
+        shared = cross(system.instruments, weights, curvature.basis)
+        among = system.gram - shared @ shared.T
+        to_instruments = system.weight.root
+        if not system.noisy:
+            lengths = np.sqrt(np.diag(to_instruments.T @ system.gram @ to_instruments))
+            to_instruments = to_instruments @ whitening(to_instruments.T @ among @ to_instruments, lengths)
+        of_instruments = with_parts(system.instruments)
+        of_instruments[:, 2:] -= shared @ of_curvature
+        moments = to_instruments.T @ of_instruments
         response = None
         if system.choices is not None:
             inputs = net(system.choices[:, None])
-            given = instruments if system.noisy else np.hstack([instruments, linear])
-            inputs -= given @ least_squares(given, weights, inputs)
-            response = with_parts(inputs)[0] / np.sqrt(weights @ inputs[:, 0] ** 2 + 1e-200)
+            inputs = inputs if system.noisy else np.hstack([inputs, linear])
+            given = to_instruments.T @ cross(system.instruments, weights, inputs)
+            on_instruments = inverse_of(to_instruments.T @ among @ to_instruments) @ given
+            left = squares(inputs, weights) - given.T @ on_instruments
+            # If productivity is clean, its lag is given too.
+            combination = np.append(1.0, -left[0, 1:] / (np.diag(left)[1:] + 1e-200))
+            response = combination @ (with_parts(inputs) - on_instruments.T @ moments)
+            response /= np.sqrt(max(combination @ left @ combination, 1e-12 * weights @ inputs[:, 0] ** 2) + 1e-200)
         # The slopes of a linear fit are the average derivatives if log inputs are normal, and near them otherwise.
-        centred = panel.x - np.average(panel.x, 0, panel.sample.weights)
+        centred = Projection(panel.x[:, :0], panel.sample.weights).residuals(panel.x)
         products = [np.bincount(cells, panel.sample.weights * x, len(columns)) @ columns for x in centred.T]
         slopes = np.linalg.pinv(cross(centred, panel.sample.weights, centred), hermitian=True) @ products
         count = columns.shape[1]
         return cls(
-            moments=with_parts(instruments),
+            moments=moments,
             gram=(gram + gram.T) / 2,
             noisy=system.noisy,
             pairs=len(weights),

@@ -12,14 +12,16 @@ It comes from `copies` of the cells.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Array, group_sums
+from ..._arrays import Array
 from ..copies import slopes_of
 from ..level import bounded_exp, mean_exp
 from ..noise import estimate_noise
+from ..projection import sums_by
 from .panel import Panel
 
 _LEAST_ELASTICITY = 1e-6
@@ -61,8 +63,19 @@ class ShareEquations:
     def residuals(self, logs: Array) -> Array:
         return self.target - self._at_rows(np.log(_elasticities(logs)))
 
+    @cached_property
+    def _by_cell(self) -> tuple[Array, Array, Array]:
+        """Each cell's weight and mean target, and the sum of squares within cells, which no surface changes."""
+        weights = self.panel.sample.weights
+        if self.cells is None:
+            return weights, self.target, np.zeros(len(self.target))
+        mass = np.bincount(self.cells, weights)
+        means = sums_by(self.cells, weights, self.target.T, len(mass)).T / mass
+        return mass, means, (self.target - self._at_rows(means)) ** 2 @ weights
+
     def value(self, logs: Array) -> float:
-        return float(self.precision @ (self.residuals(logs) ** 2 @ self.panel.sample.weights))
+        mass, means, within = self._by_cell
+        return float(self.precision @ ((means - np.log(_elasticities(logs))) ** 2 @ mass + within))
 
     def jacobians(self, logs: Array, columns: Array) -> Array:
         """How each flexible input's log elasticity in each cell rises along each column."""
@@ -70,19 +83,15 @@ class ShareEquations:
 
     def linearise(self, logs: Array, columns: Array) -> tuple[Array, Array]:
         """Their information matrix and score."""
-        weights = self.panel.sample.weights
+        mass, means, _ = self._by_cell
         count = columns.shape[-1]
         information = np.zeros((count, count))
         score = np.zeros(count)
-        equations = zip(self.precision, self.residuals(logs), self.jacobians(logs, columns), strict=True)
+        equations = zip(self.precision, means - np.log(_elasticities(logs)), self.jacobians(logs, columns), strict=True)
         for precision, residuals, jacobian in equations:
-            sums = np.column_stack([weights, weights * residuals])
-            if self.cells is not None:
-                sums = group_sums(self.cells, sums)
-            mass, weighted_residuals = precision * sums.T
-            rooted = jacobian * np.sqrt(mass)[:, None]
+            rooted = jacobian * np.sqrt(precision * mass)[:, None]
             information += rooted.T @ rooted
-            score += weighted_residuals @ jacobian
+            score += (precision * mass * residuals) @ jacobian
         return information, score
 
     def scores(self, logs: Array, columns: Array) -> Array:

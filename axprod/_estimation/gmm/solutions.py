@@ -30,7 +30,7 @@ from scipy.optimize import least_squares as minimise
 
 from ..._arrays import Array
 from ..._errors import InputError
-from ..projection import cross, least_squares
+from ..projection import cross, inverse_of, squares
 from .system import Moments, System
 
 # Solutions are the same if no average elasticity differs by more than this, about a usual standard error.
@@ -51,6 +51,7 @@ IDLE = 0.01
 # The scan runs a little past a random walk, and follows this many of its minima.
 PERSISTENCES = np.linspace(-0.2, 1.1, 131)
 _MOST_MINIMA = 5
+_SEARCH = {"ftol": 1e-7, "xtol": 1e-9, "gtol": 1e-10, "max_nfev": 60}
 
 
 @dataclass(frozen=True)
@@ -104,14 +105,10 @@ def solution_of(moments: Moments, elasticities: Array, criterion: float) -> Solu
 def _response(moments: Moments, choices: Array) -> float:
     """The partial correlation of the innovation with the sum of the free log inputs, given the instruments."""
     system = moments.system
-    panel = system.panel
-    known = system.instruments
-    if not system.noisy:
-        known = np.hstack([known, moments.law.regressors.net_terms])
-    both = system.law_of_motion.intercepts.residuals(np.column_stack([choices, moments.law.innovation]))
-    both -= known @ least_squares(known, panel.weights, both)
-    gram = cross(both, panel.weights, both)
-    return float(gram[0, 1] / np.sqrt(gram[0, 0] * gram[1, 1] + 1e-24 * len(both) ** 2))
+    both = system.law_of_motion.intercepts.residuals(np.vstack([choices, moments.law.innovation]).T)
+    sums = moments.sums(both)
+    gram = squares(both, system.panel.weights) - sums.T @ inverse_of(moments.gram) @ sums
+    return float(gram[0, 1] / np.sqrt(max(gram[0, 0] * gram[1, 1], 0) + 1e-24 * len(both) ** 2))
 
 
 T = TypeVar("T")
@@ -159,42 +156,84 @@ def solve(system: System, target: Array, columns: Array, start: Array) -> tuple[
 
     if not len(start):
         return start, moments(start)
-    found = minimise(whitened, start, jacobian, ftol=1e-7, xtol=1e-9, gtol=1e-10, max_nfev=60).x
+    found = minimise(whitened, start, jacobian, **_SEARCH).x
     return found, moments(found)
+
+
+@dataclass(frozen=True)
+class LinearLaw:
+    """Under a linear law the moments need only the cross products of the columns and the target, now and before.
+
+    The first two are those with the instruments, whitened.
+    """
+
+    moments_now: Array
+    moments_before: Array
+    variance_now: Array
+    autocovariance: Array
+    variance: Array
+    system: System
+
+    @classmethod
+    def of(cls, system: System, target: Array, columns: Array) -> LinearLaw:
+        panel = system.panel
+        both = np.vstack([columns.T, target])
+        net = system.law_of_motion.net(np.vstack([np.take(both, rows, axis=1) for rows in (panel.now, panel.before)]).T)
+        moments = system.weight.whitened(cross(system.instruments, panel.weights, net))
+        gram = squares(net, panel.weights)
+        now = slice(len(both))
+        before = slice(len(both), None)
+        return cls(moments[:, now], moments[:, before], gram[now, now], gram[before, now], gram[before, before], system)
+
+    def starts(self) -> list[Array]:
+        """Least squares, and the minima along the scan."""
+        scan = []
+        objectives = []
+        for persistence in PERSISTENCES:
+            moments = self.moments_now - persistence * self.moments_before
+            coefficients = np.linalg.lstsq(moments[:, :-1], moments[:, -1], rcond=1e-8)[0]
+            # The columns and the target, times this, are productivity.
+            combination = np.append(-coefficients, 1.0)
+            objective = np.sum((moments @ combination) ** 2)
+            if not self.system.noisy:
+                normal_equation = combination @ (self.autocovariance - persistence * self.variance) @ combination
+                objective += normal_equation**2 / (combination @ self.variance @ combination + 1e-12)
+            scan.append(coefficients)
+            objectives.append(objective)
+        slopes = np.sign(np.diff([np.inf, *objectives, np.inf]))
+        minima = np.flatnonzero(np.diff(slopes) > 0)
+        lowest = minima[np.argsort(np.array(objectives)[minima], kind="stable")[:_MOST_MINIMA]]
+        return [inverse_of(self.variance_now[:-1, :-1]) @ self.variance_now[:-1, -1], *(scan[k] for k in lowest)]
+
+    def roots(self) -> list[Array]:
+        """What `solve` finds from each of the starts, if the system's own law is linear. Repeats are left out."""
+        system = self.system
+        # A noisy law fits its known terms by the moments too.
+        known = system.law_of_motion.known.basis[:, : None if system.noisy else 0]
+        of_known = system.weight.whitened(cross(system.instruments, system.panel.weights, known))
+
+        def whitened(coefficients: Array) -> Array:
+            combination = np.append(-coefficients, 1.0)
+            now = self.moments_now @ combination
+            before = self.moments_before @ combination
+            if system.noisy:
+                terms = np.column_stack([before, of_known])
+                return now - terms @ np.linalg.lstsq(terms, now, rcond=None)[0]
+            spread = combination @ self.variance @ combination + 1e-100
+            return now - before * (combination @ self.autocovariance @ combination) / spread
+
+        found: list[Array] = []
+        for start in self.starts():
+            root = minimise(whitened, start, "3-point", **_SEARCH).x if len(start) else start
+            found += [] if any(np.allclose(root, other, atol=1e-3) for other in found) else [root]
+        return found
 
 
 def starts(system: System, target: Array, columns: Array) -> list[Array]:
     """Least squares, and the solutions that there would be under a linear law of motion."""
-    panel = system.panel
-    weights = panel.weights
-    both = np.column_stack([columns, target])
-    now = system.law_of_motion.net(both[panel.now])
-    before = system.law_of_motion.net(both[panel.before])
-    moments_now = system.weight.whitened(cross(system.instruments, weights, now))
-    moments_before = system.weight.whitened(cross(system.instruments, weights, before))
-    autocovariance = cross(before, weights, now)
-    variance = cross(before, weights, before)
-    scan = []
-    objectives = []
-    for persistence in PERSISTENCES:
-        moments = moments_now - persistence * moments_before
-        coefficients = np.linalg.lstsq(moments[:, :-1], moments[:, -1], rcond=1e-8)[0]
-        # `both` times this is productivity.
-        combination = np.append(-coefficients, 1.0)
-        objective = np.sum((moments @ combination) ** 2)
-        if not system.noisy:
-            normal_equation = combination @ (autocovariance - persistence * variance) @ combination
-            objective += normal_equation**2 / (combination @ variance @ combination + 1e-12)
-        scan.append(coefficients)
-        objectives.append(objective)
-    slopes = np.sign(np.diff([np.inf, *objectives, np.inf]))
-    minima = np.flatnonzero(np.diff(slopes) > 0)
-    lowest = minima[np.argsort(np.array(objectives)[minima], kind="stable")[:_MOST_MINIMA]]
-    return [least_squares(now[:, :-1], weights, now[:, -1]), *(scan[k] for k in lowest)]
+    return LinearLaw.of(system, target, columns).starts()
 
 
 def sargan(moments: Moments) -> float:
     """m'Wm over the variance of the innovation: Sargan's statistic, which puts solutions on a chi-squared scale."""
-    system = moments.system
-    variance = np.average(moments.law.innovation**2 + 1e-12, weights=system.panel.weights)
-    return float(system.weight.objective(moments.values) / variance)
+    return moments.system.weight.objective(moments.values) / (moments.mean_square + 1e-12)

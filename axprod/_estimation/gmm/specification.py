@@ -89,11 +89,10 @@ def serial_correlation(fitted: Fitted, correction: Correction) -> Overidentifica
         earlier = earlier_pairs(panel, order + 1)
         known &= earlier >= 0
         lagged = lagged - law.innovation[earlier]
-    extended = system.with_idle((lagged * known)[:, None])
-    value = extended.blocks[-1].moments(law)
-    moments = Moments(extended, law, np.append(fitted.moments.values, value))
+    moments = fitted.moments.with_idle((lagged * known)[:, None])
     shift, covariance = fitted.errors(moments, moments.concentration[:, -1:])
-    test = _wald(value + shift, covariance, len(np.unique(panel.groups[panel.now[known]])))
+    firms = int(np.count_nonzero(np.bincount(panel.groups[panel.now[known]])))
+    test = _wald(moments.values[-1:] + shift, covariance, firms)
     return test and replace(test, correlation=_correlation(panel.weights * known, law.innovation, lagged))
 
 

@@ -23,12 +23,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array
-from ..projection import cross, least_squares, whitening
+from ..._arrays import Array, Latest
+from ..projection import cross, inverse_of, least_squares, squares, whitening
 from ..sample import Correction
 from .conditions import Block, Levels, NormalEquations
 from .first_stage import FirstStage
-from .law_of_motion import Law, LawOfMotion
+from .law_of_motion import Law, LawOfMotion, Polynomial
 from .panel import Panel
 from .survival import Survival
 from .timing import choices
@@ -84,11 +84,16 @@ class System:
         return cls(law_of_motion, (block,), Weight.two_stage(block.instruments.shape[1]), noisy)
 
     @classmethod
-    def of(cls, panel: Panel, correction: Correction, instruments: Array, markov: int | None = None) -> System:
+    def of(cls, panel: Panel, correction: Correction, instruments: Array) -> System:
         """A correction's, from the matrix A of all its moments."""
-        law_of_motion = LawOfMotion.of(panel, markov or correction.markov)
+        law_of_motion = LawOfMotion.of(panel, correction.markov)
         system = cls.in_levels(law_of_motion, instruments, correction.endogenous_lag)
         return replace(system, choices=choices(panel, correction))
+
+    def with_linear_law(self, instruments: Array) -> System:
+        """The same correction, with other instruments."""
+        law_of_motion = replace(self.law_of_motion, terms=(Polynomial(1), *self.law_of_motion.terms[1:]))
+        return replace(System.in_levels(law_of_motion, instruments, self.noisy), choices=self.choices)
 
     def by_sets(self, *sets: Array) -> System:
         """With a block-diagonal weight matrix: that of two-stage least squares for each set of the instruments
@@ -96,12 +101,6 @@ class System:
         """
         bases = [self.law_of_motion.intercepts.orthonormal(instruments) for instruments in sets]
         return replace(self, weight=Weight(cross(self.instruments, self.panel.weights, np.hstack(bases))))
-
-    def with_idle(self, instruments: Array) -> System:
-        """With further moments that get no weight, and so can be tested."""
-        block = Levels(self.panel, self.law_of_motion.intercepts.residuals(instruments))
-        root = np.pad(self.weight.root, [(0, instruments.shape[1]), (0, 0)])
-        return replace(self, blocks=(*self.blocks, block), weight=replace(self.weight, root=root))
 
     @property
     def panel(self) -> Panel:
@@ -113,27 +112,45 @@ class System:
         first, *others = (block.instruments for block in self.blocks)
         return np.hstack([first, *others]) if others else first
 
+    @cached_property
+    def gram(self) -> Array:
+        """Σ w A A'."""
+        return squares(self.instruments, self.panel.weights)
+
     def at(self, productivity: Array) -> Moments:
         """The moments of this productivity, which has a value for each row, with its law of motion fitted."""
         regressors = self.law_of_motion.regressors(productivity)
         weights = self.panel.weights
+        sums = cross(self.instruments, weights, regressors.net)
         if self.noisy:
-            both = np.column_stack([regressors.net_current, regressors.net_terms])
-            sums = self.weight.root.T @ cross(self.instruments, weights, both)
-            coefficients = np.linalg.lstsq(sums[:, 1:], sums[:, 0], rcond=None)[0]
+            whitened = self.weight.root.T @ sums
+            coefficients = np.linalg.lstsq(whitened[:, 1:], whitened[:, 0], rcond=None)[0]
         else:
             coefficients = least_squares(regressors.net_terms, weights, regressors.net_current)
-        law = regressors.fitted(coefficients)
-        return Moments(self, law, np.concatenate([block.moments(law) for block in self.blocks]))
+        return Moments(self, regressors.fitted(coefficients), sums[:, 0] - sums[:, 1:] @ coefficients, sums[:, 1:])
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The `values` of a system's moments at one series of productivity, which follows this `law`."""
+    """The `values` of a system's moments at one series of productivity, which follows this `law`.
+
+    `sensitivity` is S.
+    """
 
     system: System
     law: Law
     values: Array
+    sensitivity: Array
+
+    def with_idle(self, instruments: Array) -> Moments:
+        """With further moments that get no weight, and so can be tested."""
+        system = self.system
+        block = Levels(system.panel, system.law_of_motion.intercepts.residuals(instruments))
+        root = np.pad(system.weight.root, [(0, instruments.shape[1]), (0, 0)])
+        extended = replace(system, blocks=(*system.blocks, block), weight=replace(system.weight, root=root))
+        sensitivity = cross(block.instruments, system.panel.weights, self.law.regressors.net_terms)
+        values = np.append(self.values, block.moments(self.law))
+        return Moments(extended, self.law, values, np.vstack([self.sensitivity, sensitivity]))
 
     @property
     def _blocks(self) -> tuple[Block, ...]:
@@ -145,23 +162,35 @@ class Moments:
     @cached_property
     def concentration(self) -> Array:
         """From the moments of the `_blocks` (a row each) to the concentrated moments (a column each)."""
-        system = self.system
-        sensitivity = cross(system.instruments, system.panel.weights, self.law.regressors.net_terms)
         own = np.eye(len(self.to_coefficients), len(self.values))
-        return own - self.to_coefficients @ sensitivity.T
+        return own - self.to_coefficients @ self.sensitivity.T
 
     @cached_property
     def to_coefficients(self) -> Array:
         """From a change in the moments of the `_blocks` (a row each) to that in β (a column each)."""
-        system = self.system
-        weights = system.panel.weights
-        terms = self.law.regressors.net_terms
-        if system.noisy:
-            root = system.weight.root
-            return root @ np.linalg.pinv(root.T @ cross(system.instruments, weights, terms)).T
-        gram = cross(terms, weights, terms)
-        root = whitening(gram, np.sqrt(np.diag(gram)))
-        return np.vstack([np.zeros((len(self.values), len(root))), root @ root.T])
+        if self.system.noisy:
+            root = self.system.weight.root
+            return root @ np.linalg.pinv(root.T @ self.sensitivity).T
+        return np.vstack([np.zeros_like(self.sensitivity), inverse_of(self._of_terms)])
+
+    @cached_property
+    def _of_terms(self) -> Array:
+        return squares(self.law.regressors.net_terms, self.system.panel.weights)
+
+    @property
+    def gram(self) -> Array:
+        """The cross products of the instruments of the `_blocks`."""
+        if self.system.noisy:
+            return self.system.gram
+        return np.block([[self.system.gram, self.sensitivity], [self.sensitivity.T, self._of_terms]])
+
+    def sums(self, columns: Array) -> Array:
+        """The cross products of those instruments (a row each) with columns that have a value for each pair."""
+        return np.vstack([cross(block.instruments, self.system.panel.weights, columns) for block in self._blocks])
+
+    def by_cell(self, cells: Array) -> Array:
+        """∂m/∂ω, with a row for each cell and a column for each moment. `cells` is the cell of each row."""
+        return np.hstack([block.jacobian(self.law, cells) for block in self._blocks]) @ self.concentration
 
     def jacobian(self, columns: Array, cells: Array | None = None, of: Array | None = None) -> Array:
         """How each moment (a row) changes as productivity moves along each column.
@@ -169,18 +198,26 @@ class Moments:
         The columns have a value for each row of the panel or, given each row's cell, for each cell. `of` may ask for
         other combinations of the blocks' moments than the `concentration`.
         """
-        cells = np.arange(len(columns)) if cells is None else cells
-        parts = [block.jacobian(self.law, cells).T @ columns for block in self._blocks]
+        if cells is None:
+            parts = [block.along(self.law, columns) for block in self._blocks]
+        else:
+            parts = [block.jacobian(self.law, cells).T @ columns for block in self._blocks]
         return (self.concentration if of is None else of).T @ np.vstack(parts)
 
     def contributions(self, first: FirstStage, of: Array | None = None) -> Array:
         """ψ: what each firm (a row) adds to the error in the moments, directly and through the earlier stages."""
-        of = self.concentration if of is None else of
-        found = np.hstack([block.contributions(self.law) for block in self._blocks]) @ of
+        return self._contributions(lambda: self._of_blocks(first), first) @ (self.concentration if of is None else of)
+
+    @cached_property
+    def _contributions(self) -> Latest:
+        return Latest()
+
+    def _of_blocks(self, first: FirstStage) -> Array:
+        found = np.hstack([block.contributions(self.law) for block in self._blocks])
         if first.projection is not None:
-            found += first.influence(self.system.panel) @ self.jacobian(first.basis, of=of).T
+            found += first.influence(self.system.panel) @ self.jacobian(first.basis, of=np.eye(found.shape[1])).T
         if (survival := self.system.law_of_motion.survival) is not None:
-            found += survival.influence @ self._in_probit(survival) @ of
+            found += survival.influence @ self._in_probit(survival)
         return found
 
     def _in_probit(self, survival: Survival) -> Array:
@@ -206,8 +243,12 @@ class Moments:
 
         For orthonormal instruments its eigenvalues are the share of each moment that the fit of the law leaves.
         """
-        net = self.net_instruments
-        return cross(net, self.system.panel.weights, net)
+        return self.concentration.T @ self.gram @ self.concentration
+
+    @property
+    def mean_square(self) -> float:
+        """That of the innovation."""
+        return float(np.average(self.law.innovation**2, weights=self.system.panel.weights))
 
     @property
     def persistence(self) -> float:

@@ -82,7 +82,8 @@ class _TwoStages:
         of_terms = SamplingError(np.zeros(count), influence, np.zeros((count, count)), firms)
         of_terms = stage.widened(self.found, of_terms)
         columns = terms.values(None, stage.panel.sample.x)
-        error = stage.controls.extend(of_terms, technology, columns, np.arange(len(columns)), self.found.moments.law)
+        mean = technology.mean(stage.panel.sample)
+        error = stage.controls.extend(of_terms, mean, columns, np.arange(len(columns)), self.found.moments.law)
         return Linearised(technology, terms, error)
 
     def examine(self, diagnosis: Diagnosis) -> Diagnosis:

@@ -162,7 +162,12 @@ class SecondStage:
         law = found.moments.law
         slopes = self.columns[panel.now] - law.slopes[:, None] * self.columns[panel.before]
         system = System.in_levels(self.law_of_motion, slopes, noisy=False)
-        moments = Moments(system, law, system.blocks[0].moments(law))
+        moments = Moments(
+            system,
+            law,
+            system.blocks[0].moments(law),
+            cross(system.instruments, panel.weights, law.regressors.net_terms),
+        )
         net = moments.net_instruments
         of_noise = panel.by_firm(panel.weights * first.noise[panel.now], net, panel.now)
         # The estimate of ε falls by as much as the first stage's fit rises.
