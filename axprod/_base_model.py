@@ -41,6 +41,7 @@ from ._frames.observations import Scales, collect, select_rows
 from ._frames.options import check_several_outputs
 from ._frames.suspicions import suspicions
 from ._loading import results_of
+from ._progress import reporting, stage
 from ._results.averages import average_estimates
 from ._results.caveats import of_the_data, of_the_fit
 from ._results.rows import Source
@@ -168,7 +169,13 @@ class BaseModel:
 
         return estimate_rates(sample_at, partial(estimate, settings=settings), len(self.exog_names))
 
-    def _fit(self, scales: Scales, settings: Settings) -> Any:
+    def _fit(self, scales: Scales, settings: Settings, progress: bool) -> Any:
+        if not isinstance(progress, bool | np.bool_):
+            raise InputError(f"progress must be True or False, not {progress!r}.")
+        with reporting(progress):
+            return self._estimate(scales, settings)
+
+    def _estimate(self, scales: Scales, settings: Settings) -> Any:
         sides = self._formula.sides
         sample = scales.sample(self._data, sides)
         settings = replace(settings, frontier=self._frontier, quantile=self._options.get("quantile"), sides=sides)
@@ -196,6 +203,7 @@ class BaseModel:
             state.tuning["violations"] = violations(found.technology.surface, sample.x)
         if settings.quantile is not None:
             state.tuning["below"] = float(np.average(self._data.y <= state.fitted, weights=sample.weights))
+        stage("checking the fit")
         if found.diagnose is not None:
             state.diagnosis = replace(found.diagnose(), errors=average_estimates(state)["se"].to_numpy()[:-1])
         for doubt in (later := list(of_the_fit(state))):

@@ -42,12 +42,12 @@ class CostModel(BaseModel):
     _benchmark: Benchmark | None = None
 
     @other_keywords(_refuse_for_fit)
-    def fit(self, *, solver: str | None = None) -> CostResults:
+    def fit(self, *, solver: str | None = None, progress: bool = True) -> CostResults:
         """Estimate the model.
 
         Parameters
         ----------
-        solver : str, optional
+        solver, progress : optional
             As for `ProductionModel.fit`.
 
         Examples
@@ -59,11 +59,11 @@ class CostModel(BaseModel):
         if self._benchmark is not None:
             if solver is not None:
                 raise InputError("The option 'solver' is not used with form=. Leave it out.")
-            return self._fit(scales, benchmark_settings(self._benchmark, None, None))
+            return self._fit(scales, benchmark_settings(self._benchmark, None, None), progress)
         prices = self._formula.named("price")
         model = MODEL_DEFAULTS | self._options
         settings = fit_settings(model, None, "auto", {"solver": solver}, prices, scales, self._formula.sides)
-        return self._fit(scales, settings)
+        return self._fit(scales, settings, progress)
 
 
 @other_keywords(refuse_for_cost)

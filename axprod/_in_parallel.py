@@ -12,7 +12,7 @@ def _fit_one(model: Any, options: dict[str, Any]) -> tuple[Any, Held]:
     """The result or the error, and the warnings."""
     with holding_warnings() as held:
         try:
-            result = model.fit(**options)
+            result = model.fit(**options, progress=False)
             # The standard errors are part of the work that runs in parallel.
             _ = result._state.covariance
         except (InputError, EstimationError) as error:

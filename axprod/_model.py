@@ -224,6 +224,7 @@ class ProductionModel(BaseModel):
         gap_weight: float | None = None,
         patience: int | None = None,
         solution: int | None = None,
+        progress: bool = True,
     ) -> ProductionResults:
         """Estimate the model. An option that the chosen method does not use is an error.
 
@@ -265,6 +266,8 @@ class ProductionModel(BaseModel):
             and the iterations after which a ray or isoquant with a persistent gap is deleted, 10.
         solution : int
             Of a correction: the row of ``diagnostics.solutions`` to follow, in place of the first.
+        progress : bool
+            Whether a fit that takes over three seconds shows its stage, in a terminal or a notebook.
 
         Returns
         -------
@@ -279,7 +282,7 @@ class ProductionModel(BaseModel):
         scales = self._scales
         model = MODEL_DEFAULTS | self._options
         settings = fit_settings(model, self._correction, method, options, self.exog_names, scales, self._formula.sides)
-        return self._fit(scales, settings)
+        return self._fit(scales, settings, progress)
 
 
 def _join(parts: dict[str, Any]) -> tuple[pd.DataFrame, list[list[str]]]:

@@ -27,12 +27,12 @@ class ParametricModel(BaseModel):
 
     _benchmark: Benchmark
 
-    def fit(self, *, solution: int | None = None) -> ParametricResults:
+    def fit(self, *, solution: int | None = None, progress: bool = True) -> ParametricResults:
         """Estimate the model.
 
         Parameters
         ----------
-        solution : int, optional
+        solution, progress : optional
             As for `ProductionModel.fit`.
 
         Examples
@@ -40,7 +40,7 @@ class ParametricModel(BaseModel):
         >>> axprod.parametric("va ~ L + K", firms).fit().converged
         True
         """
-        return self._fit(self._scales, benchmark_settings(self._benchmark, self._correction, solution))
+        return self._fit(self._scales, benchmark_settings(self._benchmark, self._correction, solution), progress)
 
 
 @other_keywords(refuse_for_benchmark)

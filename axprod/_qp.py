@@ -17,6 +17,7 @@ from scipy.optimize import lsq_linear, nnls
 
 from ._arrays import Array
 from ._errors import EstimationError
+from ._progress import count_step
 
 _FAILURE = (
     "A quadratic program could not be solved to the required accuracy. This happens with nearly identical "
@@ -26,11 +27,15 @@ _FAILURE = (
 
 @dataclass
 class Solver:
-    """A back end by name, with a count of the programs solved and of those that needed Clarabel."""
+    """A back end by name, with a count of the programs solved and of those that needed Clarabel.
+
+    Its users keep a tally of their `work` here too.
+    """
 
     name: str = "quadprog"
     programs: int = 0
     fallbacks: int = 0
+    work: float = 0.0
 
     def solve(self, hessian: Array, linear: Array, rows: Array, bounds: Array) -> Array:
         """Solve one dense program with a positive (semi)definite Hessian."""
@@ -68,6 +73,7 @@ class Solver:
     def solve_sparse(self, hessian: Any, linear: Array, rows: Any, bounds: Array) -> Array:
         """Solve a sparse, semidefinite program. quadprog takes neither kind, so Clarabel stands in for it."""
         self.programs += 1
+        count_step()
         norms = np.sqrt(np.asarray(rows.multiply(rows).sum(axis=1))) + 1e-200
         scaled = rows.multiply(1 / norms).tocsc(), bounds / norms[:, 0]
         # These programs are nearly singular. One that stalls often solves without unit rows, or regularised otherwise.
@@ -108,6 +114,7 @@ class _Scaled:
         rows = self.rows[used] * signs[used, None]
         bounds = self.bounds[used] * signs[used]
         self.solver.programs += 1
+        count_step()
         # Bounds far from a solution of order one can stall Clarabel, so its second attempt only checks them.
         attempts = [(self.solver.name, slice(None)), ("clarabel", slice(None)), ("clarabel", bounds > -100)]
         for attempt, (name, near) in enumerate(attempts):

@@ -21,7 +21,10 @@ _RANKS = 20_000
 
 @dataclass(frozen=True)
 class Cells:
-    """Cell centres and total weights. `labels` maps rows to cells; None means each row is its own."""
+    """Cell centres and total weights. `labels` maps rows to cells; None means each row is its own.
+
+    Everything comes in so many `copies`.
+    """
 
     x: Array
     controls: Array
@@ -29,6 +32,7 @@ class Cells:
     labels: Array | None
     row_weights: Array
     trend: Array | None = None
+    copies: int = 1
 
     def sums(self, values: Array) -> Array:
         """The sum in each cell of one value per row."""

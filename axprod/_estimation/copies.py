@@ -26,7 +26,7 @@ def with_copies(cells: Cells, columns: tuple[int, ...]) -> Cells:
     count = 1 + len(columns)
     labels = None if cells.labels is None else np.add.outer(np.arange(count) * len(cells.x), cells.labels).ravel()
     trend = None if cells.trend is None else np.tile(cells.trend, count)
-    return Cells(x, x[:, :0], np.tile(cells.weights, count), labels, np.tile(cells.row_weights, count), trend)
+    return Cells(x, x[:, :0], np.tile(cells.weights, count), labels, np.tile(cells.row_weights, count), trend, count)
 
 
 def slopes_of(values: Array) -> Array:

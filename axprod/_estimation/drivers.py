@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._arrays import Array
+from .._progress import stage
 from .._qp import Solver
 from .._surface.shapes import NestedCES
 from .._surface.surface import Surface
@@ -64,6 +65,7 @@ def _estimate(sample: Sample, settings: Settings) -> Estimate:
 def _tuning(sample: Sample, fit: Fit, run: Run) -> dict:
     tuning = {"df": fit.df + sample.controls.shape[1], "penalties": fit.sds, "kept_drift": run.kept_drift}
     tuning |= {"shapes": fit.family.shapes, "knots": len(fit.family.spline.knots)}
+    tuning |= {"cut_short": True} if run.cut_short else {}
     cells = fit.criterion.cells
     return tuning if cells.labels is None else tuning | {"cells": len(cells.weights)}
 
@@ -133,6 +135,7 @@ def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
         smooth = technology_of(fit)
         tuning = _noise_tuning(criterion.noise)
         plain = _without_controls(sample, smooth, criterion.noise)
+    stage("isoquants and rays")
     steps = Steps(_condensed(plain), settings, solver)
     if sample.x.shape[1] == 1:
         outcome = fit_along(steps, NestedCES(np.ones(1), 1.0), None, {})

@@ -2,25 +2,17 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._arrays import Array
 from .._errors import ConvergenceWarning, EstimationError, warn
+from .._progress import progress_bar
 
 T = TypeVar("T")
 _BATCH = 25
-
-
-def progress(items: Iterable[T] | None, total: int, label: str) -> Any:
-    """A bar that appears after a second, and only in a terminal or a notebook."""
-    from tqdm import tqdm
-
-    notebook = "ipykernel" in sys.modules
-    return tqdm(items, label, total, leave=False, delay=1.0, disable=False if notebook else None)
 
 
 def _on_one_thread(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
@@ -51,7 +43,7 @@ def in_parallel(
     streaming = "generator" if get_active_backend()[0].supports_return_generator else "list"
     run = Parallel(_workers(n_jobs), return_as=streaming, batch_size=1)
     found = []
-    with progress(None, sum(sizes), label) as bar:
+    with progress_bar(None, sum(sizes), label) as bar:
         for value, size in zip(run(delayed(_on_one_thread)(function, task) for task in tasks), sizes, strict=True):
             found.append(value)
             bar.update(size)

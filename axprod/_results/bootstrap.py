@@ -17,9 +17,9 @@ from .._errors import DataWarning, ExtrapolationWarning, Held, InputError, holdi
 from .._estimation.sample import Technology
 from .._frames.arguments import flag, number
 from .._frames.formula import Points
-from .._inference.draws import progress
 from .._inference.errors import Errors
 from .._inference.intervals import interval, standard_errors
+from .._progress import progress_bar
 from .augmenting import drawn_rates
 from .coefficients import moved
 from .diagnostics import marked
@@ -189,7 +189,7 @@ class BootstrapResults:
         draws = np.empty((len(self._draws), len(estimate)))
         streams = [(self.seed, number_) for number_ in self._numbers or range(len(draws))]
         said: list[Held] = []
-        for row, technology in enumerate(progress(self._technologies(), len(draws), "Intervals")):
+        for row, technology in enumerate(progress_bar(self._technologies(), len(draws), "Intervals")):
             with holding_warnings() as held:
                 values = question.values(self._result._with(technology, streams[row]))
             said.append(held)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array
+from ..._progress import stage
 from ..._qp import Solver
 from ..._surface.shapes import NestedCES
 from ..._surface.terms import rate_columns
@@ -35,6 +36,7 @@ class Corrected:
 
 
 def correct(sample: Sample, settings: Settings, correction: Correction, solver: Solver) -> tuple[Corrected, Diagnosis]:
+    stage("the first stage and the instruments")
     panel = Panel.of(sample)
     cells = cells_of(panel, correction)
     found = _search(GMM.of(panel, correction, cells), settings, solver)
@@ -56,6 +58,7 @@ def correct(sample: Sample, settings: Settings, correction: Correction, solver: 
 
 def _search(criterion: GMM, settings: Settings, solver: Solver) -> list[tuple[Solution, Corrected]]:
     """Every start becomes a CES. The best then grows, and so does any that could yet overtake it."""
+    stage("searching for roots")
     fits = (_start(criterion, settings, elasticities, solver) for elasticities in _cobb_douglas_solutions(criterion))
     first, *others = distinct([_described(fit, Run(solver)) for fit in fits])
     found = [_grown(first[1])]

@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _progress as progress
 from ..._arrays import covariance_of
 from ..._errors import EstimationError
 from ..._qp import Solver
@@ -31,12 +32,26 @@ from .growth import flattened, freed, proposals, richer_isoquants, without_drift
 
 @dataclass
 class Run:
-    """The solver, and a record of the steps that led to the fit."""
+    """The solver, and a record of the steps that led to the fit.
+
+    The solver may do up to `most_work`. Growth is `cut_short` if it reached that.
+    """
 
     solver: Solver
     history: list[dict[str, Any]] = field(default_factory=list)
     converged: bool = True
     kept_drift: float = 1.0
+    most_work: float = np.inf
+    cut_short: bool = False
+
+    def allow_work(self, fit: Fit, share: float = 1.0) -> None:
+        cells = fit.criterion.cells
+        rows = len(cells.row_weights) / cells.copies
+        self.most_work = self.solver.work + share * constants.WORK * max(rows / constants.ROWS_OF_WORK, 1)
+
+    @property
+    def spent(self) -> bool:
+        return self.solver.work > self.most_work
 
     def record(self, fit: Fit, stage: str) -> None:
         row = fit.criterion.describe(fit.assessment)
@@ -44,17 +59,22 @@ class Run:
 
 
 def fit_surface(start: Fit, run: Run) -> Fit:
+    progress.stage("a first surface")
+    run.allow_work(start)
     fit = _alternate(descend(start, run.solver, 3, 10.0)[0], run, "ces", rounds=8, tolerance=1.0).revised()
     fit = _improve(freed(fit), run, "free")
     if fit.family.shapes > 1 and not _drift_is_used(fit):
         fit = _alternate(without_drift(fit), run, "free", rounds=1, tolerance=0.1)
     stale = False
-    for _ in range(constants.GROWTHS):
-        if (grown := _grow(fit, run)) is None:
+    for number in range(constants.GROWTHS):
+        progress.stage(f"growing the surface, round {number + 1}")
+        if run.spent or (grown := _grow(fit, run)) is None:
             break
         # Measuring the noise takes a pass over every row, so small gains wait for it until the end.
         stale = grown.criterion.is_settled(fit.assessment, grown.assessment)
         fit = _alternate(grown, run, "grow", rounds=6, tolerance=0.1) if stale else _improve(grown, run, "grow")
+    run.cut_short = run.spent
+    progress.stage("settling")
     return _settle(fit.revised() if stale else fit, run)
 
 
@@ -64,7 +84,7 @@ def _alternate(fit: Fit, run: Run, stage: str, rounds: int, tolerance: float) ->
         # Tuning and stepping can chase each other round a cycle, which half steps of the tuning break.
         fit, fall = step(fit.tuned(information, score, 1.0 if number < 2 else 0.5), information, score, run.solver)
         run.record(fit, stage)
-        if fall < tolerance:
+        if fall < tolerance or run.spent:
             break
     return fit
 
@@ -76,7 +96,8 @@ def _improve(fit: Fit, run: Run, stage: str) -> Fit:
         before = fit.criterion.scale
         revised = fit.revised()
         fit = _alternate(revised, run, stage, rounds=6, tolerance=0.1)
-        if fit.criterion.scale > 0.8 * before and fit.criterion.is_settled(revised.assessment, fit.assessment):
+        settled = fit.criterion.scale > 0.8 * before and fit.criterion.is_settled(revised.assessment, fit.assessment)
+        if settled or run.spent:
             break
     return fit
 
@@ -101,14 +122,14 @@ def _grow(fit: Fit, run: Run) -> Fit | None:
     for grown in proposals(fit):
         if cost is None:
             cost = _cost(fit)
-        trial = Run(run.solver)
+        trial = Run(run.solver, most_work=run.most_work)
         fee = constants.ENTRY_FEE if grown.family.spline is fit.family.spline else 0.0
         for _ in range(constants.LOOKAHEAD):
             grown = _alternate(grown, trial, "grow", rounds=12, tolerance=0.3)
             if _cost(grown) + fee < cost:
                 run.history += trial.history
                 return grown
-            further = next(richer_isoquants(grown), None) if fee else None
+            further = next(richer_isoquants(grown), None) if fee and not run.spent else None
             if further is None:
                 break
             grown = further
@@ -117,13 +138,18 @@ def _grow(fit: Fit, run: Run) -> Fit | None:
 
 def _settle(fit: Fit, run: Run) -> Fit:
     tolerance = 0.02 + 1e-4 * fit.objective
-    loose, run.converged = descend(fit, run.solver, 60, tolerance)
+    run.allow_work(fit, 0.4)
+    loose, run.converged = descend(fit, run.solver, 60, tolerance, run.most_work)
+    run.allow_work(fit, 0.6)
     ways = [_obedient(loose.audited(final=True), run, tolerance)]
     if ways[0][0].misfit > loose.misfit + constants.DEAR_AXIOM:
         # Coming from outside the axiom, a ray can get stuck with a poor inflection point. So come from inside too.
         inside, kept = _flattened(fit.audited(final=True))
         strict = replace(inside, strictness=constants.DEAR_AXIOM / constants.WRONG_BEND**2)
-        ways += [(inside, kept), _obedient(descend(strict, run.solver, 30, tolerance)[0], run, tolerance)]
+        ways += [
+            (inside, kept),
+            _obedient(descend(strict, run.solver, 30, tolerance, run.most_work)[0], run, tolerance),
+        ]
     fit, run.kept_drift = min(ways, key=lambda way: way[0].misfit)
     run.record(fit, "final")
     return fit
@@ -141,11 +167,11 @@ def _obedient(fit: Fit, run: Run, tolerance: float) -> tuple[Fit, float]:
 def _tightened(fit: Fit, run: Run, tolerance: float) -> Fit:
     """Raise the cost of a wrong bend, to which the bend is inversely proportional, until none is left."""
     for _ in range(10):
-        if fit.wrong_bend <= constants.WRONG_BEND:
+        if fit.wrong_bend <= constants.WRONG_BEND or run.spent:
             break
         stricter = fit.strictness * np.clip(2 * fit.wrong_bend / constants.WRONG_BEND, 3, 30)
         try:
-            fit = descend(replace(fit, strictness=stricter, damping=0.0), run.solver, 10, tolerance)[0]
+            fit = descend(replace(fit, strictness=stricter, damping=0.0), run.solver, 10, tolerance, run.most_work)[0]
         except EstimationError:
             break
     return fit

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import TINY, Array, outlyingness, robust_sd, row_sums, spread_rows
+from ..._progress import stage
 from ..._qp import Solver
 from ..._surface.surface import AnySurface
 from ..criteria.regression import Regression
@@ -43,6 +44,7 @@ def decisive_rows(fit: Fit, criterion: Regression, solver: Solver) -> list[int]:
     kept[suspects] = False
     if kept.all() or sample.weights[kept] @ sample.y[kept] <= 0:
         return []
+    stage("fitting again without suspect rows")
     rest = sample.take(kept)
     clean, cleaner = regress(rest, fit.family.settings, Run(solver))
     whole = technology_of(fit)

@@ -13,6 +13,7 @@ from productivity, so its effect is the one that leaves productivity unrelated t
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -46,24 +47,17 @@ def _variances(columns: Array, weights: Array) -> Array:
 class ControlEffects:
     """The `changing` controls have `surprises` z̃. The `steady` ones are net of the absorbed terms.
 
-    `unforeseen` is the share of each control's variance that is a surprise.
+    A draw is told which are changing, so that it keeps to the fit's route.
     """
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, changing: Array | None = None) -> None:
         self.panel = panel
         sample = panel.sample
-        now = sample.controls[panel.now]
-        before = sample.controls[panel.before]
         categories = sample.categories
-        surprises = Projection(before, panel.weights, categories[panel.now]).residuals(now)
-        # Without a draw's counts, so that draws keep to the fit's route.
-        weights = panel.whole.weights[panel.rows]
-        spread = _variances(sample.controls, weights)
-        self.unforeseen = _variances(surprises, weights[panel.now]) / (spread + TINY)
-        self.changing = self.unforeseen > SURPRISE
-        known = np.hstack([before, now[:, ~self.changing]])
-        self.foreseeing = Projection(known, panel.weights, categories[panel.now])
-        self.surprises = self.foreseeing.residuals(now[:, self.changing])
+        self.changing = self.unforeseen > SURPRISE if changing is None else changing
+        self.surprises = sample.controls[:, self.changing][panel.now]
+        if self.changing.any():
+            self.surprises = self.foreseeing.residuals(self.surprises)
         self.within = Projection(panel.x[:, :0], sample.weights, categories)
         self.steady = self.within.residuals(sample.controls[:, ~self.changing])
         self._inverses = (
@@ -71,6 +65,25 @@ class ControlEffects:
             inverse_of(squares(self.steady, sample.weights)),
         )
         self._shared = cross(self.steady, sample.weights, sample.controls[:, self.changing])
+
+    @cached_property
+    def unforeseen(self) -> Array:
+        """The share of each control's variance that is a surprise."""
+        panel = self.panel
+        sample = panel.sample
+        past = Projection(sample.controls[panel.before], panel.weights, sample.categories[panel.now])
+        # Without any draw's counts.
+        weights = panel.whole.weights[panel.rows]
+        surprises = _variances(past.residuals(sample.controls[panel.now]), weights[panel.now])
+        return surprises / (_variances(sample.controls, weights) + TINY)
+
+    @cached_property
+    def foreseeing(self) -> Projection:
+        """On what is known of each pair's controls a period ahead."""
+        panel = self.panel
+        controls = panel.sample.controls
+        known = np.hstack([controls[panel.before], controls[:, ~self.changing][panel.now]])
+        return Projection(known, panel.weights, panel.sample.categories[panel.now])
 
     def _solve(self, with_surprises: Array, with_steady: Array) -> Array:
         """γ, from the cross products of r with the two kinds of control."""

@@ -28,10 +28,11 @@ from ..copies import copies_of, with_copies
 from ..criteria.base import Assessment
 from ..level import levelled
 from ..sample import Correction, Technology
-from ..sampling.draws import Draw, firm_counts
+from ..sampling.draws import Draw, LinearPairs, firm_counts
 from ..sampling.error import SMOOTHING_ALLOWANCE, Equations, SamplingError, root_of
 from . import instruments
 from .controls import ControlEffects, Fitted
+from .dummies import Dummies
 from .first_stage import FirstStage, first_stage
 from .panel import TRACE, Panel
 from .profile import Profile
@@ -47,6 +48,8 @@ _SEEN = 3.0
 # Above this many rows steps follow a tangent, while they move log output by less than this share of productivity's sd.
 _MANY_ROWS = 30_000
 _REACH = 0.25
+# With that many rows and this many firms a draw is taken as linear, unless there is a rival root.
+_MANY_FIRMS = 2000
 
 
 def cells_of(panel: Panel, correction: Correction) -> Cells:
@@ -103,9 +106,18 @@ class GMM:
 
     @classmethod
     def of(
-        cls, panel: Panel, correction: Correction, cells: Cells, degree: int | None = None, curved: bool = True
+        cls,
+        panel: Panel,
+        correction: Correction,
+        cells: Cells,
+        degree: int | None = None,
+        curved: bool = True,
+        changing: Array | None = None,
     ) -> GMM:
-        """The criterion before any variance is measured. `degree` is that of the first stage, if it is given."""
+        """The criterion before any variance is measured.
+
+        The `degree` of the first stage, and which controls are `changing`, are found unless they are given.
+        """
         first = first_stage(panel, correction, degree)
         clean = panel.y - first.noise
         columns = (instruments.curved if curved else instruments.linear)(panel, correction, clean)
@@ -114,7 +126,7 @@ class GMM:
         system = System.of(panel, correction, columns)
         labels = None if cells.labels is None else cells.labels[: len(panel.y)]
         shares = ShareEquations.of(panel, first.noise, labels)
-        return cls(correction, cells, first, system, shares, ControlEffects(panel), clean, curved)
+        return cls(correction, cells, first, system, shares, ControlEffects(panel, changing), clean, curved)
 
     @property
     def panel(self) -> Panel:
@@ -192,16 +204,16 @@ class GMM:
         target = self._effects(exact[0], at).productivity + self.at_rows(at.logs)
         return replace(self, target=target, shares=self.shares.recentred(self.by_copy(at.logs), exact))
 
-    def _redone(self, counts: Array) -> GMM:
-        return GMM.of(self.panel.resampled(counts), self.correction, self.cells, self.first.degree, self.curved)
+    def _redone(self, panel: Panel, changing: Array | None) -> GMM:
+        return GMM.of(panel, self.correction, self.cells, self.first.degree, self.curved, changing)
 
     def resplit(self, counts: Array) -> Split:
-        drawn = self._redone(counts)
+        drawn = self._redone(self.panel.resampled(counts), self.controls.changing)
         return Split(drawn.system, drawn.first)
 
-    def resampled(self, counts: Array, surface: Surface, at: Assessment) -> GMM:
-        """With each row of the whole sample taken so many times, every stage redone, and the variances held."""
-        drawn = self._redone(counts)
+    def resampled(self, panel: Panel, surface: Surface, at: Assessment, changing: Array | None = None) -> GMM:
+        """On a panel of the same rows with other weights, with every stage redone and the variances held."""
+        drawn = replace(self._redone(panel, changing), latest_logs=self.latest_logs)
         target = self.target + self.first.noise - drawn.first.noise
         shares = replace(drawn.shares, precision=self.shares.precision)
         return replace(drawn, target=target, shares=shares, scale=self.scale)._recentred(surface, at)
@@ -290,7 +302,7 @@ class GMMExpansion:
         score = np.zeros(len(information))
         scores = np.zeros((self.criterion.panel.sample.units, len(score)))
         for part, deviation in enumerate(deviations):
-            criterion = self.criterion.resampled(parts == part, self.surface, self.at)
+            criterion = self.criterion.resampled(self.criterion.panel.resampled(parts == part), self.surface, self.at)
             equations = replace(self, criterion=criterion).equations(columns, np.ones(size))
             own = common + deviation
             information += own.T @ criterion.linearise(self.at, columns)[0] @ own
@@ -341,14 +353,19 @@ class GMMExpansion:
         return criterion.controls.extend(of_terms, mean, columns, cells, criterion.moments(self.at.logs).law)
 
     def draw(self, technology: Technology, columns: Array, error: SamplingError) -> Draw:
-        logs = np.log(technology.surface.output(self.x) + TINY)
+        panel = self.criterion.panel
         profile = self.profile(columns)
+        rivals = profile.rivals()
+        if len(panel.y) > _MANY_ROWS and panel.firms >= _MANY_FIRMS and not rivals:
+            return LinearPairs(error.influence, root_of(error.pooled), panel.whole.units)
+        logs = np.log(technology.surface.output(self.x) + TINY)
         usual = self._error_of_terms(columns, SMOOTHING_ALLOWANCE)
         widening = root_of(profile.widened(usual).pooled - usual.pooled)
-        draw = _ResampledFirms(self, columns, logs, widening)
-        rows = len(self.criterion.panel.whole.y)
+        dummies = Dummies.of(panel.sample.controls, ~self.criterion.controls.changing)
+        restated = replace(panel, sample=dummies.absorbed_in(panel.sample)) if dummies.sets else panel
+        draw = _ResampledFirms(self, restated, dummies, columns, logs, widening)
         zero = np.zeros(columns.shape[1])
-        return replace(draw, centre=draw.solve(np.ones(rows), zero, zero), rivals=profile.rivals())
+        return replace(draw, centre=draw.solve(np.ones(len(panel.whole.y)), zero, zero), rivals=rivals)
 
 
 @dataclass(frozen=True)
@@ -357,10 +374,13 @@ class _ResampledFirms:
 
     It goes to another root instead if one fits it better, at any of the persistences of the `rivals`. No bootstrap is
     valid under weak instruments, so draws also get the variance that the confidence set adds, whose root is `widening`.
-    `logs` is the fit's log output at the rows, and `centre` the coefficients that the sample itself gives.
+    `logs` is the fit's log output at the rows, and `centre` the coefficients that the sample itself gives. The `panel`
+    has any wide sets of `dummies` absorbed.
     """
 
     expansion: GMMExpansion
+    panel: Panel
+    dummies: Dummies
     columns: Array
     logs: Array
     widening: Array
@@ -370,7 +390,9 @@ class _ResampledFirms:
     def solve(self, counts: Array, prior_mean: Array, further: Array) -> Array:
         """The coefficients of the columns, moved this much `further`; the effects of the controls; and the level."""
         at = self.expansion.at
-        drawn = self.expansion.criterion.resampled(counts, self.expansion.surface, at)
+        criterion = self.expansion.criterion
+        changing = criterion.controls.changing[self.dummies.others]
+        drawn = criterion.resampled(self.panel.resampled(counts), self.expansion.surface, at, changing)
         information, score = drawn.linearise(at, self.columns)
         coefficients = covariance_of(information + np.eye(len(score))) @ (score + prior_mean)
         if self.rivals:
@@ -382,9 +404,10 @@ class _ResampledFirms:
         noise = drawn.first.noise
         rest = drawn.panel.y - noise - self.logs - drawn.at_rows(change)
         effects = drawn.controls.fit(rest, drawn.moments(at.logs + change).law.expected)
-        mean_log = np.average(rest - sample.controls @ effects.coded, weights=sample.weights)
+        coded = self.dummies.effects(effects)
+        mean_log = np.average(rest - criterion.panel.sample.controls @ coded, weights=sample.weights)
         smearing = np.average(np.exp(np.minimum(effects.productivity + noise, 50)), weights=sample.weights)
-        return np.concatenate([coefficients, effects.coded, [mean_log + np.log(smearing)]])
+        return np.concatenate([coefficients, coded, [mean_log + np.log(smearing)]])
 
     def __call__(self, rng: np.random.Generator) -> Array:
         counts = firm_counts(rng, self.expansion.criterion.panel.whole.clusters)

@@ -46,6 +46,21 @@ class SignedDraw:
 
 
 @dataclass(frozen=True)
+class LinearPairs:
+    """The pairs bootstrap to first order: each of the `firms` adds its `influence` once more for each further time that
+    it is drawn. `root` adds normal error.
+    """
+
+    influence: Array
+    root: Array
+    firms: int
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        further = firm_counts(rng, np.arange(self.firms))[: len(self.influence)] - 1.0
+        return further @ self.influence + self.root @ rng.standard_normal(len(self.root))
+
+
+@dataclass(frozen=True)
 class WildRefit:
     """`refit` takes a sign for each row's residual."""
 
