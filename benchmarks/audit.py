@@ -87,6 +87,10 @@ SWITCHES = {
     "firm effects coded or absorbed, cost shares": (OPTIONS["firm effects"] | OPTIONS["cost shares"], 196),
     "rows or fine cells, firm effects": (OPTIONS["firm effects"], 5000),
     "rows or fine cells, proxy": (PROXY, 5000),
+    "rows or fine cells, firm effects in logs": (OPTIONS["firm effects"] | {"loss": "log"}, 5000),
+    "rows or fine cells, firm effects, cost shares": (OPTIONS["firm effects"] | OPTIONS["cost shares"], 5000),
+    "exact moments or their tangent, shares": (SHARES, 5000),
+    "exact moments or their tangent, dynamic": ({"dynamic": True, "free": "L"}, 5000),
     "averages over rows or cells": ({}, 16_666),
 }
 # Routes that the data choose.

@@ -1,7 +1,6 @@
-"""The time and memory of the corrections on synthetic panels, as ratios to peers in the same run, with one thread."""
+"""The time of the corrections on synthetic panels, as ratios to peers in the same run, with one thread."""
 
 import argparse
-import sys
 import warnings
 from importlib.util import find_spec
 
@@ -14,7 +13,7 @@ from axprod.datasets import simulate_industry
 
 from . import common
 from .industries import PANEL
-from .speed import python, seconds
+from .speed import seconds
 
 CORRECTIONS = {"proxy": {"proxy": "materials"}, "dynamic": {"dynamic": True}, "shares": {"shares": {"M": "share"}}}
 
@@ -29,8 +28,6 @@ def comparisons(path):
         data = simulate_industry(1000, gross=name == "shares")
         once = seconds(lambda name=name, data=data: fit(name, data))
         yield f"{name} / uncorrected, 8,000 rows", once, seconds(lambda name=name, data=data: fit(name, data, False))
-        result = fit(name, data)
-        yield f"499 draws / one fit, {name}", seconds(lambda result=result: result.bootstrap(seed=0), 1), once
     if not find_spec("statspai"):
         print("StatsPAI is left out. Install it with: pip install '.[benchmarks]'")
         return
@@ -50,34 +47,14 @@ def comparisons(path):
         yield f"ACF with 200 draws / StatsPAI, {label}", ours, other
 
 
-def footprint(name, firms):
-    """Seconds to fit and summarise, and the peak memory of a whole process that also makes the data."""
-    code = f"""
-import re, time
-from benchmarks.correction_speed import fit, simulate_industry
-data = simulate_industry({firms}, 10, gross={name == "shares"})
-start = time.perf_counter()
-result = fit({name!r}, data)
-middle = time.perf_counter()
-result.summary()
-print(middle - start, time.perf_counter() - middle, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-"""
-    fitting, summary, peak = map(float, python("-c", code).split())
-    return {"correction": name, "rows": 10 * firms, "fit (s)": fitting, "summary (s)": summary, "peak MB": peak / 1024}
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="100,000 rows in place of a million")
     parser.add_argument("--inputs", metavar="CSV", help="prodest's Chilean plants in levels, for the ACF comparison")
     chosen = parser.parse_args()
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         table = pd.DataFrame(comparisons(chosen.inputs), columns=["what", "seconds", "other"])
     common.report("correction_speed", table.set_index("what").eval("ratio = seconds / other"))
-    if sys.platform == "linux":
-        rows = [footprint(name, 10_000 if chosen.quick else 100_000) for name in CORRECTIONS]
-        common.report("correction_memory", pd.DataFrame(rows).set_index("correction"), 1)
 
 
 if __name__ == "__main__":

@@ -101,26 +101,17 @@ def scaling(small, large):
     yield "axprod --help / those imports", seconds(lambda: python("-m", "axprod", "--help"), 5), stack
 
 
-# Ten rows a firm, with an effect for each firm and each year.
-_EFFECTS = """
-data = data.assign(firm=data.index // 10, year=data.index % 10)
-data["y"] *= np.exp(0.3 * np.random.default_rng(0).normal(size=len(data)))[data.firm]
-formula, groups = formula + " | C(firm) + C(year)", "firm"
-"""
-
-
-def footprint(rows, method, effects=False):
+def footprint(rows, method):
     """Seconds to fit, and the peak memory of a whole process that also makes the data."""
     code = f"""
-import re, time, axprod, numpy as np
-data, formula, groups = axprod.datasets.simulate("nonhomothetic", {rows}, seed=0), "y ~ x1 + x2", None
-{_EFFECTS * effects}
+import re, time, axprod
+data = axprod.datasets.simulate("nonhomothetic", {rows}, seed=0)
 start = time.perf_counter()
-axprod.prodfun(formula, data, groups=groups).fit({method!r})
+axprod.prodfun("y ~ x1 + x2", data).fit({method!r})
 print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
     elapsed, peak = map(float, python("-c", code).split())
-    return {"method": method + ", firm effects" * effects, "rows": rows, "seconds": elapsed, "peak MB": peak / 1024}
+    return {"method": method, "rows": rows, "seconds": elapsed, "peak MB": peak / 1024}
 
 
 def cost_of_cells(design, rows, samples):
@@ -149,7 +140,7 @@ def main():
         errors = pd.DataFrame(row for case in cases for row in cost_of_cells(*case)).groupby(["design", "rows"]).mean()
         common.report("cells", errors.assign(ratio=errors["cells"] / errors["every row"]), 4)
     if sys.platform == "linux":
-        cases = [(rows, "auto"), (rows, "auto", True), (50_000, "basic"), (50_000, "iterative")]
+        cases = [(rows, "auto"), (50_000, "basic"), (50_000, "iterative")]
         common.report("memory", pd.DataFrame([footprint(*case) for case in cases]).set_index("method"), 1)
 
 

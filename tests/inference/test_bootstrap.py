@@ -106,8 +106,17 @@ def test_a_seed_fixes_the_draws_on_any_number_of_processes():
     assert other.estimate.equals(DRAWS.conf_int(at=AT).estimate) and not other.se.equals(DRAWS.conf_int(at=AT).se)
 
 
+def several_fits():
+    plants = axprod.datasets.simulate_industry(120, 5)
+    panel = {"groups": "firm", "time": "year"}
+    with quietly():
+        groups = axprod.fit_by("va ~ L + K", plants, by=plants.firm % 2, **panel)
+        sets = axprod.sensitivity("va ~ L + K", plants, free="L", homothetic=True, **panel)
+    return groups.average_elasticities(), sets.to_frame()
+
+
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_draws():
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_draws_and_fits():
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 50}
@@ -126,8 +135,11 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_draws():
         with joblib.parallel_config(backend="dask"):
             draws = RESULT.bootstrap(199, seed=1, method="paper")
             quick = RESULT.bootstrap(99, seed=1)
-        assert killed
-        thread.join()
+            assert killed
+            thread.join()
+            several = several_fits()
+    for table, alone in zip(several, several_fits(), strict=True):
+        pd.testing.assert_frame_equal(table, alone, check_exact=True)
     assert draws.failed == 0 and quick.conf_int(at=AT).equals(DRAWS.conf_int(at=AT))
     assert draws.conf_int(at=AT).equals(RESULT.bootstrap(199, seed=1, method="paper").conf_int(at=AT))
 

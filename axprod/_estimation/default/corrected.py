@@ -99,9 +99,11 @@ def _start(criterion: GMM, settings: Settings, elasticities: Array, solver: Solv
     shape = NestedCES(elasticities / elasticities.sum(), FIXED_EXPONENT.get(settings.isoquants, 0.0))
     index = np.log(shape.value(cells.x))
     family, coefficients = power_law(cells, settings, shape, index, elasticities.sum() * index, np.ones(len(index)))
-    fit = descend(Fit.of(criterion, family, coefficients).revised(), solver, 8, 0.5)[0]
-    # With many rows a revision is dear, and ranking the starts needs no second one.
-    return fit if isinstance(fit.criterion, GMM) and fit.criterion.tangent else fit.revised()
+    fit = Fit.of(criterion, family, coefficients).revised()
+    # With many rows the starts are ranked as they are. Any that could yet be the best is followed anyway.
+    if isinstance(fit.criterion, GMM) and fit.criterion.tangent:
+        return fit
+    return descend(fit, solver, 8, 0.5)[0].revised()
 
 
 def _described(fit: Fit, run: Run) -> tuple[Solution, Corrected]:

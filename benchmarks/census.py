@@ -1,0 +1,173 @@
+"""The time and memory of large panels with firm effects or a correction, as ratios in the same run, with one thread."""
+
+import argparse
+import pickle
+import re
+import sys
+import tempfile
+import time
+import warnings
+from importlib.util import find_spec
+from itertools import combinations_with_replacement
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import axprod
+
+from . import common
+from .industries import PANEL
+from .speed import python
+from .technologies import BEYOND, elasticities, skewed_inputs
+
+YEARS = 10
+VALUE_ADDED = "va ~ L + K | C(year)"
+GROSS = "output ~ L + K + M | C(year)"
+CORRECTIONS = {
+    "proxy": (VALUE_ADDED, {"proxy": "materials", "free": "L"}),
+    "dynamic": (VALUE_ADDED, {"dynamic": True, "free": "L"}),
+    "shares": (GROSS, {"shares": {"M": "share"}, "free": "L"}),
+    "permanent": (VALUE_ADDED, {"proxy": "materials", "free": "L", "permanent": True}),
+}
+
+
+def timed(formula, data, options):
+    start = time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
+        result = axprod.prodfun(formula, data, **PANEL, **options).fit()
+    return time.perf_counter() - start, result
+
+
+def alone(formula, data, options):
+    """Seconds, and the peak megabytes of a process of its own that holds the data too."""
+    with tempfile.NamedTemporaryFile() as file:
+        pickle.dump((formula, data, options), file)
+        file.flush()
+        return map(float, python("-c", f"from benchmarks.census import child; child({file.name!r})").split())
+
+
+def child(path):
+    with open(path, "rb") as file:
+        seconds = timed(*pickle.load(file))[0]
+    status = Path("/proc/self/status")
+    print(seconds, int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1024 if status.exists() else np.nan)
+
+
+def feols(data, inputs):
+    """The seconds of a translog with the same effects, from the same levels."""
+    import pyfixest
+
+    products = [f"{a}:{b}" if a != b else f"I({a}**2)" for a, b in combinations_with_replacement(inputs, 2)]
+    for rows in (data[:1000], data):
+        start = time.perf_counter()
+        logs = np.log(rows[["y", *inputs]]).join(rows[["firm", "year"]])
+        pyfixest.feols(f"y ~ {' + '.join([*inputs, *products])} | firm + year", logs, vcov={"CRV1": "firm"})
+    return time.perf_counter() - start
+
+
+def effects(rows):
+    """The plain fit is of the same rows without their firm effects, so that it has as much to learn."""
+    for name, (truth, count) in BEYOND.items():
+        rng = common.generator("census", name, rows)
+        firm, year = np.divmod(np.arange(rows), YEARS)
+        x = skewed_inputs(rows // YEARS, count, rng)[firm] * rng.lognormal(0, 0.2, (rows, count))
+        inputs = [f"x{k}" for k in range(count)]
+        plain = pd.DataFrame(x, columns=inputs).assign(firm=firm, year=year)
+        plain["y"] = truth(x) * np.exp(0.02 * year + 0.1 * rng.normal(size=rows))
+        data = plain.assign(y=plain.y * rng.lognormal(0, 0.3, rows // YEARS)[firm])
+        formula = f"y ~ {' + '.join(inputs)} | C(year)"
+        seconds, result = timed(formula + " + C(firm)", data, {})
+        row = {"truth": name, "seconds": seconds, "plain": seconds / timed(formula, plain, {})[0]}
+        row["a tenth"] = seconds / timed(formula + " + C(firm)", data[: rows // 10], {})[0]
+        row["feols"] = seconds / feols(data, inputs) if find_spec("pyfixest") else np.nan
+        errors = result.elasticities(data[:20_000])[inputs] - elasticities(truth, x[:20_000])
+        yield row | {"error": np.sqrt(np.mean(np.square(errors.to_numpy())))}
+
+
+def corrections(rows):
+    for formula in (VALUE_ADDED, GROSS):
+        data = axprod.datasets.simulate_industry(rows // YEARS, YEARS, gross=formula == GROSS)
+        plain = next(alone(formula, data, {}))
+        for name, (own, options) in CORRECTIONS.items():
+            if own == formula:
+                seconds, peak = alone(formula, data, options)
+                tenth = timed(formula, data[: rows // 10], options)[0]
+                yield {
+                    "correction": name,
+                    "seconds": seconds,
+                    "plain": seconds / plain,
+                    "a tenth": seconds / tenth,
+                    "peak MB": peak,
+                }
+
+
+def copies(paths):
+    """Ten copies of each panel, as further firms, with every amount jittered by 2%."""
+    for path in paths:
+        data = pd.read_csv(path)
+        amounts = data.columns.drop(["firm", "year"])
+        many = pd.concat([data.assign(firm=data.firm.astype(str) + f" {k}") for k in range(10)], ignore_index=True)
+        many[amounts] *= common.generator("copies").lognormal(0, 0.02, many[amounts].shape)
+        formula = GROSS if "share" in data else f"{amounts[0]} ~ L + K | C(year)"
+        correction = CORRECTIONS["shares" if "share" in data else "proxy" if "materials" in data else "dynamic"][1]
+        models = {
+            "plain": (formula, {}),
+            "firm effects": (formula + " + C(firm)", {}),
+            "corrected": (formula, correction),
+        }
+        ratios = {
+            label: timed(text, many, options)[0] / timed(text, data, options)[0]
+            for label, (text, options) in models.items()
+        }
+        yield {"panel": Path(path).stem} | ratios
+
+
+def draws():
+    """A draw's seconds, and 499 draws over one fit. Up to 200 industries are coded, and more are absorbed."""
+    cases = [(name, 1000, 0) for name in CORRECTIONS] + [
+        ("proxy", 2500, 150),
+        ("proxy", 2500, 210),
+        ("proxy", 10_000, 0),
+    ]
+    for name, firms, industries in cases:
+        formula, options = CORRECTIONS[name]
+        data = axprod.datasets.simulate_industry(firms, gross=formula == GROSS)
+        if industries:
+            formula, data = formula + " + C(industry)", data.assign(industry=data.firm % industries)
+        seconds, result = timed(formula, data, options)
+        start = time.perf_counter()
+        result.bootstrap(seed=0)
+        drawing = time.perf_counter() - start
+        case = f"{name}, {len(data):,} rows" + f", {industries} industries" * bool(industries)
+        yield {"case": case, "a draw": drawing / 499, "fits": drawing / seconds}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="100,000 rows in place of a million")
+    parser.add_argument(
+        "--panels", nargs="+", default=[], metavar="CSV", help="with firm, year, output, L, K, and more"
+    )
+    parser.add_argument(
+        "--studies", nargs="+", default=(names := ["effects", "corrections", "copies", "draws"]), choices=names
+    )
+    chosen = parser.parse_args()
+    rows = 100_000 if chosen.quick else 1_000_000
+    studies = {
+        "effects": effects(rows),
+        "corrections": corrections(rows),
+        "copies": copies(chosen.panels),
+        "draws": draws(),
+    }
+    with threadpool_limits(1):
+        timed(VALUE_ADDED, axprod.datasets.simulate_industry(100), {})
+        for name in chosen.studies:
+            if len(table := pd.DataFrame(studies[name])):
+                common.report(f"census_{name}", table.set_index(table.columns[0]), 4)
+                sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()
