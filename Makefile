@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-minimum vignettes docs
+.PHONY: demo test test-minimum vignettes site docs
 
 demo: .venv/package
 	$(BIN)/axprod demo
@@ -23,9 +23,13 @@ test-minimum:
 vignettes: .venv/tools
 	$(BIN)/python vignettes/run.py $(ARGS)
 
-# Rebuilds what is generated: the API reference, the README's picture and the synthetic CSV files.
+# Builds the manual in build/site, and fails on a broken link.
+site: .venv/tools
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/site
+
+# Rebuilds what is generated: the README's picture and the synthetic CSV files.
 docs: .venv/package
-	$(BIN)/python docs/build.py
+	$(BIN)/python docs/picture.py
 	$(BIN)/python data/build.py
 
 .venv/package: setup.cfg

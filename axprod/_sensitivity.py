@@ -165,9 +165,10 @@ def sensitivity(
         For the sets whose law of motion need not be linear.
     dynamic, permanent : bool
         These sets are always fitted. The options are here so that those of a fit can be passed on as they are.
-    groups, time, free, instruments, drivers, augmenting, isoquants, homothetic, returns, period, weights, missing,
-    subset
-        As for `ProductionModel`, in every set. The first two are needed.
+    groups, time : str or array
+        As for `ProductionModel`. Both are needed.
+    free, instruments, drivers, augmenting, isoquants, homothetic, returns, period, weights, missing, subset : optional
+        Likewise, in every set.
 
     Returns
     -------

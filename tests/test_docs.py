@@ -1,12 +1,13 @@
 """The examples in the README and the docs run, and what the pages point to exists."""
 
 import doctest
+import inspect
 import re
-import runpy
 import shlex
 
 import pytest
 
+import axprod
 from axprod._cli import main
 from tests.support import ROOT, quietly
 
@@ -29,6 +30,16 @@ def test_examples_run_and_links_lead_somewhere(page, capsys):
         assert (page.parent / target).exists()
 
 
-def test_the_api_reference_is_up_to_date():
-    reference = runpy.run_path(str(ROOT / "docs/build.py"))["reference"]()
-    assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == reference, "Run: make docs"
+def test_the_api_reference_has_every_public_name():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert {*re.findall(r":: axprod\.(\w+)", text)} == {*axprod.__all__}
+    described = {value for _, value in inspect.getmembers(axprod.ProductionResults, is_member)}
+    for name, listed in re.findall(r"axprod\.(\w+)\(\)\n   :members:([^:]+)", text):
+        members = {key: value for key, value in inspect.getmembers(getattr(axprod, name), is_member) if key[0] != "_"}
+        own = {key for key, value in members.items() if value not in described and inspect.getdoc(value)}
+        assert own == {*re.findall(r"\w+", listed)}
+        described |= {*members.values()}
+
+
+def is_member(value):
+    return inspect.isfunction(value) or isinstance(value, property)

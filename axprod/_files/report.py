@@ -92,9 +92,8 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
         lambda fig: plot_elasticity(result, bootstrap=draws, ax=fig.add_subplot()),
     )
     if fit.has_rows:
-        yield _figure(
-            "Residuals should average zero at every size.", lambda fig: plot_residuals(result, ax=fig.add_subplot())
-        )
+        caption = f"Residuals from the {fit.target}." if fit.target else "Residuals should average zero at every size."
+        yield _figure(caption, lambda fig: plot_residuals(result, ax=fig.add_subplot()))
         yield _figure("The spread of productivity.", lambda fig: plot_productivity(result, ax=fig.add_subplot()))
         yield _figure(
             "How elasticities differ across the rows.",

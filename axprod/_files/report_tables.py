@@ -48,7 +48,9 @@ def _substitution(result: Any) -> Noted | None:
 
 
 def _efficiency(result: Any) -> Noted | None:
-    """Only if the residuals clearly show inefficiency."""
+    """Only if the residuals clearly show inefficiency. A frontier's summary has it already."""
+    if Outline(result).target:
+        return None
     with holding_warnings() as said:
         found = result.efficiency().attrs
     if any("skewed" in message for message, _ in said):

@@ -203,7 +203,10 @@ def _scale(source: _Source) -> Table:
             rows += [[label, *map(figure, values[k])], ["", *(_span(row, _three) for row in own.itertuples())]]
         else:
             first, *others = _bounds(own, [names[0], _explained(source.result)[0]], len(names))
-            rows += [[label, f"not determined: {first}", *blank], *(["", other, *blank] for other in others)]
+            rows += [
+                [label, f"not determined: {first}", *blank],
+                *(["", f"that is, with {other}", *blank] for other in others),
+            ]
     title = "Minimum efficient scale" if state.traits.cost else "Most productive scale size"
     if state.sides is not None and state.sides.held:
         title += f", at the median firm's {'prices' if state.traits.cost else 'mix of outputs'}"

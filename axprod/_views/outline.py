@@ -27,6 +27,7 @@ class Outline:
         self.corrected = state.traits.dynamic
         self.cost = state.traits.cost
         self.several_outputs = state.traits.several_outputs
+        self.target = state.traits.target
         self.axioms = state.traits.axioms
         self.names = state.formula.names
         self.ray_names = state.formula.named(state.formula.roles[0])

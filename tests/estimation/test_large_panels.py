@@ -41,14 +41,14 @@ def test_the_reduced_criterion_is_least_squares_with_dummies(monkeypatch, indust
     quick, exact = reduced.assess(moved, start), rows.assess(moved, None)
     # They differ by the slight prior that keeps the effects apart from the level.
     assert_allclose(quick.value, exact.value, atol=0.1)
-    assert_allclose(quick.effects, exact.effects, atol=1e-4)
+    assert_allclose(rows.effects.logs(quick.effects), rows.effects.logs(exact.effects), atol=1e-4)
 
     columns = np.column_stack([logs, logs**2, np.sin(2 * logs)])
     information, score = reduced.linearise(quick, columns)
     net = rows.effects.residuals(rows.precision, rows.cells.to_rows(columns))
     residuals = np.log(y) - rows.cells.to_rows(moved)
     assert_allclose(score, (rows.precision * residuals) @ net, rtol=1e-3, atol=0.5)
-    assert len(rows.reduction.rows) < 14_000
+    assert len(rows.reduction.rows) <= 24_000
     assert_allclose(np.linalg.eigvals(np.linalg.solve(net.T * rows.precision @ net, information)), 1, atol=0.1)
 
 

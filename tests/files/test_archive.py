@@ -207,6 +207,15 @@ def test_version_3_files_keep_their_answers(name):
     assert_allclose(result.law_of_motion().se.iloc[0], expected[f"{name}_persistence_se"])
 
 
+@pytest.mark.parametrize("name", ["frontier", "quantile", "cost", "outputs", "augmenting"])
+def test_version_3_files_of_the_other_models_keep_their_answers(name):
+    result = axprod.load(FIXTURES / "version_3" / f"{name}.axprod")
+    expected = pd.read_csv(FIXTURES / "version_3" / "elasticities.csv").set_index("fit").loc[name]
+    with quietly():
+        assert_allclose(result.conf_int("elasticities")[:6][["estimate", "se"]], expected, rtol=1e-6)
+        assert "Average elasticities" in str(result.summary())
+
+
 def test_a_version_2_fit_has_a_law_of_motion_if_it_has_its_data():
     result = axprod.load(FIXTURES / "version_2" / "corrected.axprod")
     row = result.law_of_motion().loc["persistence"]
