@@ -99,11 +99,13 @@ def grid_labels(coordinates: list[Array], most: int, controls: list[Array] | Non
         return key
 
     step = 2.0 / most ** (1 / len(coordinates))
-    for _ in range(8):
+    for attempt in range(8):
         key = keys(step)
         ordered = np.sort(key)
         distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
-        if len(distinct) <= most or (controls and step > 0.25):
+        # In many dimensions rows fill little of the grid, so the first guess can be far too coarse.
+        sparse = attempt < 2 and len(coordinates) > 4 and 2 * len(distinct) < most
+        if not sparse and (len(distinct) <= most or (controls and step > 0.25)):
             break
         step *= 1.1 * (len(distinct) / most) ** (1 / len(coordinates))
     return np.searchsorted(distinct, key)
