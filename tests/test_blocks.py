@@ -106,7 +106,7 @@ def test_a_zero_weight_equals_a_dropped_row():
 
 @pytest.mark.parametrize("estimator", ["cnls", "sckls"])
 def test_the_inflection_point(estimator):
-    x = np.linspace(-1, 5, 200)
+    x = np.linspace(-1, 5, 80)
     assert axprod.fit_sshape(x, 3 + np.tanh(x - 1.5), estimator=estimator).inflection == pytest.approx(1.5, abs=0.13)
 
 

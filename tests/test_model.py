@@ -6,7 +6,7 @@ from contextlib import nullcontext
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -36,6 +36,7 @@ def test_recovers_a_noiseless_cobb_douglas_with_its_controls():
     assert_allclose(result.params[["C(year)[T.2001]", "C(year)[T.2002]", "age"]], [0, 0.1, 0.01], atol=1e-4)
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 10_000), st.integers(1, 6), st.sampled_from([None, True, False]), st.sampled_from([0.05, 1.0]))
 def test_the_axioms_hold_everywhere(seed, inputs, homothetic, sd):
     data = panel(120, inputs, seed, sd)

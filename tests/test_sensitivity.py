@@ -29,10 +29,10 @@ def test_it_says_when_nothing_survives_and_a_failure_loses_nothing_else(monkeypa
     PLANTS.query("firm <= 40 and year < 2003").to_csv("few.csv")
     fit = axprod.ProductionModel.fit
 
-    def fails_with_a_proxy(model):
+    def fails_with_a_proxy(model, **options):
         if model._correction is not None and model._correction.kind == "proxy":
             raise axprod.EstimationError("It broke.")
-        return fit(model)
+        return fit(model, **options)
 
     monkeypatch.setattr(axprod.ProductionModel, "fit", fails_with_a_proxy)
     with quietly():

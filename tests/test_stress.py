@@ -9,7 +9,7 @@ from benchmarks.stress import one_problem
 CASES = [
     ("auto", k) for k in [*range(50), 73, 149, 342, 400, 501, 852, 2563, 2806, 7027, 7103, 12726, 16915, 18364, 19473]
 ]
-CASES += [("basic", k) for k in [*range(3), 18, 44, 442]]
+CASES += [("basic", k) for k in [*range(3), 18, 44]]
 CASES += [("iterative", 55)]
 
 

@@ -13,6 +13,7 @@ from .._estimation.gmm.diagnostics import Diagnosis
 from .._estimation.sample import Settings, Technology
 from .._estimation.sampling.draws import firm_counts
 from .._inference.covariance import Covariance, average
+from .._inference.local import Local
 from .state import State
 
 
@@ -44,6 +45,10 @@ class DrawnState(State):
 
     def other_estimate(self, settings: Settings) -> Estimate:
         return self.origin.other_estimate(settings)
+
+    @property
+    def local(self) -> Local:
+        return self.origin.local
 
     @cached_property
     def covariance(self) -> Covariance | None:

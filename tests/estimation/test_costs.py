@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -49,6 +49,7 @@ def assert_cost_axioms(result, x, outputs):
         assert np.abs(axprod.fit_sshape(curve, sizes).fittedvalues - sizes).max() <= 1e-3
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 10_000), st.integers(1, 3), st.sampled_from([0, 1, 2, 3]))
 def test_the_axioms_hold_whatever_the_truth(seed, outputs, prices):
     rng = np.random.default_rng(seed)

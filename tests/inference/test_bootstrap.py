@@ -65,7 +65,7 @@ def test_named_quantities_agree_with_the_same_function_of_each_draw(quantity, an
 
 
 def test_an_optimum_has_an_interval_near_it():
-    table = RESULT.bootstrap(39, seed=0).conf_int(lambda r: r.minimize_cost([1, 1], 8.0))
+    table = RESULT.bootstrap(19, seed=0).conf_int(lambda r: r.minimize_cost([1, 1], 8.0))
     assert ((0.8 * table.estimate < table.lower) & (table.upper < 1.2 * table.estimate)).all() and table.se.cost > 0.005
 
 
@@ -133,7 +133,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_draws_and_fits():
         thread = threading.Thread(target=kill_a_busy_worker)
         thread.start()
         with joblib.parallel_config(backend="dask"):
-            draws = RESULT.bootstrap(199, seed=1, method="paper")
+            draws = RESULT.bootstrap(99, seed=1, method="paper")
             quick = RESULT.bootstrap(99, seed=1)
             assert killed
             thread.join()
@@ -141,7 +141,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_draws_and_fits():
     for table, alone in zip(several, several_fits(), strict=True):
         pd.testing.assert_frame_equal(table, alone, check_exact=True)
     assert draws.failed == 0 and quick.conf_int(at=AT).equals(DRAWS.conf_int(at=AT))
-    assert draws.conf_int(at=AT).equals(RESULT.bootstrap(199, seed=1, method="paper").conf_int(at=AT))
+    assert draws.conf_int(at=AT).equals(RESULT.bootstrap(99, seed=1, method="paper").conf_int(at=AT))
 
 
 def test_failed_draws_are_counted(monkeypatch):

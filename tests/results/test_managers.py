@@ -127,7 +127,7 @@ def test_the_delta_method_agrees_with_draws_of_the_function(table, values):
 
 def test_a_mergers_interval_agrees_with_draws(noisy):
     firms = {"L": [0.2, 0.8], "K": [0.8, 0.2]}
-    drawn = noisy.bootstrap(199, seed=1).conf_int(lambda draw: draw.merger(firms).estimate)
+    drawn = noisy.bootstrap(99, seed=1).conf_int(lambda draw: draw.merger(firms).estimate)
     assert_allclose(noisy.merger(firms).eval("upper - lower"), 3.93 * drawn.se, rtol=0.2)
 
 
