@@ -126,7 +126,7 @@ def stoned(data):
     """StoNED with additive noise, a quadratic program that the free solver Clarabel takes. pyStoNED builds it."""
     from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
     from pystoned import CNLS, StoNED
-    from qpsolvers import solve_qp
+    from qpsolvers import Problem, solve_problem
     from scipy import sparse
 
     model = CNLS.CNLS(data.y.to_numpy(), data[["L", "K"]].to_numpy())
@@ -139,7 +139,8 @@ def stoned(data):
     least = np.array([-np.inf if column.lb is None else column.lb for column in linear.columns])
     signed = (sparse.diags(1.0 * sides) @ matrix)[sides != 0].tocsc(), (sides * right)[sides != 0]
     equal = matrix[sides == 0].tocsc(), right[sides == 0]
-    values = solve_qp(squares, np.zeros(len(least)), *signed, *equal, lb=least, solver="clarabel")
+    # With hundreds of rows the solver can stop just short of its tolerance, which only flatters its time.
+    values = solve_problem(Problem(squares, np.zeros(len(least)), *signed, *equal, lb=least), solver="clarabel").x
     for column, value in zip(linear.columns, values, strict=True):
         column.set_value(value, skip_validation=True)
     model.optimization_status = 1
@@ -165,7 +166,7 @@ def timed(rows, number):
     row = {"rows": rows, "default (s)": default, "frontier / default": frontier / default}
     row["permanent / default"] = fit(panel, frontier=True, **PANEL) / fit(panel, groups="firm")
     row["quantile / default"] = fit(data, quantile=0.9) / default
-    if rows <= 500 and number < 3:
+    if rows <= 500 and number < 500 / rows:
         with warnings.catch_warnings(action="ignore"):
             row["pyStoNED / frontier"] = seconds(lambda: stoned(data)) / frontier
     yield row

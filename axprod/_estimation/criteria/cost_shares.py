@@ -20,7 +20,7 @@ from ..._surface.surface import Surface
 from ..cells import Cells
 from ..copies import copies_of, slopes_of, with_copies
 from ..noise import estimate_noise
-from ..projection import cross
+from ..projection import cross, squares
 from ..sample import Technology
 from ..sampling.error import Equations, SamplingError
 from .base import Assessment
@@ -86,20 +86,34 @@ class WithShares:
     def residuals(self, logs: Array) -> Array:
         return self.whitening @ (self.target - self._fitted(logs))
 
+    @cached_property
+    def _by_cell(self) -> tuple[Array, Array, float]:
+        """Each cell's weight and mean target, and the sum of squares within cells, which no surface changes."""
+        cells = self.regression.cells
+        means = np.array([cells.mean(row, self.regression.robust_weights) for row in self.target])
+        within = self.whitening @ (self.target - cells.to_rows(means.T).T)
+        return cells.sums(self.weights), means, float(np.sum(within**2 @ self.weights))
+
+    def _cell_residuals(self, logs: Array) -> Array:
+        return self.whitening @ (self._by_cell[1] - slopes_of(self._by_copy(logs)))
+
     def slopes(self, columns: Array) -> Array:
         """How the whitened shares rise along the columns, by equation, cell and column."""
         return np.tensordot(self.whitening, slopes_of(self._by_copy(columns)), 1)
 
     def assess(self, logs: Array, near: Assessment | None) -> Assessment:
         cost = self.regression.assess(self._by_copy(logs)[0], near)
-        return Assessment(cost.value + float(np.sum(self.residuals(logs) ** 2 @ self.weights)), logs, cost.effects)
+        mass, _, within = self._by_cell
+        return Assessment(
+            cost.value + within + float(np.sum(self._cell_residuals(logs) ** 2 @ mass)), logs, cost.effects
+        )
 
     def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
         information, score = self.regression.linearise(self._of_cost(at), self._by_copy(columns)[0])
-        cells = self.regression.cells
-        for residuals, slopes in zip(self.residuals(at.logs), self.slopes(columns), strict=True):
-            information += cross(slopes, cells.sums(self.weights), slopes)
-            score += cells.sums(self.weights * residuals) @ slopes
+        mass = self._by_cell[0]
+        for residuals, slopes in zip(self._cell_residuals(at.logs), self.slopes(columns), strict=True):
+            information += squares(slopes, mass)
+            score += (mass * residuals) @ slopes
         return information, score
 
     def importance(self, at: Assessment) -> Array:

@@ -20,7 +20,7 @@ from ..._arrays import TINY, Array, definite_difference, group_sums
 from ..._surface.surface import Surface
 from ..cells import CELLS, Cells, gather
 from ..noise import smooth_contrasts
-from ..projection import cross
+from ..projection import Projection, cross, sums_by
 from ..sample import Sample, Technology
 from .base import Assessment, Expansion
 
@@ -119,9 +119,9 @@ def design_effect(sample: Sample, point: Point, held: float, df: float) -> float
     least = float(np.mean(sample.weights**2))
     if sample.groups is None or sample.units == len(sample.y):
         return least
-    contrasts = smooth_contrasts(sample.x)
-    contrasts -= np.average(contrasts, 0, sample.weights)
-    variance = np.sum(group_sums(sample.groups, contrasts * point.scores[:, None]) ** 2)
+    centred = Projection(sample.x[:, :0], sample.weights).residuals
+    contrasts = sample.contrasts(lambda: centred(smooth_contrasts(sample.x)), sample.x)
+    variance = np.sum(sums_by(sample.groups, point.scores, contrasts, sample.units) ** 2)
     ratio = held * variance / max(np.trace(point.along(contrasts)[0]), TINY)
     # The fit takes part of each group's error. At worst a group says as much as one row.
     ratio /= max(1 - df * ratio / len(sample.y), 0.5)
