@@ -251,7 +251,8 @@ def fit_by(
             raise InputError(f"A cost function has no method={method!r}. For a parametric one, pass form=.")
         options |= {"prices": prices, "form": form or ("cobb_douglas" if method == "ols" else None)}
         build = costfun
-        options.pop("method", None), fitting.pop("method", None)
+        options.pop("method", None)
+        fitting.pop("method", None)
     models = {}
     outcomes = {}
     said = {}

@@ -29,7 +29,7 @@ STRICT = 1.35
 _FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
 
 
-def products(local: Local, mixes: Array, u: Array, marginal: bool) -> Linear:
+def _products(local: Local, mixes: Array, u: Array, marginal: bool) -> Linear:
     """Log average or marginal product, with an axis for the rays and one for the log aggregate inputs `u`.
 
     Those are the same for all rays, or have a row for each. For a cost it is minus the log of average or marginal cost.
@@ -76,7 +76,7 @@ def _ends(local: Local, mixes: Array, marginal: bool, grid: Array, reach: Reach)
         """The ends of the interval. A rise within rounding is none."""
         return rise - strictness * half - 1e-9, rise + strictness * half + 1e-9
 
-    above, below = (products(local, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
+    above, below = (_products(local, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
     locally = compared(above, below)
     least, most = tested(*locally, 1.0)
     surely_least, surely_most = tested(*locally, STRICT)
@@ -110,7 +110,7 @@ def gain_interval(local: Local, x: Array, peaks: Array, bounds: Array, larger: b
         own = np.log(local.technology.surface.isoquants.index(rows[:, :-1]) + 1e-30)[:, None]
         sizes = np.hstack([grid + 0 * own, np.clip(rows[:, -1:] + near, grid[0], grid[-1])])
         sizes = np.maximum(sizes, own) if larger else sizes
-        found = products(local, split_mix(rows[:, :-1])[1], np.hstack([own, sizes]), False)
+        found = _products(local, split_mix(rows[:, :-1])[1], np.hstack([own, sizes]), False)
         changes = found.rows[:, 1:] - found.rows[:, :1]
         rise = found.offsets[:, 1:] - found.offsets[:, :1] + changes @ local.shift[: local.count]
         half = reach(changes.reshape(rise.size, local.count)).reshape(rise.shape)

@@ -124,8 +124,7 @@ ENTRY_WEIGHT = 0.05
 # How often a fit may grow.
 GROWTHS = 30
 # Nearly exact data, and weights that never settle, would keep a search going for minutes. So growing, and then
-# settling, may each do this much `Fit.work`, or more in proportion above this many rows. Ordinary fits do a tenth of
-# it.
+# settling, may each do this much `Fit.work`, or more in proportion above this many rows.
 WORK = 4e9
 ROWS_OF_WORK = 5000
 # How many shapes may be added in a row before they must have paid.
