@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -22,20 +21,25 @@ def in_chunks(function: Callable[[Array], Array], rows: Array, size: int = 16384
 
 
 class Latest:
-    """Remembers one value, for as long as it is asked for with the very same arguments."""
+    """Remembers one value, for as long as it is asked for with the very same arguments, or with equal bytes."""
 
     def __init__(self) -> None:
-        self._keys: tuple[Any, ...] = ()
-        self._value: Any = None
+        self._held: tuple[tuple[Any, ...], Any] | None = None
 
     def __call__(self, compute: Callable[[], T], *keys: Any) -> T:
-        if len(keys) != len(self._keys) or not all(map(operator.is_, keys, self._keys)):
-            self._keys, self._value = (), None
-            self._keys, self._value = keys, compute()
-        return self._value
+        held = self._held
+        if held is None or len(keys) != len(held[0]) or not all(map(_same, keys, held[0])):
+            # The old value goes first, since it may be large.
+            self._held = held = None
+            self._held = held = keys, compute()
+        return held[1]
 
     def __reduce__(self) -> tuple[type[Latest], tuple[()]]:
         return Latest, ()
+
+
+def _same(first: Any, second: Any) -> bool:
+    return first is second or (isinstance(first, bytes) and first == second)
 
 
 def row_sums(matrix: Array) -> Array:
@@ -107,12 +111,24 @@ def hat_functions(knots: Array, at: Array) -> Array:
     return hats
 
 
-def covariance_of(precision: Array) -> Array:
-    """The inverse of a positive definite matrix whose diagonal spans many orders of magnitude."""
+def _equilibrated(precision: Array) -> tuple[Array, Array]:
+    """The matrix in units that make its diagonal one, and those units."""
     units = 1 / np.sqrt(np.diag(precision))
     scaled = precision * units * units[:, None]
     scaled.flat[:: len(units) + 1] += 1e-12
+    return scaled, units
+
+
+def covariance_of(precision: Array) -> Array:
+    """The inverse of a positive definite matrix whose diagonal spans many orders of magnitude."""
+    scaled, units = _equilibrated(precision)
     return np.linalg.inv(scaled) * units * units[:, None]
+
+
+def solve_definite(precision: Array, columns: Array) -> Array:
+    """That inverse times a few columns."""
+    scaled, units = _equilibrated(precision)
+    return np.linalg.solve(scaled, columns * units[:, None]) * units[:, None]
 
 
 def definite_difference(whole: Array, part: Array) -> Array:

@@ -55,8 +55,9 @@ class DrawnState(State):
         found = self.origin.covariance
         if found is None:
             return None
-        sample = self.sample
-        return replace(found, average=average(self.technology, found.local, sample.x, sample.weights, sample.trend))
+        # The local model is the fit's, and so is what it says of the averages.
+        drawn = average(self.technology, None, self.sample.x, self.sample.weights, self.sample.trend)
+        return replace(found, average=replace(drawn, linear=found.average.linear))
 
     @cached_property
     def current_diagnosis(self) -> Diagnosis | None:

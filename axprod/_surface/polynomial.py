@@ -22,10 +22,19 @@ def powers(variables: int, degree: int) -> Array:
 def monomials(values: Array, exponents: Array) -> Array:
     """A column for each row of exponents."""
     values = np.asfortranarray(values)
-    terms = np.ones((len(values), len(exponents)), order="F")
-    for column, row in zip(terms.T, exponents, strict=True):
-        for variable in np.repeat(np.arange(len(row)), row):
-            column *= values[:, variable]
+    terms = np.empty((len(values), len(exponents)), order="F")
+    known: dict[tuple[int, ...], Array | float] = {(): 1.0}
+
+    def product(factors: tuple[int, ...], out: Array | None = None) -> Array | float:
+        """Each is an earlier one times its last factor."""
+        if factors not in known:
+            known[factors] = np.multiply(product(factors[:-1]), values[:, factors[-1]], out=out)
+        elif out is not None:
+            out[:] = known[factors]
+        return known[factors]
+
+    for column, row in zip(terms.T, exponents.tolist(), strict=True):
+        product(tuple(variable for variable, power in enumerate(row) for _ in range(power)), column)
     return terms
 
 

@@ -7,6 +7,7 @@ mixes from `split_mix`, which are strictly positive.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -47,6 +48,9 @@ class Nests:
 
     def __len__(self) -> int:
         return len(self.shares)
+
+    def equals(self, other: Nests) -> bool:
+        return self is other or all(map(np.array_equal, vars(self).values(), vars(other).values()))
 
     def needed(self, wanted: Array) -> Array:
         """The `wanted` components, the inputs, and the parts of any nest among them."""
@@ -94,7 +98,7 @@ class Nests:
 
     def spread(self, components: Array, shares: Array) -> Array:
         """Add to the elasticity with respect to each component (a column) what it has through the nests above it."""
-        total = shares.copy()
+        total = shares.copy(order="K")
         inputs = components.shape[1] - len(self)
         for layer in reversed(self.layers(inputs)):
             kept = 1 - self.shares[layer]
@@ -125,11 +129,17 @@ class NestedCES:
     def value(self, mix: Array) -> Array:
         return np.exp(log_power_mean(self.nests.log_components(np.log(mix)), self.weights, self.exponent))
 
+    def shares(self, components: Array) -> Array:
+        """The elasticity with respect to each component, whose logs are the columns, with the others held."""
+        exponent = self.exponent if abs(self.exponent) >= GEOMETRIC else 0.0
+        shares = np.exp(exponent * components)
+        shares *= self.weights
+        shares /= row_sums(shares)[:, None]
+        return shares
+
     def elasticities(self, mix: Array) -> Array:
         components = self.nests.log_components(np.log(mix))
-        exponent = self.exponent if abs(self.exponent) >= GEOMETRIC else 0.0
-        shares = self.weights * np.exp(exponent * components)
-        return self.nests.spread(components, shares / row_sums(shares)[:, None])[:, : mix.shape[1]]
+        return self.nests.spread(components, self.shares(components))[:, : mix.shape[1]]
 
 
 @dataclass(frozen=True)
@@ -162,8 +172,20 @@ def radii_of(shapes: tuple[Shape, ...], mix: Array) -> Array:
             columns.append(1 / shape.value(mix))
             continue
         # The shapes of a default fit share their nests.
-        if shape.nests is not nests:
+        if nests is None or not shape.nests.equals(nests):
             nests = shape.nests
             components = shape.nests.log_components(np.log(mix))
         columns.append(np.exp(-log_power_mean(components, shape.weights, shape.exponent)))
     return np.array(columns).T
+
+
+def mean_elasticities(shapes: tuple[Shape, ...], mix: Array, weights: Array) -> Array:
+    """Those of the shapes, averaged with a column of weights for each."""
+    nested = [shape for shape in shapes if isinstance(shape, NestedCES)]
+    if len(nested) < len(shapes) or not all(shape.nests.equals(nested[0].nests) for shape in nested[1:]):
+        return reduce(np.add, (shape.elasticities(mix) * weights[:, [m]] for m, shape in enumerate(shapes)))
+    # Shared nests pass on the mean of the shares as they would each shape's.
+    nests = nested[0].nests
+    components = nests.log_components(np.log(mix))
+    shares = reduce(np.add, (shape.shares(components) * weights[:, [m]] for m, shape in enumerate(nested)))
+    return nests.spread(components, shares)[:, : mix.shape[1]]

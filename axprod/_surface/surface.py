@@ -11,7 +11,7 @@ from .._arrays import Array, in_chunks, row_sums
 from .blends import Blend, Single
 from .curves import Curve, LinearCurve
 from .power_mean import PowerMean
-from .shapes import Shape, radii_of, split_mix
+from .shapes import Shape, mean_elasticities, radii_of, split_mix
 
 # Maps aggregate inputs (a row per ray) to the size of the firm, its output, and the slope along the ray.
 Profile = Callable[[Array], tuple[Array, Array, Array]]
@@ -43,13 +43,17 @@ class Isoquants:
 
     def gradient(self, x: Array) -> Array:
         """The derivatives of aggregate input."""
+        return self.with_gradient(x)[1]
+
+    def with_gradient(self, x: Array) -> tuple[Array, Array]:
+        """Aggregate input and its derivatives."""
         size, mix = split_mix(x)
         radii = radii_of(self.shapes, mix)
         z = self.blend.index(radii, np.maximum(size, 1e-100))
         parts = self.blend.contributions(radii, z)
         parts = parts / row_sums(parts)[:, None]
-        shares = sum(parts[:, [m]] * shape.elasticities(mix) for m, shape in enumerate(self.shapes))
-        return shares / mix / self.blend.radius(radii, z[:, None])[1]
+        shares = mean_elasticities(self.shapes, mix, parts)
+        return z * (size > 0), shares / mix / self.blend.radius(radii, z[:, None])[1]
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,8 @@ class Surface:
 
     def gradient(self, x: Array) -> Array:
         def block(rows: Array) -> Array:
-            return self.curve.slope(self.isoquants.index(rows))[:, None] * self.isoquants.gradient(rows)
+            z, gradient = self.isoquants.with_gradient(rows)
+            return self.curve.slope(z)[:, None] * gradient
 
         return in_chunks(block, x)
 

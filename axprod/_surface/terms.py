@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._arrays import TINY, Array, in_chunks, row_sums
+from .._arrays import TINY, Array, Latest, in_chunks, row_sums
 from .joint import Joint
 from .margins import elasticities
 from .polynomial import monomials, positive_logs
@@ -91,6 +92,11 @@ class SmoothTerms:
     held: Array | None = None
     augmented: tuple[int, ...] = ()
     mean_trend: float = 0.0
+
+    @cached_property
+    def latest(self) -> Latest:
+        """Draws ask in turn about the same rows."""
+        return Latest()
 
     @property
     def rates(self) -> slice:
@@ -233,12 +239,16 @@ class Perturbed:
         return base * self._factor(np.log(z + 1e-30), x)
 
     def gradient(self, x: Array) -> Array:
-        u = log_index(self.base, x)
+        u, output, gradient, slopes = self.terms.latest(lambda: self._unmoved(x), self.base, x.tobytes())
         size, mix = split_mix(x)
-        added = self.terms.slopes(self.base, x) @ self.coefficients / (mix * size[:, None] + TINY)
+        added = slopes @ self.coefficients / (mix * size[:, None] + TINY)
         logs = self._logs(u, x)[:, None]
-        added *= self.base.output(x)[:, None] / np.maximum(logs, 1)
-        return (self.base.gradient(x) + added) * tempered_exp(logs)
+        added *= output[:, None] / np.maximum(logs, 1)
+        return (gradient + added) * tempered_exp(logs)
+
+    def _unmoved(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """What is the same in every draw."""
+        return log_index(self.base, x), self.base.output(x), self.base.gradient(x), self.terms.slopes(self.base, x)
 
     def index_near(self, x: Array, z: Array, level: Array) -> Array:
         """The aggregate input that yields `level` on each row's ray, by Newton's method from `z`."""

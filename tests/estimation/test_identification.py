@@ -37,7 +37,7 @@ def test_the_profile_is_the_criterion_that_refitting_the_law_gives():
         moments = stage.system.at(stage.rest - logs - stage.columns @ move)
         law = moments.law
         explained = sm.OLS(law.innovation, np.hstack([stage.system.instruments, law.regressors.net_terms])).fit()
-        assert profile._values(move[None], moments.persistence)[0][0] == pytest.approx(
+        assert profile._values(move[None], np.eye(2), moments.persistence)[0][0] == pytest.approx(
             explained.nobs * explained.rsquared, rel=1e-4
         )
 

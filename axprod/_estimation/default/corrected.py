@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -35,6 +37,25 @@ class Corrected:
     run: Run
 
 
+@dataclass
+class _Root:
+    """A solution's first fit, which is made and grown only if it is asked for."""
+
+    start: Callable[[], Fit]
+    solver: Solver
+
+    @cached_property
+    def grown(self) -> Corrected:
+        run = Run(self.solver)
+        fit = fit_surface(self.start(), run)
+        assert isinstance(fit.criterion, GMM)
+        return Corrected(fit, fit.criterion, run)
+
+    @cached_property
+    def solution(self) -> Solution:
+        return _described(self.grown.fit)
+
+
 def correct(sample: Sample, settings: Settings, correction: Correction, solver: Solver) -> tuple[Corrected, Diagnosis]:
     stage("the first stage and the instruments")
     panel = Panel.of(sample)
@@ -47,34 +68,34 @@ def correct(sample: Sample, settings: Settings, correction: Correction, solver: 
         # average elasticities. The linear ones alone set those right. The rejection is still reported.
         found = _search(GMM.of(panel, correction, cells, curved=False), settings, solver)
     chosen = position_of(settings.solution, [solution for solution, _ in found])
-    if not found[chosen][1].run.history:
-        found[chosen] = _grown(found[chosen][1])
+    root = found[chosen][1]
+    found[chosen] = root.solution, root
     if chosen or rejection is not None:
         diagnosis = _diagnosis(found, chosen)
     if rejection is not None:
         diagnosis = replace(diagnosis, overidentification=rejection, linear_only=True)
-    return found[chosen][1], diagnosis
+    return root.grown, diagnosis
 
 
-def _search(criterion: GMM, settings: Settings, solver: Solver) -> list[tuple[Solution, Corrected]]:
+def _search(criterion: GMM, settings: Settings, solver: Solver) -> list[tuple[Solution, _Root]]:
     """Every start becomes a CES. The best then grows, and so does any that could yet overtake it."""
     stage("searching for roots")
-    fits = (_start(criterion, settings, elasticities, solver) for elasticities in _cobb_douglas_solutions(criterion))
-    first, *others = distinct([_described(fit, Run(solver)) for fit in fits])
-    found = [_grown(first[1])]
-    for solution, start in others:
+    starts = []
+    for solution in _cobb_douglas_solutions(criterion):
+        start = cache(partial(_start, criterion, settings, solution.elasticities, solver))
+        # With many rows the solutions are ranked as they are. Any that could yet be the best is followed anyway.
+        starts.append((solution if criterion.has_many_rows else _described(start()), _Root(start, solver)))
+    (_, first), *others = distinct(starts)
+    found = [(first.solution, first)]
+    for solution, root in others:
         # At best its criterion falls to nothing.
-        hopeful = solution.inequality < found[0][0].score
-        found.append(_grown(start) if hopeful else (solution, start))
+        hopeful = solution.inequality < first.solution.score
+        found.append((root.solution if hopeful else solution, root))
     return distinct(found)
 
 
-def _grown(start: Corrected) -> tuple[Solution, Corrected]:
-    return _described(fit_surface(start.fit, start.run), start.run)
-
-
-def _cobb_douglas_solutions(criterion: GMM) -> list[Array]:
-    """Their elasticities, the best first."""
+def _cobb_douglas_solutions(criterion: GMM) -> list[Solution]:
+    """The best first."""
     panel = criterion.panel
     correction = criterion.correction
     known = np.zeros(panel.x.shape[1])
@@ -89,8 +110,8 @@ def _cobb_douglas_solutions(criterion: GMM) -> list[Array]:
         elasticities = known.copy()
         elasticities[sought] = root
         moments = system.at(target - x @ root)
-        found.append((solution_of(moments, elasticities, sargan(moments)), elasticities))
-    return [elasticities for _, elasticities in distinct(found)[:_MOST_STARTS]]
+        found.append((solution_of(moments, elasticities, sargan(moments)), None))
+    return [solution for solution, _ in distinct(found)[:_MOST_STARTS]]
 
 
 def _start(criterion: GMM, settings: Settings, elasticities: Array, solver: Solver) -> Fit:
@@ -100,13 +121,10 @@ def _start(criterion: GMM, settings: Settings, elasticities: Array, solver: Solv
     index = np.log(shape.value(cells.x))
     family, coefficients = power_law(cells, settings, shape, index, elasticities.sum() * index, np.ones(len(index)))
     fit = Fit.of(criterion, family, coefficients).revised()
-    # With many rows the starts are ranked as they are. Any that could yet be the best is followed anyway.
-    if isinstance(fit.criterion, GMM) and fit.criterion.tangent:
-        return fit
-    return descend(fit, solver, 8, 0.5)[0].revised()
+    return fit if criterion.has_many_rows else descend(fit, solver, 8, 0.5)[0].revised()
 
 
-def _described(fit: Fit, run: Run) -> tuple[Solution, Corrected]:
+def _described(fit: Fit) -> Solution:
     criterion = fit.criterion
     surface = fit.surface
     assert isinstance(criterion, GMM)
@@ -118,12 +136,12 @@ def _described(fit: Fit, run: Run) -> tuple[Solution, Corrected]:
     average = np.average(elasticities, 0, sample.weights[rows])
     # Share equations are the same at every solution, so only the moments are compared.
     value = criterion.weight.objective(moments.values)
-    return solution_of(moments, average, value), Corrected(fit, criterion, run)
+    return solution_of(moments, average, value)
 
 
-def _diagnosis(found: list[tuple[Solution, Corrected]], chosen: int) -> Diagnosis:
-    fit = found[chosen][1].fit
-    criterion = found[chosen][1].criterion
+def _diagnosis(found: list[tuple[Solution, _Root]], chosen: int) -> Diagnosis:
+    fit = found[chosen][1].grown.fit
+    criterion = found[chosen][1].grown.criterion
     at = fit.assessment
     panel = criterion.panel
     moments = criterion.moments(at.logs)

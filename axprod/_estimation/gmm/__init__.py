@@ -21,6 +21,7 @@ instruments Z that were fixed before it (Olley and Pakes 1996). The symbols are 
 `solutions`      the search, and the choice among roots
 `diagnostics`    Hansen's J, the strength of the instruments, and when a fit is called weak
 `profile`        a confidence set that weak instruments and rival roots do not break
+`parts`          the cross products behind it
 `specification`  tests that point to a remedy
 `outliers`       rows that can decide a fit
 """

@@ -145,6 +145,11 @@ class GMM:
         """Values of the cells as those of the rows."""
         return self.cells.to_rows(values)[: len(self.target)]
 
+    @property
+    def _labels(self) -> Array:
+        """The cell of each row."""
+        return self.panel.positions if self.shares.cells is None else self.shares.cells
+
     def moments(self, logs: Array) -> Moments:
         """The exact ones, from every row."""
         return self.latest(lambda: self.system.at(self.target - self.at_rows(logs)), self.system, self.target, logs)
@@ -154,7 +159,7 @@ class GMM:
 
     def jacobian(self, moments: Moments, columns: Array) -> Array:
         """G. More output at the same inputs leaves less productivity."""
-        return -moments.jacobian(self.by_copy(columns)[0], self.shares.cells)
+        return -moments.jacobian(self.by_copy(columns)[0], self._labels)
 
     def assess(self, logs: Array, near: Assessment | None) -> Assessment:
         tangent = self._near(logs)
@@ -221,22 +226,31 @@ class GMM:
     def revised(self, surface: Surface, at: Assessment, df: float) -> GMM:
         recentred = self._recentred(surface, at)
         moments = recentred.moments(at.logs)
+        shares = recentred.shares.reweighted(self.by_copy(at.logs), df)
+        scale = float(max(self._variance(moments, at.logs), _EXACT**2))
+        return replace(recentred, shares=shares, scale=scale, tangent=self._tangent(moments, at.logs))
+
+    def _variance(self, moments: Moments, logs: Array) -> float:
+        """σ². Within the reach of a tangent it only follows the innovation's, which saves a sum for every firm."""
+        if (tangent := self._near(logs)) is not None and self.scale > _EXACT**2:
+            return self.scale * moments.mean_square / (tangent.mean_square + TINY)
         contributions = moments.contributions(self.first)
         contributing = np.any(contributions, axis=1, keepdims=True)
         centred = contributions - contributing * contributions.sum(axis=0) / self.panel.firms
         root = self.system.weight.root
         count = np.trace(root.T @ moments.retained @ root)
-        variance = np.sum((centred @ root) ** 2) / max(count, 1.0)
-        shares = recentred.shares.reweighted(self.by_copy(at.logs), df)
-        scale = float(max(variance, _EXACT**2))
-        return replace(recentred, shares=shares, scale=scale, tangent=self._tangent(moments, at.logs))
+        return float(np.sum((centred @ root) ** 2) / max(count, 1.0))
+
+    @property
+    def has_many_rows(self) -> bool:
+        return self.shares.cells is not None and len(self.target) > _MANY_ROWS
 
     def _tangent(self, moments: Moments, logs: Array) -> Tangent | None:
-        if self.shares.cells is None or len(self.target) <= _MANY_ROWS:
+        if not self.has_many_rows:
             return None
         reach = _REACH * float(moments.law.regressors.net_current.std())
         weights = self.by_copy(self.cells.weights)[0]
-        slopes = moments.by_cell(self.shares.cells)
+        slopes = moments.by_cell(self._labels)
         return Tangent(self.by_copy(logs)[0], moments.values, slopes, weights, reach, moments.mean_square)
 
     def is_settled(self, before: Assessment, after: Assessment) -> bool:

@@ -16,11 +16,12 @@ elasticity itself comes from the surface (see `shares`).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, Latest
 from ..._surface.polynomial import monomials, powers
 from ..projection import Projection, lengths_of, squares, standardised, whitening
 from ..sample import Correction
@@ -52,7 +53,11 @@ class FirstStage:
 
     def influence(self, panel: Panel) -> Array:
         """What each firm (a row) adds to the error in the coefficients of the `basis`: Σ_t w_it ε_it b_it."""
-        return panel.by_firm(panel.sample.weights * self.noise, self.basis)
+        return self._latest(lambda: panel.by_firm(panel.sample.weights * self.noise, self.basis), panel)
+
+    @cached_property
+    def _latest(self) -> Latest:
+        return Latest()
 
 
 def first_stage(panel: Panel, correction: Correction, degree: int | None) -> FirstStage:

@@ -60,6 +60,11 @@ class Panel:
         return self.sample.weights[self.now]
 
     @cached_property
+    def positions(self) -> Array:
+        """Those of the rows, which are their own cells unless they are many."""
+        return np.arange(len(self.y))
+
+    @cached_property
     def firms(self) -> int:
         """How many have a pair."""
         return int(np.count_nonzero(np.bincount(self.groups[self.now])))

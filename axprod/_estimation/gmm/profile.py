@@ -24,15 +24,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.special import chdtri
 
-from ..._arrays import Array, covariance_of
-from ..projection import Projection, cross, inverse_of, least_squares, squares, whitening
+from ..._arrays import Array, solve_definite
+from ..projection import Projection, cross, least_squares
 from ..sampling.error import SamplingError
+from .parts import Parts
 from .solutions import PERSISTENCES
 from .system import Moments
 
@@ -70,11 +69,10 @@ class Points:
 
 @dataclass(frozen=True)
 class Profile:
-    """The cross products from which S follows. Their *parts* are ξ̂, ω̂_t-1, X_t and X_t-1.
+    """S follows from the `moments`, `gram` and `response` of the innovation's `parts`.
 
-    `moments` are those of the parts with the instruments and `gram` with one another. `response` is theirs with what
-    the instruments leave of the free inputs, in units of its length. `slopes` take θ to the change in the average
-    `elasticities`. The penalties and share equations add θ'Pθ - 2p'θ, with P the `precision` and p the `gradient`.
+    `slopes` take θ to the change in the average `elasticities`.
+    The penalties and share equations add θ'Pθ - 2p'θ, with P the `precision` and p the `gradient`.
     Where no penalty keeps elasticities tame, `spreads` are their variances across rows, as quadratic forms in (1, θ).
     """
 
@@ -94,78 +92,24 @@ class Profile:
     @classmethod
     def of(cls, at: Moments, logs: Array, columns: Array, cells: Array, variance: float) -> Profile:
         """Without penalties. `logs` is fitted log output at the rows, `columns` is X at cells, and `variance` σ²."""
-        system = at.system
-        panel = system.panel
-        weights = panel.weights
-        law = at.law
-        lagged = law.regressors.terms[:, 0] / law.regressors.derivatives[0, 0]
-        intercepts = system.law_of_motion.intercepts
-        # The law's other terms keep coefficients of their own.
-        known = system.law_of_motion.known
-        powers = known.residuals(law.regressors.net_terms[:, law.regressors.derivatives.any(axis=0)])
-        linear = powers[:, :1]
-        higher = powers[:, 1:] - linear @ least_squares(linear, weights, powers[:, 1:])
-        curvature = Projection(np.hstack([known.basis, higher]), weights)
-
-        def net(values: Array) -> Array:
-            return curvature.residuals(intercepts.residuals(values))
-
-        first = net(np.column_stack([law.innovation, lagged]))
-        places = [cells[panel.now], cells[panel.before]]
-        sums = [sparse.csc_array((weights, at, np.arange(len(at) + 1)), (len(columns), len(at))) for at in places]
-
-        centred_columns = columns - columns.mean(axis=0)
-
-        def with_columns(values: Any) -> Array:
-            return np.hstack([(by_cell @ values).T @ centred_columns for by_cell in sums])
-
-        def with_parts(values: Array) -> Array:
-            """Cross products with the parts, of columns that are net already."""
-            return np.hstack([cross(values, weights, first), with_columns(values)])
-
-        own = [sparse.csr_array((np.ones(len(at)), at, np.arange(len(at) + 1)), sums[0].shape[::-1]) for at in places]
-        of_columns = np.vstack([centred_columns.T @ with_columns(by_pair) for by_pair in own])
-        of_curvature = with_columns(curvature.basis)
-        of_columns -= intercepts.explained(with_columns) + of_curvature.T @ of_curvature
-        of_first = with_parts(first)
-        gram = np.block([[of_first], [of_first[:, 2:].T, of_columns]])
-
-        # The instruments net of the curvature are never formed. `to_instruments` leads to them from the system's.
-        shared = cross(system.instruments, weights, curvature.basis)
-        among = system.gram - shared @ shared.T
-        to_instruments = system.weight.root
-        if not system.noisy:
-            lengths = np.sqrt(np.diag(to_instruments.T @ system.gram @ to_instruments))
-            to_instruments = to_instruments @ whitening(to_instruments.T @ among @ to_instruments, lengths)
-        of_instruments = with_parts(system.instruments)
-        of_instruments[:, 2:] -= shared @ of_curvature
-        moments = to_instruments.T @ of_instruments
-        response = None
-        if system.choices is not None:
-            inputs = net(system.choices[:, None])
-            inputs = inputs if system.noisy else np.hstack([inputs, linear])
-            given = to_instruments.T @ cross(system.instruments, weights, inputs)
-            on_instruments = inverse_of(to_instruments.T @ among @ to_instruments) @ given
-            left = squares(inputs, weights) - given.T @ on_instruments
-            # If productivity is clean, its lag is given too.
-            combination = np.append(1.0, -left[0, 1:] / (np.diag(left)[1:] + 1e-200))
-            response = combination @ (with_parts(inputs) - on_instruments.T @ moments)
-            response /= np.sqrt(max(combination @ left @ combination, 1e-12 * weights @ inputs[:, 0] ** 2) + 1e-200)
+        panel = at.system.panel
+        weights = panel.sample.weights
+        parts = Parts(at, columns, cells)
         # The slopes of a linear fit are the average derivatives if log inputs are normal, and near them otherwise.
-        centred = Projection(panel.x[:, :0], panel.sample.weights).residuals(panel.x)
-        products = [np.bincount(cells, panel.sample.weights * x, len(columns)) @ columns for x in centred.T]
-        slopes = np.linalg.pinv(cross(centred, panel.sample.weights, centred), hermitian=True) @ products
+        centred = Projection(panel.x[:, :0], weights).residuals(panel.x)
+        products = [np.bincount(cells, weights * x, len(columns)) @ columns for x in centred.T]
+        slopes = np.linalg.pinv(cross(centred, weights, centred), hermitian=True) @ products
         count = columns.shape[1]
         return cls(
-            moments=moments,
-            gram=(gram + gram.T) / 2,
-            noisy=system.noisy,
-            pairs=len(weights),
-            response=response,
+            moments=parts.moments,
+            gram=parts.gram(),
+            noisy=at.system.noisy,
+            pairs=len(panel.now),
+            response=parts.response(),
             persistence=at.persistence,
             variance=variance,
             slopes=slopes,
-            elasticities=least_squares(centred, panel.sample.weights, logs),
+            elasticities=least_squares(centred, weights, logs),
             precision=np.zeros((count, count)),
             gradient=np.zeros(count),
         )
@@ -185,52 +129,71 @@ class Profile:
         mix[2:, 1:] = np.vstack([-np.eye(count), persistence * np.eye(count)])
         return mix
 
-    def _candidates(self, persistence: float) -> Points:
-        """Possible θ at one persistence, along the cheapest way to move each average elasticity."""
-        count = len(self.gradient)
+    def _best(self, persistence: float) -> Array:
+        """θ where S is least at one persistence, and then the cheapest way to raise each average elasticity by one."""
         mix = self._mix(persistence)
         moments = self.moments @ mix
-        gram = mix.T @ self.gram @ mix * (self.variance / self.gram[0, 0])
+        products = moments[:, 1:].T @ moments
+        precision = self.precision + 1e-12 * np.eye(len(self.gradient))
         variance = self.variance
         for _ in range(2):
-            information = moments[:, 1:].T @ moments[:, 1:] / variance + self.precision
-            inverse = covariance_of(information + 1e-12 * np.eye(count))
-            best = np.append(1.0, inverse @ (self.gradient - moments[:, 0] @ moments[:, 1:] / variance))
-            variance = best @ gram @ best + 1e-12 * self.variance
-        ways = self.slopes @ inverse
-        ways /= np.sum(ways * self.slopes, axis=1, keepdims=True) + 1e-200
-        coefficients = np.vstack([np.zeros(count), best[1:] + (_MOVES[:, None, None] * ways).reshape(-1, count)])
-        averages = self.elasticities + coefficients @ self.slopes.T
-        possible = ((averages > _POSSIBLE[0]) & (averages < _POSSIBLE[1])).all(axis=1)
-        points = np.column_stack([np.ones(len(coefficients)), coefficients])
-        for spread in self.spreads:
-            possible &= np.sum(points @ spread * points, axis=1) < max(_SPREAD**2, 4 * spread[0, 0])
-        values, inequalities = self._values(np.vstack([best[1:], coefficients[possible]]), persistence)
-        # The sides of a spurious valley do not count just because the inequality is met further up them.
-        return Points(coefficients[possible], values[1:], values[1:] + np.maximum(inequalities[1:], inequalities[0]))
+            score = self.gradient - products[:, 0] / variance
+            solved = solve_definite(products[:, 1:] / variance + precision, np.vstack([score, self.slopes]).T).T
+            innovation = mix @ np.append(1.0, solved[0])
+            variance = self.variance * (innovation @ self.gram @ innovation / self.gram[0, 0] + 1e-12)
+        solved[1:] /= np.sum(solved[1:] * self.slopes, axis=1, keepdims=True) + 1e-200
+        return solved
 
-    def _values(self, coefficients: Array, persistence: float) -> tuple[Array, Array]:
-        """S at each row of coefficients, as the part without the inequality and the part of it."""
+    @cached_property
+    def _steps(self) -> Array:
+        """Multiples of the rows of `_best`: the best point, the fit itself, and the moves from the best point."""
+        inputs = len(self.slopes)
+        moves = np.kron(_MOVES[:, None], np.eye(inputs))
+        return np.block([[np.array([[1.0], [0.0]]), np.zeros((2, inputs))], [np.ones((len(moves), 1)), moves]])
+
+    def _candidates(self, persistence: float) -> Points:
+        """Possible θ at one persistence, along the cheapest way to move each average elasticity."""
+        directions = self._best(persistence)
+        averages = self.elasticities + self._steps @ (directions @ self.slopes.T)
+        possible = ((averages > _POSSIBLE[0]) & (averages < _POSSIBLE[1])).all(axis=1)
+        for spread in self.spreads:
+            variances = _form(spread, _with_one(self._steps @ directions))
+            possible &= variances < max(_SPREAD**2, 4 * spread[0, 0])
+        possible[0] = True
+        steps = self._steps[possible]
+        values, inequalities = self._values(steps, directions, persistence)
+        # The sides of a spurious valley do not count just because the inequality is met further up them.
+        return Points(steps[1:] @ directions, values[1:], values[1:] + np.maximum(inequalities[1:], inequalities[0]))
+
+    def _values(self, steps: Array, directions: Array, persistence: float) -> tuple[Array, Array]:
+        """S at each θ in `steps @ directions`, as the part without the inequality and the part of it."""
+        points = _with_one(steps)
         mix = self._mix(persistence)
-        points = np.column_stack([np.ones(len(coefficients)), coefficients])
-        innovations = points @ mix.T
-        explained = np.sum((points @ (self.moments @ mix).T) ** 2, axis=1)
-        squares = np.sum(points @ (mix.T @ self.gram @ mix) * points, axis=1) + 1e-12 * self.gram[0, 0]
+        innovation = np.column_stack([mix[:, 0], mix[:, 1:] @ directions.T])
+        explained = np.sum((points @ (self.moments @ innovation).T) ** 2, axis=1)
+        squares = _form(innovation.T @ self.gram @ innovation, points) + 1e-12 * self.gram[0, 0]
         if not self.noisy:
-            explained += self._normal_equation(coefficients, innovations)
+            explained += self._normal_equation(points, directions, innovation)
         values = explained / (self.variance * squares / self.gram[0, 0])
-        values += np.sum((coefficients @ self.precision - 2 * self.gradient) * coefficients, axis=1)
+        values += _form(directions @ self.precision @ directions.T, steps) - 2 * steps @ (directions @ self.gradient)
         if self.response is None:
             return values, np.zeros(len(values))
-        response = innovations @ self.response / np.sqrt(np.maximum(squares - explained, 1e-12 * squares))
+        response = points @ (self.response @ innovation) / np.sqrt(np.maximum(squares - explained, 1e-12 * squares))
         return values, self.pairs * np.minimum(response, 0) ** 2
 
-    def _normal_equation(self, coefficients: Array, innovations: Array) -> Array:
+    @cached_property
+    def _unexplained(self) -> Array:
+        """The cross products of what the instruments leave of the parts."""
+        return self.gram - self.moments.T @ self.moments
+
+    def _normal_equation(self, points: Array, directions: Array, innovation: Array) -> Array:
         """The squared moment of ξ with what the instruments leave of ω_t-1, which moves with θ."""
-        lagged = np.column_stack([np.tile([0.0, 1.0], (len(coefficients), 1)), 0 * coefficients, -coefficients])
-        products = lagged @ (self.gram - self.moments.T @ self.moments)
-        lengths = np.sum(products * lagged, axis=1) + 1e-6 * self.gram[1, 1]
-        return np.sum(products * innovations, axis=1) ** 2 / lengths
+        lagged = np.zeros_like(innovation)
+        lagged[1, 0] = 1.0
+        lagged[2 + len(self.gradient) :, 1:] = -directions.T
+        products = lagged.T @ self._unexplained
+        lengths = _form(products @ lagged, points) + 1e-6 * self.gram[1, 1]
+        return _form(products @ innovation, points) ** 2 / lengths
 
     @cached_property
     def _scan(self) -> list[Points]:
@@ -286,3 +249,12 @@ class Profile:
                 added += np.outer(furthest[k], furthest[k]) * lacking / reaches[k] ** 2
         widening = max(np.max(reaches / ses) - _LEEWAY, 1.0)
         return replace(error, pooled=error.pooled + added, widening=float(widening))
+
+
+def _with_one(rows: Array) -> Array:
+    return np.hstack([np.ones((len(rows), 1)), rows])
+
+
+def _form(matrix: Array, points: Array) -> Array:
+    """The quadratic form at each row."""
+    return np.einsum("ij,ij->i", points @ matrix, points)

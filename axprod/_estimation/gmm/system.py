@@ -190,7 +190,16 @@ class Moments:
 
     def by_cell(self, cells: Array) -> Array:
         """∂m/∂ω, with a row for each cell and a column for each moment. `cells` is the cell of each row."""
-        return np.hstack([block.jacobian(self.law, cells) for block in self._blocks]) @ self.concentration
+        return self._slopes_of_blocks(cells) @ self.concentration
+
+    def _slopes_of_blocks(self, cells: Array) -> Array:
+        return self._latest_slopes(
+            lambda: np.hstack([block.jacobian(self.law, cells) for block in self._blocks]), cells
+        )
+
+    @cached_property
+    def _latest_slopes(self) -> Latest:
+        return Latest()
 
     def jacobian(self, columns: Array, cells: Array | None = None, of: Array | None = None) -> Array:
         """How each moment (a row) changes as productivity moves along each column.
@@ -199,10 +208,11 @@ class Moments:
         other combinations of the blocks' moments than the `concentration`.
         """
         if cells is None:
-            parts = [block.along(self.law, columns) for block in self._blocks]
+            columns = np.ascontiguousarray(columns)
+            of_blocks = np.vstack([block.along(self.law, columns) for block in self._blocks])
         else:
-            parts = [block.jacobian(self.law, cells).T @ columns for block in self._blocks]
-        return (self.concentration if of is None else of).T @ np.vstack(parts)
+            of_blocks = self._slopes_of_blocks(cells).T @ columns
+        return (self.concentration if of is None else of).T @ of_blocks
 
     def contributions(self, first: FirstStage, of: Array | None = None) -> Array:
         """ψ: what each firm (a row) adds to the error in the moments, directly and through the earlier stages."""
