@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -61,6 +60,16 @@ class Criterion(Protocol):
         """The criterion about a finished fit."""
 
 
+class Model(Protocol):
+    """What an expansion may ask of the model that its columns belong to."""
+
+    def mean_slopes(self) -> Array:
+        """Those of the columns, with a row for each input."""
+
+    def own_columns(self) -> tuple[Array, Array]:
+        """The derivatives of log output in the fit's own coefficients, and their prior precision."""
+
+
 class Expansion(Protocol):
     """A criterion about a fit, along further `columns` of log output. They have a value for each of its cells."""
 
@@ -90,8 +99,8 @@ class Expansion(Protocol):
     def equations_by_part(self, columns: Array, parts: Array) -> Equations:
         """Those of each part's deviations from common coefficients, and then of the common ones."""
 
-    def estimated(self, columns: Array, mean_slopes: Callable[[], Array]) -> Array:
-        """The columns, without any direction that the fit takes no measure of. The slopes have a row for each input."""
+    def estimated(self, columns: Array, model: Model) -> Array:
+        """The columns, without any direction that the fit takes no measure of."""
 
     def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
         """Under a prior precision of one, with this `allowance` for smoothing."""

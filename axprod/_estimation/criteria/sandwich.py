@@ -13,7 +13,6 @@ give way to those of its peers. As every leverage goes to zero, this is the usua
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -29,6 +28,7 @@ from ..sample import Sample, Technology
 from ..sampling.absorbed import absorbed_errors, variance_parts
 from ..sampling.draws import Draw, SignedDraw
 from ..sampling.error import FLAT, Equations, SamplingError, root_of
+from .base import Model
 
 # h₀: a firm with this leverage has about half of its variance taken from its peers. It is that of one firm in twenty,
 # about where clustered errors start to fail.
@@ -185,7 +185,7 @@ class RegressionExpansion:
         deviations = (common * rows[:, None] for rows in members)
         return self.equations(np.hstack([*deviations, common, members[1:].T]), np.ones((count + 1) * common.shape[1]))
 
-    def estimated(self, columns: Array, mean_slopes: Callable[[], Array]) -> Array:
+    def estimated(self, columns: Array, model: Model) -> Array:
         return columns
 
     def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:

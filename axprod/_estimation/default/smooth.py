@@ -56,16 +56,20 @@ class SmoothModel:
         cells = self.fit.criterion.cells
         return self.terms.values(self.technology.surface, cells.x, cells.trend)
 
-    def _mean_slopes(self) -> Array:
+    def mean_slopes(self) -> Array:
         expansion = self.expansion
         rows = spread_rows(expansion.x, 4000)
         trend = np.full(len(rows), self.terms.mean_trend)
         slopes = self.terms.slopes(self.technology.surface, expansion.x[rows], trend)
         return np.average(slopes, 0, expansion.importance[rows])
 
+    def own_columns(self) -> tuple[Array, Array]:
+        loose = self.fit.loose
+        return self.fit.jacobian()[:, loose], self.fit.prior.precision[np.ix_(loose, loose)]
+
     @cached_property
     def estimated(self) -> Array:
-        return self.expansion.estimated(self.columns, self._mean_slopes)
+        return self.expansion.estimated(self.columns, self)
 
     @cached_property
     def linearised(self) -> Linearised:

@@ -14,18 +14,17 @@ Along columns X of log output, with G = ∂m/∂θ = -(∂m/∂ω)'X, the inform
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
 
-from ..._arrays import TINY, Array, Latest, covariance_of
+from ..._arrays import TINY, Array, Latest, covariance_of, solve_definite
 from ..._surface.surface import Surface
 from ..cells import CELLS, FINE_CELLS, Cells, gather
 from ..copies import copies_of, with_copies
-from ..criteria.base import Assessment
+from ..criteria.base import Assessment, Model
 from ..level import levelled
 from ..sample import Correction, Technology
 from ..sampling.draws import Draw, LinearPairs, firm_counts
@@ -43,8 +42,11 @@ from .system import Moments, Split, System, Weight
 _EXACT = 1e-4
 # A revision that moves the criterion by less than the price of one parameter in Akaike's criterion is the last.
 _SETTLED = 2.0
-# The shares set a direction if they say this many times as much as its prior. benchmarks/audit.py checks the errors.
+# The shares set a direction if they say this many times as much as its prior, and the fit would follow this part of a
+# move along it; or if they say so much that it is plain. benchmarks/audit.py checks the errors.
 _SEEN = 3.0
+_FOLLOWED = 0.15
+_PLAIN = 100.0
 # Above this many rows steps follow a tangent, while they move log output by less than this share of productivity's sd.
 _MANY_ROWS = 30_000
 _REACH = 0.25
@@ -333,19 +335,25 @@ class GMMExpansion:
         information, score = criterion.shares.linearise(criterion.by_copy(logs), criterion.by_copy(columns))
         return replace(found, precision=information + np.eye(len(score)), gradient=score)
 
-    def estimated(self, columns: Array, mean_slopes: Callable[[], Array]) -> Array:
+    def estimated(self, columns: Array, model: Model) -> Array:
         """Linear instruments set the average elasticities, and the shares the curvature.
 
         Any other curvature stays at its prior, and so widens the intervals at points. Left in, it would also stand in
-        for the averages, which in the fit it does not.
+        for the averages, which in the fit it does not. The same goes for curvature that the shares see only faintly and
+        the fit's penalties hold down.
         """
         criterion = self.criterion
         if criterion.curved:
             return columns
-        information = criterion.shares.linearise(criterion.by_copy(self.at.logs), criterion.by_copy(columns))[0]
-        values, vectors = np.linalg.eigh(information)
-        unseen = vectors[:, values < _SEEN]
-        held = unseen @ null_space(np.delete(mean_slopes(), self.flexible, axis=0) @ unseen)
+        own, prior = model.own_columns()
+        both = criterion.by_copy(np.hstack([columns, own]))
+        information = criterion.shares.linearise(criterion.by_copy(self.at.logs), both)[0]
+        count = columns.shape[1]
+        seen, directions = np.linalg.eigh(information[:count, :count])
+        shared = information[count:, :count] @ directions
+        followed = np.sum(shared * solve_definite(information[count:, count:] + prior, shared), axis=0)
+        unset = directions[:, (seen < _SEEN) | ((seen < _PLAIN) & (followed < _FOLLOWED * seen))]
+        held = unset @ null_space(np.delete(model.mean_slopes(), self.flexible, axis=0) @ unset)
         return columns - columns @ held @ held.T
 
     def _error_of_terms(self, columns: Array, allowance: float) -> SamplingError:
