@@ -18,7 +18,7 @@ from ._estimation.augmenting import estimate_rates
 from ._estimation.drivers import estimate
 from ._estimation.estimate import Estimate
 from ._estimation.sample import Correction, Frontier, Sample, Settings, loggable
-from ._frames.arguments import whole
+from ._frames.arguments import flag, whole
 from ._frames.augmenting import augmented_inputs, with_clock, with_neutral_trend
 from ._frames.columns import column_or_values, has_column, one_spelling
 from ._frames.corrections import (
@@ -170,9 +170,7 @@ class BaseModel:
         return estimate_rates(sample_at, partial(estimate, settings=settings), len(self.exog_names))
 
     def _fit(self, scales: Scales, settings: Settings, progress: bool) -> Any:
-        if not isinstance(progress, bool | np.bool_):
-            raise InputError(f"progress must be True or False, not {progress!r}.")
-        with reporting(progress):
+        with reporting(flag("progress", progress)):
             return self._estimate(scales, settings)
 
     def _estimate(self, scales: Scales, settings: Settings) -> Any:

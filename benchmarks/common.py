@@ -3,6 +3,8 @@
 import argparse
 import os
 import platform
+import timeit
+import warnings
 import zlib
 from pathlib import Path
 
@@ -10,6 +12,8 @@ import numpy as np
 from joblib import Parallel, cpu_count, delayed
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
+
+import axprod
 
 OUTPUT = Path(__file__).parent / "output"
 ONE_THREAD = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -33,6 +37,17 @@ def options(description, samples, quick, inputs=False, **extra):
 def generator(*case):
     """A random stream that depends on the case alone, not on what else runs."""
     return np.random.default_rng(zlib.crc32(" ".join(map(str, case)).encode()))
+
+
+def quietly(study, *case):
+    """The rows of a study, without the package's warnings."""
+    with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
+        return list(study(*case))
+
+
+def seconds(work, repeats=3):
+    """The least of several timings, which is the one least disturbed by other processes."""
+    return min(timeit.repeat(work, "import gc; gc.enable()", repeat=repeats, number=1))
 
 
 def _one_thread(function, case):

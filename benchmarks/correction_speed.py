@@ -12,8 +12,8 @@ import axprod
 from axprod.datasets import simulate_industry
 
 from . import common
+from .common import seconds
 from .industries import PANEL
-from .speed import seconds
 
 CORRECTIONS = {"proxy": {"proxy": "materials"}, "dynamic": {"dynamic": True}, "shares": {"shares": {"M": "share"}}}
 

@@ -2,7 +2,6 @@
 time beside a default fit.
 """
 
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,8 @@ from threadpoolctl import threadpool_limits
 import axprod
 
 from . import common
-from .frontiers import covers, seconds
+from .common import quietly, seconds
+from .frontiers import covers
 from .technologies import elasticities, most_productive_scale, skewed_inputs, two_lines
 
 # Of the points that are asked about.
@@ -162,11 +162,6 @@ def of_outputs(name, firms, number):
     return [row]
 
 
-def quietly(study, *case):
-    with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
-        return study(*case)
-
-
 def timed(rows, number):
     """Beside a default fit of as many rows and columns."""
     rng = common.generator("cost speed", rows, number)
@@ -177,14 +172,14 @@ def timed(rows, number):
         x = skewed_inputs(rows, columns, rng)
         halves = [np.exp(np.log(part).mean(axis=1)) for part in np.array_split(x, 2, axis=1)]
         y = two_lines(np.column_stack(halves)) * rng.lognormal(0, 0.15, rows)
-        return seconds(axprod.ProductionModel(y, x).fit)
+        return seconds(axprod.ProductionModel(y, x).fit, 1)
 
     def cost(**options):
-        return seconds(axprod.costfun("cost ~ y0 + y1", costs, ["w0", "w1", "w2"], **options).fit)
+        return seconds(axprod.costfun("cost ~ y0 + y1", costs, ["w0", "w1", "w2"], **options).fit, 1)
 
     five = default(5)
     row = {"rows": rows, "default (s)": five, "cost": cost() / five, "shares": cost(shares=["s0", "s1", "s2"]) / five}
-    return [row | {"two outputs": seconds(axprod.prodfun(formula, outputs).fit) / default(4)}]
+    return [row | {"two outputs": seconds(axprod.prodfun(formula, outputs).fit, 1) / default(4)}]
 
 
 def main():

@@ -4,7 +4,6 @@ share of rows below a quantile, and the time beside the default fit and pyStoNED
 
 import contextlib
 import io
-import time
 import warnings
 
 import numpy as np
@@ -15,6 +14,7 @@ from threadpoolctl import threadpool_limits
 import axprod
 
 from . import common
+from .common import quietly, seconds
 from .technologies import elasticities, skewed_inputs, two_lines
 
 FORMULA = "y ~ L + K"
@@ -117,11 +117,6 @@ def quantiles(firms, years, quantile, number):
     yield row | {"covers": covers(result.conf_int("output"), data.frontier * np.exp(ndtri(quantile) * data.sd))}
 
 
-def quietly(study, *case):
-    with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
-        return list(study(*case))
-
-
 def stoned(data):
     """StoNED with additive noise, a quadratic program that the free solver Clarabel takes. pyStoNED builds it."""
     from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
@@ -148,18 +143,12 @@ def stoned(data):
         return StoNED.StoNED(model).get_technical_inefficiency()
 
 
-def seconds(run):
-    start = time.perf_counter()
-    run()
-    return time.perf_counter() - start
-
-
 def timed(rows, number):
     data = sample(rows, common.generator("frontier speed", rows, number))
     panel = sample(rows // 5, common.generator("frontier speed", rows, number), years=5)
 
     def fit(data, **options):
-        return seconds(lambda: axprod.prodfun(FORMULA, data, **options).fit())
+        return seconds(lambda: axprod.prodfun(FORMULA, data, **options).fit(), 1)
 
     default = fit(data)
     frontier = fit(data, frontier=True)
@@ -168,7 +157,7 @@ def timed(rows, number):
     row["quantile / default"] = fit(data, quantile=0.9) / default
     if rows <= 500 and number < 500 / rows:
         with warnings.catch_warnings(action="ignore"):
-            row["pyStoNED / frontier"] = seconds(lambda: stoned(data)) / frontier
+            row["pyStoNED / frontier"] = seconds(lambda: stoned(data), 1) / frontier
     yield row
 
 

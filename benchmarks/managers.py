@@ -9,7 +9,8 @@ from scipy.optimize import minimize_scalar
 import axprod
 
 from . import common, panels
-from .costs import quietly, rms
+from .common import quietly
+from .costs import rms
 from .frontiers import covers
 from .technologies import ces, elasticities, paper, solved
 

@@ -11,7 +11,7 @@ import pyreadstat
 import axprod
 
 from . import common
-from .speed import seconds
+from .common import seconds
 
 EUROPEAN = {"sep": ";", "decimal": ","}
 FORMATS = {

@@ -3,7 +3,6 @@
 import argparse
 import subprocess
 import sys
-import time
 import warnings
 from importlib.util import find_spec
 from unittest import mock
@@ -17,18 +16,9 @@ from axprod._estimation.criteria.regression import CELLS
 from axprod.datasets import simulate
 
 from . import common
+from .common import seconds
 from .peers import has_mgcv, mgcv
 from .technologies import s_curve, skewed_inputs, three_stages
-
-
-def seconds(work, repeats=3):
-    """The least of several timings, which is the one least disturbed by other processes."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def fit(data, **options):

@@ -147,6 +147,17 @@ def _other_model(rng, formula, data, options):
     return formula, data
 
 
+def _runs(data, options, firms=False):
+    """How many runs of rows with logarithms are as long as a remedy's lags need, or how many firms have one."""
+    if "free" not in options:
+        return np.inf
+    length = 2 + bool(options.get("permanent")) + ("mismeasured" in options)
+    usable = data.index[(data.filter(regex="^[xy]") > 0).all(axis=1)]
+    present = set(zip(options["groups"][usable], options["time"][usable], strict=True))
+    ends = [firm for firm, time in present if all((firm, time - lag) in present for lag in range(length))]
+    return len(set(ends) if firms else ends)
+
+
 def _is_true(message, data, options):
     """Check a refusal against the data, without the package's help."""
     weights = options.get("weights", np.ones(len(data)))
@@ -171,7 +182,8 @@ def _is_true(message, data, options):
         "without a logarithm": ((data.y > 0) & values.filter(like="x").any(axis=1)).sum()
         < 2 * values.shape[1] + 9 + data.c.nunique(),
         "quantile is not clearly positive": np.average(data.y <= 0, weights=weights) > 0.7 * options.get("quantile", 2),
-        "periods": options.get("permanent") or "mismeasured" in options,
+        "consecutive periods of a firm": _runs(data, options) < 22 + 5 * values.shape[1] + 2 * data.c.nunique()
+        or _runs(data, options, firms=True) < 5,
         "groups has a single value": len(set(options.get("groups", [0, 1]))) == 1,
     }
     return any(holds for claim, holds in claims.items() if claim in message)

@@ -23,12 +23,11 @@ from .._arrays import Array, spread_rows
 from .._surface.margins import elasticities
 from .._surface.terms import SmoothTerms
 from .estimate import Estimate
+from .gmm.diagnostics import WEAK_F
 from .sample import Sample
 from .sampling.error import Linearised
 
-# The rule of thumb for an instrument's F.
-STRONG = 10.0
-# Nor is a rate identified if the data leave it this share of its prior variance.
+# A rate is not identified if the data leave it this share of its prior variance.
 _UNINFORMED = 0.25
 # The search ends with a step of this many standard errors. A step is at most this share of the prior's sd.
 _SETTLED = 0.02
@@ -78,4 +77,4 @@ def _identified(smooth: Linearised, terms: SmoothTerms, sample: Sample) -> Array
         row = contrast @ slopes[:, k]
         covariation = max(contrast @ own[:, k] + row @ smooth.error.shift[:count], 0.0)
         strengths.append(covariation**2 / (row @ covariance @ row + 1e-12))
-    return (np.array(strengths) >= STRONG) & (np.diag(covariance)[terms.rates] < _UNINFORMED)
+    return (np.array(strengths) >= WEAK_F) & (np.diag(covariance)[terms.rates] < _UNINFORMED)

@@ -32,7 +32,7 @@ def in_canonical_form(estimator: Estimator, sample: Sample, settings: Settings) 
     # A polynomial treats its inputs alike, and plain CNLS is defined by which input is last.
     as_written = settings.benchmark is not None or settings.isoquant_estimator == "cnls"
     order = np.arange(sample.x.shape[1]) if as_written else _input_order(sample, settings.sides)
-    form = _Form(order, _Dummies.of(sample))
+    form = _Form(order, _FirmDummies.of(sample))
     if form.dummies is None and (np.diff(order) > 0).all():
         return estimator(sample, settings)
     found = estimator(form.sample(sample), form.settings(settings))
@@ -61,7 +61,7 @@ def _input_order(sample: Sample, sides: Sides | None) -> Array:
 
 
 @dataclass(frozen=True)
-class _Dummies:
+class _FirmDummies:
     """The `columns` of the controls that, with the constant, give each of some categories an effect.
 
     `codes` is each row's category, and `inverse` takes the categories' effects to the columns' and the constant.
@@ -72,7 +72,7 @@ class _Dummies:
     inverse: Array
 
     @classmethod
-    def of(cls, sample: Sample) -> _Dummies | None:
+    def of(cls, sample: Sample) -> _FirmDummies | None:
         """Those that most firms have of their own, if there are any."""
         controls = sample.controls
         if sample.groups is None or 2 * (controls.shape[1] + 1) <= sample.units:
@@ -153,7 +153,7 @@ class _Form:
     """The estimator's input k is the user's input `order[k]`."""
 
     order: Array
-    dummies: _Dummies | None
+    dummies: _FirmDummies | None
 
     @property
     def back(self) -> Array:

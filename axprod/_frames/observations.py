@@ -68,6 +68,10 @@ class Counts:
     singletons: int = 0
     period: str = ""
 
+    @property
+    def known_period(self) -> str | None:
+        return None if self.period in ("", "unknown") else self.period
+
 
 @dataclass(frozen=True)
 class Scales:

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import TINY, Array
 from .._frames.formula import Points
 from .._inference.local import Linear
-from .._surface.sides import Sides, with_sized
+from .._surface.sides import with_sized
 from . import intervals
 from .intervals import Answer
 from .points import factor_at, output_at
@@ -19,13 +19,8 @@ from .state import State
 _TRACE = 1e-6
 
 
-def _sides(state: State) -> Sides:
-    assert state.sides is not None
-    return state.sides
-
-
 def _columns(state: State, role: str) -> slice:
-    return _sides(state).outputs if role == "output" else _sides(state).factors
+    return state.both_sides.outputs if role == "output" else state.both_sides.factors
 
 
 def slopes_at(state: State, points: Points, role: str) -> Array:
@@ -36,7 +31,7 @@ def slopes_at(state: State, points: Points, role: str) -> Array:
 
 def slopes(state: State, points: Points, role: str) -> Answer:
     """Each is cost times an elasticity, over the output or the price."""
-    outputs = points.x[:, _sides(state).outputs]
+    outputs = points.x[:, state.both_sides.outputs]
     x = with_sized(points.x, np.maximum(outputs, _TRACE * outputs.mean(axis=1, keepdims=True) + 1e-30))
     columns = _columns(state, role)
     cost = intervals.output(state, replace(points, x=x))
@@ -80,12 +75,12 @@ def ray_marginal_cost(state: State, points: Points) -> Answer:
 
 
 def _per_first(state: State, points: Points) -> Array:
-    return (points.x * state.scales.inputs)[:, _sides(state).outputs] / _first_output(state, points)[:, None]
+    return (points.x * state.scales.inputs)[:, state.both_sides.outputs] / _first_output(state, points)[:, None]
 
 
 def _apart(state: State, x: Array) -> list[Array]:
     """For each output, the rows with that one alone."""
-    return [with_sized(x, x[:, _sides(state).outputs] * alone) for alone in np.eye(_sides(state).sized)]
+    return [with_sized(x, x[:, state.both_sides.outputs] * alone) for alone in np.eye(state.both_sides.sized)]
 
 
 def _cost_ratios(state: State, x: Array) -> Array:

@@ -101,7 +101,7 @@ def _pairs(state: State) -> tuple[Array, Array]:
     data = state.data
     if data.groups is None or data.time is None:
         raise InputError("growth needs each firm's previous period. Build the model with groups= and time=.")
-    period = None if state.counts.period in ("", "unknown") else state.counts.period
+    period = state.counts.known_period
     timeline = Timeline.of(spaced_times(data.time.to_series(), period), data.groups, period)
     check_unrepeated(timeline, data.index)
     if not len(now := np.flatnonzero(timeline.previous >= 0)):

@@ -16,18 +16,13 @@ from .._frames.columns import as_frame
 from .._frames.formula import Points
 from .._inference.covariance import Average
 from .._inference.local import Linear
-from .._surface.sides import Sides, exact_mix
+from .._surface.sides import exact_mix
 from .._surface.surface import bisect_logs
 from .describe import mix_text
 from .margins import mrts_at
 from .points import as_series, as_table, moved_to, output_at, pair_of, points_at, response_names, responses_at
 from .result import Result
 from .state import State
-
-
-def _sides(state: State) -> Sides:
-    assert state.sides is not None
-    return state.sides
 
 
 def predict(self: Result, exog: Any = None) -> pd.DataFrame:
@@ -61,7 +56,7 @@ def fittedvalues(self: Result) -> pd.DataFrame:
 
 def resid(self: Result) -> pd.DataFrame:
     """Observed less fitted outputs."""
-    return self._state.data.x[:, _sides(self._state).outputs] - predict(self)
+    return self._state.data.x[:, self._state.both_sides.outputs] - predict(self)
 
 
 def mrt(self: Result, at: Any = None, outputs: Any = None) -> pd.Series:
@@ -92,7 +87,7 @@ def mrt(self: Result, at: Any = None, outputs: Any = None) -> pd.Series:
 
 def transformation_points(state: State, base: Points, pair: tuple[int, int], count: int) -> Array:
     """Scaled rows with the point's inputs, and its fitted outputs but for the pair, from all second to all first."""
-    outputs = _sides(state).outputs
+    outputs = state.both_sides.outputs
     rest = base.x[0].copy()
     rest[outputs] = responses_at(state, base)[0] / state.scales.inputs[outputs]
     rest[list(pair)] = 0.0
@@ -131,7 +126,7 @@ def transformation_curve(self: Result, at: Any = None, outputs: Any = None, poin
     """
     state = self._state
     base = points_at(state, _median_firm(state) if at is None else at)
-    if len(base.index) != 1 or not base.x[:, _sides(state).factors].any():
+    if len(base.index) != 1 or not base.x[:, state.both_sides.factors].any():
         raise InputError("at must be one complete point with some input above zero.")
     count = whole("points", points, 2, _limits.CURVE_POINTS)
     x = transformation_points(state, base, pair_of(state, outputs, role="output"), count)
@@ -144,7 +139,7 @@ def _median_firm(state: State) -> dict[str, float]:
 
 def of_one_mix(state: State, mix: Any) -> State:
     """The fit as one of the first output, with the others in proportion. It has intervals, but no observations."""
-    sides = _sides(state)
+    sides = state.both_sides
     names = state.formula.named("output")
     given = [{}] if mix is None else as_frame(mix, "mix").rename(columns=state.formula.label).to_dict("records")
     if mix is not None and [set(row) for row in given] != [set(names)]:

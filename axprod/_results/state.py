@@ -57,6 +57,12 @@ class State:
         return self.formula.sides
 
     @property
+    def both_sides(self) -> Sides:
+        """Those of a model that is known to have them."""
+        assert self.sides is not None
+        return self.sides
+
+    @property
     def data(self) -> Observations:
         if self.observations is None:
             raise UnavailableError(

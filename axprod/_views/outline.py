@@ -35,7 +35,7 @@ class Outline:
         self.explained = "size of the outputs" if self.several_outputs else state.formula.output.name
         self.first = state.formula.named("output")[0] if self.several_outputs else self.explained
         self.weak = state.weak
-        self.period = None if state.counts.period in ("", "unknown") else state.counts.period
+        self.period = state.counts.known_period
         self.time_name = "Period" if (name := state.counts.sources.get("time", "array")) == "array" else name
 
     @property

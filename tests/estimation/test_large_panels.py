@@ -15,7 +15,7 @@ from axprod._estimation.criteria.losses import LOSSES
 from axprod._estimation.criteria.regression import Regression
 from axprod._estimation.default import constants
 from axprod._estimation.gmm import criterion
-from axprod._estimation.gmm.dummies import Dummies
+from axprod._estimation.gmm.dummies import WideDummies
 from axprod._estimation.sample import Sample
 from benchmarks.technologies import skewed_inputs, two_lines
 from tests.support import quietly
@@ -76,7 +76,7 @@ def test_draws_are_the_same_with_dummies_coded_or_absorbed(monkeypatch):
     data = data.assign(industry=data.firm % 30, rain=np.sin(data.index))
     with quietly():
         result = axprod.prodfun("va ~ L + K | C(year) + C(industry) + rain", data, **PROXY).fit()
-        assert [len(found) for found in Dummies.of(result._state.sample.controls, np.ones(34, bool)).sets] == [29]
+        assert [len(found) for found in WideDummies.of(result._state.sample.controls, np.ones(34, bool)).sets] == [29]
         absorbed = result.bootstrap(19, seed=1).conf_int("params")
         monkeypatch.setattr("axprod._estimation.gmm.dummies._WIDE", 100)
         coded = result.model.fit().bootstrap(19, seed=1).conf_int("params")

@@ -39,8 +39,7 @@ class Regression:
     `offset` that made it exact for the rows when the criterion was last revised. `robust_weights` is each row's
     share of its weight, and `power` that of the variance function if the user gave it.
 
-    Many rows with absorbed effects have a `reduction`, and steps then see only the criterion `within` cells. `anchor`
-    is the effects where that was laid, and `error` the mean squared residual there.
+    Many rows with absorbed effects have a `reduction`, and steps then see only the criterion `within` cells.
     """
 
     sample: Sample
@@ -56,8 +55,6 @@ class Regression:
     scale: float = np.inf
     reduction: Reduction | None = None
     within: Within | None = None
-    anchor: Array | None = None
-    error: float = 0.0
 
     @classmethod
     def of(cls, sample: Sample, loss: Squares, power: float | None, cells: Cells | None = None) -> Regression:
@@ -102,13 +99,13 @@ class Regression:
         residuals, gain = self._residuals(at.logs, at.effects)
         of_rows = self.precision * gain**2, self.precision * gain * residuals
         value = self._value(residuals, at.effects)
-        within = Within.of(self.reduction, self.effects, at.logs, value, *of_rows, -RIDGE * at.effects)
-        return replace(self, within=within, anchor=self._moved(at.effects, within.step), error=self._error(residuals))
+        within, step = Within.of(self.reduction, self.effects, at.logs, value, *of_rows, at.effects)
+        effects = self._moved(at.effects, step)
+        return replace(self, within=replace(within, effects=effects, error=self._error(residuals)))
 
     def assess(self, logs: Array, near: Assessment | None) -> Assessment:
         if self.within is not None:
-            value, following = self.within.at(logs)
-            return Assessment(value, logs, self.anchor + following)
+            return self.within.assess(logs)
         effects = np.zeros(self.effects.size) if near is None else near.effects
         residuals, gain = self._residuals(logs, effects)
         value = self._value(residuals, effects)
@@ -129,7 +126,7 @@ class Regression:
 
     def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
         if self.within is not None:
-            return self.within.linearise(at.logs, at.effects - self.anchor, columns)
+            return self.within.linearise(at, columns)
         residuals, gain = self._residuals(at.logs, at.effects)
         weights = self.precision * gain**2
         scores = self.precision * gain * residuals
@@ -217,7 +214,7 @@ class Regression:
         return Technology(surface.times(factor * np.exp(sum(centres))), coded, absorbed=centred)
 
     def describe(self, at: Assessment) -> dict[str, Any]:
-        error = self.error if self.within else self._error(self._residuals(at.logs, at.effects)[0])
+        error = self.within.error if self.within else self._error(self._residuals(at.logs, at.effects)[0])
         return {"error": error, "variance_power": self.noise.power}
 
     def _error(self, residuals: Array) -> float:

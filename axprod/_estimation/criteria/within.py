@@ -22,6 +22,7 @@ from ..cells import CELLS, FINE_CELLS, Cells, gather
 from ..effects import RIDGE, Effects, Normal
 from ..projection import Projection, sums_by
 from ..sample import Sample
+from .base import Assessment
 
 # Coarse cells will do if they blur no more than this share of the variance of log inputs within firms.
 _BLUR = 0.05
@@ -107,15 +108,16 @@ class _Products:
 class Within:
     """Q about these `logs` of output at the cells, where it has this `value` and this `score` in each cell.
 
-    The effects are concentrated out of both, by moving them this `step`.
+    The `effects` are concentrated out of both. `error` is the mean squared residual there.
     """
 
     logs: Array
     value: float
     score: Array
-    step: Array
+    effects: Array
     products: _Products
     sampled: _Products
+    error: float = 0.0
 
     @classmethod
     def of(
@@ -126,30 +128,29 @@ class Within:
         value: float,
         weights: Array,
         scores: Array,
-        pull: Array,
-    ) -> Within:
-        """`weights` and `scores` are the rows', and `pull` is the score of the prior on the effects."""
+        start: Array,
+    ) -> tuple[Within, Array]:
+        """It, and the step that the effects take from their `start`. `weights` and `scores` are the rows'."""
         labels = reduction.cells.labels
         assert labels is not None
         products = _Products.of(effects, weights, labels, len(logs))
         rows = reduction.rows
         sampled = _Products.of(reduction.effects, weights[rows] / reduction.chances, labels[rows], len(logs))
         sampled.absorbed.sum_duplicates()
-        of_effects = effects.sums(scores) + pull
+        of_effects = effects.sums(scores) - RIDGE * start
         step = products.normal.solve(of_effects[:, None])[:, 0]
         score = np.bincount(labels, scores) - products.back(step)
-        return cls(logs, value - float(step @ of_effects), score, step, products, sampled)
+        return cls(logs, value - float(step @ of_effects), score, start + step, products, sampled), step
 
-    def at(self, logs: Array) -> tuple[float, Array]:
-        """The value, and how far the effects follow."""
+    def assess(self, logs: Array) -> Assessment:
         move = logs - self.logs
         mixed = self.products.mixed(move[:, None])
         following = -self.products.normal.solve(mixed)[:, 0]
         curvature = self.products.mass @ move**2 + following @ mixed[:, 0]
-        return float(self.value - 2 * self.score @ move + curvature), following
+        return Assessment(float(self.value - 2 * self.score @ move + curvature), logs, self.effects + following)
 
-    def linearise(self, logs: Array, following: Array, columns: Array) -> tuple[Array, Array]:
-        score = self.score - self.products.mass * (logs - self.logs) - self.products.back(following)
+    def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
+        score = self.score - self.products.mass * (at.logs - self.logs) - self.products.back(at.effects - self.effects)
         rooted = columns * np.sqrt(self.sampled.mass)[:, None]
         mixed = self.sampled.mixed(columns)
         return definite_difference(rooted.T @ rooted, mixed.T @ self.sampled.normal.solve(mixed)), score @ columns

@@ -10,6 +10,7 @@ instruments Z that were fixed before it (Olley and Pakes 1996). The symbols are 
 `panel`          rows, and the pairs of consecutive periods
 `first_stage`    ε
 `controls`       γ
+`dummies`        wide sets of dummies among the controls, which draws absorb
 `law_of_motion`  h and ξ
 `survival`       the probability of staying, a term of h
 `instruments`    Z

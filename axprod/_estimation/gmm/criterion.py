@@ -31,7 +31,7 @@ from ..sampling.draws import Draw, LinearPairs, firm_counts
 from ..sampling.error import SMOOTHING_ALLOWANCE, Equations, SamplingError, root_of
 from . import instruments
 from .controls import ControlEffects, Fitted
-from .dummies import Dummies
+from .dummies import WideDummies
 from .first_stage import FirstStage, first_stage
 from .panel import TRACE, Panel
 from .profile import Profile
@@ -383,7 +383,7 @@ class GMMExpansion:
         logs = np.log(technology.surface.output(self.x) + TINY)
         usual = self._error_of_terms(columns, SMOOTHING_ALLOWANCE)
         widening = root_of(profile.widened(usual).pooled - usual.pooled)
-        dummies = Dummies.of(panel.sample.controls, ~self.criterion.controls.changing)
+        dummies = WideDummies.of(panel.sample.controls, ~self.criterion.controls.changing)
         restated = replace(panel, sample=dummies.absorbed_in(panel.sample)) if dummies.sets else panel
         draw = _ResampledFirms(self, restated, dummies, columns, logs, widening)
         zero = np.zeros(columns.shape[1])
@@ -402,7 +402,7 @@ class _ResampledFirms:
 
     expansion: GMMExpansion
     panel: Panel
-    dummies: Dummies
+    dummies: WideDummies
     columns: Array
     logs: Array
     widening: Array

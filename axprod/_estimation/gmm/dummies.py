@@ -15,7 +15,7 @@ _WIDE = 25
 
 
 @dataclass(frozen=True)
-class Dummies:
+class WideDummies:
     """Each of the `sets` has the positions of controls of which no row has more than one.
 
     A row's `codes` say which it has in each set, from one, or are zero for none. `steps` is what having it adds to each
@@ -27,7 +27,7 @@ class Dummies:
     steps: Array
 
     @classmethod
-    def of(cls, controls: Array, allowed: Array) -> Dummies:
+    def of(cls, controls: Array, allowed: Array) -> WideDummies:
         """Runs of neighbouring columns, among those that are `allowed`."""
         steps = np.ptp(controls, axis=0)
         above = controls - controls.min(axis=0)
