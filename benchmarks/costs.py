@@ -2,7 +2,6 @@
 time beside a default fit.
 """
 
-
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits

@@ -20,8 +20,9 @@ _NORMAL = 32.0
 _SMALL = 38.5
 _GAP = 1.0
 _LINES = 34
-# A table is split before the first column, or a word in another, is squeezed below this.
-_STUB = 8.0
+# A table is split before the first column, or a word in another, is squeezed below this. The first holds
+# the longest word of our own labels.
+_STUB = 9.5
 _WORD = 6.0
 # Upper bounds for the widths of Computer Modern's letters.
 _WIDTHS = {"MW@%&": 1.05, "mw+=<>#_-": 0.84, "0123456789": 0.5, " .,:;()[]'ijlftr": 0.4, "abcdeghknopqsuvxyz": 0.56}

@@ -93,8 +93,12 @@ def test_another_solution_can_be_followed(method, tmp_path):
 def test_the_summary_says_that_instruments_were_dropped():
     case = audit.ROUTES["shares, linear instruments"]
     with pytest.warns(axprod.IdentificationWarning, match="rejects the moments"):
-        text = " ".join(str(audit.fit(case, audit.sample(case, np.random.default_rng(0))).summary()).split())
+        result = audit.fit(case, audit.sample(case, np.random.default_rng(0)))
+    text = " ".join(str(result.summary()).split())
     assert "linear instruments only" in text and "no sign of weakness" not in text
+    # Over the audit's 100 samples the estimates have these standard deviations.
+    ratios = result.average_elasticities().se[["L", "K"]] / [0.014, 0.012]
+    assert ratios.between(0.8, 1.4).all()
 
 
 @pytest.mark.parametrize(("switching", "route"), [(0.01, "from levels"), (0.025, "from unforeseen changes")])

@@ -65,8 +65,14 @@ def test_the_tangent_and_linear_draws_agree_with_the_rows(monkeypatch):
     quick = model.fit()
     linear = quick.bootstrap(199, seed=1).conf_int("params")
     assert_allclose(linear.se, quick.bse, rtol=0.2)
+    with quietly():
+        rival = model.fit(solution=2)
     monkeypatch.setattr(criterion, "_MANY_ROWS", np.inf)
     exact = model.fit()
+    columns = ["L", "K", "persistence", "response"]
+    for result in (quick, rival):
+        assert_allclose(result.diagnostics.solutions[columns], exact.diagnostics.solutions[columns], atol=0.06)
+    assert pytest.approx(exact.diagnostics.solutions.L.iloc[1], abs=0.03) == rival.average_elasticities().estimate.L
     assert_allclose(quick.average_elasticities(), exact.average_elasticities(), atol=3e-4)
     assert_allclose(quick.diagnostics.overidentification.pvalue, exact.diagnostics.overidentification.pvalue, atol=0.02)
 
