@@ -92,8 +92,9 @@ def test_another_solution_can_be_followed(method, tmp_path):
 
 def test_the_summary_says_that_instruments_were_dropped():
     case = audit.ROUTES["shares, linear instruments"]
-    with pytest.warns(axprod.IdentificationWarning, match="rejects the moments"):
+    with pytest.warns(axprod.IdentificationWarning) as caught:
         result = audit.fit(case, audit.sample(case, np.random.default_rng(0)))
+    assert any("rejects the moments" in str(warning.message) for warning in caught)
     text = " ".join(str(result.summary()).split())
     assert "linear instruments only" in text and "no sign of weakness" not in text
     # Over the audit's 100 samples the estimates have these standard deviations.
