@@ -3,7 +3,8 @@
     Var(y | x) = φ (μ² + c²)^(p/2).
 
 p and c maximise a Laplace likelihood of the residuals on a grid. The design effect d is the clustered variance of some
-smooth contrasts of the residuals over their unclustered variance. Dividing by d φ makes a criterion count firms.
+smooth contrasts of the residuals over their unclustered variance, times the effect of any near copies (`likeness`).
+Dividing by d φ makes a criterion count firms.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 
 from .._arrays import Array, group_sums, row_sums
 from .effects import absorb
+from .likeness import FEW_ROWS, Chequerboard
 from .projection import sums_by
 from .sample import Sample
 
@@ -63,7 +65,8 @@ def estimate_noise(
         row, column = np.unravel_index(np.argmin(np.round(cost, 6)), cost.shape)
         return Noise(round(float(powers[row]), 6), float(floors[column]))
 
-    effect = _design_effect(sample, weights * residuals / np.sqrt(best(2.0).shape(mean)), df)
+    scores = weights * residuals / np.sqrt(best(2.0).shape(mean))
+    effect = _design_effect(sample, scores, df) * _effect_of_copies(sample, scores)
     noise = best(2.0 * effect)
     shape = noise.shape(mean)
     dispersion = np.average(weights * residuals**2 / shape, weights=weights) / max(1 - df / rows, 0.25)
@@ -107,6 +110,12 @@ def _design_effect(sample: Sample, scores: Array, df: float) -> float:
     ratio *= max(1 - absorbed / np.count_nonzero(sample.weights), 0.25)
     ratio /= max(1 - (df - absorbed) * ratio / len(scores), 0.5)
     return float(max(ratio, 1.0))
+
+
+def _effect_of_copies(sample: Sample, scores: Array) -> float:
+    if len(scores) <= FEW_ROWS:
+        return 1.0
+    return sample.chequerboard(lambda: Chequerboard.of(sample.x, sample.clusters), sample.x).design_effect(scores)
 
 
 def restore_residuals(residuals: Array, columns: Array, covariance: Array, groups: Array | None) -> Array:

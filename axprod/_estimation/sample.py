@@ -76,9 +76,18 @@ class Sample:
         """Holds those by which the design effect is measured, since every revision needs them."""
         return Latest()
 
+    @cached_property
+    def chequerboard(self) -> Latest:
+        """Likewise the blocks in which near copies are sought."""
+        return Latest()
+
     def among(self, shares: Array) -> Sample:
-        """With each row keeping only this share of its weight."""
-        return self if (shares == 1).all() else replace(self, weights=self.weights * shares)
+        """With each row keeping only this share of its weight, which leaves it in its block."""
+        if (shares == 1).all():
+            return self
+        sample = replace(self, weights=self.weights * shares)
+        vars(sample)["chequerboard"] = self.chequerboard
+        return sample
 
     @cached_property
     def informative(self) -> Sample:

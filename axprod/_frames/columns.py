@@ -138,6 +138,8 @@ def number_array(values: Any, name: str, dimensions: int) -> Array:
 
 def plain(value: Any) -> Label:
     """A category as a value that JSON can hold, and that matches whatever dtype it later arrives in."""
+    if type(value) is int or type(value) is str:
+        return value
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, int | np.integer):

@@ -59,7 +59,7 @@ class Regression:
     @classmethod
     def of(cls, sample: Sample, loss: Squares, power: float | None, cells: Cells | None = None) -> Regression:
         """The criterion before any noise is measured. The rows may have been gathered into `cells` already."""
-        reduction = Reduction.of(sample) if sample.sizes and len(sample.y) > 1.5 * FINE_CELLS else None
+        reduction = Reduction.of(sample) if sample.sizes else None
         if sample.sizes:
             cells = (
                 reduction.cells if reduction else gather(replace(sample, controls=sample.controls[:, :0]), FINE_CELLS)

@@ -26,6 +26,8 @@ from .base import Assessment
 
 # Coarse cells will do if they blur no more than this share of the variance of log inputs within firms.
 _BLUR = 0.05
+# With up to three rows to a coarse cell, steps on the rows cost less than the further revisions that cells need.
+_FEW_ROWS = 3 * CELLS
 # The information comes from at least this many firms and rows, and this many rows for each further effect.
 _FIRMS = 3000
 _ROWS = 30_000
@@ -47,7 +49,10 @@ class Reduction:
     effects: Effects
 
     @classmethod
-    def of(cls, sample: Sample) -> Reduction:
+    def of(cls, sample: Sample) -> Reduction | None:
+        """None if the rows are too few for cells that are fine enough to save time."""
+        if len(sample.y) <= _FEW_ROWS:
+            return None
         widest = int(np.argmax(sample.sizes))
         firms = sample.categories[:, widest]
         logs = np.log(sample.x + 1e-6)
@@ -57,6 +62,8 @@ class Reduction:
             blur = row_sums((logs - cells.to_rows(np.log(cells.x + 1e-6))) ** 2).sum() / (moves.sum() + 1e-100)
             if blur < _BLUR:
                 break
+        if cells.labels is None:
+            return None
         # Firms say more if their inputs move, or if they lie where few others do.
         rarity = sample.weights / cells.to_rows(cells.weights)
         interest = sum(np.bincount(firms, part / (part.sum() + 1e-100)) for part in (sample.weights * moves, rarity))

@@ -1,0 +1,61 @@
+"""The design effect of firms whose records nearly repeat one another, as imputed or copied records do.
+
+Such firms share their noise, which a fit would take for a feature of the technology. Log inputs are cut into small
+blocks, each a chequerboard of signs. With u the signed sum of a firm's residuals in a block,
+
+    ĉ = Σ_blocks (Σ_firms u)² / Σ_blocks Σ_firms u²
+
+is about one for independent firms, and grows with the copies of each. The signs cancel any smooth misfit. As with the
+overdispersion of a quasi-likelihood, the criterion is divided by it. The statistic is our own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+
+# The width of a square, in standard deviations of a log input. A block is two squares wide.
+_WIDTH = 0.1
+# Blocks are numbered by a hash of this many bits. Two that share a number only add terms of mean zero.
+_BITS = 16
+# What lies within this many standard deviations of one, and this margin more, is put down to chance.
+_CHANCE = 4.0
+_MARGIN = 0.1
+# Up to this many rows, few firms share a block. The effect then counts for more and more, up to twice as many.
+FEW_ROWS = 6000
+
+
+@dataclass(frozen=True)
+class Chequerboard:
+    """Each row's sign, and its number among the `pairs` of a firm and a block; and each pair's block."""
+
+    signs: Array
+    pairs: Array
+    blocks: Array
+
+    @classmethod
+    def of(cls, x: Array, firms: Array) -> Chequerboard:
+        logs = np.log(x.T + 1e-3)
+        squares = [np.rint((row - row.mean()) / (_WIDTH * row.std() + 1e-6)).astype(np.int64) for row in logs]
+        # Signs that alternate in two inputs cancel a misfit's level, its slopes and its curvature in each input.
+        signs = 1.0 - 2 * (np.sum(squares[:2], axis=0) % 2)
+        key = np.zeros(len(x), np.uint64)
+        for square in squares:
+            key = (key + (square // 2).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        blocks = (key >> np.uint64(64 - _BITS)).astype(np.int64)
+        distinct, pairs = np.unique(firms.astype(np.int64) * 2**_BITS + blocks, return_inverse=True)
+        return cls(signs, pairs, distinct % 2**_BITS)
+
+    def design_effect(self, scores: Array) -> float:
+        """ĉ over what chance allows, and at least one."""
+        sums = np.bincount(self.pairs, self.signs * scores)
+        sums = sums / (np.linalg.norm(sums) + 1e-200)
+        squares = sums**2
+        ratio = np.sum(np.bincount(self.blocks, sums) ** 2)
+        variance = 2 * (np.sum(np.bincount(self.blocks, squares) ** 2) - squares @ squares)
+        chance = 1 + _MARGIN + _CHANCE * np.sqrt(np.maximum(variance, 0.0))
+        share = np.clip(len(scores) / FEW_ROWS - 1, 0, 1)
+        return float(max(ratio / chance, 1.0) ** share)
