@@ -57,3 +57,13 @@ def test_seeded_draws_ignore_the_order_of_rows_without_groups(options):
         for rows in (data, data.sample(frac=1, random_state=0))
     )
     np.testing.assert_allclose(first, second, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["constant returns + augmenting", "decreasing returns + cost"])
+def test_draws_agree_with_instant_errors_if_a_rate_is_held_or_an_axiom_binds(name):
+    case = audit.pairs()[name] | {"firms": 150}
+    with quietly():
+        result = audit.fit(case, audit.sample(case, np.random.default_rng(1)))
+        drawn = result.bootstrap(80, seed=1).conf_int(lambda draw: draw.average_elasticities().estimate)
+    assert "augmenting" not in case or not result.augmenting().identified.any()
+    np.testing.assert_allclose(drawn.se, result.average_elasticities().se, rtol=0.3, atol=1e-6)

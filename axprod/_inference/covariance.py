@@ -10,6 +10,7 @@ from .._arrays import Array, in_chunks, row_sums
 from .._estimation.cells import gather
 from .._estimation.projection import Projection, cross
 from .._estimation.sample import Sample, Technology
+from .._surface.joint import sides_of
 from .._surface.margins import elasticities
 from .local import Linear, Local
 
@@ -71,8 +72,24 @@ def average(technology: Technology, local: Local | None, x: Array, weights: Arra
         weights = np.full(_AVERAGED, 1 / _AVERAGED)
         values = values[chosen]
     found = local.elasticities(x, trend)
+    if (sides := sides_of(technology.surface)) is not None and sides.cost:
+        found = _with_tangent_to_scale(found, local.shift)
     offsets = estimate + weights @ np.nan_to_num(found.offsets - values)
     return Average(estimate, Linear(np.tensordot(weights, np.nan_to_num(found.rows), 1), offsets), undefined)
+
+
+def _with_tangent_to_scale(found: Linear, shift: Array) -> Linear:
+    """A cost's returns to scale are 1 / e, which is far from linear in e. So take the tangent at the local model's e.
+
+    That differs from the fit's where an axiom binds. It is free of the axioms, so it is kept within a factor of two.
+    """
+    rows = found.rows.copy()
+    offsets = found.offsets.copy()
+    with np.errstate(invalid="ignore"):
+        factor = np.clip(1 - rows[:, -1] @ shift / offsets[:, -1], 0.5, 2.0)
+    rows[:, -1] /= factor[:, None] ** 2
+    offsets[:, -1] = offsets[:, -1] / factor - rows[:, -1] @ shift
+    return Linear(rows, offsets)
 
 
 def firms_behind(sample: Sample) -> Array:

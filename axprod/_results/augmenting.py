@@ -50,6 +50,16 @@ def rate_rows(state: State) -> Array:
     return rows
 
 
+def with_rates_held(state: State, coefficients: Array) -> Array:
+    """A draw's coefficients, given that any rate that is not identified stays at zero, as it does in the fit."""
+    if not state.settings.augmenting:
+        return coefficients
+    identified = np.array(state.tuning["identified rates"], bool)
+    held = rate_rows(state)[list(state.settings.augmenting)][~identified]
+    root = state.local.root
+    return coefficients - root @ np.linalg.pinv(held @ root) @ held @ coefficients
+
+
 def drawn_rates(state: State, coefficients: Array) -> Array | None:
     rates = state.technology.rates
     return None if rates is None else rates + rate_rows(state) @ coefficients

@@ -20,7 +20,7 @@ from .._frames.formula import Points
 from .._inference.errors import Errors
 from .._inference.intervals import interval, standard_errors
 from .._progress import progress_bar
-from .augmenting import drawn_rates
+from .augmenting import drawn_rates, with_rates_held
 from .coefficients import moved
 from .diagnostics import marked
 from .fit import params
@@ -173,6 +173,7 @@ class BootstrapResults:
 
     def _local_technology(self, coefficients: Array) -> Technology:
         state = self._result._state
+        coefficients = with_rates_held(state, coefficients)
         drawn = state.local.drawn(coefficients, state.support.index)
         pairs = zip(drawn.absorbed, state.absorbed, strict=True)
         absorbed = tuple(values - term.following @ coefficients for values, term in pairs)
