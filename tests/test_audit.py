@@ -59,11 +59,26 @@ def test_seeded_draws_ignore_the_order_of_rows_without_groups(options):
     np.testing.assert_allclose(first, second, rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["constant returns + augmenting", "decreasing returns + cost"])
-def test_draws_agree_with_instant_errors_if_a_rate_is_held_or_an_axiom_binds(name):
-    case = audit.pairs()[name] | {"firms": 150}
+def test_draws_hold_a_rate_that_is_not_identified():
+    case = audit.pairs()["constant returns + augmenting"] | {"firms": 150}
     with quietly():
         result = audit.fit(case, audit.sample(case, np.random.default_rng(1)))
         drawn = result.bootstrap(80, seed=1).conf_int(lambda draw: draw.average_elasticities().estimate)
-    assert "augmenting" not in case or not result.augmenting().identified.any()
+    assert not result.augmenting().identified.any()
     np.testing.assert_allclose(drawn.se, result.average_elasticities().se, rtol=0.3, atol=1e-6)
+
+
+def test_the_mean_returns_of_a_cost_have_the_error_of_their_draws_where_an_axiom_binds():
+    case = audit.pairs()["decreasing returns + cost"] | {"firms": 150}
+    values = []
+
+    def scale(draw):
+        values.append(draw.average_elasticities().estimate.scale)
+        return values[-1]
+
+    with quietly():
+        result = audit.fit(case, audit.sample(case, np.random.default_rng(2)))
+        result.bootstrap(80, seed=1).conf_int(scale)
+    # A mean of reciprocals has no variance, so the spread is that of the middle 68%.
+    spread = np.ptp(np.quantile(values[1:], [0.16, 0.84])) / 2
+    assert result.average_elasticities().se.scale == pytest.approx(spread, rel=0.25)
