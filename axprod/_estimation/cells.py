@@ -104,7 +104,7 @@ def grid_labels(coordinates: list[Array], most: int, controls: list[Array] | Non
         ordered = np.sort(key)
         distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
         # In many dimensions rows fill little of the grid, so the first guess can be far too coarse.
-        sparse = attempt < 2 and len(coordinates) > 4 and 2 * len(distinct) < most
+        sparse = attempt < 5 and len(coordinates) > 4 and 1.5 * len(distinct) < most
         if not sparse and (len(distinct) <= most or (controls and step > 0.25)):
             break
         step *= 1.1 * (len(distinct) / most) ** (1 / len(coordinates))
