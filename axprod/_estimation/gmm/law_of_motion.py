@@ -17,7 +17,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._arrays import Array
-from ..projection import Projection
+from ..projection import Projection, cross, inverse_of, squares
 from .panel import Panel
 from .survival import Survival
 
@@ -63,6 +63,7 @@ class Regressors:
     terms: Array
     derivatives: Array
     net: Array
+    weights: Array
 
     @property
     def net_current(self) -> Array:
@@ -71,6 +72,18 @@ class Regressors:
     @property
     def net_terms(self) -> Array:
         return self.net[:, 1:]
+
+    @cached_property
+    def gram(self) -> Array:
+        """Σ w H H'."""
+        return squares(self.net_terms, self.weights)
+
+    @cached_property
+    def inverse(self) -> Array:
+        return inverse_of(self.gram)
+
+    def least_squares(self) -> Array:
+        return (self.inverse @ cross(self.net_terms, self.weights, self.net[:, :1]))[:, 0]
 
     def fitted(self, coefficients: Array) -> Law:
         expected = self.terms @ coefficients
@@ -128,4 +141,4 @@ class LawOfMotion:
         evaluated = [term(lagged) for term in self.terms]
         both = np.vstack([current, *(values.T for values, _ in evaluated)]).T
         derivatives = np.vstack([derivatives.T for _, derivatives in evaluated]).T
-        return Regressors(both[:, 1:], derivatives, self.intercepts.residuals(both))
+        return Regressors(both[:, 1:], derivatives, self.intercepts.residuals(both), self.panel.weights)

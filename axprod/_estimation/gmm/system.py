@@ -24,7 +24,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, Latest
-from ..projection import cross, inverse_of, least_squares, squares, whitening
+from ..projection import cross, squares, whitening
 from ..sample import Correction
 from .conditions import Block, Levels, NormalEquations
 from .first_stage import FirstStage
@@ -126,7 +126,7 @@ class System:
             whitened = self.weight.root.T @ sums
             coefficients = np.linalg.lstsq(whitened[:, 1:], whitened[:, 0], rcond=None)[0]
         else:
-            coefficients = least_squares(regressors.net_terms, weights, regressors.net_current)
+            coefficients = regressors.least_squares()
         return Moments(self, regressors.fitted(coefficients), sums[:, 0] - sums[:, 1:] @ coefficients, sums[:, 1:])
 
 
@@ -171,18 +171,14 @@ class Moments:
         if self.system.noisy:
             root = self.system.weight.root
             return root @ np.linalg.pinv(root.T @ self.sensitivity).T
-        return np.vstack([np.zeros_like(self.sensitivity), inverse_of(self._of_terms)])
-
-    @cached_property
-    def _of_terms(self) -> Array:
-        return squares(self.law.regressors.net_terms, self.system.panel.weights)
+        return np.vstack([np.zeros_like(self.sensitivity), self.law.regressors.inverse])
 
     @property
     def gram(self) -> Array:
         """The cross products of the instruments of the `_blocks`."""
         if self.system.noisy:
             return self.system.gram
-        return np.block([[self.system.gram, self.sensitivity], [self.sensitivity.T, self._of_terms]])
+        return np.block([[self.system.gram, self.sensitivity], [self.sensitivity.T, self.law.regressors.gram]])
 
     def sums(self, columns: Array) -> Array:
         """The cross products of those instruments (a row each) with columns that have a value for each pair."""
