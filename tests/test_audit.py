@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import audit
+from benchmarks import audit, common
 from tests.support import quietly
 
 PAIRS = [
@@ -59,10 +59,11 @@ def test_seeded_draws_ignore_the_order_of_rows_without_groups(options):
     np.testing.assert_allclose(first, second, rtol=1e-4)
 
 
-def test_draws_hold_a_rate_that_is_not_identified():
-    case = audit.pairs()["constant returns + augmenting"] | {"firms": 150}
+@pytest.mark.parametrize("name", ["constant returns + augmenting", "exit + augmenting"])
+def test_draws_hold_a_rate_that_is_not_identified(name):
+    case = audit.pairs()[name]
     with quietly():
-        result = audit.fit(case, audit.sample(case, np.random.default_rng(1)))
+        result = audit.fit(case, audit.sample(case, common.generator("audit", name)))
         drawn = result.bootstrap(80, seed=1).conf_int(lambda draw: draw.average_elasticities().estimate)
     assert not result.augmenting().identified.any()
     np.testing.assert_allclose(drawn.se, result.average_elasticities().se, rtol=0.3, atol=1e-6)

@@ -51,13 +51,25 @@ def rate_rows(state: State) -> Array:
 
 
 def with_rates_held(state: State, coefficients: Array) -> Array:
-    """A draw's coefficients, given that any rate that is not identified stays at zero, as it does in the fit."""
+    """A draw's coefficients, with any rate that is not identified back at zero, as it is in the fit.
+
+    Its draws would move inputs far beyond the data. Its elasticity e is about constant, so what a rate r adds to log
+    output, r e (t - t̄), is handed back to the level and the neutral trend. The surface's terms stay as they were drawn.
+    """
     if not state.settings.augmenting:
         return coefficients
-    identified = np.array(state.tuning["identified rates"], bool)
-    held = rate_rows(state)[list(state.settings.augmenting)][~identified]
-    root = state.local.root
-    return coefficients - root @ np.linalg.pinv(held @ root) @ held @ coefficients
+    local = state.local
+    assert state.covariance is not None and isinstance(local.terms, SmoothTerms)
+    unknown = ~np.array(state.tuning["identified rates"], bool)
+    inputs = np.array(state.settings.augmenting)[unknown]
+    rows = rate_rows(state)[inputs]
+    rates = rows @ coefficients
+    effects = slice(local.count, -1)
+    held = np.where(rows.any(axis=0), 0.0, coefficients)
+    # The trend's part is found by regressing the controls' effects on the rates.
+    held[effects] -= local.root[effects] @ np.linalg.pinv(rows @ local.root) @ rates
+    held[-1] -= rates @ state.covariance.average.estimate[inputs] * local.terms.mean_trend
+    return held
 
 
 def drawn_rates(state: State, coefficients: Array) -> Array | None:
