@@ -83,3 +83,10 @@ def test_the_mean_returns_of_a_cost_have_the_error_of_their_draws_where_an_axiom
     # A mean of reciprocals has no variance, so the spread is that of the middle 68%.
     spread = np.ptp(np.quantile(values[1:], [0.16, 0.84])) / 2
     assert result.average_elasticities().se.scale == pytest.approx(spread, rel=0.25)
+
+
+def test_a_permanent_frontier_has_the_error_of_fresh_samples():
+    case = audit.OPTIONS["permanent frontier"]
+    table = audit.fit(case, audit.sample(case, np.random.default_rng(0))).average_elasticities()
+    # Over the audit's 100 samples the estimates have these standard deviations.
+    np.testing.assert_allclose(table.se[["L", "K"]], [0.0090, 0.0163], rtol=0.2)

@@ -42,7 +42,8 @@ class Rows:
     """A regression about its fit. A row adds `weights` to the information about log output, and `levers` times its
     residual to the score. The `residuals` have even variance, and fall by `slopes` times a change of log output.
 
-    Columns have a value for each of the `cells`, which at first are the rows themselves.
+    Columns have a value for each of the `cells`, which at first are the rows themselves. Residuals are `opposed` if
+    a firm's have had part of their mean taken out, so that their correlation is negative.
     """
 
     weights: Array
@@ -52,6 +53,7 @@ class Rows:
     groups: Array
     sizes: Array
     cells: Cells
+    opposed: bool = False
 
     def gram(self, weights: Array, columns: Array) -> Array:
         return cross(columns, self.cells.sums(weights), columns)
@@ -84,7 +86,9 @@ def regression_equations(rows: Rows, columns: Array, prior: Array, shrinkage: fl
         return in_chunks(lambda block: np.einsum("ij,ij->i", block @ inverse, block), values)
 
     lengths = rows.cells.to_rows(squared_lengths(columns))
-    own, shared = variance_parts(residuals, groups, used)
+    own, covariance = variance_parts(residuals, groups, used)
+    # At the least, a firm's residuals add up to zero.
+    shared = np.maximum(covariance, -own / counts if rows.opposed else 0.0)
     leverage = np.bincount(groups, rows.weights * lengths)
     expected = own * np.bincount(groups, rows.levers**2 * lengths)
     if clustered:
@@ -101,7 +105,7 @@ def regression_equations(rows: Rows, columns: Array, prior: Array, shrinkage: fl
     pooling = np.clip(leverage / (leverage + HALF_POOLED) * (1 + HALF_POOLED), 0, 1)
     pooled = own * rows.gram(rows.levers**2 * (pooling * among_peers)[groups], columns)
     if clustered:
-        pooled += shared * cross(lasting, pooling * among_peers, lasting)
+        pooled += cross(lasting, shared * pooling * among_peers, lasting)
     restored = (1 - pooling) / np.maximum(left, 1e-3)
     if not len(scores):
         return Equations(inverse, score, scores, pooled + rows.gram(row_scores**2 * restored[groups], columns))

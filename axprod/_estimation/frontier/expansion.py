@@ -99,6 +99,7 @@ def frontier_expansion(
         groups=sample.clusters,
         sizes=sizes,
         cells=gather(sample, len(weights)),
+        opposed=likelihood.firms is not None,
     )
     effective_rows = len(weights) / likelihood.design_effect
     return FrontierExpansion(

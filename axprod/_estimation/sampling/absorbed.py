@@ -36,7 +36,10 @@ class Absorbed:
 
 
 def variance_parts(residuals: Array, groups: Array, used: Array) -> tuple[float, float]:
-    """σ_e² and σ_c²: the variance of the noise that is each row's own, and of that which its unit's rows share."""
+    """σ_e² and σ_c²: the variance of the noise that is each row's own, and of that which its unit's rows share.
+
+    The estimate of σ_c² may be negative.
+    """
     counts = np.bincount(groups, used)
     means = np.bincount(groups, used * residuals) / np.maximum(counts, 1)
     units = np.count_nonzero(counts)
@@ -45,7 +48,7 @@ def variance_parts(residuals: Array, groups: Array, used: Array) -> tuple[float,
         return float(used @ residuals**2 / counts.sum()) + 1e-200, 0.0
     own = float(used @ (residuals - means[groups]) ** 2 / within_df) + 1e-200
     shared = float(means @ means - own * np.sum(1 / counts[counts > 0])) / units
-    return own, max(shared, 0.0)
+    return own, shared
 
 
 def absorbed_errors(sample: Sample, weights: Array, columns: Iterable[Array], residuals: Array) -> tuple[Absorbed, ...]:
@@ -66,6 +69,6 @@ def absorbed_errors(sample: Sample, weights: Array, columns: Iterable[Array], re
         category_of_spell = spells // units
         mass = np.bincount(codes, weights) + 1e-12
         lasting = np.bincount(spell_of_row, np.sqrt(weights)) ** 2
-        sds = np.sqrt(own * mass + shared * np.bincount(category_of_spell, lasting)) / mass
+        sds = np.sqrt(own * mass + max(shared, 0.0) * np.bincount(category_of_spell, lasting)) / mass
         found.append(Absorbed(rows, np.minimum(sds, _LARGEST_SD), np.bincount(category_of_spell)))
     return tuple(found)
