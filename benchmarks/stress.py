@@ -99,6 +99,7 @@ def problem(number, method="auto"):
         kinds = [{"proxy": data.y.abs() * noise}, {"dynamic": True}, {"shares": {data.columns[count - 1]: 0.4 * noise}}]
         options |= kinds[rng.integers(3)]
         options |= _remedy(common.generator("stress remedies", number), options, data)
+        options |= _exits(common.generator("stress exits", number), options, rows)
     elif method == "auto":
         formula, data = _other_model(common.generator("stress models", number), formula, data, options)
     return formula, data, options
@@ -109,6 +110,16 @@ def _remedy(rng, options, data):
     return (remedies + [{"mismeasured": "x0"}] * ("shares" not in options))[
         rng.integers(5) % (5 - ("shares" in options))
     ]
+
+
+def _exits(rng, options, rows):
+    """Where the other options allow it, half the panels get firms that leave, and a quarter an instrument."""
+    found = {"instruments": rng.lognormal(size=rows)} if rng.random() < 0.25 else {}
+    if options.keys() & {"dynamic", "permanent", "mismeasured"} or rng.random() < 0.5:
+        return found
+    lengths = rng.integers(2, 9, rows)
+    firm = np.repeat(np.arange(rows), lengths)[:rows]
+    return found | {"groups": firm, "time": np.arange(rows) - (np.cumsum(lengths) - lengths)[firm], "exit": True}
 
 
 def _other_model(rng, formula, data, options):
@@ -158,7 +169,7 @@ def _runs(data, options, firms=False):
     return len(set(ends) if firms else ends)
 
 
-def _is_true(message, data, options):
+def _is_true(message, formula, data, options):
     """Check a refusal against the data, without the package's help."""
     weights = options.get("weights", np.ones(len(data)))
     data, weights = data[weights > 0], weights[weights > 0]
@@ -184,6 +195,7 @@ def _is_true(message, data, options):
         "quantile is not clearly positive": np.average(data.y <= 0, weights=weights) > 0.7 * options.get("quantile", 2),
         "consecutive periods of a firm": _runs(data, options) < 22 + 5 * values.shape[1] + 2 * data.c.nunique()
         or _runs(data, options, firms=True) < 5,
+        "follows from the controls": "drivers" in options and "| v" in formula,
         "groups has a single value": len(set(options.get("groups", [0, 1]))) == 1,
     }
     return any(holds for claim, holds in claims.items() if claim in message)
@@ -247,7 +259,10 @@ def one_problem(number, method="auto"):
                 "fault": _fault(result, data, options),
             }
         except axprod.InputError as error:
-            row |= {"outcome": "refused", "fault": None if _is_true(str(error), data, options) else f"untrue: {error}"}
+            row |= {
+                "outcome": "refused",
+                "fault": None if _is_true(str(error), formula, data, options) else f"untrue: {error}",
+            }
         except Exception as error:
             row |= {"outcome": "crashed", "fault": repr(error)}
     return [row]
