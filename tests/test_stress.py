@@ -9,6 +9,8 @@ from benchmarks.stress import one_problem
 CASES = [
     ("auto", k) for k in [*range(50), 73, 149, 342, 400, 501, 852, 2563, 2806, 7027, 7103, 12726, 16915, 18364, 19473]
 ]
+# A driver that is a control, exact data under a correction, and inputs whose mix never varies where the weight is.
+CASES += [("auto", k) for k in (1112, 3034, 3140)]
 CASES += [("basic", k) for k in [*range(3), 18, 44]]
 CASES += [("iterative", 55)]
 

@@ -171,7 +171,8 @@ class Profile:
         mix = self._mix(persistence)
         innovation = np.column_stack([mix[:, 0], mix[:, 1:] @ directions.T])
         explained = np.sum((points @ (self.moments @ innovation).T) ** 2, axis=1)
-        squares = _form(innovation.T @ self.gram @ innovation, points) + 1e-12 * self.gram[0, 0]
+        # With exact data, rounding can take a sum of squares below zero.
+        squares = np.maximum(_form(innovation.T @ self.gram @ innovation, points), 0) + 1e-12 * self.gram[0, 0]
         if not self.noisy:
             explained += self._normal_equation(points, directions, innovation)
         values = explained / (self.variance * squares / self.gram[0, 0])
@@ -192,7 +193,7 @@ class Profile:
         lagged[1, 0] = 1.0
         lagged[2 + len(self.gradient) :, 1:] = -directions.T
         products = lagged.T @ self._unexplained
-        lengths = _form(products @ lagged, points) + 1e-6 * self.gram[1, 1]
+        lengths = np.maximum(_form(products @ lagged, points), 0) + 1e-6 * self.gram[1, 1]
         return _form(products @ innovation, points) ** 2 / lengths
 
     @cached_property

@@ -119,7 +119,8 @@ def _within_sides(exponents: Array, sides: Sides) -> Array:
 
 def _principal(covariance: Array) -> Array:
     values, vectors = np.linalg.eigh(covariance)
-    return vectors * np.sign(vectors.sum(axis=0) + 1e-6 * vectors[:1]) / np.sqrt(values)
+    signs = np.where(vectors.sum(axis=0) + 1e-6 * vectors[0] < 0, -1.0, 1.0)
+    return vectors * signs / np.sqrt(values)
 
 
 def _spreads(scaling: Array) -> Array:
