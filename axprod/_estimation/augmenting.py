@@ -22,6 +22,7 @@ import numpy as np
 from .._arrays import Array, spread_rows
 from .._surface.margins import elasticities
 from .._surface.terms import SmoothTerms
+from .default.constants import ROWS_OF_WORK, SEARCH_WORK, WORK
 from .estimate import Estimate
 from .gmm.diagnostics import WEAK_F
 from .sample import Sample
@@ -41,6 +42,7 @@ def estimate_rates(sample_at: Callable[[Array], Sample], fit: Callable[[Sample],
     """`sample_at` gives the sample in efficiency units, for a rate for each of the `inputs`."""
     rates = np.zeros(inputs)
     identified = None
+    work = 0.0
     for number in range(_MOST_STEPS):
         sample = sample_at(rates)
         found = fit(sample)
@@ -50,7 +52,9 @@ def estimate_rates(sample_at: Callable[[Array], Sample], fit: Callable[[Sample],
         identified = _identified(smooth, terms, sample) if identified is None else identified
         step = smooth.error.shift[terms.rates] * identified
         distance = np.max(np.abs(step) / np.sqrt(np.diag(smooth.error.covariance)[terms.rates]))
-        if distance <= _SETTLED or number == _MOST_STEPS - 1:
+        work += found.work
+        spent = work > SEARCH_WORK * WORK * max(len(sample.y) / ROWS_OF_WORK, 1)
+        if distance <= _SETTLED or number == _MOST_STEPS - 1 or spent:
             break
         # Tuning makes the score jump a little, so late steps are shortened, and cannot go round for ever.
         step = np.clip(step, -_LONGEST, _LONGEST) * 0.6 ** max(number - 4, 0)

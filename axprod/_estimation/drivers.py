@@ -59,7 +59,8 @@ def _estimate(sample: Sample, settings: Settings) -> Estimate:
         found = _rowwise(sample, settings, solver)
     else:
         found = (_default if settings.method == "auto" else _paper)(sample, settings, solver)
-    return replace(found, tuning=found.tuning | {"programs": solver.programs, "fallbacks": solver.fallbacks})
+    tuning = found.tuning | {"programs": solver.programs, "fallbacks": solver.fallbacks}
+    return replace(found, tuning=tuning, work=solver.work)
 
 
 def _tuning(sample: Sample, fit: Fit, run: Run) -> dict:

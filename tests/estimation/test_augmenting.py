@@ -125,3 +125,10 @@ def test_the_command_line(capsys):
     SMALL.to_csv("firms.csv", index=False)
     assert main(["y ~ L + K", "firms.csv", "--groups", "firm", "--time", "year", "--augmenting", "L"]) == 0
     assert "effectiveness of inputs" in capsys.readouterr().out
+
+
+def test_a_search_that_runs_out_of_work_says_so(monkeypatch):
+    monkeypatch.setattr("axprod._estimation.augmenting.SEARCH_WORK", 0.0)
+    with pytest.warns(axprod.ConvergenceWarning, match="did not settle"):
+        result = axprod.prodfun("y ~ L + K", DATA, **PANEL).fit()
+    assert not result.converged

@@ -127,6 +127,8 @@ GROWTHS = 30
 # settling, may each do this much `Fit.work`, or more in proportion above this many rows.
 WORK = 4e9
 ROWS_OF_WORK = 5000
+# The trial fits in a search for rates of augmentation may together do this many times as much.
+SEARCH_WORK = 3.0
 # How many shapes may be added in a row before they must have paid.
 LOOKAHEAD = 3
 # The share of its knots that the curve must use as degrees of freedom before more are tried.
