@@ -37,7 +37,7 @@ from scipy.linalg import null_space
 from scipy.special import fdtrc
 
 from ..._arrays import Array, covariance_of
-from ..projection import cross
+from ..projection import cross, lengths_of, squares, whitening
 from ..sample import Correction
 from .first_stage import FirstStage
 from .panel import Panel
@@ -138,7 +138,10 @@ def strengths(moments: Moments, correction: Correction) -> Array:
         endogenous.append(len(inputs))
         instruments = system.instruments
     else:
-        instruments = intercepts.orthonormal(np.hstack([system.instruments, terms]))
+        # The instruments are orthonormal already, so only what they leave of the law's terms is added.
+        added = terms - system.instruments @ cross(system.instruments, panel.weights, terms)
+        added = added @ whitening(squares(added, panel.weights), lengths_of(terms, panel.weights))
+        instruments = np.hstack([system.instruments, added])
     return np.array([effective_f(panel, regressors, instruments, k) for k in endogenous])
 
 

@@ -108,8 +108,9 @@ def invertibility(panel: Panel, first: FirstStage) -> Overidentification | None:
     past = np.column_stack([panel.x, np.log(panel.sample.proxy)])[panel.before]
     lagged = np.zeros((len(panel.y), past.shape[1]))
     # Each is measured from what the present would lead one to expect, so that rows without a lag can count as zero.
-    present = Projection(first.basis[panel.now], panel.weights, panel.sample.categories[panel.now])
-    lagged[panel.now] = present.residuals(past)
+    weights = np.bincount(panel.now, panel.weights, len(panel.y))
+    lagged[panel.now] = past
+    lagged = Projection(first.basis, weights, panel.sample.categories).residuals(lagged) * (weights > 0)[:, None]
     products = panel.by_firm(panel.sample.weights * first.noise, first.projection.orthonormal(lagged))
     return _wald(products.sum(axis=0), _centred_squares(products), panel.firms)
 
