@@ -78,12 +78,7 @@ class Projection:
     def orthonormal(self, columns: Array) -> Array:
         """An orthonormal basis of the residuals of further columns."""
         left = self._residuals(columns, "C")
-        root = whitening(squares(left, self.weights), lengths_of(columns, self.weights))
-        # The basis is no wider than the residuals, so it can take their place in memory.
-        basis = left.reshape(-1)[: len(left) * root.shape[1]].reshape(len(left), root.shape[1])
-        for rows in blocks(len(left)):
-            basis[rows] = left[rows] @ root
-        return basis
+        return multiplied_in_place(left, whitening(squares(left, self.weights), lengths_of(columns, self.weights)))
 
     def explained(self, sums_with: Callable[[Any], Array]) -> Array:
         """X'W X̂, for columns X that are never formed and their fitted values X̂.
@@ -96,6 +91,15 @@ class Projection:
             return coordinates.T @ coordinates + sums.T @ self._normal.solve(_HEAVY * sums)
         totals = sums_with(np.ones((len(self.weights), 1)))
         return coordinates.T @ coordinates + totals.T @ totals / self.weights.sum()
+
+
+def multiplied_in_place(columns: Array, root: Array) -> Array:
+    """`columns @ root`. It is no wider than the columns, so it takes their place in memory, and they are lost."""
+    columns = np.ascontiguousarray(columns)
+    product = columns.reshape(-1)[: len(columns) * root.shape[1]].reshape(len(columns), root.shape[1])
+    for rows in blocks(len(columns)):
+        product[rows] = columns[rows] @ root
+    return product
 
 
 def blocks(count: int) -> list[slice]:

@@ -23,7 +23,7 @@ import numpy as np
 
 from ..._arrays import Array, Latest
 from ..._surface.polynomial import monomials, powers
-from ..projection import Projection, lengths_of, squares, standardised, whitening
+from ..projection import Projection, lengths_of, multiplied_in_place, squares, standardised, whitening
 from ..sample import Correction
 from .panel import Panel
 
@@ -111,23 +111,20 @@ def _regress(
     columns = np.hstack([controls, terms]) if controls.size else terms
     # Terms come in the order of their degrees, so a lower degree has the first so many columns.
     widths = [controls.shape[1] + comb(count + k, k) - 1 for k in degrees]
-    best = 0 if len(degrees) == 1 else _by_akaike(target, columns, widths, weights, categories)
-    projection = Projection(columns[:, : widths[best]], weights, categories)
+    projection = Projection(columns[:, :0], weights, categories)
+    net = projection.residuals(columns)
+    gram = squares(net, weights)
+    lengths = lengths_of(columns, weights)
+    # Each root makes the first so many columns orthonormal, and leaves out the rest.
+    roots = [np.pad(whitening(gram[:k, :k], lengths[:k]), [(0, len(gram) - k), (0, 0)]) for k in widths]
+    best = _by_akaike(projection.residuals(target), net, roots, widths, weights)
+    projection.basis = multiplied_in_place(net, roots[best])
     return FirstStage(projection.residuals(target), projection, degrees[best])
 
 
-def _by_akaike(target: Array, columns: Array, widths: list[int], weights: Array, categories: Array | None) -> int:
-    """The position of the best among the regressions on the first so many columns."""
-    within = Projection(columns[:, :0], weights, categories)
-    net = within.residuals(columns)
-    left = within.residuals(target)
-    gram = squares(net, weights)
-    sums = (weights * left) @ net
-    lengths = lengths_of(columns, weights)
-
-    def akaike(width: int) -> float:
-        explained = sums[:width] @ whitening(gram[:width, :width], lengths[:width])
-        unexplained = max(weights @ left**2 - explained @ explained, 0) + 1e-12 * len(target)
-        return float(len(target) * np.log(unexplained) + 2 * width)
-
-    return int(np.argmin([akaike(width) for width in widths]))
+def _by_akaike(target: Array, columns: Array, roots: list[Array], widths: list[int], weights: Array) -> int:
+    """The position of the best among the regressions on `columns @ root`, which have so many coefficients."""
+    sums = (weights * target) @ columns
+    explained = np.array([np.sum((sums @ root) ** 2) for root in roots])
+    unexplained = np.maximum(weights @ target**2 - explained, 0) + 1e-12 * len(target)
+    return int(np.argmin(len(target) * np.log(unexplained) + 2 * np.array(widths)))
