@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, in_chunks, row_sums
+from .._arrays import TINY, Array, in_chunks, row_sums
 from .._estimation.cells import gather
 from .._estimation.projection import Projection, cross
 from .._estimation.sample import Sample, Technology
@@ -18,6 +18,8 @@ from .local import Linear, Local
 FEW_FIRMS = 5
 _AVERAGED = 2000
 _MOST_ROWS = 100_000
+# In standard errors.
+_SIGNIFICANT = 2.0
 
 
 @dataclass(frozen=True)
@@ -73,22 +75,27 @@ def average(technology: Technology, local: Local | None, x: Array, weights: Arra
         values = values[chosen]
     found = local.elasticities(x, trend)
     if (sides := sides_of(technology.surface)) is not None and sides.cost:
-        found = _with_tangent_to_scale(found, local.shift)
+        found = _with_tangent_to_scale(found, local, weights)
     offsets = estimate + weights @ np.nan_to_num(found.offsets - values)
     return Average(estimate, Linear(np.tensordot(weights, np.nan_to_num(found.rows), 1), offsets), undefined)
 
 
-def _with_tangent_to_scale(found: Linear, shift: Array) -> Linear:
+def _with_tangent_to_scale(found: Linear, local: Local, weights: Array) -> Linear:
     """A cost's returns to scale are 1 / e, which is far from linear in e. So take the tangent at the local model's e.
 
-    That differs from the fit's where an axiom binds. It is free of the axioms, so it is kept within a factor of two.
+    That differs from the fit's where an axiom binds. It is noisy where firms are few, so the tangent moves only as far
+    as the mean difference is significant, and within a factor of two.
     """
     rows = found.rows.copy()
     offsets = found.offsets.copy()
+    mean = weights @ np.nan_to_num(rows[:, -1], posinf=0.0, neginf=0.0)
+    squared_t = (mean @ local.shift) ** 2 / (np.sum((mean @ local.root) ** 2) + TINY)
+    share = 1 - _SIGNIFICANT**2 / max(squared_t, _SIGNIFICANT**2)
     with np.errstate(invalid="ignore"):
-        factor = np.clip(1 - rows[:, -1] @ shift / offsets[:, -1], 0.5, 2.0)
+        factor = np.clip(1 - share * (rows[:, -1] @ local.shift) / offsets[:, -1], 0.5, 2.0)
+        # The tangent to 1 / e at e times the factor, as a function of the same coefficients.
+        offsets[:, -1] *= (2 * factor - 1) / factor**2
     rows[:, -1] /= factor[:, None] ** 2
-    offsets[:, -1] = offsets[:, -1] / factor - rows[:, -1] @ shift
     return Linear(rows, offsets)
 
 
