@@ -145,6 +145,8 @@ def test_nerloves_utilities():
     )
     result = axprod.costfun("cost ~ output", data, prices).fit()
     assert_allclose(result.elasticities().output.mean(), 0.81, atol=0.05)
+    # Refits to 60 resamples of the firms have this standard deviation.
+    assert_allclose(result.average_elasticities().se.scale, 0.073, rtol=0.25)
     assert_cost_axioms(result, data[["output", *prices]], 1)
 
 
