@@ -81,7 +81,8 @@ def test_system_gmm_finds_planted_elasticities_and_keeps_its_instruments_few():
         )
     assert (np.abs(many.params - [0.6, 0.4]) < 3 * many.bse).all()
     assert many.law_of_motion().estimate.iloc[0] == pytest.approx(0.4, abs=0.1)
-    assert few.diagnostics.overidentification.df == 12 < many.diagnostics.overidentification.df
+    assert few.diagnostics.overidentification.df == pytest.approx(12)
+    assert many.diagnostics.overidentification.df > 13
 
 
 def test_wooldridge_is_two_stage_least_squares():
