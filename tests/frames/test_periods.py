@@ -62,7 +62,7 @@ def test_every_way_to_write_time_gives_the_same_pairs_lags_and_growth(kind):
     assert not axprod.parametric("va ~ L + K", data, **ACF)._doubts and pairs(data) == 420
     assert axprod.panel.lag(data, "t", time="when").equals((data.t - 1).where(data.t > 0).rename("lag(t)"))
     assert_allclose(axprod.panel.melitz_polanec(data, "omega", "one", time="when").total, [0.1] * 7)
-    assert_allclose(axprod.panel.aggregate_productivity(data, "omega", "one", "when").diff()[1:], 0.1)
+    assert_allclose(axprod.panel.aggregate_productivity(data, "omega", "one", "when").diff().iloc[1:], 0.1)
     assert list(axprod.panel.quartile_trends(data, "L", "K", "when").index) == list(map(WRITTEN[kind], range(8)))
 
 
