@@ -22,7 +22,8 @@ import numpy as np
 from .._arrays import Array, spread_rows
 from .._surface.margins import elasticities
 from .._surface.terms import SmoothTerms
-from .default.constants import ROWS_OF_WORK, SEARCH_WORK, WORK
+from .default.constants import SEARCH_WORK
+from .default.fit import work_limit
 from .estimate import Estimate
 from .gmm.diagnostics import WEAK_F
 from .sample import Sample
@@ -53,7 +54,7 @@ def estimate_rates(sample_at: Callable[[Array], Sample], fit: Callable[[Sample],
         step = smooth.error.shift[terms.rates] * identified
         distance = np.max(np.abs(step) / np.sqrt(np.diag(smooth.error.covariance)[terms.rates]))
         work += found.work
-        spent = work > SEARCH_WORK * WORK * max(len(sample.y) / ROWS_OF_WORK, 1)
+        spent = work > SEARCH_WORK * work_limit(len(sample.y))
         if distance <= _SETTLED or number == _MOST_STEPS - 1 or spent:
             break
         # Tuning makes the score jump a little, so late steps are shortened, and cannot go round for ever.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -82,6 +83,14 @@ def _standardise(values: Array) -> Array:
     return np.arcsinh((values - middle) / max(high - low, values.std() / 10, 1e-6))
 
 
+def hashed(positions: Iterable[Array]) -> Array:
+    """A key for each row from its integer position on each axis. The grid's full size can overflow any integer."""
+    key = np.zeros(1, np.uint64)
+    for position in positions:
+        key = (key + position.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+    return key
+
+
 def grid_labels(coordinates: list[Array], most: int, controls: list[Array] | None = None) -> Array:
     """Label rows by their cell in a square grid, fine enough to fill no more than about `most` cells.
 
@@ -90,13 +99,9 @@ def grid_labels(coordinates: list[Array], most: int, controls: list[Array] | Non
     spreads = [max(float(column.std()), 1e-12) for column in controls or []]
 
     def keys(step: float) -> Array:
-        key = np.zeros(len(coordinates[0]), np.uint64)
         cuts = [(column, step) for column in coordinates]
         cuts += [(column, spread * min(4 * step, 1.0)) for column, spread in zip(controls or [], spreads, strict=True)]
-        for column, width in cuts:
-            # A multiplicative hash, since the grid's full size can overflow any integer.
-            key = (key + np.rint(column / width).astype(np.int64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        return key
+        return hashed(np.rint(column / width).astype(np.int64) for column, width in cuts)
 
     step = 2.0 / most ** (1 / len(coordinates))
     for attempt in range(8):

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .cells import hashed
 
 # The width of a square, in standard deviations of a log input. A block is two squares wide.
 _WIDTH = 0.1
@@ -42,9 +43,7 @@ class Chequerboard:
         squares = [np.rint((row - row.mean()) / (_WIDTH * row.std() + 1e-6)).astype(np.int64) for row in logs]
         # Signs that alternate in two inputs cancel a misfit's level, its slopes and its curvature in each input.
         signs = 1.0 - 2 * (np.sum(squares[:2], axis=0) % 2)
-        key = np.zeros(len(x), np.uint64)
-        for square in squares:
-            key = (key + (square // 2).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        key = hashed(square // 2 for square in squares)
         blocks = (key >> np.uint64(64 - _BITS)).astype(np.int64)
         distinct, pairs = np.unique(firms.astype(np.int64) * 2**_BITS + blocks, return_inverse=True)
         return cls(signs, pairs, distinct % 2**_BITS)

@@ -30,6 +30,10 @@ from .descent import Fit, descend, step
 from .growth import flattened, freed, proposals, richer_isoquants, without_drift
 
 
+def work_limit(rows: float) -> float:
+    return constants.WORK * max(rows / constants.ROWS_OF_WORK, 1)
+
+
 @dataclass
 class Run:
     """The solver, and a record of the steps that led to the fit.
@@ -47,7 +51,7 @@ class Run:
     def allow_work(self, fit: Fit, share: float = 1.0) -> None:
         cells = fit.criterion.cells
         rows = len(cells.row_weights) / cells.copies
-        self.most_work = self.solver.work + share * constants.WORK * max(rows / constants.ROWS_OF_WORK, 1)
+        self.most_work = self.solver.work + share * work_limit(rows)
 
     @property
     def spent(self) -> bool:
