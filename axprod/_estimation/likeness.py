@@ -20,6 +20,9 @@ from .cells import hashed
 
 # The width of a square, in standard deviations of a log input. A block is two squares wide.
 _WIDTH = 0.1
+# Above this many rows the squares shrink, so that a block holds no more of them. In a crowded block, the little misfit
+# that the signs let through would pass for shared noise.
+_CROWDED = 60_000
 # Blocks are numbered by a hash of this many bits. Two that share a number only add terms of mean zero.
 _BITS = 16
 # What lies within this many standard deviations of one, and this margin more, is put down to chance.
@@ -38,13 +41,17 @@ class Chequerboard:
     blocks: Array
 
     @classmethod
-    def of(cls, x: Array, firms: Array) -> Chequerboard:
+    def of(cls, x: Array, firms: Array | None) -> Chequerboard:
+        """Without `firms`, each row is one."""
         logs = np.log(x.T + 1e-3)
-        squares = [np.rint((row - row.mean()) / (_WIDTH * row.std() + 1e-6)).astype(np.int64) for row in logs]
+        width = _WIDTH * min(_CROWDED / len(x), 1) ** (1 / len(logs))
+        squares = [np.rint((row - row.mean()) / (width * row.std() + 1e-6)).astype(np.int64) for row in logs]
         # Signs that alternate in two inputs cancel a misfit's level, its slopes and its curvature in each input.
         signs = 1.0 - 2 * (np.sum(squares[:2], axis=0) % 2)
         key = hashed(square // 2 for square in squares)
         blocks = (key >> np.uint64(64 - _BITS)).astype(np.int64)
+        if firms is None:
+            return cls(signs, np.arange(len(x)), blocks)
         distinct, pairs = np.unique(firms.astype(np.int64) * 2**_BITS + blocks, return_inverse=True)
         return cls(signs, pairs, distinct % 2**_BITS)
 

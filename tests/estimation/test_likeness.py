@@ -41,3 +41,10 @@ def test_copies_of_a_panel_are_fitted_about_as_well_as_the_panel(monkeypatch):
     alone, steadied = error(one), error(many)
     monkeypatch.setattr("axprod._estimation.noise.FEW_ROWS", np.inf)
     assert steadied < 2 * alone and steadied < error(many) / 2
+
+
+def test_misfit_does_not_pass_for_copies_among_very_many_rows():
+    rng = np.random.default_rng(0)
+    angle, radius = rng.uniform(0.05, 1.5, 600_000), rng.uniform(0.05, 2.5, 600_000)
+    x = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    assert Chequerboard.of(x, None).design_effect(0.6 * np.sin(3 * radius) + rng.normal(size=len(x))) == 1
