@@ -17,7 +17,12 @@ def in_chunks(function: Callable[[Array], Array], rows: Array, size: int = 16384
     """Apply a row-wise function a block at a time, so that temporaries stay small."""
     if len(rows) <= size:
         return function(rows)
-    return np.concatenate([function(rows[start : start + size]) for start in range(0, len(rows), size)])
+    first = function(rows[:size])
+    whole = np.empty((len(rows), *first.shape[1:]), first.dtype)
+    whole[:size] = first
+    for start in range(size, len(rows), size):
+        whole[start : start + size] = function(rows[start : start + size])
+    return whole
 
 
 class Latest:

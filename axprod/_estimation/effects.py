@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 
 from .._arrays import Array, covariance_of
+from .products import cross, squares
 from .sample import Sample
 
 # A prior sd of 20 settles only an effect that has no finite estimate, as for a firm that never produces.
@@ -56,13 +57,26 @@ class Effects:
     def logs(self, effects: Array) -> Array:
         """What the effects add to each row's log output; a column for each of theirs."""
         coded = self.controls.shape[1]
-        total = self.controls @ effects[:coded]
-        return total + self.dummies @ effects[coded:] if self.sizes else total
+        if not self.sizes:
+            return self.controls @ effects
+        total = self.dummies @ effects[coded:]
+        if coded:
+            total += self.controls @ effects[:coded]
+        return total
 
     def sums(self, values: Array) -> Array:
         """The transpose of `logs`."""
         coded = (values.T @ self.controls).T
         return np.r_[coded, self.dummies.T @ values] if self.sizes else coded
+
+    def weighted_dummies(self, weights: Array) -> Any:
+        dummies = self.dummies
+        return sparse.csr_array((np.repeat(weights, len(self.sizes)), dummies.indices, dummies.indptr), dummies.shape)
+
+    def weighted_sums(self, weights: Array, columns: Array) -> Array:
+        """`sums` of the columns times the weights, without a weighted copy of them."""
+        coded = cross(self.controls, weights, columns)
+        return np.r_[coded, self.weighted_dummies(weights).T @ columns] if self.sizes else coded
 
     @cached_property
     def members(self) -> Any:
@@ -81,21 +95,21 @@ class Effects:
         """What a weighted regression on the effects leaves of the columns."""
         if not self.size:
             return columns
-        return columns - self.logs(self.normal(weights).solve(self.sums(columns * weights[:, None])))
+        fitted = self.logs(self.normal(weights).solve(self.weighted_sums(weights, columns)))
+        return np.subtract(columns, fitted, out=fitted)
 
 
 class Normal:
     """The normal equations of a weighted regression on the effects, with the absorbed terms eliminated first."""
 
     def __init__(self, effects: Effects, weights: Array) -> None:
-        weighted = effects.controls * weights[:, None]
-        coded = weighted.shape[1]
+        coded = effects.controls.shape[1]
         self._coded = coded
-        gram = effects.controls.T @ weighted + RIDGE * np.eye(coded)
+        gram = squares(effects.controls, weights) + RIDGE * np.eye(coded)
         self._absorbed = bool(effects.sizes)
         if self._absorbed:
             self._absorb = _absorber(effects, weights)
-            self._mixed = effects.dummies.T @ weighted
+            self._mixed = effects.weighted_dummies(weights).T @ effects.controls
             self._following = self._absorb(self._mixed)
             gram -= self._mixed.T @ self._following
             gram.flat[:: coded + 1] = np.maximum(np.diag(gram), RIDGE)
@@ -112,13 +126,12 @@ class Normal:
 
 def _absorber(effects: Effects, weights: Array) -> Callable[[Array], Array]:
     """What solves the normal equations of the absorbed terms alone. For one term that is a division."""
-    dummies = effects.dummies
     sizes = effects.sizes
-    mass = dummies.T @ weights
+    mass = effects.dummies.T @ weights
     diagonal = ((1 + _ANCHOR) * mass + effects.priors)[:, None]
     if len(sizes) == 1:
         return lambda sums: sums / diagonal
-    links = (effects.members @ (dummies * weights[:, None]).tocsr() - sparse.diags_array(mass)).tocsr()
+    links = (effects.members @ effects.weighted_dummies(weights) - sparse.diags_array(mass)).tocsr()
     if sum(sizes) - max(sizes) > _DIRECT:
         return partial(_conjugate_gradients, links, diagonal)
     wide = np.repeat(np.arange(len(sizes)) == np.argmax(sizes), sizes)

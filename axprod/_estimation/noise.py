@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import Array, group_sums, row_sums
 from .effects import absorb
 from .likeness import FEW_ROWS, Chequerboard
-from .projection import sums_by
+from .products import blocks, sums_by
 from .sample import Sample
 
 _POWERS = np.linspace(0, 2.5, 26)
@@ -89,13 +89,16 @@ def smooth_contrasts(x: Array) -> Array:
     overall = row_sums(logs)[:, None] / logs.shape[1]
     smooth = np.asfortranarray(np.hstack([overall, logs - overall]))
     smooth = (smooth - smooth.mean(axis=0)) / (smooth.std(axis=0) + 1e-6)
-    cosines = np.cos(smooth)
-    return np.hstack([np.sin(smooth), cosines, 2 * cosines**2 - 1])
+    waves = np.empty((len(x), 3 * smooth.shape[1]))
+    for rows in blocks(len(x)):
+        cosines = np.cos(smooth[rows])
+        waves[rows] = np.hstack([np.sin(smooth[rows]), cosines, 2 * cosines**2 - 1])
+    return waves
 
 
 def _within_contrasts(sample: Sample) -> tuple[Array, Array]:
     """What absorbed effects leave of them, and each row's sum of squares."""
-    contrasts = np.ascontiguousarray(absorb(sample, sample.weights, smooth_contrasts(sample.x)))
+    contrasts = absorb(sample, sample.weights, smooth_contrasts(sample.x))
     return contrasts, np.einsum("ij,ij->i", contrasts, contrasts)
 
 
@@ -115,7 +118,7 @@ def _design_effect(sample: Sample, scores: Array, df: float) -> float:
 def _effect_of_copies(sample: Sample, scores: Array) -> float:
     if len(scores) <= FEW_ROWS:
         return 1.0
-    return sample.chequerboard(lambda: Chequerboard.of(sample.x, sample.clusters), sample.x).design_effect(scores)
+    return sample.chequerboard(lambda: Chequerboard.of(sample.x, sample.groups), sample.x).design_effect(scores)
 
 
 def restore_residuals(residuals: Array, columns: Array, covariance: Array, groups: Array | None) -> Array:

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
 from .._arrays import Array
 from .effects import Effects
+from .products import NARROW, blocks, cross, lengths_of, multiplied_in_place, squares, sums_by
 
 # A direction with less than this share of a column's length is rounding, not data.
 _RANK = 1e-6
 # Weights this large leave nothing to the prior on absorbed effects.
 _HEAVY = 1e8
-_BLOCK = 4096
-# NumPy is quicker on fewer columns than this if they are stored one after another.
-_NARROW = 8
 
 
 def standardised(values: Array) -> Array:
@@ -52,13 +50,20 @@ class Projection:
         if categories is not None and categories.size:
             self._effects = Effects(columns[:, :0], categories, tuple(categories.max(axis=0) + 1))
             self._normal = self._effects.normal(_HEAVY * weights)
+            self._summing = self._effects.weighted_dummies(_HEAVY * weights).T
         self.basis = columns[:, :0]
         self.basis = self.orthonormal(columns)
+
+    def with_basis(self, basis: Array) -> Projection:
+        """With other columns, which are orthonormal and net of the constant and the effects already."""
+        other = copy(self)
+        other.basis = basis
+        return other
 
     def residuals(self, values: Array) -> Array:
         """Of a vector, or of each column."""
         columns = values.reshape(len(values), -1)
-        return self._residuals(columns, "F" if columns.shape[1] < _NARROW else "C").reshape(values.shape)
+        return self._residuals(columns, "F" if columns.shape[1] < NARROW else "C").reshape(values.shape)
 
     def _residuals(self, columns: Array, order: Literal["C", "F"]) -> Array:
         left = np.subtract(columns, self.weights @ columns / self.weights.sum(), order=order)
@@ -72,8 +77,7 @@ class Projection:
 
     def absorbed(self, columns: Array) -> Array:
         """The effects of the categories in a regression of each column on them alone."""
-        assert self._effects is not None
-        return self._normal.solve(self._effects.sums(columns * (_HEAVY * self.weights)[:, None]))
+        return self._normal.solve(self._summing @ columns)
 
     def orthonormal(self, columns: Array) -> Array:
         """An orthonormal basis of the residuals of further columns."""
@@ -91,49 +95,6 @@ class Projection:
             return coordinates.T @ coordinates + sums.T @ self._normal.solve(_HEAVY * sums)
         totals = sums_with(np.ones((len(self.weights), 1)))
         return coordinates.T @ coordinates + totals.T @ totals / self.weights.sum()
-
-
-def multiplied_in_place(columns: Array, root: Array) -> Array:
-    """`columns @ root`. It is no wider than the columns, so it takes their place in memory, and they are lost."""
-    columns = np.ascontiguousarray(columns)
-    product = columns.reshape(-1)[: len(columns) * root.shape[1]].reshape(len(columns), root.shape[1])
-    for rows in blocks(len(columns)):
-        product[rows] = columns[rows] @ root
-    return product
-
-
-def blocks(count: int) -> list[slice]:
-    """Rows, a few at a time, so that temporaries stay in the cache."""
-    return [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
-
-
-def cross(first: Array, weights: Array, second: Array) -> Array:
-    """The weighted cross products of two sets of columns, without a weighted copy of either."""
-    if first.shape[1] < second.shape[1]:
-        return cross(second, weights, first).T
-    order: Literal["C", "K"] = "C" if second.shape[1] < _NARROW else "K"
-    total = np.zeros((second.shape[1], first.shape[1]))
-    for rows in blocks(len(weights)):
-        total += np.multiply(second[rows].T, weights[rows], order=order) @ first[rows]
-    return total.T
-
-
-def squares(columns: Array, weights: Array) -> Array:
-    """`cross` of the columns with themselves, in half the time."""
-    total = np.zeros((columns.shape[1], columns.shape[1]))
-    for rows in blocks(len(weights)):
-        rooted = columns[rows].T * np.sqrt(weights[rows])
-        total += rooted @ rooted.T
-    return total
-
-
-def sums_by(labels: Array, weights: Array, columns: Array, count: int) -> Array:
-    """The weighted sum of each column over the rows of each of `count` labels."""
-    return sparse.csc_array((weights, labels, np.arange(len(labels) + 1)), (count, len(labels))) @ columns
-
-
-def lengths_of(columns: Array, weights: Array) -> Array:
-    return np.sqrt(sum(weights[rows] @ columns[rows] ** 2 for rows in blocks(len(weights))))
 
 
 def least_squares(columns: Array, weights: Array, target: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._arrays import Array, in_chunks
 from .._errors import InputError, suggestion
 from .columns import Label, factorize, is_numeric, looks_numeric, numbers, plain
 from .expressions import Expression
@@ -102,6 +102,9 @@ class Controls:
 
     def matrix(self, encoded: list[Array], rows: int) -> Array:
         """The design matrix, without an intercept, from each factor's encoding. Incomplete rows are NaN."""
+        return in_chunks(lambda some: self._rows([values[some] for values in encoded], len(some)), np.arange(rows))
+
+    def _rows(self, encoded: list[Array], rows: int) -> Array:
         parts = [np.empty((rows, 0))]
         for block in self.blocks:
             product = np.ones((rows, 1))

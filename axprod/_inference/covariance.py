@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import TINY, Array, in_chunks, row_sums
 from .._estimation.cells import gather
-from .._estimation.projection import Projection, cross
+from .._estimation.products import cross
+from .._estimation.projection import Projection
 from .._estimation.sample import Sample, Technology
 from .._surface.joint import sides_of
 from .._surface.margins import elasticities

@@ -47,7 +47,8 @@ class PowerCurve:
 
     def at_logs(self, logs: Array) -> tuple[Array, Array]:
         """Output, and its derivative with respect to log aggregate input."""
-        node = np.searchsorted(self.nodes[1:], logs, side="right")
+        # With so few nodes, counting is several times as quick as a binary search.
+        node = np.less_equal.outer(self.nodes[1:], logs).sum(axis=0, dtype=np.int16).astype(int)
         span = logs - self.nodes[node]
         power = 1 + self.rates[node]
         start = np.exp(self.log_slopes + self.nodes)[node]

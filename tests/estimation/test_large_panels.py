@@ -42,6 +42,9 @@ def test_the_reduced_criterion_is_least_squares_with_dummies(monkeypatch, indust
     # They differ by the slight prior that keeps the effects apart from the level.
     assert_allclose(quick.value, exact.value, atol=0.1)
     assert_allclose(rows.effects.logs(quick.effects), rows.effects.logs(exact.effects), atol=1e-4)
+    first = reduced.assess(start.logs, start)
+    move = rows.effects.residuals(rows.precision, rows.cells.to_rows(moved - start.logs)[:, None])[:, 0]
+    assert_allclose(reduced.within.distance(first, quick), rows.precision @ move**2, rtol=1e-3)
 
     columns = np.column_stack([logs, logs**2, np.sin(2 * logs)])
     information, score = reduced.linearise(quick, columns)

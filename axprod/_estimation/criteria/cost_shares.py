@@ -20,7 +20,7 @@ from ..._surface.surface import Surface
 from ..cells import Cells
 from ..copies import copies_of, slopes_of, with_copies
 from ..noise import estimate_noise
-from ..projection import cross, squares
+from ..products import cross, squares
 from ..sample import Technology
 from ..sampling.error import Equations, SamplingError
 from .base import Assessment

@@ -21,7 +21,8 @@ from scipy.special import ndtr, ndtri
 from ..._arrays import Array
 from ..cells import Cells, gather
 from ..effects import RIDGE
-from ..projection import cross, least_squares, standardised
+from ..products import cross
+from ..projection import least_squares, standardised
 from ..sample import Sample
 from .rowwise import Point
 from .sandwich import RegressionExpansion, Rows

@@ -181,9 +181,9 @@ class Regression:
         change = abs(before.value - after.value)
         if isinstance(self.loss, Robust):
             return change < _SETTLED
-        if self.reduction is not None:
+        if self.reduction is not None and self.within is not None:
             # The next revision would move the fit by about this share of the last move.
-            return change * (self.reduction.blur + _REWEIGHTING) ** 2 < _SETTLED
+            return self.within.distance(before, after) * (self.reduction.blur + _REWEIGHTING) ** 2 < _SETTLED
         return change < (_SETTLED if self.sample.sizes else 10 + 0.02 * len(self.sample.y))
 
     def working(self, mean: Array) -> tuple[Array, Array]:

@@ -20,7 +20,8 @@ from ..._arrays import TINY, Array, definite_difference, group_sums
 from ..._surface.surface import Surface
 from ..cells import CELLS, Cells, gather
 from ..noise import smooth_contrasts
-from ..projection import Projection, cross, sums_by
+from ..products import cross, sums_by
+from ..projection import Projection
 from ..sample import Sample, Technology
 from .base import Assessment, Expansion
 

@@ -23,7 +23,8 @@ from scipy.ndimage import uniform_filter1d
 from ..._arrays import TINY, Array, covariance_of, in_chunks
 from ..cells import Cells
 from ..noise import absorbed_shrinkage
-from ..projection import Projection, cross
+from ..products import cross
+from ..projection import Projection
 from ..sample import Sample, Technology
 from ..sampling.absorbed import absorbed_errors, variance_parts
 from ..sampling.draws import Draw, SignedDraw

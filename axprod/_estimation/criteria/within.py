@@ -20,7 +20,8 @@ import numpy as np
 from ..._arrays import Array, definite_difference, row_sums
 from ..cells import CELLS, FINE_CELLS, Cells, gather
 from ..effects import RIDGE, Effects, Normal
-from ..projection import Projection, sums_by
+from ..products import sums_by
+from ..projection import Projection
 from ..sample import Sample
 from .base import Assessment
 
@@ -155,6 +156,11 @@ class Within:
         following = -self.products.normal.solve(mixed)[:, 0]
         curvature = self.products.mass @ move**2 + following @ mixed[:, 0]
         return Assessment(float(self.value - 2 * self.score @ move + curvature), logs, self.effects + following)
+
+    def distance(self, first: Assessment, second: Assessment) -> float:
+        """The square of the move from one fit to another, in standard errors: (Cδ + De)'W(Cδ + De)."""
+        move = second.logs - first.logs
+        return float(move @ (self.products.mass * move + self.products.back(second.effects - first.effects)))
 
     def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
         score = self.score - self.products.mass * (at.logs - self.logs) - self.products.back(at.effects - self.effects)

@@ -21,7 +21,7 @@ from scipy.special import ndtr, softmax
 
 from ..._arrays import Array, covariance_of
 from ..criteria.rowwise import Point, minimise, safe_inverse
-from ..projection import cross
+from ..products import cross
 from ..sampling.error import root_of
 from .likelihood import Likelihood
 

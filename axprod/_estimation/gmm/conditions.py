@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array
-from ..projection import blocks, cross
+from ..products import blocks, cross
 from .law_of_motion import Law, LawOfMotion
 from .panel import Panel
 
@@ -109,10 +109,12 @@ def in_differences(panel: Panel, instruments: Array) -> Array:
     """
     earlier_pair = earlier_pairs(panel)
     later = np.flatnonzero(earlier_pair >= 0)
-    weighted = np.zeros_like(instruments)
-    weighted[later] = instruments[later] * panel.weights[later, None]
-    weighted[earlier_pair[later]] -= instruments[later] * panel.weights[later, None]
-    return weighted / panel.weights[:, None]
+    earlier = earlier_pair[later]
+    # W⁻¹D'W has two entries in the column of each later pair.
+    entries = np.column_stack([np.ones(len(later)), -panel.weights[later] / panel.weights[earlier]])
+    starts = np.append(0, 2 * np.cumsum(earlier_pair >= 0))
+    places = np.column_stack([later, earlier])
+    return sparse.csc_array((entries.ravel(), places.ravel(), starts), (len(instruments),) * 2) @ instruments
 
 
 def earlier_pairs(panel: Panel, count: int = 1) -> Array:

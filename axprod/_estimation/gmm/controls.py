@@ -19,7 +19,8 @@ from itertools import chain
 import numpy as np
 
 from ..._arrays import TINY, Array
-from ..projection import Projection, cross, inverse_of, least_squares_influence, lengths_of, squares, sums_by
+from ..products import cross, lengths_of, squares, sums_by
+from ..projection import Projection, inverse_of, least_squares_influence
 from ..sampling.absorbed import absorbed_errors
 from ..sampling.error import SamplingError
 from .law_of_motion import Law

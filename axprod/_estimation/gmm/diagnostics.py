@@ -37,7 +37,8 @@ from scipy.linalg import null_space
 from scipy.special import fdtrc
 
 from ..._arrays import Array, covariance_of
-from ..projection import cross, lengths_of, squares, whitening
+from ..products import cross, lengths_of, squares
+from ..projection import whitening
 from ..sample import Correction
 from .first_stage import FirstStage
 from .panel import Panel

@@ -23,7 +23,8 @@ import numpy as np
 
 from ..._arrays import Array, Latest
 from ..._surface.polynomial import monomials, powers
-from ..projection import Projection, lengths_of, multiplied_in_place, squares, standardised, whitening
+from ..products import lengths_of, multiplied_in_place, squares
+from ..projection import Projection, standardised, whitening
 from ..sample import Correction
 from .panel import Panel
 
@@ -118,7 +119,7 @@ def _regress(
     # Each root makes the first so many columns orthonormal, and leaves out the rest.
     roots = [np.pad(whitening(gram[:k, :k], lengths[:k]), [(0, len(gram) - k), (0, 0)]) for k in widths]
     best = _by_akaike(projection.residuals(target), net, roots, widths, weights)
-    projection.basis = multiplied_in_place(net, roots[best])
+    projection = projection.with_basis(multiplied_in_place(net, roots[best]))
     return FirstStage(projection.residuals(target), projection, degrees[best])
 
 

@@ -17,7 +17,8 @@ from typing import Protocol
 import numpy as np
 
 from ..._arrays import Array
-from ..projection import Projection, cross, inverse_of, squares
+from ..products import cross, squares
+from ..projection import Projection, inverse_of
 from .panel import Panel
 from .survival import Survival
 

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, spread_rows
-from ..projection import standardised, sums_by
+from ..products import sums_by
+from ..projection import standardised
 from ..sample import Sample, loggable
 
 # The weight of a row that a draw leaves out, so that a category of such rows still has an effect.

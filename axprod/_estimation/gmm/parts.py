@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array
-from ..projection import Projection, cross, inverse_of, least_squares, squares, whitening
+from ..products import cross, squares
+from ..projection import Projection, inverse_of, least_squares, whitening
 from .system import Moments
 
 

@@ -29,7 +29,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._arrays import Array, solve_definite
-from ..projection import Projection, cross, least_squares
+from ..products import cross
+from ..projection import Projection, least_squares
 from ..sampling.error import SamplingError
 from .parts import Parts
 from .solutions import PERSISTENCES

@@ -21,7 +21,7 @@ from ..._arrays import Array
 from ..copies import slopes_of
 from ..level import bounded_exp, mean_exp
 from ..noise import estimate_noise
-from ..projection import sums_by
+from ..products import sums_by
 from .panel import Panel
 
 _LEAST_ELASTICITY = 1e-6

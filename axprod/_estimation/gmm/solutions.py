@@ -30,7 +30,8 @@ from scipy.optimize import least_squares as minimise
 
 from ..._arrays import Array
 from ..._errors import InputError
-from ..projection import cross, inverse_of, squares
+from ..products import cross, squares
+from ..projection import inverse_of
 from .system import Moments, System
 
 # Solutions are the same if no average elasticity differs by more than this, about a usual standard error.

@@ -19,7 +19,8 @@ from scipy.special import log_ndtr
 
 from ..._arrays import Array, covariance_of
 from ..._surface.polynomial import monomials, powers
-from ..projection import cross, standardised
+from ..products import cross
+from ..projection import standardised
 from .panel import Panel
 
 # A prior of this precision on standardised coefficients keeps them finite where some kind of firm never leaves.

@@ -24,7 +24,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, Latest
-from ..projection import cross, squares, whitening
+from ..products import cross, squares
+from ..projection import whitening
 from ..sample import Correction
 from .conditions import Block, Levels, NormalEquations
 from .first_stage import FirstStage
@@ -186,12 +187,10 @@ class Moments:
 
     def by_cell(self, cells: Array) -> Array:
         """∂m/∂ω, with a row for each cell and a column for each moment. `cells` is the cell of each row."""
-        return self._slopes_of_blocks(cells) @ self.concentration
+        return np.hstack(self._slopes_of_blocks(cells)) @ self.concentration
 
-    def _slopes_of_blocks(self, cells: Array) -> Array:
-        return self._latest_slopes(
-            lambda: np.hstack([block.jacobian(self.law, cells) for block in self._blocks]), cells
-        )
+    def _slopes_of_blocks(self, cells: Array) -> list[Array]:
+        return self._latest_slopes(lambda: [block.jacobian(self.law, cells) for block in self._blocks], cells)
 
     @cached_property
     def _latest_slopes(self) -> Latest:
@@ -207,7 +206,7 @@ class Moments:
             columns = np.ascontiguousarray(columns)
             of_blocks = np.vstack([block.along(self.law, columns) for block in self._blocks])
         else:
-            of_blocks = self._slopes_of_blocks(cells).T @ columns
+            of_blocks = np.vstack([slopes.T @ columns for slopes in self._slopes_of_blocks(cells)])
         return (self.concentration if of is None else of).T @ of_blocks
 
     def contributions(self, first: FirstStage, of: Array | None = None) -> Array:

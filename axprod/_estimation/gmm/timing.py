@@ -60,9 +60,10 @@ class Variables:
     def at(self, further: int) -> tuple[Array, Array]:
         """For each pair, the variables this much `further` back than their first valid lag; and which are known."""
         by_lag = {lag: self.panel.back(lag + further) for lag in set(self.lags.tolist())}
-        rows = np.column_stack([by_lag[lag] for lag in self.lags])
+        rows = np.array([by_lag[lag] for lag in self.lags])
         known = rows >= 0
-        return np.take_along_axis(self.values, rows, axis=0) * known, known
+        values = np.array([column[back] for column, back in zip(self.values.T, rows, strict=True)])
+        return (values * known).T, known.T
 
     def lagged(self) -> Array:
         """Those without a permanent effect. A dummy for each lag being known gives those pairs their own intercept."""

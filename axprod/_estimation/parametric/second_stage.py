@@ -30,7 +30,7 @@ from ..gmm.profile import Profile
 from ..gmm.solutions import SAME, Solution, distinct, sargan, solution_of, solve, starts
 from ..gmm.system import Moments, System
 from ..level import levelled
-from ..projection import cross
+from ..products import cross
 from ..sample import Benchmark, Correction, Technology
 from ..sampling.error import SamplingError
 from . import blundell_bond

@@ -21,7 +21,8 @@ from ..gmm.diagnostics import Diagnosis, effective_f, referred
 from ..gmm.panel import Panel
 from ..gmm.solutions import Solution
 from ..gmm.system import Weight
-from ..projection import Projection, cross, standardised
+from ..products import cross
+from ..projection import Projection, standardised
 from ..sample import Benchmark, Correction
 from ..sampling.error import SamplingError
 from .second_stage import SecondStage, Solved
