@@ -172,7 +172,7 @@ class ProductionModel(BaseModel):
         quantile: float | None = None,
         augmenting: str | Sequence[str] | None = None,
     ) -> ProductionModel:
-        """Build a model from a patsy formula. `axprod.prodfun` is this method.
+        """Build a model from a patsy formula. `prodfun` and `ProductionModel.from_formula` are the same.
 
         The options that are not listed here are those of `ProductionModel`.
 

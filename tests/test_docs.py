@@ -34,7 +34,7 @@ def test_the_api_reference_has_every_public_name():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert {*re.findall(r":: axprod\.(\w+)", text)} == {*axprod.__all__}
     described = {value for _, value in inspect.getmembers(axprod.ProductionResults, is_member)}
-    for name, listed in re.findall(r"axprod\.(\w+)\(\)\n   :members:([^:]+)", text):
+    for name, listed in re.findall(r"axprod\.(\w+)\(\)\n   :members: ([^:]+)", text):
         members = {key: value for key, value in inspect.getmembers(getattr(axprod, name), is_member) if key[0] != "_"}
         own = {key for key, value in members.items() if value not in described and inspect.getdoc(value)}
         assert own == {*re.findall(r"\w+", listed)}
