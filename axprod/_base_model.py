@@ -1,4 +1,4 @@
-"""What both kinds of model do: read the rows, and run an estimator on them."""
+"""What all models do: read the rows, and run an estimator on them."""
 
 from __future__ import annotations
 
@@ -13,14 +13,13 @@ import patsy
 
 from ._arrays import Array, is_skewed
 from ._economics.violations import violations
-from ._errors import DataWarning, InputError, warn
+from ._errors import DataWarning, warn
 from ._estimation.augmenting import estimate_rates
 from ._estimation.drivers import estimate
 from ._estimation.estimate import Estimate
 from ._estimation.sample import Correction, Frontier, Sample, Settings, loggable
 from ._frames.arguments import flag, whole
 from ._frames.augmenting import augmented_inputs, with_clock, with_neutral_trend
-from ._frames.columns import column_or_values, has_column, one_spelling
 from ._frames.corrections import (
     check_columns,
     check_pairs,
@@ -33,12 +32,12 @@ from ._frames.corrections import (
 from ._frames.costs import share_sources, with_prices
 from ._frames.dependence import controls_that_hold_inputs, endogenous_instruments
 from ._frames.exits import check_exits, exits_of_column, exits_of_panel
-from ._frames.expressions import Scope, compile_factor
 from ._frames.formula import Terms
 from ._frames.frontiers import asked_of, coded_determinants, frontier_of, with_determinants
 from ._frames.lags import Lagger
-from ._frames.observations import Scales, collect, select_rows
+from ._frames.observations import Scales, collect
 from ._frames.options import check_several_outputs
+from ._frames.sources import Sources
 from ._frames.suspicions import suspicions
 from ._loading import results_of
 from ._progress import reporting, stage
@@ -47,7 +46,6 @@ from ._results.caveats import of_the_data, of_the_fit
 from ._results.rows import Source
 from ._results.state import State
 
-_EXTRAS = "groups", "time", "weights"
 _KEPT = "isoquants", "homothetic", "returns", "loss", "variance", "frontier", "quantile", "augmenting"
 
 
@@ -73,34 +71,10 @@ class BaseModel:
     def _prepare(
         self, frame: pd.DataFrame, read: Callable[[Lagger], Terms], options: dict[str, Any], caller: Any
     ) -> None:
-        subset = options["subset"]
-        rows = slice(None) if subset is None else select_rows(frame, subset)
-        chosen = frame.iloc[rows]
-        if not len(chosen):
-            raise InputError(f"The data have no rows{'' if subset is None else ' in the subset'}.")
-        positions = np.arange(len(frame))[rows]
-
-        def everywhere(name: str, source: Any) -> pd.Series:
-            """For all rows of the data, though it may be given for those of the subset only."""
-            if subset is not None and np.ndim(source) == 1 and len(source) == len(chosen) != len(frame):
-                return column_or_values(chosen, source, name).set_axis(positions)
-            return column_or_values(frame, source, name)
-
-        def in_subset(found: pd.Series) -> pd.Series:
-            return found.iloc[rows] if len(found) == len(frame) else found
-
-        def values(name: str, source: Any) -> pd.Series:
-            if isinstance(source, str) and not has_column(frame, source) and lagger.add(source, scope := Scope()):
-                expression = compile_factor(source, lagger.frame, caller, scope)[0]
-                return scope.evaluate(expression, lagger.frame, fitting=True).iloc[rows, 0].rename(source)
-            return in_subset(everywhere(name, source))
-
-        given = {name: everywhere(name, options[name]) for name in _EXTRAS if options[name] is not None}
-        given |= {"groups": one_spelling(given["groups"])} if "groups" in given else {}
-        lagger = Lagger(
-            frame, rows, [given[name] for name in ("groups", "time") if name in given], options["period"], caller
-        )
-        extras = {name: in_subset(found) for name, found in given.items()}
+        sources = Sources(frame, options, caller)
+        lagger = sources.lagger
+        values = sources.values
+        extras = {name: sources.in_subset(found) for name, found in sources.given.items()}
         panel = {role: [values(role, item) for item in items] for role, items in correction_sources(options).items()}
         terms = read(lagger)
         shares = {}
@@ -118,12 +92,15 @@ class BaseModel:
         correction = correction_of(options, [item.expression.name for item in terms.inputs], panel)
         if correction is not None and correction.exit:
             if isinstance(options["exit"], bool | np.bool_):
-                panel["exits"] = [in_subset(exits_of_panel(given["groups"], given["time"], options["period"]))]
+                exits = exits_of_panel(sources.given["groups"], sources.given["time"], options["period"])
+                panel["exits"] = [sources.in_subset(exits)]
             else:
                 panel["exits"] = [exits_of_column(values("exit", options["exit"]))]
         period = options["period"] if lagger.timeline is None else lagger.timeline.words
         columns = None if correction is None else panel
-        found = collect(terms, chosen.index, extras, options["missing"], columns, period, asked_of(options), shares)
+        found = collect(
+            terms, sources.chosen.index, extras, options["missing"], columns, period, asked_of(options), shares
+        )
         self._formula, self._data, self._counts, kept, caveats = found
         if self._augmenting:
             self._formula, self._data, words = with_clock(self._formula, self._data, period)
@@ -134,7 +111,7 @@ class BaseModel:
             self._data = replace(self._data, determinants=matrix)
         self._frontier = frontier_of(options, determinants, self._data.groups, self._data.weights)
         self._scope = terms.scope
-        self._source = Source(lagger.frame.copy(deep=False), positions[kept])
+        self._source = Source(lagger.frame.copy(deep=False), sources.positions[kept])
         self._options = {name: options[name] for name in _KEPT}
         if correction is not None:
             correction, recipe = with_proxy_as_input(

@@ -83,9 +83,7 @@ class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """Of corrected fits, a row for each group: counts, persistence, the least F, p-values, and whether it is
-        weak.
-        """
+        """Of corrected fits, a row for each group: counts, persistence, the least F, p-values and weakness."""
         return self._stacked(lambda fit: pd.DataFrame([headlines(fit.diagnostics)])).droplevel(-1)
 
     def _stacked(self, ask: Callable[[Any], Any], marks_weak: bool = False) -> Any:

@@ -90,8 +90,10 @@ def costfun(
     permanent: bool = False,
     quantile: float | None = None,
 ) -> CostModel:
-    """A cost function that rises with outputs and prices, is concave and homogeneous in prices, and has U-shaped
-    average cost along every ray of outputs. The outputs that a budget can make form a convex set.
+    """A cost function without a functional form.
+
+    It rises with outputs and prices, is concave and homogeneous in prices, and has U-shaped average cost along every
+    ray of outputs. The outputs that a budget can make form a convex set.
 
     Parameters
     ----------

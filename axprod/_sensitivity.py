@@ -81,9 +81,7 @@ class Sensitivity(Comparison):
         return notes + [f"Warning: {doubt}" for doubt in self._doubts]
 
     def plot(self, alpha: float | None = 0.05, fig: Any = None, kind: str = "elasticities") -> Figure:
-        """Each set's average elasticities, with the survivors filled in. The parameters are as for
-        `Comparison.plot`.
-        """
+        """Each set's average elasticities, with the survivors filled in. See `Comparison.plot`."""
         if kind != "elasticities":
             return super().plot(alpha, fig, kind)
         return plot_forest(self.fits, self._facts.loc["Verdict"].to_dict(), alpha, fig)

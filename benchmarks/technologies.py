@@ -70,10 +70,6 @@ def draw(name, n, sd, rng):
     return pd.DataFrame({"y": truth * noise, "x1": x1, "x2": x2, "truth": truth, "firm": firm})
 
 
-def scale_elasticity(truth, x1, x2, step=1e-5):
-    return np.log(truth(x1 * (1 + step), x2 * (1 + step)) / truth(x1, x2)) / np.log1p(step)
-
-
 def most_productive_scale(truth, x1, x2):
     """The multiple of each point at which average product peaks, by brute force."""
     multiples = np.geomspace(0.1, 10, 4001)

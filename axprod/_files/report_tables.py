@@ -73,9 +73,8 @@ def _aggregate(result: Any) -> Noted | None:
     table = olley_pakes(rows, "tfp", "size")
     note = (
         f"Log productivity, with the effects of the period, weighted by {Outline(result).explained}. It is the mean "
-        "plus "
+        "plus the covariance of size and productivity (Olley and Pakes)."
     )
-    note += "the covariance of size and productivity (Olley and Pakes)."
     if data.groups is not None and not rows.duplicated(["firm", "year"]).any():
         table = table.join(melitz_polanec(rows, "tfp", "size")[["survivors", "entrants", "exiters"]])
         note += " Its change is the sum of the last three (Melitz and Polanec)."

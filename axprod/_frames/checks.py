@@ -95,8 +95,7 @@ def check_within(x: Array, names: Sequence[str], terms: dict[str, Array], refuse
     for name in np.array(names)[left < 1e-10 * np.mean(logs**2, axis=0)]:
         message = (
             f"The {role} {str(name)!r} does not vary within {' + '.join(terms)}, so its elasticity cannot be told "
-            "apart "
-            f"from their effects. Drop the {role}, or use coarser categories; a firm can go in groups= instead."
+            f"apart from their effects. Drop the {role}, or use coarser categories; a firm can go in groups= instead."
         )
         if refuse:
             raise InputError(message)

@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._estimation.sample import Sample, singletons
 from .._surface.sides import Sides, exact_mix, sized
 from . import checks
-from .coding import build_controls
+from .coding import Coded, build_controls
 from .columns import column_or_values, factorize, first_rows, numbers
 from .costs import checked_shares
 from .foreign import native
@@ -149,20 +149,7 @@ def collect(
     checks.check_finite(weights, "The weight", index)
     if (weights < 0).any():
         raise InputError(f"The weights are negative in {first_rows(index, weights < 0)}. They must be zero or more.")
-    gaps = {item.expression.name: item.table.isna().to_numpy().any(axis=1) for item in terms.factors.values()}
-    gaps |= {f"{name}=": values.isna().to_numpy() for name, values in extras.items()}
-    for role, columns in (panel or {}).items():
-        gaps[f"{role}="] = np.any([values.isna() for values in columns], axis=0)
-    if shares:
-        gaps["shares="] = np.any([values.isna() for values in shares.values()], axis=0)
-    for name, absent in gaps.items():
-        if missing == "raise" and (absent & (weights != 0)).any():
-            raise InputError(
-                f"{name!r} is missing in {first_rows(index, absent)}. Fill them in, or pass missing='drop'."
-            )
-        if len(absent) and absent.all():
-            raise InputError(f"{name!r} is missing in every row. Check that the column was read correctly.")
-    incomplete = np.any(list(gaps.values()), axis=0) & (weights != 0)
+    incomplete = _incomplete(terms, index, extras, panel, shares, weights != 0, missing)
     keep = ~incomplete & (weights != 0)
     y = single_column(terms.output.table, terms.output.expression.name)[keep]
     x = np.column_stack([single_column(item.table, item.expression.name)[keep] for item in terms.inputs])
@@ -188,14 +175,7 @@ def collect(
     checks.check_rows(len(y), x.shape[1], coded.matrix.shape[1], len(keep) - len(y))
     alone = 0
     if coded.categorical:
-        along = sized(x, terms.sides)
-        names = formula.names[: along.shape[1]]
-        checks.check_within(along, names, coded.categorical, coded.absorbed is not None, formula.roles[0])
-        if len(prices := formula.named("price")) > 1 and not shares:
-            ratios = [f"{name} / {prices[0]}" for name in prices[1:]]
-            checks.check_within(
-                x[:, 1 - len(prices) :] / x[:, [-len(prices)]], ratios, coded.categorical, False, "price"
-            )
+        _check_within(formula, x, coded, bool(shares))
         alone = int(singletons(np.column_stack(list(coded.categorical.values()))).sum())
     if target is not None:
         caveats += check_effects(target, coded, groups)
@@ -218,6 +198,42 @@ def collect(
     count = None if groups is None else int(groups.max()) + 1
     dropped = int(incomplete.sum()), int((~keep & ~incomplete).sum())
     return formula, data, Counts(len(y), *dropped, count, sources, alone, period or ""), keep, caveats
+
+
+def _incomplete(
+    terms: Terms,
+    index: pd.Index,
+    extras: dict[str, pd.Series],
+    panel: PanelColumns | None,
+    shares: dict[str, pd.Series] | None,
+    weighted: Array,
+    missing: str,
+) -> Array:
+    """Which of the `weighted` rows lack a value that the model needs."""
+    gaps = {item.expression.name: item.table.isna().to_numpy().any(axis=1) for item in terms.factors.values()}
+    gaps |= {f"{name}=": values.isna().to_numpy() for name, values in extras.items()}
+    for role, columns in (panel or {}).items():
+        gaps[f"{role}="] = np.any([values.isna() for values in columns], axis=0)
+    if shares:
+        gaps["shares="] = np.any([values.isna() for values in shares.values()], axis=0)
+    for name, absent in gaps.items():
+        if missing == "raise" and (absent & weighted).any():
+            raise InputError(
+                f"{name!r} is missing in {first_rows(index, absent)}. Fill them in, or pass missing='drop'."
+            )
+        if len(absent) and absent.all():
+            raise InputError(f"{name!r} is missing in every row. Check that the column was read correctly.")
+    return np.any(list(gaps.values()), axis=0) & weighted
+
+
+def _check_within(formula: Formula, x: Array, coded: Coded, has_shares: bool) -> None:
+    """Inputs must vary within categories. So must relative prices, unless cost shares tell their effects."""
+    along = sized(x, formula.sides)
+    names = formula.names[: along.shape[1]]
+    checks.check_within(along, names, coded.categorical, coded.absorbed is not None, formula.roles[0])
+    if len(prices := formula.named("price")) > 1 and not has_shares:
+        ratios = [f"{name} / {prices[0]}" for name in prices[1:]]
+        checks.check_within(x[:, 1 - len(prices) :] / x[:, [-len(prices)]], ratios, coded.categorical, False, "price")
 
 
 def _source(values: pd.Series) -> str:

@@ -130,8 +130,7 @@ def of_the_fit(state: State) -> Iterator[Caveat]:
             yield Caveat(
                 f"The data do not identify the rate at which {name} is augmented, so it is held at zero. That needs an "
                 f"elasticity of {name} that clearly varies with the inputs. Near a Cobb-Douglas, augmenting and "
-                "neutral "
-                "change are the same thing.",
+                "neutral change are the same thing.",
                 IdentificationWarning,
             )
     if state.diagnosis is not None:
@@ -171,8 +170,7 @@ def _at_the_bound(state: State) -> Iterator[Caveat]:
         yield Caveat(
             f"The average elasticity of {' and '.join(idle)} is below {IDLE}, at the bound that the axioms set. The "
             f"data may prefer a negative one, as when {state.formula.roles[0]}s move together or are poorly measured. "
-            "Report its "
-            "interval, not the estimate.",
+            "Report its interval, not the estimate.",
             IdentificationWarning,
         )
 

@@ -1,5 +1,6 @@
-"""Each firm's growth in productivity, as a generalised Malmquist index (Orea 2002). In logs, from one period to the
-next,
+"""Each firm's growth in productivity, as a generalised Malmquist index (Orea 2002).
+
+In logs, from one period to the next,
 
     total = Δy - ∫ Σ_k (e_k / ε) dx_k = technical change + scale + efficiency + rest,
     scale = ∫ (1 - 1 / ε) Σ_k e_k dx_k,

@@ -90,8 +90,7 @@ def _doubts(state: State, x: Array, prices: Array) -> None:
         some = "It" if len(x) == 1 else f"In {dropped.any(axis=1).sum():,} it"
         warn(
             f"{subject} lies outside the data. {some} uses no {names}, though every firm does, so it rests on "
-            "isoquants "
-            "that run to the axis. Do not take it as advice.",
+            "isoquants that run to the axis. Do not take it as advice.",
             ExtrapolationWarning,
         )
     elif reasons:

@@ -10,8 +10,6 @@ from .shapes import split_mix
 from .sides import with_sized
 from .surface import AnySurface, bisect_logs, index_at_level
 
-TOLERANCES = {"monotone": 1e-7, "convex_isoquants": 1e-7, "s_shape": 1e-3}
-
 
 def s_shape_violation(size: Array, output: Array, floor: float = 0.0) -> float:
     """The worst concave bulge followed by a convex sag, relative to output where the sag ends.

@@ -171,9 +171,11 @@ class GMM:
     def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
         if (tangent := self._near(at.logs)) is None:
             moments = self.moments(at.logs)
-            values, jacobian = moments.values, self.jacobian(moments, columns)
+            values = moments.values
+            jacobian = self.jacobian(moments, columns)
         else:
-            values, jacobian = tangent.moments(self.by_copy(at.logs)[0]), -tangent.slopes.T @ self.by_copy(columns)[0]
+            values = tangent.moments(self.by_copy(at.logs)[0])
+            jacobian = -tangent.slopes.T @ self.by_copy(columns)[0]
         jacobian = self.weight.whitened(jacobian)
         information, score = self.shares.linearise(self.by_copy(at.logs), self.by_copy(columns))
         return information + jacobian.T @ jacobian, score - self.weight.whitened(values) @ jacobian

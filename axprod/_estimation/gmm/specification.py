@@ -40,8 +40,7 @@ _EXACT = 1e-4
 
 @dataclass(frozen=True)
 class Fitted:
-    """The `moments` at a fit, and the `error` in the coefficients of the `columns` of log output, which come first in
-    it.
+    """The `moments` at a fit, and its `error`, whose first coefficients are those of the `columns` of log output.
 
     The columns have a value for each cell, and `cells` is the cell of each row.
     """

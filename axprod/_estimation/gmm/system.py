@@ -97,9 +97,7 @@ class System:
         return replace(System.in_levels(law_of_motion, instruments, self.noisy), choices=self.choices)
 
     def by_sets(self, *sets: Array) -> System:
-        """With a block-diagonal weight matrix: that of two-stage least squares for each set of the instruments
-        alone.
-        """
+        """With a block-diagonal weight matrix: that of two-stage least squares for each set of instruments alone."""
         bases = [self.law_of_motion.intercepts.orthonormal(instruments) for instruments in sets]
         return replace(self, weight=Weight(cross(self.instruments, self.panel.weights, np.hstack(bases))))
 

@@ -79,11 +79,10 @@ class Variables:
 
 
 def choices(panel: Panel, correction: Correction) -> Array | None:
-    """For each pair, the sum of the free log inputs in a form that rises with the innovation and with nothing else in
-    r.
+    """For each pair, the sum of the free log inputs, in a form that rises with ξ and with nothing else in r.
 
-    A permanent effect is differenced away. Errors are in r at t and t - 1, so those inputs are taken at t + 1 and t -
-    2.
+    A permanent effect is differenced away. Errors are in r at t and t - 1, so mismeasured inputs are taken at
+    t + 1 and t - 2.
     """
     if not correction.free:
         return None

@@ -139,9 +139,7 @@ class SecondStage:
         return [pair for pair in found if pair[0].solved >= found[0][0].solved]
 
     def near(self, points: list[Array], own: Solution) -> Solved:
-        """The best solution by these starts if it is as good as the estimate's, or else the one that a search
-        chooses.
-        """
+        """The best solution by these starts if it is as good as the estimate's, or else a new search's."""
         solution, found = min((self._described(self._from(point)) for point in points), key=lambda pair: pair[0].rank)
         tame = solution.spread < 2 * own.spread + SAME
         if solution.solved and tame and solution.admissible >= own.admissible:
