@@ -5,8 +5,8 @@ import pickle
 import re
 import sys
 import tempfile
-import time
 import warnings
+from functools import partial
 from importlib.util import find_spec
 from itertools import combinations_with_replacement
 from pathlib import Path
@@ -33,26 +33,28 @@ CORRECTIONS = {
 }
 
 
-def timed(formula, data, options):
-    start = time.perf_counter()
+def fit(formula, data, options):
     with warnings.catch_warnings(action="ignore", category=axprod.AxprodWarning):
-        result = axprod.prodfun(formula, data, **PANEL, **options).fit()
-    return time.perf_counter() - start, result
+        return axprod.prodfun(formula, data, **PANEL, **options).fit()
 
 
-def alone(formula, data, options):
-    """Seconds, and the peak megabytes of a process of its own that holds the data too."""
+def timed(formula, data, options):
+    return common.seconds(lambda: fit(formula, data, options))
+
+
+def peak(formula, data, options):
+    """The megabytes of a process of its own that holds the data too."""
     with tempfile.NamedTemporaryFile() as file:
         pickle.dump((formula, data, options), file)
         file.flush()
-        return map(float, python("-c", f"from benchmarks.census import child; child({file.name!r})").split())
+        return float(python("-c", f"from benchmarks.census import child; child({file.name!r})"))
 
 
 def child(path):
     with open(path, "rb") as file:
-        seconds = timed(*pickle.load(file))[0]
+        fit(*pickle.load(file))
     status = Path("/proc/self/status")
-    print(seconds, int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1024 if status.exists() else np.nan)
+    print(int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1024 if status.exists() else np.nan)
 
 
 def feols(data, inputs):
@@ -60,11 +62,12 @@ def feols(data, inputs):
     import pyfixest
 
     products = [f"{a}:{b}" if a != b else f"I({a}**2)" for a, b in combinations_with_replacement(inputs, 2)]
-    for rows in (data[:1000], data):
-        start = time.perf_counter()
-        logs = np.log(rows[["y", *inputs]]).join(rows[["firm", "year"]])
+
+    def translog():
+        logs = np.log(data[["y", *inputs]]).join(data[["firm", "year"]])
         pyfixest.feols(f"y ~ {' + '.join([*inputs, *products])} | firm + year", logs, vcov={"CRV1": "firm"})
-    return time.perf_counter() - start
+
+    return common.seconds(translog)
 
 
 def effects(rows):
@@ -78,9 +81,10 @@ def effects(rows):
         plain["y"] = truth(x) * np.exp(0.02 * year + 0.1 * rng.normal(size=rows))
         data = plain.assign(y=plain.y * rng.lognormal(0, 0.3, rows // YEARS)[firm])
         formula = f"y ~ {' + '.join(inputs)} | C(year)"
-        seconds, result = timed(formula + " + C(firm)", data, {})
-        row = {"truth": name, "seconds": seconds, "plain": seconds / timed(formula, plain, {})[0]}
-        row["a tenth"] = seconds / timed(formula + " + C(firm)", data[: rows // 10], {})[0]
+        seconds = timed(formula + " + C(firm)", data, {})
+        result = fit(formula + " + C(firm)", data, {})
+        row = {"truth": name, "seconds": seconds, "plain": seconds / timed(formula, plain, {})}
+        row["a tenth"] = seconds / timed(formula + " + C(firm)", data[: rows // 10], {})
         row["feols"] = seconds / feols(data, inputs) if find_spec("pyfixest") else np.nan
         errors = result.elasticities(data[:20_000])[inputs] - elasticities(truth, x[:20_000])
         yield row | {"error": np.sqrt(np.mean(np.square(errors.to_numpy())))}
@@ -89,17 +93,17 @@ def effects(rows):
 def corrections(rows):
     for formula in (VALUE_ADDED, GROSS):
         data = axprod.datasets.simulate_industry(rows // YEARS, YEARS, gross=formula == GROSS)
-        plain = next(alone(formula, data, {}))
+        plain = timed(formula, data, {})
         for name, (own, options) in CORRECTIONS.items():
             if own == formula:
-                seconds, peak = alone(formula, data, options)
-                tenth = timed(formula, data[: rows // 10], options)[0]
+                seconds = timed(formula, data, options)
+                tenth = timed(formula, data[: rows // 10], options)
                 yield {
                     "correction": name,
                     "seconds": seconds,
                     "plain": seconds / plain,
                     "a tenth": seconds / tenth,
-                    "peak MB": peak,
+                    "peak MB": peak(formula, data, options),
                 }
 
 
@@ -118,8 +122,7 @@ def copies(paths):
             "corrected": (formula, correction),
         }
         ratios = {
-            label: timed(text, many, options)[0] / timed(text, data, options)[0]
-            for label, (text, options) in models.items()
+            label: timed(text, many, options) / timed(text, data, options) for label, (text, options) in models.items()
         }
         yield {"panel": Path(path).stem} | ratios
 
@@ -136,10 +139,8 @@ def draws():
         data = axprod.datasets.simulate_industry(firms, gross=formula == GROSS)
         if industries:
             formula, data = formula + " + C(industry)", data.assign(industry=data.firm % industries)
-        seconds, result = timed(formula, data, options)
-        start = time.perf_counter()
-        result.bootstrap(seed=0)
-        drawing = time.perf_counter() - start
+        seconds = timed(formula, data, options)
+        drawing = common.seconds(partial(fit(formula, data, options).bootstrap, seed=0), 1)
         case = f"{name}, {len(data):,} rows" + f", {industries} industries" * bool(industries)
         yield {"case": case, "a draw": drawing / 499, "fits": drawing / seconds}
 
@@ -162,7 +163,6 @@ def main():
         "draws": draws(),
     }
     with threadpool_limits(1):
-        timed(VALUE_ADDED, axprod.datasets.simulate_industry(100), {})
         for name in chosen.studies:
             if len(table := pd.DataFrame(studies[name])):
                 common.report(f"census_{name}", table.set_index(table.columns[0]), 4)
