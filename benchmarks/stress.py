@@ -23,7 +23,7 @@ from . import common
 RAYS = {"s_shape": 1e-3, "u_shape": 1e-3}
 EXACT = 1e-7
 # The paper's algorithms are slower, so they get only the first of the problems.
-SHARES = {"iterative": 1 / 200, "basic": 1 / 40, "auto": 1}
+SHARES = {"auto": 1, "basic": 0.1, "iterative": 0.02}
 
 
 def _inputs(rng, rows, count):
