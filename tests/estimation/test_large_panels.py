@@ -125,3 +125,16 @@ def test_a_long_fit_shows_its_stage_in_a_terminal(monkeypatch, stream, patience,
     axprod.prodfun("y ~ L + K", data.eval("y = (L * K)**0.4 + 0.1 * sin(99 * L)"), homothetic=True).fit(**options)
     text = sys.stderr.getvalue()
     assert "Fitting: settling, " in text if shown else not text
+
+
+def test_cost_shares_with_firm_effects_on_cells_agree_with_the_rows(monkeypatch):
+    data = axprod.datasets.simulate_utilities(13_000).assign(firm=np.arange(13_000) // 5)
+    prices, shares = ["wage", "fuel_price"], ["labour_share", "fuel_share"]
+    monkeypatch.setattr(within, "_BLUR", 1.0)
+    with quietly():
+        model = axprod.costfun("cost ~ energy + customers | C(firm)", data, prices, shares, groups="firm")
+        reduced = model.fit().average_elasticities()
+        monkeypatch.setattr(within, "_FEW_ROWS", np.inf)
+        exact = model.fit().average_elasticities()
+    assert not reduced.equals(exact)
+    assert_allclose(reduced.estimate, exact.estimate, atol=0.005)

@@ -133,7 +133,7 @@ class WithShares:
         return replace(self, regression=regression, target=target, whitening=whitening / np.sqrt(effect))
 
     def is_settled(self, before: Assessment, after: Assessment) -> bool:
-        return self.regression.is_settled(before, after)
+        return self.regression.is_settled_after(abs(before.value - after.value))
 
     def technology(self, surface: Surface, at: Assessment) -> Technology:
         return self.regression.technology(surface, self._of_cost(at))

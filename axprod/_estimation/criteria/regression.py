@@ -176,14 +176,20 @@ class Regression:
         return replace(weighted, target=weighted.average(loss.scaled(sample.y)), precision=precision, scale=scale)
 
     def is_settled(self, before: Assessment, after: Assessment) -> bool:
+        # Tuning trades the criterion against the penalties, so its change can outlast any move that matters.
+        if self.within is not None and not isinstance(self.loss, Robust):
+            return self.is_settled_after(self.within.distance(before, after))
+        return self.is_settled_after(abs(before.value - after.value))
+
+    def is_settled_after(self, change: float) -> bool:
+        """Whether a move of this size, in units of the criterion, leaves no need of a revision."""
         # Robust weights follow the fit closely, and so do the offsets of rows within a firm. Otherwise it takes
         # a few percent of the noise variance.
-        change = abs(before.value - after.value)
         if isinstance(self.loss, Robust):
             return change < _SETTLED
-        if self.reduction is not None and self.within is not None:
+        if self.reduction is not None:
             # The next revision would move the fit by about this share of the last move.
-            return self.within.distance(before, after) * (self.reduction.blur + _REWEIGHTING) ** 2 < _SETTLED
+            return change * (self.reduction.blur + _REWEIGHTING) ** 2 < _SETTLED
         return change < (_SETTLED if self.sample.sizes else 10 + 0.02 * len(self.sample.y))
 
     def working(self, mean: Array) -> tuple[Array, Array]:
