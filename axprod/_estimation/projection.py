@@ -65,8 +65,12 @@ class Projection:
         columns = values.reshape(len(values), -1)
         return self._residuals(columns, "F" if columns.shape[1] < NARROW else "C").reshape(values.shape)
 
-    def _residuals(self, columns: Array, order: Literal["C", "F"]) -> Array:
-        left = np.subtract(columns, self.weights @ columns / self.weights.sum(), order=order)
+    def residuals_in_place(self, columns: Array) -> Array:
+        """They take the place of the columns in memory, which spares a copy of very many rows."""
+        return self._residuals(columns, "C", columns)
+
+    def _residuals(self, columns: Array, order: Literal["C", "F"], out: Array | None = None) -> Array:
+        left = np.subtract(columns, self.weights @ columns / self.weights.sum(), order=order, out=out)
         if self._effects is not None and left.size:
             left -= self._effects.logs(self.absorbed(left))
         if self.basis.size:

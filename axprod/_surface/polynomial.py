@@ -35,6 +35,8 @@ def monomials(values: Array, exponents: Array) -> Array:
 
     for column, row in zip(terms.T, exponents.tolist(), strict=True):
         product(tuple(variable for variable, power in enumerate(row) for _ in range(power)), column)
+    # `product` refers to itself, so what it knows would keep the terms in memory until the next collection.
+    known.clear()
     return terms
 
 

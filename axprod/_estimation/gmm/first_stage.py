@@ -23,7 +23,7 @@ import numpy as np
 
 from ..._arrays import Array, Latest
 from ..._surface.polynomial import monomials, powers
-from ..products import lengths_of, multiplied_in_place, squares
+from ..products import blocks, lengths_of, multiplied_in_place, squares
 from ..projection import Projection, standardised, whitening
 from ..sample import Correction
 from .panel import Panel
@@ -108,14 +108,16 @@ def _regress(
     variables = standardised(variables)
     most_terms = min(_MOST_TERMS, _MOST_VALUES / rows, rows / _ROWS_PER_TERM)
     degrees = [degree] if degree is not None else [k for k in _DEGREES if comb(count + k, k) <= most_terms] or [1]
-    terms = monomials(variables, powers(count, degrees[-1]))
-    columns = np.hstack([controls, terms]) if controls.size else terms
+    exponents = powers(count, degrees[-1])
+    columns = np.empty((rows, controls.shape[1] + len(exponents)))
+    for some in blocks(rows):
+        columns[some] = np.hstack([controls[some], monomials(variables[some], exponents)])
     # Terms come in the order of their degrees, so a lower degree has the first so many columns.
     widths = [controls.shape[1] + comb(count + k, k) - 1 for k in degrees]
     projection = Projection(columns[:, :0], weights, categories)
-    net = projection.residuals(columns)
-    gram = squares(net, weights)
     lengths = lengths_of(columns, weights)
+    net = projection.residuals_in_place(columns)
+    gram = squares(net, weights)
     # Each root makes the first so many columns orthonormal, and leaves out the rest.
     roots = [np.pad(whitening(gram[:k, :k], lengths[:k]), [(0, len(gram) - k), (0, 0)]) for k in widths]
     best = _by_akaike(projection.residuals(target), net, roots, widths, weights)
