@@ -25,6 +25,9 @@ from .._surface.shapes import NestedCES, Polyhedral, Shape, log_mix, log_power_m
 from .sample import FIXED_EXPONENT, LOWEST_EXPONENT
 from .sshape import merge, running_sums
 
+# Of any input in a direction of errors, whose mean is one, if the program fails with less.
+_LEAST_IN_DIRECTION = 0.01
+
 
 @dataclass(frozen=True)
 class Isoquant:
@@ -159,9 +162,23 @@ def _convex_surface(
 
 
 def convex_isoquant(x: Array, weights: Array, estimator: str, directions: int, solver: Solver) -> Isoquant:
-    planes = [directional_fit(x, weights, way, solver)[0] for way in error_directions(x, estimator, directions)]
+    planes = []
+    for way in error_directions(x, estimator, directions):
+        try:
+            planes.append(directional_fit(x, weights, way, solver)[0])
+        except EstimationError:
+            if estimator == "cnls" or way.min() >= _LEAST_IN_DIRECTION:
+                raise
+            # A direction that all but lacks an input leaves the slopes nearly unbounded, and the program too singular.
+            planes.append(directional_fit(x, weights, way.clip(_LEAST_IN_DIRECTION), solver)[0])
     size = float(1 / Polyhedral(tuple(planes)).value(np.ones((1, x.shape[1])))[0])
     return Isoquant(Polyhedral(tuple(part * size for part in planes)), size)
+
+
+def straight_isoquant(x: Array, weights: Array) -> Isoquant:
+    """The one on which inputs trade one for one, through the mean of the points."""
+    plane = np.full((1, x.shape[1]), 1 / x.shape[1])
+    return Isoquant(Polyhedral((plane,)), float(np.average(x.mean(axis=1), weights=weights)))
 
 
 def condense(x: Array, weights: Array, most: int) -> tuple[Array, Array]:

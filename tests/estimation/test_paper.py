@@ -7,7 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import axprod
+from axprod._estimation import isoquant
 from axprod._estimation.paper.iterative import survivors
+from axprod._qp import Solver
 from axprod.datasets import simulate
 from benchmarks.technologies import ces, s_curve
 from tests.support import assert_axioms, fit, panel, quietly, spanish
@@ -128,3 +130,27 @@ def test_a_large_gap_and_a_poor_fit_are_owned_up_to(options, words):
     with pytest.warns(axprod.ConvergenceWarning) as caught:
         result = axprod.prodfun("va ~ L + K", spanish(), variance="constant").fit("basic", **options)
     assert any(words in str(item.message) for item in caught) and words in " ".join(str(result.summary()).split())
+
+
+@pytest.mark.parametrize("share", [1.0, 0.99])
+def test_firms_that_use_one_input_each_are_fitted(share):
+    rng = np.random.default_rng(3)
+    x = rng.uniform(1, 4, (150, 2))
+    lacking = x.sum(axis=1) <= np.quantile(x.sum(axis=1), share)
+    x[lacking, rng.integers(2, size=lacking.sum())] = 0
+    with quietly():
+        result = axprod.ProductionModel(x.sum(axis=1) * rng.lognormal(0, 0.05, 150), x).fit("basic")
+    assert np.median(np.abs(result.fittedvalues / x.sum(axis=1) - 1)) < 0.05
+
+
+def test_a_direction_that_all_but_lacks_an_input_is_drawn_in_if_its_program_fails(monkeypatch):
+    def choosy(x, weights, way, solver):
+        if way.min() < 1e-3:
+            raise axprod.EstimationError("too singular")
+        return directional_fit(x, weights, way, solver)
+
+    directional_fit = isoquant.directional_fit
+    monkeypatch.setattr(isoquant, "directional_fit", choosy)
+    share = np.linspace(0, 1, 41) ** 12
+    found = isoquant.convex_isoquant(np.column_stack([2 - 2 * share, 2 * share]), np.ones(41), "adcnls", 10, Solver())
+    assert_allclose(found.radius(np.array([[1.0, 1.0], [1.5, 0.5]])), 1, rtol=1e-4)

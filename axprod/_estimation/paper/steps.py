@@ -11,14 +11,16 @@ from ..._arrays import Array, is_skewed
 from ..._qp import Solver
 from ..._surface.blends import Piecewise
 from ..._surface.curves import LinearCurve
-from ..._surface.shapes import NestedCES
+from ..._surface.shapes import NestedCES, split_mix
 from ..._surface.surface import AnySurface, Isoquants, RaySurface, angular_distances
-from ..isoquant import Isoquant, condense, convex_isoquant, parametric_isoquant
+from ..isoquant import Isoquant, condense, convex_isoquant, parametric_isoquant, straight_isoquant
 from ..radial import nearest_surface
 from ..sample import Sample, Settings
 from ..smoother import choose_bandwidth
 from ..sshape import ray_curve
 
+# An input is lacking below this share of a firm's largest. Projections and cells turn a zero into a sliver.
+_LACKING = 1e-9
 # With three or more inputs the isoquant program grows with the square of the points.
 _POINTS_PER_INPUT = 10
 
@@ -66,6 +68,17 @@ class Steps:
         settings = self.settings
         if settings.isoquants != "convex":
             return parametric_isoquant(points, weights, settings.isoquants)
+        # The axes themselves fit any firm that lacks an input. If all do, or most are then missed, that is no isoquant.
+        lacking = points.min(axis=1) <= _LACKING * points.max(axis=1)
+        if lacking.all():
+            return straight_isoquant(points, weights)
+        found = self._convex_isoquant(points, weights)
+        size, mix = split_mix(points)
+        missed = lacking & (size < found.radius(mix) / 10)
+        return straight_isoquant(points, weights) if np.average(missed, weights=weights) > 0.5 else found
+
+    def _convex_isoquant(self, points: Array, weights: Array) -> Isoquant:
+        settings = self.settings
         if points.shape[1] > 2:
             points, weights = condense(points, weights, _POINTS_PER_INPUT * points.shape[1])
         return convex_isoquant(points, weights, settings.isoquant_estimator, settings.directions, self.solver)
