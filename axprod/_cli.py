@@ -179,13 +179,12 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError("A cost function needs a file, and has no --sensitivity and no --method. It takes --form.")
     if arguments.cost and (other := _given(arguments, ("degree", "solution"))):
         raise InputError(f"--{next(iter(other))} is for a correction, which a cost function lacks. Leave it out.")
-    from ._files.disk import as_path, check_target
+    from ._files.disk import REPORT, SAVED_FIT, as_path, check_target
 
-    paths = [check_target(as_path(path)) for path in _given(arguments, ("report", "save")).values()]
-    source = [] if arguments.file is None else [as_path(arguments.file)]
-    overwrites = any(os.path.exists(a) and os.path.exists(b) and os.path.samefile(a, b) for a in paths for b in source)
-    if overwrites or len(set(paths)) < len(paths):
-        raise InputError("The data, --report and --save must be different files. Choose another name.")
+    kinds = {"report": REPORT, "save": SAVED_FIT}
+    paths = [check_target(as_path(path), kinds[name]) for name, path in _given(arguments, list(kinds)).items()]
+    if len(set(paths)) < len(paths):
+        raise InputError("--report and --save must be different files. Choose another name.")
 
 
 def _say(text: object, stream: Any) -> None:

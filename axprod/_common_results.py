@@ -6,7 +6,7 @@ from typing import Any
 
 from ._errors import DataWarning, InputError, UnavailableError, warn
 from ._files.archive import from_archive, to_archive
-from ._files.disk import as_path, check_target, write_bytes
+from ._files.disk import REPORT, SAVED_FIT, as_path, check_target, write_bytes
 from ._files.record import from_record, to_record
 from ._files.report import report_page
 from ._frames.arguments import flag
@@ -59,7 +59,7 @@ def to_html(
     --------
     >>> result.to_html("report.html")
     """
-    target = None if path is None else check_target(as_path(path))
+    target = None if path is None else check_target(as_path(path), REPORT)
     tests = list(self._tests.values()) if tests is None else tests
     tests = list(tests) if isinstance(tests, list | tuple) else [tests]
     if not all(isinstance(test, ShapeTestResults) for test in tests):
@@ -67,7 +67,7 @@ def to_html(
     page = report_page(self, own_draws(self._state, bootstrap) or self._latest_bootstrap, tests, title)
     if target is None:
         return page
-    write_bytes(target, page.encode(errors="replace"))
+    write_bytes(target, page.encode(errors="replace"), REPORT)
     return None
 
 
@@ -130,8 +130,8 @@ class SharedResults(Result):
         """
         state = self._state
         path = as_path(path)
-        check_target(path)
-        write_bytes(path, content := to_archive(state, path, not flag("remove_data", remove_data)))
+        check_target(path, SAVED_FIT)
+        write_bytes(path, content := to_archive(state, path, not flag("remove_data", remove_data)), SAVED_FIT)
         try:
             from_archive(content, path, Scope(trusted=False))
         except InputError as error:

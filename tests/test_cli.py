@@ -37,7 +37,7 @@ def test_the_demo_says_that_it_is_synthetic():
         (["y ~ x1", "firms.csv", "--bootstrap", "many"], "invalid int"),
         (["y ~ x1", "firms.csv", "--seed", "1"], "Add --bootstrap"),
         (["y ~ x1", "firms.csv", "--decimal", "x"], "--decimal="),
-        (["y ~ x1", "firms.csv", "--report", "./firms.csv"], "different files"),
+        (["y ~ x1", "firms.csv", "--report", "./firms.csv"], "left as it is"),
         (["y ~ x1", "firms.csv", "--report", "absent/out.html"], "folder does not exist"),
     ],
 )

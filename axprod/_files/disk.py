@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+
+_ENDS = 500
 
 
 def as_path(path: Any) -> Path:
@@ -40,8 +44,26 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
-def check_target(path: Path) -> Path:
-    """The file that writing to `path` would replace."""
+@dataclass(frozen=True)
+class FileKind:
+    """A kind of file that axprod writes. Every such file has the `mark` within its first or last few hundred bytes."""
+
+    name: str
+    mark: re.Pattern[bytes]
+
+    def describes(self, path: Path) -> bool:
+        with open(path, "rb") as stream:
+            head = stream.read(_ENDS)
+            stream.seek(max(path.stat().st_size - _ENDS, len(head)))
+            return bool(self.mark.search(head + stream.read()))
+
+
+SAVED_FIT = FileKind("a saved axprod fit", re.compile(rb"\APK\x03\x04.{26}result\.json", re.DOTALL))
+REPORT = FileKind("an axprod report", re.compile(rb"<footer>Made with axprod .*</html>\s*\Z", re.DOTALL))
+
+
+def check_target(path: Path, kind: FileKind) -> Path:
+    """The file that writing to `path` would replace. If it exists, it must be empty or of the same kind."""
     target = Path(os.path.realpath(path))
     if not os.path.isdir(target.parent):
         raise InputError(f"{path} cannot be written: its folder does not exist. Create it first.")
@@ -49,12 +71,14 @@ def check_target(path: Path) -> Path:
         raise InputError(f"{path} cannot be written: it is not a regular file. Give a file name.")
     if os.path.exists(target) and not os.access(target, os.W_OK):
         raise InputError(f"{path} cannot be written: it is read-only. Choose another name.")
+    if os.path.exists(target) and target.stat().st_size and not (os.access(target, os.R_OK) and kind.describes(target)):
+        raise InputError(f"{path} exists and is not {kind.name}, so it is left as it is. Choose another name.")
     return target
 
 
-def write_bytes(path: Path, content: bytes) -> None:
+def write_bytes(path: Path, content: bytes, kind: FileKind) -> None:
     """Write beside the target and rename, so that a failure leaves an older file whole."""
-    target = check_target(path)
+    target = check_target(path, kind)
     partial = target.with_name(f".axprod-{secrets.token_hex(8)}.tmp")
     try:
         with open(partial, "xb") as stream:

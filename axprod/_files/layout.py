@@ -27,14 +27,12 @@ MARGIN = _TOP + _TAIL
 class Cells:
     """Numbered rows. `quoted` says that the first line has quotation marks, as R writes it.
 
-    `numbered` says that the second starts with a number in them, as R's row names do, and `tabs` that no comma or the
-    like separates the fields.
+    `numbered` says that the second starts with a number in them, as R's row names do.
     """
 
     rows: Iterable[Row]
     quoted: bool = False
     numbered: bool = False
-    tabs: bool = False
 
 
 def _filled(cells: list[Any]) -> list[str]:
@@ -105,29 +103,21 @@ def _block(rows: list[Row], names: list[str], dtype: Any) -> pd.DataFrame:
 def _has_row_names(header: list[Any], body: list[Row], style: Cells) -> bool:
     """R writes a name for each row, and none above them. A decimal comma also adds a field, so this takes evidence."""
     rows = [cells for _, cells in body]
-    if {len(cells) for cells in rows} != {len(header) + 1} or len({cells[0] for cells in rows}) < len(rows):
+    firsts = [cells[0] for cells in rows]
+    if {len(cells) for cells in rows} != {len(header) + 1} or len(set(firsts)) < len(rows):
         return False
-    counted = [cells[0] for cells in rows] == [str(k + 1) for k in range(len(rows))]
-    if not any(cells[-1].strip() for cells in rows):
-        # An empty last column after R's row names looks like a separator at the end of each row.
-        if style.quoted and style.numbered:
-            return True
-        named = counted and not re.search("(?i)id|firm|plant|row|obs|n[or]|code", str(header[0]))
-        if style.quoted or style.tabs:
-            taken = "R's row names, before an empty last column" if named else f"{header[0]!r}, with an idle separator"
-            warn(
-                f"Each row has one field more than the header. The first is taken for {taken}. If the columns look "
-                "shifted, write the file again; in R, with row.names=FALSE.",
-                DataWarning,
-            )
-        return named and (style.quoted or style.tabs)
-    if not style.quoted:
-        if not (counted or not _numbers([cells[0] for cells in rows])):
-            return False
-        warn(
-            "Each row has one field more than the header. The first is taken for a row name, as R writes.", DataWarning
+    counted = firsts in ([str(k) for k in range(start, start + len(rows))] for start in (0, 1))
+    if any(cells[-1].strip() for cells in rows):
+        return style.quoted or counted or not _numbers(firsts)
+    # An empty last column after the row names looks like a separator at the end of each row.
+    if style.quoted and style.numbered:
+        return True
+    if all(map(str.isdecimal, firsts)) or not _numbers(firsts):
+        raise InputError(
+            f"Each row has one field more than the header, and the last is empty. So the first may be {header[0]!r} or "
+            "the row's name. End the header with a separator too, or write the file again without row names."
         )
-    return True
+    return False
 
 
 def find_table(cells: Cells, skip: int | None, footer: int | None, dtype: Any) -> tuple[pd.DataFrame, list[int]]:

@@ -17,6 +17,7 @@ import pandas as pd
 from .._errors import DataWarning, InputError, suggestion, warn
 from .._limits import TABLE_BYTES
 from .codes import Codes
+from .text import USUAL_ENCODINGS
 from .typed import Options, with_labels
 
 
@@ -38,10 +39,28 @@ def r_data(content: bytes, path: Path, codes: Codes, options: Options) -> pd.Dat
 
         return expand
 
-    compact = {**parser.DEFAULT_ALTREP_MAP, b"compact_intseq": sequence("INT"), b"compact_realseq": sequence("REAL")}
+    def as_character(state: Any) -> tuple[Any, Any]:
+        """R keeps the numbers until their text is needed. rdata would spell a missing one as "nan"."""
+        numbers = np.ma.filled(np.ma.asarray(state.value[0].value, float), np.nan)
+        state.value[0].value = numbers
+        info, texts = parser.DEFAULT_ALTREP_MAP[b"deferred_string"](state)
+        return info, [replace(t, value=None) if np.isnan(n) else t for t, n in zip(texts, numbers, strict=True)]
+
+    compact = {
+        **parser.DEFAULT_ALTREP_MAP,
+        b"compact_intseq": sequence("INT"),
+        b"compact_realseq": sequence("REAL"),
+        b"deferred_string": as_character,
+    }
     extension = ".rda" if content.startswith(b"RD") else ".rds"
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        parsed = parser.parse_data(content, extension=extension, altrep_constructor_dict=compact)
+        try:
+            parsed = parser.parse_data(content, extension=extension, altrep_constructor_dict=compact)
+        except (NotImplementedError, KeyError) as error:
+            raise InputError(
+                f"It holds an R object of a kind that cannot be read here ({error!s:.60}). In R, save the data frame "
+                "alone and as plain columns, with saveRDS(as.data.frame(x), path, version = 2)."
+            ) from None
     native = parsed.extra.encoding or ""
     top = _Object(parsed.object, options.get("encoding") or (native if native[:2] in ("CP", "IS") else "utf-8"))
     objects = {"": top} if top.is_a("data.frame") else dict(top.items())
@@ -101,9 +120,7 @@ class _Object:
         try:
             return text.value.decode(encoding)
         except (UnicodeError, LookupError):
-            if self.encoding != "utf-8":
-                raise InputError(f"Its text is not in {encoding}. Name its code page with encoding=.") from None
-            return text.value.decode("latin-1")
+            raise InputError(f"Its text is not in {encoding}. {USUAL_ENCODINGS}") from None
 
 
 def _frame(table: _Object, codes: Codes) -> pd.DataFrame:

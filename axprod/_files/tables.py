@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -68,14 +69,14 @@ def read_table(
     path : str or Path
         A local file, which may be compressed, of up to 1 GiB once unpacked.
     encoding : str, optional
-        UTF-8, UTF-16, UTF-32, Windows Western (cp1252) and Japanese (cp932) are recognised.
+        The code page, such as "cp1252". It is needed unless the text is UTF-8 or has a byte order mark.
     sep : str, optional
         The field separator. Commas, semicolons, tabs, bars and spaces are recognised.
     decimal : {".", ","}, optional
         The decimal mark. The other sign, spaces and apostrophes may separate thousands.
     missing : list of str or numbers, optional
-        What stands for a missing value beside an empty cell, in any format and column. -9, "-9" and -9.0 are alike.
-        In text and workbooks these take the place of ".", "NA" and their like.
+        What else stands for a missing value, in any format and column. -9, "-9" and -9.0 are alike. In text and
+        workbooks an empty cell, ".", "NA" and their like are always missing.
     skip : int, optional
         The number of rows above the header.
     footer : int, optional
@@ -189,7 +190,7 @@ def _is_ours(kind: str, error: Exception) -> bool:
 
 
 def _named(table: pd.DataFrame) -> pd.DataFrame:
-    names = pd.Index([str(name).strip() for name in table.columns])
+    names = pd.Index([unicodedata.normalize("NFC", str(name).strip()) for name in table.columns])
     if names.has_duplicates:
         raise InputError(f"Several columns are called {names[names.duplicated()][0]!r}. Rename all but one.")
     return table.set_axis(names, axis=1)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
+import json
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -14,70 +14,29 @@ from .._errors import InputError
 from . import bulk
 from .layout import Cells, Row
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 # Of a large file, about this many bytes at each end are searched for titles and notes.
 _WINDOW = 2**15
-_ASCII = "ASCII, as checked"
-_JAPANESE = "\u3000-\u30ff\u4e00-\u9fff\uff01-\uff60"
+USUAL_ENCODINGS = (
+    "Name its code page: encoding='cp1252' for Western Europe, 'cp1250' for Central Europe, 'cp1251' for Cyrillic, "
+    "'cp932' for Japanese, 'gbk' for Chinese or 'cp949' for Korean."
+)
+
+
+def decoded(content: bytes, encoding: str | None) -> str:
+    """Text in the given encoding, or else in the form of Unicode that its first bytes show."""
+    try:
+        return content.decode(encoding or json.detect_encoding(content))
+    except (LookupError, TypeError):
+        raise InputError(f"encoding={encoding!r} is unknown. {USUAL_ENCODINGS}") from None
+    except UnicodeError:
+        raise InputError(f"It is binary, or its text is not in {encoding or 'UTF-8'}. {USUAL_ENCODINGS}") from None
 
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
-    chosen = encoding or guess_encoding(content)
-    try:
-        data = content if chosen == _ASCII else content.decode(chosen).lstrip("\ufeff").encode()
-    except (LookupError, TypeError):
-        raise InputError(f"encoding={encoding!r} is unknown. Try 'utf-8', 'cp1252' or 'cp932'.") from None
-    except UnicodeError:
-        raise InputError(
-            f"It is not valid {chosen} throughout. If it is not damaged, name its code page with encoding=."
-        ) from None
-    data = data.rstrip(b"\x1a")
+    data = decoded(content, encoding).lstrip("\ufeff").encode(errors="replace").rstrip(b"\x1a")
     if bulk.has_control_bytes(data):
         raise InputError("It holds binary data, so it is damaged or is in none of the formats that read_table knows.")
     return data
-
-
-def guess_encoding(content: bytes) -> str:
-    for mark, name in _MARKS.items():
-        if content.startswith(mark):
-            return name
-    even, odd = (content[start:2000:2].count(0) / max(len(content[start:2000:2]), 1) for start in (0, 1))
-    if abs(even - odd) > 0.4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if content.isascii():
-        return _ASCII
-    if b"\0" in content:
-        return "latin-1"
-    loose = content.decode("utf-8", "replace")
-    if "\ufffd" not in loose:
-        return "utf-8"
-    if 3 * loose.count("\ufffd") <= len(loose) - len(loose.encode("ascii", "ignore")):
-        return "utf-8"
-    # Western accents also decode as Japanese, but as lone characters inside Latin words.
-    words = re.findall(r"[A-Za-z]?[^\x00-\x7f]+[A-Za-z]?", content.decode("cp932", "replace"))
-    japanese = sum(
-        bool(re.search(f"[{_JAPANESE}]{{2}}|^[{_JAPANESE}]$|^[\uff66-\uff9f]{{3,}}$", word)) for word in words
-    )
-    # Kana and common kanji start with these bytes. Without any, the rest is far likelier Cyrillic or Greek.
-    rare = re.search(rb"[\xe0-\xff]", content) and not re.search(rb"[\x81-\x9f]", content)
-    if 2 * japanese > len(words) and not rare and not re.search("[\ufffd\ue000-\uf8ff]", "".join(words)):
-        if not _decodes(content, "euc_jp"):
-            return "cp932"
-    elif not re.search(rb"[\x80-\xff]{4}", content):
-        return "cp1252"
-    raise InputError(
-        "Its code page is unclear. Name it, as in encoding='cp932', 'euc_jp' or 'cp1251', or save it as UTF-8."
-    )
-
-
-def _decodes(content: bytes, encoding: str) -> bool:
-    return "\ufffd" not in content.decode(encoding, "replace")
 
 
 def _reader(text: str, sep: str, strict: bool) -> Iterator[list[str]]:
@@ -121,11 +80,7 @@ def split_rows(data: bytes, sep: str | None, margin: int | None) -> tuple[Cells,
     sep = sep or _guess_separator(data[:100_000].decode(errors="ignore"))
     window = _WINDOW
     header, _, body = data[:100_000].partition(b"\n")
-    style = {
-        "quoted": b'"' in header,
-        "numbered": bool(re.match(rb'"\d+"(?![^\n]*"\d+\.\d+")', body)),
-        "tabs": sep in "\t ",
-    }
+    style = {"quoted": b'"' in header, "numbered": bool(re.match(rb'"\d+"(?![^\n]*"\d+\.\d+")', body))}
     quotes = bulk.plain_quotes(data, sep) if margin and sep.isascii() else None
     while margin and quotes is not None and 4 * window < len(data):
         start, stop = (bulk.line_end(data, place, quotes) for place in (window, len(data) - window))

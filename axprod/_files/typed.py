@@ -16,7 +16,7 @@ from .._frames.foreign import from_arrow
 from .._limits import TABLE_BYTES
 from .codes import Codes
 from .disk import check_size
-from .text import guess_encoding
+from .text import USUAL_ENCODINGS
 
 Options = Mapping[str, Any]
 # SPSS counts seconds from 14 October 1582. SAS counts days or seconds from 1960, as the format's name shows.
@@ -102,18 +102,12 @@ def stata(content: bytes, path: Path, codes: Codes, options: Options) -> pd.Data
 def _decoded(texts: set[Any], encoding: str | None) -> dict[str, str]:
     """What each text that was read as Latin-1 really says."""
     odd = sorted(text for text in texts if isinstance(text, str) and not text.isascii() and max(text) <= "\xff")
-    raw = [text.encode("latin-1") for text in odd]
     try:
-        chosen = encoding or guess_encoding(b"\n".join(raw))
-        # Stata cuts a long text at a byte, which may be inside a letter.
-        return {text: getincrementaldecoder(chosen)().decode(part) for text, part in zip(odd, raw, strict=True)}
-    except (InputError, UnicodeError, LookupError, TypeError):
-        if encoding is not None:
-            raise InputError(f"Its text is not in encoding={encoding!r}. Try 'cp1252', 'cp932' or 'cp1251'.") from None
-    warn(
-        "The code page of its text is unclear, so names may be garbled. Give it, as in encoding='cp1251'.", DataWarning
-    )
-    return {}
+        # Stata cuts a long text at a byte, which may be inside a letter. That is forgiven if the encoding is known.
+        decoder = getincrementaldecoder(encoding or "utf-8")
+        return {text: decoder().decode(text.encode("latin-1"), final=encoding is None) for text in odd}
+    except (UnicodeError, LookupError, TypeError):
+        raise InputError(f"Its text is not in {encoding or 'UTF-8'}. {USUAL_ENCODINGS}") from None
 
 
 def _dated(values: pd.Series, form: str, spss: bool) -> pd.Series:

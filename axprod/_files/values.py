@@ -101,9 +101,9 @@ class _Text:
         floats = clean.cast(pa.float64()) if floats is None else floats
         return pd.Series(floats.to_numpy(zero_copy_only=False, writable=True), copy=False)
 
-    def labels(self, name: str, chosen: bool) -> pd.Series:
+    def labels(self, name: str, na_is_missing: bool) -> pd.Series:
         values = self.values
-        if not chosen and compute.any(code := compute.equal(self.raw, "NA")).as_py() and self.all("^[A-Z]{2,4}$"):
+        if not na_is_missing and compute.any(code := compute.equal(self.raw, "NA")).as_py() and self.all("^[A-Z]{2,4}$"):
             warn(
                 f"'NA' in {name!r} is kept as a code like the others. If it means missing, pass missing=['NA'].",
                 DataWarning,
@@ -163,7 +163,7 @@ class _Column:
     def typed(self, name: str, evidence: set[str], codes: Codes) -> pd.Series:
         mark = self.mark(name, evidence)
         found = None if mark is None else self.text.numbers(mark)
-        found = self.text.labels(name, codes.given) if found is None else found
+        found = self.text.labels(name, "NA" in codes.texts) if found is None else found
         if self.stored is None:
             return codes.masked(found)
         cells = found.astype(object)
@@ -188,7 +188,7 @@ def type_columns(
 
     A large file has its `middle` apart, with the columns' places in it. The answer is None if that has a flaw.
     """
-    missing = ["", *codes.texts] if codes.given else MISSING
+    missing = [*MISSING, *codes.texts]
     numbers = table.index.to_numpy()
     table = table.reset_index(drop=True)
     columns = {name: _Column.of(name, cells, decimal, missing) for name, cells in table.items()}

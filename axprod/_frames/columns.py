@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -12,7 +13,7 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
-from .._errors import DataWarning, InputError, suggestion, warn
+from .._errors import InputError, suggestion
 from .foreign import native, ordinary
 
 Label = bool | int | float | str
@@ -159,30 +160,32 @@ def factorize(values: pd.Series) -> tuple[Array, list[Any]]:
 
 
 def one_spelling(values: pd.Series) -> pd.Series:
-    """Labels that differ only in blanks, such as a no-break space, under one spelling. Otherwise `values` itself."""
+    """Labels that look the same, under one spelling. If there are none, it is `values` itself.
+
+    They may differ in blanks, such as a no-break space, or in how an accent is stored.
+    """
     if values.dtype.kind not in "OU" or isinstance(values.dtype, pd.PeriodDtype):
         return values
     try:
         texts = [text for text in values.unique().tolist() if isinstance(text, str)]
     except TypeError:
         return values
-    odd = [text for text in texts if not text.isprintable() or "  " in text or text != text.strip()]
+    odd = [text for text in texts if not _is_tidy(text)]
     known = set(texts) if odd else set()
     spellings: dict[str, str] = {}
     merged = {}
     for text in sorted(odd):
-        bare = " ".join(text.translate(_INVISIBLE).split())
-        if (usual := spellings.setdefault(bare, bare if bare in known else text)) != text:
+        tidy = unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split()))
+        if (usual := spellings.setdefault(tidy, tidy if tidy in known else text)) != text:
             merged[text] = usual
     if not merged:
         return values
-    warn(
-        f"In {values.name or 'the labels'!r}, {len(merged):,} label(s) differ from another only in blanks, as "
-        f"{next(iter(merged))!r} does. They are taken to be the same.",
-        DataWarning,
-    )
     spelt = values.astype(object).map(lambda text: merged.get(text, text)).astype(values.dtype)
     return spelt.cat.remove_categories(list(merged)) if isinstance(values.dtype, pd.CategoricalDtype) else spelt
+
+
+def _is_tidy(text: str) -> bool:
+    return text.isprintable() and "  " not in text and text == text.strip() and unicodedata.is_normalized("NFC", text)
 
 
 def grouped_rows(by: Any, read: Callable[[Any], pd.Series]) -> tuple[pd.Index, list[Array]]:

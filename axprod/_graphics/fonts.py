@@ -23,7 +23,7 @@ def _lacking(label: str) -> list[str]:
 
     if label.isascii():
         return []
-    paths = [font_manager.findfont(font_manager.FontProperties([family])) for family in rcParams["font.family"]]
+    paths = [font_manager.findfont(font_manager.FontProperties(family=[family])) for family in rcParams["font.family"]]
     return [letter for letter in label if not letter.isascii() and not any(_has(path, letter) for path in paths)]
 
 

@@ -130,11 +130,28 @@ def test_a_failed_write_leaves_the_old_file_whole(monkeypatch):
     def full_disk(_):
         raise OSError(28, "No space left on device")
 
-    Path("fit.axprod").write_text("old")
+    RESULT.save("fit.axprod", remove_data=True)
+    old = Path("fit.axprod").read_bytes()
     monkeypatch.setattr("os.fsync", full_disk)
     with pytest.raises(axprod.InputError, match="No space"):
         RESULT.save("fit.axprod")
-    assert [path.read_text() for path in Path().iterdir()] == ["old"]
+    assert [path.read_bytes() for path in Path().iterdir()] == [old]
+
+
+def test_only_a_file_of_the_same_kind_is_replaced():
+    writers = {"fit": RESULT.save, "report": RESULT.to_html}
+    Path("data").write_text("va,L,K\n1,2,3\n")
+    Path("page").write_text("<!DOCTYPE html><html></html>")
+    for name, write in writers.items():
+        Path(name).touch()
+        write(name)
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    for name, write in writers.items():
+        write(name)
+        for other in {"data", "page", *writers} - {name}:
+            with pytest.raises(axprod.InputError, match="left as it is"):
+                write(other)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
 @pytest.mark.parametrize("name", ["default.axprod", "basic.axprod", "idw_no_data.axprod", "default.pickle"])

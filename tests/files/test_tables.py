@@ -24,7 +24,7 @@ def read(content, name="firms.csv", **options):
 @pytest.mark.parametrize(
     "content",
     [
-        *(CSV.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
+        *(CSV.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
         CSV.replace("\n", "\r\n"),
         CSV.replace("\n", "\r"),
         CSV.replace("\n", "\n,,\n\n"),
@@ -45,10 +45,23 @@ def test_dialects(content):
     pd.testing.assert_frame_equal(read(content), CLEAN)
 
 
-@pytest.mark.parametrize("encoding", ["cp932", "utf-8"])
-def test_japanese(encoding):
-    table = read("工業統計\n企業,年,付加価値\n東京ソフト,2000,1.5\n".encode(encoding))
-    assert table.to_dict("list") == {"企業": ["東京ソフト"], "年": [2000], "付加価値": [1.5]}
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("付加価値", "cp932"), ("ВДС", "cp1251"), ("wartość", "cp1250"), ("coût", "cp1252")]
+)
+def test_a_code_page_is_named_and_never_guessed(name, encoding):
+    text = f"firm,{name}\n1,1.5\n"
+    with pytest.raises(axprod.InputError, match=f"encoding=.*{encoding}"):
+        read(text.encode(encoding))
+    assert list(read(text.encode(encoding), encoding=encoding)) == list(read(text)) == ["firm", name]
+
+
+def test_codes_for_missing_values_add_to_the_usual_ones():
+    assert read("va,L\n1.5,1\nNA,1\n-9,3\n.,2\n", missing=[-9]).va.isna().tolist() == [False, True, True, True]
+
+
+def test_an_accent_is_one_letter_however_it_is_stored():
+    table = read("firm,cou\u0302t\nd\u00e9mo,1\nde\u0301mo,2\n")
+    assert table.to_dict("list") == {"firm": ["d\u00e9mo"] * 2, "co\u00fbt": [1, 2]}
 
 
 @given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=5), st.sampled_from([",.", ";,", "\t."]))

@@ -61,8 +61,8 @@ def test_periods_of_sas_and_spss(form, stored, expected):
 @pytest.mark.parametrize(
     ("text", "written", "option"),
     [
-        ("段ボール", "cp932", None),
-        ("Müller’s", "cp1252", None),
+        ("段ボール", "cp932", "cp932"),
+        ("Müller’s", "cp1252", "cp1252"),
         ("Müller", "utf-8", None),
         ("Завод", "cp1251", "cp1251"),
     ],
@@ -74,7 +74,7 @@ def test_old_stata_files_in_other_code_pages(version, text, written, option):
     Path("a.dta").write_bytes(Path("a.dta").read_bytes().replace(blank.encode(), text.encode(written)))
     assert axprod.read_table("a.dta", encoding=option).iloc[0].tolist() == [text, text]
     if option:
-        with pytest.warns(axprod.DataWarning, match="encoding="):
+        with pytest.raises(axprod.InputError, match="encoding="):
             axprod.read_table("a.dta")
 
 
@@ -89,12 +89,12 @@ def test_narrow_integers_do_not_overflow_in_the_search_for_codes(dtype):
 def test_rs_row_names_before_an_empty_last_column():
     Path("a.tsv").write_text('"firm"\t"va"\t"note"\n"7"\t11\t1.5\t\n"2"\t12\t2.5\t\n')
     assert axprod.read_table("a.tsv").firm.tolist() == [11, 12]
-    Path("a.tsv").write_text("year\tva\tnote\n1\t11\t1.5\t\n2\t12\t2.5\t\n")
-    with pytest.warns(axprod.DataWarning, match="R's row names"):
-        assert axprod.read_table("a.tsv").year.tolist() == [11, 12]
-    Path("a.tsv").write_text("firm\tva\tL\n7\t11\t1.5\t\n2\t12\t2.5\t\n")
-    with pytest.warns(axprod.DataWarning, match="look shifted"):
-        assert axprod.read_table("a.tsv").firm.tolist() == [7, 2]
+    for first in ("year", "firm"):
+        Path("a.tsv").write_text(f"{first}\tva\tnote\n7\t11\t1.5\t\n2\t12\t2.5\t\n")
+        with pytest.raises(axprod.InputError, match=f"may be '{first}' or the row's name"):
+            axprod.read_table("a.tsv")
+    Path("a.tsv").write_text("firm\tva\tL\n7\t11\t1.5\t\n7\t12\t2.5\t\n")
+    assert axprod.read_table("a.tsv").va.tolist() == [11, 12]
 
 
 @pytest.mark.parametrize("dtype", [object, "category"])
@@ -104,10 +104,8 @@ def test_a_no_break_space_makes_no_second_firm(dtype):
         dtype
     )
     data.to_csv("a.csv", index=False)
-    with pytest.warns(axprod.DataWarning, match="only in blanks"):
-        assert axprod.read_table("a.csv").firm.nunique() == 20
-    with pytest.warns(axprod.DataWarning, match="only in blanks"):
-        assert fit(data, "y ~ x1 + lag(x2)", groups="firm", time="year").nobs == 80
+    assert axprod.read_table("a.csv").firm.nunique() == 20
+    assert fit(data, "y ~ x1 + lag(x2)", groups="firm", time="year").nobs == 80
 
 
 def test_the_summary_is_printed_even_if_the_fit_cannot_be_saved(capsys, monkeypatch):
