@@ -150,17 +150,21 @@ def robust_sd(values: Array, weights: Array) -> float:
     return float(np.quantile(np.abs(values[weights > 1e-3 * np.median(weights)]), 0.75)) / 1.15 + 1e-100
 
 
-def outlyingness(x: Array, usual: Array) -> Array:
-    """How many robust standard deviations each row lies from the `usual` ones, in log size or an input's log share."""
+def outlyingness(logs: Array, usual: Array) -> Array:
+    """How many robust standard deviations each row of log inputs lies from the `usual` ones, in size or in its mix."""
 
     def measures(rows: Array) -> Array:
-        logs = np.log(rows + 1e-12)
-        return np.vstack([np.log(row_sums(rows) + 1e-12), logs.T - row_sums(logs) / rows.shape[1]])
+        return np.vstack([np.log(row_sums(np.exp(rows))), rows.T - row_sums(rows) / rows.shape[1]])
 
     low, middle, high = np.quantile(measures(usual), [0.025, 0.5, 0.975], axis=1)[:, :, None]
-    distances = measures(x) - middle
     # Each side has its own spread, since tails differ.
-    return np.max(np.abs(distances) / (np.where(distances < 0, middle - low, high - middle) / 2 + 0.1), axis=0)
+    below, above = (middle - low) / 2 + 0.1, (high - middle) / 2 + 0.1
+
+    def distance(rows: Array) -> Array:
+        distances = measures(rows) - middle
+        return np.maximum(distances / above, -distances / below).max(axis=0)
+
+    return in_chunks(distance, logs)
 
 
 def is_skewed(x: Array) -> bool:

@@ -2,51 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from ._arrays import Array, is_skewed
-from ._economics.violations import violations
-from ._errors import DataWarning, warn
-from ._estimation.augmenting import estimate_rates
-from ._estimation.drivers import estimate
-from ._estimation.estimate import Estimate
-from ._estimation.sample import Correction, Frontier, Sample, Settings, loggable
+from ._arrays import Array
+from ._errors import Caveat, InputError
+from ._estimation.sample import Correction, Frontier, Settings, loggable
 from ._frames.arguments import flag, whole
 from ._frames.augmenting import augmented_inputs, with_clock, with_neutral_trend
-from ._frames.corrections import (
-    check_columns,
-    check_pairs,
-    correction_of,
-    correction_sources,
-    overridden_loss,
-    with_proxy_as_input,
-    without_free_inputs,
-)
+from ._frames.corrections import check_columns, check_pairs, correction_of, correction_sources, with_proxy_as_input
 from ._frames.costs import share_sources, with_prices
 from ._frames.dependence import controls_that_hold_inputs, endogenous_instruments
 from ._frames.exits import check_exits, exits_of_column, exits_of_panel
 from ._frames.formula import Terms
 from ._frames.frontiers import asked_of, coded_determinants, frontier_of, with_determinants
 from ._frames.lags import Lagger
-from ._frames.observations import Scales, collect
+from ._frames.observations import PanelColumns, Scales, collect
 from ._frames.options import check_several_outputs
+from ._frames.period_effects import with_period_effects
+from ._frames.screening import caveat_of, find_gross_errors, too_many
 from ._frames.sources import Sources
 from ._frames.suspicions import suspicions
 from ._loading import results_of
-from ._progress import reporting, stage
-from ._results.averages import average_estimates
-from ._results.caveats import of_the_data, of_the_fit
+from ._progress import reporting
+from ._results.fitting import fitted_state
 from ._results.rows import Source
-from ._results.state import State
 
-_KEPT = "isoquants", "homothetic", "returns", "loss", "variance", "frontier", "quantile", "augmenting"
+_KEPT = "isoquants", "homothetic", "returns", "loss", "variance", "frontier", "quantile", "augmenting", "permanent"
 
 
 def callers_names(eval_env: Any) -> Any:
@@ -56,13 +45,13 @@ def callers_names(eval_env: Any) -> Any:
     return patsy.EvalEnvironment.capture(eval_env, reference=3).namespace
 
 
+def _refuse(suspicions: Iterator[str]) -> None:
+    if found := list(suspicions):
+        raise InputError(f"{' '.join(found)} If the input is right as it is, pass validate=False.")
+
+
 class BaseModel:
-    # Models pickled before there were corrections lack it.
-    _correction: Correction | None = None
-    _frontier: Frontier | None = None
-    _augmenting: tuple[int, ...] = ()
     _source: Source | None = None
-    _doubts: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds only the columns that the model uses."""
@@ -73,117 +62,129 @@ class BaseModel:
     ) -> None:
         sources = Sources(frame, options, caller)
         lagger = sources.lagger
-        values = sources.values
+        terms, shares = self._terms(read(lagger), sources, options)
+        correction, panel = _correction(terms, sources, options)
         extras = {name: sources.in_subset(found) for name, found in sources.given.items()}
-        panel = {role: [values(role, item) for item in items] for role, items in correction_sources(options).items()}
-        terms = read(lagger)
-        shares = {}
-        if terms.sides is not None and terms.sides.cost:
-            terms = with_prices(terms, options["prices"], lagger, partial(values, "prices"))
-            shares = {
-                name: values("shares", item) for name, item in share_sources(options["cost_shares"], terms).items()
-            }
-        elif terms.sides is not None:
-            check_several_outputs(options)
-        self._augmenting = augmented_inputs(options, terms)
-        if self._augmenting:
-            terms = with_neutral_trend(terms, extras["time"], options["period"])
-        terms = with_determinants(terms, options["determinants"], lagger, partial(values, "determinants"))
-        correction = correction_of(options, [item.expression.name for item in terms.inputs], panel)
-        if correction is not None and correction.exit:
-            if isinstance(options["exit"], bool | np.bool_):
-                exits = exits_of_panel(sources.given["groups"], sources.given["time"], options["period"])
-                panel["exits"] = [sources.in_subset(exits)]
-            else:
-                panel["exits"] = [exits_of_column(values("exit", options["exit"]))]
         period = options["period"] if lagger.timeline is None else lagger.timeline.words
-        columns = None if correction is None else panel
-        found = collect(
-            terms, sources.chosen.index, extras, options["missing"], columns, period, asked_of(options), shares
-        )
-        self._formula, self._data, self._counts, kept, caveats = found
-        if self._augmenting:
-            self._formula, self._data, words = with_clock(self._formula, self._data, period)
-            self._counts = replace(self._counts, period=words)
-        determinants: tuple[str, ...] = ()
-        if terms.determinants:
-            determinants, matrix = coded_determinants(terms, kept, self._data.weights, self._data.index)
-            self._data = replace(self._data, determinants=matrix)
-        self._frontier = frontier_of(options, determinants, self._data.groups, self._data.weights)
+        index = sources.chosen.index
+        rows = partial(collect, terms, index, extras, options["missing"], panel, period, asked_of(options), shares)
+        self._formula, self._data, self._counts, kept, said = rows()
+        if correction is not None:
+            method = options.get("method", "auto")
+            correction, recipe = with_proxy_as_input(self._data, correction, self.exog_names, method)
+            check_columns(self._data, correction, self.exog_names)
+        self._correction: Correction | None = correction
+        if options["validate"]:
+            _refuse(chain(terms.doubts, self._suspicions(lagger.chosen if kept.all() else lagger.chosen[kept], panel)))
+
+        self._scales = Scales.of(self._data, self._formula.controls.reference)
+        positions, caveats = self._screened(options)
+        if len(positions):
+            set_aside = self._data.set_aside
+            aside = np.isin(np.arange(len(kept)), np.flatnonzero(kept)[positions])
+            self._formula, self._data, self._counts, kept, said = rows(aside)
+            self._data = replace(self._data, set_aside=set_aside)
+            self._scales = Scales.of(self._data, self._formula.controls.reference)
+        count = len(positions) if _sets_aside(options) else None
+        self._counts = replace(self._counts, set_aside=count, validated=bool(options["validate"]))
+
+        self._complete(terms, kept, period, options)
         self._scope = terms.scope
         self._source = Source(lagger.frame.copy(deep=False), sources.positions[kept])
         self._options = {name: options[name] for name in _KEPT}
-        if correction is not None:
-            correction, recipe = with_proxy_as_input(
-                self._data, correction, self.exog_names, options.get("method", "auto")
-            )
-            check_columns(self._data, correction, self.exog_names)
-            caveats += recipe + without_free_inputs(options) + overridden_loss(options)
-            names = [str(values.name or "array") for values in panel.get("instruments", [])]
-            caveats += endogenous_instruments(self._data, correction, names)
-        self._correction = correction
-        if self._formula.controls.blocks:
-            caveats += controls_that_hold_inputs(self._formula, self._data)
-        if lagger.timeline is not None and not any("lost to their spacing" in caveat for caveat in caveats):
-            caveats += filter(None, [lagger.timeline.spacing_warning()])
-        used = lagger.chosen if kept.all() else lagger.chosen[kept]
-        self._doubts = (*terms.doubts, *caveats, *suspicions(self._formula, self._data, used, self._counts.sources))
-        for doubt in self._doubts:
-            warn(doubt, DataWarning)
+        said += [] if correction is None else recipe
+        if lagger.timeline is not None and not any("lost to their spacing" in caveat for caveat in said):
+            said += filter(None, [lagger.timeline.spacing_warning()])
+        self._caveats = (*caveats, *map(Caveat, said))
+        for caveat in self._caveats:
+            caveat.warn()
         if correction is not None:
             sample = self._scales.sample(self._data, None)
             check_pairs(sample, correction, self._counts.period)
             if correction.exit:
                 check_exits(self._data, loggable(sample))
 
-    @property
-    def _scales(self) -> Scales:
-        return Scales.of(self._data, self._formula.controls.reference)
-
-    def _with_rates(self, settings: Settings) -> Estimate:
-        def sample_at(rates: Array) -> Sample:
-            return Scales.of(self._data, self._formula.controls.reference, rates).sample(self._data, None, rates)
-
-        return estimate_rates(sample_at, partial(estimate, settings=settings), len(self.exog_names))
-
-    def _fit(self, scales: Scales, settings: Settings, progress: bool) -> Any:
-        with reporting(flag("progress", progress)):
-            return self._estimate(scales, settings)
-
-    def _estimate(self, scales: Scales, settings: Settings) -> Any:
-        sides = self._formula.sides
-        sample = scales.sample(self._data, sides)
-        settings = replace(settings, frontier=self._frontier, quantile=self._options.get("quantile"), sides=sides)
-        settings = replace(settings, augmenting=self._augmenting)
-        one_pass = settings.method == "basic" or (settings.method == "iterative" and settings.homothetic)
-        if one_pass and self._options["variance"] is None and is_skewed(sample.x):
-            # Under the paper's constant variance, the few largest firms would decide everything. Algorithm 2B does
-            # without weights: its gap program ties the rays to every level, and they would keep that gap open.
-            settings = replace(settings, variance=None)
-        doubts = list(of_the_data(sample, settings, self._formula))
-        for doubt in doubts:
-            doubt.warn()
+    def _terms(self, terms: Terms, sources: Sources, options: dict[str, Any]) -> tuple[Terms, dict[str, pd.Series]]:
+        """The formula's terms with those that the options add, and the columns of any cost shares."""
+        lagger = sources.lagger
+        shares = {}
+        if terms.sides is not None and terms.sides.cost:
+            read_price = partial(sources.values, "prices")
+            terms = with_prices(terms, options["prices"], options["homogeneous"], lagger, read_price)
+            given = share_sources(options["cost_shares"], terms)
+            shares = {name: sources.values("shares", item) for name, item in given.items()}
+        elif terms.sides is not None:
+            check_several_outputs(options)
+        self._augmenting = augmented_inputs(options, terms)
         if self._augmenting:
-            found = self._with_rates(settings)
-            scales = Scales.of(self._data, scales.reference, found.technology.rates)
-            sample = scales.sample(self._data, sides, found.technology.rates)
-        else:
-            found = estimate(sample, settings)
-        outcome = found.technology, found.history, found.tuning, found.converged
-        state = State(self._formula, self._scope, scales, self._counts, settings, *outcome, [], self._data)
-        state.sample = sample
-        state.estimate = found
+            terms = with_neutral_trend(terms, sources.in_subset(sources.given["time"]), options["period"])
+        return with_determinants(
+            terms, options["determinants"], lagger, partial(sources.values, "determinants")
+        ), shares
+
+    def _suspicions(self, used: pd.DataFrame, panel: PanelColumns | None) -> Iterator[str]:
+        yield from suspicions(self._formula, self._data, used, self._counts.sources)
+        if self._formula.controls.blocks:
+            yield from controls_that_hold_inputs(self._formula, self._data)
+        if self._correction is not None and panel is not None:
+            names = [str(values.name or "array") for values in panel.get("instruments", [])]
+            yield from endogenous_instruments(self._data, self._correction, names)
+
+    def _screened(self, options: dict[str, Any]) -> tuple[Array, list[Caveat]]:
+        """The positions of the gross errors to set aside, and what is said of them.
+
+        Some models keep them, and only name them.
+        """
+        none: tuple[Array, list[Caveat]] = np.zeros(0, int), []
+        if not _sets_aside(options) and not _names_only(options):
+            return none
+        positions, found = find_gross_errors(self._formula, self._data, self._scales, bool(options["frontier"]))
+        if not len(positions):
+            return none
+        name = self.endog_names + " or a share" * (self._data.shares is not None)
+        caveat = caveat_of(found, name, "log" if options["frontier"] else "squares", _sets_aside(options))
+        if not _sets_aside(options):
+            return none[0], [caveat]
+        if options["validate"]:
+            _refuse(too_many(found, self._counts.rows, name))
+        self._data = replace(self._data, set_aside=found)
+        return positions, [caveat]
+
+    def _complete(self, terms: Terms, kept: Array, period: str | None, options: dict[str, Any]) -> None:
+        """Add what depends on the final rows: a trend, period effects, and the determinants of inefficiency."""
+        data = self._data
+        controls = self._formula.controls
+        if self._augmenting:
+            self._formula, data, words = with_clock(self._formula, data, period)
+            self._counts = replace(self._counts, period=words)
+        if data.calendar is not None and "method" not in options and not any(item.timed for item in controls.factors):
+            assert data.time is not None
+            controls, levels, periods = with_period_effects(controls, data.time, data.calendar)
+            self._formula = replace(self._formula, controls=controls)
+            data = replace(data, levels=_beside(data.levels, levels), absorbed=_beside(data.absorbed, periods))
+        determinants: tuple[str, ...] = ()
+        if terms.determinants:
+            determinants, matrix = coded_determinants(terms, kept, data.weights, data.index)
+            data = replace(data, determinants=matrix)
+        self._frontier: Frontier | None = frontier_of(options, determinants, data.groups, data.weights)
+        self._data = data
+
+    def _fit(self, settings: Settings, progress: bool) -> Any:
+        options = self._options
+        settings = replace(
+            settings,
+            frontier=self._frontier,
+            quantile=options["quantile"],
+            sides=self._formula.sides,
+            augmenting=self._augmenting,
+        )
+        left_open = {name for name in ("variance", "permanent") if options[name] is None}
+        with reporting(flag("progress", progress)):
+            state = fitted_state(
+                self._formula, self._scope, self._scales, self._data, self._counts, settings, left_open
+            )
+        state.notes[:0] = [caveat.note for caveat in self._caveats]
         state.source = self._source
-        if settings.benchmark is not None:
-            state.tuning["violations"] = violations(found.technology.surface, sample.x)
-        if settings.quantile is not None:
-            state.tuning["below"] = float(np.average(self._data.y <= state.fitted, weights=sample.weights))
-        stage("checking the fit")
-        if found.diagnose is not None:
-            state.diagnosis = replace(found.diagnose(), errors=average_estimates(state)["se"].to_numpy()[:-1])
-        for doubt in (later := list(of_the_fit(state))):
-            doubt.warn()
-        state.notes = [*self._doubts, *(doubt.note for doubt in doubts + later)]
         result = results_of(state)
         result.model = self
         return result
@@ -213,3 +214,36 @@ class BaseModel:
     def exog(self) -> np.ndarray:
         """A copy of the inputs of the rows used."""
         return self._data.x[:, : len(self.exog_names)].copy()
+
+
+def _sets_aside(options: dict[str, Any]) -> bool:
+    """A quantile needs no protection from gross errors, and a benchmark must give what other programs give."""
+    return options["loss"] is None and options["quantile"] is None and "method" not in options
+
+
+def _names_only(options: dict[str, Any]) -> bool:
+    """Least squares in logs and the benchmarks keep gross errors, which the user may not know of."""
+    return options["quantile"] is None and (
+        "method" in options or (options["loss"] == "log" and not options["frontier"])
+    )
+
+
+def _beside(columns: Array | None, column: Array) -> Array:
+    return column[:, None] if columns is None else np.column_stack([columns, column])
+
+
+def _correction(
+    terms: Terms, sources: Sources, options: dict[str, Any]
+) -> tuple[Correction | None, PanelColumns | None]:
+    """The correction that the options ask for, and its columns."""
+    given = correction_sources(options)
+    panel = {role: [sources.values(role, item) for item in items] for role, items in given.items()}
+    correction = correction_of(options, [item.expression.name for item in terms.inputs], panel)
+    if correction is None:
+        return None, None
+    if correction.exit and isinstance(options["exit"], bool | np.bool_):
+        exits = exits_of_panel(sources.given["groups"], sources.given["time"], options["period"])
+        panel["exits"] = [sources.in_subset(exits)]
+    elif correction.exit:
+        panel["exits"] = [exits_of_column(sources.values("exit", options["exit"]))]
+    return correction, panel

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,16 @@ import patsy
 from . import _limits
 from ._base_model import callers_names
 from ._cost_model import costfun
-from ._errors import DataWarning, InputError, holding_warnings, suggestion, warn
+from ._errors import (
+    AxprodWarning,
+    DataWarning,
+    Held,
+    IdentificationWarning,
+    InputError,
+    holding_warnings,
+    suggestion,
+    warn,
+)
 from ._frames.arguments import flag, jobs, other_keywords, picked
 from ._frames.columns import as_frame, column_or_values, grouped_rows
 from ._frames.observations import select_rows
@@ -30,6 +40,8 @@ from ._results.tables import Table, decimals
 
 if TYPE_CHECKING:
     from ._results.rendering import EscapedSummary
+
+_NAMED = 20
 
 
 class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
@@ -69,15 +81,19 @@ class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
         """Those of every group, in one table. The parameters are as for `ProductionResults.average_elasticities`."""
         return self._stacked(lambda fit: fit.average_elasticities(weights=weights, alpha=alpha), marks_weak=True)
 
-    def average_markups(self, input: str, share: Any, weights: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def average_markups(
+        self, input: str, share: Any, weights: Any = None, alpha: float = 0.05, statistic: str = "mean"
+    ) -> pd.DataFrame:
         """A row for each group. The parameters are as for `ProductionResults.average_markups`."""
-        return self._stacked(lambda fit: fit.average_markups(input, share, None, weights, alpha), True).droplevel(-1)
+        return self._stacked(
+            lambda fit: fit.average_markups(input, share, None, weights, alpha, statistic), True
+        ).droplevel(-1)
 
     def markups(self, input: str, share: Any) -> pd.Series:
         """Each row's, by its group and its label in the data. The parameters are as for `ProductionResults.markups`."""
         return self._stacked(lambda fit: fit.markups(input, share))
 
-    def productivity(self, period_effects: bool = False) -> pd.DataFrame:
+    def productivity(self, period_effects: bool = True) -> pd.DataFrame:
         """That of corrected fits for each row, by its group and its label. Levels compare only within a group."""
         return self._stacked(lambda fit: fit.productivity(period_effects))
 
@@ -89,11 +105,11 @@ class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
     def _stacked(self, ask: Callable[[Any], Any], marks_weak: bool = False) -> Any:
         """Each group's answer under its key. Warnings name their group."""
         answers = {}
+        said = {}
         for group, fit in self.items():
-            with holding_warnings() as held:
+            with holding_warnings() as said[group]:
                 answers[group] = ask(fit)
-            for message, category in held:
-                warn(f"Group {_label(group)}: {message}", category)
+        _warn_once(said)
         table = pd.concat(answers, names=[*self._names, None])
         if marks_weak and (weak := [_label(group) for group, fit in self.items() if fit._state.weak]):
             table.columns = table.columns.rename(f"{WEAK}: {'; '.join(weak)}")
@@ -131,6 +147,22 @@ def _label(group: Any) -> str:
     return ", ".join(map(str, group)) if isinstance(group, tuple) else str(group)
 
 
+def _warn_once(said: dict[Any, Held]) -> None:
+    """One warning for each cause, which names the groups that have it and quotes the first one's message."""
+    causes: dict[tuple[str, type[AxprodWarning]], dict[Any, str]] = {}
+    for group, held in said.items():
+        for message, category in held:
+            # Messages of one cause begin with the same words, apart from their numbers.
+            words = re.findall(r"[A-Za-z]+", message.partition(":")[0])
+            opening = "" if category is IdentificationWarning else " ".join(word.rstrip("s") for word in words[:6])
+            causes.setdefault((opening, category), {}).setdefault(group, message)
+    for (_, category), messages in causes.items():
+        first, *others = map(_label, messages)
+        listed = "; ".join(others[:_NAMED]) + f" and {len(others) - _NAMED:,} more" * (len(others) > _NAMED)
+        likewise = f" Groups with a warning of this kind too: {listed}." * bool(others)
+        warn(f"Group {first}: {next(iter(messages.values()))}{likewise}", category)
+
+
 def _members(frame: pd.DataFrame, by: Any, subset: Any) -> tuple[list[Any], dict[Any, Any]]:
     """The names of the columns that group the rows, and the positions of each group's rows."""
     used = np.arange(len(frame)) if subset is None else select_rows(frame, subset)
@@ -166,13 +198,14 @@ def fit_by(
     variance: float | str | None = None,
     missing: str = "drop",
     subset: Any = None,
+    validate: bool = True,
     proxy: Any = None,
     shares: Mapping[str, Any] | None = None,
     dynamic: bool = False,
     free: str | Sequence[str] | None = None,
     instruments: Any = None,
     markov: int | None = None,
-    permanent: bool = False,
+    permanent: bool | None = None,
     mismeasured: str | Sequence[str] | None = None,
     exit: Any = False,
     drivers: Any = None,
@@ -182,6 +215,7 @@ def fit_by(
     augmenting: str | Sequence[str] | None = None,
     cost: bool = False,
     prices: Any = None,
+    homogeneous: bool = True,
     form: str | None = None,
     degree: int | None = None,
     ray_estimator: str | None = None,
@@ -219,13 +253,15 @@ def fit_by(
         One of `ProductionModel.fit`, or of `parametric`.
     n_jobs : int
         Processes to use; -1 for every core. The results do not depend on it.
-    cost, prices : optional
-        Either asks for cost functions, with the options of `costfun`. The results are then `CostResults`.
+    cost, prices, homogeneous : optional
+        Either of the first two asks for cost functions, with the options of `costfun`. The results are then
+        `CostResults`.
 
     Returns
     -------
     GroupResults
-        Warnings name their group. If every group fails, the largest one's error is raised.
+        One warning for each cause names its groups, and the summary has them all. If every group fails, the largest
+        one's error is raised.
 
     Examples
     --------
@@ -248,9 +284,12 @@ def fit_by(
         if method not in ("auto", "ols"):
             raise InputError(f"A cost function has no method={method!r}. For a parametric one, pass form=.")
         options |= {"prices": prices, "form": form or ("cobb_douglas" if method == "ols" else None)}
+        options["homogeneous"] = homogeneous
         build = costfun
         options.pop("method", None)
         fitting.pop("method", None)
+    elif not flag("homogeneous", homogeneous):
+        raise InputError("homogeneous=False is for a cost function. Pass prices=, or leave it out.")
     models = {}
     outcomes = {}
     said = {}
@@ -267,7 +306,5 @@ def fit_by(
     failures = {key: str(outcomes[key]) for key in members if isinstance(outcomes[key], Exception)}
     if len(failures) == len(members):
         raise outcomes[max(members, key=lambda key: len(members[key]))]
-    for key in members:
-        for message, category in [(f"no fit. {failures[key]}", DataWarning)] if key in failures else said[key]:
-            warn(f"Group {_label(key)}: {message}", category)
+    _warn_once({key: [(f"no fit. {failures[key]}", DataWarning)] if key in failures else said[key] for key in members})
     return GroupResults({key: outcomes[key] for key in members if key not in failures}, failures, names)

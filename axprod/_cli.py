@@ -14,6 +14,7 @@ from . import __version__
 from ._errors import EstimationError, InputError
 
 _MODEL = ("groups", "time", "period", "weights", "isoquants", "homothetic", "variance", "returns", "loss", "augmenting")
+_CHECKS = ("validate", "homogeneous")
 _CORRECTION = (
     "free",
     "proxy",
@@ -29,6 +30,8 @@ _CORRECTION = (
 _TARGET = ("frontier", "determinants", "quantile")
 _PARAMETRIC = ("ols", "op", "lp", "acf", "wooldridge", "gnr", "bb")
 _FILE = ("encoding", "sep", "decimal", "missing", "skip", "footer", "sheet")
+# The keywords in messages whose flags are spelt otherwise.
+_FLAGS = {f"{name}=False": f"--no-{name}" for name in ("validate", "groups", "homogeneous")} | {"free=[]": "--no-free"}
 _NULLS = ("monotone", "s_shape", "convex_isoquants", "axioms", "ultra_passum", "homothetic", "crs")
 
 
@@ -74,6 +77,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"axprod {__version__}")
     add = parser.add_argument_group("the model").add_argument
     add("--groups", metavar="COLUMN", help="the firm, whose rows are dependent")
+    add("--no-groups", dest="groups", action="store_const", const=False, help="the rows are independent")
     add("--time", metavar="COLUMN", help="the period, for lags, and for trends in the report")
     add("--period", metavar="LENGTH", help="of one period, if in doubt: a number, year, '2 years', quarter or wave")
     add("--by", action="extend", type=_names, metavar="COLUMNS", help="fit each group, such as an industry, apart")
@@ -81,7 +85,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--isoquants", choices=("convex", "linear", "power", "ces"), help="default: convex, which is nonparametric")
     add("--homothetic", action=argparse.BooleanOptionalAction, help="default: the data decide")
     add("--returns", choices=("s_shaped", "decreasing", "constant", "any"), help="along rays; default: s_shaped")
-    add("--loss", choices=("squares", "log", "robust"), help="default: squares")
+    add("--loss", choices=("squares", "log", "robust"), help="default: squares, with gross errors set aside")
+    add("--no-validate", dest="validate", action="store_const", const=False, help="fit what looks like a mistake")
     add("--augmenting", action="extend", type=_names, metavar="INPUTS", help="whose effectiveness grows with --time")
     add("--variance", type=_variance, metavar="POWER", help="of output in the noise variance, or auto")
     add(
@@ -101,10 +106,15 @@ def _parser() -> argparse.ArgumentParser:
         help="repeatable, for gross output; or PRICE=COLUMN, for a cost",
     )
     add("--dynamic", action="store_const", const=True, help="with neither a proxy nor shares")
-    add("--free", action="extend", type=_names, metavar="INPUTS", help="those that answer to this period's shock")
+    add("--free", action="extend", type=_names, metavar="INPUTS", help="those that respond to this period's shock")
+    add("--no-free", dest="free", action="store_const", const=[], help="every input is predetermined")
     add("--instruments", action="extend", type=_names, metavar="COLUMNS", help="unrelated to this period's shock")
     add("--markov", type=int, metavar="DEGREE", help="of productivity's law of motion; default: 3, or 1 if dynamic")
-    add("--permanent", action="store_const", const=True, help="firms differ permanently: system GMM; or see --frontier")
+    add(
+        "--permanent",
+        action=argparse.BooleanOptionalAction,
+        help="firms differ permanently: system GMM; or see --frontier",
+    )
     add(
         "--mismeasured", action="extend", type=_names, metavar="NAMES", help="inputs or the proxy, recorded with errors"
     )
@@ -125,14 +135,22 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("a cost function, as in 'cost ~ energy + customers'").add_argument
     add("--cost", action="store_true", help="the formula has cost on the left and the outputs on the right")
     add("--prices", action="extend", type=_names, metavar="COLUMNS", help="of the inputs; implies --cost")
+    add(
+        "--no-homogeneous",
+        dest="homogeneous",
+        action="store_const",
+        const=False,
+        help="the prices are incomplete, or already divided by one",
+    )
     add = parser.add_argument_group("inference and output").add_argument
     add("--bootstrap", type=int, metavar="DRAWS", help="take standard errors and intervals from draws")
     add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"repeatable: {', '.join(_NULLS)}")
     add("--seed", type=int, help="for the draws (default 0)")
     add("--jobs", type=int, help="processes for the draws or the fits (default 1)")
     add("--report", metavar="PATH", help="write an HTML report")
+    add("--observations", action="store_true", help="let the summary and the report show single rows and name firms")
     add("--save", metavar="PATH", help="write the fit, for axprod.load")
-    add("--remove-data", action="store_true", help="leave the observations out of the saved fit")
+    add("--remove-data", action="store_true", help="save no rows, and nothing that rests on under five firms")
     add = parser.add_argument_group("the file, if an error asks").add_argument
     add("--encoding", help="such as cp1252 or cp932")
     add("--sep", type=lambda text: text.replace(r"\t", "\t"), help="the field separator")
@@ -169,6 +187,8 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError("--seed and --jobs are for draws. Add --bootstrap or --test, or leave them out.")
     if arguments.remove_data and arguments.save is None:
         raise InputError("--remove-data is for the saved fit. Add --save, or leave it out.")
+    if arguments.remove_data and arguments.observations:
+        raise InputError("--observations shows the rows that --remove-data is to keep confidential. Drop one.")
     arguments.method = arguments.method or ("ols" if arguments.form else "auto")
     if arguments.method not in _PARAMETRIC and _given(arguments, ("form", "degree")):
         raise InputError("--form and --degree are for a parametric --method, such as acf. Leave them out.")
@@ -193,7 +213,10 @@ def _say(text: object, stream: Any) -> None:
 
 
 def _complain(kind: str, message: object) -> None:
-    _say(f"axprod: {kind}: {' '.join(str(message).splitlines())}", sys.stderr)
+    text = " ".join(str(message).splitlines())
+    for keyword, flag in _FLAGS.items():
+        text = text.replace(keyword, flag)
+    _say(f"axprod: {kind}: {text}", sys.stderr)
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -202,7 +225,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from . import costfun, datasets, fit_by, parametric, prodfun, read_table, sensitivity
 
     formula = arguments.formula
-    options = _given(arguments, _MODEL + _CORRECTION + _TARGET)
+    options = _given(arguments, _MODEL + _CHECKS + _CORRECTION + _TARGET)
     parts = []
     if "shares" in options:
         options["shares"] = dict(options["shares"])
@@ -235,7 +258,10 @@ def _run(arguments: argparse.Namespace) -> None:
     else:
         result = prodfun(formula, data, **options).fit(arguments.method, solution=arguments.solution)
     draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)
-    parts += [result.summary(draws), *(result.test_shape(null, **drawing).summary() for null in arguments.test)]
+    parts += [
+        result.summary(draws, observations=arguments.observations),
+        *(result.test_shape(null, **drawing).summary() for null in arguments.test),
+    ]
     # A full disk must not cost the user the answer, nor a closed pipe the files.
     try:
         _say("\n\n".join(map(str, parts)), sys.stdout)
@@ -247,7 +273,8 @@ def _write(result: Any, arguments: argparse.Namespace, formula: str) -> None:
     if arguments.save is not None:
         result.save(arguments.save, arguments.remove_data)
     if arguments.report is not None:
-        result.to_html(arguments.report, title=None if arguments.file else f"Synthetic cardboard firms: {formula}")
+        title = None if arguments.file else f"Synthetic cardboard firms: {formula}"
+        result.to_html(arguments.report, title=title, observations=arguments.observations)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

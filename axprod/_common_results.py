@@ -14,6 +14,7 @@ from ._frames.expressions import Scope
 from ._graphics import distributions
 from ._results import efficiency, fit, growth, inference, law_of_motion, margins, merger, productivity
 from ._results.bootstrap import BootstrapResults
+from ._results.disclosure import disclosable
 from ._results.inference import own_draws
 from ._results.result import Result, attribute
 from ._results.shape_test import ShapeTestResults
@@ -39,10 +40,9 @@ def to_html(
     bootstrap: BootstrapResults | None = None,
     tests: Any = None,
     title: str | None = None,
+    observations: bool = False,
 ) -> str | None:
     """Write one self-contained page with the summary and the plots.
-
-    The plots show the observations, unless the result was saved with ``remove_data=True``.
 
     Parameters
     ----------
@@ -54,6 +54,8 @@ def to_html(
         The default is the latest test of each null on this result.
     title : str, optional
         The default is the formula.
+    observations : bool
+        Whether to show single rows and name firms. By default the plots show groups of at least five firms.
 
     Examples
     --------
@@ -64,7 +66,8 @@ def to_html(
     tests = list(tests) if isinstance(tests, list | tuple) else [tests]
     if not all(isinstance(test, ShapeTestResults) for test in tests):
         raise InputError("tests must be a list of results of test_shape, as in [result.test_shape('crs')].")
-    page = report_page(self, own_draws(self._state, bootstrap) or self._latest_bootstrap, tests, title)
+    draws = own_draws(self._state, bootstrap) or self._latest_bootstrap
+    page = report_page(self, draws, tests, title, flag("observations", observations))
     if target is None:
         return page
     write_bytes(target, page.encode(errors="replace"), REPORT)
@@ -85,6 +88,8 @@ class SharedResults(Result):
     tvalues = attribute(inference.tvalues)
     pvalues = attribute(inference.pvalues)
     absorbed_effects = attribute(fit.absorbed_effects)
+    gross_errors = attribute(fit.gross_errors)
+    llf = attribute(fit.llf)
 
     predict = fit.predict
     conf_int = inference.conf_int
@@ -109,8 +114,8 @@ class SharedResults(Result):
 
     def __reduce__(self) -> tuple[Any, ...]:
         data = self._state.observations
-        labels = None if data is None else {"index": data.index, "time": data.time}
-        return _restore, (type(self), *to_record(self._state, True, with_labels=False), self._state.scope, labels)
+        labels = None if data is None else {"index": data.index, "time": data.time, "set_aside": data.set_aside}
+        return _restore, (type(self), *to_record(self._state, with_labels=False), self._state.scope, labels)
 
     def save(self, path: Any, remove_data: bool = False) -> None:
         """Write the fit to a versioned file that `axprod.load` opens. A failed write leaves an older file whole.
@@ -120,18 +125,22 @@ class SharedResults(Result):
         path : str or Path
             By convention it ends in ``.axprod``.
         remove_data : bool
-            Leave out every observation. Predictions, economics and the summary still work.
+            Leave out every row, and every label or number that rests on fewer than five firms. Predictions, economics
+            and the summary still work. A warning says if that changes a prediction.
 
         Examples
         --------
-        >>> result.save("fit.axprod", remove_data=True)
+        >>> result.save("fit.axprod")
         >>> axprod.load("fit.axprod").nobs
         4316
         """
         state = self._state
         path = as_path(path)
         check_target(path, SAVED_FIT)
-        write_bytes(path, content := to_archive(state, path, not flag("remove_data", remove_data)), SAVED_FIT)
+        saved, changes = disclosable(state) if flag("remove_data", remove_data) else (state, "")
+        write_bytes(path, content := to_archive(saved, path), SAVED_FIT)
+        if changes:
+            warn(changes, DataWarning)
         try:
             from_archive(content, path, Scope(trusted=False))
         except InputError as error:
@@ -140,13 +149,7 @@ class SharedResults(Result):
                 DataWarning,
             )
         rows = None if state.source is None else state.source.frame.iloc[state.source.positions[:20]]
-        if remove_data and (absorbed := [term.name for term in state.formula.controls.absorbed]):
-            warn(
-                f"The file holds no rows, but predictions need the label and effect of every category of "
-                f"{', '.join(absorbed)}, so it holds those. If they identify firms, treat it as confidential.",
-                DataWarning,
-            )
-        if own := [item.name for item in state.formula.expressions if not state.scope.portable(item, rows)]:
+        if own := [item.name for item in saved.formula.expressions if not state.scope.portable(item, rows)]:
             warn(
                 f"A saved file holds no code, so on new points it cannot evaluate {', '.join(own)} by itself. Pass "
                 "functions= to axprod.load, or give the points a column named after the term.",

@@ -10,7 +10,7 @@ from ._base_model import BaseModel, callers_names
 from ._cost_results import CostResults
 from ._errors import InputError
 from ._estimation.sample import Benchmark
-from ._frames.arguments import other_keywords, picked
+from ._frames.arguments import flag, is_given, other_keywords, picked
 from ._frames.columns import as_frame
 from ._frames.formula import read_formula
 from ._frames.frontiers import asked_of
@@ -23,6 +23,7 @@ from ._frames.options import (
     refuse_for_benchmark,
     refuse_for_cost,
 )
+from ._frames.panel_index import with_panel
 
 
 def _refuse_for_fit(others: dict[str, Any]) -> None:
@@ -55,15 +56,14 @@ class CostModel(BaseModel):
         >>> axprod.costfun("cost ~ energy + customers", utilities).fit().converged
         True
         """
-        scales = self._scales
         if self._benchmark is not None:
             if solver is not None:
                 raise InputError("The option 'solver' is not used with form=. Leave it out.")
-            return self._fit(scales, benchmark_settings(self._benchmark, None, None), progress)
+            return self._fit(benchmark_settings(self._benchmark, None, None), progress)
         prices = self._formula.named("price")
         model = MODEL_DEFAULTS | self._options
-        settings = fit_settings(model, None, "auto", {"solver": solver}, prices, scales, self._formula.sides)
-        return self._fit(scales, settings, progress)
+        settings = fit_settings(model, None, "auto", {"solver": solver}, prices, self._scales, self._formula.sides)
+        return self._fit(settings, progress)
 
 
 @other_keywords(refuse_for_cost)
@@ -75,6 +75,7 @@ def costfun(
     form: str | None = None,
     *,
     eval_env: int = 0,
+    homogeneous: bool = True,
     homothetic: bool | None = None,
     returns: str = "s_shaped",
     loss: str | None = None,
@@ -85,9 +86,10 @@ def costfun(
     variance: float | str | None = None,
     missing: str = "drop",
     subset: Any = None,
+    validate: bool = True,
     frontier: bool | str = False,
     determinants: Any = None,
-    permanent: bool = False,
+    permanent: bool | None = None,
     quantile: float | None = None,
 ) -> CostModel:
     """A cost function without a functional form.
@@ -110,11 +112,14 @@ def costfun(
     form : {"cobb_douglas", "translog"}, optional
         A parametric benchmark in place of the axioms, with homogeneity imposed. It is least squares in logs, or with
         `shares` iterated seemingly unrelated regression.
+    homogeneous : bool
+        False says that the `prices` are only some of the firm's, or that they and cost are already divided by one. A
+        column "other prices", which is always one, then takes the rest of the shares of cost.
     homothetic : bool, optional
         True for cost shares that do not change with size. By default the data decide.
     returns : {"s_shaped", "decreasing", "constant", "any"}
         Returns to scale: marginal cost falls and then rises, only rises, is constant, or is free.
-    loss, groups, time, period, weights, variance, missing, subset : optional
+    loss, groups, time, period, weights, variance, missing, subset, validate : optional
         As for `ProductionModel`.
     frontier, determinants, permanent, quantile : optional
         Likewise. Inefficiency adds to cost.
@@ -131,8 +136,10 @@ def costfun(
     """
     given = picked(locals(), MODEL_DEFAULTS) | {"shares": None}
     caller = callers_names(eval_env)
+    frame = as_frame(data)
+    given = with_panel(given, frame.index)
     model = CostModel()
-    if permanent is not False and frontier is False:
+    if is_given(permanent) and frontier is False:
         raise InputError("permanent= lets a firm keep its inefficiency. Add frontier=True, or drop it.")
     if form is None:
         options = model_options(given)
@@ -144,6 +151,6 @@ def costfun(
             f"axprod has no valid method that joins shares= with {target}=: a firm that strays from the best shares "
             "pays for it, so the errors are linked. Drop one."
         )
-    options |= {"prices": prices, "cost_shares": shares}
-    model._prepare(as_frame(data), partial(read_formula, formula, cost=True), options, caller)
+    options |= {"prices": prices, "cost_shares": shares, "homogeneous": flag("homogeneous", homogeneous)}
+    model._prepare(frame, partial(read_formula, formula, cost=True), options, caller)
     return model

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 
 
 class InputError(ValueError):
@@ -70,6 +71,18 @@ def warn(message: str, category: type[AxprodWarning]) -> None:
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A warning that the summary repeats as a `note`. Labels of rows go only in the `message`, which is never saved."""
+
+    note: str
+    category: type[AxprodWarning] = DataWarning
+    message: str = ""
+
+    def warn(self) -> None:
+        warn(self.message or self.note, self.category)
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:

@@ -43,3 +43,5 @@ SAVED_BYTES = 2 * 1024**3
 SAVED_PACKING = 300
 TABLE_BYTES = 1024**3
 SIMULATED_ROWS = 50_000_000
+# No label or number in a report, or in a file without data, rests on fewer firms than this.
+FIRMS_IN_A_FIGURE = 5

@@ -16,6 +16,7 @@ from ._frames.columns import as_frame
 from ._frames.foreign import native
 from ._frames.formula import read_formula, terms_of_columns
 from ._frames.options import FIT_OPTIONS, MODEL_DEFAULTS, fit_settings, model_options, refuse_for_fit, refuse_for_model
+from ._frames.panel_index import with_panel
 from ._production_results import ProductionResults
 
 
@@ -38,13 +39,15 @@ class ProductionModel(BaseModel):
     returns : {"s_shaped", "decreasing", "constant", "any"}
         The axiom along rays: convex and then concave, concave, proportional, or only increasing.
     loss : {"squares", "log", "robust"}, optional
-        Weighted least squares in levels (the default), least squares in logs, or a loss that bounds the pull of any
-        one row. Predictions are of mean output under all three. A correction is always in logs.
-    groups : str or array, optional
-        The panel unit. Tuning, the bootstrap and the tests treat its rows as dependent.
+        The default is weighted least squares in levels, with gross errors set aside and named; see `gross_errors` of
+        the result. "squares" keeps every row, and so do least squares in logs and a loss that bounds the pull of any
+        one row. Predictions are of mean output under all of them. A correction is always in logs.
+    groups : str, array or False, optional
+        The panel unit. Tuning, the bootstrap and the tests treat its rows as dependent. A two-level index of firms and
+        periods gives it and `time`. False says that the rows are independent.
     time : str or array, optional
         The period, for trends and lags: numbers, dates, codes and labels such as 200112 or 2009-10, or an ordered
-        categorical.
+        categorical. It needs `groups`.
     period : float or str, optional
         The length of one period: a number in the units of `time`, or text such as "year" or "2 years". "wave" takes
         each time in the data as following the one before. The default is the usual distance between a firm's rows.
@@ -57,24 +60,28 @@ class ProductionModel(BaseModel):
         What to do with incomplete rows. The summary counts those dropped.
     subset : array, optional
         A boolean or a 0 or 1 per row, or index labels, that picks the rows to use.
+    validate : bool
+        Whether to refuse input that looks like a mistake, such as columns in logs or a code for missing values.
     proxy : str or array, optional
         Corrects value added for simultaneity. A column, in levels, that rises with productivity given the inputs,
         such as materials or investment. It may be an input too, if `instruments` has its price. Like the next two, it
-        needs `groups` and `time`.
+        needs `groups` and `time`, and adds period effects unless a control is a function of the period.
     shares : dict, optional
         Corrects gross output. Flexible inputs and their shares of revenue, as in ``{"M": "share"}``.
     dynamic : bool
         Corrects with neither a proxy nor shares.
     free : str or list of str, optional
-        The inputs that respond to this period's productivity. The rest are set a period ahead.
+        The inputs that respond to this period's productivity. The rest are predetermined. It is required with `proxy`
+        and `dynamic`; ``[]`` says that there are none.
     instruments : str, list or DataFrame, optional
         Further columns that are unrelated to this period's shock, such as wages. Positive ones enter in logs.
         One may be a lag, as in ``"lag(wage)"``.
     markov : int, optional
         The degree of the law of motion of productivity: 3, or 1 if `dynamic`, `permanent` or `mismeasured`.
-    permanent : bool
+    permanent : bool, optional
         Whether productivity has a part that a firm keeps for good. A correction is then by system GMM. Under a
         `frontier`, a firm keeps its inefficiency, which still moves with any `determinants` that change, such as time.
+        A frontier with `groups` and `time` fits both by default, and keeps the one with the lower Akaike criterion.
     mismeasured : str or list of str, optional
         Inputs, or the proxy, that are recorded with errors that do not last. Name the proxy here too if it does not
         reveal productivity.
@@ -119,13 +126,14 @@ class ProductionModel(BaseModel):
         variance: float | str | None = None,
         missing: str = "drop",
         subset: Any = None,
+        validate: bool = True,
         proxy: Any = None,
         shares: Mapping[str, Any] | None = None,
         dynamic: bool = False,
         free: str | Sequence[str] | None = None,
         instruments: Any = None,
         markov: int | None = None,
-        permanent: bool = False,
+        permanent: bool | None = None,
         mismeasured: str | Sequence[str] | None = None,
         exit: Any = False,
         drivers: Any = None,
@@ -134,8 +142,9 @@ class ProductionModel(BaseModel):
         quantile: float | None = None,
         augmenting: str | Sequence[str] | None = None,
     ) -> None:
-        options = model_options(picked(locals(), MODEL_DEFAULTS))
+        given = picked(locals(), MODEL_DEFAULTS)
         frame, names = _join({"endog": endog, "exog": exog, "controls": controls})
+        options = model_options(with_panel(given, frame.index))
         self._prepare(frame, lambda rows: terms_of_columns(rows.chosen, *names), options, {})
 
     @classmethod
@@ -157,13 +166,14 @@ class ProductionModel(BaseModel):
         variance: float | str | None = None,
         missing: str = "drop",
         subset: Any = None,
+        validate: bool = True,
         proxy: Any = None,
         shares: Mapping[str, Any] | None = None,
         dynamic: bool = False,
         free: str | Sequence[str] | None = None,
         instruments: Any = None,
         markov: int | None = None,
-        permanent: bool = False,
+        permanent: bool | None = None,
         mismeasured: str | Sequence[str] | None = None,
         exit: Any = False,
         drivers: Any = None,
@@ -193,10 +203,12 @@ class ProductionModel(BaseModel):
         >>> axprod.prodfun("va ~ L + K + C(year)", firms, groups="firm").fit().converged
         True
         """
-        options = model_options(picked(locals(), MODEL_DEFAULTS))
+        given = picked(locals(), MODEL_DEFAULTS)
         caller = callers_names(eval_env)
+        frame = as_frame(data)
+        options = model_options(with_panel(given, frame.index))
         model = cls.__new__(cls)
-        model._prepare(as_frame(data), partial(read_formula, formula), options, caller)
+        model._prepare(frame, partial(read_formula, formula), options, caller)
         return model
 
     @other_keywords(refuse_for_fit)
@@ -282,7 +294,7 @@ class ProductionModel(BaseModel):
         scales = self._scales
         model = MODEL_DEFAULTS | self._options
         settings = fit_settings(model, self._correction, method, options, self.exog_names, scales, self._formula.sides)
-        return self._fit(scales, settings, progress)
+        return self._fit(settings, progress)
 
 
 def _join(parts: dict[str, Any]) -> tuple[pd.DataFrame, list[list[str]]]:

@@ -13,6 +13,7 @@ from ._frames.arguments import other_keywords, picked
 from ._frames.columns import as_frame
 from ._frames.formula import read_formula
 from ._frames.options import MODEL_DEFAULTS, benchmark_options, benchmark_settings, refuse_for_benchmark
+from ._frames.panel_index import with_panel
 from ._parametric_results import ParametricResults
 
 
@@ -40,7 +41,7 @@ class ParametricModel(BaseModel):
         >>> axprod.parametric("va ~ L + K", firms).fit().converged
         True
         """
-        return self._fit(self._scales, benchmark_settings(self._benchmark, self._correction, solution), progress)
+        return self._fit(benchmark_settings(self._benchmark, self._correction, solution), progress)
 
 
 @other_keywords(refuse_for_benchmark)
@@ -58,13 +59,14 @@ def parametric(
     weights: Any = None,
     missing: str = "drop",
     subset: Any = None,
+    validate: bool = True,
     proxy: Any = None,
     shares: Mapping[str, Any] | None = None,
     free: str | Sequence[str] | None = None,
     instruments: Any = None,
     markov: int | None = None,
     dynamic: bool = False,
-    permanent: bool = False,
+    permanent: bool | None = None,
     mismeasured: str | Sequence[str] | None = None,
     exit: Any = False,
     drivers: Any = None,
@@ -86,7 +88,7 @@ def parametric(
         `permanent`. "op" and "lp" differ only in the proxy that you give. With "acf" the proxy may be an input.
     degree : int
         Of the polynomial in a correction's first stage.
-    groups, time, period, weights, missing, subset, proxy, shares, free, instruments, markov : optional
+    groups, time, period, weights, missing, subset, validate, proxy, shares, free, instruments, markov : optional
         As for `ProductionModel`.
     dynamic, permanent, mismeasured, exit, drivers : optional
         Likewise. The first three are for "bb", `exit` is for "op", "lp", "acf" and "gnr", and `drivers` for all five.
@@ -107,6 +109,7 @@ def parametric(
     given = picked(locals(), MODEL_DEFAULTS)
     caller = callers_names(eval_env)
     model = ParametricModel()
-    options, model._benchmark = benchmark_options(given, form, method, degree)
-    model._prepare(as_frame(data), partial(read_formula, formula), options, caller)
+    frame = as_frame(data)
+    options, model._benchmark = benchmark_options(with_panel(given, frame.index), form, method, degree)
+    model._prepare(frame, partial(read_formula, formula), options, caller)
     return model

@@ -14,8 +14,9 @@ from ._comparison import Comparison
 from ._errors import DataWarning, EstimationError, IdentificationWarning, InputError, holding_warnings, warn
 from ._frames.arguments import choice, flag, is_given, jobs, other_keywords, picked
 from ._frames.columns import as_frame
-from ._frames.corrections import CORRECTION_DEFAULTS, listed_names
+from ._frames.corrections import CORRECTION_DEFAULTS, WHAT_IS_FREE, listed_names
 from ._frames.options import MODEL_DEFAULTS, refuse_for_sensitivity
+from ._frames.panel_index import with_panel
 from ._graphics.forest import plot_forest
 from ._in_parallel import fit_all
 from ._model import ProductionModel, prodfun
@@ -129,13 +130,14 @@ def sensitivity(
     weights: Any = None,
     missing: str = "drop",
     subset: Any = None,
+    validate: bool = True,
     proxy: Any = None,
     shares: Mapping[str, Any] | None = None,
     dynamic: bool = False,
     free: str | Sequence[str] | None = None,
     instruments: Any = None,
     markov: int | None = None,
-    permanent: bool = False,
+    permanent: bool | None = None,
     mismeasured: str | Sequence[str] | None = None,
     exit: Any = False,
     drivers: Any = None,
@@ -165,7 +167,9 @@ def sensitivity(
         These sets are always fitted. The options are here so that those of a fit can be passed on as they are.
     groups, time : str or array
         As for `ProductionModel`. Both are needed.
-    free, instruments, drivers, augmenting, isoquants, homothetic, returns, period, weights, missing, subset : optional
+    free, instruments, drivers, augmenting, isoquants, homothetic, returns : optional
+        Likewise, in every set. `free` is required, unless `shares` is the only correction given.
+    period, weights, missing, subset, validate : optional
         Likewise, in every set.
 
     Returns
@@ -183,12 +187,15 @@ def sensitivity(
     options = picked(locals(), MODEL_DEFAULTS)
     scope: Any = patsy.EvalEnvironment([callers_names(eval_env)])
     n_jobs = jobs(n_jobs)
-    flag("dynamic", dynamic), flag("permanent", permanent)
-    if groups is None or time is None:
+    flag("dynamic", dynamic), flag("permanent", permanent or False)
+    frame = as_frame(data)
+    options = with_panel(options, frame.index)
+    if options["groups"] is None or options["time"] is None:
         raise InputError(
             "sensitivity needs each firm's previous period. Pass groups= and time=, the firm and the year."
         )
-    frame = as_frame(data)
+    if free is None and (shares is None or proxy is not None):
+        raise InputError(f"sensitivity needs free=. {WHAT_IS_FREE}")
     plain = {name: value for name, value in options.items() if name not in CORRECTION_DEFAULTS}
     models: dict[str, ProductionModel] = {}
     failures = {}
@@ -206,8 +213,6 @@ def sensitivity(
                 if name in ("proxy", "shares", "dynamic") or (name.endswith("exit") and not isinstance(exit, bool)):
                     raise
                 failures[name] = str(error)
-    if free is None and shares is None and proxy is None:
-        held.append(("There is no free=, so every input is taken as set a period ahead, labour too.", DataWarning))
     fits = {}
     for name, (outcome, said) in fit_all(models, {}, n_jobs).items():
         if isinstance(outcome, Exception):

@@ -24,7 +24,7 @@ PANEL = {"firms": 300, "years": 6, "gross": False, "turnover": 0.0, "distorted":
 PANEL |= {"model": "production"}
 COST = {"model": "cost", "gross": False, "prices": ["wage", "rent"]}
 OPTIONS = {
-    "no groups": {"groups": None},
+    "no groups": {"groups": False},
     "weights": {"weights": "weight"},
     "three inputs": {"gross": True},
     "a control": {"controls": ["rain"]},
@@ -69,8 +69,6 @@ OPTIONS = {
 }
 # The options, and the number of firms with which the code last takes the first route.
 SWITCHES = {
-    "firm effects coded or absorbed": (OPTIONS["firm effects"], 196),
-    "firm effects coded or absorbed, OLS": (OPTIONS["firm effects"] | OPTIONS["OLS"], 196),
     "district effects coded or absorbed": ({"controls": ["C(district)"]}, 784),
     "district effects coded or absorbed, proxy": ({"controls": ["C(district)"]} | PROXY, 784),
     "averages over all rows or some": ({}, 666),
@@ -84,7 +82,6 @@ SWITCHES = {
     "rows or cells, augmenting": (OPTIONS["augmenting"], 1000),
     "rows or cells, cost": (COST, 1000),
     "rows or cells, cost shares": (OPTIONS["cost shares"], 1000),
-    "firm effects coded or absorbed, cost shares": (OPTIONS["firm effects"] | OPTIONS["cost shares"], 196),
     "rows or cells, firm effects": (OPTIONS["firm effects"], 2000),
     "rows or cells, firm effects in logs": (OPTIONS["firm effects"] | {"loss": "log"}, 2000),
     "rows or cells, firm effects, robust": (OPTIONS["firm effects"] | {"loss": "robust"}, 2000),

@@ -74,19 +74,16 @@ def coverage(name, number):
         "axiomatic": axprod.prodfun(FORMULA, data, **frontier),
         "translog": axprod.parametric(FORMULA, data, "translog", **frontier),
     }
-    if not options:
-        models["after a mean"] = axprod.prodfun(FORMULA, data)
     for label, model in models.items():
         result = model.fit()
         table = result.efficiency(alpha=0.05)
         row = {"design": name, "model": label, "efficiency": covers(table, data.efficiency)}
         row |= {"width": (table.upper - table.lower).mean(), "error": (table.estimate - data.efficiency).abs().mean()}
-        if label != "after a mean":
-            slopes = elasticities(two_lines, data[["L", "K"]].to_numpy()).mean(axis=0)
-            row["frontier"] = covers(result.conf_int("output"), data.frontier)
-            row["elasticities"] = covers(result.average_elasticities()[:2], slopes)
-            row["mean efficiency"] = covers(result.inefficiency().loc["mean efficiency"], data.efficiency.mean())
-            row["determinant"] = covers(result.determinants(), design["slope"]) if "slope" in design else np.nan
+        slopes = elasticities(two_lines, data[["L", "K"]].to_numpy()).mean(axis=0)
+        row["frontier"] = covers(result.conf_int("output"), data.frontier)
+        row["elasticities"] = covers(result.average_elasticities()[:2], slopes)
+        row["mean efficiency"] = covers(result.inefficiency().loc["mean efficiency"], data.efficiency.mean())
+        row["determinant"] = covers(result.determinants(), design["slope"]) if "slope" in design else np.nan
         yield row
 
 

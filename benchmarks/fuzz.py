@@ -71,13 +71,13 @@ def saved():
     fits = [
         axprod.prodfun("va ~ L + K | C(year) + bs(wage, df=3)", data, homothetic=False, **panel).fit(),
         axprod.prodfun("va ~ L + K", DATA, free="L", proxy="materials", isoquants="ces", **panel).fit(),
-        axprod.prodfun("va ~ L + K | C(firm)", wide).fit(),
+        axprod.prodfun("va ~ L + K | C(firm)", wide.assign(va=wide.va * np.where(wide.index, 1, 1e3))).fit(),
         axprod.prodfun("va ~ L + K", DATA).fit("basic", interpolation="idw", levels=3, rays=3),
         axprod.parametric("va ~ L + K | kind", DATA, "translog").fit(),
     ]
     found = []
     with tempfile.TemporaryDirectory() as folder:
-        for result, remove in [(result, remove) for result in fits for remove in (False, True)]:
+        for result, remove in [(fit, remove) for fit in fits for remove in {False, fit._state.traits.smooth}]:
             result.save(path := Path(folder, "fit.axprod"), remove)
             with zipfile.ZipFile(path) as archive:
                 found.append({name: archive.read(name) for name in archive.namelist()})

@@ -196,7 +196,8 @@ def _is_true(message, formula, data, options):
         "consecutive periods of a firm": _runs(data, options) < 22 + 5 * values.shape[1] + 2 * data.c.nunique()
         or _runs(data, options, firms=True) < 5,
         "follows from the controls": "drivers" in options and "| v" in formula,
-        "groups has a single value": len(set(options.get("groups", [0, 1]))) == 1,
+        "A robust fit follows the majority": (data.y == 0).mean() > 0.5,
+        "groups has a single value": firms == 1,
     }
     return any(holds for claim, holds in claims.items() if claim in message)
 
@@ -246,11 +247,13 @@ def one_problem(number, method="auto"):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", axprod.AxprodWarning)
+        # The problems are odd on purpose, and many would be taken for mistakes.
+        given = {"validate": False, "groups": False} | options
         try:
             result = (
-                axprod.costfun(formula, data, **options).fit()
+                axprod.costfun(formula, data, **given).fit()
                 if "prices" in options
-                else axprod.prodfun(formula, data, **options).fit(method)
+                else axprod.prodfun(formula, data, **given).fit(method)
             )
             row |= {key: result._state.tuning[key] for key in ("programs", "fallbacks")}
             row |= {

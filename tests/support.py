@@ -1,5 +1,6 @@
 """Synthetic samples, and checks that use nothing but a result's public predictions."""
 
+import re
 import subprocess
 import sys
 import warnings
@@ -13,6 +14,7 @@ import axprod
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
+_NUMBER = r"\d[\d,]*\.?\d*"
 
 
 def panel(rows=300, inputs=2, seed=0, sd=0.2):
@@ -81,3 +83,19 @@ def assert_axioms(result, x):
         curve = output(np.outer(sizes, 3 * end))
         distance = np.abs(axprod.fit_sshape(sizes, curve).fittedvalues - curve).max()
         assert distance <= 1e-3 * curve[-1] + 1e-200
+
+
+def saved_without_data(result):
+    """It extrapolates beyond the largest firms, which draws a warning."""
+    with quietly():
+        result.save("bare.axprod", remove_data=True)
+    return axprod.load("bare.axprod")
+
+
+def assert_same_summary(first, second):
+    """The same words, and the same numbers but for their last digit."""
+    texts = [re.sub(r"[ =-]+", " ", str(result.summary())) for result in (first, second)]
+    words = [re.sub(_NUMBER, "#", text) for text in texts]
+    numbers = [[float(item.replace(",", "")) for item in re.findall(_NUMBER, text)] for text in texts]
+    assert words[0] == words[1]
+    np.testing.assert_allclose(*numbers, rtol=0.02, atol=0.002)

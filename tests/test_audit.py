@@ -39,18 +39,17 @@ def test_a_pair_of_options_keeps_the_invariants(name):
     assert {name: value for name, value in found.items() if not value <= audit.LIMITS[name]} == {}
 
 
-@pytest.mark.parametrize("name", ["firm effects coded or absorbed", "firm effects coded or absorbed, OLS"])
-def test_one_more_firm_changes_the_route_and_not_the_error(name):
-    case, last = audit.SWITCHES[name]
-    data = audit.sample(case | {"firms": last + 1}, np.random.default_rng(0))
-    coded, absorbed = audit.fit(case, data[data.firm <= last]), audit.fit(case, data)
-    assert not coded.absorbed_effects and absorbed.absorbed_effects
-    np.testing.assert_allclose(coded.average_elasticities().se, absorbed.average_elasticities().se, rtol=0.05)
+@pytest.mark.parametrize("options", [{}, audit.OPTIONS["OLS"]])
+def test_one_more_firm_does_not_change_the_error_under_firm_effects(options):
+    case = audit.OPTIONS["firm effects"] | options
+    data = audit.sample(case | {"firms": 197}, np.random.default_rng(0))
+    fewer, more = audit.fit(case, data[data.firm <= 196]), audit.fit(case, data)
+    np.testing.assert_allclose(fewer.average_elasticities().se, more.average_elasticities().se, rtol=0.05)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "ols"}])
 def test_seeded_draws_ignore_the_order_of_rows_without_groups(options):
-    case = options | {"groups": None, "firms": 60}
+    case = options | {"groups": False, "firms": 60}
     data = audit.sample(case, np.random.default_rng(0))
     first, second = (
         audit.fit(case, rows).bootstrap(19, seed=1).conf_int("elasticities", data.head(2))

@@ -6,7 +6,7 @@ import pytest
 
 import axprod
 from axprod._cli import main
-from tests.support import fit, panel, python
+from tests.support import fit, panel, python, quietly
 
 
 @pytest.fixture(autouse=True)
@@ -16,7 +16,8 @@ def _file(_surroundings):
 
 def test_it_prints_the_librarys_summary_and_writes_files(capsys):
     options = "--groups firm --bootstrap 19 --test crs --report out.html --save fit.axprod --remove-data"
-    assert main(["y ~ x1 + x2", "firms.csv", *options.split()]) == 0
+    with quietly():
+        assert main(["y ~ x1 + x2", "firms.csv", *options.split()]) == 0
     result = fit(panel(150), groups="firm")
     assert capsys.readouterr().out.startswith(str(result.summary(result.bootstrap(19, seed=0))))
     assert "Null hypothesis" in Path("out.html").read_text(encoding="utf-8") and axprod.load("fit.axprod").nobs == 150

@@ -113,11 +113,12 @@ def test_ordinary_trouble(name, method):
 
 
 @pytest.mark.parametrize("method", ["auto", "basic"])
-def test_a_firm_far_larger_than_the_rest_fits_and_the_default_names_it(method):
+def test_a_firm_far_larger_than_the_rest_is_set_aside_and_fits_if_it_is_kept(method):
     data = pd.concat([DATA, (DATA[:1] * 1e5).set_axis(["giant"])])
-    owning_up = warnings.catch_warnings(action="ignore", category=axprod.ConvergenceWarning)
-    with pytest.warns(axprod.DataWarning, match="labelled 'giant'") if method == "auto" else owning_up:
-        result = fit(data, options={"method": method})
+    with pytest.warns(axprod.DataWarning, match="'giant'"):
+        assert len(axprod.prodfun(formula(data), data).endog) == len(DATA)
+    with warnings.catch_warnings(action="ignore", category=axprod.ConvergenceWarning):
+        result = fit(data, options={"method": method}, loss="squares")
     assert_axioms(result, data[["x1", "x2"]])
     assert "nan" not in str(result.summary())
 

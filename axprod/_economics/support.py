@@ -1,4 +1,4 @@
-"""Where the data lie. Every figure averages several rows, so a result can keep it without the data."""
+"""Where the data lie. Every figure averages at least five firms, so a result can keep it without the data."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, typical
+from .._limits import FIRMS_IN_A_FIGURE
 from .._surface.shapes import log_mix, split_mix
 from .._surface.sides import Sides, sized, with_sized
 from .._surface.surface import AnySurface
 
-_FEWEST = 5
 SIZE_PERCENTILES = (10, 50, 90)
 MIX_PERCENTILES = (10, 25, 50, 75, 90)
 
@@ -81,33 +81,50 @@ def _pair_ratios(x: Array) -> Array:
     return logs[:, pairs[:, 1]] - logs[:, pairs[:, 0]]
 
 
-def _edges(columns: Array) -> Array:
-    """The mean of the lowest and of the highest few values of each column."""
-    count = min(_FEWEST, (len(columns) + 1) // 2)
-    ordered = np.partition(columns, [count - 1, len(columns) - count], axis=0)
-    return np.array([ordered[:count].mean(axis=0), ordered[-count:].mean(axis=0)])
+def _highest(values: Array, firms: Array) -> float:
+    """The mean of the highest values of the five highest firms."""
+    count = 50 * FIRMS_IN_A_FIGURE
+    while True:
+        top = np.argpartition(-values, count)[:count] if count < len(values) else np.arange(len(values))
+        top = top[np.argsort(-values[top])]
+        firsts = np.sort(np.unique(firms[top], return_index=True)[1])
+        if len(firsts) >= 2 * FIRMS_IN_A_FIGURE or count >= len(values):
+            # With very few firms, the two edges must not meet.
+            return float(values[top[firsts[: min(FIRMS_IN_A_FIGURE, (len(firsts) + 1) // 2)]]].mean())
+        count *= 20
 
 
-def _around(x: Array, by: Array, percentile: float) -> Array:
-    """The typical inputs of the tenth of the rows nearest a percentile of `by`."""
-    half = max(0.05, (_FEWEST + 1) / 2 / len(x))
-    centre = np.clip(percentile / 100, half, 1 - half)
-    low, high = np.quantile(by, np.clip([centre - half, centre + half], 0, 1))
-    rows = x[(by >= low - 1e-9) & (by <= high + 1e-9)]
-    return np.array([typical(values) or 1e-6 * rows.mean() for values in rows.T])
+def _edges(columns: Array, firms: Array) -> Array:
+    """The low and the high edge of each column."""
+    return np.array([[sign * _highest(sign * values, firms) for values in columns.T] for sign in (-1, 1)])
 
 
-def find_support(aggregate: Callable[[Array], Array], x: Array, sides: Sides | None) -> Support:
+def _around(x: Array, by: Array, firms: Array, percentile: float) -> Array:
+    """The typical inputs of the tenth of the rows nearest a percentile of `by`, or of more if firms are few."""
+    half = 0.05
+    while True:
+        centre = np.clip(percentile / 100, half, 1 - half)
+        low, high = np.quantile(by, np.clip([centre - half, centre + half], 0, 1))
+        near = (by >= low - 1e-9) & (by <= high + 1e-9)
+        if half >= 0.25 or np.count_nonzero(np.bincount(firms[near])) >= 2 * FIRMS_IN_A_FIGURE:
+            return np.array([typical(values) or 1e-6 * x[near].mean() for values in x[near].T])
+        half = min(1.2 * half, 0.25)
+
+
+def find_support(aggregate: Callable[[Array], Array], x: Array, owners: Array, sides: Sides | None) -> Support:
+    """`owners` numbers the firm of each row."""
+    owners = owners[x.any(axis=1)]
     x = x[x.any(axis=1)]
     logs = np.log(aggregate(x) + 1e-300)
     along = sized(x, sides)
     mix = split_mix(along)[1]
     # Rows with a zero input can sit at an aggregate input of next to nothing.
-    index = np.exp(_edges(np.maximum(logs, np.quantile(logs, 0.9) - 16))) * [1, 1 + 1e-6]
-    firms = np.array([_around(x, logs, percentile) for percentile in SIZE_PERCENTILES])
+    index = np.exp(_edges(np.maximum(logs, np.quantile(logs, 0.9) - 16)[:, None], owners)[:, 0]) * [1, 1 + 1e-6]
+    firms = np.array([_around(x, logs, owners, percentile) for percentile in SIZE_PERCENTILES])
     ratios = _pair_ratios(x)
     if mix.shape[1] == 2:
-        mixes = [_around(mix, ratios[:, 0], percentile) for percentile in MIX_PERCENTILES]
+        chosen = [_around(mix, ratios[:, 0], owners, percentile) for percentile in MIX_PERCENTILES]
     else:
-        mixes = [sized(firms, sides)[1], *(_around(mix, share, 90) for share in mix.T if mix.shape[1] > 1)]
-    return Support(index, _edges(x), _edges(ratios), firms, with_sized(firms[1:2], split_mix(np.array(mixes))[1]))
+        chosen = [sized(firms, sides)[1], *(_around(mix, share, owners, 90) for share in mix.T if mix.shape[1] > 1)]
+    mixes = with_sized(firms[1:2], split_mix(np.array(chosen))[1])
+    return Support(index, _edges(x, owners), _edges(ratios, owners), firms, mixes)

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, is_skewed
 from .._progress import stage
 from .._qp import Solver
 from .._surface.shapes import NestedCES
@@ -19,7 +19,6 @@ from .criteria.rowwise import Rowwise
 from .default.corrected import correct, examine
 from .default.descent import Fit
 from .default.fit import Run, technology_of
-from .default.influence import decisive_rows
 from .default.refit import prepare_refit, restored_residuals
 from .default.smooth import SmoothModel
 from .default.start import fit_rowwise, regress
@@ -47,6 +46,15 @@ def estimate(sample: Sample, settings: Settings) -> Estimate:
     if settings.benchmark is not None and settings.sides is not None:
         return in_ratios(partial(in_canonical_form, _estimate), sample, settings)
     return in_canonical_form(_estimate, sample, settings)
+
+
+def with_default_variance(settings: Settings, sample: Sample) -> Settings:
+    """Under the paper's constant variance, the few largest firms of a skewed sample would decide everything.
+
+    Algorithm 2B does without weights: its gap program ties the rays to every level, and they would keep that gap open.
+    """
+    one_pass = settings.method == "basic" or (settings.method == "iterative" and settings.homothetic)
+    return replace(settings, variance=None) if one_pass and is_skewed(sample.x) else settings
 
 
 def _estimate(sample: Sample, settings: Settings) -> Estimate:
@@ -100,11 +108,10 @@ def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     model = SmoothModel(fit, settings)
     technology = model.technology
     tuning = _noise_tuning(criterion.noise) | _tuning(sample, fit, run)
-    decisive = partial(decisive_rows, fit, criterion, solver)
     if settings.ray_estimator == "spline":
         plain = settings.sides is None and not settings.augmenting
         paper_draw = partial(prepare_refit, fit, criterion, solver) if plain else None
-        return Estimate(technology, run.history, tuning, run.converged, model, model.itself, paper_draw, decisive)
+        return Estimate(technology, run.history, tuning, run.converged, model, model.itself, paper_draw)
     # The paper's curve estimators replace the spline on the isoquants found with it.
     steps = Steps(_condensed(_without_controls(sample, technology, criterion.noise)), settings, solver)
     surface = technology.surface
@@ -116,7 +123,7 @@ def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     reruns = _Reruns(sample, replace(settings, bandwidth=bandwidth), technology, model.itself)
     technology = replace(technology, surface=surface)
     tuning |= {"bandwidth": bandwidth}
-    return Estimate(technology, run.history, tuning, run.converged, reruns, reruns.smooth, reruns.paper_draw, decisive)
+    return Estimate(technology, run.history, tuning, run.converged, reruns, reruns.smooth, reruns.paper_draw)
 
 
 def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:

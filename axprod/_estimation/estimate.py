@@ -29,10 +29,9 @@ class Estimate:
     """A fitted technology and how it was reached.
 
     An axiomatic fit has a `smooth` model for tests, and one without a correction has the `paper_draw` of Yagi, Chen,
-    Johnson and Morita's bootstrap. `decisive` finds the positions of any few rows that decide the fit. `advice` is
-    what to tell the user if it has not converged. A corrected fit can `diagnose` itself, and `split` log productivity.
-    `rediagnose` gives a draw's diagnosis, from how often each row is in it and the rows' log productivity. `work` is
-    what its steps cost, as `Fit.work` counts it.
+    Johnson and Morita's bootstrap. `advice` is what to tell the user if it has not converged. A corrected fit can
+    `diagnose` itself, and `split` log productivity. `rediagnose` gives a draw's diagnosis, from how often each row is
+    in it and the rows' log productivity. `work` is what its steps cost, as `Fit.work` counts it.
     """
 
     technology: Technology
@@ -42,7 +41,6 @@ class Estimate:
     sampling: Sampling
     smooth: Callable[[], SmoothModel] | None = None
     paper_draw: Callable[[], Draw] | None = None
-    decisive: Callable[[], list[int]] = list
     advice: str = "The fit stopped before it converged. Look at its history, and at the data for outliers."
     diagnose: Callable[[], Diagnosis] | None = None
     split: Split | None = None

@@ -7,7 +7,7 @@ from typing import Any
 from .._arrays import Array
 from .._errors import InputError
 from .._surface.sides import sign_of
-from .criteria.quantile import CheckLoss, with_positive_output
+from .criteria.quantile import CheckLoss
 from .criteria.rowwise import Expander, RowLoss
 from .frontier.expansion import frontier_expansion
 from .frontier.likelihood import Likelihood
@@ -26,7 +26,7 @@ def usable_sample(sample: Sample, settings: Settings) -> Sample:
             "The controls give most firms an effect of their own, which a frontier or a quantile cannot estimate from "
             "so few rows each. Drop them; for a frontier, pass groups= and permanent=True."
         )
-    return with_positive_output(sample.only(usable(sample, settings)))
+    return sample.only(usable(sample, settings))
 
 
 def loss_of(sample: Sample, settings: Settings, shifts: Array) -> tuple[RowLoss, Expander]:

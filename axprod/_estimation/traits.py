@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .sample import Settings
+from .sample import Frontier, Settings
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Traits:
     dynamic: bool
     # A first stage tells the noise in output from productivity.
     separates_noise: bool
+    # Part of a firm's productivity never reverts to the mean.
+    permanent: bool
     # The names of the columns in the law of motion.
     drivers: tuple[str, ...]
     # What it explains is cost, of which less is better.
@@ -52,9 +54,25 @@ def traits_of(settings: Settings) -> Traits:
         target=target,
         dynamic=correction is not None,
         separates_noise=correction is not None and correction.has_first_stage,
+        permanent=correction is not None and correction.permanent,
         drivers=() if correction is None else correction.drivers,
         cost=settings.cost,
         several_outputs=settings.sides is not None and not settings.cost,
         name=str(settings.benchmark or f"method={settings.method!r}"),
         draws="resampling" if resampled else "wild bootstrap",
+    )
+
+
+def as_frontier(settings: Settings) -> Settings:
+    """Those of a stochastic frontier under the same restrictions. For the paper's algorithms it is the default's."""
+    return Settings(
+        isoquants=settings.isoquants,
+        homothetic=settings.homothetic if settings.method == "auto" else settings.homothetic or None,
+        returns=settings.returns,
+        solver=settings.solver,
+        loss="log",
+        benchmark=settings.benchmark,
+        frontier=Frontier(),
+        sides=settings.sides,
+        augmenting=settings.augmenting,
     )

@@ -29,8 +29,8 @@ def _within_packing(archive: zipfile.ZipFile) -> bool:
     return unpacked <= 2**24 + SAVED_PACKING * packed
 
 
-def to_archive(state: State, path: Path, with_data: bool) -> bytes:
-    document, arrays = to_record(state, with_data)
+def to_archive(state: State, path: Path) -> bytes:
+    document, arrays = to_record(state)
     text = json.dumps(document, allow_nan=False)
     check_size(len(text) + sum(values.nbytes + 128 for values in arrays.values()), SAVED_BYTES, path, unpacked=True)
     for level in (None, 1):

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._frames.period_effects import constant_within
+from .._results.disclosure import OLDER_FORMAT
+from .._results.state import State
 from .kinds import array
 
 _ADDED: dict[str, dict[str, Any]] = {
@@ -84,7 +89,41 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
     return document | parts | {"version": 3, "settings": settings, "inefficiency": None}
 
 
-_STEPS = {1: _from_version_1, 2: _from_version_2}
+def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
+    """There, no row is set aside, no factor is optional, and a cost's average returns are a mean of reciprocals."""
+    controls = document["formula"]["controls"]
+    time = document["counts"]["sources"].get("time")
+    factors = [
+        factor | {"timed": time in factor["expression"]["variables"], "optional": False}
+        for factor in controls["factors"]
+    ]
+    controls = controls | {"factors": factors, "absorbed": [term | {"merged": None} for term in controls["absorbed"]]}
+    covariance = document["covariance"]
+    return document | {
+        "version": 4,
+        "formula": document["formula"] | {"controls": controls},
+        "counts": document["counts"] | {"set_aside": None, "validated": True},
+        "tuning": document["tuning"] | {OLDER_FORMAT: True},
+        "covariance": covariance and covariance | {"average": covariance["average"] | {"inverted": False}},
+    }
+
+
+def mark_timed_factors(state: State) -> None:
+    """Before version 4, the rows showed which other controls are constant within periods."""
+    data = state.observations
+    if data is None or data.time is None:
+        return
+    controls = state.formula.controls
+    periods = pd.factorize(data.time)[0]
+    columns = [data.controls[:, controls.owners == number] for number in range(len(controls.blocks))]
+    columns += [] if data.absorbed is None else list(data.absorbed.T)
+    pairs = zip(controls.terms, columns, strict=True)
+    timed = {k for term, values in pairs if values.size and constant_within(values, periods) for k in term.factors}
+    factors = tuple(replace(item, timed=item.timed or k in timed) for k, item in enumerate(controls.factors))
+    state.formula = replace(state.formula, controls=replace(controls, factors=factors))
+
+
+_STEPS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
 
 
 def upgrade(document: dict[str, Any]) -> dict[str, Any]:

@@ -41,7 +41,7 @@ def r_data(content: bytes, path: Path, codes: Codes, options: Options) -> pd.Dat
 
     def as_character(state: Any) -> tuple[Any, Any]:
         """R keeps the numbers until their text is needed. rdata would spell a missing one as "nan"."""
-        numbers = np.ma.filled(np.ma.asarray(state.value[0].value, float), np.nan)
+        numbers: Any = np.ma.filled(np.ma.asarray(state.value[0].value, float), np.nan)
         state.value[0].value = numbers
         info, texts = parser.DEFAULT_ALTREP_MAP[b"deferred_string"](state)
         return info, [replace(t, value=None) if np.isnan(n) else t for t, n in zip(texts, numbers, strict=True)]

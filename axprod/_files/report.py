@@ -20,7 +20,7 @@ from .._results.bootstrap import BootstrapResults
 from .._results.display import render
 from .._results.shape_test import ShapeTestResults
 from .._results.summary import summarize
-from .._views.outline import Outline
+from .._views.outline import Outline, for_a_report
 from .report_tables import further_tables
 
 _STYLE = """
@@ -111,7 +111,10 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
             yield _figure("Trends by quartile of output.", lambda fig: plot_trends(result, fig=fig), wide=True)
 
 
-def report_page(result: Any, draws: BootstrapResults | None, tests: list[ShapeTestResults], title: str | None) -> str:
+def report_page(
+    result: Any, draws: BootstrapResults | None, tests: list[ShapeTestResults], title: str | None, observations: bool
+) -> str:
+    result = for_a_report(result, observations)
     title = escape(Outline(result).formula if title is None else str(title))
     further = [
         f"<section>{render([table], notes).as_html()}</section>" for table, notes in further_tables(result, tests)
@@ -128,7 +131,7 @@ def report_page(result: Any, draws: BootstrapResults | None, tests: list[ShapeTe
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body>",
-        f"<h1>{title}</h1><section>{summarize(result, draws, 0.05).as_html()}</section>",
+        f"<h1>{title}</h1><section>{summarize(result, draws, 0.05, observations).as_html()}</section>",
         *further,
         "<h2>Plots</h2>",
         *figures,

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, holding_warnings
+from .._limits import FIRMS_IN_A_FIGURE
 from .._results.shape_test import ShapeTestResults
 from .._results.tables import Table, decimals
 from .._views.outline import Outline
@@ -49,15 +50,16 @@ def _substitution(result: Any) -> Noted | None:
 
 def _efficiency(result: Any) -> Noted | None:
     """Only if the residuals clearly show inefficiency. A frontier's summary has it already."""
-    if Outline(result).target:
+    if Outline(result).target or result.test_inefficiency().pvalue > 0.05:
         return None
     with holding_warnings() as said:
         found = result.efficiency().attrs
-    if any("skewed" in message for message, _ in said):
-        return None
     labels = {"mean": "Mean efficiency", "scale": "Scale of inefficiency"}
     rows = [[label, decimals(found[key]), decimals(found[f"{key}_se"])] for key, label in labels.items()]
-    notes = ["The skew of the log residuals is read as inefficiency.", *(f"Warning: {message}" for message, _ in said)]
+    notes = [
+        "These come from a stochastic frontier of the same model.",
+        *(f"Warning: {message}" for message, _ in said),
+    ]
     return Table(
         "Cost efficiency" if Outline(result).cost else "Technical efficiency", ["", "estimate", "std err"], rows, "lrr"
     ), notes
@@ -67,7 +69,7 @@ def _aggregate(result: Any) -> Noted | None:
     data = Outline(result).rows
     if data.time is None or not 2 <= data.time.nunique() <= 60:
         return None
-    tfp = result.tfp(period_effects=True).to_numpy()
+    tfp = result.tfp().to_numpy()
     columns = {"tfp": np.log(np.where(tfp > 0, tfp, np.nan)), "size": np.maximum(data.y, 0) * data.weights}
     rows = pd.DataFrame(columns | {"year": data.time, "firm": data.groups})
     table = olley_pakes(rows, "tfp", "size")
@@ -78,5 +80,20 @@ def _aggregate(result: Any) -> Noted | None:
     if data.groups is not None and not rows.duplicated(["firm", "year"]).any():
         table = table.join(melitz_polanec(rows, "tfp", "size")[["survivors", "entrants", "exiters"]])
         note += " Its change is the sum of the last three (Melitz and Polanec)."
+    if (firms := Outline(result).private) is not None:
+        table = _of_several_firms(table, rows.assign(firm=firms))
+        note += f" Figures that rest on fewer than {FIRMS_IN_A_FIGURE} firms are left out."
     cells = [[str(period), *("" if np.isnan(v) else decimals(v) for v in row)] for period, row in table.iterrows()]
     return Table("Aggregate productivity", ["", *table], cells, "l" + "r" * table.shape[1]), [note]
+
+
+def _of_several_firms(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Without the periods that have few firms, and without the parts of a change in which few enter or leave."""
+    present = rows.dropna().groupby("year", observed=True).firm.agg(set).reindex(table.index)
+    # A period whose label is not among the rows' cannot be checked, and so is left out.
+    present = [firms if isinstance(firms, set) else set() for firms in present]
+    table = table.copy()
+    for row, (earlier, later) in enumerate(zip([set[int](), *present], present, strict=False)):
+        if any(0 < len(firms) < FIRMS_IN_A_FIGURE for firms in (later - earlier, earlier - later, earlier & later)):
+            table.iloc[row, table.columns.isin(["survivors", "entrants", "exiters"])] = np.nan
+    return table[[len(firms) >= FIRMS_IN_A_FIGURE for firms in present]]

@@ -1,4 +1,4 @@
-"""Format version 3: every key of the document, and its kind.
+"""Format version 4: every key of the document, and its kind.
 
 The keys are the format. When a class here renames a field, keep the key and name the field beside its kind, as in
 ``key=("field", kind)``. A new key needs a new version, and a migration like those in `migrations`.
@@ -61,10 +61,21 @@ _MATRIX = array(2)
 _EXPRESSION = record(Expression, name=TEXT, code=TEXT, variables=several(TEXT), rowwise=FLAG)
 _CONTROLS = record(
     Controls,
-    factors=several(record(Factor, expression=_EXPRESSION, levels=optional(several(LABEL)), reference=_VECTOR)),
+    factors=several(
+        record(
+            Factor,
+            expression=_EXPRESSION,
+            levels=optional(several(LABEL)),
+            reference=_VECTOR,
+            timed=FLAG,
+            optional=FLAG,
+        )
+    ),
     blocks=several(record(Block, factors=several(WHOLE), contrasts=several(optional(_MATRIX)))),
     names=several(TEXT),
-    absorbed=several(record(Absorbed, name=TEXT, factors=several(WHOLE), keys=array(2, WHOLE))),
+    absorbed=several(
+        record(Absorbed, name=TEXT, factors=several(WHOLE), keys=array(2, WHOLE), merged=optional(array(1, WHOLE)))
+    ),
     dropped=several(WHOLE),
 )
 _LAGS = record(
@@ -185,7 +196,9 @@ _COVARIANCE = record(
         shapes=named(_MATRIX),
         joint=optional(_MATRIX),
     ),
-    average=record(Average, estimate=_VECTOR, linear=record(Linear, rows=_MATRIX, offsets=_VECTOR), undefined=WHOLE),
+    average=record(
+        Average, estimate=_VECTOR, linear=record(Linear, rows=_MATRIX, offsets=_VECTOR), undefined=WHOLE, inverted=FLAG
+    ),
     firms=_VECTOR,
 )
 
@@ -242,6 +255,8 @@ FIELDS = {
         sources=named(TEXT),
         singletons=WHOLE,
         period=TEXT,
+        set_aside=optional(WHOLE),
+        validated=FLAG,
     ),
     "settings": _SETTINGS,
     "technology": _TECHNOLOGY,

@@ -22,6 +22,7 @@ from .._results import describe
 from .._results.averages import average_table
 from .._results.coefficients import params, params_table
 from .._results.diagnostics import Diagnostics
+from .._results.disclosure import OLDER_FORMAT
 from .._results.efficiency import scales_table
 from .._results.state import State
 from .._surface.joint import sides_of
@@ -150,6 +151,10 @@ def _check_controls(controls: Controls) -> None:
             "a category",
         )
         _require(len(np.unique(absorbed.keys, axis=0)) == len(absorbed.keys) > 0, "a category")
+        if (merged := absorbed.merged) is not None:
+            _require(
+                len(merged) == len(absorbed.keys) and 0 <= merged.min() <= merged.max() < len(merged), "a category"
+            )
 
 
 def _check_lags(lags: Lags) -> None:
@@ -204,9 +209,7 @@ def _check_settings(settings: Settings, inputs: int) -> None:
 def _check_technology(state: State, technology: Technology) -> None:
     controls = state.formula.controls
     _require(len(technology.effects) == len(controls.names), "the number of effects")
-    _require(
-        [len(term.keys) for term in controls.absorbed] == list(map(len, technology.absorbed)), "the number of effects"
-    )
+    _require([term.count for term in controls.absorbed] == list(map(len, technology.absorbed)), "the number of effects")
     _require(sides_of(technology.surface) == state.sides, "the kind of surface")
     _require(hasattr(technology.surface, "isoquants") == (state.settings.benchmark is None), "the kind of surface")
 
@@ -217,7 +220,8 @@ def _check_rows(state: State) -> None:
     rows = state.counts.rows
     correction = state.settings.correction
     frontier = state.settings.frontier
-    shapes = {name: None if part is None else part.shape for name, part in vars(data).items()}
+    arrays = {name: part for name, part in vars(data).items() if name != "set_aside"}
+    shapes = {name: None if part is None else part.shape for name, part in arrays.items()}
     column = (rows,)
     expected = dict.fromkeys(("index", "y", "weights"), column) | {
         "x": (rows, len(state.formula.inputs)),
@@ -238,20 +242,27 @@ def _check_rows(state: State) -> None:
         else None,
         "exits": column if correction and correction.exit else None,
         "determinants": (rows, len(frontier.determinants)) if frontier and frontier.determinants else None,
+        "levels": (rows, len(controls.factors)) if controls.factors and OLDER_FORMAT not in state.tuning else None,
         "trend": column if state.settings.augmenting else None,
         "cost_shares": (rows, len(state.formula.named("price"))) if "cost shares" in state.counts.sources else None,
     }
     _require(shapes == expected and (correction is None or data.groups is not None), "the shape of the observations")
     for name, part in vars(data).items():
         if isinstance(part, np.ndarray):
-            kind = "iu" if name in ("groups", "absorbed", "periods", "calendar") else "f"
-            _require(part.dtype.kind in kind and np.isfinite(part).all(), name)
+            kind = "iu" if name in ("groups", "absorbed", "periods", "calendar", "levels") else "f"
+            _require(part.dtype.kind in kind, name)
+            _require(not np.isinf(part).any() and (name == "instruments" or not np.isnan(part).any()), name)
+    if data.levels is not None:
+        counts = [len(factor.levels or [0]) for factor in controls.factors]
+        _require(((data.levels >= 0) & (data.levels < counts)).all(), "a category")
+    aside = np.zeros(0) if data.set_aside is None else data.set_aside.ratios
+    _require(aside.shape == (state.counts.set_aside or 0,) and aside.dtype.kind == "f", "the gross errors")
     _require(data.x.min() >= 0 and data.weights.min() > 0, "an input or a weight")
     prices = np.equal(state.formula.roles, "price")
     _require(not state.traits.cost or min(data.y.min(), data.x[:, prices].min(initial=1)) > 0, "a cost or a price")
     _require(data.groups is None or (data.groups.min(), data.groups.max() + 1) == (0, state.counts.groups), "a group")
     _require(state.sample.categories.min(initial=0) >= 0, "a category")
-    _require(state.sample.sizes == tuple(len(term.keys) for term in controls.absorbed), "a category")
+    _require(state.sample.sizes == tuple(term.count for term in controls.absorbed), "a category")
 
 
 def _check_inefficiency(state: State) -> None:

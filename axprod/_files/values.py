@@ -103,7 +103,11 @@ class _Text:
 
     def labels(self, name: str, na_is_missing: bool) -> pd.Series:
         values = self.values
-        if not na_is_missing and compute.any(code := compute.equal(self.raw, "NA")).as_py() and self.all("^[A-Z]{2,4}$"):
+        if (
+            not na_is_missing
+            and compute.any(code := compute.equal(self.raw, "NA")).as_py()
+            and self.all("^[A-Z]{2,4}$")
+        ):
             warn(
                 f"'NA' in {name!r} is kept as a code like the others. If it means missing, pass missing=['NA'].",
                 DataWarning,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array, typical
-from .._errors import DataWarning, IdentificationWarning, InputError, warn
+from .._errors import DataWarning, InputError, warn
 from .._estimation.effects import Effects
 from .columns import first_rows
 
@@ -87,29 +87,28 @@ def within(columns: Array, categories: Array) -> Array:
     return effects.residuals(np.full(len(columns), 1e8), columns)
 
 
-def check_within(x: Array, names: Sequence[str], terms: dict[str, Array], refuse: bool, role: str) -> None:
+def check_within(x: Array, names: Sequence[str], terms: dict[str, Array], role: str) -> None:
     """Each input must vary within the categorical `terms`, which map names to codes."""
     logs = np.log(np.where(x > 0, x, 1e-6 * x.max(axis=0)))
     logs -= logs.mean(axis=0)
     left = np.mean(within(logs, np.column_stack(list(terms.values()))) ** 2, axis=0)
     for name in np.array(names)[left < 1e-10 * np.mean(logs**2, axis=0)]:
-        message = (
+        raise InputError(
             f"The {role} {str(name)!r} does not vary within {' + '.join(terms)}, so its elasticity cannot be told "
             f"apart from their effects. Drop the {role}, or use coarser categories; a firm can go in groups= instead."
         )
-        if refuse:
-            raise InputError(message)
-        warn(message, IdentificationWarning)
+
+
+def are_firm_effects(codes: Array, groups: Array) -> bool:
+    """Whether categories, numbered from zero, give most firms an effect of their own."""
+    firms = groups.max() + 1
+    categories = codes.max() + 1
+    return bool(2 * categories > firms and len(np.unique(codes.astype(np.int64) * firms + groups)) < 2 * categories)
 
 
 def firm_effects(terms: dict[str, Array], groups: Array) -> str | None:
-    """The first of some categorical terms that gives most firms an effect of their own."""
-    firms = groups.max() + 1
-    for name, codes in terms.items():
-        categories = len(np.unique(codes))
-        if 2 * categories > firms and len(np.unique(codes.astype(np.int64) * firms + groups)) < 2 * categories:
-            return name
-    return None
+    """The name of the first of some categorical terms that is firm effects."""
+    return next((name for name, codes in terms.items() if are_firm_effects(codes, groups)), None)
 
 
 def check_no_firm_effects(terms: dict[str, Array], groups: Array) -> None:

@@ -1,18 +1,23 @@
-"""Choose how the controls enter: coded by patsy where that fits the limits, and absorbed where it does not."""
+"""Choose how the controls enter: coded by patsy, or absorbed if they are firm effects or too many to code."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
+from .checks import are_firm_effects
 from .columns import factorize, plain
 from .controls import Absorbed, Block, Controls, Evaluated, Factor
+
+_FIRM_NAME = re.compile(r"(?i)(firm|plant|company|farm|establishment|enterprise|utility)[\W_]?(id|no|name|code)?|id")
 
 
 class _TooWideError(InputError):
@@ -21,12 +26,16 @@ class _TooWideError(InputError):
 
 @dataclass(frozen=True)
 class Coded:
-    """The controls on the estimation rows. `categorical` has the codes of each categorical term, absorbed or not."""
+    """The controls on the estimation rows. `categorical` has the codes of each categorical term, absorbed or not.
+
+    `levels` has a column for each factor, with each row's level, or with zeros if the factor is numeric.
+    """
 
     controls: Controls
     matrix: Array
     absorbed: Array | None
     categorical: dict[str, Array]
+    levels: Array | None
 
 
 def _describe(item: Evaluated, weights: Array) -> tuple[Factor, Any]:
@@ -48,8 +57,10 @@ def _describe(item: Evaluated, weights: Array) -> tuple[Factor, Any]:
     return factor, patsy.builtins.C(np.array(levels[:1], object), contrast, levels)
 
 
-def build_controls(terms: list[list[str]], items: dict[str, Evaluated], weights: Array) -> Coded:
-    """The control `terms`, whose factors are keys of `items`, on their rows."""
+def build_controls(
+    terms: list[list[str]], items: dict[str, Evaluated], weights: Array, groups: Array | None = None
+) -> Coded:
+    """The control `terms`, whose factors are keys of `items`, on their rows. `groups` numbers the firms."""
     names = list(dict.fromkeys(name for term in terms for name in term))
     described = [_describe(items[name], weights) for name in names]
     factors = tuple(factor for factor, _ in described)
@@ -58,7 +69,10 @@ def build_controls(terms: list[list[str]], items: dict[str, Evaluated], weights:
     found = {term: _categories(term, factors, encoded) for term in coded if all(factors[k].levels for k in term)}
     for term, (categories, cells) in found.items():
         # Columns would make up an effect for an empty cell of an interaction. An absorbed term knows that it has none.
-        if len(categories.keys) < np.prod([len(factors[k].levels or ()) for k in term], dtype=float):
+        has_gaps = len(categories.keys) < np.prod([len(factors[k].levels or ()) for k in term], dtype=float)
+        # A firm's dummy would give it a leverage of one, and put its name among the coefficients.
+        is_firm = all(names_a_firm(factors[k]) for k in term) if groups is None else are_firm_effects(cells, groups)
+        if has_gaps or is_firm:
             coded = [other for other in coded if other not in found or not _determines(cells, found[other][1])]
     while True:
         try:
@@ -77,17 +91,30 @@ def build_controls(terms: list[list[str]], items: dict[str, Evaluated], weights:
     controls = Controls(factors, blocks, columns, tuple(term for term, _ in absorbed))
     codes = np.column_stack([codes for _, codes in absorbed]) if absorbed else None
     categorical = {term.name: codes for term, codes in found.values()}
-    return Coded(controls, controls.matrix(encoded, len(weights)), codes, categorical)
+    levels = np.zeros((len(weights), len(factors)), np.int32, order="F")
+    for k in np.flatnonzero([factor.levels is not None for factor in factors]):
+        levels[:, k] = encoded[k][:, 0]
+    return Coded(controls, controls.matrix(encoded, len(weights)), codes, categorical, levels if factors else None)
+
+
+def names_a_firm(factor: Factor) -> bool:
+    """Whether a categorical factor's name says that it is the firm. That is all there is to go by without groups."""
+    return bool(factor.levels and factor.expression.is_column and _FIRM_NAME.fullmatch(factor.expression.variables[0]))
+
+
+def cells_of(levels: Array) -> tuple[Array, Array]:
+    """The distinct rows among some columns of levels, and the position of each row among them."""
+    codes = np.zeros(len(levels), np.int64)
+    for column in levels.T:
+        codes = pd.factorize(codes * (int(column.max()) + 1) + column, sort=True)[0]
+    keys = np.empty((codes.max() + 1, levels.shape[1]), int)
+    keys[codes] = levels
+    return keys, codes
 
 
 def _categories(term: tuple[int, ...], factors: tuple[Factor, ...], encoded: list[Array]) -> tuple[Absorbed, Array]:
     """A categorical term as it would be absorbed, and each row's code."""
-    levels = np.hstack([encoded[k] for k in term]).astype(int)
-    codes = levels[:, 0]
-    for column in levels.T[1:]:
-        codes = np.unique(codes * (column.max() + 1) + column, return_inverse=True)[1]
-    keys = np.empty((codes.max() + 1, len(term)), int)
-    keys[codes] = levels
+    keys, codes = cells_of(np.hstack([encoded[k] for k in term]).astype(int))
     return Absorbed(":".join(factors[k].expression.name for k in term), term, keys), codes
 
 

@@ -22,12 +22,16 @@ from .expressions import Expression
 class Factor:
     """A categorical factor has `levels`. `reference` is its commonest level's position, or its columns' means.
 
-    A factor that is only in absorbed terms has the reference -1, which stands for the average effect.
+    A factor that is only in absorbed terms has the reference -1, which stands for the average effect. If it is
+    `optional`, points get that effect when they lack the factor or have a level that it does not list. A `timed` factor
+    is a function of the period.
     """
 
     expression: Expression
     levels: tuple[Label, ...] | None
     reference: Array
+    timed: bool = False
+    optional: bool = False
 
     def encode(self, table: pd.DataFrame) -> Array:
         """Level positions in one column, or the numbers themselves; NaN where missing."""
@@ -42,12 +46,12 @@ class Factor:
         codes, distinct = factorize(table.iloc[:, 0])
         position = {level: k for k, level in enumerate(self.levels)}
         for value in map(plain, distinct):
-            if value not in position:
+            if value not in position and not self.optional:
                 raise InputError(
                     f"{name} has the category {value!r}, which was not seen at fitting, so its effect is unknown. "
                     f"{suggestion(None, self.levels[:13])}"
                 )
-        return np.array([*(position[plain(value)] for value in distinct), np.nan])[codes][:, None]
+        return np.array([*(position.get(plain(value), -1) for value in distinct), np.nan])[codes][:, None]
 
 
 @dataclass(frozen=True)
@@ -60,11 +64,24 @@ class Block:
 
 @dataclass(frozen=True)
 class Absorbed:
-    """A term of categorical factors, by position. `keys` has a row of level positions for each category seen."""
+    """A term of categorical factors, by position. `keys` has a row of level positions for each cell seen.
+
+    Each cell is a category, unless `merged` gives the categories, as when firms' years end on different dates.
+    """
 
     name: str
     factors: tuple[int, ...]
     keys: Array
+    merged: Array | None = None
+
+    @property
+    def count(self) -> int:
+        """Of the categories."""
+        return len(self.keys) if self.merged is None else int(self.merged.max()) + 1
+
+    def of_cells(self, values: Array) -> Array:
+        """Values of the categories as those of the cells."""
+        return values if self.merged is None else values[self.merged]
 
     def codes(self, encoded: list[Array], factors: tuple[Factor, ...]) -> Array:
         """Each row's category: -1 where a factor is at the average, and NaN where one is missing."""
@@ -72,8 +89,9 @@ class Absorbed:
         known = (levels >= 0).all(axis=1)
         codes = np.where(np.isnan(levels).any(axis=1), np.nan, -1.0)
         wanted = pd.MultiIndex.from_arrays(levels[known].astype(int).T)
-        codes[known] = found = pd.MultiIndex.from_arrays(self.keys.T).get_indexer(wanted)
-        if (found < 0).any():
+        found = pd.MultiIndex.from_arrays(self.keys.T).get_indexer(wanted)
+        codes[known] = np.where(found < 0, -1, self.of_cells(np.arange(self.count))[found])
+        if (found < 0).any() and not all(factors[k].optional for k in self.factors):
             unseen = replace(self, keys=levels[known][found < 0][:1].astype(int)).labels(factors)[0]
             raise InputError(
                 f"{self.name} has the category {unseen!r}, which was not seen at fitting, so its effect is unknown."
@@ -117,6 +135,13 @@ class Controls:
             parts.append(product)
         matrix = np.hstack(parts)
         return np.delete(matrix, self.dropped, axis=1) if self.dropped else matrix
+
+    @property
+    def terms(self) -> list[Block | Absorbed]:
+        return [*self.blocks, *self.absorbed]
+
+    def term_name(self, term: Block | Absorbed) -> str:
+        return ":".join(self.factors[k].expression.name for k in term.factors)
 
     def width(self, block: Block) -> int:
         pairs = zip(block.factors, block.contrasts, strict=True)

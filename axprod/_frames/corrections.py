@@ -20,7 +20,11 @@ from .columns import listed_values
 from .observations import Observations, PanelColumns
 
 CORRECTION_DEFAULTS: dict[str, Any] = dict.fromkeys(("free", "proxy", "shares", "instruments", "markov"))
-CORRECTION_DEFAULTS |= {"dynamic": False, "permanent": False, "mismeasured": None, "exit": False, "drivers": None}
+CORRECTION_DEFAULTS |= {"dynamic": False, "permanent": None, "mismeasured": None, "exit": False, "drivers": None}
+WHAT_IS_FREE = (
+    "Name the inputs that respond to this period's productivity, as in free='L', or pass free=[] if every input is "
+    "predetermined."
+)
 _FEWEST_FIRMS = 5
 
 
@@ -28,7 +32,8 @@ def kind_of(options: dict[str, Any]) -> str | None:
     """Which correction the options ask for."""
     asked = {name: options[name] is not None for name in ("proxy", "shares")}
     kinds = [name for name, given in (asked | {"dynamic": flag("dynamic", options["dynamic"])}).items() if given]
-    flag("permanent", options["permanent"])
+    if options["permanent"] is not None:
+        flag("permanent", options["permanent"])
     if len(kinds) > 1:
         raise InputError(
             f"{'= and '.join(kinds)}= are different corrections; choose one. proxy= suits value added, shares= gross "
@@ -64,6 +69,8 @@ def listed_names(value: Any) -> list[Any]:
 def correction_of(options: dict[str, Any], names: list[str], panel: PanelColumns) -> Correction | None:
     if (kind := kind_of(options)) is None:
         return None
+    if kind != "shares" and options["free"] is None:
+        raise InputError(f"{kind}= needs free=. {WHAT_IS_FREE}")
 
     def position(option: str, name: Any, known: list[str] = names) -> int:
         return known.index(choice(option, name.removesuffix(" (input)") if isinstance(name, str) else name, known))
@@ -116,22 +123,6 @@ def check_combination(correction: Correction) -> None:
             f"exit= needs the productivity on which each firm decides to stay, which {cause} cannot separate from "
             f"{hidden}. Leave out exit=, or {remedy}."
         )
-
-
-def without_free_inputs(options: dict[str, Any]) -> list[str]:
-    """What must be said if a proxy corrects for no input in particular."""
-    if options["proxy"] is None or options["free"] is not None:
-        return []
-    return [
-        "There is no free=, so every input is taken as set a period ahead, labour too. Name those that respond to this "
-        "period's productivity, as in free='L', or pass free=[] if there are none."
-    ]
-
-
-def overridden_loss(options: dict[str, Any]) -> list[str]:
-    if options["loss"] != "squares":
-        return []
-    return ["A correction fits moments of log output, so loss='squares' is not used. Leave it out."]
 
 
 def _proportional(first: Array, second: Array) -> bool:
@@ -188,7 +179,8 @@ def check_columns(data: Observations, correction: Correction, names: list[str]) 
     chosen = {names[k]: data.x[:, k] for k in correction.free + correction.flexible} | {"the output": data.y}
     for instrument in () if data.instruments is None else data.instruments.T:
         for name, values in chosen.items():
-            if _proportional(instrument, values):
+            known = ~np.isnan(instrument)
+            if _proportional(instrument[known], values[known]):
                 raise InputError(f"An instrument is {name} itself, which responds to this period's shock. Drop it.")
 
 
@@ -229,6 +221,6 @@ def _check_drivers(panel: Panel, names: tuple[str, ...]) -> None:
     for count, name in enumerate(names, 1):
         if intercepts.orthonormal(panel.drivers[panel.before, :count]).shape[1] < count:
             raise InputError(
-                f"The driver {name!r} follows from the controls or the other drivers, so its effect is not identified. "
-                "Give each column one role."
+                f"The driver {name!r} follows from the controls, the period effects or the other drivers, so its "
+                "effect is not identified. Give each column one role."
             )

@@ -21,10 +21,17 @@ from .lags import Lagger
 _USUALLY_OFF = 0.1
 _EVER_OFF = 0.5
 _ROUNDING = 0.02
+OTHER_PRICES = "other prices"
 
 
-def with_prices(terms: Terms, given: Any, rows: Lagger, in_subset: Callable[[Any], pd.Series]) -> Terms:
-    """`given` lists columns, terms or values. `in_subset` reads values."""
+def with_prices(
+    terms: Terms, given: Any, homogeneous: bool, rows: Lagger, in_subset: Callable[[Any], pd.Series]
+) -> Terms:
+    """`given` lists columns, terms or values. `in_subset` reads values.
+
+    Unless cost is `homogeneous` in the given prices, one more price stands for all the others. It is always one, as is
+    the price by which the rest were divided, and cost is homogeneous in them all.
+    """
     prices: list[Evaluated] = []
     for number, item in enumerate(listed_values("prices", given), 1):
         if isinstance(item, str) and not has_column(rows.frame, item):
@@ -38,6 +45,14 @@ def with_prices(terms: Terms, given: Any, rows: Lagger, in_subset: Callable[[Any
             values = column_or_values(rows.chosen, item, "prices") if isinstance(item, str) else in_subset(item)
             name = item if isinstance(item, str) else str(values.name or f"price{number}")
             prices.append(Evaluated(Expression.of_column(name), values.to_frame()))
+    if not homogeneous:
+        if not prices:
+            raise InputError(
+                "homogeneous=False is about the prices, but there are none. Pass prices=, or leave it out."
+            )
+        first = prices[0].expression
+        constant = Expression(OTHER_PRICES, f"0 * ({first.code}) + 1", first.variables, first.rowwise)
+        prices.append(Evaluated(constant, pd.DataFrame(1.0, prices[0].table.index, [0])))
     assert terms.sides is not None
     factors = terms.factors | {f"price {k}": item for k, item in enumerate(prices)}
     terms = replace(terms, inputs=terms.inputs + prices, factors=factors, sides=replace(terms.sides, held=len(prices)))
@@ -55,7 +70,8 @@ def share_sources(given: Any, terms: Terms) -> dict[str, Any]:
         raise InputError("shares= needs two or more prices=. Each share is that of one price's input.")
     if not isinstance(given, Mapping):
         listed = listed_values("shares", given)
-        given = dict(zip(prices, listed, strict=True)) if len(listed) == len(prices) else {}
+        named = [name for name in prices if name != OTHER_PRICES]
+        given = dict(zip(named, listed, strict=True)) if len(listed) == len(named) else {}
     if not {*given} <= {*prices} or len(given) < len(prices) - 1:
         raise InputError(
             f"shares must give the share of cost for each of the prices {prices}: as a list in that order, or as in "
@@ -86,13 +102,13 @@ def checked_shares(
         raise InputError(
             f"The shares {names} are far from adding up to one in {first_rows(index, off > _USUALLY_OFF)}: their sums "
             f"run from {total.min():.2f} to {total.max():.2f}. Add the price and the share of any input that is "
-            "missing, or make cost the spending on these inputs and divide the shares by their sum."
+            "missing, or pass homogeneous=False, or make cost the spending on these inputs and divide the shares by "
+            "their sum."
         )
     said = []
     if count := int(np.sum(off > _ROUNDING)):
         said.append(
-            f"In {count:,} of {len(total):,} rows the shares {names} do not add up to one: their sums run from "
-            f"{total.min():.2f} to {total.max():.2f}. Each was divided by its row's sum. Check that they cover all "
-            "cost."
+            f"In {count:,} of {len(total):,} rows the shares {names} do not add up to one: they miss by over "
+            f"{_ROUNDING}. Each was divided by its row's sum. Check that they cover all cost."
         )
     return shares / total[:, None], said

@@ -60,7 +60,10 @@ def endogenous_instruments(data: Observations, correction: Correction, sources: 
     logs = np.log(np.column_stack([data.x[rows], data.y[rows]]))
     ahead = np.delete(logs[:, :-1], correction.free + correction.flexible, axis=1)
     for name, values in zip(sources, data.instruments[rows].T, strict=True):
-        if _is_function(values, logs) and not _is_function(values, ahead):
+        known = ~np.isnan(values)
+        if known.sum() < _FEWEST_ROWS:
+            continue
+        if _is_function(values[known], logs[known]) and not _is_function(values[known], ahead[known]):
             yield (
                 f"The instrument {name!r} is a function of this period's output or free inputs, so it responds to the "
                 "shock and biases the fit. Drop it, or use its lag."
@@ -78,9 +81,8 @@ def controls_that_hold_inputs(formula: Formula, data: Observations) -> Iterator[
         numeric = all(factor.levels is None for factor in factors) and len(rows) >= _FEWEST_ROWS
         columns = data.controls[rows][:, controls.owners == number].T if numeric else ()
         if held or any(_is_function(values, logs) for values in columns):
-            term = ":".join(factor.expression.name for factor in factors)
             yield (
-                f"The control {term} is a function of {' and '.join(held) or 'the inputs'}. Elasticities, returns to "
-                "scale and the axioms leave its part out, so they are not those of the predictions. Drop it: the fit "
-                "lets elasticities vary with the inputs, and fit_by() lets them vary by group or period."
+                f"The control {controls.term_name(block)} is a function of {' and '.join(held) or 'the inputs'}. "
+                "Elasticities, returns to scale and the axioms would leave its part out. Drop it: the fit lets "
+                "elasticities vary with the inputs, and fit_by() lets them vary by group or period."
             )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
-from .._errors import InputError
+from .._errors import ExtrapolationWarning, InputError, warn
 from .._surface.sides import Sides
 from .arguments import choice
 from .checks import check_columns
@@ -161,16 +161,27 @@ class Formula:
         """The control matrix, the absorbed codes, and the reference values that stood in for factors left out."""
         held: dict[str, Any] = {}
         encoded = []
+        left_out = set()
         inputs = {name for item in self.inputs for name in item.variables}
         for factor in self.controls.factors:
             item = factor.expression
             given = has_column(frame, item.name) or any(has_column(frame, name) for name in {*item.variables} - inputs)
-            if needed or given or (item.variables and all(has_column(frame, name) for name in item.variables)):
+            given = given or bool(item.variables and all(has_column(frame, name) for name in item.variables))
+            if given or (needed and not factor.optional):
                 encoded.append(factor.encode(scope.evaluate(item, frame)))
             else:
                 encoded.append(np.tile(factor.reference, (len(frame), 1)))
                 held |= Controls((factor,)).reference_values
-        return self.controls.matrix(encoded, len(frame)), self.controls.categories(encoded, len(frame)), held
+                left_out.add(len(encoded) - 1)
+        categories = self.controls.categories(encoded, len(frame))
+        for term, codes in zip(self.controls.absorbed, categories.T, strict=True):
+            if left_out.isdisjoint(term.factors) and (unknown := int(np.sum(codes < 0))):
+                warn(
+                    f"{unknown:,} of {len(frame):,} points are in categories of {term.name} for which the fit holds no "
+                    "effect. They are given the average effect.",
+                    ExtrapolationWarning,
+                )
+        return self.controls.matrix(encoded, len(frame)), categories, held
 
 
 def roles_of(sides: Sides | None, count: int) -> list[str]:

@@ -131,14 +131,18 @@ def frontier_of(
 ) -> Frontier | None:
     if not options["frontier"]:
         return None
-    if options["permanent"]:
-        assert groups is not None
-        counts = np.bincount(groups)
-        if counts.max() == 1:
-            raise InputError("permanent=True needs firms with several rows, but each has one. Leave it out.")
-        if not np.allclose(weights, (np.bincount(groups, weights) / counts)[groups], rtol=1e-6, atol=0):
-            raise InputError(
-                "With permanent=True a firm's rows enter the likelihood together, so they need one weight. Give each "
-                "firm its mean weight, as in weights=data.groupby('firm').w.transform('mean')."
-            )
+    if options["permanent"] and (reason := why_not_permanent(groups, weights)):
+        raise InputError(reason)
     return Frontier(options["frontier"], bool(options["permanent"]), names)
+
+
+def why_not_permanent(groups: Array | None, weights: Array) -> str | None:
+    """Why these rows cannot be fitted with time-invariant inefficiency, if they cannot."""
+    if groups is None or (counts := np.bincount(groups)).max() == 1:
+        return "permanent=True needs firms with several rows, but each has one. Leave it out."
+    if not np.allclose(weights, (np.bincount(groups, weights) / counts)[groups], rtol=1e-6, atol=0):
+        return (
+            "With permanent=True a firm's rows enter the likelihood together, so they need one weight. Give each "
+            "firm its mean weight, as in weights=data.groupby('firm').w.transform('mean')."
+        )
+    return None

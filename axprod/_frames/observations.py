@@ -19,6 +19,7 @@ from .costs import checked_shares
 from .foreign import native
 from .formula import Formula, Terms, single_column, take_rows
 from .frontiers import check_effects
+from .period_effects import with_timed_factors
 from .periods import Timeline, check_unrepeated, spaced_times
 from .redundancy import without_redundancy
 
@@ -27,10 +28,19 @@ PanelColumns = dict[str, list[pd.Series]]
 
 
 @dataclass(frozen=True)
+class GrossErrors:
+    """The labels of some rows, and each one's output over that of similar firms."""
+
+    index: pd.Index
+    ratios: Array
+
+
+@dataclass(frozen=True)
 class Observations:
     """Complete rows in the user's units. Weights have mean one, and groups are numbered from zero.
 
-    With several outputs, `y` is their size: their mean once each is divided by its typical value.
+    With several outputs, `y` is their size: their mean once each is divided by its typical value. `levels` has
+    each row's level of each factor of the controls. The rows that were `set_aside` are not among the others.
     """
 
     index: pd.Index
@@ -51,13 +61,22 @@ class Observations:
     determinants: Array | None = None
     cost_shares: Array | None = None
     trend: Array | None = None
+    levels: Array | None = None
+    set_aside: GrossErrors | None = None
+
+    @property
+    def firms(self) -> Array:
+        """Each row's group, or without groups its own number."""
+        return np.arange(len(self.y)) if self.groups is None else self.groups
 
 
 @dataclass(frozen=True)
 class Counts:
     """What the summary says about the rows. `sources` names the columns behind the options that take one.
 
-    `period` is the length of one, in words, if it was given or a correction or a lag needed it.
+    `period` is the length of one, in words, if it was given or a correction or a lag needed it. `set_aside`
+    counts the gross errors, and is None if every row was to be kept. The input was `validated` unless the user said
+    not.
     """
 
     rows: int
@@ -67,6 +86,8 @@ class Counts:
     sources: dict[str, str]
     singletons: int = 0
     period: str = ""
+    set_aside: int | None = None
+    validated: bool = True
 
     @property
     def known_period(self) -> str | None:
@@ -139,18 +160,21 @@ def collect(
     period: str | None,
     target: str | None = None,
     shares: dict[str, pd.Series] | None = None,
+    aside: Array | None = None,
 ) -> tuple[Formula, Observations, Counts, Array, list[str]]:
     """Drop incomplete and weightless rows, and check the rest. `extras` may hold groups, time and weights.
 
-    `target` is "frontier" or "quantile", if the model is one. `shares` are those of a cost, by price. The last two
-    results mark the rows that are kept, and are what the user must be told.
+    `target` is "frontier" or "quantile", if the model is one. `shares` are those of a cost, by price. Rows that
+    are marked in `aside` are dropped too. The last two results mark the rows that are kept, and are what the user must
+    be told.
     """
     weights = numbers(extras["weights"], "weights") if "weights" in extras else np.ones(len(index))
     checks.check_finite(weights, "The weight", index)
     if (weights < 0).any():
         raise InputError(f"The weights are negative in {first_rows(index, weights < 0)}. They must be zero or more.")
     incomplete = _incomplete(terms, index, extras, panel, shares, weights != 0, missing)
-    keep = ~incomplete & (weights != 0)
+    dropped = int(incomplete.sum()), int(np.sum(weights == 0))
+    keep = ~incomplete & (weights != 0) & (True if aside is None else ~aside)
     y = single_column(terms.output.table, terms.output.expression.name)[keep]
     x = np.column_stack([single_column(item.table, item.expression.name)[keep] for item in terms.inputs])
     checks.check_rows(len(y), x.shape[1], 0, len(keep) - len(y))
@@ -159,11 +183,12 @@ def collect(
     weights = np.maximum(weights, 1e-12)
     weights /= weights.mean()
     used = {code: take_rows(terms.factors[code], keep) for term in terms.controls for code in term}
-    coded = build_controls(terms.controls, used, weights)
-    inputs = tuple(item.expression for item in terms.inputs)
-    formula = Formula(terms.text, terms.output.expression, inputs, coded.controls, terms.lags, terms.sides)
     groups = factorize(extras["groups"][keep])[0] if "groups" in extras else None
     time = pd.Index(extras["time"][keep]) if "time" in extras else None
+    coded = build_controls(terms.controls, used, weights, groups)
+    coded = replace(coded, controls=with_timed_factors(coded.controls, list(used.values()), time))
+    inputs = tuple(item.expression for item in terms.inputs)
+    formula = Formula(terms.text, terms.output.expression, inputs, coded.controls, terms.lags, terms.sides)
     data = Observations(index if keep.all() else index[keep], y, x, coded.matrix, weights, groups, time, coded.absorbed)
     _check(formula, data)
     if terms.sides is not None and not terms.sides.cost:
@@ -171,7 +196,7 @@ def collect(
         data = replace(data, y=(outputs / [typical(values) for values in outputs.T]).mean(axis=1))
     coded, caveats = without_redundancy(coded)
     formula = replace(formula, controls=coded.controls)
-    data = replace(data, controls=coded.matrix)
+    data = replace(data, controls=coded.matrix, levels=coded.levels)
     checks.check_rows(len(y), x.shape[1], coded.matrix.shape[1], len(keep) - len(y))
     alone = 0
     if coded.categorical:
@@ -196,7 +221,6 @@ def collect(
         data = replace(data, **_panel_values(panel, keep, data.index))
         sources |= {role: ", ".join(map(_source, columns)) for role, columns in panel.items()}
     count = None if groups is None else int(groups.max()) + 1
-    dropped = int(incomplete.sum()), int((~keep & ~incomplete).sum())
     return formula, data, Counts(len(y), *dropped, count, sources, alone, period or ""), keep, caveats
 
 
@@ -223,6 +247,8 @@ def _incomplete(
             )
         if len(absent) and absent.all():
             raise InputError(f"{name!r} is missing in every row. Check that the column was read correctly.")
+    # A row without an instrument still gives the next row its lags, and has the other instruments.
+    gaps.pop("instruments=", None)
     return np.any(list(gaps.values()), axis=0) & weighted
 
 
@@ -230,10 +256,10 @@ def _check_within(formula: Formula, x: Array, coded: Coded, has_shares: bool) ->
     """Inputs must vary within categories. So must relative prices, unless cost shares tell their effects."""
     along = sized(x, formula.sides)
     names = formula.names[: along.shape[1]]
-    checks.check_within(along, names, coded.categorical, coded.absorbed is not None, formula.roles[0])
+    checks.check_within(along, names, coded.categorical, formula.roles[0])
     if len(prices := formula.named("price")) > 1 and not has_shares:
         ratios = [f"{name} / {prices[0]}" for name in prices[1:]]
-        checks.check_within(x[:, 1 - len(prices) :] / x[:, [-len(prices)]], ratios, coded.categorical, False, "price")
+        checks.check_within(x[:, 1 - len(prices) :] / x[:, [-len(prices)]], ratios, coded.categorical, "price")
 
 
 def _source(values: pd.Series) -> str:
@@ -247,7 +273,12 @@ def _panel_values(panel: PanelColumns, keep: Array, index: pd.Index) -> dict[str
         for values, source in zip(matrix.T, columns, strict=True):
             checks.check_finite(values, f"{role}={_source(source)!r}", index)
             if role not in ("shares", "exits"):
-                checks.check_variation(values, f"{role}={_source(source)!r}", "Check that it is the right column.")
+                known = values[~np.isnan(values)]
+                checks.check_variation(
+                    known if len(known) else np.zeros(1),
+                    f"{role}={_source(source)!r}",
+                    "Check that it is the right column.",
+                )
         found[role] = matrix[:, 0] if role in ("proxy", "exits") else matrix
     return found
 

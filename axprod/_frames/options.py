@@ -37,6 +37,7 @@ MODEL_DEFAULTS = {
     "missing": "drop",
     "subset": None,
     "augmenting": None,
+    "validate": True,
     **CORRECTION_DEFAULTS,
     **FRONTIER_DEFAULTS,
 }
@@ -86,7 +87,10 @@ _ALWAYS = {"interpolation": "radial", "projection": "isoquant"}
 
 def refuse_for_model(others: dict[str, Any]) -> None:
     refuse_unknown(
-        others, MODEL_DEFAULTS, "The model", dict.fromkeys([*FIT_OPTIONS, "method"], "fit()") | {"prices": "costfun()"}
+        others,
+        MODEL_DEFAULTS,
+        "The model",
+        dict.fromkeys([*FIT_OPTIONS, "method"], "fit()") | dict.fromkeys(["prices", "homogeneous"], "costfun()"),
     )
 
 
@@ -103,7 +107,9 @@ def refuse_for_benchmark(others: dict[str, Any]) -> None:
 
 
 def refuse_for_groups(others: dict[str, Any]) -> None:
-    refuse_unknown(others, [*MODEL_DEFAULTS, *FIT_OPTIONS, "form", "degree", "cost", "prices"], "The model", {})
+    refuse_unknown(
+        others, [*MODEL_DEFAULTS, *FIT_OPTIONS, "form", "degree", "cost", "prices", "homogeneous"], "The model", {}
+    )
 
 
 def refuse_for_cost(others: dict[str, Any]) -> None:
@@ -140,6 +146,7 @@ def model_options(given: dict[str, Any]) -> dict[str, Any]:
     options["period"] = checked_period(options["period"])
     if options["period"] is not None and options["time"] is None:
         raise InputError("period= is the length of one period of time=. Pass time= too, or leave it out.")
+    flag("validate", options["validate"])
     choice("missing", options["missing"], ("drop", "raise"))
     if options["homothetic"] is not None:
         options["homothetic"] = flag("homothetic", options["homothetic"])
@@ -164,7 +171,7 @@ def benchmark_options(given: dict[str, Any], form: Any, method: Any, degree: Any
     form = choice("form", form, ("cobb_douglas", "translog"))
     method = choice("method", method, list(BENCHMARKS))
     if method == "bb" and given["proxy"] is None and given["shares"] is None:
-        flag("dynamic", given["dynamic"]), flag("permanent", given["permanent"])
+        flag("dynamic", given["dynamic"]), flag("permanent", given["permanent"] or False)
         given = given | {"dynamic": True, "permanent": True}
     options = model_options(given) | {"method": method}
     if (target := asked_of(options)) and method != "ols":

@@ -1,4 +1,8 @@
-"""Columns that can be fitted, but that are probably not what the user takes them for."""
+"""Columns that could be fitted, but that are probably not what the user takes them for.
+
+Each suspicion rests on a guess, from a column's name or from its values. A model refuses such input unless it is built
+with ``validate=False``.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +17,15 @@ from .columns import column, is_numeric, numbers
 from .expressions import Expression
 from .formula import Formula
 from .observations import Observations
+from .period_effects import YEAR_NAME, constant_within
+from .prices import suspicious_prices
 from .spelling import as_typed
 
 _SAMPLED = 20_000
+# In log likelihood.
+_LIKELIER = 3.0
+# Log output is nearly linear in log inputs: a square lowers the standard deviation of the residuals by less than this.
+_CURVED = 0.1
 _NINES = [10**digits - 1 for digits in range(2, 11)]
 _HIGH = [
     *(nines - less for nines in _NINES for less in (0, 1, 2)),
@@ -24,14 +34,12 @@ _HIGH = [
 _HIGH += [nines + part for nines in _NINES[:6] for part in (0.9, 0.99)]
 _CODES = np.array([*_HIGH, *(-code for code in _HIGH), -9.99, -9.9, -9, -8, -7, -1])
 _LOG_NAME = re.compile(
-    r"(^|[\W_])(?i:log|ln)(10|2)?($|[\W_])|^(log|ln)[A-Z]|^(?i:log|ln)(?i:[a-z]|va|[a-z]*(lab|cap|emp|sal|out|mat|rev)\w*)$"
+    r"(^|[\W_])(?i:log|ln)(10|2)?($|[\W_])|^(?i:ln(?!g($|[\W_]))|log(?!s$|in|ist|ic|g[ei]|o$))[A-Za-z]"
 )
 _CODE_NAME = re.compile(
     r"(?i)(.*[\W_])?(id|code)|(firm|plant|company|farm)(id|no)?|sector|industry|region|nace|naics|i?sic"
 )
-_YEAR_NAME = re.compile(r"(?i)(.*[\W_])?f?(year|yr|jahr|ann[eé]e|anno|año)|年度?")
-
-
+_TREND_NAME = re.compile(r"(?i)t|time|(time[\W_]?)?trend|period|wave")
 _COST_NAME = re.compile(
     r"(?i)(?!.*factor)(.*[\W_]|tot(al)?|var(iable)?|operating|unit)?(costs?|tc|tvc|totex|opex|expenditures?|expenses?)"
     r"([\W_\d].*)?"
@@ -94,7 +102,7 @@ def suspicions(formula: Formula, data: Observations, frame: pd.DataFrame, source
     for name, values in columns.items():
         if found := likely_code(pd.Series(values)):
             yield code_message(name, *found)
-    yield from _logs(formula, data) if formula.sides is None else _named_logs(formula, data)
+    yield from _logs(formula, data)
     yield from _costs_as_outputs(formula)
     if data.proxy is not None and _proxy_in_logs(sources["proxy"], data.proxy, data.y):
         yield (
@@ -104,6 +112,8 @@ def suspicions(formula: Formula, data: Observations, frame: pd.DataFrame, source
     for item in (*formula.inputs, *factors):
         if item.is_column and (found_role := _role(item.name, columns[item.variables[0]], data, sources)):
             yield from _misplaced(item, found_role, item in formula.inputs)
+    if formula.sides is not None and formula.sides.cost:
+        yield from suspicious_prices(formula, data)
 
 
 def _costs_as_outputs(formula: Formula) -> Iterator[str]:
@@ -114,26 +124,35 @@ def _costs_as_outputs(formula: Formula) -> Iterator[str]:
         )
 
 
-def _named_logs(formula: Formula, data: Observations) -> Iterator[str]:
-    """The shapes that `_logs` knows are those of one output and its inputs."""
-    for item, values in zip((formula.output, *formula.inputs), (data.y, *data.x.T), strict=True):
-        if item.is_column and named_like_logs(item.name, values):
-            yield (
-                f"{item.name!r} seems to be in logs, but the model wants levels. If so, write "
-                f"np.exp({as_typed(item.name)})."
-            )
-
-
 def _role(name: str, values: Array, data: Observations, sources: dict[str, str]) -> str | None:
     """What a numeric column is, if it is a label and not a quantity."""
     whole = bool((values == np.round(values)).all())
     years = whole and values.min() >= 1900 and values.max() <= 2100
-    same_time = data.time is not None and is_numeric(data.time.to_series()) and np.array_equal(data.time, values)
-    if same_time or (years and (_YEAR_NAME.fullmatch(name) or values.min() >= 1950 and np.ptp(values) < 60)):
+    if years and (YEAR_NAME.fullmatch(name) or values.min() >= 1950 and np.ptp(values) < 60):
+        return "the period"
+    if whole and (_TREND_NAME.fullmatch(name) or YEAR_NAME.fullmatch(name)) and _are_consecutive(values):
+        return "the period"
+    if data.time is not None and _is_trend(values, data.time):
         return "the period"
     if name.casefold() == sources.get("groups", "").casefold():
         return "the firm's number"
+    if whole and len(values) >= 30 and np.ptp(values) == len(values) - 1 and _are_consecutive(values):
+        return "the row's number"
     return "a code" if whole and _CODE_NAME.fullmatch(name) and len(np.unique(values)) > 2 else None
+
+
+def _are_consecutive(values: Array) -> bool:
+    return np.ptp(values) < len(values) and len(np.unique(values)) == np.ptp(values) + 1
+
+
+def _is_trend(values: Array, time: pd.Index) -> bool:
+    """Whether a column is the time itself, or is shared by all firms and rises in equal steps."""
+    if is_numeric(time.to_series()) and np.array_equal(time, values):
+        return True
+    if not constant_within(values, pd.factorize(time)[0]):
+        return False
+    steps = np.diff(np.unique(values))
+    return len(steps) > 0 and np.allclose(steps / steps.min(), np.round(steps / steps.min()))
 
 
 def _misplaced(item: Expression, role: str, is_input: bool) -> Iterator[str]:
@@ -147,19 +166,24 @@ def _misplaced(item: Expression, role: str, is_input: bool) -> Iterator[str]:
 
 def _logs(formula: Formula, data: Observations) -> Iterator[str]:
     items = (formula.output, *formula.inputs)
-    every = slice(None, None, 1 + len(data.y) // 20_000)
+    every = slice(None, None, 1 + len(data.y) // _SAMPLED)
     values = np.column_stack([data.y[every], data.x[every]])
     small = np.array([item.is_column for item in items]) & (np.abs(values).max(axis=0) < 40)
     logged = small & [bool(_LOG_NAME.search(item.name)) for item in items]
-    logged |= _shaped_like_logs(values, small, logged)
-    if logged.any():
-        terms = [as_typed(item.name) if item.is_column else item.name for item in items]
-        terms = [f"np.exp({term})" if flag else term for term, flag in zip(terms, logged, strict=True)]
-        names = ", ".join(repr(item.name) for item, flag in zip(items, logged, strict=True) if flag)
-        yield (
-            f"{names} seem{'s' * int(logged.sum() == 1)} to be in logs, but the model wants levels, and its "
-            f"elasticities would be wrong. If so, write {terms[0]} ~ {' + '.join(terms[1:])}."
-        )
+    if formula.sides is None or formula.sides.cost:
+        # Prices do not grow with size, so their shape says nothing.
+        sized = slice(None if formula.sides is None else 1 + formula.sides.sized)
+        logged[sized] |= _shaped_like_logs(values[:, sized], small[sized], logged[sized])
+    if not logged.any():
+        return
+    terms = [as_typed(item.name) if item.is_column else item.name for item in items]
+    terms = [f"np.exp({term})" if flag else term for term, flag in zip(terms, logged, strict=True)]
+    names = ", ".join(repr(item.name) for item, flag in zip(items, logged, strict=True) if flag)
+    typed = f"{terms[0]} ~ {' + '.join(terms[1:])}" if formula.sides is None else ", ".join(np.array(terms)[logged])
+    yield (
+        f"{names} seem{'s' * int(logged.sum() == 1)} to be in logs, but the model wants levels, and its "
+        f"elasticities would be wrong. If so, write {typed}."
+    )
 
 
 def named_like_logs(name: object, values: Array) -> bool:
@@ -213,4 +237,14 @@ def _shaped_like_logs(values: Array, small: Array, named: Array) -> Array:
     variation = (sds / np.abs(values.mean(axis=0)))[found].mean()
     even = skew[found].mean() < 1.8 * variation
     likely = likely and (variation < 0.42 or not found.all())
+
+    def log_likelihood(table: Array) -> float:
+        residuals = table[:, 0] - table[:, 1:] @ slopes(table)
+        return -len(table) * float(np.log(residuals.std() + 1e-12))
+
+    # Box and Cox's comparison: noise is even in logs, and grows with size in levels.
+    jacobian = np.log(rows[:, 0]).sum() * found[0]
+    likely = likely and log_likelihood(logs) - log_likelihood(np.log(rows)) + jacobian > _LIKELIER
+    curved = np.column_stack([logs, (logs[:, 1:] @ own) ** 2])
+    likely = likely and log_likelihood(curved) - log_likelihood(logs) < _CURVED * len(rows)
     return found if likely and np.abs(np.append(gap, gap.sum())).max() > (0.04 if even else 0.12) else named

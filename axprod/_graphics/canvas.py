@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array, spread_rows
 from .._errors import InputError
 from .._results.describe import figure, held_text
+from .._views.aggregation import neighbourhoods
 from .fonts import drawable
 
 # From Okabe and Ito's palette for colour blindness. Dashes keep the lines apart in grey print.
@@ -168,12 +169,24 @@ def dots(
     logs: tuple[bool, bool],
     label: str = "Observations",
     within: Any = (np.inf, np.inf),
+    firms: Array | None = None,
     **style: Any,
 ) -> None:
-    """A scatter whose legend entry owns up to the rows that it cannot show, or that are not `within` the frame."""
+    """A scatter whose legend entry owns up to the rows that it cannot show, or that are not `within` the frame.
+
+    If the rows' `firms` are given, it shows the means of groups of several firms in their place.
+    """
     shown = np.isfinite(x + y) & ((x > 0) | (not logs[0])) & ((y > 0) | (not logs[1]))
     shown &= (x <= within[0]) & (y <= within[1])
     pairs = np.column_stack([x, y])[shown]
+    if firms is not None:
+        groups = neighbourhoods(pairs, firms[shown])
+        scaled = np.where(logs, np.log(np.maximum(pairs, 1e-300)), pairs)
+        means = np.reshape([scaled[rows].mean(axis=0) for rows in groups], (-1, 2))
+        means[:, list(logs)] = np.exp(means[:, list(logs)])
+        label = "Groups of five or more firms" if label == "Observations" else label
+        ax.scatter(*means.T, linewidths=0, label=text(label), **{"color": GREY} | style | {"s": 30})
+        return
     pairs = pairs[spread_rows(pairs, _MOST_DOTS)]
     if len(pairs) < len(x):
         label += f" ({len(pairs):,} of {len(x):,} shown)"

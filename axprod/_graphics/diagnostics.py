@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._results.result import Result
+from .._views.aggregation import has_enough
 from .._views.outline import Outline
 from . import canvas
 from .fonts import lettered
@@ -44,20 +45,22 @@ def plot_residuals(self: Result, log: bool | None = None, ax: Any = None) -> Fig
     canvas.set_scales(ax, (log, False))
     order = np.argsort(fitted)
     bins = np.array_split(order[~np.isnan(residuals[order])], int(np.clip(len(fitted) ** 0.4, 2, 20)))
+    if (firms := Outline(self).private) is not None:
+        bins = [part for part in bins if has_enough(firms[part])]
     means = [
         (np.median(fitted[part]), np.average(residuals[part], weights=weights[part])) for part in bins if len(part)
     ]
-    canvas.dots(ax, fitted, residuals, (log, False))
+    canvas.dots(ax, fitted, residuals, (log, False), firms=firms)
     ax.axhline(0, color="black", linewidth=0.8)
     ax.plot(
-        *np.transpose(means),
+        *np.reshape(means, (-1, 2)).T,
         marker="o",
         markersize=4,
         label="Mean in bins",
         **canvas.line_style(0) | {"linestyle": "-"},
     )
     label = "Residual / fitted" if log else "Residual"
-    if log and np.nanmax(np.abs(residuals)) > 4:
+    if log and firms is None and np.nanmax(np.abs(residuals)) > 4:
         ax.set_yscale("symlog", linthresh=1, linscale=1.5)
         label += " (log scale beyond ±1)"
     canvas.legend(ax, 2)

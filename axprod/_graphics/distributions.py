@@ -11,6 +11,7 @@ from .._results.inference import average_elasticities
 from .._results.margins import elasticities
 from .._results.productivity import tfp
 from .._results.result import Result
+from .._views.aggregation import bin_count, in_full_bins
 from .._views.outline import Outline
 from . import canvas
 from .fonts import lettered
@@ -44,6 +45,7 @@ def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Figure:
     """
     table = elasticities(self)
     weights = Outline(self).rows.weights
+    firms = Outline(self).private
     averages = average_elasticities(self, alpha=alpha) if Outline(self).has_intervals else None
     fig, axes = canvas.panels(fig, table.shape[1])
     for (name, values), ax in zip(table.items(), axes, strict=True):
@@ -51,8 +53,8 @@ def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Figure:
         low, high = np.quantile(values[known], [0.005, 0.995])
         # An elasticity that hardly varies must not look as if it did.
         margin = max(0.1 * (high - low), 0.1 - (high - low) / 2)
-        edges = np.linspace(low - margin, high + margin, 42)
-        shown = values.between(low - margin, high + margin)
+        edges = np.linspace(low - margin, high + margin, bin_count(firms, 41) + 1)
+        shown = in_full_bins(values.to_numpy(), edges, firms)
         ax.hist(values[shown], edges, weights=100 * weights[shown] / weights.sum(), **canvas.BARS)
         mean = np.average(values[known], weights=weights[known])
         ax.axvline(mean, color="black", linestyle="--", linewidth=1.2, label="Average")
@@ -68,7 +70,7 @@ def plot_spread(self: Result, alpha: float = 0.05, fig: Any = None) -> Figure:
 
 @lettered
 @marked
-def plot_productivity(self: Result, by: Any = None, period_effects: bool = False, ax: Any = None) -> Figure:
+def plot_productivity(self: Result, by: Any = None, period_effects: bool = True, ax: Any = None) -> Figure:
     """The distribution of `tfp`, with the ratio of its 90th to its 10th percentile.
 
     A fit that separates the noise also shows productivity without it.

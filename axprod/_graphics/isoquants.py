@@ -70,7 +70,9 @@ def _draw_map(result: Result, ax: Any, found: IsoquantMap, inputs: Any, log: boo
     pair = fit.pair(inputs)
     canvas.set_scales(ax, (log, log))
     if fit.has_rows:
-        canvas.dots(ax, fit.rows.x[:, pair[0]], fit.rows.x[:, pair[1]], (log, log), within=found.limits[1])
+        canvas.dots(
+            ax, fit.rows.x[:, pair[0]], fit.rows.x[:, pair[1]], (log, log), within=found.limits[1], firms=fit.private
+        )
     for number, contour in enumerate(found.contours):
         label = f"{result.endog_names} = {figure(contour.level)}"
         label += f" at {held_text(contour.held)}" if contour.held else ""

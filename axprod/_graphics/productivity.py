@@ -11,9 +11,12 @@ from .._arrays import Array
 from .._errors import InputError
 from .._frames.arguments import whole
 from .._frames.columns import column_or_values
+from .._limits import FIRMS_IN_A_FIGURE
 from .._results.decomposition import decompose
+from .._results.disclosure import firms_in
 from .._results.productivity import tfp
 from .._results.result import Result
+from .._views.aggregation import bin_count, has_enough, in_full_bins
 from .._views.outline import Outline
 from ..panel import quartile_trends
 from . import canvas
@@ -72,17 +75,19 @@ def plot_decomposition(
         [["map", "total", "scale"], ["map", "input_mix", "unexplained"]], width_ratios=[1.7, 1, 1]
     )
     canvas.set_scales(axes["map"], (log, log))
-    canvas.dots(axes["map"], x[~member, first], x[~member, second], (log, log), "Other groups")
+    own, others = (None if fit.private is None else fit.private[rows] for rows in (member, ~member))
+    canvas.dots(axes["map"], x[~member, first], x[~member, second], (log, log), "Other groups", firms=others)
     label = f"Group {group} of {parts.group.max()}"
-    canvas.dots(axes["map"], x[member, first], x[member, second], (log, log), label, color="#003F66", marker="^", s=14)
+    look: dict[str, Any] = {"color": "#003F66", "marker": "^", "s": 14}
+    canvas.dots(axes["map"], x[member, first], x[member, second], (log, log), label, firms=own, **look)
     canvas.legend(axes["map"])
     canvas.finish(axes["map"], (labels[first], labels[second]), (log, log))
     for name, title in _PARTS.items():
-        _histogram(axes[name], parts[name].to_numpy()[member], title)
+        _histogram(axes[name], parts[name].to_numpy()[member], title, own)
     return fig
 
 
-def _histogram(ax: Any, values: Array, title: str) -> None:
+def _histogram(ax: Any, values: Array, title: str, firms: Array | None) -> None:
     positive = values[values > 0]
     known = values[~np.isnan(values)]
     if len(positive) >= 200:
@@ -91,10 +96,13 @@ def _histogram(ax: Any, values: Array, title: str) -> None:
         positive = positive[(positive >= low / 1.2) & (positive <= 1.2 * high)]
     wide = bool(len(positive) and positive.max() > 4 * positive.min())
     canvas.set_scales(ax, (wide, False))
-    notes = [f"{len(values) - len(positive):,} not shown"] * (len(positive) < len(values))
-    if len(positive):
-        edges = (np.geomspace if wide else np.linspace)(positive.min() / 1.01, positive.max() * 1.01, 26)
-        ax.hist(positive, edges, **canvas.BARS)
+    notes = []
+    if len(positive) and (firms is None or has_enough(firms)):
+        ends = positive.min() / 1.01, positive.max() * 1.01
+        edges = (np.geomspace if wide else np.linspace)(*ends, bin_count(firms, 25) + 1)
+        shown = in_full_bins(values, edges, firms)
+        notes += [f"{np.sum(~shown):,} not shown"] * (not shown.all())
+        ax.hist(values[shown], edges, **canvas.BARS)
         ax.axvline(np.median(known), color="black", linestyle="--", linewidth=1.2)
         notes.insert(0, f"Median {np.median(known):.3g}")
     if not wide:
@@ -135,7 +143,9 @@ def plot_trends(self: Result, by: Any = None, base: Any = None, inputs: Any = No
     names = self.exog_names
     if data.time is None:
         raise InputError("Trends need the period of each row. Build the model with time='year', or the like.")
-    ratios = tfp(self, period_effects=True).to_numpy()
+    if fit.private is not None and firms_in(pd.factorize(data.time)[0], fit.private).min() < 4 * FIRMS_IN_A_FIGURE:
+        raise InputError(f"In some period a quartile has fewer than {FIRMS_IN_A_FIGURE} firms.")
+    ratios = tfp(self).to_numpy()
     series = [*zip(names, data.x.T, strict=True), (self.endog_names, data.y), ("Productivity", ratios)]
     if len(names) > 1 or inputs is not None:
         first, second = fit.pair(inputs)

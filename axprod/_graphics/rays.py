@@ -237,7 +237,7 @@ def plot_costs(
     canvas.set_scales(ax, (log, log))
     if fit.has_rows:
         size, cost = moved_costs(self, ray)
-        canvas.dots(ax, size, cost / size, (log, log))
+        canvas.dots(ax, size, cost / size, (log, log), firms=fit.private)
     for number, (kind, label) in enumerate(
         {"average_product": "Average cost", "ray_marginal_cost": "Marginal cost"}.items()
     ):

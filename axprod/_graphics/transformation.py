@@ -39,7 +39,9 @@ def plot_transformation(self: Result, at: Any = None, outputs: Any = None, ax: A
     pair, curves, corner = transformation_map(self, at, outputs)
     ax = canvas.new_axes(ax)
     if fit.has_rows:
-        canvas.dots(ax, fit.rows.x[:, pair[0]], fit.rows.x[:, pair[1]], (False, False), within=corner)
+        canvas.dots(
+            ax, fit.rows.x[:, pair[0]], fit.rows.x[:, pair[1]], (False, False), within=corner, firms=fit.private
+        )
     for number, curve in enumerate(curves):
         canvas.curve(ax, curve.points, curve.near, canvas.text(held_text(curve.held)), canvas.line_style(number))
     ax.set(xlim=(0, corner[0]), ylim=(0, corner[1]))

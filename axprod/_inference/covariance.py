@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import TINY, Array, in_chunks, row_sums
+from .._arrays import Array, in_chunks, row_sums
 from .._estimation.cells import gather
 from .._estimation.products import cross
 from .._estimation.projection import Projection
@@ -19,17 +19,26 @@ from .local import Linear, Local
 FEW_FIRMS = 5
 _AVERAGED = 2000
 _MOST_ROWS = 100_000
-# In standard errors.
-_SIGNIFICANT = 2.0
 
 
 @dataclass(frozen=True)
 class Average:
-    """Mean elasticities as the fit has them, as the local model does, and how many rows have none."""
+    """Mean elasticities as the fit has them, as the local model does, and how many rows have none.
+
+    If `inverted`, the last is a cost's elasticity along the ray, and the returns to scale are one over it. The mean of
+    the rows' own returns would be decided by any row whose elasticity is near zero.
+    """
 
     estimate: Array
     linear: Linear
     undefined: int
+    inverted: bool = False
+
+    @property
+    def reported(self) -> Array:
+        """With the returns to scale last."""
+        with np.errstate(divide="ignore"):
+            return np.append(self.estimate[:-1], 1 / self.estimate[-1]) if self.inverted else self.estimate
 
 
 @dataclass(frozen=True)
@@ -46,10 +55,10 @@ def average(technology: Technology, local: Local | None, x: Array, weights: Arra
     if len(x) > _MOST_ROWS:
         # Fine cells give the mean to about four decimals. Rows with a zero input stay as they are.
         plain = (x > 0).all(axis=1) & (weights > 0)
-        rows = Sample(
+        ordinary = Sample(
             x[plain], weights[plain], weights[plain], x[plain, :0], trend=trend[plain] if trend.any() else None
         )
-        cells = gather(rows, _MOST_ROWS // 4)
+        cells = gather(ordinary, _MOST_ROWS // 4)
         trend = np.append(cells.mean(trend[plain]), trend[~plain])
         x = np.vstack([cells.x, x[~plain]])
         weights = np.append(cells.weights, weights[~plain])
@@ -61,11 +70,14 @@ def average(technology: Technology, local: Local | None, x: Array, weights: Arra
     trend = trend[known]
     weights = weights[known] / weights[known].sum()
     values = values[known]
+    sides = sides_of(technology.surface)
+    inverted = sides is not None and sides.cost
+    if sides is not None and inverted:
+        values[:, -1] = values[:, sides.outputs].sum(axis=1)
     estimate = weights @ values if known.any() else np.full(values.shape[1], np.nan)
     if local is None or not known.any():
-        return Average(
-            estimate, Linear(np.zeros((len(estimate), 0 if local is None else len(local.shift))), estimate), undefined
-        )
+        rows = np.zeros((len(estimate), 0 if local is None else len(local.shift)))
+        return Average(estimate, Linear(rows, estimate), undefined, inverted)
     if len(x) > 2 * _AVERAGED:
         # The terms are smooth, so an even selection by size and weight gives their mean.
         order = np.argsort(row_sums(x), kind="stable")
@@ -75,29 +87,11 @@ def average(technology: Technology, local: Local | None, x: Array, weights: Arra
         weights = np.full(_AVERAGED, 1 / _AVERAGED)
         values = values[chosen]
     found = local.elasticities(x, trend)
-    if (sides := sides_of(technology.surface)) is not None and sides.cost:
-        found = _with_tangent_to_scale(found, local, weights)
+    if sides is not None and inverted:
+        for part in (found.rows, found.offsets):
+            part[:, -1] = part[:, sides.outputs].sum(axis=1)
     offsets = estimate + weights @ np.nan_to_num(found.offsets - values)
-    return Average(estimate, Linear(np.tensordot(weights, np.nan_to_num(found.rows), 1), offsets), undefined)
-
-
-def _with_tangent_to_scale(found: Linear, local: Local, weights: Array) -> Linear:
-    """A cost's returns to scale are 1 / e, which is far from linear in e. So take the tangent at the local model's e.
-
-    That differs from the fit's where an axiom binds. It is noisy where firms are few, so the tangent moves only as far
-    as the mean difference is significant, and within a factor of two.
-    """
-    rows = found.rows.copy()
-    offsets = found.offsets.copy()
-    mean = weights @ np.nan_to_num(rows[:, -1], posinf=0.0, neginf=0.0)
-    squared_t = (mean @ local.shift) ** 2 / (np.sum((mean @ local.root) ** 2) + TINY)
-    share = 1 - _SIGNIFICANT**2 / max(squared_t, _SIGNIFICANT**2)
-    with np.errstate(invalid="ignore"):
-        factor = np.clip(1 - share * (rows[:, -1] @ local.shift) / offsets[:, -1], 0.5, 2.0)
-        # The tangent to 1 / e at e times the factor, as a function of the same coefficients.
-        offsets[:, -1] *= (2 * factor - 1) / factor**2
-    rows[:, -1] /= factor[:, None] ** 2
-    return Linear(rows, offsets)
+    return Average(estimate, Linear(np.tensordot(weights, np.nan_to_num(found.rows), 1), offsets), undefined, inverted)
 
 
 def firms_behind(sample: Sample) -> Array:

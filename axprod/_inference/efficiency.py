@@ -3,14 +3,11 @@
 The score is Battese and Coelli's (1988) E[exp(-u) | residual], at the estimated scales. The usual interval (Horrace and
 Schmidt 1996) takes those scales and the frontier as known. Ours is from the mixture of such distributions over the
 scales' `posterior`, each for a residual from a frontier that left the firm out.
-
-A fit to the mean has no frontier. As in StoNED its residuals are split afterwards, by the same likelihood. Their mean
-and the logs of both scales are then linear in log size. The two scales move together unless the data say otherwise, so
-a shortfall among noisy firms is not put down to noise alone.
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,17 +17,13 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import logit, ndtr
 
 from .._arrays import Array
-from .._estimation.criteria.rowwise import Point, design_effect
+from .._estimation.criteria.rowwise import Point
 from .._estimation.frontier.likelihood import Likelihood
 from .._estimation.frontier.posterior import Marginal, Posterior, posterior_of
 from .._estimation.frontier.truncated import Truncated
 from .._estimation.projection import Projection, standardised
-from .._estimation.sample import Frontier, Sample
+from .._estimation.sample import Sample
 
-# After a fit to the mean: the prior standard deviations of the slopes of log σ and of log λ, per standard deviation of
-# size. Noise that is additive moves the first by about one. The second gives way to a few hundred rows.
-_NOISE_SLOPE_SD = 1.0
-_RATIO_SLOPE_SD = 0.1
 _CHUNK = 4096
 
 
@@ -82,19 +75,14 @@ class Residuals:
         """The frontier is held where it is, so this gives the scales that were estimated with it."""
         start = likelihood.start(logs)
         start[0] = 0.0
-        return cls(sample, likelihood, likelihood.maximised(logs, start, slice(1, None)), shape)
+        points = [likelihood.maximised(logs, start, slice(1, None))]
+        if not likelihood.penalised:
+            points.append(likelihood.at(logs, likelihood.without_inefficiency(logs, level=False)))
+        return cls(sample, likelihood, min(points, key=likelihood.deviance), shape)
 
-    @classmethod
-    def of_a_mean(
-        cls, sample: Sample, logs: Array, sizes: Array, sign: float, shape: Callable[[], tuple[Array, Array]]
-    ) -> Residuals:
-        size = np.clip(standardised(sizes), -3, 3)[:, None]
-        plain = Likelihood.of(sample, Frontier(), size, sign)
-        sds = np.insert(plain.sds, [3, 4], [_NOISE_SLOPE_SD, _RATIO_SLOPE_SD])
-        likelihood = replace(plain, noise=plain.shifts, ratio=plain.shifts, sds=sds)
-        point = likelihood.maximised(logs)
-        likelihood = replace(likelihood, design_effect=design_effect(sample, point, 1.0, len(sds)))
-        return cls(sample, likelihood, likelihood.maximised(logs, point.parameters), shape)
+    @property
+    def log_likelihood(self) -> float:
+        return self.likelihood.log_likelihood(self.point)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -133,11 +121,15 @@ class Residuals:
             table[rows] = np.column_stack([np.sqrt(np.maximum(squares, 0)), *ends])
         return table
 
-    def _expected(self, parameters: Array) -> tuple[Array, Array]:
-        """Before its residual is seen: each row's efficiency, and its derivative in the log scale."""
+    def _expected(self, parameters: Array, shifts: Array | None = None) -> tuple[Array, Array]:
+        """Before its residual is seen: each row's efficiency, and its derivative in the log scale.
+
+        The log scales are first moved by any `shifts`.
+        """
         likelihood = self.likelihood
         stride = 1 + len(self.scores) // 20_000
         ratios = likelihood.ratio[::stride] @ parameters[likelihood.places[2]]
+        ratios += 0.0 if shifts is None else shifts[::stride]
         scales = np.exp(np.clip(likelihood.noise[::stride] @ parameters[likelihood.places[1]] + ratios, -30, 30))
         linear, precision, mass, *_ = likelihood.prior(float(parameters[likelihood.places[3]].sum()))
         if not precision:
@@ -149,8 +141,29 @@ class Residuals:
     def _mean(self, values: Array) -> float:
         return float(np.average(values, weights=self.sample.weights[:: 1 + len(self.scores) // 20_000]))
 
-    def summary(self, covariance: Array | None, evidence: Evidence) -> Inefficiency:
-        """`covariance` is that of the likelihood's parameters after the level, if there are determinants."""
+    def _average_effects(self, terms: list[str]) -> Array:
+        """What one unit of each determinant adds to expected efficiency, on average over the rows.
+
+        For a dummy it is the change from its term's base category, and otherwise the derivative.
+        """
+        values = self.sample.determinants
+        assert values is not None
+        parameters = self.point.parameters
+        slopes = parameters[self.likelihood.places[2]][1:] / values.std(axis=0)
+        effects = slopes * self._mean(self._expected(parameters)[1])
+        dummies = np.isin(values, (0, 1)).all(axis=0)
+        for k in np.flatnonzero(dummies):
+            siblings = dummies & np.equal(terms, terms[k])
+            at_base = -values[:, siblings] @ slopes[siblings]
+            base, own = (self._mean(self._expected(parameters, at_base + shift)[0]) for shift in (0.0, slopes[k]))
+            effects[k] = own - base
+        return effects
+
+    def summary(self, covariance: Array | None, evidence: Evidence, names: tuple[str, ...]) -> Inefficiency:
+        """`covariance` is that of the likelihood's parameters after the level, if there are determinants.
+
+        Their `names` are patsy's, with the category in square brackets.
+        """
         likelihood = self.likelihood
         parameters = self.point.parameters
         _, noise, ratio, location = likelihood.places
@@ -166,10 +179,11 @@ class Residuals:
         if self.sample.determinants is not None and covariance is not None:
             effects = parameters[ratio][1:]
             se = np.sqrt(np.diag(covariance))[2 : 2 + len(effects)]
-            averages = effects * self._mean(self._expected(parameters)[1])
-            determinants = np.column_stack([effects, se, averages]) / self.sample.determinants.std(axis=0)[:, None]
+            averages = self._average_effects([re.sub(r"\[.*?\](?=:|$)", "", name) for name in names])
+            sds = self.sample.determinants.std(axis=0)
+            determinants = np.column_stack([effects / sds, se / sds, averages])
         marginals = tuple(self.posterior.marginal(function) for function in functions)
-        return Inefficiency(np.array(scales), marginals, determinants, likelihood.log_likelihood(self.point), evidence)
+        return Inefficiency(np.array(scales), marginals, determinants, self.log_likelihood, evidence)
 
 
 def _exceeded(u: Truncated, chances: Array, chance: float) -> Array:

@@ -31,7 +31,7 @@ def augmenting(self: Result, alpha: float = 0.05) -> pd.DataFrame:
     Examples
     --------
     >>> rows = farms.assign(year=farms.farm % 10).eval("L = L * exp(-0.05 * year)")
-    >>> fit = axprod.prodfun("frontier ~ land + L", rows, time="year", augmenting="L").fit()
+    >>> fit = axprod.prodfun("frontier ~ land + L", rows, groups=False, time="year", augmenting="L").fit()
     >>> float(fit.augmenting().estimate["L"].round(2))
     0.05
     """

@@ -63,7 +63,7 @@ def average_estimates(state: State) -> pd.DataFrame:
     if state.covariance is not None:
         return average_table(state, None, None, Errors(state.covariance.local, 0.05), True)[["estimate", "se"]]
     found = average(state.technology, None, state.sample.x, state.sample.weights, None)
-    return pd.DataFrame({"estimate": found.estimate, "se": np.nan}, [*state.formula.names, "scale"])
+    return pd.DataFrame({"estimate": found.reported, "se": np.nan}, [*state.formula.names, "scale"])
 
 
 def groups_of(state: State, by: Any) -> tuple[pd.Index, list[Any]]:

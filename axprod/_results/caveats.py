@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import spread_rows
 from .._economics.productivity import misfit_ratio
-from .._errors import AxprodWarning, ConvergenceWarning, DataWarning, IdentificationWarning, InputError, warn
+from .._errors import Caveat, ConvergenceWarning, DataWarning, IdentificationWarning, InputError
 from .._estimation.default.refit import mean_and_noise
-from .._estimation.gmm.outliers import gross_rows
 from .._estimation.gmm.solutions import IDLE
 from .._estimation.rowwise_losses import usable
 from .._estimation.sample import Sample, Settings, loggable
@@ -19,8 +17,9 @@ from .._estimation.traits import traits_of
 from .._frames.checks import check_rows, unidentified, unloggable
 from .._frames.formula import Formula
 from .._inference.covariance import average
+from .._inference.efficiency import Evidence
+from .._surface.sides import sign_of
 from .diagnostics import Diagnostics
-from .efficiency import doubts
 from .split import evidence
 from .state import State
 
@@ -29,18 +28,6 @@ _CLEARLY_WORSE = 1.25
 _FEWEST_BEYOND = 10
 # The ratio of the scale of inefficiency to that of noise.
 _NO_NOISE = 50
-
-
-@dataclass(frozen=True)
-class Caveat:
-    """The `note` is saved without the data too, so labels of rows go only in the `message`."""
-
-    note: str
-    category: type[AxprodWarning]
-    message: str = ""
-
-    def warn(self) -> None:
-        warn(self.message or self.note, self.category)
 
 
 def of_the_data(sample: Sample, settings: Settings, formula: Formula) -> Iterator[Caveat]:
@@ -56,10 +43,9 @@ def of_the_data(sample: Sample, settings: Settings, formula: Formula) -> Iterato
         if settings.loss == "log" and (reason := unloggable(sample.x, sample.y, sample.controls.shape[1])):
             yield Caveat(reason, DataWarning)
         if settings.loss == "robust" and 2 * (zeros := int((sample.y == 0).sum())) > len(sample.y):
-            yield Caveat(
+            raise InputError(
                 f"Output is zero in {zeros:,} of {len(sample.y):,} rows. A robust fit follows the majority, so it "
-                "takes the rows that produce for errors. Use loss='squares', or keep only those rows.",
-                DataWarning,
+                "would take the rows that produce for errors. Leave out loss=, or keep only those rows."
             )
     elif lost := int((~loggable(sample)).sum()):
         check_rows(len(sample.y) - lost, len(names), sample.controls.shape[1], lost, "without a logarithm")
@@ -93,16 +79,11 @@ def _of_a_target(sample: Sample, settings: Settings, inputs: int) -> Iterator[Ca
         )
     if quantile is None:
         return
-    if below := int(used.sum()) - positive:
-        if np.average(sample.y[used] <= 0, weights=sample.weights[used]) > 0.8 * quantile:
-            raise InputError(
-                f"{below:,} of {rows:,} rows have zero or negative output, so the {quantile:g} quantile is not clearly "
-                "positive, as a production function must be. Choose a higher quantile, or keep the rows that produce."
-            )
-        yield Caveat(
-            f"{below:,} of {rows:,} rows have zero or negative output. They have no logarithm, and count as lying "
-            "below the quantile.",
-            DataWarning,
+    below = int(used.sum()) - positive
+    if np.average(sample.y[used] <= 0, weights=sample.weights[used]) > 0.8 * quantile:
+        raise InputError(
+            f"{below:,} of {rows:,} rows have zero or negative output, so the {quantile:g} quantile is not clearly "
+            "positive, as a production function must be. Choose a higher quantile, or keep the rows that produce."
         )
     if (beyond := used.sum() * min(quantile, 1 - quantile)) < _FEWEST_BEYOND:
         yield Caveat(
@@ -113,11 +94,6 @@ def _of_a_target(sample: Sample, settings: Settings, inputs: int) -> Iterator[Ca
 
 
 def of_the_fit(state: State) -> Iterator[Caveat]:
-    if rows := state.estimate.decisive():
-        verb = "1 row decides" if len(rows) == 1 else f"{len(rows)} rows decide"
-        advice = 'Check for a mistyped output or an input near zero, or fit with loss="robust".'
-        labels = ", ".join(map(repr, state.data.index[rows].tolist()))
-        yield Caveat(f"{verb} this fit. {advice}", DataWarning, f"{verb} this fit (labelled {labels}). {advice}")
     if not state.converged:
         yield Caveat(state.estimate.advice, ConvergenceWarning)
     if not state.traits.smooth:
@@ -134,31 +110,47 @@ def of_the_fit(state: State) -> Iterator[Caveat]:
                 IdentificationWarning,
             )
     if state.diagnosis is not None:
-        yield from _gross_rows(state)
-        yield from (Caveat(line, IdentificationWarning) for line in Diagnostics(state)._advice)
+        if advice := Diagnostics(state)._advice:
+            yield Caveat(" ".join(advice), IdentificationWarning)
     elif state.traits.axioms:
         yield from _at_the_bound(state)
 
 
 def _of_the_frontier(state: State) -> Iterator[Caveat]:
-    yield from (Caveat(doubt, IdentificationWarning) for doubt in doubts(state, evidence(state)))
+    doubts = list(_unshown(state, evidence(state)))
     if not state.traits.axioms:
         residuals = state.residuals
         if residuals.point.parameters[residuals.likelihood.places[2].start] > np.log(_NO_NOISE):
-            yield Caveat(
+            doubts.append(
                 "The likelihood peaks where there is next to no noise, as it often does in a small sample, so the "
-                "frontier passes through the best firms. Report the intervals of efficiency(alpha=0.05).",
-                IdentificationWarning,
+                "frontier passes through the best firms."
             )
+    if doubts:
+        yield Caveat(f"{' '.join(doubts)} Report the intervals of efficiency(alpha=0.05).", IdentificationWarning)
 
 
-def _gross_rows(state: State) -> Iterator[Caveat]:
-    if rows := gross_rows(state.productivity[:, 1:], state.sample.weights):
-        verb = "1 row is so far out that it" if len(rows) == 1 else f"{len(rows)} rows are so far out that they"
-        advice = "Check for a mistyped output, input, proxy or share."
-        labels = ", ".join(map(repr, state.data.index[rows].tolist()))
-        note = f"{verb} can decide this fit"
-        yield Caveat(f"{note}. {advice}", DataWarning, f"{note} (labelled {labels}). {advice}")
+def _unshown(state: State, found: Evidence) -> Iterator[str]:
+    """What the residuals fail to show of the inefficiency that a frontier assumes."""
+    assert state.settings.frontier is not None
+    permanent = state.settings.frontier.permanent
+    skewness = sign_of(state.sides) * found.skewness
+    if permanent and found.pvalue > 0.05:
+        yield f"Firms do not clearly differ lastingly (p = {found.pvalue:.2f}), so all may be efficient."
+    elif permanent and found.skewness >= 0:
+        yield (
+            f"Firms' mean residuals are skewed the wrong way ({skewness:+.2f}). Their lasting differences are "
+            "all counted as inefficiency, but do not look like it, and the level of the frontier rests on that."
+        )
+    elif found.skewness >= 0:
+        yield (
+            f"The log residuals are skewed the wrong way ({skewness:+.2f}), so they show no inefficiency, and the "
+            "scores rest on the assumed distribution. That does not show that firms are efficient."
+        )
+    elif found.pvalue > 0.05:
+        yield (
+            f"The log residuals are not clearly skewed as inefficiency would make them ({skewness:.2f}, "
+            f"p = {found.pvalue:.2f}), so the split into inefficiency and noise is uncertain."
+        )
 
 
 def _at_the_bound(state: State) -> Iterator[Caveat]:

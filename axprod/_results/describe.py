@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._estimation.sample import Correction, Frontier
+from .._frames.costs import OTHER_PRICES
 from .routes import routes
 from .state import State
 from .tables import Table
@@ -42,6 +43,7 @@ def overview(state: State) -> Table:
     right = {
         "No. observations:": str(counts.rows),
         "Dropped (missing):": str(counts.missing),
+        **({} if counts.set_aside is None else {"Gross errors:": str(counts.set_aside)}),
         "No. groups:": "none" if counts.groups is None else str(counts.groups),
         **_criterion(state),
         "Converged:": str(state.converged),
@@ -155,6 +157,14 @@ def _correction(state: State, correction: Correction) -> str:
 def notes(state: State) -> list[str]:
     counts = state.counts
     lines = [f"Warning: {note}" for note in state.notes]
+    if not counts.validated:
+        lines.append("The input was not checked for likely mistakes, as validate=False asked.")
+    if (margin := state.tuning.get("akaike margin")) is not None and state.settings.frontier is not None:
+        chosen, other = ("permanent", "pooled") if state.settings.frontier.permanent else ("pooled", "permanent")
+        lines.append(
+            f"The data chose {chosen} over {other} inefficiency, by {margin:,.1f} in Akaike's criterion. permanent= "
+            "sets it."
+        )
     if state.settings.correction is not None:
         lines += [_correction(state, state.settings.correction), *routes(state)]
     if state.settings.frontier is not None and state.formula.controls.factors:
@@ -175,7 +185,7 @@ def notes(state: State) -> list[str]:
     if "weights" in counts.sources:
         lines.append(f"Weights: {counts.sources['weights']}; {counts.weightless} rows of zero weight left out.")
     if absorbed := state.formula.controls.absorbed:
-        lines.append(f"Absorbed: {'; '.join(f'{term.name}, {len(term.keys):,} categories' for term in absorbed)}.")
+        lines.append(f"Absorbed: {'; '.join(f'{term.name}, {term.count:,} categories' for term in absorbed)}.")
     if dropped := len(state.formula.controls.dropped):
         lines.append(f"Redundant columns of the controls left out: {dropped:,}. Other effects account for them.")
     if counts.period and state.settings.correction is None:
@@ -200,6 +210,8 @@ def _of_sides(state: State) -> list[str]:
         return []
     line = "Elasticities are of cost, but that of scale is the returns to scale: one over their sum for the outputs."
     lines = [line + " Those of the prices are the cost shares." * bool(state.formula.named("price"))]
+    if OTHER_PRICES in state.formula.names:
+        lines.append(f"Cost is not homogeneous in the given prices. '{OTHER_PRICES}' has the rest of the shares.")
     if shares := state.counts.sources.get("cost shares"):
         lines.append(f"Fitted together with the observed shares {shares}.")
     return lines

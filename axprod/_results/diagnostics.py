@@ -63,7 +63,8 @@ class Diagnostics:
         firms are too few.
     tests : DataFrame
         The `statistic`, `df`, `pvalue` and any `correlation` of those further tests that apply: serial correlation of
-        the `innovation` and of the first stage's `noise`; that the `proxy` reveals productivity; and differences in
+        the `innovation` and of the first stage's `noise`; that the `proxy` reveals productivity; a `trend` in the
+        shares; and differences in
         Hansen's statistic for the moments in `levels` and for your `instruments`.
     solutions : DataFrame
         Every distinct solution found, the best first: average elasticities, the `criterion` on a chi-squared

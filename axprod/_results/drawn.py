@@ -57,7 +57,8 @@ class DrawnState(State):
             return None
         # The local model is the fit's, and so is what it says of the averages.
         drawn = average(self.technology, None, self.sample.x, self.sample.weights, self.sample.trend)
-        return replace(found, average=replace(drawn, linear=found.average.linear))
+        estimate = drawn.estimate if found.average.inverted else drawn.reported
+        return replace(found, average=replace(found.average, estimate=estimate))
 
     @cached_property
     def current_diagnosis(self) -> Diagnosis | None:

@@ -1,19 +1,22 @@
-"""Technical efficiency of the rows, its determinants, and the doubts that go with it."""
+"""Technical efficiency of the rows, and its determinants."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import overload
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri, stdtr
 
-from .._errors import DataWarning, IdentificationWarning, InputError, UnavailableError, warn
+from .._errors import DataWarning, InputError, UnavailableError, warn
+from .._estimation.traits import as_frontier
 from .._frames.arguments import number
-from .._inference.efficiency import Evidence, Inefficiency
+from .._inference.efficiency import Inefficiency
 from .._inference.errors import Errors
 from .._surface.sides import sign_of
+from .drawn import DrawnState
+from .fitting import fitted_state
 from .intervals import COLUMNS, product
 from .points import per_response, response_names
 from .result import Result
@@ -31,9 +34,8 @@ def efficiency(self: Result, alpha: float) -> pd.DataFrame: ...
 def efficiency(self: Result, alpha: float | None = None) -> pd.Series | pd.DataFrame:
     """Each row's expected technical efficiency, from 0 to 1. More is better.
 
-    A fit with `frontier` has estimated the noise and the inefficiency already. After any other, the residual is split
-    as in StoNED, and both parts may grow or shrink with size. Only skewness tells them apart, so a warning says when
-    the residuals are skewed the wrong way, or not clearly.
+    It is measured against a stochastic frontier. After a fit that is none, the first call fits the same model with
+    ``frontier=True``, which gives its own warnings. A corrected fit and one with firm effects have no frontier.
 
     Parameters
     ----------
@@ -123,7 +125,7 @@ def determinants(self: Result, alpha: float = 0.05) -> pd.DataFrame:
     DataFrame
         `estimate`, `se`, `lower`, `upper` and `pvalue` of what one unit adds to the log of inefficiency, clustered by
         `groups`. Programs that model its log variance report twice that. `efficiency` is what one unit adds to
-        expected efficiency, on average over the rows.
+        expected efficiency, on average over the rows. For a category it is the change from the base category.
 
     Examples
     --------
@@ -156,8 +158,8 @@ def test_inefficiency(self: Result) -> pd.Series:
     True
     """
     state = self._state
-    if state.inefficiency is None:
-        _check_rows(state)
+    if state.inefficiency is None and (count := splittable(state).sum()) < _FEWEST_ROWS:
+        raise InputError(f"The test needs {_FEWEST_ROWS} rows with positive output, but there are {count}.")
     found = evidence(state) if state.inefficiency is None else state.inefficiency.evidence
     skewness = sign_of(state.sides) * found.skewness
     return pd.Series({"statistic": found.statistic, "pvalue": found.pvalue, "skewness": skewness})
@@ -186,55 +188,43 @@ def determinants_table(state: State, found: Inefficiency, alpha: float) -> pd.Da
     return pd.DataFrame(columns, list(state.settings.frontier.determinants), [*COLUMNS, "pvalue", "efficiency"])
 
 
-def doubts(state: State, found: Evidence) -> Iterator[str]:
-    """What the residuals fail to show."""
-    frontier = state.settings.frontier
-    permanent = frontier is not None and frontier.permanent
-    skewness = sign_of(state.sides) * found.skewness
-    advice = "Report the intervals of efficiency(alpha=0.05), not the scores."
-    if permanent and found.pvalue > 0.05:
-        yield f"Firms do not clearly differ lastingly (p = {found.pvalue:.2f}), so all may be efficient. {advice}"
-    elif permanent and found.skewness >= 0:
-        yield (
-            f"Firms' mean residuals are skewed the wrong way ({skewness:+.2f}). Their lasting differences are "
-            "all counted as inefficiency, but do not look like it, and the level of the frontier rests on that."
+def _with_frontier(state: State) -> State:
+    """The state itself if it is a frontier's, or else that of the same model with ``frontier=True``."""
+    settings = state.settings
+    if settings.frontier is not None:
+        return state
+    if isinstance(state, DrawnState):
+        raise UnavailableError(
+            "Draws of efficiency must be those of a frontier. Fit with frontier=True, and draw again."
         )
-    elif found.skewness >= 0:
-        scores = "every row gets 1" if frontier is None else "the scores rest on the assumed distribution"
-        yield (
-            f"The log residuals are skewed the wrong way ({skewness:+.2f}), so they show no inefficiency, and "
-            f"{scores}. That does not show that firms are efficient. {advice}"
+    if "frontier" not in state.related:
+        if state.traits.dynamic:
+            raise UnavailableError(
+                "Efficiency is measured against a frontier, which takes inputs as exogenous, and this fit does not. "
+                "Use productivity(), or fit with frontier=True and no correction."
+            )
+        if absorbed := state.formula.controls.absorbed:
+            raise UnavailableError(
+                f"Efficiency is measured against a frontier, which cannot absorb {absorbed[0].name}: effects of firms "
+                "take up all lasting inefficiency. Drop the term, and fit with frontier=True, groups= and time=."
+            )
+        data = replace(state.data, cost_shares=None)
+        found = fitted_state(
+            state.formula, state.scope, state.scales, data, state.counts, as_frontier(settings), ["permanent"]
         )
-    elif found.pvalue > 0.05:
-        yield (
-            f"The log residuals are not clearly skewed as inefficiency would make them ({skewness:.2f}, "
-            f"p = {found.pvalue:.2f}), so the split into inefficiency and noise is uncertain. {advice}"
-        )
-
-
-def _check_rows(state: State) -> None:
-    if (count := splittable(state).sum()) < _FEWEST_ROWS and state.settings.frontier is None:
-        raise InputError(f"Efficiency needs {_FEWEST_ROWS} rows with positive output, but there are {count}.")
+        state.related["frontier"] = found
+    return state.related["frontier"]
 
 
 def scores_table(state: State, alpha: float | None) -> pd.DataFrame:
-    _check_rows(state)
+    state = _with_frontier(state)
     known = splittable(state)
-    if not known.all():
-        reason = "output or its fit is not positive" + ", or the row is a singleton" * bool(
-            state.sample.singletons.any()
-        )
-        warn(f"{np.sum(~known):,} of {len(known):,} rows give NaN: {reason}.", DataWarning)
     residuals = state.residuals
-    found = state.inefficiency or residuals.summary(None, evidence(state))
-    scales = scales_table(found, 0.05)
+    assert state.inefficiency is not None
+    scales = scales_table(state.inefficiency, 0.05)
     scores = residuals.scores
-    if state.inefficiency is None:
-        for doubt in (*_lost_to_effects(state), *doubts(state, found.evidence)):
-            warn(doubt, IdentificationWarning)
-        if found.evidence.skewness >= 0:
-            scores = np.ones(len(scores))
-            scales["estimate"] = [state.log_tfp[known].std(), 0.0, 1.0]
+    if not known.all():
+        warn(f"{np.sum(~known):,} of {len(known):,} rows give NaN: output or its fit is not positive.", DataWarning)
     table = pd.DataFrame(np.nan, state.data.index, COLUMNS)
     table.iloc[known, 0] = scores
     if alpha is not None:
@@ -244,15 +234,3 @@ def scores_table(state: State, alpha: float | None) -> pd.DataFrame:
         table.attrs |= {key: float(scales.estimate[name]), f"{key}_se": float(scales.se[name])}
     table.attrs["noise"] = float(scales.estimate["noise"])
     return table
-
-
-def _lost_to_effects(state: State) -> Iterator[str]:
-    """Effects of the firms leave residuals that average zero in each. They show as categories of a few rows each."""
-    sample = state.sample
-    categories = max([*sample.sizes, sample.controls.shape[1] + 1])
-    if 2 * categories > sample.units or (categories > 5 and 20 * categories > len(sample.y)):
-        yield (
-            "The controls give firms, or small groups of rows, effects of their own. Those take up all lasting "
-            "inefficiency, so these scores only compare a firm with itself in other periods. To rank firms, drop the "
-            "effects and fit with frontier=True, groups= and permanent=True."
-        )

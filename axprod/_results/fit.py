@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._errors import UnavailableError
 from . import coefficients
 from .points import as_series, output_at, points_at
 from .result import Result
@@ -24,6 +25,16 @@ def resid(self: Result) -> pd.Series:
 def rsquared(self: Result) -> float:
     """One less the residual over the total sum of squares, in levels and with the sampling weights."""
     return self._state.rsquared
+
+
+def llf(self: Result) -> float:
+    """The log likelihood of log output or log cost, of a parametric fit by least squares or of any frontier.
+
+    That of least squares is the normal one, as statsmodels gives it. With cost shares it is that of the whole system.
+    """
+    if (found := self._state.log_likelihood) is None:
+        raise UnavailableError("llf belongs to a frontier, or to a parametric fit by least squares.")
+    return found
 
 
 def converged(self: Result) -> bool:
@@ -45,7 +56,16 @@ def absorbed_effects(self: Result) -> dict[str, pd.Series]:
     """For each absorbed control, the log effect of every category. The average row's is zero."""
     controls = self._state.formula.controls
     pairs = zip(controls.absorbed, self._state.technology.absorbed, strict=True)
-    return {term.name: pd.Series(effects, term.labels(controls.factors), copy=True) for term, effects in pairs}
+    return {
+        term.name: pd.Series(term.of_cells(effects), term.labels(controls.factors), copy=True)
+        for term, effects in pairs
+    }
+
+
+def gross_errors(self: Result) -> pd.Series:
+    """For each row that was set aside as a gross error, its output over that of firms with similar inputs."""
+    found = self._state.data.set_aside
+    return pd.Series([] if found is None else found.ratios, [] if found is None else found.index, float, "ratio", True)
 
 
 def predict(self: Result, exog: Any = None) -> pd.Series:

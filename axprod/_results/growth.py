@@ -30,7 +30,7 @@ from .augmenting import rate_rows
 from .diagnostics import marked
 from .efficiency import scores_table
 from .intervals import errors_at
-from .periods import without_periods
+from .periods import missed_by_period_effects, without_periods
 from .points import as_table, factor_at, points_at
 from .result import Result
 from .state import State
@@ -55,7 +55,8 @@ def growth(self: Result, alpha: float | None = None) -> pd.DataFrame:
     -------
     DataFrame
         For each row that has a period before it, in logs: `total`, and its parts. `technical_change` is from the
-        period's effects and any `augmenting`, so it is zero unless the model has those. `scale` is from moving along
+        period's effects and any `augmenting`, so it is zero unless the model has those. It is measured among the firms
+        that stay, so that entry and exit do not pass for it. `scale` is from moving along
         the ray. A frontier has `efficiency`. The `rest` includes the noise. With `alpha` there is a row for each of
         those, and the columns `estimate`, `se`, `lower` and `upper`.
 
@@ -66,7 +67,7 @@ def growth(self: Result, alpha: float | None = None) -> pd.DataFrame:
     True
     """
     state = self._state
-    now, before = _pairs(state)
+    now, before, calendar = _pairs(state)
     rows = points_at(state, None)
     later = replace(rows.take(now), index=rows.index[now])
     earlier = rows.take(before)
@@ -75,10 +76,13 @@ def growth(self: Result, alpha: float | None = None) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         residuals = np.where((state.data.y > 0) & (state.fitted > 0), sign * state.log_tfp, np.nan)
     scale, augmented = _along_the_way(state, later, earlier)
-    technical = sign * (neutral[now] - neutral[before]) + augmented
-    unexplained = residuals[now] - residuals[before]
     frontier = state.settings.frontier is not None
     scores = np.log(_scores(state)[:, 0]) if frontier else np.zeros(len(residuals))
+    missed = missed_by_period_effects(state, residuals - scores, calendar, now, before)
+    neutral = sign * neutral + missed
+    residuals -= missed
+    technical = neutral[now] - neutral[before] + augmented
+    unexplained = residuals[now] - residuals[before]
     efficiency = scores[now] - scores[before]
     values = np.column_stack([technical + scale + unexplained, technical, scale, efficiency, unexplained - efficiency])
     kept = [k for k, name in enumerate(_PARTS) if frontier or name != "efficiency"]
@@ -97,8 +101,8 @@ def growth(self: Result, alpha: float | None = None) -> pd.DataFrame:
     )
 
 
-def _pairs(state: State) -> tuple[Array, Array]:
-    """The rows that have a period before them, and those earlier rows."""
+def _pairs(state: State) -> tuple[Array, Array, Array]:
+    """The rows that have a period before them, those earlier rows, and the number of every row's period."""
     data = state.data
     if data.groups is None or data.time is None:
         raise InputError("growth needs each firm's previous period. Build the model with groups= and time=.")
@@ -109,7 +113,7 @@ def _pairs(state: State) -> tuple[Array, Array]:
         raise InputError("No firm has rows in two periods that follow one another. Check groups=, time= and period=.")
     if lost := timeline.spacing_warning():
         warn(lost, DataWarning)
-    return now, timeline.previous[now]
+    return now, timeline.previous[now], np.unique(-timeline.before_the_end(), return_inverse=True)[1]
 
 
 def _path(state: State, later: Points, earlier: Points) -> tuple[list[tuple[float, Array, Array | None]], Array, Array]:

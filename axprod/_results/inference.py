@@ -191,9 +191,15 @@ def markups(self: Result, input: str, share: Any, alpha: float | None = None) ->
 
 
 def average_markups(
-    self: Result, input: str, share: Any, by: Any = None, weights: Any = None, alpha: float = 0.05
+    self: Result,
+    input: str,
+    share: Any,
+    by: Any = None,
+    weights: Any = None,
+    alpha: float = 0.05,
+    statistic: str = "mean",
 ) -> pd.DataFrame:
-    """The mean of `markups`, with the error of the elasticities and that of having these firms and not others.
+    """The average of `markups`, with the error of the elasticities and that of having these firms and not others.
 
     Parameters
     ----------
@@ -202,6 +208,9 @@ def average_markups(
     by, weights, alpha : optional
         As for `average_elasticities`. Weights of sales give the usual aggregate markup, and weights of the input's
         cost its harmonic counterpart.
+    statistic : {"mean", "median", "trimmed"}
+        The mean leaves out, and names, any row whose share is a gross error. The trimmed mean leaves out the highest
+        and the lowest 5%.
 
     Returns
     -------
@@ -217,7 +226,9 @@ def average_markups(
     state = self._state
     errors = errors_at(state, alpha)
     which = state.formula.position("input", input)
-    return marked(state, markup_table(state, which, expected_shares(state, which, share), by, weights, errors))
+    choice("statistic", statistic, ("mean", "median", "trimmed"))
+    shares = expected_shares(state, which, share)
+    return marked(state, markup_table(state, which, shares, by, weights, errors, statistic))
 
 
 def bootstrap(
@@ -294,7 +305,9 @@ def get_prediction(self: Result, exog: Any = None, bootstrap: BootstrapResults |
     return PredictionResults(own_draws(self._state, bootstrap) or self, points, cast(Any, self).predict(points))
 
 
-def summary(self: Result, bootstrap: BootstrapResults | None = None, alpha: float = 0.05) -> EscapedSummary:
+def summary(
+    self: Result, bootstrap: BootstrapResults | None = None, alpha: float = 0.05, observations: bool = False
+) -> EscapedSummary:
     """The method, elasticities on average and by firm size, the most productive scale and any coefficients.
 
     Parameters
@@ -303,6 +316,8 @@ def summary(self: Result, bootstrap: BootstrapResults | None = None, alpha: floa
         Draws of this fit, to use in place of the instant standard errors and intervals.
     alpha : float
         One less their confidence level.
+    observations : bool
+        Whether to name categories of fewer than five firms and show their effects. They may identify a firm.
 
     Returns
     -------
@@ -314,7 +329,7 @@ def summary(self: Result, bootstrap: BootstrapResults | None = None, alpha: floa
     >>> "Elasticity of scale" in result.summary().as_text()
     True
     """
-    return summarize(self, own_draws(self._state, bootstrap, alpha), alpha)
+    return summarize(self, own_draws(self._state, bootstrap, alpha), alpha, flag("observations", observations))
 
 
 def own_draws(state: State, bootstrap: Any, alpha: Any = 0.05) -> BootstrapResults | None:

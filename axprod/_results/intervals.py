@@ -157,7 +157,12 @@ def _plain(state: State, estimate: Array, linear: Linear) -> Answer:
 
 
 def average(state: State, found: Average) -> Answer:
-    return _plain(state, found.estimate, found.linear)
+    answer = _plain(state, found.estimate, found.linear)
+    if not found.inverted:
+        return answer
+    return replace(
+        answer, estimate=found.reported, back=lambda values: np.append(values[:-1], 1 / np.maximum(values[-1], 0.0))
+    )
 
 
 def mrts(state: State, points: Points, pair: tuple[int, int]) -> Answer:
@@ -215,12 +220,12 @@ def thin_terms(state: State, points: Any = None) -> str | None:
         if points.categories is not None and points.categories.size and state.observations is not None:
             terms = zip(controls.absorbed, state.absorbed, points.categories.T, strict=True)
             names = [term.name for term, found, codes in terms if (found.firms[codes[codes >= 0]] < FEW_FIRMS).any()]
-    names += [name for name, flagged in zip(controls.names, thin, strict=True) if flagged]
+    names += dict.fromkeys(controls.term_name(controls.blocks[number]) for number in controls.owners[thin])
     if not names:
         return None
     listed = ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
     return (
-        f"Effects of {listed} rest on fewer than {FEW_FIRMS} firms, too few to show their error. Their intervals "
+        f"Some effects of {listed} rest on fewer than {FEW_FIRMS} firms, too few to show their error. Their intervals "
         "assume that those firms are as noisy as the others. Merge small categories, or read them with care."
     )
 

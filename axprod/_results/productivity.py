@@ -23,7 +23,7 @@ def ratio(above: Array, below: Array) -> Array:
     return above / np.where(below > 0, below, np.nan)
 
 
-def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series:
+def tfp(self: Result, at: Any = None, period_effects: bool = True) -> pd.Series:
     """Total factor productivity: observed over fitted output.
 
     With several outputs it is the factor by which they exceed the fitted ones of the same mix. Of a cost function it is
@@ -35,7 +35,8 @@ def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series
         Points that hold the output too; the default is the estimation sample.
     period_effects : bool
         Whether the effects of the period, such as ``C(year)``, count as productivity, so that it shows growth.
-        They are the controls that use `time` or are constant within a period, against their reference.
+        They are the controls with a factor that uses `time` or is constant within a period, against their reference.
+        In a model without `time`, the factor must be named as a year.
 
     Returns
     -------
@@ -71,7 +72,7 @@ def tfp(self: Result, at: Any = None, period_effects: bool = False) -> pd.Series
     return as_series(points, ratio(y, fitted), "tfp", "fitted output is zero")
 
 
-def productivity(self: Result, period_effects: bool = False) -> pd.DataFrame:
+def productivity(self: Result, period_effects: bool = True) -> pd.DataFrame:
     """Of a corrected fit: each row's log productivity, the news in it, and the noise.
 
     Parameters

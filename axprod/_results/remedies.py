@@ -14,6 +14,7 @@ LABELS = {
     "innovation": "Serial correlation, innovation",
     "noise": "Serial correlation, noise",
     "proxy": "Proxy reveals productivity",
+    "trend": "Trend in shares",
     "levels": "Difference in Hansen, levels",
     "instruments": "Difference in Hansen, instruments",
 }
@@ -57,15 +58,23 @@ def failures(found: Diagnosis, correction: Correction, proxy: str, parametric: b
     if found.rejected:
         warning = (
             "The overidentification test rejects the moments (p < 0.001), so the timing of inputs, the law of "
-            f"motion or a common technology is in doubt. {options}"
+            "motion or a common technology is in doubt."
         )
-        listed.append(Failure("the moments are rejected", warning))
+        # The next failure would give the same advice.
+        listed.append(Failure("the moments are rejected", warning if rejects("innovation") else f"{warning} {options}"))
     if rejects("innovation"):
         warning = (
             f"The innovation is correlated with its past ({found.tests['innovation'].correlation:.2f}, p < 0.001), so "
             f"lagged inputs may not be valid instruments. {options}"
         )
         listed.append(Failure("the innovation is serially correlated", warning))
+    if correction.kind == "shares" and (rejects("noise") or rejects("trend")):
+        how = [words for name, words in {"noise": "differ lastingly", "trend": "have a trend"}.items() if rejects(name)]
+        warning = (
+            f"Given the inputs, firms' shares {' and '.join(how)} (p < 0.001), which noise would not. If markups are "
+            "the cause, the elasticities are too low. Try dynamic=True, with a price among the instruments=."
+        )
+        listed.append(Failure("the shares are not elasticities", warning))
     if correction.kind == "proxy" and (rejects("proxy") or rejects("noise")):
         noise = found.tests.get("noise")
         lasting = f"has an autocorrelation of {noise.correlation:.2f}" if noise and rejects("noise") else ""

@@ -13,6 +13,9 @@ from .state import State
 class Result:
     """The public classes take plain functions of this as their methods."""
 
+    # A report draws a copy of the result on which this is False.
+    _shows_rows = True
+
     def __init__(self, state: State) -> None:
         self._state = state
         # What has been computed so far, for the report.

@@ -17,8 +17,7 @@ _SELECTED = 0.05
 def _terms(state: State, columns: Array) -> str:
     """The controls that have any of these columns."""
     controls = state.formula.controls
-    blocks = [controls.blocks[k] for k in np.unique(controls.owners[columns])]
-    return ", ".join(dict.fromkeys(":".join(controls.factors[k].expression.name for k in b.factors) for b in blocks))
+    return ", ".join(dict.fromkeys(controls.term_name(controls.blocks[k]) for k in controls.owners[columns]))
 
 
 def routes(state: State) -> list[str]:

@@ -1,4 +1,4 @@
-"""A fit's log residuals, ready to be split into noise and inefficiency."""
+"""A frontier's log residuals, ready to be split into noise and inefficiency."""
 
 from __future__ import annotations
 
@@ -37,8 +37,7 @@ def residuals_of(state: Any) -> Residuals:
     logs = state.log_tfp[known]
     sign = sign_of(state.sides)
     shape = partial(_shape, state, sample)
-    if (frontier := state.settings.frontier) is None:
-        return Residuals.of_a_mean(sample, logs, np.log(state.fitted[known]), sign, shape)
+    frontier = state.settings.frontier
     likelihood = Likelihood.of(sample, frontier, sample.x[:, :0], sign, penalised=state.traits.axioms)
     likelihood = replace(likelihood, design_effect=state.tuning["design_effect"])
     return Residuals.of_a_frontier(sample, likelihood, logs, shape)

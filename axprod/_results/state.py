@@ -84,6 +84,11 @@ class State:
     def _others(self) -> dict[Settings, Estimate]:
         return {}
 
+    @cached_property
+    def related(self) -> dict[str, State]:
+        """Other fits of the same rows that answers have needed, by name."""
+        return {}
+
     def other_estimate(self, settings: Settings) -> Estimate:
         """The default estimator with other settings, run once for all the tests that need it."""
         if settings not in self._others:
@@ -174,7 +179,17 @@ class State:
         if (frontier := self.settings.frontier) is None:
             return None
         covariance = self.estimate.sampling.linearised.error.own if frontier.determinants else None
-        return self.residuals.summary(covariance, evidence(self))
+        return self.residuals.summary(covariance, evidence(self), frontier.determinants)
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """None if the estimator has no likelihood. Older files of least squares are fitted again."""
+        if self.inefficiency is not None:
+            return self.inefficiency.log_likelihood
+        if self.traits.axioms or not self.traits.regression:
+            return None
+        tuning = self.tuning if "log_likelihood" in self.tuning else self.estimate.tuning
+        return tuning["log_likelihood"]
 
     @property
     def log_tfp(self) -> Array:
@@ -203,9 +218,13 @@ class State:
     def support(self) -> Support:
         x = self.sample.x
         if self.traits.axioms:
-            return find_support(self.technology.surface.isoquants.index, x, self.sides)
-        positive = x[(x > 0).all(axis=1)]
-        return find_support(lambda rows: np.exp(np.log(sized(rows, self.sides)).mean(axis=1)), positive, self.sides)
+            return find_support(self.technology.surface.isoquants.index, x, self.data.firms, self.sides)
+
+        def geometric_mean(rows: Array) -> Array:
+            return np.exp(np.log(sized(rows, self.sides)).mean(axis=1))
+
+        positive = x.all(axis=1)
+        return find_support(geometric_mean, x[positive], self.data.firms[positive], self.sides)
 
     @property
     def always_used(self) -> Array:

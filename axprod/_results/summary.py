@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._economics.support import MIX_PERCENTILES, SIZE_PERCENTILES
-from .._errors import IdentificationWarning, warn
 from .._frames.formula import Points
+from .._inference.covariance import FEW_FIRMS
 from .._inference.efficiency import Inefficiency
 from .._inference.errors import Errors
 from .._surface.sides import sized, with_sized
@@ -70,7 +70,7 @@ class _Source:
         return f"(Standard errors) and [{100 * (1 - self.alpha):g}% intervals]: {how}.{rough}"
 
 
-def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float) -> Any:
+def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float, observations: bool) -> Any:
     state = result._state
     source = _Source(result, bootstrap, alpha)
     tables = [describe.overview(state)]
@@ -87,7 +87,7 @@ def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float) 
         listed = _listed(
             "Coefficients", params(result).to_frame("estimate") if table is None else table, source, figure
         )
-        tables.append(_folded(listed, result))
+        tables.append(_folded(listed, result, observations))
     if state.inefficiency is not None:
         tables += _frontier(state.inefficiency, source)
         found = state.inefficiency.evidence
@@ -100,7 +100,6 @@ def summarize(result: Result, bootstrap: BootstrapResults | None, alpha: float) 
     if state.diagnosis is not None:
         tables += Diagnostics(state)._tables()
     if thin := thin_terms(state):
-        warn(thin, IdentificationWarning)
         notes.insert(len(state.notes), f"Warning: {thin}")
     return render(tables, [*notes, source.note])
 
@@ -121,20 +120,27 @@ def _frontier(found: Inefficiency, source: _Source) -> list[Table]:
     return tables
 
 
-def _folded(table: Table, result: Result) -> Table:
-    """With one line in place of each long list of a term's effects."""
-    controls = result._state.formula.controls
+def _folded(table: Table, result: Result, observations: bool) -> Table:
+    """With one line in place of each long list of a term's effects, and of the effects that rest on a few firms."""
+    state = result._state
+    controls = state.formula.controls
     rows = list(table.rows)
     if not controls.names:
         return table
     # Only an intercept follows the controls.
     start = len(rows) - len(controls.names) - (rows[-1][0] != controls.names[-1])
+    thin = np.ones(len(controls.names), bool) if state.covariance is None else state.covariance.firms < FEW_FIRMS
     for number, block in reversed(list(enumerate(controls.blocks))):
-        if len(own := start + np.flatnonzero(controls.owners == number)) > _MOST_EFFECTS:
-            name = ":".join(controls.factors[k].expression.name for k in block.factors)
-            low, high = (figure(float(f"{end:.3g}")) for end in np.quantile(params(result).iloc[own], [0, 1]))
-            line = [name, f"{len(own)} effects, from {low} to {high}; see params"]
-            rows[own[0] : own[-1] + 1] = [line + [""] * (len(table.aligns) - 2)]
+        own = np.flatnonzero(controls.owners == number)
+        hidden = thin[own] & (not observations) & any(coding is not None for coding in block.contrasts)
+        if len(own) > _MOST_EFFECTS:
+            shown, words = own[:0], f"{len(own)} effects; see params"
+        elif hidden.any():
+            shown, words = own[~hidden], f"{hidden.sum()} of under {FEW_FIRMS} firms; see params"
+        else:
+            continue
+        line = [controls.term_name(block), words, *[""] * (len(table.aligns) - 2)]
+        rows[start + own[0] : start + own[-1] + 1] = [*(rows[start + k] for k in shown), line]
     return replace(table, rows=rows)
 
 

@@ -12,6 +12,7 @@ from .._frames.arguments import flag
 from .._frames.observations import Observations
 from .._results.averages import groups_of
 from .._results.bootstrap import BootstrapResults
+from .._results.disclosure import firms_of
 from .._results.inference import own_draws
 from .._results.points import pair_of
 from .._results.result import Result
@@ -23,6 +24,8 @@ class Outline:
         self._state = state
         self.formula = state.formula.text
         self.has_rows = state.observations is not None
+        # Each row's firm, if only groups of several firms may be shown.
+        self.private = firms_of(state) if self.has_rows and not result._shows_rows else None
         self.constant_returns = state.settings.returns == "constant"
         self.corrected = state.traits.dynamic
         self.cost = state.traits.cost
@@ -77,3 +80,10 @@ class Outline:
 
     def draws(self, bootstrap: Any, alpha: float) -> BootstrapResults | None:
         return own_draws(self._state, bootstrap, alpha)
+
+
+def for_a_report(result: Result, observations: bool) -> Result:
+    """The same fit, whose plots and tables show single rows only if `observations` allows it."""
+    shown = type(result)(result._state)
+    shown._shows_rows = observations
+    return shown

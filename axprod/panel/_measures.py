@@ -12,7 +12,7 @@ from .._arrays import Array
 from .._economics.productivity import cobb_douglas
 from .._errors import DataWarning, InputError, warn
 from .._estimation.sample import Sample
-from .._frames.arguments import choice
+from .._frames.arguments import choice, flag
 from .._frames.checks import check_loggable
 from .._frames.columns import as_frame, first_rows, numbers
 from .._frames.foreign import native
@@ -21,15 +21,16 @@ from ._columns import matrix_of, names_of, values_of
 
 # Value added is negative in a few rows at most, and log productivity in about half.
 _NEGATIVE = 0.15
+_IF_IN_LOGS = "Pass numpy.exp of it, or validate=False if it is in levels."
 
 
-def _in_levels(frame: pd.DataFrame, output: Any, inputs: Any) -> tuple[Array, Array]:
+def _in_levels(frame: pd.DataFrame, output: Any, inputs: Any, validate: bool) -> tuple[Array, Array]:
     y = values_of(frame, output, "output")
     x = matrix_of(frame, inputs, "inputs")
     names = [output if isinstance(output, str) else getattr(output, "name", ""), *names_of(inputs, "inputs")]
     for name, values in zip(names, [y, *x.T], strict=True):
-        if named_like_logs(name, values):
-            warn(f"{name!r} seems to be in logs, but levels are wanted. If so, pass numpy.exp of it.", DataWarning)
+        if flag("validate", validate) and named_like_logs(name, values):
+            raise InputError(f"{name!r} seems to be in logs, but levels are wanted. {_IF_IN_LOGS}")
     return y, x
 
 
@@ -37,7 +38,9 @@ def _relative_tfp(frame: pd.DataFrame, ratio: Array, usable: Array) -> pd.Series
     return pd.Series(np.where(usable, ratio, np.nan) / np.median(ratio[usable]), frame.index, name="tfp")
 
 
-def cost_share_tfp(data: Any, output: Any, inputs: Any, costs: Any, shares: str = "industry") -> pd.Series:
+def cost_share_tfp(
+    data: Any, output: Any, inputs: Any, costs: Any, shares: str = "industry", validate: bool = True
+) -> pd.Series:
     """Productivity by growth accounting, relative to its median.
 
     Output is divided by the product of the inputs, each raised to its share of costs. Inputs are measured
@@ -51,6 +54,8 @@ def cost_share_tfp(data: Any, output: Any, inputs: Any, costs: Any, shares: str 
         The inputs, and what each costs, in the same order.
     shares : {"industry", "firm"}
         Shares of the total costs of all rows, or of each row's own.
+    validate : bool
+        Whether to refuse columns that seem to be in logs.
 
     Returns
     -------
@@ -64,7 +69,7 @@ def cost_share_tfp(data: Any, output: Any, inputs: Any, costs: Any, shares: str 
     1.0
     """
     frame = as_frame(data)
-    y, x = _in_levels(frame, output, inputs)
+    y, x = _in_levels(frame, output, inputs, validate)
     paid = matrix_of(frame, costs, "costs")
     if paid.shape != x.shape:
         raise InputError(f"There are {x.shape[1]} inputs but {paid.shape[1]} costs. Give one cost for each input.")
@@ -88,7 +93,7 @@ def cost_share_tfp(data: Any, output: Any, inputs: Any, costs: Any, shares: str 
     return _relative_tfp(frame, ratio, usable)
 
 
-def cobb_douglas_tfp(data: Any, output: Any, inputs: Any) -> pd.Series:
+def cobb_douglas_tfp(data: Any, output: Any, inputs: Any, validate: bool = True) -> pd.Series:
     """Output over a Cobb-Douglas fitted by least squares in logs, relative to its median.
 
     Rows that a logarithm cannot take give NaN, and are counted in a warning.
@@ -99,19 +104,21 @@ def cobb_douglas_tfp(data: Any, output: Any, inputs: Any) -> pd.Series:
     4316
     """
     frame = as_frame(data)
-    y, x = _in_levels(frame, output, inputs)
+    y, x = _in_levels(frame, output, inputs, validate)
     check_loggable(x, y, 0)
     fitted = cobb_douglas(Sample(x, y, np.ones(len(y)), x[:, :0]), constant_returns=False)
     return _relative_tfp(frame, y / fitted, (y > 0) & (x > 0).all(axis=1))
 
 
-def dispersion(measures: Any) -> pd.DataFrame:
+def dispersion(measures: Any, validate: bool = True) -> pd.DataFrame:
     """The ratio of the 90th to the 10th percentile of each measure of productivity.
 
     Parameters
     ----------
     measures : dict, DataFrame or Series
         Productivity by name. Values that are missing or not positive stay out, and are counted in a warning.
+    validate : bool
+        Whether to refuse columns that seem to be in logs.
 
     Returns
     -------
@@ -131,8 +138,9 @@ def dispersion(measures: Any) -> pd.DataFrame:
     rows = {}
     for name, measure in measures.items():
         values = numbers(pd.Series(native(measure)), str(name))
-        if named_like_logs(name, values) or name == "omega" or np.mean(values < 0) > _NEGATIVE:
-            warn(f"{name!r} seems to be in logs, but ratios need levels. If so, pass numpy.exp of it.", DataWarning)
+        in_logs = named_like_logs(name, values) or name == "omega" or np.mean(values < 0) > _NEGATIVE
+        if flag("validate", validate) and in_logs:
+            raise InputError(f"{name!r} seems to be in logs, but ratios need levels. {_IF_IN_LOGS}")
         kept = values[(values > 0) & np.isfinite(values)]
         if not len(kept):
             raise InputError(f"{name!r} has no positive values. Give productivity in levels, not logs.")

@@ -36,10 +36,8 @@ class Periods:
         times = read_times(written)
         if times.scale == "nothing" and len(np.unique(times.positions)) > 1:
             order = ", ".join(map(str, factorize(written)[1][:4]))
-            warn(
-                f"The order of the periods is unknown, so they are taken as sorted: {order} and so on. If that is "
-                "wrong, give years, dates or an ordered categorical.",
-                DataWarning,
+            raise InputError(
+                f"The order of the periods {order} and so on is unknown. Give years, dates or an ordered categorical."
             )
         anonymous = firm is None or (isinstance(firm, str) and firm == "firm" and not has_column(frame, firm))
         firms = np.arange(len(frame)) if anonymous else factorize(column_or_values(frame, firm, "firm"))[0]
@@ -48,10 +46,9 @@ class Periods:
         distinct, first, codes = np.unique(timeline.positions, return_index=True, return_inverse=True)
         gaps = np.diff(distinct)
         if timeline.dated and len(gaps) and np.isinf(timeline.length) and 1.5 * gaps.min() < min(gaps.max(), YEAR):
-            warn(
-                "The dates are unevenly spaced, and each is taken for a period. If they are the ends of firms' years, "
-                "pass firm= or period='year'.",
-                DataWarning,
+            raise InputError(
+                "The dates are unevenly spaced. If they are the ends of firms' years, pass firm= or period='year'. If "
+                "each is a period of its own, pass period='wave'."
             )
         months = np.round(12 * timeline.length / YEAR)
         if timeline.dated and written.dtype.kind != "m" and 1 <= months < np.inf:

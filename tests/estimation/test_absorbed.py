@@ -28,7 +28,7 @@ def test_logs_match_least_squares_with_dummies(terms, direct, monkeypatch):
     result = fit(DATA, f"y ~ x1 + x2 | {terms}", loss="log", groups="firm", **COBB_DOUGLAS)
     ols = smf.ols(f"np.log(y / x2) ~ np.log(x1 / x2) + {terms}", DATA).fit()
     assert_allclose(result.elasticities().x1, ols.params["np.log(x1 / x2)"], atol=3e-4)
-    assert np.std(np.log(result.tfp()) - ols.resid) < 3e-4
+    assert np.std(np.log(result.tfp(period_effects=False)) - ols.resid) < 3e-4
     assert_allclose(result.params.iloc[2:], ols.params[result.params.index[2:]], atol=2e-4)
 
 
@@ -81,7 +81,7 @@ def test_interactions_and_nested_terms_are_absorbed_too():
     data = DATA.assign(sector=DATA.firm % 50)
     result = fit(data, "y ~ x1 + x2 | C(sector) * C(year)", loss="log", **COBB_DOUGLAS)
     ols = smf.ols("np.log(y / x2) ~ np.log(x1 / x2) + C(sector) * C(year)", data).fit()
-    assert np.std(np.log(result.tfp(data)) - ols.resid) < 3e-4
+    assert np.std(np.log(result.tfp(data, period_effects=False)) - ols.resid) < 3e-4
     assert result.absorbed_effects["C(sector):C(year)"].index[-1] == (49, 2004)
     assert_allclose(fit(data, FORMULA + " + C(sector)", groups="firm").fittedvalues, RESULT.fittedvalues, rtol=0.01)
 
@@ -91,7 +91,7 @@ def test_singletons_are_counted_and_change_nothing():
     result = fit(data, FORMULA, groups="firm")
     assert "Singletons: 30 " in str(result.summary()) and "C(firm), 280 categories" in str(result.summary())
     assert np.abs(result.elasticities(DATA) - RESULT.elasticities()).mean().max() < 0.01
-    assert_allclose(result.tfp()[-30:], 1, atol=2e-3)
+    assert_allclose(result.tfp(period_effects=False)[-30:], 1, atol=2e-3)
 
 
 def test_what_does_not_vary_within_the_effects():
@@ -102,8 +102,7 @@ def test_what_does_not_vary_within_the_effects():
         fit(fixed.assign(x2=fixed.x2 * 1.1 ** (DATA.year - 2000)), "y ~ x1 + x2 | C(firm) + C(year)")
     with pytest.raises(axprod.InputError, match="'age' is constant or a combination"):
         fit(fixed, "y ~ x1 | C(firm) + age")
-    # So few firms were coded, and fitted, before any could be absorbed.
-    with pytest.warns(axprod.IdentificationWarning, match="'x2' does not vary"):
+    with pytest.raises(axprod.InputError, match="'x2' does not vary"):
         fit(fixed[:200], "y ~ x1 + x2 | C(firm)")
 
 
@@ -113,7 +112,8 @@ def test_saving_tests_plots_and_the_papers_estimator():
         assert copy.predict(DATA).equals(RESULT.predict(DATA)) and copy.resid.equals(RESULT.resid)
     with pytest.warns(axprod.DataWarning, match="every category of C"):
         RESULT.save("fit.axprod", remove_data=True)
-    assert axprod.load("fit.axprod").predict(DATA).equals(RESULT.predict(DATA))
+    ratios = axprod.load("fit.axprod").predict(DATA) / RESULT.predict(DATA)
+    assert_allclose(np.log(ratios).groupby(DATA.firm).median(), -RESULT.absorbed_effects["C(firm)"], atol=0.02)
     assert RESULT.test_shape("crs", 39, 0).pvalue < 0.05 < RESULT.test_shape("axioms", 39, 0).pvalue
     ols = smf.ols("np.log(y / x2) ~ np.log(x1 / x2) + C(firm) + C(year) + age", DATA).fit()
     assert_allclose(np.log(RESULT.decompose(2).total), ols.resid - np.log(np.exp(ols.resid).mean()), atol=1e-5)
@@ -130,10 +130,11 @@ def test_the_spanish_panel_with_firm_and_year_effects():
     assert_allclose(found[:2], smf.ols("va ~ L + K + C(year)", within).fit().params[["L", "K"]], atol=0.06)
 
 
-def test_a_mistyped_output_is_named_although_its_firms_effect_hides_it():
+def test_a_mistyped_output_is_set_aside_although_its_firms_effect_hides_it():
     data, text = spanish(), "va ~ L + K | C(firm) + C(year)"
     wrong = data.assign(va=data.va * np.where(data.index == 3000, 1000, 1))
-    with pytest.warns(axprod.DataWarning, match=r"labelled 3000\)"):
-        fit(wrong, text, groups="firm")
+    with pytest.warns(axprod.DataWarning, match=r": 3000 \("):
+        result = fit(wrong, text, groups="firm")
+    assert_allclose(result.fittedvalues, fit(data.drop(3000), text, groups="firm").fittedvalues)
     before, after = (fit(rows, text, groups="firm", loss="robust") for rows in (data, wrong))
     assert_allclose(after.fittedvalues, before.fittedvalues, rtol=0.03)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import axprod
 from axprod._cli import main
 from benchmarks.managers import augmented_panel
-from tests.support import quietly
+from tests.support import assert_same_summary, quietly, saved_without_data
 
 PANEL = {"groups": "firm", "time": "year", "augmenting": "L"}
 DATA = augmented_panel(np.random.default_rng(0), firms=300)
@@ -83,10 +83,9 @@ def test_time_may_be_written_any_way_and_is_saved(written, later):
     data = SMALL.assign(year=SMALL.year.map(written))
     result = axprod.prodfun("y ~ L + K", data, **PANEL).fit()
     assert_allclose(result.augmenting().estimate, 0.04, atol=0.02)
-    result.save("fit.axprod", remove_data=True)
-    loaded = axprod.load("fit.axprod")
-    assert_allclose(loaded.conf_int("output", data[:12]), result.conf_int()[:12])
-    assert str(loaded.summary()) == str(result.summary())
+    loaded = saved_without_data(result)
+    assert_allclose(loaded.conf_int("output", data[:12]), result.conf_int()[:12], rtol=1e-3)
+    assert_same_summary(loaded, result)
     years = [written(2001), written(2010), *([later] if later else [])]
     assert (loaded.elasticities({"L": 1, "K": 1, "year": years}).L.diff()[1:] < 0).all()
 
@@ -107,8 +106,11 @@ def test_it_works_with_a_correction(options):
     "ask, words",
     [
         (lambda: axprod.prodfun("y ~ L + K", SMALL, augmenting="L"), "Pass time="),
-        (lambda: axprod.prodfun("y ~ L + K", SMALL, time="year", augmenting=["L", "K"]), "Leave one input out"),
-        (lambda: axprod.prodfun("y ~ L + K", SMALL, time="year", augmenting="l"), "Did you mean 'L'"),
+        (
+            lambda: axprod.prodfun("y ~ L + K", SMALL, groups="firm", time="year", augmenting=["L", "K"]),
+            "Leave one input out",
+        ),
+        (lambda: axprod.prodfun("y ~ L + K", SMALL, groups="firm", time="year", augmenting="l"), "Did you mean 'L'"),
         (lambda: axprod.prodfun("y ~ L + K", SMALL.query("year == 2001"), **PANEL), "more than one period"),
         (lambda: axprod.prodfun("y ~ L + K", SMALL, **PANEL).fit("basic"), "needs method='auto'"),
         (lambda: axprod.prodfun("y + wage ~ L + K", SMALL, **PANEL), "one output"),

@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 import axprod
 from axprod.datasets import simulate_industry
 from benchmarks.industries import PANEL, acf_sample, cobb_douglas, industry
-from tests.support import assert_axioms, quietly, spanish
+from tests.support import assert_axioms, assert_same_summary, quietly, saved_without_data, spanish
 
 PROXY = PANEL | {"free": "L", "proxy": "materials"}
 SMALL = simulate_industry(200, 5, seed=3)
@@ -41,7 +41,7 @@ def test_each_correction_removes_most_of_the_bias_and_keeps_the_axioms(gross, op
     assert error(result, data) < 0.4 * error(uncorrected, data)
     assert result.check_axioms().max() < 1e-3 and not result.diagnostics.weak
     assert result.params.iloc[-1] == pytest.approx(0.14, abs=0.04)
-    assert result.tfp().mean() == pytest.approx(1, abs=0.01)
+    assert result.tfp(period_effects=False).mean() == pytest.approx(1, abs=0.01)
     table, truth = result.average_elasticities(alpha=0.01)[:-1], data.filter(like="elasticity").mean().to_numpy()
     assert ((table.lower < truth) & (truth < table.upper) & (table.se < 0.06)).all()
 
@@ -55,7 +55,7 @@ def test_the_axioms_hold_on_a_real_panel():
 
 def test_productivity_is_split_as_planted(plants, corrected):
     parts = corrected.productivity()
-    assert np.corrcoef(parts.omega, plants.omega - 0.02 * plants.year)[0, 1] > 0.98
+    assert np.corrcoef(parts.omega, plants.omega)[0, 1] > 0.98
     assert_allclose(
         [parts.noise.std(), parts.innovation.std(), corrected.diagnostics.persistence], [0.15, 0.15, 0.6], 0.07
     )
@@ -158,7 +158,7 @@ def test_one_huge_row_does_not_make_two_columns_the_same(role, column, idle):
     data = SMALL.assign(other=SMALL.materials)
     data.loc[:idle, [column, "other"]] = 0
     data.loc[0, [column, "other"]] = 1e7 * data[[column, "other"]].max(axis=None)
-    assert axprod.prodfun("va ~ L + K", data, **PROXY | {role: "other"}).exog_names == ["L", "K"]
+    assert axprod.prodfun("va ~ L + K", data, loss="squares", **PROXY | {role: "other"}).exog_names == ["L", "K"]
     with pytest.raises(axprod.InputError, match=r"itself|also the input"):
         axprod.prodfun("va ~ L + K", data, **PROXY | {role: (3 * data[column]).astype("float32")})
 
@@ -179,8 +179,8 @@ def test_draws_of_whole_firms_agree_with_the_instant_errors(corrected):
 
 def test_a_corrected_fit_is_kept_whole(corrected):
     corrected.save("all.axprod")
-    corrected.save("bare.axprod", remove_data=True)
-    for other in (axprod.load("bare.axprod"), pickle.loads(pickle.dumps(corrected))):
-        assert str(other.summary()) == str(corrected.summary()) and str(other.diagnostics) == str(corrected.diagnostics)
+    for other in (saved_without_data(corrected), pickle.loads(pickle.dumps(corrected))):
+        assert_same_summary(other, corrected)
+        assert str(other.diagnostics) == str(corrected.diagnostics)
     pd.testing.assert_frame_equal(axprod.load("all.axprod").productivity(), corrected.productivity())
     assert "Diagnostics of the correction" in axprod.load("bare.axprod").to_html()

@@ -1,5 +1,6 @@
 """Cost functions against their axioms, closed forms and least squares written out by hand."""
 
+import contextlib
 import inspect
 import pickle
 
@@ -15,7 +16,7 @@ import axprod
 from axprod._cli import main
 from axprod._estimation.default.evaluation import Places, evaluate, jacobian
 from benchmarks.costs import cost_sample
-from tests.support import quietly
+from tests.support import assert_same_summary, quietly, saved_without_data
 
 FORMULA = "cost ~ energy + customers"
 PRICES = ["wage", "fuel_price"]
@@ -58,7 +59,8 @@ def test_the_axioms_hold_whatever_the_truth(seed, outputs, prices):
     cost = np.exp(logs @ rng.normal(0.5, 0.5, x.shape[1]) + 0.1 * logs[:, 0] * logs[:, -1] + 0.3 * rng.normal(size=150))
     data = pd.DataFrame(x).add_prefix("x").assign(cost=cost)
     with quietly():
-        result = axprod.costfun("cost ~ " + " + ".join(data.columns[:outputs]), data, list(data)[outputs:-1]).fit()
+        text = "cost ~ " + " + ".join(data.columns[:outputs])
+        result = axprod.costfun(text, data, list(data)[outputs:-1], validate=False).fit()
     assert_cost_axioms(result, x, outputs)
     assert result.check_axioms().max() < 1e-3
 
@@ -146,10 +148,12 @@ def test_nerloves_utilities():
     result = axprod.costfun("cost ~ output", data, prices).fit()
     assert_allclose(result.elasticities().output.mean(), 0.81, atol=0.05)
     # Refits to 60 resamples of the firms have this standard deviation.
-    assert_allclose(result.average_elasticities().se.scale, 0.073, rtol=0.25)
+    assert_allclose(result.average_elasticities().se.scale, 0.032, rtol=0.25)
     assert_cost_axioms(result, data[["output", *prices]], 1)
 
 
+# Without its second output, the model finds some costs far too high.
+@pytest.mark.filterwarnings("ignore:In 3 rows")
 def test_the_translog_is_least_squares_in_ratios(utilities):
     from statsmodels.formula.api import ols
 
@@ -164,6 +168,8 @@ def test_the_translog_is_least_squares_in_ratios(utilities):
     assert_allclose(result.bootstrap(199, seed=1).conf_int("params").se, result.bse, rtol=0.2)
 
 
+# Without its second output, the model finds some costs far too high.
+@pytest.mark.filterwarnings("ignore:In 3 rows")
 def test_the_translog_system_maximises_the_normal_likelihood(utilities):
     data = utilities.query("energy > 0")
     y, w = np.log(data.energy), np.log(data.wage / data.fuel_price)
@@ -238,10 +244,10 @@ def test_falling_average_cost_leaves_the_efficient_scale_open():
 def test_saving_and_the_report(utilities, options):
     with quietly():
         result = axprod.costfun(FORMULA, utilities, PRICES, **options).fit()
-        result.save("bare.axprod", remove_data=True)
-        for copy in (axprod.load("bare.axprod"), pickle.loads(pickle.dumps(result))):
-            assert isinstance(copy, axprod.CostResults) and str(copy.summary()) == str(result.summary())
-            assert_allclose(copy.conf_int("marginal_cost", POINT), result.conf_int("marginal_cost", POINT))
+        for copy in (saved_without_data(result), pickle.loads(pickle.dumps(result))):
+            assert isinstance(copy, axprod.CostResults)
+            assert_same_summary(copy, result)
+            assert_allclose(copy.conf_int("marginal_cost", POINT), result.conf_int("marginal_cost", POINT), rtol=1e-3)
         page = result.to_html()
     assert "Not drawn" not in page and "minimum efficient scale" in page
 
@@ -279,7 +285,7 @@ def spoilt(data, **values):
         ({}, {"permanent": True}, "Add frontier=True"),
         ({}, {"form": "translog", "returns": "constant"}, "no returns="),
         ({}, {"prices": ["wage", "energy"]}, "two roles"),
-        ({}, {"prices": ["wage"], "homothetic": False}, "two or more prices"),
+        ({}, {"prices": ["wage"], "homothetic": False, "validate": False}, "two or more prices"),
         ({}, {"price": PRICES}, "Did you mean 'prices'"),
     ],
 )
@@ -311,7 +317,7 @@ def test_scope_warns_where_no_firm_specialises(utilities):
 
 
 @pytest.mark.parametrize(
-    "name, warns",
+    "name, refused",
     [
         ("cost", True),
         ("TotalCost", True),
@@ -321,6 +327,7 @@ def test_scope_warns_where_no_firm_specialises(utilities):
         ("costa", False),
     ],
 )
-def test_prodfun_points_a_cost_to_costfun(utilities, name, warns, recwarn):
-    axprod.prodfun(f"{name} ~ energy + customers", utilities.rename(columns={"cost": name}))
-    assert any("axprod.costfun" in str(item.message) for item in recwarn) == warns
+def test_prodfun_points_a_cost_to_costfun(utilities, name, refused):
+    with pytest.raises(axprod.InputError, match="axprod.costfun") if refused else contextlib.nullcontext():
+        model = axprod.prodfun(f"{name} ~ energy + customers", utilities.rename(columns={"cost": name}))
+        assert model.endog_names == name

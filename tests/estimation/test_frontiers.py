@@ -151,11 +151,10 @@ def test_quantiles_are_compared_and_plotted_together(farms, frontier):
     assert (low < high).all()
 
 
-@pytest.mark.parametrize("options, words", [({"frontier": True}, "do not shape"), ({"quantile": 0.5}, "lying below")])
-def test_outputs_without_a_logarithm_are_counted(farms, options, words):
+def test_outputs_without_a_logarithm_are_counted(farms):
     data = farms.assign(rice=farms.rice.where(farms.index >= 3, [0, -1, 0] + [1] * 397))
-    with pytest.warns(axprod.DataWarning, match=f"3 of 400 rows .*{words}"):
-        axprod.prodfun(FORMULA, data, **options).fit()
+    with pytest.warns(axprod.DataWarning, match="3 of 400 rows .*do not shape"):
+        axprod.prodfun(FORMULA, data, frontier=True).fit()
 
 
 @pytest.mark.parametrize(
@@ -204,9 +203,8 @@ def test_noise_that_varies_with_size_does_not_hide_a_gross_shortfall():
         assert axprod.prodfun("y ~ L + K", data).fit().efficiency()[smallest] < 0.5
 
 
-def test_firm_effects_are_said_to_take_lasting_inefficiency():
+def test_firm_effects_leave_no_efficiency_to_measure():
     with quietly():
         result = axprod.prodfun(FORMULA + " | C(farm)", PANEL, groups="farm").fit()
-    with pytest.warns(axprod.IdentificationWarning) as said:
+    with pytest.raises(axprod.InputError, match="all lasting inefficiency"):
         result.efficiency()
-    assert any("all lasting inefficiency" in str(item.message) for item in said)

@@ -124,7 +124,7 @@ def test_draws_have_diagnostics_and_averages_of_their_own():
 
 def test_one_row_neither_scales_every_markup_nor_goes_unnamed():
     data = SMALL.assign(va=SMALL.va * np.where(SMALL.index == 17, 1000, 1))
-    with quietly(), pytest.warns(axprod.DataWarning, match=r"labelled 17\b"):
+    with quietly(), pytest.warns(axprod.DataWarning, match=r": 17 \("):
         result = axprod.parametric("va ~ L + K | C(year)", data, method="lp", **PROXY).fit()
     shares = result.params.L / result.markups("L", data.wage_bill / data.va)
     assert (shares / data.elasticity_L).median() == pytest.approx(1, abs=0.05)
@@ -133,7 +133,7 @@ def test_one_row_neither_scales_every_markup_nor_goes_unnamed():
 def test_one_tiny_share_does_not_decide_the_elasticity():
     data = simulate_industry(200, 5, gross=True)
     data.loc[17, "share"] /= 1000
-    with quietly(), pytest.warns(axprod.DataWarning, match=r"labelled 17\b"):
+    with quietly(), pytest.warns(axprod.DataWarning, match=r": 17 \("):
         result = axprod.prodfun("output ~ L + K + M | C(year)", data, free="L", shares={"M": "share"}, **PANEL).fit()
     assert result.elasticities().M.mean() == pytest.approx(data.elasticity_M.mean(), abs=0.015)
     with pytest.warns(axprod.IdentificationWarning, match="assumes a markup of one on M"):
@@ -142,18 +142,16 @@ def test_one_tiny_share_does_not_decide_the_elasticity():
 
 @pytest.mark.parametrize("values", [np.log(SMALL.L), SMALL.K / SMALL.L, 1.0 * (SMALL.L > 1), SMALL.va / SMALL.L])
 def test_an_instrument_made_of_a_free_input(values):
-    with pytest.warns(axprod.DataWarning, match="'made' is a function of this period's"):
+    with pytest.raises(axprod.InputError, match="'made' is a function of this period's"):
         axprod.prodfun("va ~ L + K", SMALL.assign(made=values), instruments="made", **PROXY)
 
 
-def test_sound_instruments_and_controls_draw_no_warning_but_an_overridden_loss_does():
+def test_sound_instruments_and_controls_draw_no_warning():
     data = SMALL.assign(square=SMALL.K**2)
     assert axprod.prodfun("va ~ L + K | lag(K)", data, instruments=["square", "wage"], loss="log", **PROXY).exog_names
-    with pytest.warns(axprod.DataWarning, match="loss='squares' is not used"):
-        axprod.prodfun("va ~ L + K", SMALL, loss="squares", **PROXY)
 
 
 @pytest.mark.parametrize("control", ["np.log(L):year", "intensity", "C(L > 1)"])
 def test_a_control_that_holds_an_input(control):
-    with pytest.warns(axprod.DataWarning, match="is a function of"):
+    with pytest.raises(axprod.InputError, match="is a function of"):
         axprod.prodfun(f"va ~ L + K | {control}", SMALL.assign(intensity=SMALL.K / SMALL.L))

@@ -61,7 +61,7 @@ def test_the_moments_of_system_gmm_are_those_of_pydynpd():
     data = spanish().assign(y=lambda frame: frame.va + frame.materials)
     logs = np.log(data[["y", "L", "K"]])
     data[["y", "L", "K"]] = np.exp(logs - logs.groupby(data.year).transform("mean"))
-    model = axprod.parametric("y ~ L + K", data, method="bb", mismeasured=["L", "K"], **PANEL)
+    model = axprod.parametric("y ~ L + K", data, method="bb", free=[], mismeasured=["L", "K"], **PANEL)
     panel = Panel.of(model._scales.sample(model._data, None))
     variables = blundell_bond.variables_of(panel, model._correction, np.eye(2, dtype=int))
     system = System.of(panel, model._correction, np.hstack(blundell_bond.instruments(variables)))

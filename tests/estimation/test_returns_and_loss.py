@@ -72,11 +72,10 @@ def test_the_robust_loss_loses_little_on_additive_noise():
     assert np.mean(errors["robust"]) < 1.15 * np.mean(errors["squares"])
 
 
-def test_the_robust_loss_warns_if_most_rows_produce_nothing():
+def test_the_robust_loss_is_refused_if_most_rows_produce_nothing():
     data = DATA.assign(y=DATA.y.where(np.arange(len(DATA)) % 5 < 2, 0.0))
-    with pytest.warns(axprod.AxprodWarning) as caught:
-        result = fit(data, loss="robust", isoquants="power")
-    assert "Output is zero in 360 of 600 rows" in str(caught[0].message) and "majority" in str(result.summary())
+    with pytest.raises(axprod.InputError, match="Output is zero in 360 of 600 rows"):
+        fit(data, loss="robust", isoquants="power")
 
 
 def test_logs_count_the_rows_that_they_cannot_take():
@@ -90,7 +89,7 @@ def test_logs_count_the_rows_that_they_cannot_take():
 @pytest.mark.parametrize("row", [100, 3000, SPAIN.L.idxmax()])
 def test_one_mistyped_output_is_named_and_resisted(row):
     wrong = SPAIN.assign(va=SPAIN.va * np.where(SPAIN.index == row, 1000, 1)).rename("row {}".format)
-    with pytest.warns(axprod.DataWarning, match=rf"1 row decides this fit \(labelled 'row {row}'\).*robust"):
+    with pytest.warns(axprod.DataWarning, match=rf"In 1 row, .*: 'row {row}' .*sets such rows aside"):
         assert f"row {row}" not in str(fit(wrong, "va ~ L + K", groups="firm").summary())
     for loss, bound in {"robust": 0.005, "log": 0.01}.items():
         with quietly():
@@ -102,7 +101,7 @@ def test_one_mistyped_output_is_named_and_resisted(row):
 @pytest.mark.parametrize("factor", [0, 1e-5])
 def test_an_input_near_zero_is_named_and_resisted(factor):
     wrong = DATA.assign(x1=DATA.x1 * np.where(DATA.index == 7, factor, 1))
-    with pytest.warns(axprod.DataWarning, match=r"labelled 7\)"):
+    with pytest.warns(axprod.DataWarning, match=r": 7 \("):
         fit(wrong)
     assert (
         np.abs(fit(wrong, loss="robust").elasticities(DATA) - fit(DATA, loss="robust").elasticities()).mean().max()

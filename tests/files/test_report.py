@@ -16,7 +16,7 @@ def parse(page):
 
 def test_one_self_contained_page_with_what_was_computed_and_names_as_text():
     name = "<script>$a_$&%"
-    result = fit(panel().rename(columns={"x1": name}), f'y ~ Q("{name}") + x2', time="year")
+    result = fit(panel().rename(columns={"x1": name}), f'y ~ Q("{name}") + x2', groups="firm", time="year")
     result.bootstrap(19, seed=0), result.test_shape("crs", 19, seed=0)
     result.to_html("report.html")
     tags, text = parse(Path("report.html").read_text(encoding="utf-8"))

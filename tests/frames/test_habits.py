@@ -53,7 +53,7 @@ def test_an_empty_cell_has_no_effect_made_up_for_it():
 
 def test_a_term_that_others_account_for_is_named():
     with pytest.warns(axprod.DataWarning, match=r"C\(ind\) is constant or a combination"):
-        axprod.prodfun("va ~ L + K | C(firm) + C(ind)", DATA)
+        axprod.prodfun("va ~ L + K | C(branch) + C(ind)", DATA.assign(branch=2 * DATA.ind + DATA.firm % 2))
     with pytest.raises(axprod.InputError, match="'age' is constant or a combination"):
         axprod.prodfun("va ~ L + K | age + C(firm)", DATA.assign(age=DATA.firm * 1.5))
 
@@ -65,23 +65,23 @@ def test_a_dummy_selects_rows_and_either_or_is_still_pythons():
 
 
 def test_a_proxy_without_free_inputs_and_a_formula_in_three_parts():
-    with pytest.warns(axprod.DataWarning, match="no free="):
+    with pytest.raises(axprod.InputError, match="needs free="):
         axprod.parametric("va ~ L + K", DATA, proxy="materials", **PROXY | {"free": None})
-    assert not axprod.parametric("va ~ L + K", DATA, proxy="materials", **PROXY | {"free": []})._doubts
+    assert not axprod.parametric("va ~ L + K", DATA, proxy="materials", **PROXY | {"free": []})._caveats
     with pytest.raises(axprod.InputError, match="proxy='M'"):
         axprod.prodfun("va ~ L | K | materials", DATA)
 
 
 @pytest.mark.parametrize(("name", "shift"), [("ln_m", 0), ("m", 0), ("m", 12)])
 def test_a_proxy_in_logs(name, shift):
-    with quietly(), pytest.warns(axprod.DataWarning, match="seems to be in logs"):
+    with pytest.raises(axprod.InputError, match="seems to be in logs"):
         axprod.parametric("va ~ L + K", DATA, proxy=(np.log(DATA.materials) + shift).rename(name), **PROXY)
 
 
 def test_logs_in_the_panel_functions():
-    with quietly(), pytest.warns(axprod.DataWarning, match="'tfp' seems to be in logs"):
+    with quietly(), pytest.raises(axprod.InputError, match="'tfp' seems to be in logs"):
         axprod.panel.dispersion(np.log(axprod.panel.cobb_douglas_tfp(DATA, "va", ["L", "K"])))
-    with pytest.warns(axprod.DataWarning, match="'ln_L' seems to be in logs"):
+    with pytest.raises(axprod.InputError, match="'ln_L' seems to be in logs"):
         axprod.panel.cobb_douglas_tfp(DATA.assign(ln_L=np.log(DATA.L) + 9), "va", ["ln_L", "K"])
 
 

@@ -100,10 +100,9 @@ def test_a_function_of_the_users_called_lag_is_still_theirs():
 
 
 @pytest.mark.parametrize("term", ["K.shift(1)", "K | np.log(K).diff()"])
-def test_shifting_rows_draws_a_warning(term):
-    with pytest.warns(axprod.DataWarning) as said:
+def test_shifting_rows_is_refused(term):
+    with pytest.raises(axprod.InputError, match="across firms"):
         ols(f"va ~ L + {term}")
-    assert any("across firms" in str(item.message) for item in said)
 
 
 @pytest.mark.parametrize(

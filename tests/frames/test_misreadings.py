@@ -22,10 +22,9 @@ PLAIN = fit(DATA)
 
 
 def advice(formula, data, pattern, **options):
-    with pytest.warns(axprod.DataWarning) as said:
+    with pytest.raises(axprod.InputError, match="validate=False") as said:
         axprod.prodfun(formula, data, **options)
-    (message,) = (str(item.message) for item in said)
-    return re.search(pattern, message)[1]
+    return re.search(pattern, str(said.value).partition(" If the input is right")[0])[1]
 
 
 @pytest.mark.parametrize("names", [["ln_va", "lnL", "K_log"], ["y", "n", "k"]])
@@ -63,11 +62,11 @@ def test_a_tensor_smooth_of_inputs():
     assert advice("y ~ te(x1, x2)", DATA, r"write (.*)\.$") == "x1 + x2"
 
 
-def test_a_doubt_shows_in_the_summary():
-    with pytest.warns(axprod.DataWarning, match="'y' is -9 in 30 rows"):
-        model = axprod.parametric("y ~ x1 + x2", DATA.assign(y=DATA.y.mask(DATA.index % 10 == 0, -9)))
-    with pytest.warns(axprod.DataWarning, match="logarithm"):
-        assert "missing=[-9]" in str(model.fit().summary())
+def test_validate_is_the_way_past_a_guess_and_shows_in_the_summary():
+    data = DATA.assign(y=DATA.y.mask(DATA.index % 10 == 0, -9))
+    with pytest.raises(axprod.InputError, match=r"'y' is -9 in 30 rows.*missing=\[-9\]"):
+        axprod.prodfun("y ~ x1 + x2", data)
+    assert "validate=False" in str(fit(data, validate=False, loss="squares").summary())
 
 
 @given(st.integers(0, 10_000), st.sampled_from([0.2, 0.3, 0.5, 1.0]), st.sampled_from([1, 3, 10]))
@@ -77,7 +76,7 @@ def test_ordinary_data_draw_no_alarm(seed, spread, size):
     data = DATA.assign(x1=x[:, 0], x2=x[:, 1], y=x[:, 0] ** 0.6 * x[:, 1] ** 0.35 * rng.lognormal(0, 0.15, 300))
     losses, whole = data.assign(y=np.round(data.y * 9 + rng.normal(0, 5, 300))), np.ceil(data[["y", "x1", "x2"]] * 2)
     for table in (data, losses, data.assign(**whole)):
-        assert not axprod.prodfun("y ~ x1 + x2 + C(year) - C(year) - 1 | year + age", table, **PANEL)._doubts
+        assert not axprod.prodfun("y ~ x1 + x2 + C(year) - C(year) - 1 | year + age", table, **PANEL)._caveats
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def dated(data, day):
 @pytest.mark.parametrize("kind", list(WRITTEN))
 def test_every_way_to_write_time_gives_the_same_pairs_lags_and_growth(kind):
     data = PLANTS.assign(when=PLANTS.t.map(WRITTEN[kind]))
-    assert not axprod.parametric("va ~ L + K", data, **ACF)._doubts and pairs(data) == 420
+    assert not axprod.parametric("va ~ L + K", data, **ACF)._caveats and pairs(data) == 420
     assert axprod.panel.lag(data, "t", time="when").equals((data.t - 1).where(data.t > 0).rename("lag(t)"))
     assert_allclose(axprod.panel.melitz_polanec(data, "omega", "one", time="when").total, [0.1] * 7)
     assert_allclose(axprod.panel.aggregate_productivity(data, "omega", "one", "when").diff().iloc[1:], 0.1)
@@ -81,7 +81,7 @@ def test_year_ends_that_differ_wander_or_move():
     table = axprod.panel.melitz_polanec(data, "omega", "one", time="when", base=2003)
     assert list(table.index) == list(range(2004, 2009))
     assert_allclose(table.total, 0.1 * np.arange(1, 6))
-    with pytest.warns(axprod.DataWarning, match="period='year'"):
+    with pytest.raises(axprod.InputError, match="period='year'"):
         axprod.panel.olley_pakes(data.drop(columns="firm"), "omega", "one", "when")
     assert len(axprod.panel.olley_pakes(data.drop(columns="firm"), "omega", "one", "when", period="year")) == 8
     figure = axprod.prodfun("va ~ L + K", data, groups="firm", time="when").fit().plot_trends()
@@ -117,7 +117,7 @@ def test_unequal_waves_draw_a_warning_and_period_settles_them(capsys):
 def test_firms_that_miss_a_year_draw_no_warning():
     assert not axprod.parametric(
         "va ~ L + K", PLANTS.sample(frac=0.8, random_state=1), **ACF | {"time": "year"}
-    )._doubts
+    )._caveats
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_labels_without_a_calendar():
     data = PLANTS.assign(when="wave " + (PLANTS.t + 6).astype(str))
     assert pairs(data, period=1) == 420
     assert_allclose(axprod.panel.melitz_polanec(data, "omega", "one", time="when").total, 0.1)
-    with pytest.warns(axprod.DataWarning, match="order of the periods is unknown"):
+    with pytest.raises(axprod.InputError, match="order of the periods after, before"):
         axprod.panel.olley_pakes(data, "omega", "one", np.where(data.t < 4, "before", "after"))
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import axprod
-from tests.support import fit, panel
+from tests.support import fit, panel, quietly
 
 PAPER = fit(axprod.datasets.simulate(n=300, seed=0))
 PLOTS = ["isoquants", "rays", "surface", "elasticity", "residuals", "decomposition", "trends", "spread", "productivity"]
@@ -24,7 +24,9 @@ def labels(ax):
 @pytest.mark.parametrize("inputs", [1, 3, 6])
 def test_every_plot_renders_odd_names(plot, inputs):
     data = panel(150, inputs).rename(columns={"y": r"_$\bad{$ & 5%"})
-    result = fit(data, rf"Q(r'_$\bad{{$ & 5%') ~ {' + '.join(data.filter(like='x'))} + C(year)", time="year")
+    result = fit(
+        data, rf"Q(r'_$\bad{{$ & 5%') ~ {' + '.join(data.filter(like='x'))} + C(year)", groups="firm", time="year"
+    )
     if inputs == 1 and plot in ("isoquants", "surface"):
         with pytest.raises(axprod.InputError, match="two inputs"):
             getattr(result, f"plot_{plot}")()
@@ -54,8 +56,8 @@ def test_rays_mark_the_inflection_and_the_most_productive_scale():
 def test_rows_that_log_axes_hide_are_counted():
     data = panel()
     data.loc[:2, "x2"] = 0
-    with pytest.warns(axprod.DataWarning, match="3 rows decide"):
-        ax = fit(data).plot_isoquants(log=True).axes[0]
+    with quietly():
+        ax = fit(data, loss="squares").plot_isoquants(log=True).axes[0]
     assert ax.get_xscale() == "log" and ax.get_xlabel().startswith("x1") and "297 of 300" in labels(ax)
 
 
@@ -102,7 +104,9 @@ def test_a_peak_that_is_not_determined_is_not_marked():
 
 def test_trends_show_planted_productivity_growth():
     data = panel(1000, sd=0.02)
-    axes = {ax.get_title(): ax for ax in fit(data, "y ~ x1 + x2 + C(year)", time="year").plot_trends().axes}
+    axes = {
+        ax.get_title(): ax for ax in fit(data, "y ~ x1 + x2 + C(year)", groups="firm", time="year").plot_trends().axes
+    }
     for line in axes["Productivity"].lines[1:]:
         assert_allclose(line.get_ydata(), 100 * np.expm1(0.05 * np.arange(5)), atol=2)
 

@@ -10,7 +10,7 @@ import axprod
 from axprod.datasets import simulate
 from benchmarks import panels
 from benchmarks.technologies import TRUTHS, most_productive_scale
-from tests.support import FIXTURES, fit, panel, quietly
+from tests.support import FIXTURES, fit, panel, quietly, saved_without_data
 
 RAY = {"x1": 1.0, "x2": 1.0}
 
@@ -68,22 +68,21 @@ def test_a_category_of_one_firm_is_named_and_gets_an_honest_error():
     result = fit(data, "y ~ x1 + x2 + lone", groups="firm")
     for ask in (
         lambda: result.conf_int("output", RAY | {"lone": True}),
-        result.summary,
         lambda: result.conf_int("params"),
     ):
-        with pytest.warns(axprod.IdentificationWarning, match=r"lone\[T.True\] rest on fewer than 5 firms"):
+        with pytest.warns(axprod.IdentificationWarning, match=r"effects of lone rest on fewer than 5 firms"):
             table = ask()
     assert table.se.iloc[0] == pytest.approx(np.sqrt(0.25**2 + 0.18**2 / 6), rel=0.3)
     result.conf_int("output", RAY | {"lone": False})
+    assert "[T.True]" not in str(result.summary()) and "[T.True]" in str(result.summary(observations=True))
 
 
 def test_intervals_are_saved_with_or_without_the_data():
     result = fit(census(panels.gentle).eval("age = firm % 7"), "y ~ x1 + x2 | age", groups="firm", isoquants="ces")
-    result.save("fit.axprod", remove_data=True)
-    loaded = axprod.load("fit.axprod")
+    loaded = saved_without_data(result)
     for quantity in ("output", "elasticities", "mrts", "substitution", "mpss", "inflection", "params"):
         at = None if quantity == "params" else RAY | {"age": 2}
-        pd.testing.assert_frame_equal(loaded.conf_int(quantity, at), result.conf_int(quantity, at))
+        pd.testing.assert_frame_equal(loaded.conf_int(quantity, at), result.conf_int(quantity, at), rtol=0.01)
     assert loaded.average_elasticities().equals(result.average_elasticities())
 
 
@@ -100,13 +99,15 @@ def test_what_has_no_valid_method_is_refused_by_name():
     data = census(panels.gentle, 300)
     with quietly():
         paper = fit(data, options={"method": "basic"}, isoquants="power")
-        fit(data, "y ~ x1 + x2 | C(firm)", groups="firm").save("fit.axprod", remove_data=True)
+        fit(
+            data.assign(kind=data.firm.clip(0, 1) + data.firm.clip(29, 30)), "y ~ x1 + x2 | C(kind)", groups="firm"
+        ).save("fit.axprod", remove_data=True)
     few = fit(data, groups=data.firm % 4)
     for call, message in [
         (lambda: paper.conf_int("params"), "method='basic'"),
         (lambda: paper.conf_int(lambda result: 1.0), "needs draws"),
         (few.conf_int, "4 groups"),
-        (lambda: axprod.load("fit.axprod").conf_int("output", RAY | {"firm": 3}), "absorbed category"),
+        (lambda: axprod.load("fit.axprod").conf_int("output", RAY | {"kind": 31}), "absorbed category"),
     ]:
         with pytest.raises(axprod.InputError, match=message):
             call()

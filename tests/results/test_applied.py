@@ -34,14 +34,14 @@ def test_without_a_correction_a_markup_is_the_plain_ratio(plants):
         assert result.markups("L", data.share.mask(data.index == 7, 0)).isna().sum() == 1
 
 
-def test_markups_that_mean_nothing_say_so(corrected):
-    with pytest.warns(axprod.IdentificationWarning, match="set a period ahead"):
+def test_markups_that_mean_nothing_are_refused(corrected):
+    with pytest.raises(axprod.InputError, match="predetermined"):
         corrected.markups("K", 0.3)
     gross = axprod.datasets.simulate_industry(200, gross=True)
     with quietly():
         result = axprod.parametric("output ~ L + K + M", gross, method="gnr", shares={"M": "share"}, **PANEL).fit()
-    with pytest.warns(axprod.IdentificationWarning, match="by construction"):
-        assert result.markups("M", "share").mean() == pytest.approx(1, abs=0.02)
+    with pytest.raises(axprod.InputError, match="by construction"):
+        result.markups("M", "share")
 
 
 def slack(seed, additive=False):
@@ -60,9 +60,12 @@ def test_planted_inefficiency_comes_back(additive):
     assert additive or np.mean((table.lower < truth) & (truth < table.upper)) == pytest.approx(0.9, abs=0.03)
 
 
-def test_the_scales_are_those_of_a_skew_normal_fit():
+def test_efficiency_is_that_of_the_frontier_whose_scales_are_those_of_a_skew_normal_fit():
     result = slack(1)[0]
-    logs, found = np.log(result.tfp()), result.efficiency().attrs
+    data = pd.DataFrame(result.model.exog, columns=["x1", "x2"]).assign(y=result.model.endog, year=panel(3000).year)
+    frontier = fit(data, "y ~ x1 + x2 + C(year)", frontier=True)
+    pd.testing.assert_series_equal(result.efficiency(), frontier.efficiency())
+    logs, found = np.log(frontier.tfp(period_effects=False)), result.efficiency().attrs
     shape, _, spread = optimize.fmin(lambda p: stats.skewnorm.nnlf(p, logs), [-3, 0.3, 0.4], disp=False)
     assert_allclose([found["scale"], found["noise"]], np.array([-shape, 1]) * spread / np.hypot(1, shape), atol=0.004)
 
@@ -71,23 +74,23 @@ def test_residuals_skewed_the_wrong_way_draw_a_warning():
     data = panel(sd=0.1)
     result = fit(data.assign(y=data.y * np.exp(np.abs(np.random.default_rng(0).normal(0, 0.4, 300)))))
     with pytest.warns(axprod.IdentificationWarning, match="skewed the wrong way"):
-        assert (result.efficiency() == 1).all()
+        assert result.efficiency().mean() > 0.85
 
 
 @pytest.mark.parametrize("controls", ["C(year) + C(kind)", "I(year - 2000) + C(kind)", "C(kind) + name"])
 def test_period_effects_count_as_productivity_and_other_controls_do_not(controls):
     data = panel(600, sd=0.01).assign(kind=lambda d: d.firm % 2, name=lambda d: "y" + d.year.astype(str))
     data["y"] *= 1 + data.kind
-    result = fit(data, f"y ~ x1 + x2 | {controls}", time="year")
-    logs = np.log(result.tfp(period_effects=True))
+    result = fit(data, f"y ~ x1 + x2 | {controls}", groups="firm", time="year")
+    logs = np.log(result.tfp())
     assert_allclose(logs.groupby(data.year).mean().diff()[1:], 0.05, atol=0.005)
-    assert np.ptp(logs.groupby(data.kind).mean()) < 0.005 and np.log(result.tfp()).std() < 0.015
+    assert np.ptp(logs.groupby(data.kind).mean()) < 0.005 and np.log(result.tfp(period_effects=False)).std() < 0.015
     pd.testing.assert_series_equal(result.tfp(data, period_effects=True), np.exp(logs))
 
 
 def test_absorbed_period_effects_count_too():
     data = panel(1500, sd=0.01).assign(day=lambda d: d.index % 250)
-    result = fit(data.assign(y=data.y * np.exp(data.day / 100)), "y ~ x1 + x2 | C(day)", time="day")
+    result = fit(data.assign(y=data.y * np.exp(data.day / 100)), "y ~ x1 + x2 | C(day)", groups=False, time="day")
     assert np.polyfit(data.day, np.log(result.tfp(period_effects=True)), 1)[0] == pytest.approx(0.01, abs=3e-4)
-    with pytest.raises(axprod.InputError, match="time="):
-        fit(data).tfp(period_effects=True)
+    without_time = np.log(fit(data, "y ~ x1 + x2 | C(year)").tfp())
+    assert_allclose(without_time.groupby(data.year).mean().diff()[1:], 0.05, atol=0.005)

@@ -95,7 +95,8 @@ class Robust(Squares):
     gives_mean = False
 
     def usable(self, sample: Sample) -> Array:
-        return np.maximum(outlyingness(sample.x, sample.x) / _FAR_INPUTS, 1) ** -4.0
+        logs = np.log(sample.x + 1e-12)
+        return np.maximum(outlyingness(logs, logs) / _FAR_INPUTS, 1) ** -4.0
 
     def measure(self, sample: Sample, mean: Array, power: float | None, df: float) -> tuple[Noise, Array]:
         usable = self.usable(sample)

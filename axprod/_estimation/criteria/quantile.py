@@ -35,13 +35,6 @@ _EXACT = 1e-4
 _GROSS = 3.0
 # The prior standard deviations of the slope and the curvature of the log spread, in standardised size.
 _SPREAD_SDS = np.array([np.inf, 0.5, 0.1])
-# An output that has no logarithm lies below any quantile. How far below makes no difference, so it is put this many
-# times below the least.
-_FAR_BELOW = 1e3
-
-
-def with_positive_output(sample: Sample) -> Sample:
-    return replace(sample, y=np.where(sample.y > 0, sample.y, sample.y[sample.y > 0].min() / _FAR_BELOW))
 
 
 def _normal_density(values: Array) -> Array:
@@ -50,11 +43,16 @@ def _normal_density(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class CheckLoss:
-    """`shifts` are the level's column and the others. `density` is f, and `score_variance` is Var ρ'."""
+    """`shifts` are the level's column and the others. `density` is f, and `score_variance` is Var ρ'.
+
+    Only the rows that are `producing` have a log residual. The others count as lying below, and tell nothing of the
+    spread.
+    """
 
     quantile: float
     shifts: Array
     weights: Array
+    producing: Array
     spreads: Array
     density: float
     score_variance: float
@@ -65,7 +63,8 @@ class CheckLoss:
         """The loss for standard normal residuals. `shifts` are the columns beside the level."""
         ones = np.ones(len(sample.y))
         density = float(_normal_density(ndtri(quantile)))
-        return cls(quantile, np.column_stack([ones, shifts]), sample.weights, ones, density, quantile * (1 - quantile))
+        shifts = np.column_stack([ones, shifts])
+        return cls(quantile, shifts, sample.weights, sample.y > 0, ones, density, quantile * (1 - quantile))
 
     @property
     def reach(self) -> Array:
@@ -76,10 +75,16 @@ class CheckLoss:
         rows = len(self.weights)
         return float(((_COEFFICIENTS + np.log(rows)) / rows) ** 0.4)
 
+    @cached_property
+    def _among_producers(self) -> float:
+        """The quantile of the producing rows that is τ of all rows."""
+        idle = np.average(~self.producing, weights=self.weights)
+        return float(max((self.quantile - idle) / (1 - idle), 0.1 * self.quantile))
+
     def _smoothed(self, residuals: Array) -> tuple[Array, Array, Array]:
         """ρ, ρ' and ρ''."""
         h = self.bandwidth
-        t = residuals / self.spreads - ndtri(self.quantile) * (np.hypot(1, h) - 1)
+        t = residuals / self.spreads - ndtri(self._among_producers) * (np.hypot(1, h) - 1)
         slope = self.quantile - ndtr(-t / h)
         kernel = _normal_density(t / h)
         return t * slope + h * kernel, slope, kernel / h
@@ -108,7 +113,7 @@ class CheckLoss:
         return Point(residuals, parameters, float(value), score, information, scores, mixed, weights)
 
     def start(self, residuals: Array) -> Array:
-        parameters = least_squares(self.shifts, self.weights, residuals)
+        parameters = least_squares(self.shifts, self.weights * self.producing, residuals)
         parameters[0] += np.quantile(residuals - self.shifts @ parameters, self.quantile)
         return parameters
 
@@ -117,7 +122,8 @@ class CheckLoss:
 
     def revised(self, point: Point, sizes: Array, design_effect: float) -> CheckLoss:
         residuals = point.residuals - self.shifts.dot(point.parameters)
-        loss = replace(self, spreads=_spreads(residuals, sizes, self.weights), design_effect=design_effect)
+        spreads = _spreads(residuals, sizes, self.weights * self.producing)
+        loss = replace(self, spreads=spreads, design_effect=design_effect)
         # The density is taken at the residuals' own quantile, where the next fit will have its zero.
         residuals = residuals - np.quantile(residuals / loss.spreads, self.quantile) * loss.spreads
         _, slopes, kernel = loss._smoothed(residuals)
@@ -140,8 +146,8 @@ def _spreads(residuals: Array, sizes: Array, weights: Array) -> Array:
     """s: the standard deviation of the residuals if they are normal, from Huber's estimates of location and scale."""
     size = np.clip(standardised(sizes), -2.5, 2.5)
     columns = np.column_stack([np.ones(len(size)), size, size**2 - 1])
-    centre = np.full(len(size), np.median(residuals))
-    coefficients = np.array([np.log(np.mean(np.abs(residuals - centre)) + _EXACT), 0, 0])
+    centre = np.full(len(size), np.median(residuals[weights > 0]))
+    coefficients = np.array([np.log(np.mean(np.abs(residuals - centre)[weights > 0]) + _EXACT), 0, 0])
     prior = np.diag(_SPREAD_SDS**-2.0)
     # The absolute value of a normal has a squared coefficient of variation of π/2 - 1.
     precision = weights / (np.pi / 2 - 1)

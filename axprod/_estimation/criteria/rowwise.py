@@ -28,6 +28,13 @@ from .base import Assessment, Expansion
 # On the chi-squared scale. Within this of the least value, the quadratic expansion gives the rest to about 0.001.
 _NEAR = 0.05
 _MOST_STEPS = 200
+# An output that has no logarithm lies below any quantile. How far below makes no difference, so it is put this many
+# times below the least.
+_FAR_BELOW = 1e3
+
+
+def log_output(sample: Sample) -> Array:
+    return np.log(np.where(sample.y > 0, sample.y, sample.y[sample.y > 0].min() / _FAR_BELOW))
 
 
 @dataclass(frozen=True)
@@ -112,6 +119,11 @@ def minimise(loss: RowLoss, point: Point, tolerance: float, free: Any = slice(No
     return point
 
 
+def is_at_minimum(point: Point) -> bool:
+    """Whether a further Newton step promises next to nothing."""
+    return bool(point.score @ safe_inverse(point.information) @ point.score < 0.01)
+
+
 def design_effect(sample: Sample, point: Point, held: float, df: float) -> float:
     """The clustered variance of the scores of some smooth contrasts, over their information (Rao and Scott 1981).
 
@@ -154,9 +166,8 @@ class Rowwise:
 
     @classmethod
     def of(cls, sample: Sample, loss: RowLoss, expand: Expander) -> Rowwise:
-        """Output must be positive in every row."""
         cells = gather(replace(sample, controls=sample.controls[:, :0]), CELLS)
-        return cls(sample, loss, expand, cells, np.log(sample.y))
+        return cls(sample, loss, expand, cells, log_output(sample))
 
     def assess(self, logs: Array, near: Assessment | None) -> RowAssessment:
         residuals = self.target - self.cells.to_rows(logs)
@@ -190,7 +201,7 @@ class Rowwise:
     def _exact(self, surface: Surface, at: Assessment, tolerance: float) -> tuple[Point, Array]:
         """The least loss with no offsets, and the rows' log outputs on the surface."""
         logs = self._logs(surface, at)
-        point = self.loss.at(np.log(self.sample.y) - logs, at.effects)
+        point = self.loss.at(log_output(self.sample) - logs, at.effects)
         return minimise(self.loss, point, tolerance), logs
 
     def revised(self, surface: Surface, at: Assessment, df: float) -> Rowwise:

@@ -21,8 +21,10 @@ often peaks.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -41,6 +43,8 @@ _DETERMINANT_SD = 1.0
 # And the mode of a truncated normal lies within about four standard deviations of zero. Further below it is an
 # exponential, and further above a normal, which cannot be told from noise.
 _LOCATION_SD = 2.0
+# Beyond this there is no noise, or no inefficiency, to speak of.
+_LARGEST_LOG_RATIO = 12.0
 _HALF_NORMAL_VARIANCE = 1 - 2 / np.pi
 
 
@@ -142,7 +146,7 @@ class Likelihood:
     def parts(self, residuals: Array, parameters: Array) -> Parts:
         shifts, noise, ratio, location = (parameters[place] for place in self.places)
         sds = np.exp(np.clip(self.noise.dot(noise), -30, 30))
-        ratios = np.exp(np.clip(self.ratio.dot(ratio), -12, 12))
+        ratios = np.exp(np.clip(self.ratio.dot(ratio), -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
         return Parts(self.sign * (residuals - self.shifts.dot(shifts)) / sds, sds, ratios, float(location.sum()))
 
     def prior(self, location: float) -> tuple[float, float, float, float, float]:
@@ -282,8 +286,63 @@ class Likelihood:
         parameters[0] += self.sign * self.prior(0.0)[3] * sd / np.sqrt(self._variance_ratio)
         return parameters
 
-    def maximised(self, residuals: Array, start: Array | None = None, free: slice = slice(None)) -> Point:
+    def maximised(self, residuals: Array, start: Array | None = None, free: Any = slice(None)) -> Point:
         return minimise(self, self.at(residuals, self.start(residuals) if start is None else start), 1e-10, free)
+
+    def highest(self, residuals: Array, given: Array | None = None) -> Point:
+        """The best of the maxima that several starts lead to. The likelihood of a panel often has more than one."""
+        starts = [*self._starts(residuals), *([] if given is None else [given])]
+        points = [self.maximised(residuals, start) for start in starts]
+        if not self.penalised:
+            points.append(self.at(residuals, self.without_inefficiency(residuals)))
+        return min(points, key=self.deviance)
+
+    def deviance(self, point: Point) -> float:
+        """What maxima are compared by. Without the penalty, that leaves out the faint prior that keeps steps finite."""
+        return point.value if self.penalised else -2 * self.log_likelihood(point)
+
+    def _starts(self, residuals: Array) -> Iterator[Array]:
+        """Corrected least squares; for a panel the within estimator too; and the maximum of the nested model."""
+        if self.firms is None:
+            yield self.start(residuals)
+            return
+        ratio = self.places[2]
+        nested = np.r_[: ratio.start + 1]
+        for start in (self.start(residuals), self.start_within(residuals)):
+            yield start
+            if len(nested) < len(start):
+                yield self.maximised(residuals, start, nested).parameters
+
+    def start_within(self, residuals: Array) -> Array:
+        """The slopes within firms, with the frontier near the best firms' effects (Schmidt and Sickles 1984)."""
+        shifts, noise, ratio, _ = self.places
+        counts = self.sums(np.ones(len(residuals)))
+        both = np.column_stack([self.shifts[:, 1:], residuals])
+        means = self.to_rows(self.sums(both) / counts[:, None])
+        # A little of the variation between firms settles the columns that have none within them.
+        within = both - 0.99 * means - 0.01 * both.mean(axis=0)
+        parameters = np.zeros(len(self.sds))
+        parameters[1 : shifts.stop] = least_squares(within[:, :-1], self.weights, within[:, -1])
+        left = self.sign * (residuals - self.shifts @ parameters[shifts])
+        effects = self.sums(left) / counts
+        best = np.quantile(effects, 0.97)
+        parameters[0] = self.sign * best
+        parameters[noise.start] = np.log(np.std(left - self.to_rows(effects)) + _EXACT)
+        parameters[ratio.start] = np.log(np.sqrt(np.mean((best - effects) ** 2)) + _EXACT) - parameters[noise.start]
+        return parameters
+
+    def without_inefficiency(self, residuals: Array, level: bool = True) -> Array:
+        """Least squares, which is a maximum if its residuals are skewed the wrong way (Waldman 1982).
+
+        Without a `level`, the residuals are taken as they are.
+        """
+        shifts, noise, ratio, _ = self.places
+        parameters = np.zeros(len(self.sds))
+        parameters[shifts] = level * least_squares(self.shifts, self.weights, residuals)
+        variance = np.average((residuals - self.shifts @ parameters[shifts]) ** 2, weights=self.weights)
+        parameters[noise.start] = np.log(np.sqrt(variance) + 1e-12)
+        parameters[ratio.start] = -_LARGEST_LOG_RATIO
+        return parameters
 
     def variance(self, point: Point) -> float:
         return float(np.var(point.residuals - self.shifts.dot(point.parameters[self.places[0]]))) + _EXACT**2

@@ -6,11 +6,11 @@ With a proxy m that rises with productivity (Ackerberg, Caves and Frazer 2015),
 
 With the revenue share s of a flexible input (Gandhi, Navarro and Rivers 2020),
 
-    -log s = Φ(x) + ε.
+    -log s = Φ(x) + τ_t + ε.
 
-Φ is a polynomial, fitted by least squares. Two things depart from the sources. Unless it is given, the degree is
-chosen by Akaike's criterion. And with shares the polynomial is for the log of the elasticity and only yields ε; the
-elasticity itself comes from the surface (see `shares`).
+Φ is a polynomial, fitted by least squares. Three things depart from the sources. The shares have period effects τ.
+Unless it is given, the degree is chosen by Akaike's criterion. And with shares the polynomial is for the log of the
+elasticity and only yields ε; the elasticity itself comes from the surface (see `shares`).
 """
 
 from __future__ import annotations
@@ -86,11 +86,15 @@ def by_proxy(panel: Panel, degree: int | None, is_input: bool = False) -> FirstS
 
 
 def by_shares(panel: Panel, degree: int | None) -> FirstStage:
-    """A flexible input's share of revenue is its elasticity, a function of the inputs, divided by the noise."""
+    """A flexible input's share of revenue is its elasticity, a function of the inputs, divided by the noise.
+
+    What moves all shares in a period is not noise. Taken for it, a rise in markups would pass for falling productivity.
+    """
     sample = panel.sample
     assert sample.shares is not None
     target = -np.log(sample.shares).mean(axis=1)
-    return _regress(target, panel.x, _trending(panel, panel.x), None, sample.weights, degree)
+    periods = None if sample.calendar is None else np.unique(sample.calendar, return_inverse=True)[1][:, None]
+    return _regress(target, panel.x, _trending(panel, panel.x), periods, sample.weights, degree)
 
 
 def _trending(panel: Panel, variables: Array) -> Array:

@@ -75,14 +75,22 @@ class Panel:
         """Enough of them for an average elasticity."""
         return spread_rows(self.sample.x, 20_000)
 
-    @property
+    @cached_property
     def instruments(self) -> Array:
-        """The user's own at each row, in logs if they are positive."""
+        """The user's own at each row, in logs if they are positive.
+
+        A missing value counts as the mean. Unless only rows without a pair lack it, a dummy marks such rows.
+        """
         values = self.sample.instruments
         if values is None:
             return self.x[:, :0]
-        positive = (values > 0).all(axis=0)
-        return np.where(positive, np.log(np.where(positive, values, 1.0)), values)
+        missing = np.isnan(values)
+        positive = ((values > 0) | missing).all(axis=0)
+        values = np.where(positive, np.log(np.where(positive, values, 1.0)), values)
+        if not missing.any():
+            return values
+        means = np.nansum(values, axis=0) / np.maximum(np.sum(~missing, axis=0), 1)
+        return np.hstack([np.where(missing, means, values), missing[:, missing[self.now].any(axis=0)]])
 
     @property
     def drivers(self) -> Array:

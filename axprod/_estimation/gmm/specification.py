@@ -12,6 +12,8 @@ With a permanent effect it is E[ξ_t (ξ_t-k - ξ_t-k-1)] = 0, much as Arellano 
 **The proxy reveals productivity** only if last period's inputs and proxy add nothing to the first stage, as Doraszelski
 and Li (2025) point out. That is a Wald test. **Noise** should also have no correlation with its own lag.
 
+**Shares of revenue** should have no trend once the inputs are known, unless markups or the technology change.
+
 **Selection.** A control looks selected if last period's productivity foretells its changes.
 """
 
@@ -22,7 +24,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import TINY, Array
-from ..projection import Projection
+from ..._surface.polynomial import monomials, powers
+from ..projection import Projection, standardised
 from ..sample import Correction
 from ..sampling.error import SamplingError
 from .conditions import earlier_pairs
@@ -114,6 +117,17 @@ def invertibility(panel: Panel, first: FirstStage) -> Overidentification | None:
     return _wald(products.sum(axis=0), _centred_squares(products), panel.firms)
 
 
+def trend_in_shares(panel: Panel) -> Overidentification | None:
+    sample = panel.sample
+    if sample.shares is None or sample.calendar is None or sample.trend is not None:
+        return None
+    inputs = Projection(monomials(standardised(panel.x), powers(panel.x.shape[1], 2)), sample.weights)
+    shares, time = inputs.residuals(np.column_stack([np.log(sample.shares).mean(axis=1), -sample.calendar])).T
+    products = panel.by_firm(sample.weights * shares, time[:, None])
+    test = _wald(products.sum(axis=0), _centred_squares(products), panel.firms)
+    return test and replace(test, correlation=_correlation(sample.weights, shares, time))
+
+
 def selection(moments: Moments, controls: ControlEffects) -> Array:
     """Each control's correlation with last period's productivity, given its own past; zero unless it is clear."""
     panel = controls.panel
@@ -135,6 +149,7 @@ def examined(found: Diagnosis, fitted: Fitted, correction: Correction, controls:
     if correction.has_first_stage and first.noise.std() > _EXACT:
         tests["noise"] = _of_one_product(panel, first.noise[panel.now], first.noise[panel.before])
         tests["proxy"] = None if panel.sample.proxy is None else invertibility(panel, first)
+        tests["trend"] = trend_in_shares(panel)
     covariance = fitted.errors(moments, moments.to_coefficients @ reported_terms(moments))[1]
     law = np.column_stack([law_estimates(moments), np.sqrt(np.maximum(np.diag(covariance), 0))])
     known = {name: test for name, test in tests.items() if test is not None} | found.tests

@@ -34,10 +34,11 @@ def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> E
     if settings.frontier is not None or settings.quantile is not None:
         rowwise = RowwisePolynomial(sample, settings, benchmark.order)
         tuning = {"design_effect": rowwise.design_effect}
-        return Estimate(rowwise.technology(rowwise.point), [], tuning, True, rowwise)
+        return Estimate(rowwise.technology(rowwise.point), [], tuning, rowwise.converged, rowwise)
     if correction is None:
         model = (LeastSquares if sample.cost_shares is None else ShareSystem)(sample, benchmark.order)
-        return Estimate(model.technology(np.log(model.sample.y)), [], {}, True, model)
+        logs = np.log(model.sample.y)
+        return Estimate(model.technology(logs), [], {"log_likelihood": model.log_likelihood(logs)}, True, model)
     stage = _stage(Panel.of(sample), correction, benchmark)
     pairs = stage.solutions()
     solutions = [solution for solution, _ in pairs]

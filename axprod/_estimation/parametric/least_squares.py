@@ -67,6 +67,18 @@ class LeastSquares:
         sample = replace(self.sample, y=np.exp(logs))
         return levelled(sample, polynomial, fitted, coefficients[size:], absorbed, residuals)
 
+    def errors(self, logs: Array) -> Array:
+        """The residuals, with a row for each equation."""
+        return self.solve(logs)[1][None]
+
+    def log_likelihood(self, logs: Array) -> float:
+        """Under normal errors whose variance is inversely proportional to the weight."""
+        errors = self.errors(logs)
+        weights = self.sample.weights
+        equations, rows = errors.shape
+        spread = np.linalg.slogdet(2 * np.pi * np.exp(1) * (errors * weights) @ errors.T / rows + 1e-300)[1]
+        return float(equations * np.log(weights).sum() - rows * spread) / 2
+
     def influence(self, logs: Array) -> Array:
         """What each unit adds to the error in the coefficients."""
         return least_squares_influence(self.columns, self.sample.weights, self.solve(logs)[1], self.sample.clusters)

@@ -17,7 +17,7 @@ from ..._surface.polynomial import LogPolynomial
 from ..._surface.sides import sign_of
 from ..._surface.terms import Monomials
 from ..cells import gather
-from ..criteria.rowwise import Point, RowLoss, design_effect, minimise
+from ..criteria.rowwise import Point, RowLoss, design_effect, is_at_minimum, log_output, minimise
 from ..criteria.sandwich import RegressionExpansion
 from ..frontier.likelihood import Likelihood
 from ..rowwise_losses import loss_of, usable_sample
@@ -38,8 +38,8 @@ class RowwisePolynomial:
         self.sample = sample = usable_sample(whole, settings)
         self.exponents, self.terms = polynomial_terms(sample, order)
         loss, self.expand = loss_of(sample, settings, self.terms)
-        logs = np.log(sample.y)
-        point = loss.at(logs, loss.start(logs))
+        logs = log_output(sample)
+        point = loss.highest(logs) if isinstance(loss, Likelihood) else loss.at(logs, loss.start(logs))
         self.design_effect = 1.0
         for number in range(_REVISIONS):
             if number:
@@ -48,17 +48,21 @@ class RowwisePolynomial:
             point = minimise(loss, loss.at(logs, point.parameters), 1e-10)
         self.loss = loss
         self.penalised = point
-        self.point = self._unpenalised(sample, loss, point)
+        self.point = self._unpenalised(sample, loss, point, search=True)
+        self.converged = is_at_minimum(point)
 
     def _sizes(self, point: Point) -> Array:
         count = len(self.exponents)
         return self.terms[:, :count] @ point.parameters[1 : 1 + count]
 
-    def _unpenalised(self, sample: Sample, loss: RowLoss, point: Point) -> Point:
+    def _unpenalised(self, sample: Sample, loss: RowLoss, point: Point, search: bool = False) -> Point:
+        """The estimate near a penalised one. A `search` tries other starts too."""
         if self.settings.frontier is None:
             return minimise(loss, loss.at(point.residuals, point.parameters), 1e-10)
         sign = sign_of(self.settings.sides)
         likelihood = Likelihood.of(sample, self.settings.frontier, self.terms, sign, penalised=False)
+        if search:
+            return likelihood.highest(point.residuals, point.parameters)
         return likelihood.maximised(point.residuals, point.parameters)
 
     def technology(self, point: Point) -> Technology:

@@ -47,6 +47,10 @@ class ShareSystem(LeastSquares):
         stacked = np.vstack([*of_shares, of_cost])
         return stacked[:, :-1], stacked[:, -1]
 
+    def errors(self, logs: Array) -> Array:
+        coefficients, residuals = self.solve(logs)
+        return np.vstack([residuals, self.shares - self.slopes @ coefficients])
+
     def solve(self, logs: Array) -> tuple[Array, Array]:
         within = self.within.residuals(logs)
         coefficients = super().solve(logs)[0]
