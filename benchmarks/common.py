@@ -28,7 +28,7 @@ def options(description, samples, quick, inputs=False, **extra):
     if inputs:
         parser.add_argument("--inputs", metavar="CSV", help="a real panel with firm, L and K, to plant truths on")
     for name, choices in extra.items():
-        parser.add_argument(f"--{name}", nargs="+", choices=choices, default=list(choices))
+        parser.add_argument(f"--{name}", nargs="+", choices=choices, metavar="NAME", default=list(choices))
     parsed = parser.parse_args()
     parsed.samples = parsed.samples or (quick if parsed.quick else samples)
     return parsed

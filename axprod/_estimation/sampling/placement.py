@@ -177,10 +177,11 @@ def _with_steps(terms: SmoothTerms, surface: Base, u: Array, weights: Array, wid
     spread = float(np.sqrt(np.cov(u, aweights=weights, ddof=0))) + 1e-3
     low = max(u.min(), terms.mean[0] - 12 * spread)
     high = min(u.max(), terms.mean[0] + 12 * spread)
-    # The steps are saved without the data, so their places follow from the mean and the spread, not from the extremes.
+    # The steps are saved without the data, so their places are rounded, and do not give the extreme firms away.
     width = spread * max(width, np.ceil((high - low) / spread) / _MOST_STEPS)
-    first, last = (np.array([low, high]) - terms.mean[0]) / width
-    centres = terms.mean[0] + width * np.arange(np.floor(first - 0.25), np.ceil(last + 0.25) + 1)
+    count = int(np.ceil((high - low) / width)) + 2
+    middle = np.round(4 * ((low + high) / 2 - terms.mean[0]) / width) / 4
+    centres = terms.mean[0] + width * (middle + np.arange(count) - (count - 1) / 2)
     near = np.exp(-((np.subtract.outer(np.clip(centres, low, high), u) / width) ** 2)) + 1e-200
     shares = np.where(near @ weights < 0.01 * near.sum(axis=1) * weights.mean(), BLIND_SHARE, CURVE_SHARE)
     sds = np.maximum(CURVE_SD, shares * np.minimum(gain(surface, np.clip(centres, low, high)), 10))
