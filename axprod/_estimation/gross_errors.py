@@ -108,7 +108,7 @@ def gross_errors(rows: Rows, too_high: float = TOO_HIGH, too_low: float = TOO_LO
         if not gross.any():
             break
         candidates = np.setdiff1d(candidates, suspects[gross], assume_unique=True)
-    return usable[suspects[gross]], (np.sign(rows.y[suspects]) * np.exp(miss))[gross]
+    return usable[suspects[gross]], (np.sign(rows.y[suspects]) * np.exp(np.clip(miss, -100, 100)))[gross]
 
 
 def _log_inputs(x: Array) -> Array:
