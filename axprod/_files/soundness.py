@@ -272,7 +272,9 @@ def _check_inefficiency(state: State) -> None:
     if frontier is None or found is None:
         return
     _require(not frontier.permanent or state.counts.groups, "the frontier")
-    _require(not state.formula.controls.absorbed and state.tuning["design_effect"] >= 0.5, "the frontier")
+    # A frontier absorbs nothing, but a file without data keeps the effects of a partly withheld term that way.
+    _require(not state.formula.controls.absorbed or state.observations is None, "the frontier")
+    _require(state.tuning["design_effect"] >= 0.5, "the frontier")
     _require(found.determinants.shape == (len(frontier.determinants), 3), "the determinants")
     _require(len(found.scales) == len(found.marginals) == 3 + (frontier.distribution == "truncated_normal"), "a scale")
     _check_sizes(found)

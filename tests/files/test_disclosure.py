@@ -73,6 +73,13 @@ def test_the_other_categories_keep_their_predictions_and_other_controls_their_er
         loaded.predict(DATA)
 
 
+def test_a_frontier_withholds_a_category_too():
+    with quietly():
+        result = fit(DATA, "y ~ x1 + x2 | C(sector)", frontier=True, groups="name")
+    pd.testing.assert_frame_equal(saved_without_data(result).inefficiency(), result.inefficiency())
+    assert "alone" not in document()
+
+
 def test_a_control_that_is_named_as_the_firm_counts_as_it_without_groups():
     saved_without_data(fit(DATA.assign(firm=DATA.name), "y ~ x1 + x2 | C(firm)"))
     assert "ACME" not in document()
