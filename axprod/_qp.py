@@ -29,13 +29,13 @@ _FAILURE = (
 class Solver:
     """A back end by name, with a count of the programs solved and of those that needed Clarabel.
 
-    Its users keep a tally of their `work` here too.
+    Its users count their `steps` here too.
     """
 
     name: str = "quadprog"
     programs: int = 0
     fallbacks: int = 0
-    work: float = 0.0
+    steps: int = 0
 
     def solve(self, hessian: Array, linear: Array, rows: Array, bounds: Array) -> Array:
         """Solve one dense program with a positive (semi)definite Hessian."""

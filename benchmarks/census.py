@@ -107,26 +107,6 @@ def corrections(rows):
                 }
 
 
-def copies(paths):
-    """Ten copies of each panel, as further firms, with every amount jittered by 2%."""
-    for path in paths:
-        data = pd.read_csv(path)
-        amounts = data.columns.drop(["firm", "year"])
-        many = pd.concat([data.assign(firm=data.firm.astype(str) + f" {k}") for k in range(10)], ignore_index=True)
-        many[amounts] *= common.generator("copies").lognormal(0, 0.02, many[amounts].shape)
-        formula = GROSS if "share" in data else f"{amounts[0]} ~ L + K | C(year)"
-        correction = CORRECTIONS["shares" if "share" in data else "proxy" if "materials" in data else "dynamic"][1]
-        models = {
-            "plain": (formula, {}),
-            "firm effects": (formula + " + C(firm)", {}),
-            "corrected": (formula, correction),
-        }
-        ratios = {
-            label: timed(text, many, options) / timed(text, data, options) for label, (text, options) in models.items()
-        }
-        yield {"panel": Path(path).stem} | ratios
-
-
 def draws():
     """A draw's seconds, and 499 draws over one fit. Up to 200 industries are coded, and more are absorbed."""
     cases = [(name, 1000, 0) for name in CORRECTIONS] + [
@@ -148,18 +128,12 @@ def draws():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="100,000 rows in place of a million")
-    parser.add_argument(
-        "--panels", nargs="+", default=[], metavar="CSV", help="with firm, year, output, L, K, and more"
-    )
-    parser.add_argument(
-        "--studies", nargs="+", default=(names := ["effects", "corrections", "copies", "draws"]), choices=names
-    )
+    parser.add_argument("--studies", nargs="+", default=(names := ["effects", "corrections", "draws"]), choices=names)
     chosen = parser.parse_args()
     rows = 100_000 if chosen.quick else 1_000_000
     studies = {
         "effects": effects(rows),
         "corrections": corrections(rows),
-        "copies": copies(chosen.panels),
         "draws": draws(),
     }
     with threadpool_limits(1):

@@ -22,8 +22,7 @@ import numpy as np
 from .._arrays import Array, spread_rows
 from .._surface.margins import elasticities
 from .._surface.terms import SmoothTerms
-from .default.constants import SEARCH_WORK
-from .default.fit import work_limit
+from .default.constants import SEARCH_STEPS
 from .estimate import Estimate
 from .gmm.diagnostics import WEAK_F
 from .sample import Sample
@@ -43,7 +42,7 @@ def estimate_rates(sample_at: Callable[[Array], Sample], fit: Callable[[Sample],
     """`sample_at` gives the sample in efficiency units, for a rate for each of the `inputs`."""
     rates = np.zeros(inputs)
     identified = None
-    work = 0.0
+    steps = 0
     for number in range(_MOST_STEPS):
         sample = sample_at(rates)
         found = fit(sample)
@@ -53,8 +52,8 @@ def estimate_rates(sample_at: Callable[[Array], Sample], fit: Callable[[Sample],
         identified = _identified(smooth, terms, sample) if identified is None else identified
         step = smooth.error.shift[terms.rates] * identified
         distance = np.max(np.abs(step) / np.sqrt(np.diag(smooth.error.covariance)[terms.rates]))
-        work += found.work
-        spent = work > SEARCH_WORK * work_limit(len(sample.y))
+        steps += found.steps
+        spent = steps > SEARCH_STEPS
         if distance <= _SETTLED or number == _MOST_STEPS - 1 or spent:
             break
         # Tuning makes the score jump a little, so late steps are shortened, and cannot go round for ever.

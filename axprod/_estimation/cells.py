@@ -83,7 +83,7 @@ def _standardise(values: Array) -> Array:
     return np.arcsinh((values - middle) / max(high - low, values.std() / 10, 1e-6))
 
 
-def hashed(positions: Iterable[Array]) -> Array:
+def _hashed(positions: Iterable[Array]) -> Array:
     """A key for each row from its integer position on each axis. The grid's full size can overflow any integer."""
     key = np.zeros(1, np.uint64)
     for position in positions:
@@ -101,7 +101,7 @@ def grid_labels(coordinates: list[Array], most: int, controls: list[Array] | Non
     def keys(step: float) -> Array:
         cuts = [(column, step) for column in coordinates]
         cuts += [(column, spread * min(4 * step, 1.0)) for column, spread in zip(controls or [], spreads, strict=True)]
-        return hashed(np.rint(column / width).astype(np.int64) for column, width in cuts)
+        return _hashed(np.rint(column / width).astype(np.int64) for column, width in cuts)
 
     step = 2.0 / most ** (1 / len(coordinates))
     for attempt in range(8):

@@ -68,7 +68,7 @@ def _estimate(sample: Sample, settings: Settings) -> Estimate:
     else:
         found = (_default if settings.method == "auto" else _paper)(sample, settings, solver)
     tuning = found.tuning | {"programs": solver.programs, "fallbacks": solver.fallbacks}
-    return replace(found, tuning=tuning, work=solver.work)
+    return replace(found, tuning=tuning, steps=solver.steps)
 
 
 def _tuning(sample: Sample, fit: Fit, run: Run) -> dict:

@@ -31,7 +31,7 @@ class Estimate:
     An axiomatic fit has a `smooth` model for tests, and one without a correction has the `paper_draw` of Yagi, Chen,
     Johnson and Morita's bootstrap. `advice` is what to tell the user if it has not converged. A corrected fit can
     `diagnose` itself, and `split` log productivity. `rediagnose` gives a draw's diagnosis, from how often each row is
-    in it and the rows' log productivity. `work` is what its steps cost, as `Fit.work` counts it.
+    in it and the rows' log productivity. `steps` counts the steps that its search tried.
     """
 
     technology: Technology
@@ -45,7 +45,7 @@ class Estimate:
     diagnose: Callable[[], Diagnosis] | None = None
     split: Split | None = None
     rediagnose: Callable[[Array, Array], Diagnosis] | None = None
-    work: float = 0.0
+    steps: int = 0
 
     def smooth_model(self) -> SmoothModel:
         assert self.smooth is not None

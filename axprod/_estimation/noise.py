@@ -3,7 +3,7 @@
     Var(y | x) = φ (μ² + c²)^(p/2).
 
 p and c maximise a Laplace likelihood of the residuals on a grid. The design effect d is the clustered variance of some
-smooth contrasts of the residuals over their unclustered variance, times the effect of any near copies (`likeness`).
+smooth contrasts of the residuals over their unclustered variance.
 Dividing by d φ makes a criterion count firms.
 """
 
@@ -15,7 +15,6 @@ import numpy as np
 
 from .._arrays import Array, group_sums, row_sums
 from .effects import absorb
-from .likeness import FEW_ROWS, Chequerboard
 from .products import blocks, sums_by
 from .sample import Sample
 
@@ -66,7 +65,7 @@ def estimate_noise(
         return Noise(round(float(powers[row]), 6), float(floors[column]))
 
     scores = weights * residuals / np.sqrt(best(2.0).shape(mean))
-    effect = _design_effect(sample, scores, df) * _effect_of_copies(sample, scores)
+    effect = _design_effect(sample, scores, df)
     noise = best(2.0 * effect)
     shape = noise.shape(mean)
     dispersion = np.average(weights * residuals**2 / shape, weights=weights) / max(1 - df / rows, 0.25)
@@ -113,12 +112,6 @@ def _design_effect(sample: Sample, scores: Array, df: float) -> float:
     ratio *= max(1 - absorbed / np.count_nonzero(sample.weights), 0.25)
     ratio /= max(1 - (df - absorbed) * ratio / len(scores), 0.5)
     return float(max(ratio, 1.0))
-
-
-def _effect_of_copies(sample: Sample, scores: Array) -> float:
-    if len(scores) <= FEW_ROWS:
-        return 1.0
-    return sample.chequerboard(lambda: Chequerboard.of(sample.x, sample.groups), sample.x).design_effect(scores)
 
 
 def restore_residuals(residuals: Array, columns: Array, covariance: Array, groups: Array | None) -> Array:

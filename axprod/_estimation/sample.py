@@ -76,18 +76,9 @@ class Sample:
         """Holds those by which the design effect is measured, since every revision needs them."""
         return Latest()
 
-    @cached_property
-    def chequerboard(self) -> Latest:
-        """Likewise the blocks in which near copies are sought."""
-        return Latest()
-
     def among(self, shares: Array) -> Sample:
-        """With each row keeping only this share of its weight, which leaves it in its block."""
-        if (shares == 1).all():
-            return self
-        sample = replace(self, weights=self.weights * shares)
-        vars(sample)["chequerboard"] = self.chequerboard
-        return sample
+        """The sample in which each row keeps only this share of its weight."""
+        return self if (shares == 1).all() else replace(self, weights=self.weights * shares)
 
     @cached_property
     def informative(self) -> Sample:

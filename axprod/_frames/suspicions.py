@@ -104,6 +104,7 @@ def suspicions(formula: Formula, data: Observations, frame: pd.DataFrame, source
             yield code_message(name, *found)
     yield from _logs(formula, data)
     yield from _costs_as_outputs(formula)
+    yield from _firm_dummies(data)
     if data.proxy is not None and _proxy_in_logs(sources["proxy"], data.proxy, data.y):
         yield (
             f"The proxy {sources['proxy']!r} seems to be in logs, but it is wanted in levels, and rows in which it is "
@@ -122,6 +123,15 @@ def _costs_as_outputs(formula: Formula) -> Iterator[str]:
             f"{formula.output.name!r} seems to be a cost, but a production function takes it for an output, so the "
             "dearest firms would count as the most efficient. For a cost function, use axprod.costfun, or --cost."
         )
+
+
+def _firm_dummies(data: Observations) -> Iterator[str]:
+    """As columns, firm effects would give each firm a leverage of one, and so far too large standard errors."""
+    if data.groups is None or 2 * (data.controls.shape[1] + 1) <= data.groups.max() + 1:
+        return
+    differing = (data.controls != np.median(data.controls, axis=0)).T
+    if 2 * sum(len(np.unique(data.groups[rows])) == 1 for rows in differing) > max(data.groups.max(), 4):
+        yield "The controls have a dummy for most of the firms. Write C(firm), with your own column, in their place."
 
 
 def _role(name: str, values: Array, data: Observations, sources: dict[str, str]) -> str | None:

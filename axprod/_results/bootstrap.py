@@ -71,7 +71,7 @@ class BootstrapResults:
     _origin: Technology | None = None
     # Draws of the local model's coefficients, about their estimate. They take the place of refitted technologies.
     _deviations: Array | None = None
-    # Each draw's number among those asked for. Pickles of version 0.2.0 lack them.
+    # Each draw's number among those asked for.
     _numbers: tuple[int, ...] = ()
 
     def __init__(self, result: Result, draws: list[Any], reps: int, method: str, seed: int) -> None:
@@ -188,7 +188,7 @@ class BootstrapResults:
         with holding_warnings() as of_the_fit:
             centre = estimate = question.values(self._result)
         draws = np.empty((len(self._draws), len(estimate)))
-        streams = [(self.seed, number_) for number_ in self._numbers or range(len(draws))]
+        streams = [(self.seed, number_) for number_ in self._numbers]
         said: list[Held] = []
         for row, technology in enumerate(progress_bar(self._technologies(), len(draws), "Intervals")):
             with holding_warnings() as held:

@@ -231,7 +231,7 @@ def _tuning(state: State) -> list[str]:
     if tuning["design_effect"] > 1:
         parts.append(f"design effect {tuning['design_effect']:.1f}")
     if tuning.get("cut_short"):
-        parts.append("the search for a richer surface stopped at its limit of work")
+        parts.append("the search for a richer surface stopped at its limit of steps")
     if tuning.get("kept_drift", 1.0) < 1:
         parts.append(f"{tuning['kept_drift']:.0%} of the change in isoquant shape kept, so that rays keep their axiom")
     if "levels" in tuning:

@@ -118,19 +118,6 @@ class Diagnostics:
         advice = [f"{self._weakness} {remedies.for_weakness(found, correction)}"] if self.weak else []
         self._advice = (*advice, *(failure.warning for failure in failures), *doubtful_controls(state))
 
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        """A pickle of version 0.2.0 has only Hansen's test, and not the words that go with its findings."""
-        vars(self).update(stored)
-        if "tests" in stored:
-            return
-        self.solution = 1
-        self.tests = pd.DataFrame(columns=_TEST, dtype=float)
-        self._routes = ()
-        self._test_rows = ()
-        self._findings = ("the moments are rejected",) if self._found.rejected else ()
-        rejection = "The overidentification test rejects the moments (p < 0.001). Fit again for the likely cause."
-        self._advice = (*[self._weakness] * self.weak, *[rejection] * self._found.rejected)
-
     @property
     def _weakness(self) -> str:
         return f"Weakly identified: {'; '.join(self.reasons)}. Do not rely on these elasticities."

@@ -72,5 +72,3 @@ class Piecewise:
 
 
 Blend = Single | Passage | PowerMean | Piecewise
-# Bootstrap draws pickled by version 0.1 know a passage by this name.
-Logistic = Passage

@@ -130,7 +130,7 @@ def test_the_command_line(capsys):
 
 
 def test_a_search_that_runs_out_of_work_says_so(monkeypatch):
-    monkeypatch.setattr("axprod._estimation.augmenting.SEARCH_WORK", 0.0)
+    monkeypatch.setattr("axprod._estimation.augmenting.SEARCH_STEPS", 0.0)
     with pytest.warns(axprod.ConvergenceWarning, match="did not settle"):
         result = axprod.prodfun("y ~ L + K", DATA, **PANEL).fit()
     assert not result.converged

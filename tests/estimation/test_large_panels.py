@@ -94,10 +94,10 @@ def test_draws_are_the_same_with_dummies_coded_or_absorbed(monkeypatch):
 
 def test_a_search_that_runs_out_of_work_keeps_the_axioms_and_says_so(monkeypatch):
     x = skewed_inputs(500, 2, np.random.default_rng(0))
-    monkeypatch.setattr(constants, "WORK", 1e8)
+    monkeypatch.setattr(constants, "STEPS", 30)
     with quietly():
         result = axprod.ProductionModel(two_lines(x), x).fit()
-    assert "stopped at its limit of work" in " ".join(str(result.summary()).split())
+    assert "stopped at its limit of steps" in " ".join(str(result.summary()).split())
     assert result.check_axioms().max() < 1e-3
 
 

@@ -258,12 +258,3 @@ def test_a_time_zone_without_a_name_keeps_its_instants():
 def test_save_warns_of_a_term_that_the_file_cannot_evaluate(term):
     with pytest.warns(axprod.DataWarning, match="cannot evaluate"):
         reopened(fit(DATA.assign(kind="a"), f"y ~ {term} + x2"))
-
-
-@pytest.mark.parametrize("number", [1, 2])
-def test_everything_that_a_released_version_pickled_still_answers(number):
-    kept = pickle.loads((FIXTURES / f"version_{number}" / "objects.pickle").read_bytes())
-    with quietly():
-        assert_allclose(kept["draws"].conf_int(lambda drawn: drawn.params), kept["intervals"], rtol=1e-6)
-    for name, text in kept["texts"].items():
-        assert text in str(kept[name])

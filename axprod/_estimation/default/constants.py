@@ -124,11 +124,10 @@ ENTRY_WEIGHT = 0.05
 # How often a fit may grow.
 GROWTHS = 30
 # Nearly exact data, and weights that never settle, would keep a search going for minutes. So growing, and then
-# settling, may each do this much `Fit.work`, or more in proportion above this many rows.
-WORK = 4e9
-ROWS_OF_WORK = 5000
-# The trial fits in a search for rates of augmentation may together do this many times as much.
-SEARCH_WORK = 3.0
+# settling, may each try this many steps.
+STEPS = 700
+# The trial fits in a search for rates of augmentation may together try this many.
+SEARCH_STEPS = 3 * STEPS
 # How many shapes may be added in a row before they must have paid.
 LOOKAHEAD = 3
 # The share of its knots that the curve must use as degrees of freedom before more are tried.

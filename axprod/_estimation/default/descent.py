@@ -115,13 +115,6 @@ class Fit:
     def objective(self) -> float:
         return self.misfit + self.strictness * self.wrong_bend**2
 
-    @property
-    def work(self) -> float:
-        """Roughly the nanoseconds that one try at a step takes. Unlike a clock, it gives the same answer every time."""
-        size = self.family.size
-        audited = 0 if self.audit is None else self.audit.bends.size * self.family.shapes
-        return 1.5e6 + 40 * len(self.at.logs) * size + 2 * size**3 + 30 * audited
-
     def jacobian(self) -> Array:
         return jacobian(self.family, self.at)
 
@@ -237,7 +230,7 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
     latest = fit
     failures = 0
     for _ in range(_ATTEMPTS):
-        solver.work += fit.work
+        solver.steps += 1
         if fit.rays is not None and latest.audit is not None:
             cuts = fit.rays.cut(cuts, latest.audit, constants.WRONG_BEND / 4)
         program = _program(fit, hessian + np.diag(damping * metric), linear, cuts)
@@ -334,12 +327,12 @@ def _program(fit: Fit, hessian: Array, linear: Array, cuts: Array | None) -> Pro
     )
 
 
-def descend(fit: Fit, solver: Solver, steps: int, tolerance: float, most_work: float = np.inf) -> tuple[Fit, bool]:
+def descend(fit: Fit, solver: Solver, steps: int, tolerance: float, last_step: float = np.inf) -> tuple[Fit, bool]:
     """Step with the tuning held, until the objective falls by less than `tolerance`."""
     for _ in range(steps):
         fit, fall = step(fit, *fit.linearised(), solver)
         if fall < tolerance:
             return fit, True
-        if solver.work > most_work:
+        if solver.steps > last_step:
             break
     return fit, False

@@ -30,32 +30,26 @@ from .descent import Fit, descend, step
 from .growth import flattened, freed, proposals, richer_isoquants, without_drift
 
 
-def work_limit(rows: float) -> float:
-    return constants.WORK * max(rows / constants.ROWS_OF_WORK, 1)
-
-
 @dataclass
 class Run:
     """The solver, and a record of the steps that led to the fit.
 
-    The solver may do up to `most_work`. Growth is `cut_short` if it reached that.
+    The search may go on until the solver has taken its `last_step`. Growth is `cut_short` if it reached that.
     """
 
     solver: Solver
     history: list[dict[str, Any]] = field(default_factory=list)
     converged: bool = True
     kept_drift: float = 1.0
-    most_work: float = np.inf
+    last_step: float = np.inf
     cut_short: bool = False
 
-    def allow_work(self, fit: Fit, share: float = 1.0) -> None:
-        cells = fit.criterion.cells
-        rows = len(cells.row_weights) / cells.copies
-        self.most_work = self.solver.work + share * work_limit(rows)
+    def allow_steps(self, share: float = 1.0) -> None:
+        self.last_step = self.solver.steps + share * constants.STEPS
 
     @property
     def spent(self) -> bool:
-        return self.solver.work > self.most_work
+        return self.solver.steps > self.last_step
 
     def record(self, fit: Fit, stage: str) -> None:
         row = fit.criterion.describe(fit.assessment)
@@ -64,7 +58,7 @@ class Run:
 
 def fit_surface(start: Fit, run: Run) -> Fit:
     progress.stage("a first surface")
-    run.allow_work(start)
+    run.allow_steps()
     fit = _alternate(descend(start, run.solver, 3, 10.0)[0], run, "ces", rounds=8, tolerance=1.0).revised()
     fit = _improve(freed(fit), run, "free")
     if fit.family.shapes > 1 and not _drift_is_used(fit):
@@ -126,7 +120,7 @@ def _grow(fit: Fit, run: Run) -> Fit | None:
     for grown in proposals(fit):
         if cost is None:
             cost = _cost(fit)
-        trial = Run(run.solver, most_work=run.most_work)
+        trial = Run(run.solver, last_step=run.last_step)
         fee = constants.ENTRY_FEE if grown.family.spline is fit.family.spline else 0.0
         for _ in range(constants.LOOKAHEAD):
             grown = _alternate(grown, trial, "grow", rounds=12, tolerance=0.3)
@@ -142,9 +136,9 @@ def _grow(fit: Fit, run: Run) -> Fit | None:
 
 def _settle(fit: Fit, run: Run) -> Fit:
     tolerance = 0.02 + 1e-4 * fit.objective
-    run.allow_work(fit, 0.4)
-    loose, run.converged = descend(fit, run.solver, 60, tolerance, run.most_work)
-    run.allow_work(fit, 0.6)
+    run.allow_steps(0.4)
+    loose, run.converged = descend(fit, run.solver, 60, tolerance, run.last_step)
+    run.allow_steps(0.6)
     ways = [_obedient(loose.audited(final=True), run, tolerance)]
     if ways[0][0].misfit > loose.misfit + constants.DEAR_AXIOM:
         # Coming from outside the axiom, a ray can get stuck with a poor inflection point. So come from inside too.
@@ -152,7 +146,7 @@ def _settle(fit: Fit, run: Run) -> Fit:
         strict = replace(inside, strictness=constants.DEAR_AXIOM / constants.WRONG_BEND**2)
         ways += [
             (inside, kept),
-            _obedient(descend(strict, run.solver, 30, tolerance, run.most_work)[0], run, tolerance),
+            _obedient(descend(strict, run.solver, 30, tolerance, run.last_step)[0], run, tolerance),
         ]
     fit, run.kept_drift = min(ways, key=lambda way: way[0].misfit)
     run.record(fit, "final")
@@ -175,7 +169,7 @@ def _tightened(fit: Fit, run: Run, tolerance: float) -> Fit:
             break
         stricter = fit.strictness * np.clip(2 * fit.wrong_bend / constants.WRONG_BEND, 3, 30)
         try:
-            fit = descend(replace(fit, strictness=stricter, damping=0.0), run.solver, 10, tolerance, run.most_work)[0]
+            fit = descend(replace(fit, strictness=stricter, damping=0.0), run.solver, 10, tolerance, run.last_step)[0]
         except EstimationError:
             break
     return fit
