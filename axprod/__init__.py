@@ -20,13 +20,11 @@ if TYPE_CHECKING:
     from ._blocks import IsoquantFit, SShapeFit, fit_isoquant, fit_sshape
     from ._by_group import GroupResults, fit_by
     from ._comparison import Comparison, compare
-    from ._cost_model import CostModel, costfun
     from ._cost_results import CostResults
     from ._files.tables import read_table
     from ._loading import load
-    from ._model import ProductionModel, prodfun
+    from ._models import CostModel, ParametricModel, ProductionModel, costfun, parametric, prodfun
     from ._multi_output_results import DistanceResults, MultiOutputResults
-    from ._parametric import ParametricModel, parametric
     from ._parametric_results import ParametricResults
     from ._production_results import ProductionResults
     from ._results.bootstrap import BootstrapResults, PredictionResults
@@ -40,29 +38,29 @@ __version__ = "0.3.0"
 _HOMES = {
     "BootstrapResults": "_results.bootstrap",
     "Comparison": "_comparison",
-    "CostModel": "_cost_model",
+    "CostModel": "_models",
     "CostResults": "_cost_results",
     "Diagnostics": "_results.diagnostics",
     "DistanceResults": "_multi_output_results",
     "GroupResults": "_by_group",
     "IsoquantFit": "_blocks",
     "MultiOutputResults": "_multi_output_results",
-    "ParametricModel": "_parametric",
+    "ParametricModel": "_models",
     "ParametricResults": "_parametric_results",
     "PredictionResults": "_results.bootstrap",
-    "ProductionModel": "_model",
+    "ProductionModel": "_models",
     "ProductionResults": "_production_results",
     "SShapeFit": "_blocks",
     "Sensitivity": "_sensitivity",
     "ShapeTestResults": "_results.shape_test",
     "compare": "_comparison",
-    "costfun": "_cost_model",
+    "costfun": "_models",
     "fit_by": "_by_group",
     "fit_isoquant": "_blocks",
     "fit_sshape": "_blocks",
     "load": "_loading",
-    "parametric": "_parametric",
-    "prodfun": "_model",
+    "parametric": "_models",
+    "prodfun": "_models",
     "read_table": "_files.tables",
     "sensitivity": "_sensitivity",
 }

@@ -13,8 +13,8 @@ from ._errors import EstimationError, InputError
 from ._estimation.isoquant import directional_fit, error_directions
 from ._estimation.smoother import choose_bandwidth
 from ._estimation.sshape import evaluation_points, kernel_curve, least_squares_curve, merge
-from ._frames.arguments import choice, number, whole
 from ._frames.columns import number_array
+from ._options import choice, number, whole
 from ._qp import Solver
 from ._surface.curves import LinearCurve
 from ._surface.shapes import Polyhedral, split_mix

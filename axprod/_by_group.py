@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import timedelta
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +11,6 @@ import pandas as pd
 import patsy
 
 from . import _limits
-from ._base_model import callers_names
-from ._cost_model import costfun
 from ._errors import (
     AxprodWarning,
     DataWarning,
@@ -24,19 +21,38 @@ from ._errors import (
     suggestion,
     warn,
 )
-from ._frames.arguments import flag, jobs, other_keywords, picked
 from ._frames.columns import as_frame, column_or_values, grouped_rows
 from ._frames.observations import select_rows
-from ._frames.options import BENCHMARKS, FIT_OPTIONS, MODEL_DEFAULTS, refuse_for_groups
 from ._in_parallel import fit_all
-from ._model import prodfun
-from ._parametric import parametric
+from ._models import callers_names, model_call
+from ._options import jobs, keywords, refuse_unknown
 from ._parametric_results import ParametricResults
 from ._production_results import ProductionResults
 from ._results.averages import average_estimates
 from ._results.diagnostics import WEAK, headlines
 from ._results.display import render
 from ._results.tables import Table, decimals
+from ._spec import (
+    MODEL_DEFAULTS,
+    Benchmark,
+    Distribution,
+    FitOptions,
+    Form,
+    Grid,
+    Interpolation,
+    IsoquantEstimator,
+    Isoquants,
+    Loss,
+    Method,
+    Missing,
+    Names,
+    ParametricMethod,
+    Period,
+    RayEstimator,
+    RayProjection,
+    Returns,
+    Variance,
+)
 
 if TYPE_CHECKING:
     from ._results.rendering import EscapedSummary
@@ -178,57 +194,63 @@ def _members(frame: pd.DataFrame, by: Any, subset: Any) -> tuple[list[Any], dict
     return list(keys.names), {key: used[rows] for key, rows, missing in found if not missing}
 
 
-@other_keywords(refuse_for_groups)
+def _refuse_unknown(others: dict[str, Any]) -> None:
+    refuse_unknown(
+        others, [*MODEL_DEFAULTS, *FitOptions.names(), *Benchmark.names(), "cost", "prices"], "The model", {}
+    )
+
+
+@keywords([], _refuse_unknown)
 def fit_by(
     formula: str,
     data: Any,
     by: Any,
-    method: str = "auto",
+    method: Method | ParametricMethod = "auto",
     n_jobs: int = 1,
     *,
     eval_env: int = 0,
-    isoquants: str = "convex",
+    isoquants: Isoquants = "convex",
     homothetic: bool | None = None,
-    returns: str = "s_shaped",
-    loss: str | None = None,
+    returns: Returns = "s_shaped",
+    loss: Loss | None = None,
     groups: Any = None,
     time: Any = None,
-    period: float | str | timedelta | None = None,
+    period: Period | None = None,
     weights: Any = None,
-    variance: float | str | None = None,
-    missing: str = "drop",
+    variance: float | Variance | None = None,
+    missing: Missing = "drop",
     subset: Any = None,
     validate: bool = True,
     proxy: Any = None,
     shares: Mapping[str, Any] | None = None,
     dynamic: bool = False,
-    free: str | Sequence[str] | None = None,
+    free: Names | None = None,
     instruments: Any = None,
     markov: int | None = None,
     permanent: bool | None = None,
-    mismeasured: str | Sequence[str] | None = None,
+    mismeasured: Names | None = None,
     exit: Any = False,
     drivers: Any = None,
-    frontier: bool | str = False,
+    frontier: bool | Distribution = False,
     determinants: Any = None,
     quantile: float | None = None,
-    augmenting: str | Sequence[str] | None = None,
+    augmenting: Names | None = None,
     cost: bool = False,
     prices: Any = None,
     homogeneous: bool = True,
-    form: str | None = None,
+    form: Form | None = None,
     degree: int | None = None,
-    ray_estimator: str | None = None,
+    ray_estimator: RayEstimator | None = None,
     solver: str | None = None,
     bandwidth: float | None = None,
     evaluation_points: int | None = None,
     levels: Any = None,
     rays: Any = None,
-    grid: str | None = None,
-    isoquant_estimator: str | None = None,
+    grid: Grid | None = None,
+    isoquant_estimator: IsoquantEstimator | None = None,
     directions: int | None = None,
-    projection: str | None = None,
-    interpolation: str | None = None,
+    projection: RayProjection | None = None,
+    interpolation: Interpolation | None = None,
     angle_bandwidth: float | None = None,
     pilot_bandwidth: float | None = None,
     trim: float | None = None,
@@ -241,7 +263,7 @@ def fit_by(
 ) -> GroupResults:
     """Fit the same model to each group of rows. A group that is too small, or fails, does not stop the others.
 
-    The options that are not listed here are those of `ProductionModel` and its `fit`, or of `parametric`.
+    The options that are not listed here are those of `prodfun` and its `fit`, or of `parametric`.
 
     Parameters
     ----------
@@ -269,27 +291,12 @@ def fit_by(
     >>> fits.average_elasticities().shape
     (6, 4)
     """
-    arguments = dict(locals())
-    given = {name: value for name, value in arguments.items() if value is not None}
-    options = picked(arguments, MODEL_DEFAULTS) | picked(given, ["form", "degree", *FIT_OPTIONS])
+    options = {name: value for name, value in locals().items() if value is not None}
     names_in_scope = patsy.EvalEnvironment([callers_names(eval_env)])
     frame = as_frame(data)
     n_jobs = jobs(n_jobs)
-    names, members = _members(frame, by, options.pop("subset"))
-    build: Any = parametric if method in BENCHMARKS else prodfun
-    of_fit = FIT_OPTIONS if build is prodfun else ["solution"]
-    fitting = {name: options.pop(name) for name in of_fit if name in options}
-    (fitting if build is prodfun else options)["method"] = method
-    if flag("cost", cost) or prices is not None:
-        if method not in ("auto", "ols"):
-            raise InputError(f"A cost function has no method={method!r}. For a parametric one, pass form=.")
-        options |= {"prices": prices, "form": form or ("cobb_douglas" if method == "ols" else None)}
-        options["homogeneous"] = homogeneous
-        build = costfun
-        options.pop("method", None)
-        fitting.pop("method", None)
-    elif not flag("homogeneous", homogeneous):
-        raise InputError("homogeneous=False is for a cost function. Pass prices=, or leave it out.")
+    names, members = _members(frame, by, options.pop("subset", None))
+    build, options, fitting = model_call(options)
     models = {}
     outcomes = {}
     said = {}

@@ -8,27 +8,15 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args, get_type_hints
 
 from . import __version__
 from ._errors import EstimationError, InputError
+from ._options import Options, alternatives
+from ._spec import LIST, MODEL_GROUPS, Benchmark, CostOptions, FitOptions, Method, ParametricMethod
 
-_MODEL = ("groups", "time", "period", "weights", "isoquants", "homothetic", "variance", "returns", "loss", "augmenting")
-_CHECKS = ("validate", "homogeneous")
-_CORRECTION = (
-    "free",
-    "proxy",
-    "shares",
-    "dynamic",
-    "instruments",
-    "markov",
-    "permanent",
-    "mismeasured",
-    "exit",
-    "drivers",
-)
-_TARGET = ("frontier", "determinants", "quantile")
-_PARAMETRIC = ("ols", "op", "lp", "acf", "wooldridge", "gnr", "bb")
+_GROUPS = (*MODEL_GROUPS, CostOptions, Benchmark, FitOptions)
+_PARAMETRIC = get_args(ParametricMethod)
 _FILE = ("encoding", "sep", "decimal", "missing", "skip", "footer", "sheet")
 # The keywords in messages whose flags are spelt otherwise.
 _FLAGS = {f"{name}=False": f"--no-{name}" for name in ("validate", "groups", "homogeneous")} | {"free=[]": "--no-free"}
@@ -40,23 +28,23 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See axprod --help.")
 
 
-def _variance(text: str) -> str | float:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _names(text: str) -> list[str]:
-    """Commas inside brackets belong to a term."""
-    return [name.strip() for name in re.split(r",(?![^(]*\))", text)]
-
-
-def _share(text: str) -> tuple[str, str]:
-    name, sign, column = text.partition("=")
-    if not sign:
-        raise argparse.ArgumentTypeError("give the input and the column of its share, as in M=share")
-    return name.strip(), column.strip()
+def _add_flags(parser: argparse.ArgumentParser, group: type[Options]) -> None:
+    """A flag for each option. One that is not given stays None, so that the option keeps its default."""
+    add = parser.add_argument_group(str(group.__doc__).partition(".")[0]).add_argument
+    kinds = get_type_hints(group)
+    for item in group.declared():
+        arguments = dict(item.metadata["flag"])
+        if not arguments.pop("flag", True):
+            continue
+        allowed = alternatives(kinds[item.name])
+        if allowed == [bool]:
+            arguments["action"] = argparse.BooleanOptionalAction
+        elif allowed in ([int], [float]):
+            arguments["type"] = allowed[0]
+        elif "type" not in arguments and (words := [word for word in allowed if isinstance(word, str)]):
+            arguments["choices"] = words
+        sentence = re.split(r"(?<=[^.])\.(?: |$)", item.metadata["doc"])[0].replace("`", "")
+        add(f"--{item.name.replace('_', '-')}", help=sentence.replace("∝", "~"), **arguments)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -75,90 +63,32 @@ def _parser() -> argparse.ArgumentParser:
         "file", metavar="FILE", nargs="?", help="CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet, compressed or not"
     )
     parser.add_argument("--version", action="version", version=f"axprod {__version__}")
-    add = parser.add_argument_group("the model").add_argument
-    add("--groups", metavar="COLUMN", help="the firm, whose rows are dependent")
-    add("--no-groups", dest="groups", action="store_const", const=False, help="the rows are independent")
-    add("--time", metavar="COLUMN", help="the period, for lags, and for trends in the report")
-    add("--period", metavar="LENGTH", help="of one period, if in doubt: a number, year, '2 years', quarter or wave")
-    add("--by", action="extend", type=_names, metavar="COLUMNS", help="fit each group, such as an industry, apart")
-    add("--weights", metavar="COLUMN", help="sampling weights")
-    add("--isoquants", choices=("convex", "linear", "power", "ces"), help="default: convex, which is nonparametric")
-    add("--homothetic", action=argparse.BooleanOptionalAction, help="default: the data decide")
-    add("--returns", choices=("s_shaped", "decreasing", "constant", "any"), help="along rays; default: s_shaped")
-    add("--loss", choices=("squares", "log", "robust"), help="default: squares, with gross errors set aside")
-    add("--no-validate", dest="validate", action="store_const", const=False, help="fit what looks like a mistake")
-    add("--augmenting", action="extend", type=_names, metavar="INPUTS", help="whose effectiveness grows with --time")
-    add("--variance", type=_variance, metavar="POWER", help="of output in the noise variance, or auto")
-    add(
-        "--method",
-        choices=("auto", "basic", "iterative", *_PARAMETRIC),
-        help="default: auto; ols to bb are parametric",
-    )
-    add("--form", choices=("cobb_douglas", "translog"), help="of a parametric method; default: cobb_douglas")
-    add("--degree", type=int, help="of a parametric correction's first stage; default: 2")
-    add = parser.add_argument_group("correcting for simultaneity, with --groups and --time").add_argument
-    add("--proxy", metavar="COLUMN", help="for value added: materials or investment")
-    add(
-        "--shares",
-        action="append",
-        type=_share,
-        metavar="INPUT=COLUMN",
-        help="repeatable, for gross output; or PRICE=COLUMN, for a cost",
-    )
-    add("--dynamic", action="store_const", const=True, help="with neither a proxy nor shares")
-    add("--free", action="extend", type=_names, metavar="INPUTS", help="those that respond to this period's shock")
-    add("--no-free", dest="free", action="store_const", const=[], help="every input is predetermined")
-    add("--instruments", action="extend", type=_names, metavar="COLUMNS", help="unrelated to this period's shock")
-    add("--markov", type=int, metavar="DEGREE", help="of productivity's law of motion; default: 3, or 1 if dynamic")
-    add(
-        "--permanent",
-        action=argparse.BooleanOptionalAction,
-        help="firms differ permanently: system GMM; or see --frontier",
-    )
-    add(
-        "--mismeasured", action="extend", type=_names, metavar="NAMES", help="inputs or the proxy, recorded with errors"
-    )
-    add("--exit", nargs="?", const=True, metavar="COLUMN", help="weak firms leave; the column marks their last rows")
-    add("--drivers", action="extend", type=_names, metavar="COLUMNS", help="whose last value moves productivity")
-    add("--sensitivity", action="store_true", help="fit every set of assumptions that the data allow, side by side")
-    add("--solution", type=int, metavar="ROW", help="of the solutions in the summary, to follow; default: 1")
-    add = parser.add_argument_group("in place of mean output").add_argument
-    add(
-        "--frontier",
-        nargs="?",
-        const=True,
-        choices=("half_normal", "exponential", "truncated_normal"),
-        help="a stochastic frontier; with --groups and --permanent, a firm keeps its inefficiency",
-    )
-    add("--determinants", metavar="TERMS", type=_names, help="of a frontier's inefficiency, as in 'age + C(region)'")
-    add("--quantile", type=float, help="of output, such as 0.9")
-    add = parser.add_argument_group("a cost function, as in 'cost ~ energy + customers'").add_argument
-    add("--cost", action="store_true", help="the formula has cost on the left and the outputs on the right")
-    add("--prices", action="extend", type=_names, metavar="COLUMNS", help="of the inputs; implies --cost")
-    add(
-        "--no-homogeneous",
-        dest="homogeneous",
-        action="store_const",
-        const=False,
-        help="the prices are incomplete, or already divided by one",
-    )
-    add = parser.add_argument_group("inference and output").add_argument
-    add("--bootstrap", type=int, metavar="DRAWS", help="take standard errors and intervals from draws")
-    add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"repeatable: {', '.join(_NULLS)}")
-    add("--seed", type=int, help="for the draws (default 0)")
-    add("--jobs", type=int, help="processes for the draws or the fits (default 1)")
-    add("--report", metavar="PATH", help="write an HTML report")
-    add("--observations", action="store_true", help="let the summary and the report show single rows and name firms")
-    add("--save", metavar="PATH", help="write the fit, for axprod.load")
-    add("--remove-data", action="store_true", help="save no rows, and nothing that rests on under five firms")
-    add = parser.add_argument_group("the file, if an error asks").add_argument
-    add("--encoding", help="such as cp1252 or cp932")
-    add("--sep", type=lambda text: text.replace(r"\t", "\t"), help="the field separator")
+    add = parser.add_argument_group("What is fitted").add_argument
+    add("--method", choices=(*get_args(Method), *_PARAMETRIC), help="The estimator; ols to bb are parametric")
+    add("--cost", action="store_true", help="The formula has cost on the left, as --prices implies too")
+    add("--by", help="Fit each group, such as an industry, apart", **LIST)
+    add("--sensitivity", action="store_true", help="Fit every set of assumptions that the data allow, side by side")
+    add("--no-groups", dest="groups", action="store_const", const=False, help="The rows are independent")
+    add("--no-free", dest="free", action="store_const", const=[], help="Every input is predetermined")
+    for group in _GROUPS:
+        _add_flags(parser, group)
+    add = parser.add_argument_group("Inference and output").add_argument
+    add("--bootstrap", type=int, metavar="DRAWS", help="Take standard errors and intervals from draws")
+    add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"Repeatable: {', '.join(_NULLS)}")
+    add("--seed", type=int, help="For the draws (default 0)")
+    add("--jobs", type=int, help="Processes for the draws or the fits (default 1)")
+    add("--report", metavar="PATH", help="Write an HTML report")
+    add("--observations", action="store_true", help="Let the summary and the report show single rows and name firms")
+    add("--save", metavar="PATH", help="Write the fit, for axprod.load")
+    add("--remove-data", action="store_true", help="Save no rows, and nothing that rests on under five firms")
+    add = parser.add_argument_group("The file, if an error asks").add_argument
+    add("--encoding", help="Such as cp1252 or cp932")
+    add("--sep", type=lambda text: text.replace(r"\t", "\t"), help="The field separator")
     add("--decimal", metavar="MARK", help="'.' or ','")
-    add("--missing", action="append", metavar="CODE", help="repeatable: what stands for a missing value")
-    add("--skip", type=int, metavar="ROWS", help="rows above the header")
-    add("--footer", type=int, metavar="ROWS", help="rows below the data")
-    add("--sheet", help="of a workbook, or the data frame in an R file")
+    add("--missing", action="append", metavar="CODE", help="Repeatable: what stands for a missing value")
+    add("--skip", type=int, metavar="ROWS", help="Rows above the header")
+    add("--footer", type=int, metavar="ROWS", help="Rows below the data")
+    add("--sheet", help="Of a workbook, or the data frame in an R file")
     return parser
 
 
@@ -222,10 +152,12 @@ def _complain(kind: str, message: object) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     import patsy
 
-    from . import costfun, datasets, fit_by, parametric, prodfun, read_table, sensitivity
+    from . import datasets, fit_by, read_table, sensitivity
+    from ._models import model_call
 
     formula = arguments.formula
-    options = _given(arguments, _MODEL + _CHECKS + _CORRECTION + _TARGET)
+    flagged = [item.name for group in _GROUPS for item in group.declared() if item.metadata["flag"].get("flag", True)]
+    options = _given(arguments, flagged)
     parts = []
     if "shares" in options:
         options["shares"] = dict(options["shares"])
@@ -239,24 +171,21 @@ def _run(arguments: argparse.Namespace) -> None:
             data = read_table(arguments.file, **_given(arguments, _FILE))
         except InputError as error:
             raise InputError(re.sub(rf"\b({'|'.join(_FILE)})=", r"--\1=", str(error))) from None
-    options["eval_env"] = patsy.EvalEnvironment([{}])
+    no_names: Any = patsy.EvalEnvironment([{}])
     drawing: dict[str, Any] = {"seed": arguments.seed or 0, "n_jobs": 1 if arguments.jobs is None else arguments.jobs}
     if arguments.sensitivity:
-        _say("\n\n".join([*parts, str(sensitivity(formula, data, drawing["n_jobs"], **options))]), sys.stdout)
+        _say(
+            "\n\n".join([*parts, str(sensitivity(formula, data, drawing["n_jobs"], eval_env=no_names, **options))]),
+            sys.stdout,
+        )
         return
+    options |= _given(arguments, ("method", "cost"))
     if arguments.by:
-        options |= _given(arguments, ("form", "method", "degree", "solution", "cost", "prices"))
-        parts.append(str(fit_by(formula, data, arguments.by, n_jobs=drawing["n_jobs"], **options)))
+        parts.append(str(fit_by(formula, data, arguments.by, n_jobs=drawing["n_jobs"], eval_env=no_names, **options)))
         _say("\n\n".join(parts), sys.stdout)
         return
-    if arguments.cost:
-        form = arguments.form or ("cobb_douglas" if arguments.method == "ols" else None)
-        result: Any = costfun(formula, data, arguments.prices, form=form, **options).fit()
-    elif arguments.method in _PARAMETRIC:
-        model = parametric(formula, data, **_given(arguments, ("form", "method", "degree")), **options)
-        result = model.fit(solution=arguments.solution)
-    else:
-        result = prodfun(formula, data, **options).fit(arguments.method, solution=arguments.solution)
+    build, options, fitting = model_call(options)
+    result = build(formula, data, eval_env=no_names, **options).fit(**fitting)
     draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)
     parts += [
         result.summary(draws, observations=arguments.observations),

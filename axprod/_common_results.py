@@ -9,9 +9,9 @@ from ._files.archive import from_archive, to_archive
 from ._files.disk import REPORT, SAVED_FIT, as_path, check_target, write_bytes
 from ._files.record import from_record, to_record
 from ._files.report import report_page
-from ._frames.arguments import flag
 from ._frames.expressions import Scope
 from ._graphics import distributions
+from ._options import flag
 from ._results import efficiency, fit, growth, inference, law_of_motion, margins, merger, productivity
 from ._results.bootstrap import BootstrapResults
 from ._results.disclosure import disclosable

@@ -12,9 +12,9 @@ import pandas as pd
 from ._common_results import SharedResults
 from ._economics.violations import share_broken
 from ._errors import InputError
-from ._frames.arguments import choice, flag, whole
 from ._graphics.overlay import plot_levels, plot_overlay
 from ._inference.errors import Errors
+from ._options import choice, flag, whole
 from ._results.augmenting import rates_table
 from ._results.averages import average_estimates
 from ._results.describe import allowances, inefficiency, method

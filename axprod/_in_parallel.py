@@ -29,5 +29,5 @@ def fit_all(models: dict[Any, Any], options: dict[str, Any], n_jobs: int) -> dic
         if not isinstance(outcome, Exception):
             # Neither travels between processes.
             outcome.model = model
-            outcome._state.source = model._source
+            outcome._state.source = model._problem.source
     return dict(zip(models, done, strict=True))

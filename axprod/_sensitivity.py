@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from datetime import timedelta
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import patsy
 
-from ._base_model import callers_names
 from ._comparison import Comparison
 from ._errors import DataWarning, EstimationError, IdentificationWarning, InputError, holding_warnings, warn
-from ._frames.arguments import choice, flag, is_given, jobs, other_keywords, picked
 from ._frames.columns import as_frame
-from ._frames.corrections import CORRECTION_DEFAULTS, WHAT_IS_FREE, listed_names
-from ._frames.options import MODEL_DEFAULTS, refuse_for_sensitivity
+from ._frames.corrections import listed_names
 from ._frames.panel_index import with_panel
 from ._graphics.forest import plot_forest
 from ._in_parallel import fit_all
-from ._model import ProductionModel, prodfun
+from ._models import ProductionModel, callers_names, prodfun
+from ._options import choice, flag, is_given, jobs, keywords, refuse_unknown
 from ._production_results import ProductionResults
 from ._results.describe import allowances
+from ._spec import (
+    MODEL_DEFAULTS,
+    WHAT_IS_FREE,
+    CorrectionOptions,
+    Isoquants,
+    Missing,
+    Names,
+    NoiseOptions,
+    Period,
+    Returns,
+    TargetOptions,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -114,34 +123,40 @@ def _sets(options: dict[str, Any], inputs: list[str], proxy: str) -> dict[str, d
     return sets | {"permanent": base | permanent, "permanent, errors": base | permanent | errors}
 
 
-@other_keywords(refuse_for_sensitivity)
+def _refuse_unknown(others: dict[str, Any]) -> None:
+    lacking = [*NoiseOptions.names(), *TargetOptions.names()]
+    known = [name for name in MODEL_DEFAULTS if name not in lacking]
+    refuse_unknown(others, known, "sensitivity()", dict.fromkeys(TargetOptions.names(), "prodfun()"))
+
+
+@keywords([], _refuse_unknown)
 def sensitivity(
     formula: str,
     data: Any,
     n_jobs: int = 1,
     *,
     eval_env: int = 0,
-    isoquants: str = "convex",
+    isoquants: Isoquants = "convex",
     homothetic: bool | None = None,
-    returns: str = "s_shaped",
+    returns: Returns = "s_shaped",
     groups: Any = None,
     time: Any = None,
-    period: float | str | timedelta | None = None,
+    period: Period | None = None,
     weights: Any = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
     subset: Any = None,
     validate: bool = True,
     proxy: Any = None,
     shares: Mapping[str, Any] | None = None,
     dynamic: bool = False,
-    free: str | Sequence[str] | None = None,
+    free: Names | None = None,
     instruments: Any = None,
     markov: int | None = None,
     permanent: bool | None = None,
-    mismeasured: str | Sequence[str] | None = None,
+    mismeasured: Names | None = None,
     exit: Any = False,
     drivers: Any = None,
-    augmenting: str | Sequence[str] | None = None,
+    augmenting: Names | None = None,
 ) -> Sensitivity:
     """Fit a formula under each set of assumptions that the data allow, and say which survive their tests.
 
@@ -166,7 +181,7 @@ def sensitivity(
     dynamic, permanent : bool
         These sets are always fitted. The options are here so that those of a fit can be passed on as they are.
     groups, time : str or array
-        As for `ProductionModel`. Both are needed.
+        As for `prodfun`. Both are needed.
     free, instruments, drivers, augmenting, isoquants, homothetic, returns : optional
         Likewise, in every set. `free` is required, unless `shares` is the only correction given.
     period, weights, missing, subset, validate : optional
@@ -184,7 +199,7 @@ def sensitivity(
     >>> table.to_frame().loc["Verdict", "uncorrected"]
     'not tested'
     """
-    options = picked(locals(), MODEL_DEFAULTS)
+    options = {name: value for name, value in locals().items() if name in MODEL_DEFAULTS}
     scope: Any = patsy.EvalEnvironment([callers_names(eval_env)])
     n_jobs = jobs(n_jobs)
     flag("dynamic", dynamic), flag("permanent", permanent or False)
@@ -196,12 +211,12 @@ def sensitivity(
         )
     if free is None and (shares is None or proxy is not None):
         raise InputError(f"sensitivity needs free=. {WHAT_IS_FREE}")
-    plain = {name: value for name, value in options.items() if name not in CORRECTION_DEFAULTS}
+    plain = {name: value for name, value in options.items() if name not in CorrectionOptions.names()}
     models: dict[str, ProductionModel] = {}
     failures = {}
     with holding_warnings() as held:
         models[UNCORRECTED] = prodfun(formula, frame, eval_env=scope, **plain)
-        inputs = [item.name for item in models[UNCORRECTED]._formula.inputs]
+        inputs = [item.name for item in models[UNCORRECTED]._problem.formula.inputs]
         proxy_name = proxy if isinstance(proxy, str) else str(getattr(proxy, "name", None) or "proxy")
         for name in listed_names(mismeasured):
             choice("mismeasured", name, [*inputs, *[proxy_name] * (proxy is not None)])

@@ -5,10 +5,12 @@ import subprocess
 import sys
 import warnings
 from contextlib import contextmanager
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import axprod
 
@@ -96,6 +98,9 @@ def assert_same_summary(first, second):
     """The same words, and the same numbers but for their last digit."""
     texts = [re.sub(r"[ =-]+", " ", str(result.summary())) for result in (first, second)]
     words = [re.sub(_NUMBER, "#", text) for text in texts]
-    numbers = [[float(item.replace(",", "")) for item in re.findall(_NUMBER, text)] for text in texts]
     assert words[0] == words[1]
-    np.testing.assert_allclose(*numbers, rtol=0.02, atol=0.002)
+    for pair in zip(*(re.findall(_NUMBER, text) for text in texts), strict=True):
+        one, other = (Decimal(item.replace(",", "")) for item in pair)
+        # Numbers that differ in their sixth digit can still be rounded apart. Whole numbers are counts.
+        last_digit = 10.0 ** one.as_tuple().exponent * ("." in pair[0])
+        assert float(one) == pytest.approx(float(other), rel=0.02, abs=max(0.002, 1.01 * last_digit))

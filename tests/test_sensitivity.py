@@ -30,7 +30,7 @@ def test_it_says_when_nothing_survives_and_a_failure_loses_nothing_else(monkeypa
     fit = axprod.ProductionModel.fit
 
     def fails_with_a_proxy(model, **options):
-        if model._correction is not None and model._correction.kind == "proxy":
+        if model._problem.correction is not None and model._problem.correction.kind == "proxy":
             raise axprod.EstimationError("It broke.")
         return fit(model, **options)
 

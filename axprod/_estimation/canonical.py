@@ -18,9 +18,10 @@ from .._surface.reordering import reordered, reordered_shape, reordered_terms
 from .._surface.sides import Sides, sized
 from .estimate import Estimate, Sampling
 from .gmm.diagnostics import Diagnosis
-from .sample import Correction, Sample, Settings, Technology
+from .sample import Sample, Technology
 from .sampling.draws import Draw
 from .sampling.error import Linearised
+from .settings import Correction, Settings
 
 Estimator = Callable[[Sample, Settings], Estimate]
 
@@ -81,8 +82,8 @@ class _Form:
         if (correction := settings.correction) is None:
             return settings
         free = tuple(sorted(self.back[list(correction.free)].tolist()))
-        if isinstance(settings.solution, tuple):
-            settings = replace(settings, solution=tuple(settings.solution[k] for k in self.order))
+        if settings.near is not None:
+            settings = replace(settings, near=tuple(settings.near[k] for k in self.order))
         flexible = tuple(self.back[list(correction.flexible)].tolist())
         mismeasured = tuple(sorted(self.back[list(correction.mismeasured)].tolist()))
         return replace(settings, correction=replace(correction, free=free, flexible=flexible, mismeasured=mismeasured))

@@ -33,9 +33,10 @@ from .parametric.driver import fit_benchmark
 from .parametric.homogeneous import in_ratios
 from .radial import nearest_surface
 from .rowwise_losses import loss_of, usable_sample
-from .sample import Correction, Sample, Settings, Technology
+from .sample import Sample, Technology
 from .sampling.draws import Draw, WildRefit
 from .sampling.error import Linearised
+from .settings import Correction, Settings
 from .smoother import pilot_residuals
 
 # Kernel refits that feed the default intervals smooth less than the fit, so that its bias shows in them.

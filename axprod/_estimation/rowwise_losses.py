@@ -11,7 +11,8 @@ from .criteria.quantile import CheckLoss
 from .criteria.rowwise import Expander, RowLoss
 from .frontier.expansion import frontier_expansion
 from .frontier.likelihood import Likelihood
-from .sample import Sample, Settings
+from .sample import Sample
+from .settings import Settings
 
 
 def usable(sample: Sample, settings: Settings) -> Array:

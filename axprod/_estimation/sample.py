@@ -10,7 +10,6 @@ import numpy as np
 
 from .._arrays import Array, Latest
 from .._surface.shapes import NestedCES
-from .._surface.sides import Sides
 
 # The CES exponent that each parametric family fixes.
 FIXED_EXPONENT = {"linear": 1.0, "power": 0.0}
@@ -120,112 +119,6 @@ def singletons(categories: Array) -> Array:
             alone |= np.bincount(codes, ~alone)[codes] == 1
         if alone.sum() == before:
             return alone
-
-
-@dataclass(frozen=True)
-class Correction:
-    """How simultaneity is corrected: by "proxy", "shares" or "dynamic".
-
-    `free`, `flexible` and `mismeasured` are positions of inputs; the flexible ones are those that have shares.
-    `drivers` are names. The proxy may be recorded with errors, or be an input.
-    """
-
-    kind: str
-    free: tuple[int, ...]
-    flexible: tuple[int, ...]
-    markov: int
-    permanent: bool = False
-    mismeasured: tuple[int, ...] = ()
-    mismeasured_proxy: bool = False
-    exit: bool = False
-    drivers: tuple[str, ...] = ()
-    proxy_is_input: bool = False
-
-    @property
-    def has_first_stage(self) -> bool:
-        """A proxy removes the noise only if it and the inputs are exact, and productivity is its one unknown."""
-        inexact = self.permanent or self.mismeasured or self.mismeasured_proxy
-        return self.kind == "shares" or (self.kind == "proxy" and not inexact)
-
-    @property
-    def endogenous_lag(self) -> bool:
-        """Whether last period's productivity holds noise or a permanent effect, and so needs instruments."""
-        return self.permanent or not self.has_first_stage
-
-    @property
-    def instrumented(self) -> tuple[int, ...]:
-        """The inputs that cannot be their own instruments."""
-        return tuple(sorted({*self.free, *self.mismeasured}))
-
-
-@dataclass(frozen=True)
-class Frontier:
-    """The `distribution` of inefficiency, whether a firm keeps its own, and the names of the `determinants`."""
-
-    distribution: str = "half_normal"
-    permanent: bool = False
-    determinants: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Benchmark:
-    """A parametric estimator. `degree` is that of its first stage."""
-
-    form: str
-    method: str
-    degree: int
-
-    def __str__(self) -> str:
-        form = "" if self.method == "gnr" else "Translog, " if self.form == "translog" else "Cobb-Douglas, "
-        return form + ("Wooldridge" if self.method == "wooldridge" else self.method.upper())
-
-    @property
-    def order(self) -> int:
-        return 2 if self.form == "translog" else 1
-
-
-@dataclass(frozen=True)
-class Settings:
-    """Checked options. `levels` and `rays` are a count or scaled values; None leaves a choice to the data."""
-
-    method: str = "auto"
-    isoquants: str = "convex"
-    homothetic: bool | None = None
-    variance: float | None = None
-    ray_estimator: str = "spline"
-    solver: str = "quadprog"
-    levels: int | Array | None = None
-    rays: int | Array | None = None
-    grid: str = "percentile"
-    isoquant_estimator: str = "adcnls"
-    projection: str = "isoquant"
-    interpolation: str = "radial"
-    bandwidth: float | None = None
-    angle_bandwidth: float | None = None
-    pilot_bandwidth: float | None = None
-    evaluation_points: int = 25
-    directions: int = 10
-    trim: float = 0.2
-    max_iter: int = 20
-    angle_step: float = 0.25
-    gap_tolerance: float = 0.01
-    gap_weight: float = 0.9
-    patience: int = 10
-    returns: str = "s_shaped"
-    loss: str = "squares"
-    correction: Correction | None = None
-    benchmark: Benchmark | None = None
-    # The solution of the moments to follow: a row of the diagnostics, from one, or the nearest to these elasticities.
-    solution: int | tuple[float, ...] | None = None
-    frontier: Frontier | None = None
-    quantile: float | None = None
-    sides: Sides | None = None
-    # The positions of the inputs whose effectiveness has a trend.
-    augmenting: tuple[int, ...] = ()
-
-    @property
-    def cost(self) -> bool:
-        return self.sides is not None and self.sides.cost
 
 
 @dataclass(frozen=True)

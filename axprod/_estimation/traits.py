@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .sample import Frontier, Settings
+from .settings import Frontier, Settings
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,11 @@ def from_record(document: dict[str, Any], fetch: Callable[[str], Array], scope: 
             ratios = fetch(aside["ratios"])
             columns["set_aside"] = GrossErrors(decode_labels(aside["index"], fetch, len(ratios)), ratios)
         observations = replace(Observations(**columns), **(labels or {}))
-    parts = {name: kind.read(document[name]) for name, kind in FIELDS.items()}
+    try:
+        parts = {name: kind.read(document[name]) for name, kind in FIELDS.items()}
+    except InputError as error:
+        # The settings check themselves, but here the fault is the file's and not the caller's.
+        raise ValueError(str(error)) from error
     state = State(scope=scope, observations=observations, **parts)
     if is_older:
         mark_timed_factors(state)

@@ -12,17 +12,18 @@ from .._economics.support import Support
 from .._estimation.frontier.posterior import Marginal
 from .._estimation.gmm.diagnostics import Diagnosis, Overidentification
 from .._estimation.gmm.solutions import Solution
-from .._estimation.sample import Benchmark, Correction, Frontier, Settings, Technology
+from .._estimation.sample import Technology
+from .._estimation.settings import Correction, Frontier, Settings
 from .._frames.clock import Clock
 from .._frames.controls import Absorbed, Block, Controls, Factor
 from .._frames.expressions import Expression
 from .._frames.formula import Formula
-from .._frames.frontiers import DISTRIBUTIONS
 from .._frames.lags import Lag, Lags
 from .._frames.observations import Counts, Scales
 from .._inference.covariance import Average, Covariance
 from .._inference.efficiency import Evidence, Inefficiency
 from .._inference.local import Linear, Local
+from .._spec import Benchmark
 from .._surface.blends import Piecewise, Single
 from .._surface.curves import LinearCurve, PowerCurve
 from .._surface.joint import Joint
@@ -221,7 +222,12 @@ _SETTINGS = record(
     correction=optional(_CORRECTION),
     solution=optional(WHOLE),
     frontier=optional(
-        record(Frontier, distribution=one_of(*DISTRIBUTIONS), permanent=FLAG, determinants=several(TEXT))
+        record(
+            Frontier,
+            distribution=one_of("half_normal", "exponential", "truncated_normal"),
+            permanent=FLAG,
+            determinants=several(TEXT),
+        )
     ),
     quantile=optional(NUMBER),
     augmenting=several(WHOLE),

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from .. import _limits
-from .._estimation.sample import Settings, Technology
+from .._estimation.sample import Technology
+from .._estimation.settings import Settings
 from .._frames.controls import Controls
-from .._frames.corrections import check_combination
 from .._frames.lags import Lags
-from .._frames.options import BENCHMARKS, FIT_OPTIONS
 from .._frames.periods import checked_period
 from .._inference.errors import Errors
 from .._results import describe
@@ -167,43 +166,18 @@ def _check_lags(lags: Lags) -> None:
 
 
 def _check_settings(settings: Settings, inputs: int) -> None:
-    for name, check in FIT_OPTIONS.items():
-        value = getattr(settings, name)
-        if isinstance(value, np.ndarray):
-            shape = (len(value), inputs) if name == "rays" else (len(value),)
-            _require(value.shape == shape and 1 <= len(value) <= _limits.GRID and (value >= 0).all(), name)
-        # A solver may be missing here, which matters only to a refit.
-        elif value is not None and name != "solver":
-            try:
-                check(name, value)
-            except ValueError as error:
-                raise ValueError(str(error)) from None
-    _require(settings.variance is None or 0 <= settings.variance <= 4, "variance")
-    correction = settings.correction
-    benchmark = settings.benchmark
-    if correction is not None:
-        chosen = correction.free + correction.flexible
-        _require(
-            1 <= correction.markov <= _limits.DEGREE and len({*chosen} & {*range(inputs)}) == len(chosen),
-            "the correction",
-        )
+    """Settings check themselves when they are made. This is what depends on the number of inputs."""
+    for name, shape in {"levels": (), "rays": (inputs,)}.items():
+        if isinstance(value := getattr(settings, name), np.ndarray):
+            _require(value.shape[1:] == shape and 1 <= len(value) <= _limits.GRID and (value >= 0).all(), name)
+    if (correction := settings.correction) is not None:
+        for chosen in (correction.free + correction.flexible, correction.mismeasured):
+            _require(len({*chosen} & {*range(inputs)}) == len(chosen), "the correction")
         _require(bool(correction.flexible) == (correction.kind == "shares"), "the correction")
-        mismeasured = correction.mismeasured
-        _require(len({*mismeasured} & {*range(inputs)}) == len(mismeasured), "the correction")
         _require(len(correction.drivers) <= _limits.INSTRUMENTS, "the drivers")
-        try:
-            check_combination(correction)
-        except ValueError:
-            _require(False, "the correction")
-    if benchmark is not None:
-        _require(1 <= benchmark.degree <= _limits.DEGREE, "degree")
-        _require(BENCHMARKS[benchmark.method] == (correction and correction.kind), "the method")
-    if settings.frontier is not None or settings.quantile is not None:
-        _require(correction is None and settings.loss == "log", "the method")
-        _require(settings.quantile is None or (settings.frontier is None and 0 < settings.quantile < 1), "the quantile")
-    plain = (settings.returns, settings.loss, correction, benchmark) == ("s_shaped", "squares", None, None)
-    _require(plain or (settings.method, settings.ray_estimator) == ("auto", "spline"), "the method")
-    _require(settings.method == "auto" or settings.ray_estimator != "spline", "the method")
+    targets = [settings.frontier, settings.quantile]
+    _require(sum(part is not None for part in [*targets, correction]) <= 1, "the method")
+    _require(targets == [None, None] or settings.loss == "log", "the method")
 
 
 def _check_technology(state: State, technology: Technology) -> None:

@@ -11,10 +11,10 @@ from typing import Any
 import pandas as pd
 
 from .._errors import DataWarning, InputError, holding_warnings, warn
-from .._frames.arguments import choice, whole
 from .._frames.columns import ANY_CASE, one_spelling
 from .._frames.suspicions import code_message, likely_code
 from .._limits import TABLE_BYTES
+from .._options import choice, whole
 from . import typed
 from .codes import Codes
 from .disk import as_path, read_bytes

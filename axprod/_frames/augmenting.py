@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
 from .._errors import InputError
-from .arguments import choice, is_given
+from .._options import choice
+from .._spec import Specification
 from .clock import Clock
 from .columns import factorize, is_numeric, numbers
 from .controls import Evaluated
@@ -22,15 +22,15 @@ from .periods import Timeline, spaced_times
 from .spelling import as_typed
 
 
-def augmented_inputs(options: dict[str, Any], terms: Terms) -> tuple[int, ...]:
-    if options["augmenting"] is None:
+def augmented_inputs(spec: Specification, terms: Terms) -> tuple[int, ...]:
+    if spec.trend.augmenting is None:
         return ()
-    if terms.sides is not None or "method" in options:
+    if terms.sides is not None:
         raise InputError("augmenting= is for prodfun with one output. Drop it; for a neutral trend, write '| year'.")
-    if not is_given(options["time"]):
+    if spec.rows.time is None:
         raise InputError("augmenting= lets an input's effectiveness grow with time. Pass time=, such as the year.")
     names = [item.expression.name for item in terms.inputs]
-    found = {names.index(choice("augmenting", name, names)) for name in listed_names(options["augmenting"])}
+    found = {names.index(choice("augmenting", name, names)) for name in listed_names(spec.trend.augmenting)}
     if len(found) == len(names) > 1:
         raise InputError(
             "Rates for all the inputs cannot be told from neutral change, which the fit allows for already. Leave one "

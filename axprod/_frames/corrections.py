@@ -2,63 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
 from .._estimation.gmm.law_of_motion import LawOfMotion
 from .._estimation.gmm.panel import Panel, previous
-from .._estimation.sample import Correction, Sample, loggable
-from .arguments import choice, flag, is_given, whole
+from .._estimation.sample import Sample, loggable
+from .._estimation.settings import Correction
+from .._options import choice, is_given
+from .._spec import WHAT_IS_FREE, Benchmark, CorrectionOptions
 from .columns import listed_values
 from .observations import Observations, PanelColumns
 
-CORRECTION_DEFAULTS: dict[str, Any] = dict.fromkeys(("free", "proxy", "shares", "instruments", "markov"))
-CORRECTION_DEFAULTS |= {"dynamic": False, "permanent": None, "mismeasured": None, "exit": False, "drivers": None}
-WHAT_IS_FREE = (
-    "Name the inputs that respond to this period's productivity, as in free='L', or pass free=[] if every input is "
-    "predetermined."
-)
 _FEWEST_FIRMS = 5
 
 
-def kind_of(options: dict[str, Any]) -> str | None:
-    """Which correction the options ask for."""
-    asked = {name: options[name] is not None for name in ("proxy", "shares")}
-    kinds = [name for name, given in (asked | {"dynamic": flag("dynamic", options["dynamic"])}).items() if given]
-    if options["permanent"] is not None:
-        flag("permanent", options["permanent"])
-    if len(kinds) > 1:
-        raise InputError(
-            f"{'= and '.join(kinds)}= are different corrections; choose one. proxy= suits value added, shares= gross "
-            "output, and dynamic=True data with neither."
-        )
-    if not kinds:
-        for name in ("free", "instruments", "markov", "permanent", "mismeasured", "exit", "drivers"):
-            if is_given(options[name]) and not (name == "permanent" and options["frontier"]):
-                other = " or a frontier. Add frontier=True," if name == "permanent" else ". Add"
-                raise InputError(f"{name}= belongs to a correction{other} proxy=, shares= or dynamic=True, or drop it.")
-        return None
-    if options["groups"] is None or options["time"] is None:
-        raise InputError(
-            f"{kinds[0]}= needs each firm's previous period. Pass groups= and time=, the firm and the year."
-        )
-    if kinds == ["shares"] and not (isinstance(options["shares"], Mapping) and options["shares"]):
-        raise InputError("shares must map each flexible input to its share of revenue, as in shares={'M': 'share'}.")
-    return kinds[0]
-
-
-def correction_sources(options: dict[str, Any]) -> dict[str, list[Any]]:
+def correction_sources(options: CorrectionOptions) -> dict[str, list[Any]]:
     """The column or the values behind the proxy, and each share, instrument and driver."""
-    proxy = [] if options["proxy"] is None else [options["proxy"]]
-    lists = {"proxy": proxy, "shares": list((options["shares"] or {}).values())}
-    lists |= {option: listed_values(option, options[option]) for option in ("instruments", "drivers")}
+    lists = {
+        "proxy": [] if options.proxy is None else [options.proxy],
+        "shares": list((options.shares or {}).values()),
+        "instruments": listed_values("instruments", options.instruments),
+        "drivers": listed_values("drivers", options.drivers),
+    }
     return {role: sources for role, sources in lists.items() if sources}
 
 
@@ -66,20 +37,21 @@ def listed_names(value: Any) -> list[Any]:
     return [] if value is None else list(value) if pd.api.types.is_list_like(value) else [value]
 
 
-def correction_of(options: dict[str, Any], names: list[str], panel: PanelColumns) -> Correction | None:
-    if (kind := kind_of(options)) is None:
+def correction_of(options: CorrectionOptions, names: list[str], panel: PanelColumns) -> Correction | None:
+    kind: Any = options.kind
+    if kind is None:
         return None
-    if kind != "shares" and options["free"] is None:
+    if kind != "shares" and options.free is None:
         raise InputError(f"{kind}= needs free=. {WHAT_IS_FREE}")
 
     def position(option: str, name: Any, known: list[str] = names) -> int:
         return known.index(choice(option, name.removesuffix(" (input)") if isinstance(name, str) else name, known))
 
-    flexible = tuple(position("shares", name) for name in options["shares"] or ())
-    free = {position("free", name) for name in listed_names(options["free"])} - set(flexible)
+    flexible = tuple(position("shares", name) for name in options.shares or ())
+    free = {position("free", name) for name in listed_names(options.free)} - set(flexible)
     # A proxy that was given as values may be called "proxy".
     measured = [*names, *(str(values.name or "proxy") for values in panel.get("proxy", []))]
-    mismeasured = {position("mismeasured", name, measured) for name in listed_names(options["mismeasured"])}
+    mismeasured = {position("mismeasured", name, measured) for name in listed_names(options.mismeasured)}
     drivers = [str(values.name or f"driver {k + 1}") for k, values in enumerate(panel.get("drivers", []))]
     if len({*drivers, "persistence"}) <= len(drivers):
         raise InputError("Each of the drivers needs a name of its own, other than 'persistence'. Rename or drop one.")
@@ -88,41 +60,14 @@ def correction_of(options: dict[str, Any], names: list[str], panel: PanelColumns
         tuple(sorted(free)),
         flexible,
         markov=1,
-        permanent=bool(options["permanent"]),
+        permanent=bool(options.permanent),
         mismeasured=tuple(sorted(mismeasured - {len(names)})),
         mismeasured_proxy=len(names) in mismeasured,
-        exit=is_given(options["exit"]),
+        exit=is_given(options.exit),
         drivers=tuple(drivers),
     )
     usual = 1 if correction.endogenous_lag else 3
-    markov = usual if options["markov"] is None else whole("markov", options["markov"], 1, _limits.DEGREE)
-    check_combination(correction := replace(correction, markov=markov))
-    return correction
-
-
-def check_combination(correction: Correction) -> None:
-    """Refuse what has no valid method."""
-    if correction.kind == "shares" and correction.mismeasured:
-        raise InputError(
-            "shares= takes the noise from a regression on the inputs, which errors in them bias, so it cannot take "
-            "mismeasured=. Use dynamic=True, with a price among the instruments= for the flexible input."
-        )
-    if not correction.endogenous_lag:
-        return
-    cause = "permanent=True" if correction.permanent else "mismeasured="
-    cause = "dynamic=True" if correction.kind == "dynamic" else cause
-    hidden = "a permanent effect" if correction.has_first_stage else "noise"
-    remedy = "correct with proxy= or shares=" if correction.kind == "dynamic" else f"leave out {cause}"
-    if correction.markov > 1:
-        raise InputError(
-            f"{cause} cannot separate {hidden} from productivity, so its law of motion must be linear. Leave out "
-            f"markov=, or {remedy}."
-        )
-    if correction.exit:
-        raise InputError(
-            f"exit= needs the productivity on which each firm decides to stay, which {cause} cannot separate from "
-            f"{hidden}. Leave out exit=, or {remedy}."
-        )
+    return replace(correction, markov=options.markov or usual)
 
 
 def _proportional(first: Array, second: Array) -> bool:
@@ -145,13 +90,14 @@ def check_share(share: Array, name: str, most: float = 1.0) -> None:
 
 
 def with_proxy_as_input(
-    data: Observations, correction: Correction, names: list[str], method: str
+    data: Observations, correction: Correction, names: list[str], benchmark: Benchmark | None
 ) -> tuple[Correction, list[str]]:
     """The correction, in which an input that is the proxy is free; and what must be said of it."""
     same = [k for k, values in enumerate(data.x.T) if data.proxy is not None and _proportional(data.proxy, values)]
     if not same:
         return correction, []
     name = names[same[0]]
+    method = "auto" if benchmark is None else benchmark.method
     if method != "acf" and (method != "auto" or data.instruments is None):
         outside = "instruments= such as its price" if method == "auto" else "method='acf'"
         raise InputError(

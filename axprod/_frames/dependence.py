@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._estimation.projection import Projection, standardised
-from .._estimation.sample import Correction
+from .._estimation.settings import Correction
 from .._surface.polynomial import monomials, powers
 from .formula import Formula
 from .observations import Observations

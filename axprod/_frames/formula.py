@@ -13,8 +13,8 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._errors import ExtrapolationWarning, InputError, warn
+from .._options import choice
 from .._surface.sides import Sides
-from .arguments import choice
 from .checks import check_columns
 from .clock import Clock
 from .columns import as_frame, column, has_column, is_numeric, looks_numeric, numbers

@@ -11,8 +11,6 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
-from .._estimation.sample import Frontier
-from .arguments import choice, is_given, number
 from .checks import check_finite, firm_effects
 from .coding import Coded, build_controls
 from .columns import column_or_values, has_column, listed_values
@@ -22,48 +20,8 @@ from .formula import Terms, further_terms, take_rows
 from .lags import Lagger
 from .redundancy import without_redundancy
 
-FRONTIER_DEFAULTS: dict[str, Any] = {"frontier": False, "determinants": None, "quantile": None}
-DISTRIBUTIONS = ("half_normal", "exponential", "truncated_normal")
 # With fewer rows than this for each coefficient of the controls, noise is taken for smaller than it is.
 _ROWS_PER_EFFECT = 15
-
-
-def asked_of(options: dict[str, Any]) -> str | None:
-    """ "frontier" or "quantile", if the options ask for one."""
-    return "frontier" if is_given(options["frontier"]) else None if options["quantile"] is None else "quantile"
-
-
-def checked_target(options: dict[str, Any]) -> dict[str, Any]:
-    """The options, with a frontier's distribution by name."""
-    given = options["frontier"]
-    if given is not None and not isinstance(given, bool | np.bool_):
-        choice("frontier", given, DISTRIBUTIONS)
-    if options["determinants"] is not None and not is_given(given):
-        raise InputError("determinants= are those of inefficiency. Add frontier=True, or put controls after '|'.")
-    if (asked := asked_of(options)) is None:
-        return options | {"frontier": False}
-    if asked == "frontier" and options["quantile"] is not None:
-        raise InputError(
-            "frontier= and quantile= are different models. Fit each, and set them side by side in compare."
-        )
-    for name in ("proxy", "shares", "dynamic"):
-        if is_given(options[name]):
-            raise InputError(
-                f"{asked}= takes inputs as exogenous, and axprod has no valid method that joins it with {name}=. Drop "
-                "one. A corrected fit gives each firm's productivity()."
-            )
-    for name, allowed in {"loss": (None, "log"), "variance": (None,)}.items():
-        if options[name] not in allowed:
-            raise InputError(
-                f"{asked}= has its own loss, in logs, so it has no use for {name}={options[name]!r}. Drop it."
-            )
-    if asked == "quantile":
-        if np.ndim(options["quantile"]):
-            raise InputError("quantile= takes one number. For several, fit each and pass the fits to axprod.compare.")
-        return options | {"frontier": False, "quantile": number("quantile", options["quantile"], high=1.0)}
-    if is_given(options["permanent"]) and options["groups"] is None:
-        raise InputError("permanent=True lets a firm keep its inefficiency. Pass groups=, the firm.")
-    return options | {"frontier": given if isinstance(given, str) else DISTRIBUTIONS[0]}
 
 
 def with_determinants(terms: Terms, given: Any, rows: Lagger, in_subset: Any) -> Terms:
@@ -124,16 +82,6 @@ def check_effects(asked: str, coded: Coded, groups: Array | None) -> list[str]:
             "effects, they also take up all lasting inefficiency. Merge levels, or drop terms."
         ]
     return []
-
-
-def frontier_of(
-    options: dict[str, Any], names: tuple[str, ...], groups: Array | None, weights: Array
-) -> Frontier | None:
-    if not options["frontier"]:
-        return None
-    if options["permanent"] and (reason := why_not_permanent(groups, weights)):
-        raise InputError(reason)
-    return Frontier(options["frontier"], bool(options["permanent"]), names)
 
 
 def why_not_permanent(groups: Array | None, weights: Array) -> str | None:

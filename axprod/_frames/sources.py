@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._spec import RowOptions
 from .columns import column_or_values, has_column, one_spelling
 from .expressions import Scope, compile_factor
 from .lags import Lagger
 from .observations import select_rows
+from .periods import checked_period
 
 
 class Sources:
@@ -20,20 +22,21 @@ class Sources:
     `given` has the groups, time and weights. They cover all rows if they can, since lags may reach beyond a subset.
     """
 
-    def __init__(self, frame: pd.DataFrame, options: dict[str, Any], caller: Any) -> None:
-        subset = options["subset"]
+    def __init__(self, frame: pd.DataFrame, options: RowOptions, caller: Any) -> None:
+        self.period = checked_period(options.period)
+        subset = options.subset
         self._frame = frame
         self._rows = slice(None) if subset is None else select_rows(frame, subset)
         self.chosen = frame.iloc[self._rows]
         if not len(self.chosen):
             raise InputError(f"The data have no rows{'' if subset is None else ' in the subset'}.")
         self.positions = np.arange(len(frame))[self._rows]
-        names = [name for name in ("groups", "time", "weights") if options[name] is not None]
-        self.given = {name: self._everywhere(name, options[name]) for name in names}
+        names = [name for name in ("groups", "time", "weights") if getattr(options, name) is not None]
+        self.given = {name: self._everywhere(name, getattr(options, name)) for name in names}
         if "groups" in self.given:
             self.given["groups"] = one_spelling(self.given["groups"])
         keys = [self.given[name] for name in ("groups", "time") if name in self.given]
-        self.lagger = Lagger(frame, self._rows, keys, options["period"], caller)
+        self.lagger = Lagger(frame, self._rows, keys, self.period, caller)
 
     def _everywhere(self, name: str, source: Any) -> pd.Series:
         """For all rows of the data, though it may be given for those of the subset only."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._frames.arguments import flag
+from .._options import flag
 from .._results.bootstrap import BootstrapResults
 from .._results.describe import figure, held_text
 from .._results.result import Result

@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import InputError
-from .._frames.arguments import whole
 from .._frames.columns import column_or_values
 from .._limits import FIRMS_IN_A_FIGURE
+from .._options import whole
 from .._results.decomposition import decompose
 from .._results.disclosure import firms_in
 from .._results.productivity import tfp

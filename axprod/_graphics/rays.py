@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._frames.arguments import choice, flag
+from .._options import choice, flag
 from .._results.bootstrap import BootstrapResults
 from .._results.result import Result
 from .._views.outline import Outline

@@ -23,9 +23,10 @@ import numpy as np
 from .._arrays import Array, covariance_of
 from .._estimation.default.smooth import SmoothModel
 from .._estimation.estimate import Estimate
-from .._estimation.sample import Sample, Settings
+from .._estimation.sample import Sample
 from .._estimation.sampling.draws import SignedDraw
 from .._estimation.sampling.error import SMOOTHING_ALLOWANCE, Equations, root_of
+from .._estimation.settings import Settings
 from .._estimation.traits import traits_of
 from .._qp import Solver
 from .._surface.terms import SmoothTerms

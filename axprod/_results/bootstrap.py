@@ -15,10 +15,10 @@ from .. import _limits
 from .._arrays import Array
 from .._errors import DataWarning, ExtrapolationWarning, Held, InputError, holding_warnings, warn
 from .._estimation.sample import Technology
-from .._frames.arguments import flag, number
 from .._frames.formula import Points
 from .._inference.errors import Errors
 from .._inference.intervals import interval, standard_errors
+from .._options import flag, number
 from .._progress import progress_bar
 from .augmenting import drawn_rates, with_rates_held
 from .coefficients import moved

@@ -12,7 +12,8 @@ from .._errors import Caveat, ConvergenceWarning, DataWarning, IdentificationWar
 from .._estimation.default.refit import mean_and_noise
 from .._estimation.gmm.solutions import IDLE
 from .._estimation.rowwise_losses import usable
-from .._estimation.sample import Sample, Settings, loggable
+from .._estimation.sample import Sample, loggable
+from .._estimation.settings import Settings
 from .._estimation.traits import traits_of
 from .._frames.checks import check_rows, unidentified, unloggable
 from .._frames.formula import Formula

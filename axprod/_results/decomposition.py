@@ -15,8 +15,8 @@ import pandas as pd
 
 from .. import _limits
 from .._economics.productivity import intensity_groups, mean_cobb_douglas
-from .._frames.arguments import whole
 from .._frames.checks import check_loggable
+from .._options import whole
 from .points import as_table, pair_of, points_at
 from .productivity import ratio
 from .result import Result

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._estimation.sample import Correction, Frontier
+from .._estimation.settings import Correction, Frontier
 from .._frames.costs import OTHER_PRICES
 from .routes import routes
 from .state import State

@@ -10,8 +10,9 @@ import numpy as np
 from .._arrays import Array
 from .._estimation.estimate import Estimate
 from .._estimation.gmm.diagnostics import Diagnosis
-from .._estimation.sample import Settings, Technology
+from .._estimation.sample import Technology
 from .._estimation.sampling.draws import firm_counts
+from .._estimation.settings import Settings
 from .._inference.covariance import Covariance, average
 from .._inference.local import Local
 from .state import State

@@ -11,9 +11,10 @@ from scipy.special import expit, ndtri, stdtr
 
 from .._errors import DataWarning, InputError, UnavailableError, warn
 from .._estimation.traits import as_frontier
-from .._frames.arguments import number
+from .._frames.problem import Problem
 from .._inference.efficiency import Inefficiency
 from .._inference.errors import Errors
+from .._options import number
 from .._surface.sides import sign_of
 from .drawn import DrawnState
 from .fitting import fitted_state
@@ -208,11 +209,8 @@ def _with_frontier(state: State) -> State:
                 f"Efficiency is measured against a frontier, which cannot absorb {absorbed[0].name}: effects of firms "
                 "take up all lasting inefficiency. Drop the term, and fit with frontier=True, groups= and time=."
             )
-        data = replace(state.data, cost_shares=None)
-        found = fitted_state(
-            state.formula, state.scope, state.scales, data, state.counts, as_frontier(settings), ["permanent"]
-        )
-        state.related["frontier"] = found
+        problem = Problem(state.formula, state.scope, state.scales, replace(state.data, cost_shares=None), state.counts)
+        state.related["frontier"] = fitted_state(problem, as_frontier(settings), ["permanent"])
     return state.related["frontier"]
 
 

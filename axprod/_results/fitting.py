@@ -12,34 +12,28 @@ from .._arrays import Array
 from .._economics.violations import violations
 from .._estimation.augmenting import estimate_rates
 from .._estimation.drivers import estimate, with_default_variance
-from .._estimation.sample import Sample, Settings
-from .._frames.expressions import Scope
-from .._frames.formula import Formula
+from .._estimation.sample import Sample
+from .._estimation.settings import Settings
 from .._frames.frontiers import why_not_permanent
-from .._frames.observations import Counts, Observations, Scales
+from .._frames.observations import Scales
+from .._frames.problem import Problem
 from .._progress import stage
 from .averages import average_estimates
 from .caveats import of_the_data, of_the_fit
 from .state import State
 
 
-def fitted_state(
-    formula: Formula,
-    scope: Scope,
-    scales: Scales,
-    data: Observations,
-    counts: Counts,
-    settings: Settings,
-    left_open: Collection[str],
-) -> State:
+def fitted_state(problem: Problem, settings: Settings, left_open: Collection[str]) -> State:
     """`left_open` says which of the options "variance" and "permanent" the user left to the data."""
-    sample = scales.sample(data, formula.sides)
+    formula = problem.formula
+    data = problem.data
+    sample = problem.scales.sample(data, formula.sides)
     if "variance" in left_open:
         settings = with_default_variance(settings, sample)
     before = list(of_the_data(sample, settings, formula))
     for caveat in before:
         caveat.warn()
-    fit = partial(_estimated, formula, scope, scales, data, counts, sample)
+    fit = partial(_estimated, problem, sample)
     state = fit(settings)
     is_panel = data.time is not None and not why_not_permanent(data.groups, data.weights)
     if settings.frontier is not None and state.traits.axioms and "permanent" in left_open and is_panel:
@@ -54,19 +48,15 @@ def fitted_state(
     after = list(of_the_fit(state))
     for caveat in after:
         caveat.warn()
-    state.notes = [caveat.note for caveat in before + after]
+    state.notes = [caveat.note for caveat in (*problem.caveats, *before, *after)]
+    state.source = problem.source
     return state
 
 
-def _estimated(
-    formula: Formula,
-    scope: Scope,
-    scales: Scales,
-    data: Observations,
-    counts: Counts,
-    sample: Sample,
-    settings: Settings,
-) -> State:
+def _estimated(problem: Problem, sample: Sample, settings: Settings) -> State:
+    formula = problem.formula
+    data = problem.data
+    scales = problem.scales
     scales_at = partial(Scales.of, data, formula.controls.reference)
 
     def sample_at(rates: Array) -> Sample:
@@ -80,7 +70,7 @@ def _estimated(
     else:
         found = estimate(sample, settings)
     outcome = found.technology, found.history, found.tuning, found.converged
-    state = State(formula, scope, scales, counts, settings, *outcome, [], data)
+    state = State(formula, problem.scope, scales, problem.counts, settings, *outcome, [], data)
     state.sample = sample
     state.estimate = found
     return state

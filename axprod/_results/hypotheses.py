@@ -6,9 +6,9 @@ from typing import Any
 
 from .. import _limits
 from .._errors import InputError, UnavailableError
-from .._frames.arguments import choice, entropy, jobs, whole
 from .._inference.draws import run_draws
 from .._inference.shape_test import prepare_comparison, prepare_test
+from .._options import choice, entropy, jobs, whole
 from .averages import sub_samples
 from .intervals import check_units
 from .points import pair_of

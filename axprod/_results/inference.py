@@ -10,9 +10,9 @@ from scipy.special import stdtr
 
 from .. import _limits
 from .._errors import InputError, UnavailableError
-from .._frames.arguments import choice, entropy, flag, jobs, number, whole
 from .._inference.draws import run_draws
 from .._inference.errors import Errors
+from .._options import choice, entropy, flag, jobs, number, whole
 from .averages import average_table
 from .bootstrap import BootstrapResults, PredictionResults, checked_points, warn_about
 from .coefficients import params_correlation

@@ -15,11 +15,11 @@ import pandas as pd
 
 from .._arrays import TINY, Array
 from .._errors import DataWarning, IdentificationWarning, InputError, warn
-from .._frames.arguments import number
 from .._frames.formula import Points
 from .._inference.covariance import FEW_FIRMS, Average
 from .._inference.errors import Errors
 from .._inference.local import Linear
+from .._options import number
 from .._surface import margins
 from .._surface.shapes import split_mix
 from .._surface.terms import tempered_exp

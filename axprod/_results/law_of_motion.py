@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._frames.arguments import number
 from .._inference.errors import Errors
+from .._options import number
 from .diagnostics import diagnosis_of, marked
 from .intervals import COLUMNS
 from .result import Result

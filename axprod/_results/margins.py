@@ -10,8 +10,8 @@ import pandas as pd
 from .._arrays import Array
 from .._errors import InputError
 from .._estimation.level import mean_exp
-from .._frames.arguments import flag
 from .._frames.formula import Points
+from .._options import flag
 from .._surface import margins
 from .points import as_series, as_table, factor_at, pair_of, points_at, units_at
 from .result import Result

@@ -12,7 +12,7 @@ from .._arrays import Array, robust_sd
 from .._errors import DataWarning, IdentificationWarning, InputError, warn
 from .._estimation.gross_errors import DISTANCE, TOO_HIGH
 from .._estimation.level import mean_exp
-from .._estimation.sample import Correction
+from .._estimation.settings import Correction
 from .._frames.columns import first_rows
 from .._frames.corrections import check_share
 from .._inference.covariance import average

@@ -11,11 +11,11 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
-from .._frames.arguments import whole
 from .._frames.columns import as_frame
 from .._frames.formula import Points
 from .._inference.covariance import Average
 from .._inference.local import Linear
+from .._options import whole
 from .._surface.sides import exact_mix
 from .._surface.surface import bisect_logs
 from .describe import mix_text

@@ -13,12 +13,12 @@ from .. import _limits
 from .._arrays import Array, row_sums
 from .._economics.optimum import best_allocation, cheapest_inputs
 from .._errors import ExtrapolationWarning, InputError, warn
-from .._frames.arguments import number
 from .._frames.columns import as_frame, number_array
 from .._frames.formula import Points
 from .._inference.errors import Errors
 from .._inference.local import Linear
 from .._inference.plans import plan_rows
+from .._options import number
 from .._surface.margins import elasticities
 from . import intervals
 from .diagnostics import marked

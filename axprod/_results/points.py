@@ -11,9 +11,9 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import DataWarning, InputError, suggestion, warn
-from .._frames.arguments import number
 from .._frames.columns import as_frame
 from .._frames.formula import Points
+from .._options import number
 from .._surface.sides import exact_mix
 from .state import State
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import DataWarning, InputError, warn
-from .._frames.arguments import flag
 from .._frames.checks import check_finite
 from .._frames.formula import single_column
+from .._options import flag
 from .diagnostics import Diagnostics, diagnosis_of
 from .periods import without_periods
 from .points import as_series, factor_at, output_at, points_at

@@ -11,9 +11,9 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import InputError
-from .._frames.arguments import choice
 from .._frames.formula import Points
 from .._inference.errors import Errors
+from .._options import choice
 from . import cost_answers, intervals
 from .coefficients import params_table
 from .margins import elasticities_at, mrts_at, substitution_at

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._estimation.gmm.diagnostics import LASTING, REJECTED, Diagnosis
-from .._estimation.sample import Correction
+from .._estimation.settings import Correction
 
 # Each test by its name in `Diagnostics.tests`, with its label in the summary.
 LABELS = {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,6 @@ from .._frames.checks import check_finite
 from .._frames.columns import column_or_values, has_column, numbers
 from .._frames.formula import Formula
 from .._frames.observations import Counts, Observations
-
-
-@dataclass(frozen=True)
-class Source:
-    """The user's table, and the positions of the rows used. It is never saved."""
-
-    frame: pd.DataFrame
-    positions: Array
 
 
 def row_values(state: Any, given: Any, name: str) -> pd.Series:

@@ -14,17 +14,18 @@ from .._errors import UnavailableError
 from .._estimation.drivers import estimate
 from .._estimation.estimate import Estimate
 from .._estimation.gmm.diagnostics import Diagnosis
-from .._estimation.sample import Sample, Settings, Technology
+from .._estimation.sample import Sample, Technology
 from .._estimation.sampling.absorbed import Absorbed
+from .._estimation.settings import Settings
 from .._estimation.traits import Traits, traits_of
 from .._frames.expressions import Scope
 from .._frames.formula import Formula
 from .._frames.observations import Counts, Observations, Scales
+from .._frames.problem import Source
 from .._inference.covariance import Covariance, average, firms_behind
 from .._inference.efficiency import Inefficiency, Residuals
 from .._inference.local import Local
 from .._surface.sides import Sides, sized
-from .rows import Source
 from .split import evidence, residuals_of
 
 FEWEST_UNITS = 5
@@ -100,7 +101,7 @@ class State:
         """The estimate under other settings. If the user chose a solution of the moments, it follows the nearest."""
         if self.settings.solution is not None and self.diagnosis is not None:
             chosen = self.diagnosis.solutions[self.diagnosis.chosen]
-            settings = replace(settings, solution=tuple(chosen.elasticities.tolist()))
+            settings = replace(settings, near=tuple(chosen.elasticities.tolist()))
         return estimate(self.sample, settings)
 
     @property

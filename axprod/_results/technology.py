@@ -11,8 +11,8 @@ from .. import _limits
 from .._arrays import Array
 from .._economics.slices import isoquant_slice
 from .._errors import ExtrapolationWarning, InputError, warn
-from .._frames.arguments import number, whole
 from .._frames.formula import Points
+from .._options import number, whole
 from .._surface.audit import audit
 from .._surface.sides import exact_mix
 from .._surface.surface import index_at_level

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._frames.arguments import flag
 from .._frames.observations import Observations
+from .._options import flag
 from .._results.averages import groups_of
 from .._results.bootstrap import BootstrapResults
 from .._results.disclosure import firms_of

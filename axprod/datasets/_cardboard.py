@@ -14,9 +14,9 @@ from scipy.special import expit, ndtri
 
 from .. import panel
 from .._arrays import Array
-from .._frames.arguments import whole
 from .._frames.checks import check_inputs
 from .._frames.columns import as_frame, column, numbers
+from .._options import whole
 from . import _cardboard_technology as technology
 
 _YEARS = np.arange(1997, 2008)

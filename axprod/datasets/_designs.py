@@ -9,9 +9,9 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
-from .._frames.arguments import choice, entropy, number, whole
 from .._frames.checks import check_inputs
 from .._frames.columns import as_frame, column, numbers
+from .._options import choice, entropy, number, whole
 
 DESIGNS = ("power", "homothetic", "nonhomothetic")
 _CEILING = 15.0

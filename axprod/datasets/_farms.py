@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import _limits
 from .._errors import InputError
-from .._frames.arguments import entropy, flag, whole
+from .._options import entropy, flag, whole
 
 
 def simulate_farms(farms: int = 400, years: int = 1, permanent: bool = False, seed: Any = 0) -> pd.DataFrame:

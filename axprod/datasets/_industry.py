@@ -11,7 +11,7 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
-from .._frames.arguments import entropy, flag, number, whole
+from .._options import entropy, flag, number, whole
 
 _NOISE = 0.15
 _BURN_IN = 12

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
-from .._frames.arguments import entropy, number, whole
+from .._options import entropy, number, whole
 
 _NOISE = 0.1
 

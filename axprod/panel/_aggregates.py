@@ -15,8 +15,8 @@ from scipy.special import stdtrit
 
 from .._arrays import Array
 from .._errors import DataWarning, InputError, warn
-from .._frames.arguments import number
 from .._frames.columns import as_frame, factorize, first_rows, plain
+from .._options import number
 from ._columns import keys_of, values_of
 from ._periods import Periods
 

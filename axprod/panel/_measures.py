@@ -12,11 +12,11 @@ from .._arrays import Array
 from .._economics.productivity import cobb_douglas
 from .._errors import DataWarning, InputError, warn
 from .._estimation.sample import Sample
-from .._frames.arguments import choice, flag
 from .._frames.checks import check_loggable
 from .._frames.columns import as_frame, first_rows, numbers
 from .._frames.foreign import native
 from .._frames.suspicions import named_like_logs
+from .._options import choice, flag
 from ._columns import matrix_of, names_of, values_of
 
 # Value added is negative in a few rows at most, and log productivity in about half.

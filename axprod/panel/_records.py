@@ -10,10 +10,10 @@ import pandas as pd
 
 from .. import _limits
 from .._errors import DataWarning, InputError, warn
-from .._frames.arguments import whole
 from .._frames.columns import as_frame, column_or_values, factorize, numbers, plain
 from .._frames.lags import lagged
 from .._frames.periods import Timeline, check_unrepeated, checked_period, spaced_times
+from .._options import whole
 from ._columns import keys_of, matrix_of, names_of, values_of
 from ._periods import Periods
 

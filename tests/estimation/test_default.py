@@ -16,7 +16,7 @@ from axprod._estimation.default.family import Family
 from axprod._estimation.default.nests import slides_of
 from axprod._estimation.default.rays import Rays, audited_mixes
 from axprod._estimation.default.spline import Spline
-from axprod._estimation.sample import Settings
+from axprod._estimation.settings import Settings
 from axprod._qp import Solver
 from axprod._surface.audit import audit
 from axprod._surface.shapes import Nests

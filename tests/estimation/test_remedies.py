@@ -62,9 +62,9 @@ def test_the_moments_of_system_gmm_are_those_of_pydynpd():
     logs = np.log(data[["y", "L", "K"]])
     data[["y", "L", "K"]] = np.exp(logs - logs.groupby(data.year).transform("mean"))
     model = axprod.parametric("y ~ L + K", data, method="bb", free=[], mismeasured=["L", "K"], **PANEL)
-    panel = Panel.of(model._scales.sample(model._data, None))
-    variables = blundell_bond.variables_of(panel, model._correction, np.eye(2, dtype=int))
-    system = System.of(panel, model._correction, np.hstack(blundell_bond.instruments(variables)))
+    panel = Panel.of(model._problem.scales.sample(model._problem.data, None))
+    variables = blundell_bond.variables_of(panel, model._problem.correction, np.eye(2, dtype=int))
+    system = System.of(panel, model._problem.correction, np.hstack(blundell_bond.instruments(variables)))
     regressors = np.column_stack([panel.y[panel.before], panel.x[panel.now], panel.x[panel.before]])
     moments = system.instruments.T @ np.column_stack([regressors, panel.y[panel.now]])
     found = np.linalg.lstsq(moments[:, :-1], moments[:, -1], rcond=None)[0]

@@ -67,7 +67,7 @@ def test_a_dummy_selects_rows_and_either_or_is_still_pythons():
 def test_a_proxy_without_free_inputs_and_a_formula_in_three_parts():
     with pytest.raises(axprod.InputError, match="needs free="):
         axprod.parametric("va ~ L + K", DATA, proxy="materials", **PROXY | {"free": None})
-    assert not axprod.parametric("va ~ L + K", DATA, proxy="materials", **PROXY | {"free": []})._caveats
+    assert not axprod.parametric("va ~ L + K", DATA, proxy="materials", **PROXY | {"free": []})._problem.caveats
     with pytest.raises(axprod.InputError, match="proxy='M'"):
         axprod.prodfun("va ~ L | K | materials", DATA)
 

@@ -76,7 +76,7 @@ def test_ordinary_data_draw_no_alarm(seed, spread, size):
     data = DATA.assign(x1=x[:, 0], x2=x[:, 1], y=x[:, 0] ** 0.6 * x[:, 1] ** 0.35 * rng.lognormal(0, 0.15, 300))
     losses, whole = data.assign(y=np.round(data.y * 9 + rng.normal(0, 5, 300))), np.ceil(data[["y", "x1", "x2"]] * 2)
     for table in (data, losses, data.assign(**whole)):
-        assert not axprod.prodfun("y ~ x1 + x2 + C(year) - C(year) - 1 | year + age", table, **PANEL)._caveats
+        assert not axprod.prodfun("y ~ x1 + x2 + C(year) - C(year) - 1 | year + age", table, **PANEL)._problem.caveats
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def dated(data, day):
 @pytest.mark.parametrize("kind", list(WRITTEN))
 def test_every_way_to_write_time_gives_the_same_pairs_lags_and_growth(kind):
     data = PLANTS.assign(when=PLANTS.t.map(WRITTEN[kind]))
-    assert not axprod.parametric("va ~ L + K", data, **ACF)._caveats and pairs(data) == 420
+    assert not axprod.parametric("va ~ L + K", data, **ACF)._problem.caveats and pairs(data) == 420
     assert axprod.panel.lag(data, "t", time="when").equals((data.t - 1).where(data.t > 0).rename("lag(t)"))
     assert_allclose(axprod.panel.melitz_polanec(data, "omega", "one", time="when").total, [0.1] * 7)
     assert_allclose(axprod.panel.aggregate_productivity(data, "omega", "one", "when").diff().iloc[1:], 0.1)
@@ -117,7 +117,7 @@ def test_unequal_waves_draw_a_warning_and_period_settles_them(capsys):
 def test_firms_that_miss_a_year_draw_no_warning():
     assert not axprod.parametric(
         "va ~ L + K", PLANTS.sample(frac=0.8, random_state=1), **ACF | {"time": "year"}
-    )._caveats
+    )._problem.caveats
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,8 @@ from ..gmm.diagnostics import Diagnosis, difference_in_hansen, hansen, strengths
 from ..gmm.panel import Panel
 from ..gmm.solutions import LinearLaw, Solution, distinct, position_of, sargan, solution_of
 from ..gmm.specification import Fitted, examined
-from ..sample import FIXED_EXPONENT, Correction, Sample, Settings
+from ..sample import FIXED_EXPONENT, Sample
+from ..settings import Correction, Settings
 from .descent import Fit, descend
 from .fit import Run, fit_surface
 from .smooth import SmoothModel
@@ -67,7 +68,7 @@ def correct(sample: Sample, settings: Settings, correction: Correction, solver: 
         # The shares then dictate the curvature, and moments that disagree with it could only be met by tilting the
         # average elasticities. The linear ones alone set those right. The rejection is still reported.
         found = _search(GMM.of(panel, correction, cells, curved=False), settings, solver)
-    chosen = position_of(settings.solution, [solution for solution, _ in found])
+    chosen = position_of(settings.near or settings.solution, [solution for solution, _ in found])
     root = found[chosen][1]
     found[chosen] = root.solution, root
     if chosen or rejection is not None:

@@ -16,7 +16,8 @@ from ..._surface.power_mean import LevelCurves, PowerMean
 from ..._surface.shapes import NestedCES, Nests
 from ..._surface.sides import sign_of
 from ..._surface.surface import Isoquants, Surface
-from ..sample import FIXED_EXPONENT, LOWEST_EXPONENT, Settings
+from ..sample import FIXED_EXPONENT, LOWEST_EXPONENT
+from ..settings import Settings
 from . import constants
 from .nests import slid
 from .spline import Spline

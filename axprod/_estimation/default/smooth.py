@@ -16,10 +16,11 @@ import numpy as np
 from ..._arrays import Array, covariance_of, spread_rows
 from ..._surface.terms import SmoothTerms
 from ..criteria.base import Expansion
-from ..sample import Settings, Technology
+from ..sample import Technology
 from ..sampling.draws import Draw
 from ..sampling.error import FLAT, SMOOTHING_ALLOWANCE, Linearised, root_of
 from ..sampling.placement import place_terms, with_rates
+from ..settings import Settings
 from .descent import Fit
 from .fit import technology_of
 

@@ -16,7 +16,8 @@ from ..criteria.cost_shares import WithShares
 from ..criteria.losses import LOSSES
 from ..criteria.regression import Regression
 from ..criteria.rowwise import Rowwise
-from ..sample import FIXED_EXPONENT, Sample, Settings
+from ..sample import FIXED_EXPONENT, Sample
+from ..settings import Settings
 from . import constants
 from .descent import Fit, descend
 from .family import Family

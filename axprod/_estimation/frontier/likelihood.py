@@ -33,7 +33,8 @@ from ..._arrays import Array, group_sums
 from ..criteria.rowwise import Point, minimise
 from ..effects import RIDGE
 from ..projection import least_squares, standardised
-from ..sample import Frontier, Sample
+from ..sample import Sample
+from ..settings import Frontier
 from .truncated import Truncated
 
 # Noise is never taken to be below this share of output, as in a regression.

@@ -26,9 +26,10 @@ from ..cells import CELLS, FINE_CELLS, Cells, gather
 from ..copies import copies_of, with_copies
 from ..criteria.base import Assessment, Model
 from ..level import levelled
-from ..sample import Correction, Technology
+from ..sample import Technology
 from ..sampling.draws import Draw, LinearPairs, firm_counts
 from ..sampling.error import SMOOTHING_ALLOWANCE, Equations, SamplingError, root_of
+from ..settings import Correction
 from . import instruments
 from .controls import ControlEffects, Fitted
 from .dummies import WideDummies

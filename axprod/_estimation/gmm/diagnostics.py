@@ -39,7 +39,7 @@ from scipy.special import fdtrc
 from ..._arrays import Array, covariance_of
 from ..products import cross, lengths_of, squares
 from ..projection import whitening
-from ..sample import Correction
+from ..settings import Correction
 from .first_stage import FirstStage
 from .panel import Panel
 from .solutions import IDLE, RIVAL, Solution, solution_of

@@ -25,7 +25,7 @@ from ..._arrays import Array, Latest
 from ..._surface.polynomial import monomials, powers
 from ..products import blocks, lengths_of, multiplied_in_place, squares
 from ..projection import Projection, standardised, whitening
-from ..sample import Correction
+from ..settings import Correction
 from .panel import Panel
 
 # The polynomial's degree is the best of these by Akaike's criterion.

@@ -15,7 +15,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._surface.polynomial import monomials, powers
 from ..projection import Projection, standardised
-from ..sample import Correction
+from ..settings import Correction
 from .conditions import in_differences
 from .panel import Panel
 from .timing import Variables

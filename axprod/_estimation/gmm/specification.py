@@ -26,8 +26,8 @@ import numpy as np
 from ..._arrays import TINY, Array
 from ..._surface.polynomial import monomials, powers
 from ..projection import Projection, standardised
-from ..sample import Correction
 from ..sampling.error import SamplingError
+from ..settings import Correction
 from .conditions import earlier_pairs
 from .controls import ControlEffects
 from .diagnostics import REJECTED, Diagnosis, Overidentification, law_estimates, referred, reported_terms

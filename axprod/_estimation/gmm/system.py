@@ -26,7 +26,7 @@ import numpy as np
 from ..._arrays import Array, Latest
 from ..products import cross, squares
 from ..projection import whitening
-from ..sample import Correction
+from ..settings import Correction
 from .conditions import Block, Levels, NormalEquations
 from .first_stage import FirstStage
 from .law_of_motion import Law, LawOfMotion, Polynomial

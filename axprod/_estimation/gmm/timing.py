@@ -25,7 +25,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array
-from ..sample import Correction
+from ..settings import Correction
 from .conditions import in_differences
 from .panel import Panel
 

@@ -9,7 +9,8 @@ from ..._surface.shapes import split_mix
 from ..._surface.surface import angles
 from ..clusters import kmeans
 from ..isoquant import percentile_mixes
-from ..sample import Sample, Settings
+from ..sample import Sample
+from ..settings import Settings
 
 
 def make_grid(sample: Sample, outputs: Array, settings: Settings) -> tuple[Array, Array]:

@@ -15,7 +15,8 @@ from ..._surface.shapes import NestedCES, split_mix
 from ..._surface.surface import AnySurface, Isoquants, RaySurface, angular_distances
 from ..isoquant import Isoquant, condense, convex_isoquant, parametric_isoquant, straight_isoquant
 from ..radial import nearest_surface
-from ..sample import Sample, Settings
+from ..sample import Sample
+from ..settings import Settings
 from ..smoother import choose_bandwidth
 from ..sshape import ray_curve
 

@@ -19,7 +19,7 @@ from ..._surface.polynomial import monomials
 from ..gmm.conditions import in_differences
 from ..gmm.panel import Panel
 from ..gmm.timing import DEPTH, Variables
-from ..sample import Correction
+from ..settings import Correction
 
 _FIRMS_PER_INSTRUMENT = 4
 _MOST_VALUES = 4e7

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._arrays import Array
+from ..._spec import Benchmark
 from ..._surface.terms import Monomials
 from ..estimate import Estimate
 from ..gmm.diagnostics import Diagnosis, of_a_draw
@@ -15,9 +16,10 @@ from ..gmm.panel import Panel
 from ..gmm.solutions import RIVAL, Solution, position_of
 from ..gmm.specification import Fitted, examined
 from ..gmm.system import Split
-from ..sample import Benchmark, Correction, Sample, Settings, Technology
+from ..sample import Sample, Technology
 from ..sampling.draws import Draw, PairsRefit
 from ..sampling.error import Linearised, SamplingError
+from ..settings import Correction, Settings
 from .least_squares import LeastSquares
 from .rowwise import RowwisePolynomial
 from .second_stage import SecondStage, Solved
@@ -42,7 +44,7 @@ def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> E
     stage = _stage(Panel.of(sample), correction, benchmark)
     pairs = stage.solutions()
     solutions = [solution for solution, _ in pairs]
-    chosen = position_of(settings.solution, solutions)
+    chosen = position_of(settings.near or settings.solution, solutions)
     solution, found = pairs[chosen]
     # Where the rule chose, it chooses again in each draw.
     others = pairs[1:] if settings.solution is None else []

@@ -22,9 +22,10 @@ from ..._surface.polynomial import powers
 from ..._surface.sides import Sides, sign_of
 from ..._surface.terms import Monomials
 from ..estimate import Estimate, Sampling
-from ..sample import Sample, Settings, Technology
+from ..sample import Sample, Technology
 from ..sampling.draws import Draw
 from ..sampling.error import Linearised, root_of
+from ..settings import Settings
 
 
 def in_ratios(estimator: Callable[[Sample, Settings], Estimate], sample: Sample, settings: Settings) -> Estimate:

@@ -21,9 +21,10 @@ from ..criteria.rowwise import Point, RowLoss, design_effect, is_at_minimum, log
 from ..criteria.sandwich import RegressionExpansion
 from ..frontier.likelihood import Likelihood
 from ..rowwise_losses import loss_of, usable_sample
-from ..sample import Sample, Settings, Technology
+from ..sample import Sample, Technology
 from ..sampling.draws import Draw, PairsRefit
 from ..sampling.error import FLAT, Linearised, root_of
+from ..settings import Settings
 from .least_squares import polynomial_terms
 
 # How often the design effect, and a quantile's spread and density, are measured again.

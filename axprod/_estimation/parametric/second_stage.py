@@ -20,6 +20,7 @@ import numpy as np
 from scipy.optimize import least_squares as minimise
 
 from ..._arrays import Array
+from ..._spec import Benchmark
 from ..._surface.polynomial import LogPolynomial, monomials
 from ..._surface.terms import Monomials
 from ..gmm import instruments
@@ -31,8 +32,9 @@ from ..gmm.solutions import SAME, Solution, distinct, sargan, solution_of, solve
 from ..gmm.system import Moments, System
 from ..level import levelled
 from ..products import cross
-from ..sample import Benchmark, Correction, Technology
+from ..sample import Technology
 from ..sampling.error import SamplingError
+from ..settings import Correction
 from . import blundell_bond
 from .stages import STAGES, Stage
 

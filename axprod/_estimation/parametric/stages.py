@@ -24,11 +24,12 @@ from scipy.optimize import least_squares as minimise
 
 from ..._arrays import Array
 from ..._errors import EstimationError
+from ..._spec import Benchmark
 from ..._surface.polynomial import monomials, powers
 from ..gmm.first_stage import FirstStage, by_proxy, without_first_stage
 from ..gmm.panel import TRACE, Panel
 from ..projection import Projection, least_squares, least_squares_influence, standardised
-from ..sample import Benchmark, Correction
+from ..settings import Correction
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._errors import InputError
+from ..._spec import Benchmark
 from ..._surface.polynomial import monomials, powers
 from ..gmm import instruments
 from ..gmm.diagnostics import Diagnosis, effective_f, referred
@@ -23,8 +24,8 @@ from ..gmm.solutions import Solution
 from ..gmm.system import Weight
 from ..products import cross
 from ..projection import Projection, standardised
-from ..sample import Benchmark, Correction
 from ..sampling.error import SamplingError
+from ..settings import Correction
 from .second_stage import SecondStage, Solved
 
 

@@ -13,7 +13,8 @@ from ..._surface.shapes import split_mix
 from ..._surface.sides import Sides
 from ..._surface.terms import Base, SmoothTerms, gain, log_index, mix_features
 from ..projection import least_squares
-from ..sample import Settings, Technology
+from ..sample import Technology
+from ..settings import Settings
 
 # The elasticity of scale may depart from the fit's by about this much, or by this share of the fit's own nearby.
 CURVE_SD = 0.25
