@@ -9,15 +9,14 @@ import pandas as pd
 
 from . import _limits
 from ._arrays import Array
+from ._data.columns import number_array
 from ._errors import EstimationError, InputError
-from ._estimation.isoquant import directional_fit, error_directions
-from ._estimation.smoother import choose_bandwidth
-from ._estimation.sshape import evaluation_points, kernel_curve, least_squares_curve, merge
-from ._frames.columns import number_array
+from ._estimation.paper.curves import choose_bandwidth, evaluation_points, kernel_curve, least_squares_curve, merge
+from ._estimation.paper.isoquant import directional_fit, error_directions
+from ._estimation.qp import Solver
 from ._options import choice, number, whole
-from ._qp import Solver
-from ._surface.curves import LinearCurve
-from ._surface.shapes import Polyhedral, split_mix
+from ._surface.isoquants import Polyhedral, split_mix
+from ._surface.surface import LinearCurve
 
 
 def _like(values: Array, given: Any) -> Any:

@@ -11,6 +11,9 @@ import pandas as pd
 import patsy
 
 from . import _limits
+from ._data.columns import as_frame, column_or_values, grouped_rows
+from ._data.observations import select_rows
+from ._economics.margins import average_estimates
 from ._errors import (
     AxprodWarning,
     DataWarning,
@@ -21,17 +24,12 @@ from ._errors import (
     suggestion,
     warn,
 )
-from ._frames.columns import as_frame, column_or_values, grouped_rows
-from ._frames.observations import select_rows
-from ._in_parallel import fit_all
-from ._models import callers_names, model_call
+from ._fit.intervals import WEAK
+from ._io.tables import Table, decimals, render
+from ._models import callers_names, fit_all, model_call
 from ._options import jobs, keywords, refuse_unknown
-from ._parametric_results import ParametricResults
-from ._production_results import ProductionResults
-from ._results.averages import average_estimates
-from ._results.diagnostics import WEAK, headlines
-from ._results.display import render
-from ._results.tables import Table, decimals
+from ._results.diagnostics import headlines
+from ._results.loading import AnyResults
 from ._spec import (
     MODEL_DEFAULTS,
     Benchmark,
@@ -55,12 +53,13 @@ from ._spec import (
 )
 
 if TYPE_CHECKING:
-    from ._results.rendering import EscapedSummary
+    from ._io.rendering import EscapedSummary
+
 
 _NAMED = 20
 
 
-class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
+class GroupResults(Mapping[Any, AnyResults]):
     """What `fit_by` returns: the results by group, as in a dict. Printing it shows the summary.
 
     Attributes
@@ -80,7 +79,7 @@ class GroupResults(Mapping[Any, ProductionResults | ParametricResults]):
         self.failures = failures
         self._names = names
 
-    def __getitem__(self, group: Any) -> ProductionResults | ParametricResults:
+    def __getitem__(self, group: Any) -> AnyResults:
         if group in self.failures:
             raise KeyError(f"The group {group!r} has no fit: {self.failures[group]}")
         if group not in self._fits:

@@ -129,7 +129,7 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError("A cost function needs a file, and has no --sensitivity and no --method. It takes --form.")
     if arguments.cost and (other := _given(arguments, ("degree", "solution"))):
         raise InputError(f"--{next(iter(other))} is for a correction, which a cost function lacks. Leave it out.")
-    from ._files.disk import REPORT, SAVED_FIT, as_path, check_target
+    from ._io.disk import REPORT, SAVED_FIT, as_path, check_target
 
     kinds = {"report": REPORT, "save": SAVED_FIT}
     paths = [check_target(as_path(path), kinds[name]) for name, path in _given(arguments, list(kinds)).items()]

@@ -9,23 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._common_results import SharedResults
-from ._economics.violations import share_broken
+from ._economics.coefficients import rates_table
+from ._economics.margins import average_estimates
 from ._errors import InputError
-from ._graphics.overlay import plot_levels, plot_overlay
-from ._inference.errors import Errors
+from ._fit.state import State
+from ._inference.local import Errors
+from ._io.tables import Table, decimals, render
 from ._options import choice, flag, whole
-from ._results.augmenting import rates_table
-from ._results.averages import average_estimates
-from ._results.describe import allowances, inefficiency, method
-from ._results.diagnostics import Diagnostics, headlines
-from ._results.display import render
-from ._results.remedies import LABELS
-from ._results.state import State
-from ._results.tables import Table, decimals
+from ._plots.comparison import plot_levels, plot_overlay
+from ._results.base import Results
+from ._results.diagnostics import LABELS, Diagnostics, headlines
+from ._results.summary import allowances, inefficiency, method
+from ._surface.audit import share_broken
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 _BROKEN = "Rows that break an axiom"
 _FIGURES = {"least F": "Instrument F, least", "p, overidentification": "Overidentification, p"}
@@ -50,7 +49,7 @@ def _broken(state: State) -> float:
     return share_broken(state.technology.surface, state.sample.x, state.support.index)
 
 
-def _facts(result: SharedResults) -> dict[str, Any]:
+def _facts(result: Results) -> dict[str, Any]:
     state = result._state
     settings = state.settings
     controls = state.formula.controls
@@ -114,7 +113,7 @@ class Comparison:
     [4316, 4316]
     """
 
-    def __init__(self, fits: dict[str, SharedResults], params: bool, digits: int) -> None:
+    def __init__(self, fits: dict[str, Results], params: bool, digits: int) -> None:
         self._fits = fits
         self._digits = digits
         averages = {name: average_estimates(fit._state) for name, fit in fits.items()}
@@ -226,7 +225,7 @@ def _rates(state: State) -> pd.DataFrame:
     return table.rename(lambda name: f"Growth in the effectiveness of {name}")
 
 
-def _frontier(result: SharedResults) -> pd.DataFrame:
+def _frontier(result: Results) -> pd.DataFrame:
     """Its scales, and the effects of any determinants."""
     found = result._state.inefficiency
     frontier = result._state.settings.frontier
@@ -239,7 +238,7 @@ def _frontier(result: SharedResults) -> pd.DataFrame:
     return pd.concat([scales.rename(lambda name: labels.get(name, "Mean efficiency")), effects])
 
 
-def _crossings(fits: dict[str, SharedResults]) -> list[str]:
+def _crossings(fits: dict[str, Results]) -> list[str]:
     """Each quantile is fitted by itself, so one may pass the next."""
     quantiles = [fit._state for fit in fits.values() if fit._state.settings.quantile and fit._state.observations]
     notes = []
@@ -250,7 +249,7 @@ def _crossings(fits: dict[str, SharedResults]) -> list[str]:
     return notes
 
 
-def _coefficients(result: SharedResults) -> pd.DataFrame:
+def _coefficients(result: Results) -> pd.DataFrame:
     """Those of the controls."""
     names = list(result._state.formula.controls.names)
     if names and result._state.covariance is not None:
@@ -279,7 +278,7 @@ def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
     >>> "Elasticity of scale" in axprod.compare([result, corrected]).as_latex(caption="Main results", label="tab:main")
     True
     """
-    if isinstance(results, SharedResults | list | tuple):
+    if isinstance(results, Results | list | tuple):
         listed = results if isinstance(results, list | tuple) else [results]
         results = {f"({number})": fit for number, fit in enumerate(listed, 1)}
     if not isinstance(results, Mapping) or not results:
@@ -288,6 +287,6 @@ def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
     if len(fits) < len(results):
         raise InputError("Two fits have headings that read the same. Rename one.")
     for name, fit in fits.items():
-        if not isinstance(fit, SharedResults):
+        if not isinstance(fit, Results):
             raise InputError(f"{name} is a {type(fit).__name__}, not a fitted result of axprod. Is .fit() missing?")
     return Comparison(fits, flag("params", params), whole("digits", digits, 0, 12))

@@ -1,5 +1,7 @@
 """The stated limits. Anything past one is refused before memory is allocated for it."""
 
+from __future__ import annotations
+
 # Or prices.
 INPUTS = 8
 OUTPUTS = 6

@@ -11,21 +11,18 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ._cost_results import CostResults
-from ._errors import InputError
-from ._frames.columns import as_frame
-from ._frames.foreign import native
-from ._frames.formula import Terms, read_formula, terms_of_columns
-from ._frames.lags import Lagger
-from ._frames.options import settings_of
-from ._frames.panel_index import with_panel
-from ._frames.problem import read_problem
-from ._loading import results_of
+from ._data.columns import as_frame, native
+from ._data.formula import Terms, read_formula, terms_of_columns
+from ._data.lags import Lagger
+from ._data.problem import read_problem, with_panel
+from ._data.settings import settings_of
+from ._errors import EstimationError, Held, InputError, holding_warnings
+from ._inference.draws import in_parallel
 from ._options import flag, is_given, keywords, refuse_unknown, whole
-from ._parametric_results import ParametricResults
-from ._production_results import ProductionResults
 from ._progress import reporting
+from ._results.cost import CostResults
 from ._results.fitting import fitted_state
+from ._results.loading import AnyParametricResults, AnyProductionResults, results_of
 from ._spec import (
     MODEL_DEFAULTS,
     MODEL_GROUPS,
@@ -289,7 +286,7 @@ class ProductionModel(Model):
         patience: int | None = None,
         solution: int | None = None,
         progress: bool = True,
-    ) -> ProductionResults:
+    ) -> AnyProductionResults:
         """Estimate the model. An option that the chosen method does not use is an error.
 
         Parameters
@@ -351,7 +348,7 @@ class ParametricModel(Model):
     """
 
     @keywords([FitOptions], _refuse_for_plain_fit)
-    def fit(self, *, solution: int | None = None, progress: bool = True) -> ParametricResults:
+    def fit(self, *, solution: int | None = None, progress: bool = True) -> AnyParametricResults:
         """Estimate the model.
 
         Parameters
@@ -537,3 +534,28 @@ def model_call(given: Mapping[str, Any]) -> tuple[Callable[..., Any], dict[str, 
     if method in get_args(ParametricMethod):
         return parametric, options | {"method": method}, fitting
     return prodfun, options, fitting | {"method": method}
+
+
+def _fit_one(model: Any, options: dict[str, Any]) -> tuple[Any, Held]:
+    """The result or the error, and the warnings."""
+    with holding_warnings() as held:
+        try:
+            result = model.fit(**options, progress=False)
+            # The standard errors are part of the work that runs in parallel.
+            _ = result._state.covariance
+        except (InputError, EstimationError) as error:
+            return error, held
+        except (ArithmeticError, ValueError) as error:
+            return EstimationError(f"The fit failed ({type(error).__name__}: {error})."), held
+    return result, held
+
+
+def fit_all(models: dict[Any, Any], options: dict[str, Any], n_jobs: int) -> dict[Any, tuple[Any, Held]]:
+    """Each model's result or error, and its warnings."""
+    done = in_parallel(_fit_one, [(model, options) for model in models.values()], [1] * len(models), n_jobs, "Fits")
+    for model, (outcome, _) in zip(models.values(), done, strict=True):
+        if not isinstance(outcome, Exception):
+            # Neither travels between processes.
+            outcome.model = model
+            outcome._state = outcome._state.annotated(source=model._problem.source)
+    return dict(zip(models, done, strict=True))

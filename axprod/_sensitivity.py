@@ -9,16 +9,15 @@ import pandas as pd
 import patsy
 
 from ._comparison import Comparison
+from ._data.columns import as_frame
+from ._data.corrections import listed_names
+from ._data.problem import with_panel
 from ._errors import DataWarning, EstimationError, IdentificationWarning, InputError, holding_warnings, warn
-from ._frames.columns import as_frame
-from ._frames.corrections import listed_names
-from ._frames.panel_index import with_panel
-from ._graphics.forest import plot_forest
-from ._in_parallel import fit_all
-from ._models import ProductionModel, callers_names, prodfun
+from ._models import ProductionModel, callers_names, fit_all, prodfun
 from ._options import choice, flag, is_given, jobs, keywords, refuse_unknown
-from ._production_results import ProductionResults
-from ._results.describe import allowances
+from ._plots.comparison import plot_forest
+from ._results.production import ProductionResults
+from ._results.summary import allowances
 from ._spec import (
     MODEL_DEFAULTS,
     WHAT_IS_FREE,
@@ -34,6 +33,7 @@ from ._spec import (
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 UNCORRECTED = "uncorrected"
 NONE_SURVIVES = "No set of assumptions survives: each is weakly identified or rejected. These data cannot tell."

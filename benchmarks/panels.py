@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from axprod.datasets import cardboard_truth, load_cardboard, simulate_industry
-from axprod.datasets._industry import _technology
+from axprod.datasets._firms import _technology
 
 from . import industries
 from .technologies import TRUTHS, draw, nested_twice, skewed_inputs, three_stages, two_lines

@@ -4,15 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import qpsolvers
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 import axprod
-from axprod._estimation.isoquant import error_directions
-from axprod._estimation.sshape import kernel_curve
-from axprod._qp import Solver
+from axprod._estimation.paper.curves import kernel_curve
+from axprod._estimation.paper.isoquant import error_directions
+from axprod._estimation.qp import Solver
 from tests.support import FIXTURES
 
 

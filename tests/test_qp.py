@@ -5,13 +5,12 @@ import warnings
 import numpy as np
 import pytest
 import qpsolvers
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 import axprod
-from axprod._qp import Solver
+from axprod._estimation.qp import Solver
 from tests.support import fit, panel
 
 
@@ -45,7 +44,7 @@ def test_clarabel_stands_in_for_quadprog(monkeypatch, broken):
 
 def test_two_failures_are_an_estimation_error(monkeypatch):
     monkeypatch.setattr("quadprog.solve_qp", refuse)
-    monkeypatch.setattr("axprod._qp._through_clarabel", lambda *_: None)
+    monkeypatch.setattr("axprod._estimation.qp._through_clarabel", lambda *_: None)
     with pytest.raises(axprod.EstimationError, match="could not be solved"):
         fit(panel(100))
 

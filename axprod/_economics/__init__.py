@@ -1,1 +1,1 @@
-"""Questions put to a fitted surface, on scaled arrays."""
+"""What a fit says, in the user's names and units. Each module has a quantity's value and its error together."""

@@ -1,88 +1,285 @@
-"""The most productive scale size and the inflection point of rays."""
+"""The most productive scale, the inflection point and scale efficiency.
+
+Intervals for the most productive scale and the inflection point, by inverting tests along each ray.
+
+A size stays in the interval unless the product in question is significantly rising or falling there. On an S-shaped
+ray it has one peak, so a much stricter test may also rule out every size below a stretch over which it rises, and
+every size above one over which it falls.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import TINY, Array, in_chunks
-from .._surface.curves import LinearCurve, PowerCurve
-from .._surface.joint import Joint, sides_of
-from .._surface.shapes import radii_of
-from .._surface.sides import sign_of
-from .._surface.surface import AnySurface, Profile, Surface
+from .._data.formula import Points
+from .._fit import intervals
+from .._fit.intervals import PEAKS, check_answerable, errors_at, labelled, marked_if_weak
+from .._fit.points import as_series, as_table, factor_at, per_response, points_at, response_names, units_at
+from .._fit.state import State
+from .._inference.local import Errors, Linear, LinearisedModel
+from .._surface.isoquants import split_mix
+from .._surface.optima import average_product, interpolated_peak, peak
+from .._surface.roles import exact_mix, sides_of, sign_of, sized, with_sized
+from .._surface.terms import SmoothTerms
 
-# Criteria of size, output and slope. On an S-shaped ray each rises and then falls.
-Criterion = Callable[[Array, Array, Array], Array]
-_TIE = 1e-11
-_RAYS = 250
+# Maps rows of a linear quantity to the half-widths of its intervals.
+Reach = Callable[[Array], Array]
+_SIZES = 65
+_STEP = 0.02
+# The strict tests are this many times as demanding. At the 5% level that is 2.65 standard errors, the one-sided
+# Bonferroni bound for 12 independent looks, which is about as many as the smooth steps can show. The "most productive
+# scale" column of benchmarks/coverage.py checks it.
+STRICT = 1.35
+_FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
+# With two inputs and more rays than this, each takes the interval of the nearest of so many.
+_MOST_RAYS = 400
 
 
-def average_product(size: Array, output: Array, slope: Array) -> Array:
-    return output / size
+def _products(local: LinearisedModel, mixes: Array, u: Array, marginal: bool) -> Linear:
+    """Log average or marginal product, with an axis for the rays and one for the log aggregate inputs `u`.
 
-
-def marginal_product(size: Array, output: Array, slope: Array) -> Array:
-    return slope
-
-
-def peak(surface: AnySurface | Joint, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
-    """The aggregate input within `bounds` where `criterion` peaks on each row's ray, and whether that is inside.
-
-    On a flat top it is the middle. For a cost it is where the criterion is least.
+    Those are the same for all rays, or have a row for each. For a cost it is minus the log of average or marginal cost.
     """
-    whole = isinstance(surface, Surface | Joint)
-    search = partial(_search, criterion=criterion, sign=sign_of(sides_of(surface)))
-    grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), 49 if whole else 257)
-    if isinstance(surface, Surface) and isinstance(surface.curve, LinearCurve):
-        pieces = np.log(surface.curve.nodes[1:] + surface.curve.nodes[:-1]) - np.log(2)
-        grid = np.union1d(grid, pieces[(pieces > grid[0]) & (pieces < grid[-1])])
-    if whole and surface.isoquants.homothetic:
-        found = np.repeat(search(surface.along(np.ones((1, x.shape[1]))), grid), len(x), axis=0)
-    else:
-        found = in_chunks(lambda rows: search(surface.along(rows), grid), x, 2048)
-    return np.exp(found[:, 0]), found[:, 1] > 0
+    assert isinstance(local.terms, SmoothTerms)
+    surface = local.technology.surface
+    terms = local.terms
+    sign = sign_of(sides_of(surface))
+    u = np.atleast_2d(u)
+    size, output, slope = surface.along(mixes)(np.exp(u))
+    x = np.repeat(mixes, u.shape[1], axis=0)
+
+    def at(step: float) -> Array:
+        return terms.at(surface, np.broadcast_to(u + step, size.shape).ravel(), x).reshape(*size.shape, local.count)
+
+    if not marginal:
+        return Linear(sign * at(0), sign * np.log(output / size + TINY))
+    # Where the curve is flat, a small change of its elasticity is a large one of marginal product.
+    floored = np.maximum(slope, 0.02 * output / size) + TINY
+    rates = np.log(surface.along(mixes)(np.exp(u + 1e-4))[0] / size)
+    rows = at(0) + (at(1e-4) - at(0)) * (output / size / floored / rates)[:, :, None]
+    return Linear(sign * rows, sign * np.log(floored))
 
 
-def interpolated_peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
-    """`peak` for bootstrap draws. With two shapes or inputs it is interpolated in the one number that sets it."""
-    smooth = isinstance(surface, Surface) and isinstance(surface.curve, PowerCurve)
-    if len(x) <= 2 * _RAYS or not smooth or 2 not in (len(surface.isoquants.shapes), x.shape[1]):
-        return peak(surface, x, criterion, bounds)
-    shapes = surface.isoquants.shapes
-    ratios = np.diff(np.log(radii_of(shapes, x) if len(shapes) == 2 else x))[:, 0]
-    # Rays at the extremes lie furthest apart, so the ranks crowd there.
-    ranks = (len(x) - 1) * (1 - np.cos(np.linspace(0, np.pi, _RAYS))) / 2
-    chosen = np.argsort(ratios)[np.unique(ranks.round().astype(int))]
-    z, inside = peak(surface, x[chosen], criterion, bounds)
-    return np.exp(np.interp(ratios, ratios[chosen], np.log(z))), np.interp(ratios, ratios[chosen], inside) > 0.5
+def peak_interval(local: LinearisedModel, x: Array, marginal: bool, bounds: Array, reach: Reach) -> Array:
+    """The least and the greatest aggregate input at which each row's ray may peak. Open ends are 0 and infinity."""
+    assert isinstance(local.terms, SmoothTerms)
+    mixes = split_mix(x)[1]
+    if local.technology.surface.isoquants.homothetic and not local.terms.drifting.any():
+        mixes = np.ones((1, x.shape[1]))
+    grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), _SIZES)
+    ends = in_chunks(lambda rows: _ends(local, rows, marginal, grid, reach), mixes, 128)
+    return np.exp(np.broadcast_to(ends, (len(x), 2)))
 
 
-def _search(profile: Profile, grid: Array, criterion: Criterion, sign: float) -> Array:
-    def score(logs: Array) -> Array:
-        return sign * np.log(np.maximum(criterion(*profile(np.exp(logs))), TINY))
+def _ends(local: LinearisedModel, mixes: Array, marginal: bool, grid: Array, reach: Reach) -> Array:
+    def compared(above: Linear, below: Linear) -> tuple[Array, Array]:
+        """The rise, and the half-width of its interval."""
+        rows = above.rows - below.rows
+        rise = above.offsets - below.offsets + rows @ local.shift[: local.count]
+        return rise, reach(rows.reshape(rise.size, local.count)).reshape(rise.shape)
 
-    logs = grid[None]
-    values = score(logs)
-    edges = values[:, [0, -1]]
-    top = values.max(axis=1)
-    rows = np.arange(len(values))
-    best = grid[values.argmax(axis=1)]
-    for _ in range(8):
-        logs = np.broadcast_to(logs, values.shape)
-        tied = values >= values.max(axis=1, keepdims=True) - _TIE
-        first = tied.argmax(axis=1)
-        last = tied.shape[1] - 1 - tied[:, ::-1].argmax(axis=1)
-        better = values.max(axis=1) >= top - _TIE
-        best = np.where(better, (logs[rows, first] + logs[rows, last]) / 2, best)
-        top = np.maximum(top, values.max(axis=1))
-        low = logs[rows, np.maximum(first - 1, 0)]
-        high = logs[rows, np.minimum(last + 1, tied.shape[1] - 1)]
-        logs = np.linspace(low, high, 9, axis=1)
-        values = score(logs)
-    inside = top > edges.max(axis=1) + 1e-8
-    return np.column_stack(
-        [np.where(inside, best, np.where(edges[:, 1] > edges[:, 0] + 1e-8, grid[-1], grid[0])), inside]
+    def tested(rise: Array, half: Array, strictness: float) -> tuple[Array, Array]:
+        """The ends of the interval. A rise within rounding is none."""
+        return rise - strictness * half - 1e-9, rise + strictness * half + 1e-9
+
+    above, below = (_products(local, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
+    locally = compared(above, below)
+    least, most = tested(*locally, 1.0)
+    surely_least, surely_most = tested(*locally, STRICT)
+    far, near = (Linear(above.rows[:, 4 * ends], above.offsets[:, 4 * ends]) for ends in (_SECOND, _FIRST))
+    chord_least, chord_most = tested(*compared(far, near), STRICT)
+    places = np.arange(_SIZES)
+    last = _SIZES - 1
+    floor = np.maximum(np.max((surely_least > 0) * places, 1), np.max((chord_least > 0) * 4 * _FIRST, 1))
+    roof = np.maximum(
+        np.max((surely_most < 0) * (last - places), 1), np.max((chord_most < 0) * (last - 4 * _SECOND), 1)
     )
+    lower = _walk(grid, least, floor, chord_least.max(axis=1) > 0)
+    upper = -_walk(-grid[::-1], -most[:, ::-1], roof, chord_most.min(axis=1) < 0)
+    # Data that contradict the S-shape bound nothing.
+    return np.where((lower <= upper)[:, None], np.column_stack([lower, upper]), [-np.inf, np.inf])
+
+
+def gain_interval(local: LinearisedModel, x: Array, peaks: Array, bounds: Array, larger: bool, reach: Reach) -> Array:
+    """For each row, bounds on how far log average product can rise by a move along its ray, within the `bounds`.
+
+    That is the greatest of many differences. Its upper end is the greatest of theirs, and holds if that of the true
+    peak does. Its lower end is the greatest of theirs too, so all must hold, and those use the strict test. If only
+    `larger` sizes count, the smaller ones do not.
+    """
+    grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), _SIZES // 2 + 1)
+
+    # A sharp peak would fall between those sizes, so more lie about the fit's.
+    near = (grid[1] - grid[0]) * np.linspace(-1, 1, 9)
+
+    def ends(rows: Array) -> Array:
+        own = np.log(local.technology.surface.isoquants.index(rows[:, :-1]) + 1e-30)[:, None]
+        sizes = np.hstack([grid + 0 * own, np.clip(rows[:, -1:] + near, grid[0], grid[-1])])
+        sizes = np.maximum(sizes, own) if larger else sizes
+        found = _products(local, split_mix(rows[:, :-1])[1], np.hstack([own, sizes]), False)
+        changes = found.rows[:, 1:] - found.rows[:, :1]
+        rise = found.offsets[:, 1:] - found.offsets[:, :1] + changes @ local.shift[: local.count]
+        half = reach(changes.reshape(rise.size, local.count)).reshape(rise.shape)
+        return np.maximum(np.column_stack([(rise - STRICT * half).max(axis=1), (rise + half).max(axis=1)]), 0)
+
+    return in_chunks(ends, np.column_stack([x, np.log(peaks)]), 512)
+
+
+def _walk(grid: Array, least: Array, start: Array, bounded: Array) -> Array:
+    """From `start`, on to where the rise stops being significant. If that is the first size, the end is open."""
+    rows = np.arange(len(least))
+    places = np.arange(len(grid))
+    stops = (least <= 0) & (places >= start[:, None])
+    first = stops.argmax(axis=1)
+    before = least[rows, np.maximum(first - 1, 0)]
+    here = least[rows, first]
+    back = np.divide(here, here - before, out=np.zeros(len(rows)), where=(first > start) & (here < before))
+    found = np.where(stops.any(axis=1), grid[first] - back * (grid[1] - grid[0]), grid[-1])
+    return np.where(stops[:, 0] & ~bounded, -np.inf, found)
+
+
+def peak_names(state: State) -> list[str]:
+    """The columns of a peak: those on the ray, and what they explain."""
+    return [*state.formula.named(state.formula.roles[0]), *response_names(state)]
+
+
+def on_rays(state: State, x: Array) -> Array:
+    """The rows at a size of one."""
+    return with_sized(x, split_mix(sized(x, state.sides))[1])
+
+
+def peak_values(state: State, points: Points, name: str, exact: bool = True) -> tuple[Array, Array]:
+    """The inputs and output at each ray's peak, and whether it is interior."""
+    surface = state.technology.surface
+    mix = on_rays(state, points.x)
+    along = sized(points.x, state.sides)
+    z, inside = (peak if exact else interpolated_peak)(surface, mix, PEAKS[name], state.support.index)
+    size, output, _ = surface.along(mix)(z[:, None])
+    responses = output * factor_at(state, points)[:, None] * per_response(state, points.x)
+    values = np.hstack([exact_mix(along) * size * sized(units_at(state, points), state.sides), responses])
+    values[~along.any(axis=1)] = np.nan
+    return values, inside & along.any(axis=1)
+
+
+def local_bounds(state: State) -> Array:
+    """The range of aggregate input. The local model may rest on another surface, which numbers isoquants otherwise."""
+    middle = state.support.firms[1:2]
+    edges = state.technology.surface.isoquants.size(middle, state.support.index[None]).T * on_rays(state, middle)
+    return state.local.technology.surface.isoquants.index(edges)
+
+
+def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
+    """The least and the greatest size, as a mean scaled input, at which each row's ray may peak."""
+    mix = on_rays(state, x)
+    base = errors.local.technology.surface
+    nearest = np.arange(len(x))
+    rays = mix
+    if x.shape[1] == 2 and len(x) > _MOST_RAYS:
+        ratios = np.log(mix[:, 1] / mix[:, 0])
+        nodes = np.unique(np.quantile(ratios, (1 - np.cos(np.linspace(0, np.pi, _MOST_RAYS))) / 2))
+        rays = np.exp(np.outer(nodes, [-0.5, 0.5]))
+        nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, ratios)
+    ends = peak_interval(errors.local, rays, name == "inflection", local_bounds(state), errors.reach)[nearest]
+    closed = (ends > 0) & (ends < np.inf)
+    return np.where(closed, base.isoquants.size(mix, np.where(closed, ends, 1.0)), ends)
+
+
+def determined(state: State, points: Points, name: str, inside: Array) -> Array:
+    """Whether the peak is interior, and its 95% interval has both ends."""
+    if state.covariance is None or not inside.any():
+        return inside & False
+    found = inside.copy()
+    sizes = peak_sizes(state, points.x[inside], name, Errors(state.local, 0.05))
+    found[inside] = (sizes[:, 0] > 0) & (sizes[:, 1] < np.inf)
+    return found
+
+
+def peak_columns(state: State, points: Points, name: str, errors: Errors, together: bool) -> Array:
+    """A row for each input and then output, on each ray."""
+    if not len(points.x):
+        return np.empty((0, 4))
+    values, inside = peak_values(state, points, name)
+    # Neighbouring rays say much the same, so a few count as distinct.
+    wider = replace(errors, alpha=errors.alpha / min(len(points.x), 2 * points.x.shape[1])) if together else errors
+    sizes = peak_sizes(state, points.x, name, wider)
+    mix = exact_mix(sized(points.x, state.sides))
+    units = sized(units_at(state, points), state.sides)
+    own = (values[:, : mix.shape[1]] / units).mean(axis=1)
+    # A fit that peaks at an edge leaves that side open.
+    high = state.technology.surface.isoquants.index(np.nan_to_num(own)[:, None] * mix) > np.sqrt(
+        state.support.index.prod()
+    )
+    sizes = np.column_stack([np.where(inside | high, sizes[:, 0], 0.0), np.where(inside | ~high, sizes[:, 1], np.inf)])
+    ends = []
+    for side, size in enumerate((np.fmin(sizes[:, 0], own), np.fmax(sizes[:, 1], own))):
+        finite = np.where(np.isfinite(size), size, 1.0)[:, None] * mix
+        categories = points.categories if state.observations is not None else None
+        there = replace(points, x=with_sized(points.x, finite), categories=categories)
+        outputs = intervals.at_points(state, lambda rows: intervals.output(state, rows), there, errors, False)[
+            :, 2 + side
+        ]
+        outputs *= state.technology.factor(
+            0 * points.controls, None if there.categories is points.categories else points.categories
+        )
+        found = np.hstack([finite * units, outputs[:, None] * per_response(state, points.x)])
+        ends.append(np.where(np.isinf(size)[:, None] & (found > 0), np.inf, found))
+    lower = np.minimum(ends[0], values)
+    upper = np.maximum(ends[1], values)
+    se = np.where(lower > 0, (upper - lower) / (2 * errors.critical), np.where(upper == 0, 0.0, np.inf))
+    table = np.stack([values, se, lower, upper], axis=-1).reshape(-1, 4)
+    return np.where(np.isnan(table[:, :1]), np.nan, table)
+
+
+def log_gains(state: State, x: Array, larger: bool = False) -> Array:
+    """How far log average product rises, or log average cost falls, from each row to its ray's peak in the data."""
+    surface = state.technology.surface
+    mixes = on_rays(state, x)
+    own = surface.isoquants.index(x)
+    best = peak(surface, mixes, average_product, state.support.index)[0]
+    size, output, _ = surface.along(mixes)(np.column_stack([own, np.maximum(best, own) if larger else best]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gains = sign_of(state.sides) * np.diff(np.log(output / size))[:, 0]
+    return np.where(sized(x, state.sides).any(axis=1), np.maximum(gains, 0), np.nan)
+
+
+def log_gain_columns(state: State, x: Array, errors: Errors, larger: bool = False) -> Array:
+    """The estimate, and the ends of its interval among the sizes in the data."""
+    gains = log_gains(state, x, larger)
+    bounds = local_bounds(state)
+    peaks = peak(errors.local.technology.surface, on_rays(state, x), average_product, bounds)[0]
+    lower, upper = gain_interval(errors.local, x, peaks, bounds, larger, errors.reach).T
+    return np.column_stack([gains, np.minimum(lower, gains), np.maximum(upper, gains)])
+
+
+def scale_efficiency(state: State, at: Any, alpha: float | None) -> Any:
+    check_answerable(state, "mpss")
+    points = points_at(state, at)
+    if alpha is None:
+        values = np.exp(-log_gains(state, points.x))
+        return as_series(points, values, "scale_efficiency", f"every {state.formula.roles[0]} is zero")
+    return marked_if_weak(state, labelled(points, _columns(state, points, errors_at(state, alpha))))
+
+
+def _columns(state: State, points: Points, errors: Errors) -> Array:
+    if not len(points.x):
+        return np.empty((0, 4))
+    estimate, upper, lower = np.exp(-log_gain_columns(state, points.x, errors)).T
+    se = (upper - lower) / (2 * errors.critical)
+    if state.settings.returns != "constant":
+        sizes = peak_sizes(state, points.x, "mpss", errors)
+        lower = lower * ((sizes[:, 0] > 0) & (sizes[:, 1] < np.inf))
+    return np.column_stack([estimate, se, lower, upper])
+
+
+def peak_table(state: State, points: Points, name: str) -> pd.DataFrame:
+    values, inside = peak_values(state, points, name)
+    table = as_table(points, values, peak_names(state), f"every {state.formula.roles[0]} is zero, which fixes no ray")
+    for column, flags in {"interior": inside, "determined": determined(state, points, name, inside)}.items():
+        table[column] = np.isin(np.arange(len(table)), np.flatnonzero(points.complete)[flags])
+    return table

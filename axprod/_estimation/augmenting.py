@@ -22,11 +22,11 @@ import numpy as np
 from .._arrays import Array, spread_rows
 from .._surface.margins import elasticities
 from .._surface.terms import SmoothTerms
-from .default.constants import SEARCH_STEPS
 from .estimate import Estimate
 from .gmm.diagnostics import WEAK_F
 from .sample import Sample
-from .sampling.error import Linearised
+from .sampling import Linearisation
+from .sieve.constants import SEARCH_STEPS
 
 # A rate is not identified if the data leave it this share of its prior variance.
 _UNINFORMED = 0.25
@@ -67,7 +67,7 @@ def estimate_rates(sample_at: Callable[[Array], Sample], fit: Callable[[Sample],
     return replace(found, technology=replace(found.technology, rates=rates), tuning=tuning)
 
 
-def _identified(smooth: Linearised, terms: SmoothTerms, sample: Sample) -> Array:
+def _identified(smooth: Linearisation, terms: SmoothTerms, sample: Sample) -> Array:
     rows = spread_rows(sample.x, 2000)
     x = sample.x[rows]
     surface = smooth.technology.surface

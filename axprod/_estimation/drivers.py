@@ -10,34 +10,28 @@ import numpy as np
 
 from .._arrays import Array, is_skewed
 from .._progress import stage
-from .._qp import Solver
-from .._surface.shapes import NestedCES
+from .._surface.isoquants import NestedCES
 from .._surface.surface import Surface
-from .canonical import in_canonical_form
-from .cells import CELLS, gather
 from .criteria.rowwise import Rowwise
-from .default.corrected import correct, examine
-from .default.descent import Fit
-from .default.fit import Run, technology_of
-from .default.refit import prepare_refit, restored_residuals
-from .default.smooth import SmoothModel
-from .default.start import fit_rowwise, regress
-from .estimate import Estimate
+from .criteria.targets import loss_of, usable_sample
+from .estimate import Estimate, in_canonical_form
 from .gmm.diagnostics import of_a_draw
 from .gmm.system import Split
 from .noise import Noise
-from .paper.basic import fit_along, fit_basic, fit_pooled, fit_profile
-from .paper.iterative import fit_iterative
-from .paper.steps import Steps
-from .parametric.driver import fit_benchmark
-from .parametric.homogeneous import in_ratios
-from .radial import nearest_surface
-from .rowwise_losses import loss_of, usable_sample
-from .sample import Sample, Technology
-from .sampling.draws import Draw, WildRefit
-from .sampling.error import Linearised
+from .paper.algorithms import fit_along, fit_basic, fit_iterative, fit_pooled, fit_profile
+from .paper.bootstrap import prepare_refit, restored_residuals
+from .paper.curves import pilot_residuals
+from .paper.steps import Steps, nearest_surface
+from .parametric.driver import fit_benchmark, in_ratios
+from .qp import Solver
+from .sample import CELLS, Sample, Technology, gather
+from .sampling import Draw, Linearisation, WildRefit
 from .settings import Correction, Settings
-from .smoother import pilot_residuals
+from .sieve.corrected import correct, examine
+from .sieve.descent import Fit
+from .sieve.fit import Run, technology_of
+from .sieve.smooth import SmoothModel
+from .sieve.start import fit_rowwise, regress
 
 # Kernel refits that feed the default intervals smooth less than the fit, so that its bias shows in them.
 _UNDERSMOOTHING = 0.6
@@ -224,7 +218,7 @@ class _Reruns:
         return self._model
 
     @property
-    def linearised(self) -> Linearised:
+    def linearised(self) -> Linearisation:
         return self._model.linearised
 
     def paper_draw(self) -> Draw:

@@ -25,7 +25,7 @@ from scipy.spatial import KDTree
 
 from .._arrays import Array, outlyingness, row_sums
 from .._surface.polynomial import monomials, powers
-from .products import blocks
+from .linear import blocks
 
 # In robust standard deviations. Normal noise goes this far in one row of a billion.
 DISTANCE = 6.0
@@ -56,7 +56,7 @@ _QUARTILE = 0.6745
 
 
 @dataclass(frozen=True)
-class Rows:
+class ScreenedRows:
     """Output `y` and inputs `x`, scaled to be near one, the `numeric` controls, and the codes of the others."""
 
     y: Array
@@ -66,14 +66,14 @@ class Rows:
     firms: Array
 
 
-def gross_errors(rows: Rows, too_high: float = TOO_HIGH, too_low: float = TOO_LOW) -> tuple[Array, Array]:
+def gross_errors(rows: ScreenedRows, too_high: float = TOO_HIGH, too_low: float = TOO_LOW) -> tuple[Array, Array]:
     """Their positions, and each one's output over what similar firms produce."""
     usable = np.flatnonzero((rows.y != 0) & (row_sums(rows.x) > 0))
     if len(usable) < 2 * rows.x.shape[1] + rows.numeric.shape[1] + 8:
         return usable[:0], np.zeros(0)
     if len(usable) < len(rows.y):
         categories = [codes[usable] for codes in rows.categories]
-        rows = Rows(rows.y[usable], rows.x[usable], rows.numeric[usable], categories, rows.firms[usable])
+        rows = ScreenedRows(rows.y[usable], rows.x[usable], rows.numeric[usable], categories, rows.firms[usable])
     logs = _log_inputs(np.asfortranarray(rows.x))
     pilot = _drawn(logs, rows.y, _PILOT_ROWS)
     residuals = _residuals(rows, logs, pilot)
@@ -133,7 +133,7 @@ def _drawn(logs: Array, y: Array, count: int) -> Array:
     return chosen if len(chosen) > count / 2 else np.argsort(keys)[:: len(y) // count]
 
 
-def _residuals(rows: Rows, logs: Array, pilot: Array) -> Array:
+def _residuals(rows: ScreenedRows, logs: Array, pilot: Array) -> Array:
     """Those of the pilot regression, with a median of zero."""
     low, high = np.quantile(logs[pilot], [0.01, 0.99], axis=0)
     exponents = powers(logs.shape[1], 2)[logs.shape[1] :]

@@ -1,1 +1,1 @@
-"""Bootstrap draws, intervals and shape tests, on scaled arrays."""
+"""Standard errors, bootstrap draws and tests of shape, on scaled arrays."""

@@ -17,11 +17,10 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import logit, ndtr
 
 from .._arrays import Array
+from .._estimation.criteria.frontier import Likelihood, Truncated
+from .._estimation.criteria.frontier_error import Marginal, Posterior, posterior_of
 from .._estimation.criteria.rowwise import Point
-from .._estimation.frontier.likelihood import Likelihood
-from .._estimation.frontier.posterior import Marginal, Posterior, posterior_of
-from .._estimation.frontier.truncated import Truncated
-from .._estimation.projection import Projection, standardised
+from .._estimation.linear import Projection, standardised
 from .._estimation.sample import Sample
 
 _CHUNK = 4096

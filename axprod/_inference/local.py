@@ -1,7 +1,14 @@
-"""The local model, from which intervals come: a smooth fit plus terms that are free of the axioms and hardly shrunk.
+"""The linearised model, and the standard errors and intervals that come from it or from draws.
+
+The local model, from which intervals come: a smooth fit plus terms that are free of the axioms and hardly shrunk.
 
 Its coefficients are those of the terms, then changes in the effects of the controls, then one in the log level.
 Every answer is close to linear in them.
+
+Standard errors and half-widths of quantities a'θ that are linear in a local model's coefficients.
+
+The standard error is √(a'Va), and the critical value Student's on one less than the number of firms. A simultaneous
+band is the sup-t band: its critical value is a quantile of max |a'(θ* - θ̂)| / se over simulated or bootstrap θ*.
 """
 
 from __future__ import annotations
@@ -9,12 +16,23 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import stdtrit
 
-from .._arrays import TINY, Array
-from .._estimation.sample import Technology
-from .._estimation.sampling.error import Linearised, root_of
+from .._arrays import TINY, Array, in_chunks, row_sums
+from .._estimation.linear import Projection, cross
+from .._estimation.sample import Sample, Technology, gather
+from .._estimation.sampling import Linearisation, root_of
 from .._surface import margins
+from .._surface.margins import elasticities
+from .._surface.roles import sides_of
 from .._surface.terms import Monomials, Perturbed, SmoothTerms
+
+_SIMULATED = 1999
+
+# An estimate that rests on fewer firms than this has no spread among firms to show its error.
+FEW_FIRMS = 5
+_AVERAGED = 2000
+_MOST_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -37,7 +55,7 @@ def join(parts: list[Linear], size: int) -> Linear:
 
 
 @dataclass(frozen=True)
-class Local:
+class LinearisedModel:
     """The coefficients are estimated at `shift`, with covariance `root @ root.T` on `df` degrees of freedom.
 
     `shapes` holds, for each label of parametric isoquants, such a root for their weights and exponent. `joint` is one
@@ -53,7 +71,7 @@ class Local:
     joint: Array | None = None
 
     @classmethod
-    def of(cls, found: Linearised) -> Local:
+    def of(cls, found: Linearisation) -> LinearisedModel:
         error = found.error
         root = root_of(error.covariance)
         return cls(found.technology, found.terms, error.shift, root, float(error.units - 1), found.shapes, found.joint)
@@ -103,3 +121,178 @@ class Local:
         limits = np.log(reach) + np.array([-2.0, 2.0])
         surface = Perturbed(base.surface, self.terms, coefficients[: self.count], float(coefficients[-1]), limits)
         return replace(base, surface=surface, effects=base.effects + coefficients[self.count : -1])
+
+
+def order_statistic(draws: Array, level: float) -> Array:
+    """The least draw that bounds a further one with probability `level`, or else the largest."""
+    counts = np.sum(~np.isnan(draws), axis=0)
+    ranks = np.clip(np.ceil(level * (counts + 1) - 1e-9).astype(int), 1, np.maximum(counts, 1))
+    return np.take_along_axis(np.sort(draws, axis=0), ranks[None] - 1, axis=0)[0]
+
+
+def _difference(first: Array, second: Array) -> Array:
+    """Zero where both are the same infinity."""
+    with np.errstate(invalid="ignore"):
+        return np.where(first == second, 0.0, first - second)
+
+
+def standard_errors(draws: Array) -> Array:
+    finite = np.isfinite(draws)
+    counts = np.sum(np.isfinite(draws), axis=0)
+    mean = np.sum(draws, axis=0, where=finite) / np.maximum(counts, 1)
+    spread = np.sqrt(np.sum((draws - mean) ** 2, axis=0, where=finite) / np.maximum(counts - 1, 1))
+    return np.where(np.isinf(draws).any(axis=0), np.inf, np.where(counts > 0, spread, np.nan))
+
+
+def interval(estimate: Array, draws: Array, alpha: float, simultaneous: bool, percentile: bool) -> tuple[Array, Array]:
+    """Percentiles of the draws, or the estimate give or take a quantile of their distance from it.
+
+    A simultaneous band stretches the pointwise one until it holds whole draws as often.
+    """
+    centre = order_statistic(draws, 0.5) if percentile else estimate
+    rise = _difference(draws, centre)
+    if percentile:
+        down = order_statistic(-rise, 1 - alpha / 2)
+        up = order_statistic(rise, 1 - alpha / 2)
+    else:
+        down = up = order_statistic(np.abs(rise), 1 - alpha)
+    if simultaneous:
+        reach = np.where(rise < 0, down, up)
+        with np.errstate(invalid="ignore"):
+            ratios = np.abs(rise) / np.where(reach > 0, reach, np.inf)
+        stretch = max(order_statistic(np.fmax.reduce(ratios, axis=1, initial=0.0)[:, None], 1 - alpha)[0], 1.0)
+        down, up = (np.multiply(part, stretch, out=part.copy(), where=part > 0) for part in (down, up))
+    with np.errstate(invalid="ignore"):
+        return np.where(down == np.inf, -np.inf, centre - down), np.where(up == np.inf, np.inf, centre + up)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """From the covariance, or from draws of the coefficients' `deviations` (a row each) if there are any."""
+
+    local: LinearisedModel
+    alpha: float
+    deviations: Array | None = None
+
+    @property
+    def critical(self) -> float:
+        return float(stdtrit(self.local.df, 1 - self.alpha / 2))
+
+    def se(self, rows: Array) -> Array:
+        """Rows may leave out the last coefficients."""
+        if self.deviations is None:
+            parts = rows @ self.local.root[: rows.shape[1]]
+            return np.sqrt(np.einsum("ij,ij->i", parts, parts))
+        covariance = np.atleast_2d(np.cov(self.deviations[:, : rows.shape[1]].T))
+        return np.sqrt(np.maximum(np.einsum("ij,ij->i", rows @ covariance, rows), 0))
+
+    def reach(self, rows: Array) -> Array:
+        if self.deviations is None:
+            return self.critical * self.se(rows)
+        draws = self.deviations[:, : rows.shape[1]]
+        return in_chunks(lambda block: order_statistic(np.abs(draws @ block.T), 1 - self.alpha), rows, 2048)
+
+    def stretch(self, rows: Array, reach: Array) -> float:
+        """The factor by which half-widths must grow to hold all the rows at once."""
+        draws = self.deviations
+        if draws is None:
+            rng = np.random.default_rng(0)
+            root = self.local.root
+            df = self.local.df
+            draws = (
+                rng.standard_normal((_SIMULATED, len(root))) @ root.T / np.sqrt(rng.chisquare(df, (_SIMULATED, 1)) / df)
+            )
+        scaled = np.nan_to_num(rows / np.where(reach > 1e-9, reach, np.inf)[:, None])
+        worst = np.zeros(len(draws))
+        for start in range(0, len(rows), 2048):
+            worst = np.maximum(worst, np.abs(draws[:, : rows.shape[1]] @ scaled[start : start + 2048].T).max(axis=1))
+        return max(float(order_statistic(worst[:, None], 1 - self.alpha)[0]), 1.0)
+
+
+@dataclass(frozen=True)
+class Average:
+    """Mean elasticities as the fit has them, as the local model does, and how many rows have none.
+
+    If `inverted`, the last is a cost's elasticity along the ray, and the returns to scale are one over it. The mean of
+    the rows' own returns would be decided by any row whose elasticity is near zero.
+    """
+
+    estimate: Array
+    linear: Linear
+    undefined: int
+    inverted: bool = False
+
+    @property
+    def reported(self) -> Array:
+        """With the returns to scale last."""
+        with np.errstate(divide="ignore"):
+            return np.append(self.estimate[:-1], 1 / self.estimate[-1]) if self.inverted else self.estimate
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """`firms` is the effective number behind the effect of each coded control."""
+
+    local: LinearisedModel
+    average: Average
+    firms: Array
+
+
+def average(
+    technology: Technology, local: LinearisedModel | None, x: Array, weights: Array, trend: Array | None
+) -> Average:
+    trend = np.zeros(len(x)) if trend is None else trend
+    if len(x) > _MOST_ROWS:
+        # Fine cells give the mean to about four decimals. Rows with a zero input stay as they are.
+        plain = (x > 0).all(axis=1) & (weights > 0)
+        ordinary = Sample(
+            x[plain], weights[plain], weights[plain], x[plain, :0], trend=trend[plain] if trend.any() else None
+        )
+        cells = gather(ordinary, _MOST_ROWS // 4)
+        trend = np.append(cells.mean(trend[plain]), trend[~plain])
+        x = np.vstack([cells.x, x[~plain]])
+        weights = np.append(cells.weights, weights[~plain])
+    values = in_chunks(lambda rows: elasticities(technology.surface, rows), x)
+    known = ~np.isnan(values[:, -1])
+    undefined = int(np.sum(~known & (weights > 0)))
+    known = known & (weights > 0)
+    x = x[known]
+    trend = trend[known]
+    weights = weights[known] / weights[known].sum()
+    values = values[known]
+    sides = sides_of(technology.surface)
+    inverted = sides is not None and sides.cost
+    if sides is not None and inverted:
+        values[:, -1] = values[:, sides.outputs].sum(axis=1)
+    estimate = weights @ values if known.any() else np.full(values.shape[1], np.nan)
+    if local is None or not known.any():
+        rows = np.zeros((len(estimate), 0 if local is None else len(local.shift)))
+        return Average(estimate, Linear(rows, estimate), undefined, inverted)
+    if len(x) > 2 * _AVERAGED:
+        # The terms are smooth, so an even selection by size and weight gives their mean.
+        order = np.argsort(row_sums(x), kind="stable")
+        chosen = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(_AVERAGED) + 0.5) / _AVERAGED)]
+        x = x[chosen]
+        trend = trend[chosen]
+        weights = np.full(_AVERAGED, 1 / _AVERAGED)
+        values = values[chosen]
+    found = local.elasticities(x, trend)
+    if sides is not None and inverted:
+        for part in (found.rows, found.offsets):
+            part[:, -1] = part[:, sides.outputs].sum(axis=1)
+    offsets = estimate + weights @ np.nan_to_num(found.offsets - values)
+    return Average(estimate, Linear(np.tensordot(weights, np.nan_to_num(found.rows), 1), offsets), undefined, inverted)
+
+
+def firms_behind(sample: Sample) -> Array:
+    """For each coded control, how many equal firms would share the variance of its effect as unevenly."""
+    if not sample.controls.size:
+        return np.zeros(0)
+    columns = Projection(sample.controls[:, :0], sample.weights, sample.absorbed).residuals(sample.controls)
+    inverse = np.linalg.pinv(cross(columns, sample.weights, columns), hermitian=True)
+    found = []
+    for row in inverse:
+        shares = (columns @ row * sample.weights) ** 2
+        shares = shares if sample.groups is None else np.bincount(sample.groups, shares)
+        found.append(shares.sum() ** 2 / (shares @ shares + 1e-300))
+    return np.array(found)

@@ -1,1 +1,1 @@
-"""A fit's answers as pandas objects in the user's units."""
+"""The classes that users hold, and their summary and report."""

@@ -6,28 +6,27 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
+from .._data.formula import Points
+from .._economics.coefficients import drawn_rates, moved, with_rates_held
+from .._economics.quantities import QUANTITIES, local_table, names_of, points_for
+from .._economics.scale import peak_values
 from .._errors import DataWarning, ExtrapolationWarning, Held, InputError, holding_warnings, warn
 from .._estimation.sample import Technology
-from .._frames.formula import Points
-from .._inference.errors import Errors
-from .._inference.intervals import interval, standard_errors
+from .._fit.intervals import COLUMNS, PEAKS, marked_if_weak, product, warn_if_thin
+from .._fit.state import State
+from .._inference.local import Errors, interval, standard_errors
 from .._options import flag, number
 from .._progress import progress_bar
-from .augmenting import drawn_rates, with_rates_held
-from .coefficients import moved
-from .diagnostics import marked
-from .fit import params
-from .intervals import COLUMNS, product, warn_if_thin
-from .peaks import PEAKS, peak_values
-from .quantities import QUANTITIES, local_table, names_of, points_for
-from .result import Result
+
+if TYPE_CHECKING:
+    from .base import Results
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class BootstrapResults:
     # Each draw's number among those asked for.
     _numbers: tuple[int, ...] = ()
 
-    def __init__(self, result: Result, draws: list[Any], reps: int, method: str, seed: int) -> None:
+    def __init__(self, result: Results, draws: list[Any], reps: int, method: str, seed: int) -> None:
         self._result = result
         self._draws = draws
         if isinstance(draws[0], np.ndarray):
@@ -127,7 +126,7 @@ class BootstrapResults:
         points = checked_points(self._result, quantity, at, inputs)
         if not callable(quantity):
             warn_about(self._result, quantity, points)
-        return marked(self._result._state, self._table(quantity, points, alpha, simultaneous, inputs))
+        return marked_if_weak(self._result._state, self._table(quantity, points, alpha, simultaneous, inputs))
 
     def _table(
         self, quantity: Any, points: Any, alpha: float, together: bool = False, inputs: Any = None
@@ -143,7 +142,7 @@ class BootstrapResults:
         # Draws scatter about a peak even where there is none, so its interval always comes from inverting a test.
         if not callable(quantity) and (self._deviations is not None or (quantity in PEAKS and self.method != "paper")):
             errors = Errors(state.local, alpha, self._deviations)
-            return local_table(self._result, quantity, points, errors, together, inputs)
+            return local_table(self._result._state, quantity, points, errors, together, inputs)
         interior: list[Array] = []
         table = self._from_technologies(self._question(quantity, points, interior, inputs), alpha, together)
         if interior and (at_edge := ~interior[0] | (np.mean(interior[1:], axis=0) < 1 - alpha)).any():
@@ -227,20 +226,20 @@ class BootstrapResults:
         result = self._result
         axioms = result._state.traits.axioms
         if points is None:
-            ask = quantity if callable(quantity) else lambda r: r.params.reindex(params(result).index)
+            ask = quantity if callable(quantity) else lambda r: r.params.reindex(result.params.index)
             with holding_warnings():
                 index = _flatten(ask(result)).index
             known = np.ones(len(index), bool)
             return _Question(lambda r: _flatten(ask(r)).to_numpy(), index, known, least=-np.inf, own=callable(quantity))
 
-        def peak(drawn: Result) -> Array:
+        def peak(drawn: Results) -> Array:
             values, inside = peak_values(drawn._state, points, quantity, exact=drawn is result)
             interior.append(inside)
             return values.ravel()
 
         index = points.index
         known = points.complete
-        if names := names_of(result, quantity):
+        if names := names_of(result._state, quantity):
             index = product(index, pd.Index(names))
             known = np.repeat(known, len(names))
         if quantity in PEAKS:
@@ -250,14 +249,14 @@ class BootstrapResults:
         return _Question(lambda r: asked.values(r._state, points).ravel(), index, known, axioms and asked.ratio, least)
 
 
-def checked_points(result: Result, quantity: Any, at: Any, inputs: Any) -> Points | None:
-    points = points_for(result, quantity, at)
+def checked_points(result: Results, quantity: Any, at: Any, inputs: Any) -> Points | None:
+    points = points_for(result._state, quantity, at)
     if inputs is not None and quantity not in ("mrts", "substitution", "mrt"):
         raise InputError("inputs= is for 'mrts' and 'substitution', and for 'mrt'. Leave it out.")
     return points
 
 
-def warn_about(result: Result, quantity: str, points: Points | None) -> None:
+def warn_about(result: Results, quantity: str, points: Points | None) -> None:
     """Only coefficients and levels depend on the effects of the controls."""
     if quantity == "params" or (quantity in QUANTITIES and QUANTITIES[quantity].level):
         warn_if_thin(result._state, points)
@@ -352,3 +351,15 @@ class PredictionResults:
         """The columns `mean`, `mean_se`, `mean_ci_lower` and `mean_ci_upper`, at confidence level 1 - `alpha`."""
         table = self._bootstrap.conf_int("output", self._points, alpha)
         return table.set_axis(["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], axis=1)
+
+
+def own_draws(state: State, bootstrap: Any, alpha: Any = 0.05) -> BootstrapResults | None:
+    """`bootstrap`, if it is None or holds draws of this fit. `alpha` is the level that goes with it."""
+    number("alpha", alpha, high=1.0)
+    if bootstrap is None:
+        return None
+    if not isinstance(bootstrap, BootstrapResults):
+        raise InputError("bootstrap must be the draws themselves, as in bootstrap=result.bootstrap(seed=1).")
+    if bootstrap._result._state.fingerprint != state.fingerprint:
+        raise InputError("These bootstrap draws belong to another fit. Call bootstrap() on this one.")
+    return bootstrap

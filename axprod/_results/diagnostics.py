@@ -1,42 +1,176 @@
-"""What a correction for simultaneity says about itself."""
+"""The diagnostics of a correction as users read them, with the choices that it made and the options that may help."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import UnavailableError
-from .._estimation.gmm.diagnostics import Diagnosis, Overidentification
-from . import remedies
-from .display import render
-from .routes import doubtful_controls, routes
-from .state import State
-from .tables import Table
+from .._arrays import Array
+from .._estimation.gmm.controls import SURPRISE
+from .._estimation.gmm.diagnostics import LASTING, REJECTED, Diagnosis, Overidentification
+from .._estimation.settings import Correction
+from .._fit.intervals import diagnosis_of
+from .._fit.state import State
+from .._io.tables import Table, render
 
 if TYPE_CHECKING:
-    from .rendering import EscapedSummary
+    from .._io.rendering import EscapedSummary
 
-WEAK = "weakly identified"
+
+# A control is borderline if its unforeseen share is within this factor of the threshold.
+_NEAR = 3.0
+# A smaller correlation with productivity than this biases an effect little.
+_SELECTED = 0.05
+
+# Each test by its name in `Diagnostics.tests`, with its label in the summary.
+LABELS = {
+    "innovation": "Serial correlation, innovation",
+    "noise": "Serial correlation, noise",
+    "proxy": "Proxy reveals productivity",
+    "trend": "Trend in shares",
+    "levels": "Difference in Hansen, levels",
+    "instruments": "Difference in Hansen, instruments",
+}
+# In a large panel any correlation is significant. A smaller one than this moves no estimate much.
+_NOTABLE = 0.05
 # Below this p-value the summary gives no clean bill, though it takes a smaller one to draw a warning.
 _DOUBTFUL = 0.01
 _TEST = ["statistic", "df", "pvalue", "correlation"]
 
 
-def diagnosis_of(state: State, asked: str) -> Diagnosis:
-    if (found := state.current_diagnosis) is None:
-        raise UnavailableError(
-            f"{asked} belongs to a fit that is corrected with proxy=, shares= or dynamic=True. See tfp()."
+def _terms(state: State, columns: Array) -> str:
+    """The controls that have any of these columns."""
+    controls = state.formula.controls
+    return ", ".join(dict.fromkeys(controls.term_name(controls.blocks[k]) for k in controls.owners[columns]))
+
+
+def routes(state: State) -> list[str]:
+    found = state.diagnosis
+    assert found is not None
+    lines = []
+    if state.settings.solution is not None:
+        lines.append(f"Solution {found.chosen + 1} of {len(found.solutions)} is followed, as solution= asked.")
+    if found.linear_only:
+        lines.append(
+            "The moments were rejected, so the fit was made again with linear instruments only. The shares alone set "
+            "its curvature. The test shown is that of all the instruments."
         )
-    return found
+    changing = found.unforeseen > SURPRISE
+    if changing.any():
+        lines.append(
+            f"Effects from unforeseen changes within firms, taken as set a period ahead: {_terms(state, changing)}."
+        )
+    if not changing.all():
+        lines.append(f"Effects from levels, taken as unrelated to productivity: {_terms(state, ~changing)}.")
+    return lines
 
 
-def marked(state: State, table: pd.DataFrame) -> pd.DataFrame:
-    """A weak fit's table says so in its corner, where it is printed too."""
-    if state.weak:
-        table.columns = table.columns.rename(WEAK)
-    return table
+def doubtful_controls(state: State) -> list[str]:
+    return _borderline(state) + _selected(state)
+
+
+def _selected(state: State) -> list[str]:
+    assert state.diagnosis is not None
+    selected = np.abs(state.diagnosis.selection) > _SELECTED
+    if not selected.any():
+        return []
+    return [
+        f"Last period's productivity foretells changes in {_terms(state, selected)} (correlation "
+        f"{state.diagnosis.selection[selected][0]:.2f}). If firms also choose it knowing this period's, its effect is "
+        "selection. To let it move productivity instead, take it out of the formula and pass it in drivers=."
+    ]
+
+
+def _borderline(state: State) -> list[str]:
+    assert state.diagnosis is not None
+    shares = state.diagnosis.unforeseen
+    near = (shares > SURPRISE / _NEAR) & (shares < SURPRISE * _NEAR)
+    if not near.any():
+        return []
+    return [
+        f"The effect of {_terms(state, near)} is fragile: {shares[near][0]:.1%} of its variance is unforeseen. Above "
+        f"{SURPRISE:.0%} an effect comes from changes within firms, and below from levels, which also credit it with "
+        "lasting productivity. The elasticities hardly depend on this."
+    ]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What a test found, in a few words and as a warning."""
+
+    finding: str
+    warning: str
+
+
+def _options(correction: Correction, parametric: bool) -> str:
+    """What is left to try."""
+    left = [] if correction.permanent else ["permanent=True"]
+    if not correction.mismeasured and correction.kind != "shares":
+        left.append("mismeasured= for inputs that are recorded with errors")
+    if not left:
+        return "Try another free=, or a narrower industry."
+    return (
+        f"Try {', or '.join(left)}{', in prodfun or with bb' if parametric and correction.kind != 'dynamic' else ''}."
+    )
+
+
+def for_weakness(found: Diagnosis, correction: Correction) -> str:
+    if found.solutions[found.chosen].persistence >= LASTING and not correction.permanent:
+        return "Permanent differences between firms can cause this: try permanent=True, or axprod.sensitivity()."
+    return "axprod.sensitivity() tries other assumptions."
+
+
+def failed_tests(found: Diagnosis, correction: Correction, proxy: str, parametric: bool) -> list[Failure]:
+    def rejects(name: str) -> bool:
+        test = found.tests.get(name)
+        return test is not None and test.pvalue < REJECTED and np.abs(test.correlation or 1.0) > _NOTABLE
+
+    options = _options(correction, parametric)
+    listed = []
+    if found.rejected:
+        warning = (
+            "The overidentification test rejects the moments (p < 0.001), so the timing of inputs, the law of "
+            "motion or a common technology is in doubt."
+        )
+        # The next failure would give the same advice.
+        listed.append(Failure("the moments are rejected", warning if rejects("innovation") else f"{warning} {options}"))
+    if rejects("innovation"):
+        warning = (
+            f"The innovation is correlated with its past ({found.tests['innovation'].correlation:.2f}, p < 0.001), so "
+            f"lagged inputs may not be valid instruments. {options}"
+        )
+        listed.append(Failure("the innovation is serially correlated", warning))
+    if correction.kind == "shares" and (rejects("noise") or rejects("trend")):
+        how = [words for name, words in {"noise": "differ lastingly", "trend": "have a trend"}.items() if rejects(name)]
+        warning = (
+            f"Given the inputs, firms' shares {' and '.join(how)} (p < 0.001), which noise would not. If markups are "
+            "the cause, the elasticities are too low. Try dynamic=True, with a price among the instruments=."
+        )
+        listed.append(Failure("the shares are not elasticities", warning))
+    if correction.kind == "proxy" and (rejects("proxy") or rejects("noise")):
+        noise = found.tests.get("noise")
+        lasting = f"has an autocorrelation of {noise.correlation:.2f}" if noise and rejects("noise") else ""
+        remedy = "dynamic=True" if correction.proxy_is_input else f"mismeasured={proxy!r}{' in prodfun' * parametric}"
+        warning = (
+            "The proxy does not reveal productivity: what the first stage takes for noise "
+            f"{lasting or 'is foreseeable'} (p < 0.001). Try {remedy}, which needs no first stage."
+        )
+        listed.append(Failure("the proxy does not reveal productivity", warning))
+    if rejects("levels"):
+        warning = (
+            "The moments in levels are rejected (p < 0.001), so the growth of inputs seems related to firms' permanent "
+            "effects, as it is among young firms. Leave those out with subset=, or try without permanent=True."
+        )
+        listed.append(Failure("the moments in levels are rejected", warning))
+    if rejects("instruments"):
+        warning = (
+            "The further instruments are rejected, given the others (p < 0.001). Try without instruments=, or lags."
+        )
+        listed.append(Failure("the further instruments are rejected", warning))
+    return listed
 
 
 def _in_words(test: Overidentification) -> str:
@@ -109,13 +243,13 @@ class Diagnostics:
         self.reasons = found.weaknesses(names, instrumented)
         self.weak = bool(self.reasons)
         self._routes = tuple(routes(state))
-        tests = {name: list(vars(found.tests[name]).values()) for name in remedies.LABELS if name in found.tests}
+        tests = {name: list(vars(found.tests[name]).values()) for name in LABELS if name in found.tests}
         self.tests = pd.DataFrame(list(tests.values()), list(tests), _TEST, dtype=float)
-        self._test_rows = tuple([f"{remedies.LABELS[name]}:", _in_words(found.tests[name])] for name in tests)
+        self._test_rows = tuple([f"{LABELS[name]}:", _in_words(found.tests[name])] for name in tests)
         proxy = state.counts.sources.get("proxy", "").replace("array", "proxy")
-        failures = remedies.failures(found, correction, proxy, state.settings.benchmark is not None)
+        failures = failed_tests(found, correction, proxy, state.settings.benchmark is not None)
         self._findings = tuple(failure.finding for failure in failures)
-        advice = [f"{self._weakness} {remedies.for_weakness(found, correction)}"] if self.weak else []
+        advice = [f"{self._weakness} {for_weakness(found, correction)}"] if self.weak else []
         self._advice = (*advice, *(failure.warning for failure in failures), *doubtful_controls(state))
 
     @property

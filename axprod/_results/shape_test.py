@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .display import render
-from .tables import Table
+from .._io.tables import Table, render
 
 if TYPE_CHECKING:
-    from .rendering import EscapedSummary
+    from .._io.rendering import EscapedSummary
+
 
 # Each null in words, and its alternative.
 HYPOTHESES = {

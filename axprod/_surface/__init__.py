@@ -1,1 +1,1 @@
-"""The fitted technology: isoquant shapes, the curve along rays, and the surface that joins them."""
+"""The fitted technology on scaled arrays: its isoquants, its curve along rays, and what can be read off the two."""

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, row_sums
-from .joint import sides_of
+from .isoquants import split_mix
 from .polynomial import LogPolynomial, positive_logs
-from .shapes import split_mix
-from .sides import Sides
+from .roles import Sides, sides_of
 from .surface import Surface
 
 

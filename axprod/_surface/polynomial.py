@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import comb
 
 from .._arrays import Array, in_chunks
-from .sides import Sides
+from .roles import Sides
 
 
 def powers(variables: int, degree: int) -> Array:

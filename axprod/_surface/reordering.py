@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._arrays import Array
-from .joint import Joint
-from .shapes import NestedCES, Polyhedral
+from .isoquants import NestedCES, Polyhedral
+from .roles import Joint
 from .surface import RaySurface
 from .terms import Monomials, SmoothTerms
 

@@ -10,11 +10,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._arrays import TINY, Array, Latest, in_chunks, row_sums
-from .joint import Joint
+from .isoquants import NestedCES, split_mix
 from .margins import elasticities
 from .polynomial import monomials, positive_logs
-from .shapes import NestedCES, split_mix
-from .sides import Sides, with_sized
+from .roles import Joint, Sides, with_sized
 from .surface import Profile, Surface
 
 _STEP = 1e-4

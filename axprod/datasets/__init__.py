@@ -2,9 +2,7 @@
 
 from ._cardboard import cardboard_truth, load_cardboard, load_cardboard_plants
 from ._designs import simulate, simulate_isoquant, true_output
-from ._farms import simulate_farms
-from ._industry import simulate_industry
-from ._several_outputs import simulate_dairies, simulate_utilities
+from ._firms import simulate_dairies, simulate_farms, simulate_industry, simulate_utilities
 
 __all__ = [
     "cardboard_truth",

@@ -1,4 +1,12 @@
-"""A synthetic stand-in for the confidential census of Japan's cardboard makers. No record describes a real plant.
+"""The synthetic cardboard industry.
+
+The true technology of the synthetic cardboard firms, in employee-months and 10,000 yen of 2000.
+
+Output y solves (y^a / A(x))^r + (y^b / B(x))^r = 1 with a < 1 < b and r > 1, where A is a labour-heavy and B a
+capital-heavy Cobb-Douglas. The left side falls with each input and is convex in them, and along a ray the curvature
+of size in output changes sign once. So the axioms hold exactly. No estimator in the package has this form.
+
+A synthetic stand-in for the confidential census of Japan's cardboard makers. No record describes a real plant.
 
 The constants make the firm panel match Table 1 of Yagi, Chen, Johnson and Morita.
 """
@@ -10,14 +18,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri
+from scipy.special import expit, ndtri, softmax
 
 from .. import panel
 from .._arrays import Array
-from .._frames.checks import check_inputs
-from .._frames.columns import as_frame, column, numbers
+from .._data.columns import as_frame, check_inputs, column, numbers
 from .._options import whole
-from . import _cardboard_technology as technology
+
+_POWERS = np.array([0.67, 1.167])
+_SHARPNESS = 4.0
+_LABOUR_SHARES = np.array([0.82, 0.4])
+_LOG_LEVELS = np.array([0.0, 0.54])
+# The units of labour, capital and output in the equation.
+_UNITS = 600.0, 30_000.0, 35_000.0
 
 _YEARS = np.arange(1997, 2008)
 _FIRMS = [410, 407, 403, 399, 395, 391, 388, 385, 382, 379, 377]
@@ -31,6 +44,37 @@ _SCORES = ndtri([0.001, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.9915, 0.9963, 0.9988]
 _EMPLOYEES = np.array([31, 31.9, 35.5, 48.1, 76.6, 120, 178, 527, 1669, 2066])
 _INTENSITY = np.array([-0.69, 0.03, 0.6, 0.75, 0.87, 0.93, 1.22, 1.49, 1.83, 2.06])
 _SPREADS = {"intensity": 0.84, "effect": 0.18, "shock": 0.2}
+
+
+def _solve(labour: Array, capital: Array) -> tuple[Array, Array]:
+    """Log output, and the logs of A and B."""
+    first, second = (
+        np.log(np.maximum(x / unit, 1e-300))[..., None] for x, unit in ((labour, _UNITS[0]), (capital, _UNITS[1]))
+    )
+    cores = _LOG_LEVELS + _LABOUR_SHARES * first + (1 - _LABOUR_SHARES) * second
+    logs = (cores / _POWERS).min(axis=-1)
+    # The equation is convex in log output, so Newton's method converges from above.
+    for _ in range(12):
+        terms = np.exp(_SHARPNESS * (_POWERS * logs[..., None] - cores))
+        logs = logs - (terms.sum(axis=-1) - 1) / (_SHARPNESS * terms @ _POWERS)
+    return logs, cores
+
+
+def output(labour: Array, capital: Array) -> Array:
+    return np.where(labour * capital == 0, 0.0, _UNITS[2] * np.exp(_solve(labour, capital)[0]))
+
+
+def economics(labour: Array, capital: Array) -> tuple[Array, Array, Array, Array]:
+    """Output, the elasticity of scale, the MRTS, and output at the most productive scale."""
+    logs, cores = _solve(labour, capital)
+    terms = softmax(_SHARPNESS * (_POWERS * logs[:, None] - cores), axis=1)
+    share = terms @ _LABOUR_SHARES
+    low, high = _POWERS
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        peak = _UNITS[2] * np.exp(
+            (np.log((1 - low) / (high - 1)) / _SHARPNESS + cores[:, 1] - cores[:, 0]) / (high - low)
+        )
+        return output(labour, capital), 1 / (terms @ _POWERS), share / (1 - share) * capital / labour, peak
 
 
 def _balanced(rng: np.random.RandomState, shape: tuple[int, int]) -> Array:
@@ -70,7 +114,7 @@ def _firm_years(rng: np.random.RandomState) -> pd.DataFrame:
         "year": _YEARS[:, None],
         "labour": labour,
         "capital": capital,
-        "va": technology.output(labour, capital) * growth / growth.mean(axis=0) * luck,
+        "va": output(labour, capital) * growth / growth.mean(axis=0) * luck,
         "wage": 36 * np.exp(0.08 * score + 0.6 * noise + 0.1 * lasting()),
         "rental": 0.3 * np.exp(0.2 * lasting()),
         "margin": expit(-0.5 + 0.25 * lasting() + 0.08 * drifting()),
@@ -198,6 +242,6 @@ def cardboard_truth(points: Any, seed: int = 0) -> pd.DataFrame:
     unit, *units = _deviations(whole("seed", seed, 0, 2**32 - 1))
     x = np.column_stack([numbers(column(frame, name), name) for name in "LK"])
     check_inputs(x, ["L", "K"], frame.index)
-    output, scale, mrts, mpss = technology.economics(*(x * units).T)
+    output, scale, mrts, mpss = economics(*(x * units).T)
     answers = {"output": output / unit, "scale": scale, "mrts": mrts * units[0] / units[1], "mpss": mpss / unit}
     return pd.DataFrame(answers, frame.index)

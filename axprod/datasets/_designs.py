@@ -9,8 +9,7 @@ import pandas as pd
 
 from .. import _limits
 from .._arrays import Array
-from .._frames.checks import check_inputs
-from .._frames.columns import as_frame, column, numbers
+from .._data.columns import as_frame, check_inputs, column, numbers
 from .._options import choice, entropy, number, whole
 
 DESIGNS = ("power", "homothetic", "nonhomothetic")

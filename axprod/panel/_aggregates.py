@@ -14,11 +14,10 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from .._arrays import Array
+from .._data.columns import as_frame, factorize, first_rows, plain
 from .._errors import DataWarning, InputError, warn
-from .._frames.columns import as_frame, factorize, first_rows, plain
 from .._options import number
-from ._columns import keys_of, values_of
-from ._periods import Periods
+from ._columns import Periods, keys_of, values_of
 
 _LEVELS = ["aggregate", "mean", "covariance"]
 _CHANGES = ["total", "survivors", "entrants", "exiters", "survivors_mean", "survivors_covariance"]

@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from .._data.columns import as_frame, check_loggable, first_rows, native, numbers
+from .._data.suspicions import named_like_logs
 from .._economics.productivity import cobb_douglas
 from .._errors import DataWarning, InputError, warn
 from .._estimation.sample import Sample
-from .._frames.checks import check_loggable
-from .._frames.columns import as_frame, first_rows, numbers
-from .._frames.foreign import native
-from .._frames.suspicions import named_like_logs
 from .._options import choice, flag
 from ._columns import matrix_of, names_of, values_of
 

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits
+from .._data.columns import as_frame, column_or_values, factorize, numbers, plain
+from .._data.lags import lagged
+from .._data.periods import Timeline, check_unrepeated, checked_period, spaced_times
 from .._errors import DataWarning, InputError, warn
-from .._frames.columns import as_frame, column_or_values, factorize, numbers, plain
-from .._frames.lags import lagged
-from .._frames.periods import Timeline, check_unrepeated, checked_period, spaced_times
 from .._options import whole
-from ._columns import keys_of, matrix_of, names_of, values_of
-from ._periods import Periods
+from ._columns import Periods, keys_of, matrix_of, names_of, values_of
 
 _QUARTILES = ["0-25", "25-50", "50-75", "75-100"]
 

@@ -24,7 +24,7 @@ COBB_DOUGLAS = {"isoquants": "power", "returns": "constant"}
 @pytest.mark.parametrize("terms", ["C(firm) + C(year) + age", "C(firm) + C(region)"])
 @pytest.mark.parametrize("direct", [1000, 0])
 def test_logs_match_least_squares_with_dummies(terms, direct, monkeypatch):
-    monkeypatch.setattr("axprod._estimation.effects._DIRECT", direct)
+    monkeypatch.setattr("axprod._estimation.linear._DIRECT", direct)
     result = fit(DATA, f"y ~ x1 + x2 | {terms}", loss="log", groups="firm", **COBB_DOUGLAS)
     ols = smf.ols(f"np.log(y / x2) ~ np.log(x1 / x2) + {terms}", DATA).fit()
     assert_allclose(result.elasticities().x1, ols.params["np.log(x1 / x2)"], atol=3e-4)

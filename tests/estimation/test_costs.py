@@ -7,14 +7,13 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import axprod
 from axprod._cli import main
-from axprod._estimation.default.evaluation import Places, evaluate, jacobian
+from axprod._estimation.sieve.evaluation import Places, evaluate, jacobian
 from benchmarks.costs import cost_sample
 from tests.support import assert_same_summary, quietly, saved_without_data
 

@@ -4,22 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize
 
 import axprod
-from axprod._estimation.default.descent import Program, best_move
-from axprod._estimation.default.evaluation import Places, evaluate, jacobian
-from axprod._estimation.default.family import Family
-from axprod._estimation.default.nests import slides_of
-from axprod._estimation.default.rays import Rays, audited_mixes
-from axprod._estimation.default.spline import Spline
+from axprod._estimation.qp import Solver
 from axprod._estimation.settings import Settings
-from axprod._qp import Solver
+from axprod._estimation.sieve.descent import Program, best_move
+from axprod._estimation.sieve.evaluation import Places, Rays, audited_mixes, evaluate, jacobian
+from axprod._estimation.sieve.family import Family, Spline, slides_of
 from axprod._surface.audit import audit
-from axprod._surface.shapes import Nests
+from axprod._surface.isoquants import Nests
 from benchmarks import common, frontiers, reach, technologies
 from tests.support import assert_axioms
 

@@ -5,8 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import quad, simpson
@@ -14,7 +13,7 @@ from scipy.optimize import minimize
 
 import axprod
 from axprod._cli import main
-from axprod._estimation.frontier.truncated import Truncated
+from axprod._estimation.criteria.frontier import Truncated
 from benchmarks.frontiers import sample, uneven
 from tests.support import assert_axioms, quietly
 

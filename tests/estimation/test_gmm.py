@@ -5,13 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from axprod._estimation.gmm.conditions import Levels
 from axprod._estimation.gmm.diagnostics import hansen
 from axprod._estimation.gmm.first_stage import by_proxy, without_first_stage
 from axprod._estimation.gmm.law_of_motion import LawOfMotion
+from axprod._estimation.gmm.moments import Levels
 from axprod._estimation.gmm.panel import Panel
-from axprod._estimation.gmm.solutions import solve
-from axprod._estimation.gmm.system import System, Weight
+from axprod._estimation.gmm.system import System, Weight, solve
 from axprod._estimation.sample import Sample
 
 FIRMS, YEARS = 200, 5

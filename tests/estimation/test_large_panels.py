@@ -10,13 +10,12 @@ from numpy.testing import assert_allclose
 
 import axprod
 from axprod import _progress
-from axprod._estimation.criteria import within
-from axprod._estimation.criteria.losses import LOSSES
-from axprod._estimation.criteria.regression import Regression
-from axprod._estimation.default import constants
+from axprod._estimation.criteria import regression
+from axprod._estimation.criteria.regression import LOSSES, Regression
 from axprod._estimation.gmm import criterion
-from axprod._estimation.gmm.dummies import WideDummies
+from axprod._estimation.gmm.controls import WideDummies
 from axprod._estimation.sample import Sample
+from axprod._estimation.sieve import constants
 from benchmarks.technologies import skewed_inputs, two_lines
 from tests.support import quietly
 
@@ -25,7 +24,7 @@ PROXY = {"groups": "firm", "time": "year", "proxy": "materials", "free": "L"}
 
 @pytest.mark.parametrize("industries", [0, 30])
 def test_the_reduced_criterion_is_least_squares_with_dummies(monkeypatch, industries):
-    monkeypatch.setattr(within, "_ROWS", 12_000)
+    monkeypatch.setattr(regression, "_ROWS", 12_000)
     rng = np.random.default_rng(0)
     firm = np.arange(32_000) // 4
     x = skewed_inputs(8000, 2, rng)[firm] * rng.lognormal(0, 0.3, (32_000, 2))
@@ -58,9 +57,9 @@ def test_the_reduced_criterion_is_least_squares_with_dummies(monkeypatch, indust
 def test_the_sample_of_firms_keeps_its_chances_in_any_order():
     rng = np.random.default_rng(0)
     chances, sizes, order = rng.uniform(0, 1.2, 500).clip(max=1), rng.normal(size=500), rng.permutation(500)
-    taken = within._systematic(chances, sizes)
+    taken = regression._systematic(chances, sizes)
     assert abs(taken.sum() - chances.sum()) < 1 and taken[chances == 1].all()
-    assert np.array_equal(within._systematic(chances[order], sizes[order]), taken[order])
+    assert np.array_equal(regression._systematic(chances[order], sizes[order]), taken[order])
 
 
 def test_the_tangent_and_linear_draws_agree_with_the_rows(monkeypatch):
@@ -87,7 +86,7 @@ def test_draws_are_the_same_with_dummies_coded_or_absorbed(monkeypatch):
         result = axprod.prodfun("va ~ L + K | C(year) + C(industry) + rain", data, **PROXY).fit()
         assert [len(found) for found in WideDummies.of(result._state.sample.controls, np.ones(34, bool)).sets] == [29]
         absorbed = result.bootstrap(19, seed=1).conf_int("params")
-        monkeypatch.setattr("axprod._estimation.gmm.dummies._WIDE", 100)
+        monkeypatch.setattr("axprod._estimation.gmm.controls._WIDE", 100)
         coded = result.model.fit().bootstrap(19, seed=1).conf_int("params")
     assert_allclose(absorbed, coded, atol=1e-5)
 
@@ -130,11 +129,11 @@ def test_a_long_fit_shows_its_stage_in_a_terminal(monkeypatch, stream, patience,
 def test_cost_shares_with_firm_effects_on_cells_agree_with_the_rows(monkeypatch):
     data = axprod.datasets.simulate_utilities(13_000).assign(firm=np.arange(13_000) // 5)
     prices, shares = ["wage", "fuel_price"], ["labour_share", "fuel_share"]
-    monkeypatch.setattr(within, "_BLUR", 1.0)
+    monkeypatch.setattr(regression, "_BLUR", 1.0)
     with quietly():
         model = axprod.costfun("cost ~ energy + customers | C(firm)", data, prices, shares, groups="firm")
         reduced = model.fit().average_elasticities()
-        monkeypatch.setattr(within, "_FEW_ROWS", np.inf)
+        monkeypatch.setattr(regression, "_FEW_ROWS", np.inf)
         exact = model.fit().average_elasticities()
     assert not reduced.equals(exact)
     assert_allclose(reduced.estimate, exact.estimate, atol=0.005)

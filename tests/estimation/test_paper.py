@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import axprod
-from axprod._estimation import isoquant
-from axprod._estimation.paper.iterative import survivors
-from axprod._qp import Solver
+from axprod._estimation.paper import isoquant
+from axprod._estimation.paper.algorithms import survivors
+from axprod._estimation.qp import Solver
 from axprod.datasets import simulate
 from benchmarks.technologies import ces, s_curve
 from tests.support import assert_axioms, fit, panel, quietly, spanish

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import axprod
+from axprod._estimation.gmm.law_of_motion import probit
 from axprod._estimation.gmm.panel import Panel
-from axprod._estimation.gmm.survival import probit
 from axprod._estimation.gmm.system import System
-from axprod._estimation.parametric import blundell_bond
+from axprod._estimation.parametric import corrections
 from axprod.datasets import simulate_industry
 from benchmarks.industries import PANEL, cobb_douglas, complements, market_power, untidy
 from benchmarks.remedies import DYNAMIC, PROXY, TROUBLES
@@ -63,8 +63,8 @@ def test_the_moments_of_system_gmm_are_those_of_pydynpd():
     data[["y", "L", "K"]] = np.exp(logs - logs.groupby(data.year).transform("mean"))
     model = axprod.parametric("y ~ L + K", data, method="bb", free=[], mismeasured=["L", "K"], **PANEL)
     panel = Panel.of(model._problem.scales.sample(model._problem.data, None))
-    variables = blundell_bond.variables_of(panel, model._problem.correction, np.eye(2, dtype=int))
-    system = System.of(panel, model._problem.correction, np.hstack(blundell_bond.instruments(variables)))
+    variables = corrections.variables_of(panel, model._problem.correction, np.eye(2, dtype=int))
+    system = System.of(panel, model._problem.correction, np.hstack(corrections.instruments(variables)))
     regressors = np.column_stack([panel.y[panel.before], panel.x[panel.now], panel.x[panel.before]])
     moments = system.instruments.T @ np.column_stack([regressors, panel.y[panel.now]])
     found = np.linalg.lstsq(moments[:, :-1], moments[:, -1], rcond=None)[0]

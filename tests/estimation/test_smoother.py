@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 from statsmodels.nonparametric.kernel_regression import KernelReg
 
-from axprod._estimation.smoother import LocalLinear
+from axprod._estimation.paper.curves import LocalLinear
 from benchmarks.peers import _local_linear
 
 # statsmodels announces a change to a random generator that a given bandwidth never uses.

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from numpy.testing import assert_allclose
 
 import axprod
-from axprod._views.aggregation import in_full_bins, neighbourhoods
+from axprod._plots.outline import in_full_bins, neighbourhoods
 from tests.support import FIXTURES, fit, panel, quietly, saved_without_data
 
 DATA = panel(400).assign(

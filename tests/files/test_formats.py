@@ -14,8 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pyarrow import parquet
 
 import axprod
@@ -150,7 +149,7 @@ def test_compressed_files(name):
 def test_the_limit_applies_after_unpacking(pack, monkeypatch):
     Path("a").write_bytes(pack(b"a,b\n" + b"1,2\n" * 1000))
     assert len(axprod.read_table("a")) == 1000
-    monkeypatch.setattr("axprod._files.tables.TABLE_BYTES", 1000)
+    monkeypatch.setattr("axprod._io.read.TABLE_BYTES", 1000)
     with pytest.raises(axprod.InputError, match="unpacks to"):
         axprod.read_table("a")
 
@@ -195,7 +194,7 @@ def test_a_large_file_reads_as_it_would_row_by_row(odd, end):
 
     def read(window):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("axprod._files.text._WINDOW", window)
+            patch.setattr("axprod._io.text._WINDOW", window)
             try:
                 return axprod.read_table("a.csv", footer=1).to_csv()
             except axprod.InputError as error:

@@ -1,8 +1,7 @@
 """Any combination of options either fits, or is refused with a reason."""
 
 import numpy as np
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import axprod
 from tests.support import fit, panel, quietly

@@ -12,8 +12,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import axprod
-from axprod._estimation.sampling.draws import SignedDraw
-from axprod._inference.intervals import interval
+from axprod._estimation.sampling import SignedDraw
+from axprod._inference.local import interval
 from axprod.datasets import simulate
 from tests.support import fit, panel, quietly
 

@@ -5,9 +5,9 @@ import pytest
 import statsmodels.api as sm
 
 import axprod
+from axprod._estimation.qp import Solver
 from axprod._inference.local import Linear, join
-from axprod._inference.shape_test import Null
-from axprod._qp import Solver
+from axprod._inference.shape_tests import Null
 from benchmarks import panels
 from benchmarks.shape_tests import flat_then_rising, two_sectors
 from benchmarks.technologies import draw

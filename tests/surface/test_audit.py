@@ -3,9 +3,8 @@
 import numpy as np
 
 from axprod._surface.audit import audit, s_shape_violation
-from axprod._surface.curves import LinearCurve
-from axprod._surface.shapes import NestedCES
-from axprod._surface.surface import homothetic_surface
+from axprod._surface.isoquants import NestedCES
+from axprod._surface.surface import LinearCurve, homothetic_surface
 
 POINTS = np.random.default_rng(0).uniform(0.2, 2, (50, 2))
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.testing import assert_allclose
 
+from axprod._surface.isoquants import NestedCES, Nests, mean_elasticities, radii_of
 from axprod._surface.polynomial import monomials
-from axprod._surface.shapes import NestedCES, Nests, mean_elasticities, radii_of
 
 
 def test_monomials_are_products_of_powers_in_any_order():

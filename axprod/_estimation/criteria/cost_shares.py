@@ -17,15 +17,12 @@ import numpy as np
 
 from ..._arrays import TINY, Array, covariance_of
 from ..._surface.surface import Surface
-from ..cells import Cells
-from ..copies import copies_of, slopes_of, with_copies
+from ..linear import cross, squares
 from ..noise import estimate_noise
-from ..products import cross, squares
-from ..sample import Technology
-from ..sampling.error import Equations, SamplingError
-from .base import Assessment
+from ..sample import Cells, Technology, copies_of, slopes_of, with_copies
+from ..sampling import Equations, SamplingError
+from .base import Assessment, RegressionExpansion, RowScores, regression_equations
 from .regression import Regression
-from .sandwich import RegressionExpansion, Rows, regression_equations
 
 # Shares are never taken to be more exact than this.
 _EXACT = 1e-4
@@ -147,7 +144,7 @@ class WithShares:
         count = len(self.prices)
         weights = np.tile(self.weights, count)
         empty = np.empty((len(weights), 0))
-        rows = Rows(
+        rows = RowScores(
             weights=weights,
             levers=weights,
             residuals=self.residuals(at.logs).ravel(),
@@ -164,7 +161,7 @@ class SharesExpansion(RegressionExpansion):
     """The share equations are a second regression, on the `slopes` of the columns, with the same firms."""
 
     criterion: WithShares
-    share_rows: Rows
+    share_rows: RowScores
     slopes: Array | None = None
 
     def _along(self, columns: Array) -> tuple[SharesExpansion, Array]:
@@ -172,7 +169,7 @@ class SharesExpansion(RegressionExpansion):
         slopes = np.vstack([self.cells.to_rows(part) for part in self.criterion.slopes(columns)])
         return replace(self, slopes=slopes), columns[: len(self.cells.x)]
 
-    def _equations(self, rows: Rows, columns: Array, prior: Array) -> Equations:
+    def _equations(self, rows: RowScores, columns: Array, prior: Array) -> Equations:
         cost = super()._equations(rows, columns, prior)
         if self.slopes is None:
             return cost

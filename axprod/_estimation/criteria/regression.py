@@ -1,4 +1,22 @@
-"""The criterion of a regression of output on the surface and the controls, under any of the `losses`:
+"""The criterion of a regression, with its losses and its absorbed effects.
+
+How a residual u is measured: in levels, in logs, or in levels with gross errors discounted.
+
+The robust loss is the Cauchy M-estimator, fitted by reweighting with r = 1 / (1 + (u / 3s)²) for a robust standard
+deviation s. Rows with far inputs lose weight too, as in a Mallows estimator.
+
+A regression with absorbed effects, reduced to the cells so that a step need not visit the rows.
+
+About the last revision, let log output move by δ at the cells and the effects by e. The rows have weights W and scores
+u, and C and D give each row its cell and its effects. To second order, as in iteratively reweighted least squares,
+
+    Q(δ, e) = Q₀ - 2 u'(Cδ + De) + (Cδ + De)'W(Cδ + De),        which is least at  e = (D'WD)⁻¹ (D'u - D'WC δ).
+
+D'WC is sparse, so the value and the score are quick, and come from every row. The information of many columns X is not
+quick, so it comes from a sample of firms. It only shapes the steps and the tuning: where the fit stops moving, it
+solves the equations of all the rows.
+
+The criterion of a regression of output on the surface and the controls, under any of the `losses`:
 
     Q(g, γ) = Σ w r (T(y) - T(g(x) exp(z'γ)))² / (d σ²(μ)).
 
@@ -13,22 +31,275 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import TINY, Array, definite_difference
+from ..._arrays import TINY, Array, definite_difference, outlyingness, robust_sd, row_sums
 from ..._surface.surface import Surface
-from ..cells import CELLS, FINE_CELLS, Cells, gather
-from ..effects import RIDGE, Effects
-from ..level import smearing
-from ..noise import Noise
-from ..sample import Sample, Technology
-from .base import Assessment
-from .losses import Robust, Squares
-from .sandwich import RegressionExpansion, Rows
-from .within import Reduction, Within
+from ..linear import RIDGE, Effects, Normal, Projection, sums_by
+from ..noise import Noise, estimate_noise, smearing
+from ..sample import CELLS, FINE_CELLS, Cells, Sample, Technology, gather
+from .base import Assessment, RegressionExpansion, RowScores
+
+# A row this many robust standard deviations from the fit gets half its weight. Normal noise loses 2% of precision.
+_HALF_WEIGHT = 3.0
+# One this far away says nothing about how the noise varies.
+_GROSS = 20.0
+# Inputs this many robust standard deviations from the rest, in logs, start to lose weight.
+_FAR_INPUTS = 5.0
+
+# Coarse cells will do if they blur no more than this share of the variance of log inputs within firms.
+_BLUR = 0.05
+# With up to three rows to a coarse cell, steps on the rows cost less than the further revisions that cells need.
+_FEW_ROWS = 3 * CELLS
+# The information comes from at least this many firms and rows, and this many rows for each further effect.
+_FIRMS = 3000
+_ROWS = 30_000
+_ROWS_PER_EFFECT = 30
 
 # A revision that would move the criterion by less than this is not worth making.
 _SETTLED = 0.2
 # New weights alone move a fit by up to about this share of its last move.
 _REWEIGHTING = 0.02
+
+
+class Squares:
+    """Weighted least squares in levels, which estimates mean output. It is the base of the other losses."""
+
+    gives_mean = True
+
+    def usable(self, sample: Sample) -> Array:
+        """Each row's share of its weight before anything is fitted."""
+        return np.ones(len(sample.y))
+
+    def scaled(self, outputs: Array) -> Array:
+        """Outputs on the scale on which they are averaged."""
+        return outputs
+
+    def logs(self, scaled: Array) -> Array:
+        return np.log(scaled + TINY)
+
+    def expected(self, logs: Array) -> tuple[Array, Array]:
+        """Fitted output on that scale, and its derivative with respect to its log."""
+        mean = np.exp(np.minimum(logs, 300))
+        return mean, mean
+
+    def log_step(self, step: Array) -> Array:
+        """The change in log output that does what this one would if `expected` were linear."""
+        return np.log1p(np.maximum(step, -0.9))
+
+    def measure(self, sample: Sample, mean: Array, power: float | None, df: float) -> tuple[Noise, Array]:
+        """The noise about fitted outputs, and each row's share of its weight."""
+        return estimate_noise(sample, mean, sample.y - mean, power, df), np.ones(len(mean))
+
+    def spread(self, mean: Array, noise: Noise) -> Array:
+        """Proportional to the standard deviation of output, in levels."""
+        return np.sqrt(noise.shape(mean))
+
+    def inflation(self, robust_weights: Array) -> float:
+        """How much more the estimate varies than least squares would with its weights held."""
+        return 1.0
+
+
+class Logs(Squares):
+    """Least squares in logs, which estimates mean log output."""
+
+    gives_mean = False
+
+    def usable(self, sample: Sample) -> Array:
+        return 1.0 * ((sample.y > 0) & sample.x.any(axis=1))
+
+    def scaled(self, outputs: Array) -> Array:
+        return np.log(np.maximum(outputs, TINY))
+
+    def logs(self, scaled: Array) -> Array:
+        return scaled
+
+    def expected(self, logs: Array) -> tuple[Array, Array]:
+        return logs, np.ones(len(logs))
+
+    def log_step(self, step: Array) -> Array:
+        return step
+
+    def measure(self, sample: Sample, mean: Array, power: float | None, df: float) -> tuple[Noise, Array]:
+        usable = self.usable(sample)
+        residuals = self.scaled(sample.y) - self.scaled(mean)
+        return estimate_noise(sample.among(usable), np.ones(len(mean)), residuals, 0.0, df), usable
+
+    def spread(self, mean: Array, noise: Noise) -> Array:
+        return np.maximum(mean, 1e-100)
+
+
+class Robust(Squares):
+    """A Cauchy loss in levels, under which a row's pull falls to nothing as it moves away in output or in inputs."""
+
+    gives_mean = False
+
+    def usable(self, sample: Sample) -> Array:
+        logs = np.log(sample.x + 1e-12)
+        return np.maximum(outlyingness(logs, logs) / _FAR_INPUTS, 1) ** -4.0
+
+    def measure(self, sample: Sample, mean: Array, power: float | None, df: float) -> tuple[Noise, Array]:
+        usable = self.usable(sample)
+        residuals = sample.y - mean
+        sample = sample.among(usable)
+        # Residuals relative to the fit and to the typical output bound a gross error under any variance function.
+        bound = np.hypot(mean, np.median(np.abs(sample.y)))
+        bound *= 10 * robust_sd(residuals / bound, sample.weights)
+        noise = estimate_noise(sample, mean, np.clip(residuals, -bound, bound), power, df)
+        # That bound is loose for small firms, so the rows that it shows to be gross are left out of a second estimate.
+        ordinary = _standardised(residuals, mean, noise, sample.weights) < _GROSS
+        noise = estimate_noise(sample.among(ordinary), mean, residuals, power, df)
+        robust_weights = 1 / (
+            1 + np.minimum(_standardised(residuals, mean, noise, sample.weights) / _HALF_WEIGHT, 1e6) ** 2
+        )
+        noise = estimate_noise(
+            sample, mean, residuals * robust_weights * self.inflation(robust_weights), noise.power, df, noise.floor
+        )
+        return replace(noise, dispersion=noise.dispersion / robust_weights.mean()), usable * robust_weights
+
+    def inflation(self, robust_weights: Array) -> float:
+        return float(robust_weights.mean() / max(np.mean(robust_weights * (2 * robust_weights - 1)), 0.2))
+
+
+def _standardised(residuals: Array, mean: Array, noise: Noise, weights: Array) -> Array:
+    """The size of each residual, in robust standard deviations."""
+    sizes = np.abs(residuals) / np.sqrt(noise.shape(mean))
+    return sizes / max(robust_sd(sizes, weights), 1e-2 * np.sqrt(noise.dispersion / noise.design_effect))
+
+
+LOSSES = {"squares": Squares(), "log": Logs(), "robust": Robust()}
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The `cells`, which `blur` this share of the variance within firms; and the sample for the information.
+
+    That has these `rows`, which had these `chances` of being taken, and these `effects`. A *firm* is a category of the
+    widest absorbed term.
+    """
+
+    cells: Cells
+    blur: float
+    rows: Array
+    chances: Array
+    effects: Effects
+
+    @classmethod
+    def of(cls, sample: Sample) -> Reduction | None:
+        """None if the rows are too few for cells that are fine enough to save time."""
+        if len(sample.y) <= _FEW_ROWS:
+            return None
+        widest = int(np.argmax(sample.sizes))
+        firms = sample.categories[:, widest]
+        logs = np.log(sample.x + 1e-6)
+        moves = row_sums(Projection(logs[:, :0], sample.weights, firms[:, None]).residuals(logs) ** 2)
+        for most in (CELLS, FINE_CELLS):
+            cells = gather(replace(sample, controls=sample.controls[:, :0]), most)
+            blur = row_sums((logs - cells.to_rows(np.log(cells.x + 1e-6))) ** 2).sum() / (moves.sum() + 1e-100)
+            if blur < _BLUR:
+                break
+        if cells.labels is None:
+            return None
+        # Firms say more if their inputs move, or if they lie where few others do.
+        rarity = sample.weights / cells.to_rows(cells.weights)
+        interest = sum(np.bincount(firms, part / (part.sum() + 1e-100)) for part in (sample.weights * moves, rarity))
+        further = sample.controls.shape[1] + sum(sample.sizes) - max(sample.sizes)
+        count = max(_FIRMS, max(_ROWS, _ROWS_PER_EFFECT * further) * max(sample.sizes) / len(firms))
+        chances = np.minimum(count * np.maximum(interest, 1 / max(sample.sizes)), 1)
+        taken = _systematic(chances, np.bincount(firms, row_sums(logs)) / np.maximum(np.bincount(firms), 1))
+        rows = np.flatnonzero(taken[firms])
+        priors = [np.ones(size) for size in sample.sizes]
+        priors[widest] = 1 / chances[taken]
+        categories = sample.categories[rows]
+        categories[:, widest] = (np.cumsum(taken) - 1)[firms[rows]]
+        effects = Effects(sample.controls[rows], categories, tuple(map(len, priors)), RIDGE * np.concatenate(priors))
+        return cls(cells, float(min(blur, 1)), rows, chances[firms[rows]], effects)
+
+
+def _systematic(chances: Array, sizes: Array) -> Array:
+    """Which units a sample takes that steps through them by size. It needs no seed, and no order of the rows."""
+    order = np.argsort(sizes, kind="stable")
+    taken = np.empty(len(order), bool)
+    taken[order] = np.diff(np.floor(0.5 + np.cumsum(chances[order])), prepend=0) > 0
+    return taken
+
+
+@dataclass(frozen=True)
+class _Products:
+    """C'WC, which is the diagonal `mass`; D'WC for the `coded` and `absorbed` effects; and D'WD."""
+
+    mass: Array
+    coded: Array
+    absorbed: Any
+    normal: Normal
+
+    @classmethod
+    def of(cls, effects: Effects, weights: Array, labels: Array, cells: int) -> _Products:
+        coded = sums_by(labels, weights, effects.controls, cells).T
+        absorbed = effects.by_cell(weights, labels, cells)
+        return cls(np.bincount(labels, weights, cells), coded, absorbed, effects.normal(weights))
+
+    def mixed(self, columns: Array) -> Array:
+        return np.vstack([self.coded @ columns, self.absorbed @ columns])
+
+    def back(self, effects: Array) -> Array:
+        """C'WD e."""
+        return effects[: len(self.coded)] @ self.coded + effects[len(self.coded) :] @ self.absorbed
+
+
+@dataclass(frozen=True)
+class Within:
+    """Q about these `logs` of output at the cells, where it has this `value` and this `score` in each cell.
+
+    The `effects` are concentrated out of both. `error` is the mean squared residual there.
+    """
+
+    logs: Array
+    value: float
+    score: Array
+    effects: Array
+    products: _Products
+    sampled: _Products
+    error: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        reduction: Reduction,
+        effects: Effects,
+        logs: Array,
+        value: float,
+        weights: Array,
+        scores: Array,
+        start: Array,
+    ) -> tuple[Within, Array]:
+        """It, and the step that the effects take from their `start`. `weights` and `scores` are the rows'."""
+        labels = reduction.cells.labels
+        assert labels is not None
+        products = _Products.of(effects, weights, labels, len(logs))
+        rows = reduction.rows
+        sampled = _Products.of(reduction.effects, weights[rows] / reduction.chances, labels[rows], len(logs))
+        sampled.absorbed.sum_duplicates()
+        of_effects = effects.sums(scores) - RIDGE * start
+        step = products.normal.solve(of_effects[:, None])[:, 0]
+        score = np.bincount(labels, scores) - products.back(step)
+        return cls(logs, value - float(step @ of_effects), score, start + step, products, sampled), step
+
+    def assess(self, logs: Array) -> Assessment:
+        move = logs - self.logs
+        mixed = self.products.mixed(move[:, None])
+        following = -self.products.normal.solve(mixed)[:, 0]
+        curvature = self.products.mass @ move**2 + following @ mixed[:, 0]
+        return Assessment(float(self.value - 2 * self.score @ move + curvature), logs, self.effects + following)
+
+    def distance(self, first: Assessment, second: Assessment) -> float:
+        """The square of the move from one fit to another, in standard errors: (Cδ + De)'W(Cδ + De)."""
+        move = second.logs - first.logs
+        return float(move @ (self.products.mass * move + self.products.back(second.effects - first.effects)))
+
+    def linearise(self, at: Assessment, columns: Array) -> tuple[Array, Array]:
+        score = self.score - self.products.mass * (at.logs - self.logs) - self.products.back(at.effects - self.effects)
+        rooted = columns * np.sqrt(self.sampled.mass)[:, None]
+        mixed = self.sampled.mixed(columns)
+        return definite_difference(rooted.T @ rooted, mixed.T @ self.sampled.normal.solve(mixed)), score @ columns
 
 
 @dataclass(frozen=True)
@@ -236,7 +507,7 @@ class Regression:
         root = np.sqrt(self.noise.precision(fitted))
         gain = self.loss.expected(logs)[1]
         robust_weights = self.robust_weights / np.maximum(usable, 1e-12) * (usable > 0)
-        rows = Rows(
+        rows = RowScores(
             weights=precision * gain**2,
             levers=sample.weights * usable * root * gain,
             residuals=robust_weights * root * residuals,

@@ -1,4 +1,6 @@
-"""The effects γ of the controls on log output, when productivity follows a law of motion, and their errors.
+"""The effects of the controls under a correction.
+
+The effects γ of the controls on log output, when productivity follows a law of motion, and their errors.
 
 The law's intercepts take up the controls, so the moments say nothing of γ. It comes from two regressions of
 r = y - ε - f(x). With z̃_t what a control's past and the steady controls leave of it,
@@ -12,17 +14,16 @@ from productivity, so its effect is the one that leaves productivity unrelated t
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from ..._arrays import TINY, Array
-from ..products import cross, lengths_of, squares, sums_by
-from ..projection import Projection, inverse_of, least_squares_influence
-from ..sampling.absorbed import absorbed_errors
-from ..sampling.error import SamplingError
+from ..linear import Projection, cross, inverse_of, least_squares_influence, lengths_of, squares, sums_by
+from ..sample import Sample
+from ..sampling import SamplingError, absorbed_errors
 from .law_of_motion import Law
 from .panel import Panel
 
@@ -30,9 +31,12 @@ from .panel import Panel
 # Below it, the few changes are more often errors of recording than choices.
 SURPRISE = 0.05
 
+# Fewer dummies than this are quicker as columns.
+_WIDE = 25
+
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedControls:
     """The effects of the `coded` and `absorbed` controls, and the `productivity` that they leave, with mean zero."""
 
     coded: Array
@@ -93,7 +97,7 @@ class ControlEffects:
         coded[~self.changing] = self._inverses[1] @ (with_steady - self._shared @ coded[self.changing])
         return coded
 
-    def fit(self, rest: Array, expected: Array) -> Fitted:
+    def fit(self, rest: Array, expected: Array) -> FittedControls:
         """`rest` is r, and `expected` each pair's productivity as its law of motion foresees it."""
         panel = self.panel
         sample = panel.sample
@@ -102,7 +106,7 @@ class ControlEffects:
         left = rest - sample.controls @ coded
         left -= np.average(left, weights=sample.weights)
         absorbed = self.within.absorbed(left[:, None])[:, 0] if sample.sizes else np.zeros(0)
-        return Fitted(coded, absorbed, self.within.residuals(left))
+        return FittedControls(coded, absorbed, self.within.residuals(left))
 
     def extend(self, error: SamplingError, mean: Array, columns: Array, cells: Array, law: Law) -> SamplingError:
         """From the `error` in the coefficients of some columns of log output, to that in γ and the level too.
@@ -153,3 +157,53 @@ class ControlEffects:
         influence[:, ~self.changing] = steady
         influence[: len(changing), self.changing] = changing
         return influence
+
+
+@dataclass(frozen=True)
+class WideDummies:
+    """Each of the `sets` has the positions of controls of which no row has more than one.
+
+    A row's `codes` say which it has in each set, from one, or are zero for none. `steps` is what having it adds to each
+    control.
+    """
+
+    sets: list[Array]
+    codes: list[Array]
+    steps: Array
+
+    @classmethod
+    def of(cls, controls: Array, allowed: Array) -> WideDummies:
+        """Runs of neighbouring columns, among those that are `allowed`."""
+        steps = np.ptp(controls, axis=0)
+        above = controls - controls.min(axis=0)
+        has = above > steps / 2
+        two_valued = (np.abs(above - has * steps) <= 1e-9 * steps).all(axis=0) & (steps > 0)
+        runs: list[tuple[list[int], Array]] = []
+        for k in np.flatnonzero(two_valued & allowed):
+            if not runs or runs[-1][1][has[:, k]].any():
+                runs.append(([], np.zeros(len(controls), int)))
+            members, codes = runs[-1]
+            members.append(int(k))
+            codes[has[:, k]] = len(members)
+        wide = [(np.array(members), codes) for members, codes in runs if len(members) >= _WIDE and not codes.all()]
+        return cls([members for members, _ in wide], [codes for _, codes in wide], steps)
+
+    @property
+    def others(self) -> Array:
+        """The positions of the other controls."""
+        return np.delete(np.arange(len(self.steps)), np.concatenate([np.zeros(0, int), *self.sets]))
+
+    def absorbed_in(self, sample: Sample) -> Sample:
+        categories = np.column_stack([sample.categories, *self.codes])
+        return replace(sample, controls=sample.controls[:, self.others], absorbed=categories)
+
+    def effects(self, found: FittedControls) -> Array:
+        """Those of all the controls, from a fit with these absorbed."""
+        effects = np.empty(len(self.steps))
+        effects[self.others] = found.coded
+        end = len(found.absorbed)
+        for members in reversed(self.sets):
+            of_categories = found.absorbed[end - len(members) - 1 : end]
+            effects[members] = (of_categories[1:] - of_categories[0]) / self.steps[members]
+            end -= len(members) + 1
+        return effects

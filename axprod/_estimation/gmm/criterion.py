@@ -22,21 +22,17 @@ from scipy.linalg import null_space
 
 from ..._arrays import TINY, Array, Latest, covariance_of, solve_definite
 from ..._surface.surface import Surface
-from ..cells import CELLS, FINE_CELLS, Cells, gather
-from ..copies import copies_of, with_copies
-from ..criteria.base import Assessment, Model
-from ..level import levelled
-from ..sample import Technology
-from ..sampling.draws import Draw, LinearPairs, firm_counts
-from ..sampling.error import SMOOTHING_ALLOWANCE, Equations, SamplingError, root_of
+from ..criteria.base import Assessment, ExpandedModel
+from ..noise import levelled
+from ..sample import CELLS, FINE_CELLS, Cells, Technology, copies_of, gather, with_copies
+from ..sampling import SMOOTHING_ALLOWANCE, Draw, Equations, LinearPairs, SamplingError, firm_counts, root_of
 from ..settings import Correction
-from . import instruments
-from .controls import ControlEffects, Fitted
-from .dummies import WideDummies
-from .first_stage import FirstStage, first_stage
+from . import moments as gmm_moments
+from .controls import ControlEffects, FittedControls, WideDummies
+from .first_stage import FirstStage, ShareEquations, first_stage
+from .moments import linear, trending
 from .panel import TRACE, Panel
 from .profile import Profile
-from .shares import ShareEquations
 from .system import Moments, Split, System, Weight
 
 # The innovation's sd is never taken to be smaller than this, so a fit to exact data stops growing.
@@ -123,9 +119,9 @@ class GMM:
         """
         first = first_stage(panel, correction, degree)
         clean = panel.y - first.noise
-        columns = (instruments.curved if curved else instruments.linear)(panel, correction, clean)
+        columns = (gmm_moments.curved if curved else linear)(panel, correction, clean)
         if panel.sample.trend is not None:
-            columns = np.hstack([columns, instruments.trending(panel, correction, clean)])
+            columns = np.hstack([columns, trending(panel, correction, clean)])
         system = System.of(panel, correction, columns)
         labels = None if cells.labels is None else cells.labels[: len(panel.y)]
         shares = ShareEquations.of(panel, first.noise, labels)
@@ -204,7 +200,7 @@ class GMM:
         copies = copies_of(self.panel.sample.x, self.correction.flexible)[1:]
         return np.array([self.row_logs(surface, at), *(np.log(surface.output(x) + TINY) for x in copies)])
 
-    def _effects(self, logs: Array, at: Assessment) -> Fitted:
+    def _effects(self, logs: Array, at: Assessment) -> FittedControls:
         rest = self.panel.y - self.first.noise - logs
         return self.controls.fit(rest, self.moments(at.logs).law.expected)
 
@@ -338,7 +334,7 @@ class GMMExpansion:
         information, score = criterion.shares.linearise(criterion.by_copy(logs), criterion.by_copy(columns))
         return replace(found, precision=information + np.eye(len(score)), gradient=score)
 
-    def estimated(self, columns: Array, model: Model) -> Array:
+    def estimated(self, columns: Array, model: ExpandedModel) -> Array:
         """Linear instruments set the average elasticities, and the shares the curvature.
 
         Any other curvature stays at its prior, and so widens the intervals at points. Left in, it would also stand in

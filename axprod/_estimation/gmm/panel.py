@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, spread_rows
-from ..products import sums_by
-from ..projection import standardised
+from ..linear import standardised, sums_by
 from ..sample import Sample, loggable
 
 # The weight of a row that a draw leaves out, so that a category of such rows still has an effect.

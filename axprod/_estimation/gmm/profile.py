@@ -1,4 +1,11 @@
-"""A confidence set that needs neither strong instruments nor a single root, after Stock and Wright (2000).
+"""A confidence set that is robust to weak identification.
+
+Cross products of the four *parts* of the innovation near a fit: ξ̂, ω̂_t-1, X_t and X_t-1. See `profile`.
+
+The law's intercepts, its known terms and its higher powers keep coefficients of their own, so all are *net* of those.
+X has a value for each cell, and is never formed for the pairs.
+
+A confidence set that needs neither strong instruments nor a single root, after Stock and Wright (2000).
 
 Let log output move by X'θ, and the slope of the law of motion by r. The innovation is then
 
@@ -24,17 +31,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtri
 
 from ..._arrays import Array, solve_definite
-from ..products import cross
-from ..projection import Projection, least_squares
-from ..sampling.error import SamplingError
-from .parts import Parts
-from .solutions import PERSISTENCES
-from .system import Moments
+from ..linear import Projection, cross, inverse_of, least_squares, squares, whitening
+from ..sampling import SamplingError
+from .system import PERSISTENCES, Moments
 
 # How far from the best point at each persistence an average elasticity is moved.
 _MOVES = np.sinh(np.linspace(-5.7, 5.7, 77)) / 100
@@ -50,8 +56,98 @@ _OUTER = float(chdtri(2, 0.05))
 _SPREAD = 0.25
 
 
+class InnovationParts:
+    """About the moments `at` a fit. The `columns` are X, and `cells` is the cell of each row."""
+
+    def __init__(self, at: Moments, columns: Array, cells: Array) -> None:
+        self.system = system = at.system
+        self.weights = weights = system.panel.weights
+        regressors = at.law.regressors
+        known = system.law_of_motion.known
+        powers = known.residuals(regressors.net_terms[:, regressors.derivatives.any(axis=0)])
+        self.linear = powers[:, :1]
+        higher = powers[:, 1:] - self.linear @ least_squares(self.linear, weights, powers[:, 1:])
+        self.curvature = Projection(np.hstack([known.basis, higher]), weights)
+        lagged = regressors.terms[:, 0] / regressors.derivatives[0, 0]
+        self.fitted = self._net(np.column_stack([at.law.innovation, lagged]))
+        self.columns = columns - columns.mean(axis=0)
+        self.places = cells[system.panel.now], cells[system.panel.before]
+
+    def _net(self, values: Array) -> Array:
+        return self.curvature.residuals(self.system.law_of_motion.intercepts.residuals(values))
+
+    def _by_cell(self, weights: Array) -> list[Any]:
+        """Matrices that sum pairs by their cell now, and by their cell before."""
+        starts = np.arange(len(weights) + 1)
+        return [sparse.csc_array((weights, cells, starts), (len(self.columns), len(weights))) for cells in self.places]
+
+    def _with_columns(self, values: Any) -> Array:
+        """Cross products with X_t and X_t-1."""
+        return np.hstack([(sums @ values).T @ self.columns for sums in self._by_cell(self.weights)])
+
+    def _with_parts(self, values: Array) -> Array:
+        """Cross products with all four, of values that are net already."""
+        return np.hstack([cross(values, self.weights, self.fitted), self._with_columns(values)])
+
+    @cached_property
+    def _of_curvature(self) -> Array:
+        return self._with_columns(self.curvature.basis)
+
+    def gram(self) -> Array:
+        """Those of the parts with one another."""
+        indicators = self._by_cell(np.ones(len(self.weights)))
+        of_columns = np.vstack([self.columns.T @ self._with_columns(matrix.T) for matrix in indicators])
+        of_columns -= self.system.law_of_motion.intercepts.explained(self._with_columns)
+        of_columns -= self._of_curvature.T @ self._of_curvature
+        of_fitted = self._with_parts(self.fitted)
+        gram = np.block([[of_fitted], [of_fitted[:, 2:].T, of_columns]])
+        return (gram + gram.T) / 2
+
+    @cached_property
+    def _shared(self) -> Array:
+        """Those of the instruments with the curvature. The net instruments are never formed."""
+        return cross(self.system.instruments, self.weights, self.curvature.basis)
+
+    @cached_property
+    def _among_instruments(self) -> Array:
+        return self.system.gram - self._shared @ self._shared.T
+
+    @cached_property
+    def _to_instruments(self) -> Array:
+        """From the system's instruments to those of the moments here."""
+        root = self.system.weight.root
+        if self.system.noisy:
+            return root
+        lengths = np.sqrt(np.diag(root.T @ self.system.gram @ root))
+        return root @ whitening(root.T @ self._among_instruments @ root, lengths)
+
+    @cached_property
+    def moments(self) -> Array:
+        """Those of the parts (a column each) with the instruments."""
+        products = self._with_parts(self.system.instruments)
+        products[:, 2:] -= self._shared @ self._of_curvature
+        return self._to_instruments.T @ products
+
+    def response(self) -> Array | None:
+        """Those with what the instruments leave of the free inputs, in units of its length. None without any."""
+        system = self.system
+        if system.choices is None:
+            return None
+        inputs = self._net(system.choices[:, None])
+        # If productivity is clean, its lag is given too.
+        inputs = inputs if system.noisy else np.hstack([inputs, self.linear])
+        to_instruments = self._to_instruments
+        given = to_instruments.T @ cross(system.instruments, self.weights, inputs)
+        on_instruments = inverse_of(to_instruments.T @ self._among_instruments @ to_instruments) @ given
+        left = squares(inputs, self.weights) - given.T @ on_instruments
+        combination = np.append(1.0, -left[0, 1:] / (np.diag(left)[1:] + 1e-200))
+        products = combination @ (self._with_parts(inputs) - on_instruments.T @ self.moments)
+        length = np.sqrt(max(combination @ left @ combination, 1e-12 * self.weights @ inputs[:, 0] ** 2) + 1e-200)
+        return products / length
+
+
 @dataclass(frozen=True)
-class Points:
+class ProfilePoints:
     """Coefficients θ, a row each, with their S as `costs`, and as `equalities` without the inequality."""
 
     coefficients: Array
@@ -59,13 +155,13 @@ class Points:
     costs: Array
 
     @classmethod
-    def joined(cls, parts: list[Points]) -> Points:
+    def joined(cls, parts: list[ProfilePoints]) -> ProfilePoints:
         return cls(*(np.concatenate(values) for values in zip(*(vars(part).values() for part in parts), strict=True)))
 
-    def bottom(self) -> Points:
+    def bottom(self) -> ProfilePoints:
         """The one at which the equalities are least, if there is any."""
         first = np.argsort(self.equalities)[:1]
-        return Points(self.coefficients[first], self.equalities[first], self.costs[first])
+        return ProfilePoints(self.coefficients[first], self.equalities[first], self.costs[first])
 
 
 @dataclass(frozen=True)
@@ -95,7 +191,7 @@ class Profile:
         """Without penalties. `logs` is fitted log output at the rows, `columns` is X at cells, and `variance` σ²."""
         panel = at.system.panel
         weights = panel.sample.weights
-        parts = Parts(at, columns, cells)
+        parts = InnovationParts(at, columns, cells)
         # The slopes of a linear fit are the average derivatives if log inputs are normal, and near them otherwise.
         centred = Projection(panel.x[:, :0], weights).residuals(panel.x)
         products = [np.bincount(cells, weights * x, len(columns)) @ columns for x in centred.T]
@@ -152,7 +248,7 @@ class Profile:
         moves = np.kron(_MOVES[:, None], np.eye(inputs))
         return np.block([[np.array([[1.0], [0.0]]), np.zeros((2, inputs))], [np.ones((len(moves), 1)), moves]])
 
-    def _candidates(self, persistence: float) -> Points:
+    def _candidates(self, persistence: float) -> ProfilePoints:
         """Possible θ at one persistence, along the cheapest way to move each average elasticity."""
         directions = self._best(persistence)
         averages = self.elasticities + self._steps @ (directions @ self.slopes.T)
@@ -164,7 +260,9 @@ class Profile:
         steps = self._steps[possible]
         values, inequalities = self._values(steps, directions, persistence)
         # The sides of a spurious valley do not count just because the inequality is met further up them.
-        return Points(steps[1:] @ directions, values[1:], values[1:] + np.maximum(inequalities[1:], inequalities[0]))
+        return ProfilePoints(
+            steps[1:] @ directions, values[1:], values[1:] + np.maximum(inequalities[1:], inequalities[0])
+        )
 
     def _values(self, steps: Array, directions: Array, persistence: float) -> tuple[Array, Array]:
         """S at each θ in `steps @ directions`, as the part without the inequality and the part of it."""
@@ -198,7 +296,7 @@ class Profile:
         return _form(products @ innovation, points) ** 2 / lengths
 
     @cached_property
-    def _scan(self) -> list[Points]:
+    def _scan(self) -> list[ProfilePoints]:
         return [self._candidates(persistence) for persistence in PERSISTENCES]
 
     def rivals(self) -> tuple[float, ...]:
@@ -215,17 +313,17 @@ class Profile:
     def better_root(self, rivals: tuple[float, ...]) -> Array | None:
         """θ at the best root near these persistences, if the rule prefers it to the fit's own."""
 
-        def root_near(persistence: float) -> Points:
-            return Points.joined([self._candidates(persistence + offset) for offset in _VALLEY]).bottom()
+        def root_near(persistence: float) -> ProfilePoints:
+            return ProfilePoints.joined([self._candidates(persistence + offset) for offset in _VALLEY]).bottom()
 
-        others = Points.joined([root_near(persistence) for persistence in rivals])
+        others = ProfilePoints.joined([root_near(persistence) for persistence in rivals])
         if others.costs.min(initial=np.inf) < root_near(self.persistence).costs.min(initial=np.inf):
             return others.coefficients[others.costs.argmin()]
         return None
 
     def confidence_set(self) -> tuple[Array, Array]:
         """Its points θ, a row each, and their ΔS."""
-        points = Points.joined([self._candidates(self.persistence), *self._scan])
+        points = ProfilePoints.joined([self._candidates(self.persistence), *self._scan])
         costs = points.costs - points.costs.min(initial=np.inf)
         return points.coefficients[costs < _OUTER], costs[costs < _OUTER]
 

@@ -1,30 +1,113 @@
-"""From a sample to a parametric estimate."""
+"""From a sample to a parametric estimate.
+
+A Cobb-Douglas or translog cost function or distance function, with homogeneity imposed by taking ratios.
+
+    cost (Christensen and Greene 1976):     log(C / w_K) = P(log y, log(w / w_K)),
+    distance (Coelli and Perelman 2000):    log y_M = P(log x, log(y / y_M)).
+
+Either is an ordinary polynomial P, which the usual estimators fit. It is then written out in all the columns, so the
+answer does not depend on which one is last.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..._arrays import Array
 from ..._spec import Benchmark
+from ..._surface.polynomial import powers
+from ..._surface.roles import Sides, sign_of
 from ..._surface.terms import Monomials
-from ..estimate import Estimate
-from ..gmm.diagnostics import Diagnosis, of_a_draw
+from ..estimate import Estimate, Sampling
+from ..gmm.diagnostics import Diagnosis, MomentsAtFit, examined, of_a_draw
 from ..gmm.panel import Panel
-from ..gmm.solutions import RIVAL, Solution, position_of
-from ..gmm.specification import Fitted, examined
-from ..gmm.system import Split
+from ..gmm.system import RIVAL, Solution, Split, position_of
 from ..sample import Sample, Technology
-from ..sampling.draws import Draw, PairsRefit
-from ..sampling.error import Linearised, SamplingError
+from ..sampling import Draw, Linearisation, PairsRefit, SamplingError, root_of
 from ..settings import Correction, Settings
-from .least_squares import LeastSquares
-from .rowwise import RowwisePolynomial
-from .second_stage import SecondStage, Solved
-from .share_system import ShareSystem
-from .wooldridge import Wooldridge
+from .corrections import SecondStage, Solved, Wooldridge
+from .regression import LeastSquares, RowwisePolynomial, ShareSystem
+
+
+def in_ratios(estimator: Callable[[Sample, Settings], Estimate], sample: Sample, settings: Settings) -> Estimate:
+    assert settings.sides is not None and settings.benchmark is not None
+    form = _Ratios(settings.sides, settings.benchmark.order)
+    found = estimator(form.sample(sample), settings)
+    return replace(
+        found, technology=form.technology(found.technology), sampling=_HomogeneousSampling(form, found.sampling)
+    )
+
+
+@dataclass(frozen=True)
+class _Ratios:
+    sides: Sides
+    order: int
+
+    @cached_property
+    def exponents(self) -> Array:
+        """Of the polynomial in all the columns."""
+        return powers(self.sides.sized + self.sides.held, self.order)
+
+    @cached_property
+    def basis(self) -> Array:
+        """Each of P's terms (a column) as a sum of that polynomial's."""
+        count = self.sides.sized + self.sides.held
+        ratios = np.eye(count)[:, : count - bool(self.sides.held)]
+        ratios[-1, self.sides.sized :] = -1
+        places = {tuple(row): place for place, row in enumerate(self.exponents.tolist())}
+        own = powers(ratios.shape[1], self.order)
+        basis = np.zeros((len(places), len(own)))
+        for term, row in enumerate(own):
+            factors = np.repeat(np.arange(len(row)), row)
+            for picked in product(range(count), repeat=len(factors)):
+                basis[places[tuple(np.bincount(picked, minlength=count))], term] += ratios[picked, factors].prod()
+        return basis
+
+    def sample(self, sample: Sample) -> Sample:
+        if not self.sides.held:
+            return sample
+        last = sample.x[:, -1]
+        # A row without the last output keeps no ratio, and so stays out like any other with a zero.
+        ratios = sample.x[:, self.sides.sized : -1] / np.where(last > 0, last, np.inf)[:, None]
+        y = sample.y / last if self.sides.cost else sample.y * last
+        return replace(sample, x=np.hstack([sample.x[:, : self.sides.sized], ratios]), y=y)
+
+    def technology(self, technology: Technology) -> Technology:
+        coefficients = self.basis @ technology.surface.coefficients
+        if self.sides.held:
+            coefficients[self.sides.sized + self.sides.held - 1] -= sign_of(self.sides)
+        surface = replace(technology.surface, exponents=self.exponents, coefficients=coefficients, sides=self.sides)
+        return replace(technology, surface=surface)
+
+
+@dataclass
+class _HomogeneousSampling:
+    form: _Ratios
+    inner: Sampling
+
+    @cached_property
+    def linearised(self) -> Linearisation:
+        found = self.inner.linearised
+        form = self.form
+        root = block_diag(1.0, form.basis, np.eye(len(found.technology.effects))) @ found.shapes["coefficients"]
+        terms = Monomials(form.exponents, form.basis)
+        shapes = {"coefficients": root_of(root @ root.T)}
+        return Linearisation(form.technology(found.technology), terms, found.error, shapes)
+
+    def draw(self) -> Draw:
+        return partial(_written_out, self.form, self.inner.draw())
+
+
+def _written_out(form: _Ratios, draw: Draw, rng: np.random.Generator) -> Technology:
+    drawn = draw(rng)
+    assert isinstance(drawn, Technology)
+    return form.technology(drawn)
 
 
 def _stage(panel: Panel, correction: Correction, benchmark: Benchmark) -> SecondStage:
@@ -75,7 +158,7 @@ class _TwoStages:
     solution: Solution
 
     @cached_property
-    def linearised(self) -> Linearised:
+    def linearised(self) -> Linearisation:
         stage = self.stage
         technology = stage.technology(self.found)
         firms = stage.panel.firms
@@ -87,12 +170,14 @@ class _TwoStages:
         columns = terms.values(None, stage.panel.sample.x)
         mean = technology.mean(stage.panel.sample)
         error = stage.controls.extend(of_terms, mean, columns, np.arange(len(columns)), self.found.moments.law)
-        return Linearised(technology, terms, error)
+        return Linearisation(technology, terms, error)
 
     def examine(self, diagnosis: Diagnosis) -> Diagnosis:
         stage = self.stage
         columns = np.hstack([stage.known, stage.columns])
-        fitted = Fitted(self.found.moments, stage.stage.first, columns, np.arange(len(columns)), self.linearised.error)
+        fitted = MomentsAtFit(
+            self.found.moments, stage.stage.first, columns, np.arange(len(columns)), self.linearised.error
+        )
         return examined(diagnosis, fitted, stage.correction, stage.controls)
 
     def draw(self) -> Draw:

@@ -1,0 +1,1 @@
+"""From pandas objects, a formula and options to checked arrays."""

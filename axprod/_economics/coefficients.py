@@ -1,0 +1,198 @@
+"""Coefficients and their standard errors: of isoquants and controls, of augmenting, and of the law of motion."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from .._arrays import TINY, Array
+from .._errors import InputError
+from .._fit.intervals import COLUMNS, Answer, columns_of
+from .._fit.state import State
+from .._inference.local import Errors, Linear
+from .._surface.isoquants import NestedCES
+from .._surface.terms import SmoothTerms
+
+
+def params(state: State) -> pd.Series:
+    technology = state.technology
+    if not state.traits.axioms:
+        names, linear = _polynomial(state)
+        surface = technology.surface
+        return pd.Series(linear(np.concatenate([[surface.constant], surface.coefficients, technology.effects])), names)
+    names = []
+    values = []
+    for label, shape in technology.parametric.items():
+        own = state.formula.names
+        if state.settings.isoquants == "ces":
+            own = [*(name + " (input)" if name == "sigma" else name for name in own), "sigma"]
+        names += [name + (f"[{label}]" if label else "") for name in own]
+        values += list(_shape_values(state, shape))
+    values += list(technology.effects / state.scales.controls)
+    return pd.Series(values, [*names, *state.formula.controls.names], dtype=float)
+
+
+def _shape_values(state: State, shape: NestedCES) -> Array:
+    shares = softmax(np.log(shape.weights + TINY) - shape.exponent * np.log(state.scales.inputs))
+    sigma = 1 / (1 - shape.exponent) if shape.exponent < 1 else np.inf
+    return np.append(shares, [sigma] * (state.settings.isoquants == "ces"))
+
+
+def _polynomial(state: State) -> tuple[list[str], Linear]:
+    """The params, from the constant, the coefficients and the effects of the scaled fit."""
+    exponents = state.technology.surface.exponents
+    scales = state.scales
+    controls = state.formula.controls.names
+    rows = np.eye(len(exponents) + 1 + len(controls)) / np.append(np.ones(len(exponents) + 1), scales.controls)
+    rows[: len(exponents) + 1, : len(exponents) + 1] = state.technology.surface.rescaling(scales.inputs)
+    rows[0, len(exponents) + 1 :] = -scales.reference / scales.controls
+    # By degree, and then in the formula's order.
+    order = np.lexsort((*-exponents.T[::-1], exponents.sum(axis=1)))
+    names = [*(_term(state.formula.names, exponents[k]) for k in order), *controls, "Intercept"]
+    offsets = np.append(np.zeros(len(rows) - 1), np.log(scales.output))
+    if (sides := state.sides) is not None and not sides.cost:
+        # Terms in the outputs alone go to the left of the equation, where the formula has them.
+        rows[1 + np.flatnonzero(~exponents[:, sides.factors].any(axis=1))] *= -1
+    rows = rows[[*order + 1, *range(len(exponents) + 1, len(rows)), 0]]
+    # A correction cannot tell the constant from mean productivity.
+    kept = slice(-1 if state.traits.dynamic else None)
+    return names[kept], Linear(rows[kept], offsets[kept])
+
+
+def _term(names: list[str], exponents: Array) -> str:
+    return ":".join(name + f"^{power}" * int(power > 1) for name, power in zip(names, exponents, strict=True) if power)
+
+
+def moved(shape: NestedCES, change: Array) -> NestedCES:
+    """With a change in the weights and then in the exponent."""
+    return replace(shape, weights=np.maximum(shape.weights + change[:-1], 0), exponent=shape.exponent + change[-1])
+
+
+def _shape_root(state: State, shape: NestedCES, root: Array) -> Array:
+    """From a root of the covariance of a shape's weights and exponent, to one of its params: the delta method."""
+    values = _shape_values(state, shape)
+    with np.errstate(invalid="ignore"):
+        return np.column_stack([(_shape_values(state, moved(shape, 1e-6 * move)) - values) / 1e-6 for move in root.T])
+
+
+def _polynomial_root(state: State) -> Array:
+    """A root of the covariance of a polynomial's params. A corrected fit has no intercept."""
+    local = state.local
+    root = local.shapes.get("coefficients", np.vstack([0 * local.root[:1], local.root[:-1]]))
+    return _polynomial(state)[1].rows @ root
+
+
+def _joint_root(state: State) -> Array:
+    """A root of the covariance of parametric isoquants and the controls, up to the scale of each row."""
+    joint = state.local.joint
+    if joint is None and state.observations is None:
+        raise InputError(
+            "This fit was saved by axprod 0.2.0 without its data, so it has standard errors but no covariances for "
+            "its isoquants. Fit again."
+        )
+    joint = state.estimate.sampling.linearised.joint if joint is None else joint
+    assert joint is not None
+    shapes = state.technology.parametric.values()
+    size = len(state.formula.names) + 1
+    *of_shapes, of_controls = np.split(joint, size * np.arange(1, len(shapes) + 1))
+    return np.vstack([*(_shape_root(state, *pair) for pair in zip(shapes, of_shapes, strict=True)), of_controls])
+
+
+def params_correlation(state: State) -> Array:
+    local = state.local
+    if not state.traits.axioms:
+        root = _polynomial_root(state)
+    elif state.technology.parametric:
+        root = _joint_root(state)
+    else:
+        root = local.root[local.count : -1]
+    root = np.where(np.isfinite(root).all(axis=1, keepdims=True), root, 0.0)
+    root /= np.linalg.norm(root, axis=1, keepdims=True) + TINY
+    correlation = root @ root.T
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def params_table(state: State, errors: Errors, together: bool = False) -> pd.DataFrame:
+    """NaN but for the estimate where the local model says nothing: the isoquants of the paper's estimators."""
+    estimates = params(state)
+    local = errors.local
+    count = len(state.technology.effects)
+    rows = np.eye(len(local.shift))[local.count : -1] / state.scales.controls[:, None]
+    ses = []
+    effects = estimates.to_numpy()[len(estimates) - count :]
+    answer = Answer(effects, Linear(rows, local.technology.effects / state.scales.controls), effects)
+    if not state.traits.axioms:
+        ses = [np.linalg.norm(_polynomial_root(state), axis=1)]
+        answer = Answer(effects[:0], Linear(rows[:0], effects[:0]), effects[:0])
+    for label, shape in state.technology.parametric.items():
+        if label not in local.shapes or not state.traits.isoquant_errors:
+            ses.append(np.full(len(_shape_values(state, shape)), np.nan))
+            continue
+        root = _shape_root(state, shape, local.shapes[label])
+        ses.append(np.nan_to_num(np.linalg.norm(root, axis=1), nan=np.inf, posinf=np.inf))
+    se = np.concatenate([np.zeros(0), *ses])
+    stretch = replace(errors, alpha=errors.alpha / len(estimates)).critical / errors.critical if together else 1.0
+    own = estimates.to_numpy()[: len(se)]
+    reach = stretch * errors.critical * se
+    with np.errstate(invalid="ignore"):
+        lower = np.where(np.isinf(reach), 0.0, np.maximum(own - reach, 0)) if state.traits.axioms else own - reach
+    table = np.vstack([np.column_stack([own, se, lower, own + reach]), columns_of(state, answer, errors, stretch)])
+    return pd.DataFrame(table, estimates.index, COLUMNS)
+
+
+def rate_rows(state: State) -> Array:
+    """The change in each input's rate (a row), in terms of the local model's coefficients."""
+    local = state.local
+    rows = np.zeros((len(state.formula.inputs), len(local.shift)))
+    if isinstance(terms := local.terms, SmoothTerms):
+        rows[list(terms.augmented), terms.rates] = np.diag(terms.sds[terms.rates])
+    return rows
+
+
+def with_rates_held(state: State, coefficients: Array) -> Array:
+    """A draw's coefficients, with any rate that is not identified back at zero, as it is in the fit.
+
+    Its draws would move inputs far beyond the data. Its elasticity e is about constant, so what a rate r adds to log
+    output, r e (t - t̄), is handed back to the level and the neutral trend. The surface's terms stay as they were drawn.
+    """
+    if not state.settings.augmenting:
+        return coefficients
+    local = state.local
+    assert state.covariance is not None and isinstance(local.terms, SmoothTerms)
+    unknown = ~np.array(state.tuning["identified rates"], bool)
+    inputs = np.array(state.settings.augmenting)[unknown]
+    rows = rate_rows(state)[inputs]
+    rates = rows @ coefficients
+    effects = slice(local.count, -1)
+    held = np.where(rows.any(axis=0), 0.0, coefficients)
+    # The trend's part is found by regressing the controls' effects on the rates.
+    held[effects] -= local.root[effects] @ np.linalg.pinv(rows @ local.root) @ rates
+    held[-1] -= rates @ state.covariance.average.estimate[inputs] * local.terms.mean_trend
+    return held
+
+
+def drawn_rates(state: State, coefficients: Array) -> Array | None:
+    rates = state.technology.rates
+    return None if rates is None else rates + rate_rows(state) @ coefficients
+
+
+def rates_table(state: State, errors: Errors) -> pd.DataFrame:
+    assert state.technology.rates is not None
+    which = list(state.settings.augmenting)
+    identified = np.array(state.tuning["identified rates"], bool)
+    rates = state.technology.rates[which]
+    rows = rate_rows(state)[which]
+    se, reach = (np.where(identified, measure(rows), np.inf) for measure in (errors.se, errors.reach))
+    columns = np.column_stack([rates, se, rates - reach, rates + reach])
+    return pd.DataFrame(columns, [state.formula.names[k] for k in which], COLUMNS).assign(identified=identified)
+
+
+def law_table(state: State, alpha: float) -> pd.DataFrame:
+    estimates, se = state.law.T
+    reach = Errors(state.local, alpha).critical * se
+    columns = np.column_stack([estimates, se, estimates - reach, estimates + reach])
+    return pd.DataFrame(columns, ["persistence", *state.traits.drivers], COLUMNS)

@@ -1,0 +1,232 @@
+"""Sampling error in the form in which every estimator reports it, and the wild and the resampling bootstrap by firm.
+
+The sampling error of absorbed effects, under the error-components model u_it = c_i + e_it.
+
+A category's effect is the weighted mean of its rows' residuals. So it falls by the category's mean of any column whose
+coefficient rises, and has an error of its own, of variance
+
+    [σ_e² Σ w + σ_c² Σ_i (Σ_t √w)²] / (Σ w)².
+
+The two variances are the analysis-of-variance estimates, from all rows. A category may hold a single firm, which
+leaves nothing for a sandwich to measure.
+
+Penalised estimating equations, and the sampling error of their solution.
+
+Along columns X of log output, a criterion has an information matrix I and a score s. With prior precision P,
+
+    θ̂ = (I + P)⁻¹ s,        θ̂ - θ = (I + P)⁻¹ Σ_i s_i - (I + P)⁻¹ P θ,
+
+where s_i is firm i's part of the score at the true θ. The first term gives the clustered sandwich. The second is the
+bias of smoothing, which no residual shows.
+
+**The allowance for smoothing** is our own. If the true θ were drawn from the prior, with variance P⁻¹, the bias would
+have variance (I + P)⁻¹ P (I + P)⁻¹. Adding all of that to the sandwich gives Wahba's (1983) Bayesian interval, which
+covers on average over the surface. The priors of the smooth terms are wide on purpose, so real technologies are
+smaller than a draw from them, and only a share is added:
+
+    Var θ̂ = (I + P)⁻¹ [Σ_i s_i s_i' + a P] (I + P)⁻¹.
+
+The allowance vanishes where the data outweigh the prior, and is most of the variance where firms are few.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from .._arrays import Array
+from .._surface.terms import Monomials, SmoothTerms
+from .linear import Projection
+from .noise import absorbed_shrinkage
+from .sample import Sample, Technology
+
+# In logs. An error this large already says that nothing is known.
+_LARGEST_SD = 20
+
+# The share a. It is calibrated, not derived: with it, intervals hold their level in benchmarks/coverage.py.
+SMOOTHING_ALLOWANCE = 0.75
+# The prior precision of the effects of the controls and of the level, which is next to none.
+FLAT = 1e-4
+
+# A draw is a refitted technology, or else how far the coefficients of a `SamplingError` deviate from their estimate.
+Draw = Callable[[np.random.Generator], Technology | Array]
+
+
+@dataclass(frozen=True)
+class AbsorbedError:
+    """How one term's effects (a row each) follow the coefficients, the sd of their own errors, and their firms."""
+
+    following: Array
+    sds: Array
+    firms: Array
+
+
+def variance_parts(residuals: Array, groups: Array, used: Array) -> tuple[float, float]:
+    """σ_e² and σ_c²: the variance of the noise that is each row's own, and of that which its unit's rows share.
+
+    The estimate of σ_c² may be negative.
+    """
+    counts = np.bincount(groups, used)
+    means = np.bincount(groups, used * residuals) / np.maximum(counts, 1)
+    units = np.count_nonzero(counts)
+    within_df = counts.sum() - units
+    if within_df < 5:
+        return float(used @ residuals**2 / counts.sum()) + 1e-200, 0.0
+    own = float(used @ (residuals - means[groups]) ** 2 / within_df) + 1e-200
+    shared = float(means @ means - own * np.sum(1 / counts[counts > 0])) / units
+    return own, shared
+
+
+def absorbed_errors(
+    sample: Sample, weights: Array, columns: Iterable[Array], residuals: Array
+) -> tuple[AbsorbedError, ...]:
+    """`columns` are those of all coefficients but the level. `residuals` are in logs, and `weights` their precision."""
+    if not sample.sizes:
+        return ()
+    groups = sample.clusters
+    units = sample.units
+    weights = weights / weights.mean()
+    within = Projection(sample.x[:, :0], weights, sample.absorbed)
+    every = chain(columns, [np.ones(len(weights))])
+    following = np.hstack([within.absorbed(column[:, None]) for column in every])
+    own, shared = variance_parts(np.sqrt(weights) * residuals * absorbed_shrinkage(sample), groups, ~sample.singletons)
+    found = []
+    for codes, rows in zip(sample.categories.T, np.split(following, np.cumsum(sample.sizes)[:-1]), strict=True):
+        # The rows of one firm in one category.
+        spells, spell_of_row = np.unique(codes.astype(np.int64) * units + groups, return_inverse=True)
+        category_of_spell = spells // units
+        mass = np.bincount(codes, weights) + 1e-12
+        lasting = np.bincount(spell_of_row, np.sqrt(weights)) ** 2
+        sds = np.sqrt(own * mass + max(shared, 0.0) * np.bincount(category_of_spell, lasting)) / mass
+        found.append(AbsorbedError(rows, np.minimum(sds, _LARGEST_SD), np.bincount(category_of_spell)))
+    return tuple(found)
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The coefficients that solve them are `inverse @ score`, where `inverse` is (I + P)⁻¹.
+
+    The score errs by a random sign times each unit's row of `scores`, plus a normal error of variance `pooled`.
+    """
+
+    inverse: Array
+    score: Array
+    scores: Array
+    pooled: Array
+
+
+@dataclass(frozen=True)
+class SamplingError:
+    """Of the coefficients of some columns of log output, then the effects of the controls, then the log level.
+
+    They are estimated `shift` away from the fit. They err by a random sign times each unit's row of `influence`, plus
+    a normal error of variance `pooled`. `units` counts those that inform them. `widening` is the factor by which
+    weak identification has raised the standard error of an average elasticity, at most. `own` is the covariance of
+    a frontier's scales.
+    """
+
+    shift: Array
+    influence: Array
+    pooled: Array
+    units: int
+    absorbed: tuple[AbsorbedError, ...] = ()
+    widening: float = 1.0
+    own: Array | None = None
+
+    @property
+    def covariance(self) -> Array:
+        return self.influence.T @ self.influence + self.pooled
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """What intervals need of an estimator: `terms` about a technology, and the `error` in their coefficients.
+
+    A fit may have coefficients that are not among those. `shapes` has a root of their covariance by label, and `joint`
+    one for all of the labels and then the effects of the controls.
+    """
+
+    technology: Technology
+    terms: SmoothTerms | Monomials
+    error: SamplingError
+    shapes: dict[str, Array] = field(default_factory=dict)
+    joint: Array | None = None
+
+
+def root_of(covariance: Array) -> Array:
+    """A square matrix whose product with its transpose is the covariance, which may be singular."""
+    units = np.sqrt(np.maximum(np.diag(covariance), 1e-200))
+    values, vectors = np.linalg.eigh(covariance / units / units[:, None])
+    # The symmetric root does not depend on the signs of the eigenvectors.
+    return units[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def signs(rng: np.random.Generator, count: int) -> Array:
+    return rng.integers(2, size=count) * 2.0 - 1
+
+
+def firm_counts(rng: np.random.Generator, groups: Array) -> Array:
+    """How often each row is drawn when as many firms as there are are drawn with replacement.
+
+    A draw asks for this first, so that its stream gives the same counts again.
+    """
+    firms = groups.max() + 1
+    return np.bincount(rng.integers(firms, size=firms), minlength=firms)[groups]
+
+
+@dataclass(frozen=True)
+class SignedDraw:
+    """In a linear model, giving a unit's residuals a sign gives its influence that sign. `root` adds normal error."""
+
+    influence: Array
+    root: Array
+
+    @classmethod
+    def of(cls, sample: Sample, influence: Array, root: Array) -> SignedDraw:
+        """`influence` has a row for each of the sample's clusters, or none."""
+        if sample.groups is None and len(influence):
+            influence = influence[np.argsort(sample.drawn_units)]
+        return cls(influence, root)
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        return signs(rng, len(self.influence)) @ self.influence + self.root @ rng.standard_normal(len(self.root))
+
+
+@dataclass(frozen=True)
+class LinearPairs:
+    """The pairs bootstrap to first order: each of the `firms` adds its `influence` once more for each further time that
+    it is drawn. `root` adds normal error.
+    """
+
+    influence: Array
+    root: Array
+    firms: int
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        further = firm_counts(rng, np.arange(self.firms))[: len(self.influence)] - 1.0
+        return further @ self.influence + self.root @ rng.standard_normal(len(self.root))
+
+
+@dataclass(frozen=True)
+class WildRefit:
+    """`refit` takes a sign for each row's residual."""
+
+    refit: Callable[[Array], Technology]
+    groups: Array
+
+    def __call__(self, rng: np.random.Generator) -> Technology:
+        return self.refit(signs(rng, self.groups.max() + 1)[self.groups])
+
+
+@dataclass(frozen=True)
+class PairsRefit:
+    """`refit` takes how often each row is drawn."""
+
+    refit: Callable[[Array], Technology]
+    groups: Array
+
+    def __call__(self, rng: np.random.Generator) -> Technology:
+        return self.refit(firm_counts(rng, self.groups))

@@ -1,1 +1,0 @@
-"""Sampling error in the form that every estimator reports it, and the draws that bootstrap it."""

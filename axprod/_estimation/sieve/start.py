@@ -1,0 +1,126 @@
+"""The first fit: a homothetic CES with a constant elasticity of scale, near a rough step function through the data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from ..._arrays import TINY, Array
+from ..._surface.isoquants import NestedCES, Nests, split_mix
+from ..._surface.roles import sized
+from ..criteria.cost_shares import WithShares
+from ..criteria.regression import LOSSES, Regression
+from ..criteria.rowwise import Rowwise
+from ..qp import nonnegative_least_squares
+from ..sample import FIXED_EXPONENT, Cells, Sample
+from ..settings import Settings
+from . import constants
+from .descent import Fit, descend
+from .family import Family, place_spline
+from .fit import Run, fit_surface
+
+
+def _start(sample: Sample, settings: Settings, cells: Cells | None = None) -> Fit:
+    criterion = Regression.of(sample, LOSSES[settings.loss], settings.variance, cells)
+    cells = criterion.cells
+    weights = criterion.cells.sums(sample.weights * criterion.robust_weights) + 1e-12
+    # A zero input with positive output needs an exponent above zero.
+    has_zeros = sized(sample.x, settings.sides)[criterion.robust_weights > 0.5].min() < 1e-6
+    exponent = FIXED_EXPONENT.get(settings.isoquants, 0.5 if has_zeros else 0.0)
+    x = sized(cells.x, settings.sides)
+    # A cost is first taken to be proportional to the geometric mean of the prices.
+    prices = cells.x[:, x.shape[1] :] if settings.cost else x[:, :0]
+    deflator = np.exp(np.log(prices).sum(axis=1) / max(prices.shape[1], 1))
+    exponent = 1 + constants.FIRST_BOW if settings.cost else exponent
+    shape, index, real = _first_guess(x, cells.mean(sample.y) / deflator, weights, exponent, settings.loss != "squares")
+    rough = real * deflator
+    criterion = criterion.weighted(cells.to_rows(rough), 5.0)
+    root = np.sqrt(weights * (1 if settings.loss == "log" else rough**2 * criterion.noise.precision(rough)))
+    law = _cost_law if settings.cost else power_law
+    fit = Fit.of(criterion, *law(cells, settings, shape, index, np.log(real), root))
+    if criterion.reduction is not None:
+        fit = fit.under(criterion.reduced(fit.assessment))
+    return replace(fit, prior=fit.prior.with_sds({"curve": 0.5}))
+
+
+def _slope(across: Array, logs: Array, root: Array) -> float:
+    return float(np.linalg.lstsq(np.column_stack([root, root * across]), root * logs, rcond=1e-8)[0][1])
+
+
+def _cost_law(
+    cells: Cells, settings: Settings, outputs: NestedCES, index: Array, logs: Array, root: Array
+) -> tuple[Family, Array]:
+    """The member whose log cost is the weighted line through `logs` against the `index`, log aggregate output."""
+    assert settings.sides is not None
+    limits = {"constant": (1, 1), "decreasing": (1, 5)}.get(settings.returns, (0.25, 5))
+    slope = np.clip(_slope(index, logs, root), *limits)
+    line = slope * index + np.average(logs - slope * index, weights=root**2)
+    count = max(settings.sides.held, 1)
+    family, coefficients = power_law(cells, settings, NestedCES(np.full(count, 1 / count), 0.0), line, index, root)
+    coefficients[family.layout.output_weights] = outputs.weights[: len(family.layout.output_weights)]
+    return family, coefficients
+
+
+def power_law(
+    cells: Cells, settings: Settings, shape: NestedCES, index: Array, logs: Array, root: Array
+) -> tuple[Family, Array]:
+    """The member with this shape whose log output is the weighted line through `logs` against the log `index`."""
+    family = Family(settings, len(shape.weights), place_spline(cells, index, constants.KNOTS), Nests())
+    inside = np.maximum(index, family.spline.knots[0]) - family.spline.reference
+    limits = {"constant": (1, 1), "decreasing": (0.05, 1)}.get(settings.returns, (0.05, 4))
+    slope = np.clip(_slope(inside, logs, root), *limits)
+    coefficients = np.zeros(family.size)
+    at = family.layout
+    coefficients[at.height] = np.average(logs - slope * inside, weights=root**2)
+    coefficients[at.bends] = slope - 1
+    coefficients[at.weights] = shape.weights
+    coefficients[at.exponent] = shape.exponent
+    coefficients[at.output_weights] = 1 / family.outputs
+    coefficients[at.bow] = constants.FIRST_BOW
+    return family, coefficients
+
+
+def _first_guess(x: Array, y: Array, weights: Array, exponent: float, wary: bool) -> tuple[NestedCES, Array, Array]:
+    """A rough shape from the ranks of output, its log aggregate input, and a rising step function through the data.
+
+    If `wary`, each step leaves out its extreme outputs.
+    """
+    ranks = np.searchsorted(np.sort(y), y + 1e-12 * np.abs(y)) / len(y)
+    centred = np.column_stack([np.log(x + 0.01), ranks])
+    centred = (centred - np.average(centred, 0, weights)) * np.sqrt(weights)[:, None]
+    ridge = 0.1 * np.diag(np.linalg.norm(centred[:, :-1], axis=0))
+    shares = nonnegative_least_squares(np.vstack([centred[:, :-1], ridge]), np.append(centred[:, -1], 0 * ridge[0]))
+    shape = NestedCES(0.8 * (shares + 1e-9) / np.sum(shares + 1e-9) + 0.2 / len(shares), exponent)
+    size, mix = split_mix(x)
+    index = np.log(shape.value(mix) * size + TINY)
+    edges = np.quantile(index, np.linspace(0, 1, int(np.clip(len(y) ** 0.5, 4, 30)) + 1)[1:-1])
+    step = np.unique(np.searchsorted(edges + 1e-9, index), return_inverse=True)[1]
+    if wary:
+        ends = [np.quantile(y[step == k], [0.15, 0.85], method="nearest") for k in range(step.max() + 1)]
+        y = np.clip(y, *np.array(ends)[step].T)
+    mass = np.bincount(step, weights)
+    heights = isotonic_regression(np.bincount(step, weights * y) / mass, weights=mass).x
+    floor = 0.5 * np.min(heights[heights > 0], initial=np.mean(np.abs(y)) + 1e-6)
+    return shape, index, np.maximum(heights, floor)[step]
+
+
+def regress(sample: Sample, settings: Settings, run: Run) -> tuple[Fit, Regression]:
+    """The default fit of output on the inputs and controls, and its final criterion without any cost shares."""
+    fit = _start(sample, settings)
+    if sample.cost_shares is not None:
+        assert isinstance(fit.criterion, Regression)
+        fit = Fit.of(WithShares.of(fit.criterion), fit.family, fit.coefficients, fit)
+    fit = fit_surface(fit, run)
+    criterion = fit.criterion.regression if isinstance(fit.criterion, WithShares) else fit.criterion
+    assert isinstance(criterion, Regression)
+    return fit, criterion
+
+
+def fit_rowwise(criterion: Rowwise, settings: Settings, run: Run) -> Fit:
+    """The default fit under a criterion of the rows, which starts from a CES by least squares in logs."""
+    plain = replace(criterion.sample, controls=criterion.sample.controls[:, :0])
+    first = descend(_start(plain, settings, criterion.cells), run.solver, 2, 10.0)[0]
+    fit = replace(first, criterion=criterion, assessment=criterion.assess(first.at.logs, None))
+    return fit_surface(fit.revised(), run)

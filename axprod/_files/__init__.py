@@ -1,1 +1,0 @@
-"""Reading and writing: users' tables, saved fits and reports."""

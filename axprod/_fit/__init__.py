@@ -1,0 +1,1 @@
+"""A finished fit, and what every answer is built from."""

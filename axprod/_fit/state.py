@@ -1,0 +1,360 @@
+"""Everything that a result holds, and the same as one bootstrap draw has it."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from .._arrays import TINY, Array
+from .._data.expressions import Scope
+from .._data.formula import Formula
+from .._data.observations import Counts, Observations, Scales
+from .._data.problem import Source
+from .._errors import UnavailableError
+from .._estimation.criteria.frontier import Likelihood
+from .._estimation.drivers import estimate
+from .._estimation.estimate import Estimate
+from .._estimation.gmm.diagnostics import Diagnosis
+from .._estimation.sample import Sample, Technology
+from .._estimation.sampling import FLAT, AbsorbedError, firm_counts
+from .._estimation.settings import Settings, Traits, traits_of
+from .._inference.efficiency import Evidence, Inefficiency, Residuals, evidence_of
+from .._inference.local import Covariance, LinearisedModel, average, firms_behind
+from .._surface.roles import Sides, sign_of, sized
+from .._surface.support import Support, find_support
+
+FEWEST_UNITS = 5
+
+
+def splittable(state: Any) -> Array:
+    """The rows that have a log residual of their own."""
+    return (state.data.y > 0) & (state.fitted > 0) & ~state.sample.singletons
+
+
+def evidence(state: Any) -> Evidence:
+    known = splittable(state)
+    frontier = state.settings.frontier
+    return evidence_of(
+        state.sample.only(known),
+        sign_of(state.sides) * state.log_tfp[known],
+        frontier is not None and frontier.permanent,
+    )
+
+
+def residuals_of(state: Any) -> Residuals:
+    known = splittable(state)
+    sample = state.sample.only(known)
+    logs = state.log_tfp[known]
+    sign = sign_of(state.sides)
+    shape = partial(_shape, state, sample)
+    frontier = state.settings.frontier
+    likelihood = Likelihood.of(sample, frontier, sample.x[:, :0], sign, penalised=state.traits.axioms)
+    likelihood = replace(likelihood, design_effect=state.tuning["design_effect"])
+    return Residuals.of_a_frontier(sample, likelihood, logs, shape)
+
+
+def _shape(state: Any, sample: Sample) -> tuple[Array, Array]:
+    """The local model's terms and the controls, and their prior precision."""
+    terms = sample.x[:, :0]
+    if state.covariance is not None:
+        local = state.local
+        terms = local.terms.values(local.technology.surface, sample.x, sample.trend)
+    prior = np.full(terms.shape[1], 1.0 if state.traits.axioms else FLAT)
+    return np.hstack([terms, sample.controls]), np.append(prior, np.full(sample.controls.shape[1], FLAT))
+
+
+@dataclass(frozen=True)
+class State:
+    """A finished fit. It never changes, so what follows from it is computed when first asked for and then kept.
+
+    A file without data supplies those values, through `knowing`.
+    """
+
+    formula: Formula
+    scope: Scope
+    scales: Scales
+    counts: Counts
+    settings: Settings
+    technology: Technology
+    history: list[dict[str, Any]]
+    tuning: dict[str, Any]
+    converged: bool
+    notes: list[str]
+    observations: Observations | None
+    diagnosis: Diagnosis | None = None
+    source: Source | None = None
+
+    def knowing(self, **values: Any) -> Self:
+        """A copy that already has these values of its cached properties, and those that this one has."""
+        known = copy(self)
+        vars(known).update(values)
+        return known
+
+    def annotated(self, **changes: Any) -> Self:
+        """A copy with other `notes`, `tuning`, `diagnosis` or `source`, on which no cached property depends."""
+        return self.knowing(**changes)
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.settings)
+
+    @property
+    def sides(self) -> Sides | None:
+        return self.formula.sides
+
+    @property
+    def both_sides(self) -> Sides:
+        """Those of a model that is known to have them."""
+        assert self.sides is not None
+        return self.sides
+
+    @property
+    def data(self) -> Observations:
+        if self.observations is None:
+            raise UnavailableError(
+                "This needs the observations, but the result was saved with remove_data=True, or came from at_mix. "
+                "Pass points of your own where the method takes them, or fit again."
+            )
+        return self.observations
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.scales.sample(self.data, self.sides, self.technology.rates)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The estimator's own state, for refits. A loaded result runs it again."""
+        return estimate(self.sample, self.settings)
+
+    @cached_property
+    def _others(self) -> dict[Settings, Estimate]:
+        return {}
+
+    @cached_property
+    def related(self) -> dict[str, State]:
+        """Other fits of the same rows that answers have needed, by name."""
+        return {}
+
+    def other_estimate(self, settings: Settings) -> Estimate:
+        """The default estimator with other settings, run once for all the tests that need it."""
+        if settings not in self._others:
+            own = replace(settings, solution=self.settings.solution) == self.settings
+            self._others[settings] = self.estimate if own else self.refit(settings)
+        return self._others[settings]
+
+    def refit(self, settings: Settings) -> Estimate:
+        """The estimate under other settings. If the user chose a solution of the moments, it follows the nearest."""
+        if self.settings.solution is not None and self.diagnosis is not None:
+            chosen = self.diagnosis.solutions[self.diagnosis.chosen]
+            settings = replace(settings, near=tuple(chosen.elasticities.tolist()))
+        return estimate(self.sample, settings)
+
+    @property
+    def absorbed(self) -> tuple[AbsorbedError, ...]:
+        """The errors of the absorbed effects."""
+        return self.estimate.sampling.linearised.error.absorbed
+
+    @cached_property
+    def covariance(self) -> Covariance | None:
+        """None if there are too few units, or a file of format version 1 has no data."""
+        if self.observations is None or self.sample.units < FEWEST_UNITS:
+            return None
+        local = LinearisedModel.of(self.estimate.sampling.linearised)
+        sample = self.sample
+        averages = average(self.technology, local, sample.x, sample.weights, sample.trend)
+        return Covariance(local, averages, firms_behind(sample))
+
+    def check_units(self) -> None:
+        if (units := self.counts.groups or self.counts.rows) < FEWEST_UNITS:
+            raise UnavailableError(
+                f"With {units} groups, nothing shows the sampling error; at least {FEWEST_UNITS} are needed. "
+                "groups= should be the firm. A coarser category belongs among the controls."
+            )
+
+    @property
+    def local(self) -> LinearisedModel:
+        self.check_units()
+        if self.covariance is None:
+            raise UnavailableError(
+                "This fit was saved by axprod 0.1.0 without its data, so it has no intervals. Fit again."
+            )
+        return self.covariance.local
+
+    @property
+    def arc(self) -> float:
+        """The change in a log ratio over which substitution is measured."""
+        return 0.5 if self.traits.corners else 1e-3
+
+    @cached_property
+    def fitted(self) -> Array:
+        return self.scales.output * self.technology.mean(self.sample)
+
+    @cached_property
+    def homothetic(self) -> Array:
+        """Scaled fitted output of the same estimator with one isoquant shape."""
+        technology = self.technology
+        if not technology.surface.isoquants.homothetic:
+            technology = self.refit(replace(self.settings, homothetic=True)).technology
+        return technology.mean(self.sample)
+
+    @cached_property
+    def nonhomothetic(self) -> Array:
+        """Scaled fitted output. If tuning chose one isoquant shape, that is times what a second shape would change."""
+        fitted = self.technology.mean(self.sample)
+        several_inputs = self.sample.x.shape[1] > 1
+        if self.settings.homothetic is None and several_inputs and self.technology.surface.isoquants.homothetic:
+            free = self.other_estimate(replace(self.settings, homothetic=False, solution=None)).technology.mean(
+                self.sample
+            )
+            return fitted * (free + TINY) / (self.estimate.technology.mean(self.sample) + TINY)
+        return fitted
+
+    @cached_property
+    def productivity(self) -> Array:
+        """Of a corrected fit: omega, the innovation and the noise."""
+        assert self.estimate.split is not None
+        return self.estimate.split(self.log_tfp)
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return residuals_of(self)
+
+    @cached_property
+    def inefficiency(self) -> Inefficiency | None:
+        """None unless the fit is a frontier."""
+        if (frontier := self.settings.frontier) is None:
+            return None
+        covariance = self.estimate.sampling.linearised.error.own if frontier.determinants else None
+        return self.residuals.summary(covariance, evidence(self), frontier.determinants)
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """None if the estimator has no likelihood. Older files of least squares are fitted again."""
+        if self.inefficiency is not None:
+            return self.inefficiency.log_likelihood
+        if self.traits.axioms or not self.traits.regression:
+            return None
+        tuning = self.tuning if "log_likelihood" in self.tuning else self.estimate.tuning
+        return tuning["log_likelihood"]
+
+    @property
+    def log_tfp(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self.data.y / self.fitted)
+
+    @property
+    def current_diagnosis(self) -> Diagnosis | None:
+        """A draw has its own."""
+        return self.diagnosis
+
+    @property
+    def law(self) -> Array:
+        """The estimate and the standard error of the persistence and of each driver. Older files are fitted again."""
+        assert self.diagnosis is not None
+        if len(self.diagnosis.law):
+            return self.diagnosis.law
+        assert self.estimate.diagnose is not None
+        return np.array([[self.diagnosis.solutions[0].persistence, self.estimate.diagnose().law[0, 1]]])
+
+    @property
+    def weak(self) -> bool:
+        return self.diagnosis is not None and self.diagnosis.weak
+
+    @cached_property
+    def support(self) -> Support:
+        x = self.sample.x
+        if self.traits.axioms:
+            return find_support(self.technology.surface.isoquants.index, x, self.data.firms, self.sides)
+
+        def geometric_mean(rows: Array) -> Array:
+            return np.exp(np.log(sized(rows, self.sides)).mean(axis=1))
+
+        positive = x.all(axis=1)
+        return find_support(geometric_mean, x[positive], self.data.firms[positive], self.sides)
+
+    @property
+    def always_used(self) -> Array:
+        """Which inputs every firm uses. Without the rows, it is the least few on average."""
+        return (self.support.inputs[0] if self.observations is None else self.sample.x.min(axis=0)) > 0
+
+    @property
+    def fingerprint(self) -> tuple[Any, ...]:
+        """Equal for copies of one fit, and in practice for nothing else."""
+        outputs = self.scales.output * self.technology.surface.output(self.support.firms)
+        return self.formula.text, self.counts, *(f"{value:.9g}" for value in outputs)
+
+    @cached_property
+    def rsquared(self) -> float:
+        known = ~np.isnan(self.fitted)
+        y = self.sample.y[known]
+        weights = self.sample.weights[known]
+        fitted = self.fitted[known]
+        spread = weights @ (y - np.average(y, weights=weights)) ** 2
+        return float(1 - weights @ (y - fitted / self.scales.output) ** 2 / spread)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DrawnState(State):
+    """`stream` seeds the generator that made the draw. Without it, this is the sample itself."""
+
+    origin: State
+    stream: tuple[int, int] | None
+
+    @classmethod
+    def of(cls, origin: State, technology: Technology, stream: tuple[int, int] | None) -> DrawnState:
+        # A draw has the fit's own coefficients, whether or not its isoquants change with size.
+        drawn = technology.parametric
+        shapes = {label: drawn.get(label, drawn.get("")) for label in origin.technology.parametric}
+        parametric = {label: shape for label, shape in shapes.items() if shape is not None}
+        parts = {item.name: getattr(origin, item.name) for item in fields(State)}
+        parts["technology"] = replace(technology, parametric=parametric)
+        state = cls(**parts, origin=origin, stream=stream).knowing(support=origin.support)
+        # A draw has rates of its own, and so other efficiency units.
+        same_sample = origin.observations is not None and not origin.settings.augmenting
+        return state.knowing(sample=origin.sample) if same_sample else state
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return self.origin.estimate
+
+    def other_estimate(self, settings: Settings) -> Estimate:
+        return self.origin.other_estimate(settings)
+
+    @property
+    def local(self) -> LinearisedModel:
+        return self.origin.local
+
+    @cached_property
+    def covariance(self) -> Covariance | None:
+        found = self.origin.covariance
+        if found is None:
+            return None
+        # The local model is the fit's, and so is what it says of the averages.
+        drawn = average(self.technology, None, self.sample.x, self.sample.weights, self.sample.trend)
+        estimate = drawn.estimate if found.average.inverted else drawn.reported
+        return replace(found, average=replace(found.average, estimate=estimate))
+
+    @cached_property
+    def current_diagnosis(self) -> Diagnosis | None:
+        """The chosen solution and the instruments' strength, for this technology and the firms that were drawn."""
+        fit = self.diagnosis
+        if fit is None:
+            return None
+        assert self.estimate.rediagnose is not None and self.covariance is not None
+        counts = np.ones(self.counts.rows)
+        if self.stream is not None:
+            counts = firm_counts(np.random.default_rng(self.stream), self.sample.clusters)
+        found = self.estimate.rediagnose(counts, self.log_tfp)
+        solutions = list(found.solutions)
+        solutions[found.chosen] = replace(solutions[found.chosen], elasticities=self.covariance.average.estimate[:-1])
+        law = np.column_stack([found.law[:, 0], self.origin.law[:, 1]])
+        return replace(fit, solutions=tuple(solutions), strengths=found.strengths, law=law)
+
+    @property
+    def law(self) -> Array:
+        assert self.current_diagnosis is not None
+        return self.current_diagnosis.law

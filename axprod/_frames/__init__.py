@@ -1,1 +1,0 @@
-"""From pandas objects, formulas and options to checked arrays."""

@@ -1,1 +1,0 @@
-"""Plots of a result. matplotlib is imported only when one is drawn."""

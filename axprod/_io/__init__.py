@@ -1,0 +1,1 @@
+"""Reading users' tables, saving and loading fits, and writing tables of results."""
