@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# An array of whole numbers. A saved file gives it back as such, even if it is empty.
+Integers = NDArray[np.integer[Any]]
 T = TypeVar("T")
 TINY = 1e-300
 

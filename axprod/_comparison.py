@@ -13,7 +13,7 @@ from ._economics.coefficients import rates_table
 from ._economics.margins import average_estimates
 from ._errors import InputError
 from ._fit.state import State
-from ._inference.local import Errors
+from ._inference.linearised import Errors
 from ._io.tables import Table, decimals, render
 from ._options import choice, flag, whole
 from ._plots.comparison import plot_levels, plot_overlay
@@ -21,6 +21,7 @@ from ._results.base import Results
 from ._results.diagnostics import LABELS, Diagnostics, headlines
 from ._results.summary import allowances, inefficiency, method
 from ._surface.audit import share_broken
+from ._surface.kinds import PRODUCTION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +45,7 @@ def _broken(state: State) -> float:
         return float(state.tuning["violations"]["any"])
     if settings.returns != "any" and settings.interpolation == "radial":
         return 0.0
-    if state.observations is None or state.sides is not None:
+    if state.observations is None or state.kind != PRODUCTION:
         return np.nan
     return share_broken(state.technology.surface, state.sample.x, state.support.index)
 
@@ -54,7 +55,7 @@ def _facts(result: Results) -> dict[str, Any]:
     settings = state.settings
     controls = state.formula.controls
     correction = state.settings.correction
-    facts: dict[str, Any] = {"Cost" if state.traits.cost else "Output": result.endog_names, "Method": _method(state)}
+    facts: dict[str, Any] = {state.kind.explained.capitalize(): result.endog_names, "Method": _method(state)}
     if "cost shares" in state.counts.sources:
         facts["Shares"] = state.counts.sources["cost shares"]
     if settings.benchmark is None and state.traits.regression and settings.loss != "squares":
@@ -67,7 +68,7 @@ def _facts(result: Results) -> dict[str, Any]:
         facts[_NO_INEFFICIENCY] = state.inefficiency.evidence.pvalue
     if settings.returns != "s_shaped":
         facts["Returns imposed"] = settings.returns
-    if state.sides is None:
+    if state.kind == PRODUCTION:
         facts["Correction"] = "none" if correction is None else correction.kind
     if "proxy" in state.counts.sources:
         facts["Proxy"] = state.counts.sources["proxy"]
@@ -148,7 +149,7 @@ class Comparison:
             rules.append(len(rows))
         rows += [[label, *(_shown(label, value) for value in row)] for label, row in self._facts.iterrows()]
         states = {name: fit._state for name, fit in self._fits.items()}
-        kinds = sorted({"cost" if state.traits.cost else "production" for state in states.values()})
+        kinds = sorted({state.kind.name for state in states.values()})
         title = f"{' and '.join(kinds).capitalize()} functions"
         table = Table(title, ["", *self._fits], rows, "l" + "r" * len(self._fits), tuple(rules))
         plain = [name for name, state in states.items() if state.counts.groups is None]
@@ -161,11 +162,11 @@ class Comparison:
         return render([table], notes + _crossings(self._fits) + self._notes())
 
     def _notes(self) -> list[str]:
-        doubts: dict[str, list[str]] = {}
+        cautions: dict[str, list[str]] = {}
         for name, fit in self._fits.items():
             for note in fit._state.notes:
-                doubts.setdefault(note, []).append(name)
-        return [f"Warning for {', '.join(names)}: {note}" for note, names in doubts.items()]
+                cautions.setdefault(note, []).append(name)
+        return [f"Warning for {', '.join(names)}: {note}" for note, names in cautions.items()]
 
     def as_text(self) -> str:
         """For a terminal."""
@@ -221,7 +222,7 @@ def _law(state: State) -> pd.DataFrame:
 def _rates(state: State) -> pd.DataFrame:
     if not state.settings.augmenting or state.covariance is None:
         return pd.DataFrame(columns=["estimate", "se"], dtype=float)
-    table = rates_table(state, Errors(state.local, 0.05))[["estimate", "se"]]
+    table = rates_table(state, Errors(state.linearised, 0.05))[["estimate", "se"]]
     return table.rename(lambda name: f"Growth in the effectiveness of {name}")
 
 

@@ -62,7 +62,7 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _of_one_output(technology: dict[str, Any]) -> dict[str, Any]:
-    return technology | {"surface": technology["surface"] | {"turns": [], "sides": None}, "rates": None}
+    return technology | {"surface": technology["surface"] | {"turns": []}, "rates": None}
 
 
 def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
@@ -73,11 +73,10 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
     covariance = document["certainty"]
     if covariance is not None:
         local = covariance["local"]
-        terms = local["terms"] | dict.fromkeys(("sides", "held", "basis")) | {"augmented": [], "mean_trend": 0.0}
+        terms = local["terms"] | dict.fromkeys(("held", "basis")) | {"augmented": [], "mean_trend": 0.0}
         local = local | {"joint": None, "terms": terms, "technology": _of_one_output(local["technology"])}
         covariance = covariance | {"local": local}
     formula = document["formula"] | {
-        "sides": None,
         "clock": None,
         "lags": {"terms": [], "keys": [], "period": "", "times": []},
     }
@@ -95,7 +94,7 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
         diagnosis |= {"tests": {}, "law": {"shape": [0, 2], "order": "C", "values": []}}
         if diagnosis["overidentification"] is not None:
             diagnosis["overidentification"] = diagnosis["overidentification"] | {"correlation": None}
-    settings = document["settings"] | dict.fromkeys(("solution", "frontier", "quantile", "sides")) | {"augmenting": []}
+    settings = document["settings"] | dict.fromkeys(("solution", "frontier", "quantile")) | {"augmenting": []}
     if settings["correction"] is not None:
         remedies = dict.fromkeys(("permanent", "mismeasured_proxy", "exit", "proxy_is_input"), False)
         settings["correction"] = settings["correction"] | remedies | {"mismeasured": [], "drivers": []}
@@ -103,8 +102,26 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
     return document | parts | {"version": 3, "settings": settings, "inefficiency": None}
 
 
+def _renamed(part: Any) -> Any:
+    """With the keys and types of version 4. Before it, `sides` was null for one output, or else had a flag for cost."""
+    if not isinstance(part, dict):
+        return list(map(_renamed, part)) if isinstance(part, list) else part
+    part = {"linearised" if key == "local" else key: _renamed(value) for key, value in part.items()}
+    if part.get("type") == "passage":
+        return part | {"type": "logistic"}
+    if (sides := part.get("sides")) is None:
+        return part
+    kind = {"type": "cost" if sides["cost"] else "several_outputs", "on_ray": sides["sized"], "off_ray": sides["held"]}
+    if part.get("type") == "joint":
+        part["type"] = "cost" if sides["cost"] else "distance"
+    return part | {"kind": kind}
+
+
 def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
     """There, no row is set aside, no factor is optional, and a cost's average returns are a mean of reciprocals."""
+    document = document | {
+        name: _renamed(document[name]) for name in ("formula", "settings", "technology", "covariance")
+    }
     controls = document["formula"]["controls"]
     time = document["counts"]["sources"].get("time")
     factors = [

@@ -66,11 +66,11 @@ class Sensitivity(Comparison):
     (True, True)
     """
 
-    def __init__(self, fits: dict[str, Any], failures: dict[str, str], doubts: list[str]) -> None:
+    def __init__(self, fits: dict[str, Any], failures: dict[str, str], cautions: list[str]) -> None:
         super().__init__(fits, False, 3)
         self.fits: dict[str, ProductionResults] = fits
         self.failures = failures
-        self._doubts = doubts
+        self._cautions = cautions
         verdicts = pd.Series({name: _verdict(fit) for name, fit in fits.items()}, dtype=object)
         self.survivors: list[str] = verdicts.index[verdicts == "survives"].tolist()
         # The headings and the notes say these.
@@ -88,7 +88,7 @@ class Sensitivity(Comparison):
                 findings = "; ".join(fit.diagnostics.reasons + fit.diagnostics.rejections) or "no test objects"
                 notes.append(f"{name}{f' (allows for {allowed})' * bool(allowed)}: {findings}.")
         notes += [f"No fit for {name}: {reason}" for name, reason in self.failures.items()]
-        return notes + [f"Warning: {doubt}" for doubt in self._doubts]
+        return notes + [f"Warning: {caution}" for caution in self._cautions]
 
     def plot(self, alpha: float | None = 0.05, fig: Any = None, kind: str = "elasticities") -> Figure:
         """Each set's average elasticities, with the survivors filled in. See `Comparison.plot`."""
@@ -239,9 +239,9 @@ def sensitivity(
             held += [(message, category) for message, category in said if category is not IdentificationWarning]
     if not fits:
         raise EstimationError(f"Every fit failed. The first: {failures[UNCORRECTED]}")
-    doubts = dict(held)
-    table = Sensitivity(fits, failures, [doubt for doubt in doubts if not doubt.startswith("No fit for")])
-    for message, category in doubts.items():
+    cautions = dict(held)
+    table = Sensitivity(fits, failures, [caution for caution in cautions if not caution.startswith("No fit for")])
+    for message, category in cautions.items():
         warn(message, category)
     if not table.survivors:
         warn(NONE_SURVIVES, IdentificationWarning)

@@ -37,7 +37,7 @@ DESIGNS = {
 NULLS = {
     "normal noise": ({"scale": 0}, {}),
     "heavy tails": ({"scale": 0, "tails": 5}, {}),
-    "lasting noise, pooled": ({"scale": 0, "years": 5, "lasting": 0.2}, {"groups": "firm"}),
+    "persistent noise, pooled": ({"scale": 0, "years": 5, "lasting": 0.2}, {"groups": "firm"}),
     "no firm effects, permanent": ({"scale": 0, "years": 5}, PANEL),
     "power": ({}, {}),
     "power, permanent": ({"years": 5}, PANEL),

@@ -23,7 +23,7 @@ TECHNOLOGIES = {"Cobb-Douglas": cobb_douglas, "complements": complements, "movin
 
 
 def industry(truth, firms, rng, years=8, response=1.0, persistence=0.65, wages=(0.94, 0.2)):
-    """Labour follows capital, a lasting wage and `response` times productivity, which capital follows a year later.
+    """Labour follows capital, a persistent wage and `response` times productivity, which capital follows a year later.
 
     `wages` are the persistence of the log wage and the sd of its innovation.
     """

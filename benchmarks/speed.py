@@ -110,7 +110,7 @@ def cost_of_cells(design, rows, samples):
         train, test = simulate(design, rows, seed=number), simulate(design, 5000, 0, seed=1000)
         errors = {}
         for name, cells in {"cells": CELLS, "every row": rows}.items():
-            with mock.patch("axprod._estimation.criteria.regression.CELLS", cells):
+            with mock.patch("axprod._estimation.thresholds.CELLS", cells):
                 errors[name] = np.sqrt(np.mean((fit(train).predict(test) - test.y) ** 2))
         yield {"design": design, "rows": rows} | errors
 

@@ -1,9 +1,11 @@
-"""Imports point one way, as docs/architecture.md says, and the public interface is one that an editor can see."""
+"""The public interface is one that an editor and a type checker can see. import-linter checks the layers."""
 
-import ast
+import dataclasses
 import inspect
 import re
-from graphlib import CycleError, TopologicalSorter
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -11,94 +13,18 @@ import axprod
 from tests.support import ROOT
 
 PACKAGE = ROOT / "axprod"
-SOURCES = {
-    path.relative_to(ROOT).with_suffix("").parts: path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")
-}
-TABLE = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), re.MULTILINE)
-DEPTH = {name: row for row, cell in enumerate(TABLE) for name in re.findall(r"`(\w+)", cell)}
-
-
-def imports(module, source):
-    """Everything that a module imports anywhere, as tuples of names."""
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            yield from (tuple(alias.name.split(".")) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = (*(module[: -node.level] if node.level else ()), *filter(None, (node.module or "").split(".")))
-            yield from ((*base, alias.name) for alias in node.names)
-
-
-def own_imports(module, sources):
-    for target in imports(module, sources[module]):
-        found = [name for name in (target, target[:-1]) if name in sources]
-        yield from found[:1]
-
-
-def circle(sources, group=lambda module: module):
-    """Modules, or groups of them, that import one another. None if there are none."""
-    graph = {}
-    for module in sources:
-        targets = {group(target) for target in own_imports(module, sources)}
-        graph.setdefault(group(module), set()).update(targets - {group(module)})
-    try:
-        TopologicalSorter(graph).prepare()
-    except CycleError as error:
-        return error.args[1]
-
-
-def uses_frames(module, source):
-    return any(target[0] in ("pandas", "patsy") for target in imports(module, source))
-
-
-def test_imports_point_down_the_table():
-    for module in SOURCES:
-        for target in own_imports(module, SOURCES):
-            if module[1] != target[1] and not module[1].startswith("__"):
-                assert DEPTH[target[1]] > DEPTH[module[1]], (module, target)
-
-
-def test_every_import_of_the_package_itself_exists():
-    for module, source in SOURCES.items():
-        for target in imports(module, source):
-            homes = {target, target[:-1], (*target[:-1], "__init__")}
-            assert target[0] != "axprod" or homes & SOURCES.keys(), (module, target)
-
-
-def test_numerics_are_free_of_pandas():
-    numerical = [module for module in SOURCES if DEPTH.get(module[1], 0) > DEPTH["_frames"]]
-    assert len(numerical) > 50
-    assert not [module for module in numerical if uses_frames(module, SOURCES[module])]
-
-
-def test_no_modules_or_packages_import_one_another():
-    assert circle(SOURCES) is None
-    assert circle(SOURCES, lambda module: module[:3]) is None
-
-
-@pytest.mark.parametrize(
-    "line", ["import pandas as pd", "from pandas import Series", "from pandas.api import types", "import os, patsy"]
-)
-def test_the_check_sees_every_way_to_import_pandas(line):
-    assert uses_frames(("axprod", "_qp"), f"def f():\n    {line}")
-
-
-def test_the_check_sees_a_circle_through_a_late_import():
-    assert circle({("p", "a"): "from .b import x", ("p", "b"): "def f():\n    from . import a"})
 
 
 def test_answers_never_ask_which_estimator_made_a_fit():
     # These describe the model, or rest on what the user assumed of the timing of inputs.
-    describing = {"describe", "diagnostics", "markups"}
+    describing = {"summary", "diagnostics", "markups", "soundness"}
     asking = r"settings\.(benchmark|correction|method|ray_estimator)\b(?!, solver)|isinstance\([\w.]*criterion"
-    for module, source in SOURCES.items():
-        if module[1] in ("_inference", "_results", "_views", "_graphics") and module[-1] not in describing:
-            assert not re.search(asking, source), module
-
-
-def test_plots_and_the_report_use_no_private_member():
-    for path in [*(PACKAGE / "_graphics").glob("*.py"), *(PACKAGE / "_files").glob("report*.py")]:
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        assert not [node.attr for node in nodes if isinstance(node, ast.Attribute) and node.attr[0] == "_"], path
+    for path in PACKAGE.glob("*/*.py"):
+        if (
+            path.parent.name in ("_inference", "_fit", "_economics", "_results", "_plots")
+            and path.stem not in describing
+        ):
+            assert not re.search(asking, path.read_text(encoding="utf-8")), path
 
 
 def public_functions():
@@ -132,3 +58,39 @@ def test_an_option_has_one_default_wherever_it_is_offered():
     assert (model | defaults(axprod.ProductionModel.fit)).items() - defaults(axprod.fit_by).items() == {
         ("progress", True)
     }
+
+
+@pytest.mark.parametrize("function", [axprod.prodfun, axprod.costfun, axprod.parametric, axprod.ProductionModel.fit])
+def test_help_explains_every_option(function):
+    described = {
+        name for line in re.findall(r"^(\w[\w, ]*) : ", inspect.getdoc(function), re.M) for name in line.split(", ")
+    }
+    assert set(inspect.signature(function).parameters) - {"self"} <= described
+
+
+def test_a_finished_fit_cannot_be_changed(result):
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result._state.notes = []
+    with pytest.raises(AttributeError):
+        result.params = None
+
+
+def test_a_result_offers_only_what_it_can_answer(result, several, costs):
+    assert "isoquant" in dir(result) and "isoquant" not in dir(several) + dir(costs)
+    with pytest.raises(axprod.InputError, match="at_mix"):
+        several.isoquant(1.0)
+    with pytest.raises(AttributeError, match="no attribute 'isoqant'"):
+        several.isoqant(1.0)
+
+
+def test_mypy_accepts_the_manual_and_rejects_a_misspelt_value():
+    # A page may use one name for several things, or a name from the page before.
+    start = '# mypy: disable-error-code="assignment, name-defined, no-redef"\nimport axprod'
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        code = re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+        Path(f"{page.stem.replace('-', '_')}_page.py").write_text("\n".join([start, *code]), "utf-8")
+    Path("wrong.py").write_text('import axprod\naxprod.prodfun("y ~ x", {}, returns="decresing").fit().elasticity()')
+    call = [sys.executable, "-m", "mypy", *Path().resolve().glob("*.py")]
+    done = subprocess.run(call, cwd=ROOT, capture_output=True, text=True)
+    errors = re.findall(r"(\w+\.py):\d+: error: .*\[([\w-]+)\]", done.stdout)
+    assert sorted(errors) == [("wrong.py", "arg-type"), ("wrong.py", "attr-defined")], done.stdout

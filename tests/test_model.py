@@ -131,7 +131,7 @@ def test_proportional_inputs_fit_with_a_warning():
 def test_gathering_rows_into_cells_changes_next_to_nothing(monkeypatch):
     data = simulate("nonhomothetic", 12_000, 1.0, seed=0)
     gathered = fit(data)
-    monkeypatch.setattr("axprod._estimation.criteria.regression.CELLS", len(data))
+    monkeypatch.setattr("axprod._estimation.thresholds.CELLS", len(data))
     whole = fit(data).fittedvalues
     assert "cells" in str(gathered.summary())
     assert np.std(gathered.fittedvalues - whole) < 0.25 * np.std(whole - data.truth)

@@ -379,7 +379,7 @@ def check_no_firm_effects(terms: dict[str, Array], groups: Array) -> None:
     """In a short panel, an effect for each firm is correlated with every innovation (Nickell 1981)."""
     if name := firm_effects(terms, groups):
         raise InputError(
-            f"{name} gives firms effects of their own, which would bias a correction: lasting differences are "
+            f"{name} gives firms effects of their own, which would bias a correction: persistent differences are "
             "part of the productivity that it follows. Drop the term and keep groups=, or drop the correction."
         )
 

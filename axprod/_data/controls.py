@@ -1,6 +1,6 @@
 """The controls: whether each is coded by patsy or absorbed, which are redundant, and which belong to the period.
 
-Controls as they were coded at fitting, which plain arrays apply to any rows.
+Their coding is kept as plain arrays, which apply it to any rows.
 
 Categorical terms with too many categories to code are absorbed: each row only carries its category's number.
 """
@@ -17,7 +17,7 @@ import pandas as pd
 import patsy
 
 from .. import _limits
-from .._arrays import Array, in_chunks
+from .._arrays import Array, Integers, in_chunks
 from .._errors import InputError, suggestion
 from .columns import Label, are_firm_effects, check_rows, factorize, is_numeric, looks_numeric, numbers, plain, within
 from .expressions import Expression
@@ -80,8 +80,8 @@ class AbsorbedTerm:
 
     name: str
     factors: tuple[int, ...]
-    keys: Array
-    merged: Array | None = None
+    keys: Integers
+    merged: Integers | None = None
 
     @property
     def count(self) -> int:

@@ -1,13 +1,11 @@
-"""The factors of a formula, and their values on new points.
-
-Evaluate a formula term from a saved file without running it as code.
-
-Only arithmetic, comparisons and a fixed list of numerical functions are understood.
-
-One factor of a formula, rewritten so that it can be evaluated again on other rows.
+"""The factors of a formula, rewritten so that they can be evaluated again on other rows.
 
 Columns become ``Q('name')``. The caller's constants, and what stateful transforms learn from the
 data, are written into the text. Only the caller's own functions and objects stay outside it.
+
+**A term from a saved file** is interpreted, and never run as code.
+
+Only arithmetic, comparisons and a fixed list of numerical functions are understood.
 """
 
 from __future__ import annotations

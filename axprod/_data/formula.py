@@ -20,20 +20,20 @@ from .. import _limits
 from .._arrays import Array
 from .._errors import ExtrapolationWarning, InputError, warn
 from .._options import choice
-from .._surface import roles
+from .._surface.kinds import PRODUCTION, Cost, Kind, SeveralOutputs
 from .columns import ANY_CASE, as_frame, check_columns, column, has_column, is_numeric, looks_numeric, native, numbers
 from .controls import Controls, Evaluated
 from .expressions import Expression, Scope, compile_factor
 from .lags import Clock, Lagger, Lags
 
-Sides = tuple[list[patsy.Term], list[patsy.Term], list[patsy.Term]]
+Parts = tuple[list[patsy.Term], list[patsy.Term], list[patsy.Term]]
 _QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
 # A name with one of these may also be a piece of a formula.
 _OPERATORS = r"[-+*/:|~(),<>=&%]|^\d+$"
 
 # Answers have columns of these names beside one for each input.
 _RESERVED = ("output", "scale", "cost", "interior", "size", "level")
-_RESERVED_WITH_SIDES = ("scale", "cost", "interior", "determined")
+_RESERVED_IF_JOINT = ("scale", "cost", "interior", "determined")
 
 
 def as_typed(name: str) -> str:
@@ -139,7 +139,7 @@ def _count_terms(node: Any) -> float:
     return count
 
 
-def describe(text: str) -> Sides:
+def describe(text: str) -> Parts:
     """The terms left of '~', those right of it, and those after '|'."""
     bare = _bare(text)
     depth = np.cumsum([(sign in "([{") - (sign in ")]}") for sign in bare])
@@ -173,9 +173,9 @@ def describe(text: str) -> Sides:
 
 def idle_parts(text: str, split_names: list[str]) -> Iterator[str]:
     """Where a formula does not do what it seems to. `split_names` are columns that it reads as several pieces."""
-    sides = describe(text)
+    parts = describe(text)
     bare = _bare(text)
-    codes = [re.sub(r"\s", "", factor.code) for side in sides for term in side for factor in term.factors]
+    codes = [re.sub(r"\s", "", factor.code) for part in parts for term in part for factor in term.factors]
     split_names = [
         name for name in split_names if not name.isdigit() and not any(re.sub(r"\s", "", name) in c for c in codes)
     ]
@@ -184,7 +184,7 @@ def idle_parts(text: str, split_names: list[str]) -> Iterator[str]:
     for match in re.finditer(r"(?<![\w.])te\((\w+(?:\s*,\s*\w+)+)\)", bare.partition("|")[0]):
         added = " + ".join(re.findall(r"\w+", match[1]))
         yield f"{match[0]} is one input, their product. The fit smooths inputs itself, so write {added}."
-    for factor in dict.fromkeys(factor.code for side in sides for term in side for factor in term.factors):
+    for factor in dict.fromkeys(factor.code for part in parts for term in part for factor in term.factors):
         if re.search(r"\.\s*(shift|diff|pct_change|roll|rolling)\(", _bare(factor)) and "groupby" not in factor:
             yield (
                 f"{factor} runs down the rows as they stand, across firms and gaps. lag(x) goes by firm and period, "
@@ -196,7 +196,7 @@ def idle_parts(text: str, split_names: list[str]) -> Iterator[str]:
         rest = text[: match.start(2)] + text[match.end(2) :]
         if match[4] in ("0", "1") or any(name in whole or whole in name for name in split_names):
             continue
-        if describe(rest) == sides:
+        if describe(rest) == parts:
             what = (
                 "'-' drops a term, and does not subtract" if match[3] == "-" else "'**' and '^' do not raise to a power"
             )
@@ -208,7 +208,7 @@ def idle_parts(text: str, split_names: list[str]) -> Iterator[str]:
 class Terms:
     """The factors of a formula on the estimation data. Each control or determinant lists keys of `factors`.
 
-    With `sides`, the `inputs` are the columns of both. The `output` of several is then only their name and their sum.
+    The `inputs` are all the columns of x, whatever the `kind`. The `output` of several is their joint name and sum.
     """
 
     text: str
@@ -217,10 +217,10 @@ class Terms:
     inputs: list[Evaluated]
     controls: list[list[str]]
     factors: dict[str, Evaluated]
-    doubts: tuple[str, ...] = ()
+    suspicions: tuple[str, ...] = ()
     lags: Lags = Lags()
     determinants: Sequence[list[str]] = ()
-    sides: roles.Sides | None = None
+    kind: Kind = PRODUCTION
 
 
 @dataclass(frozen=True)
@@ -255,16 +255,16 @@ class Formula:
     inputs: tuple[Expression, ...]
     controls: Controls
     lags: Lags = Lags()
-    sides: roles.Sides | None = None
+    kind: Kind = PRODUCTION
     clock: Clock | None = None
 
     @property
     def roles(self) -> list[str]:
-        return roles_of(self.sides, len(self.inputs))
+        return self.kind.roles_of(len(self.inputs))
 
     @property
     def names(self) -> list[str]:
-        reserved = _RESERVED if self.sides is None else _RESERVED_WITH_SIDES
+        reserved = _RESERVED if self.kind == PRODUCTION else _RESERVED_IF_JOINT
         pairs = zip(self.inputs, self.roles, strict=True)
         return [f"{item.name} ({role})" if item.name in reserved else item.name for item, role in pairs]
 
@@ -296,7 +296,7 @@ class Formula:
             if array.ndim != 2 or array.shape[1] != len(self.inputs):
                 raise InputError(f"An array of points needs one column for each input: {', '.join(self.names)}.")
             points = pd.DataFrame(array, columns=self.names)
-        if isinstance(points, pd.Series) and (len(self.inputs) if self.sides is None else self.sides.sized) == 1:
+        if isinstance(points, pd.Series) and len(self.inputs[self.kind.ray]) == 1:
             name = self.inputs[0].name
             if not any(variable in points.index for variable in (name, *self.inputs[0].variables)):
                 points = points.to_frame(points.name if points.name in self.inputs[0].variables else name)
@@ -359,14 +359,6 @@ class Formula:
         return self.controls.matrix(encoded, len(frame)), categories, held
 
 
-def roles_of(sides: roles.Sides | None, count: int) -> list[str]:
-    """Of each column: "input", "output" or "price"."""
-    if sides is None:
-        return ["input"] * count
-    first, second = ("output", "price") if sides.cost else ("input", "output")
-    return [first] * sides.sized + [second] * sides.held
-
-
 def single_column(table: pd.DataFrame, name: str) -> Array:
     if table.shape[1] != 1:
         raise InputError(
@@ -422,10 +414,10 @@ def _read(text: str, spelt: str, split_names: list[str], rows: Lagger, cost: boo
                 "List the inputs with '+', as in 'va ~ L + K', put controls after '|', and arithmetic inside I()."
             )
     controls += [[factor.code for factor in term.factors] for term in after]
-    doubts = tuple(idle_parts(spelt, split_names))
+    suspicions = tuple(idle_parts(spelt, split_names))
     outputs = [factors[term.factors[0].code] for term in left]
-    sides = roles.Sides(True, len(inputs), 0) if cost else None
-    terms = Terms(text, scope, outputs[0], inputs, controls, factors, doubts, lags, sides=sides)
+    kind = Cost(len(inputs), 0) if cost else PRODUCTION
+    terms = Terms(text, scope, outputs[0], inputs, controls, factors, suspicions, lags, kind=kind)
     return _checked(terms, outputs, rows.chosen)
 
 
@@ -435,8 +427,8 @@ def _checked(terms: Terms, outputs: list[Evaluated], frame: pd.DataFrame) -> Ter
         variables = tuple(dict.fromkeys(variable for item in outputs for variable in item.expression.variables))
         total = sum(single_column(item.table, item.expression.name) for item in outputs)
         output = Evaluated(Expression(name, code, variables), pd.DataFrame(total))
-        sides = roles.Sides(False, len(terms.inputs), len(outputs))
-        terms = replace(terms, output=output, inputs=terms.inputs + outputs, sides=sides)
+        kind = SeveralOutputs(len(terms.inputs), len(outputs))
+        terms = replace(terms, output=output, inputs=terms.inputs + outputs, kind=kind)
     check_terms(terms, frame)
     return terms
 
@@ -473,8 +465,8 @@ def check_terms(terms: Terms, frame: pd.DataFrame) -> None:
             # Adding two columns of text joins them without complaint.
             if not is_numeric(item.table.iloc[:, 0]) and looks_numeric(column(frame, variable)):
                 numbers(column(frame, variable), variable)
-    roles = roles_of(terms.sides, len(terms.inputs))
-    needed = "output" if terms.sides is not None and terms.sides.cost else "input"
+    roles = terms.kind.roles_of(len(terms.inputs))
+    needed = terms.kind.roles[0]
     for role, most in {"input": _limits.INPUTS, "output": _limits.OUTPUTS, "price": _limits.INPUTS}.items():
         if not (role == needed) <= (count := roles.count(role)) <= most:
             others = ", ".join(terms.factors[code].expression.name for term in terms.controls for code in term)

@@ -12,6 +12,7 @@ import pandas as pd
 from .. import _limits
 from .._arrays import Array
 from .._errors import InputError
+from .._surface.kinds import Cost
 from .columns import check_finite, column_or_values, firm_effects, first_rows, has_column, listed_values, numbers
 from .controls import Coded, Evaluated, build_controls, without_redundancy
 from .expressions import Expression, Scope
@@ -57,9 +58,8 @@ def with_prices(
         first = prices[0].expression
         constant = Expression(OTHER_PRICES, f"0 * ({first.code}) + 1", first.variables, first.rowwise)
         prices.append(Evaluated(constant, pd.DataFrame(1.0, prices[0].table.index, [0])))
-    assert terms.sides is not None
     factors = terms.factors | {f"price {k}": item for k, item in enumerate(prices)}
-    terms = replace(terms, inputs=terms.inputs + prices, factors=factors, sides=replace(terms.sides, held=len(prices)))
+    terms = replace(terms, inputs=terms.inputs + prices, factors=factors, kind=Cost(len(terms.inputs), len(prices)))
     check_terms(terms, rows.chosen)
     return terms
 
@@ -68,8 +68,7 @@ def share_sources(given: Any, terms: Terms) -> dict[str, Any]:
     """The column or the values of each share, by the name of its price."""
     if given is None:
         return {}
-    assert terms.sides is not None
-    prices = [item.expression.name for item in terms.inputs[terms.sides.factors]]
+    prices = [item.expression.name for item in terms.inputs[terms.kind.factors]]
     if len(prices) < 2:
         raise InputError("shares= needs two or more prices=. Each share is that of one price's input.")
     if not isinstance(given, Mapping):
@@ -88,7 +87,6 @@ def checked_shares(
     given: dict[str, pd.Series], formula: Formula, keep: Array, index: pd.Index
 ) -> tuple[Array, list[str]]:
     """A column for each price, adding up to one; and what the user must be told."""
-    assert formula.sides is not None
     columns = {price: numbers(values, str(values.name or "shares"))[keep] for price, values in given.items()}
     labels = {price: repr(values.name or f"shares[{price}]") for price, values in given.items()}
     for price, values in columns.items():
@@ -98,7 +96,7 @@ def checked_shares(
                 "of cost: divide percentages by 100, and spending by cost."
             )
     rest = np.maximum(1 - sum(columns.values()), 0)
-    shares = np.column_stack([columns.get(item.name, rest) for item in formula.inputs[formula.sides.factors]])
+    shares = np.column_stack([columns.get(item.name, rest) for item in formula.inputs[formula.kind.factors]])
     total = shares.sum(axis=1)
     off = np.abs(total - 1)
     names = ", ".join(labels.values())
@@ -173,7 +171,7 @@ def check_effects(asked: str, coded: Coded, groups: Array | None) -> list[str]:
     if columns > 5 and rows < _ROWS_PER_EFFECT * columns:
         return [
             f"The controls have {columns} coefficients for {rows:,} rows, which biases a {asked}. If they are firm "
-            "effects, they also take up all lasting inefficiency. Merge levels, or drop terms."
+            "effects, they also take up all persistent inefficiency. Merge levels, or drop terms."
         ]
     return []
 

@@ -11,7 +11,7 @@ import pandas as pd
 from .._arrays import Array, typical
 from .._errors import InputError
 from .._estimation.sample import Sample, singletons
-from .._surface.roles import Sides, exact_mix, sized
+from .._surface.kinds import PRODUCTION, Cost, Kind, SeveralOutputs, exact_mix
 from .columns import (
     check_columns,
     check_finite,
@@ -124,11 +124,11 @@ class Scales:
         """What the inputs are divided by at these times, if they are augmented at these rates."""
         return self.inputs / _effectiveness(trend, rates)
 
-    def sample(self, data: Observations, sides: Sides | None, rates: Array | None = None) -> Sample:
+    def sample(self, data: Observations, kind: Kind, rates: Array | None = None) -> Sample:
         x = data.x / self.units(data.trend, rates)
-        if sides is not None and not sides.cost:
+        if isinstance(kind, SeveralOutputs):
             # Their size is what is explained, so it must not be among what explains it.
-            x[:, sides.outputs] = exact_mix(x[:, sides.outputs])
+            x[:, kind.outputs] = exact_mix(x[:, kind.outputs])
         y = data.y / self.output
         panel = data.periods, data.proxy, data.shares, data.instruments, data.drivers, data.exits, data.calendar
         controls = self.centre(data.controls)
@@ -197,11 +197,11 @@ def collect(
     coded = build_controls(terms.controls, used, weights, groups)
     coded = replace(coded, controls=with_timed_factors(coded.controls, list(used.values()), time))
     inputs = tuple(item.expression for item in terms.inputs)
-    formula = Formula(terms.text, terms.output.expression, inputs, coded.controls, terms.lags, terms.sides)
+    formula = Formula(terms.text, terms.output.expression, inputs, coded.controls, terms.lags, terms.kind)
     data = Observations(index if keep.all() else index[keep], y, x, coded.matrix, weights, groups, time, coded.absorbed)
     _check(formula, data)
-    if terms.sides is not None and not terms.sides.cost:
-        outputs = x[:, terms.sides.outputs]
+    if isinstance(terms.kind, SeveralOutputs):
+        outputs = x[:, terms.kind.outputs]
         data = replace(data, y=(outputs / [typical(values) for values in outputs.T]).mean(axis=1))
     coded, caveats = without_redundancy(coded)
     formula = replace(formula, controls=coded.controls)
@@ -263,7 +263,7 @@ def _incomplete(
 
 def _check_within(formula: Formula, x: Array, coded: Coded, has_shares: bool) -> None:
     """Inputs must vary within categories. So must relative prices, unless cost shares tell their effects."""
-    along = sized(x, formula.sides)
+    along = x[:, formula.kind.ray]
     names = formula.names[: along.shape[1]]
     check_within(along, names, coded.categorical, formula.roles[0])
     if len(prices := formula.named("price")) > 1 and not has_shares:
@@ -293,23 +293,23 @@ def _panel_values(panel: PanelColumns, keep: Array, index: pd.Index) -> dict[str
 
 
 def _check(formula: Formula, data: Observations) -> None:
-    sides = formula.sides
-    if sides is None:
+    kind = formula.kind
+    if kind == PRODUCTION:
         check_finite(data.y, f"The output {formula.output.name!r}", data.index)
     check_columns(data.x, formula.names, formula.roles, data.index)
     for name, role, values in zip(formula.names, formula.roles, data.x.T, strict=True):
         # A price may be the same for all, since only its ratios to the others count.
         if role != "price" or np.ptp(values) > 1e-6 * values.max():
             check_variation(values, f"The {role} {name!r}", "Drop it; the model needs no intercept.")
-    if sides is None:
+    if kind == PRODUCTION:
         check_output(data.y, data.weights, formula.output.name)
     else:
-        check_some(data.x[:, sides.outputs], formula.named("output"), "output", data.index)
-        if sides.cost:
+        check_some(data.x[:, kind.outputs], formula.named("output"), "output", data.index)
+        if isinstance(kind, Cost):
             check_columns(data.y[:, None], [formula.output.name], ["cost"], data.index)
             check_variation(data.y, f"The cost {formula.output.name!r}", "Check that it is the right column.")
         else:
-            check_some(data.x[:, sides.factors], formula.named("input"), "input", data.index)
+            check_some(data.x[:, kind.factors], formula.named("input"), "input", data.index)
     if data.groups is not None and data.groups.max() == 0:
         raise InputError(
             "groups has a single value, so there are no independent units. Pass the firm, or leave it out."

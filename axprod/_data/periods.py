@@ -1,6 +1,6 @@
 """Times as people write them, and which row comes a period before another.
 
-One notion of a period, for corrections, lags, aggregates and plots: its length, and which rows are one apart.
+Corrections, lags, aggregates and plots all share this one notion of a period.
 
 Unless `period=` gives it, the length is the usual distance between a firm's rows.
 """

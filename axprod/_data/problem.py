@@ -18,6 +18,7 @@ from .._estimation.sample import loggable
 from .._estimation.settings import Correction, Frontier
 from .._options import choice
 from .._spec import RowOptions, Specification
+from .._surface.kinds import PRODUCTION
 from .columns import column_or_values, factorize, has_column, is_numeric, numbers, one_spelling
 from .controls import YEAR_NAME, Evaluated, with_period_effects
 from .corrections import (
@@ -128,7 +129,7 @@ def with_panel(options: dict[str, Any], index: pd.Index) -> dict[str, Any]:
 def augmented_inputs(spec: Specification, terms: Terms) -> tuple[int, ...]:
     if spec.trend.augmenting is None:
         return ()
-    if terms.sides is not None:
+    if terms.kind != PRODUCTION:
         raise InputError("augmenting= is for prodfun with one output. Drop it; for a neutral trend, write '| year'.")
     if spec.rows.time is None:
         raise InputError("augmenting= lets an input's effectiveness grow with time. Pass time=, such as the year.")
@@ -243,7 +244,7 @@ def read_problem(frame: pd.DataFrame, read: Callable[[Lagger], Terms], spec: Spe
         check_columns(problem.data, correction, names)
     if spec.rows.validate:
         used = lagger.chosen if kept.all() else lagger.chosen[kept]
-        _refuse(chain(terms.doubts, _suspicions(problem, used, correction, panel)))
+        _refuse(chain(terms.suspicions, _suspicions(problem, used, correction, panel)))
     if spec.names_gross_errors:
         problem, kept = _screened(problem, kept, rows, spec)
     if lagger.timeline is not None and not any("lost to their spacing" in item.note for item in problem.caveats):
@@ -259,7 +260,7 @@ def read_problem(frame: pd.DataFrame, read: Callable[[Lagger], Terms], spec: Spe
     for caveat in problem.caveats:
         caveat.warn()
     if correction is not None:
-        sample = problem.scales.sample(problem.data, None)
+        sample = problem.scales.sample(problem.data, PRODUCTION)
         check_pairs(sample, correction, problem.counts.period)
         if correction.exit:
             check_exits(problem.data, loggable(sample))
@@ -275,7 +276,7 @@ def _with_terms_of_options(
     if (cost := spec.cost) is not None:
         terms = with_prices(terms, cost.prices, cost.homogeneous, lagger, partial(sources.values, "prices"))
         shares = {name: sources.values("shares", item) for name, item in share_sources(cost.shares, terms).items()}
-    elif terms.sides is not None:
+    elif terms.kind != PRODUCTION:
         spec.check_several_outputs()
     if augmenting := augmented_inputs(spec, terms):
         terms = with_neutral_trend(terms, sources.in_subset(sources.given["time"]), sources.period)

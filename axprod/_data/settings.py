@@ -63,7 +63,7 @@ def settings_of(spec: Specification, problem: Problem, given: dict[str, Any]) ->
         benchmark=spec.benchmark,
         frontier=problem.frontier,
         quantile=spec.target.quantile,
-        sides=formula.sides,
+        kind=formula.kind,
         augmenting=problem.augmenting,
         **options,
     )

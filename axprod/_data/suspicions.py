@@ -1,7 +1,5 @@
 """Likely mistakes in the data: in a column, among a cost function's prices, or in the output of single rows.
 
-Columns that could be fitted, but that are probably not what the user takes them for.
-
 Each suspicion rests on a guess, from a column's name or from its values. A model refuses such input unless it is built
 with ``validate=False``.
 """
@@ -19,6 +17,7 @@ from .._arrays import Array
 from .._errors import Caveat, DataWarning
 from .._estimation.gross_errors import INEFFICIENT, TOO_HIGH, TOO_LOW, ScreenedRows, gross_errors
 from .._estimation.linear import Projection, least_squares, least_squares_influence
+from .._surface.kinds import PRODUCTION, Cost, SeveralOutputs
 from .columns import column, is_numeric, numbers
 from .controls import YEAR_NAME, cells_of, constant_within
 from .expressions import Expression
@@ -49,9 +48,8 @@ _NAMED = 10
 
 
 def suspicious_prices(formula: Formula, data: Observations) -> Iterator[str]:
-    assert formula.sides is not None
-    outputs = [item.name for item in formula.inputs[formula.sides.outputs]]
-    prices = [item.name for item in formula.inputs[formula.sides.factors]]
+    outputs = [item.name for item in formula.inputs[formula.kind.outputs]]
+    prices = [item.name for item in formula.inputs[formula.kind.factors]]
     misplaced = [name for name in outputs if _PRICE_NAME.fullmatch(name)]
     if misplaced := misplaced or ([] if prices else [outputs[k] for k in _behaving_like_prices(data)]):
         yield (
@@ -196,12 +194,12 @@ def suspicions(formula: Formula, data: Observations, frame: pd.DataFrame, source
     for item in (*formula.inputs, *factors):
         if item.is_column and (found_role := _role(item.name, columns[item.variables[0]], data, sources)):
             yield from _misplaced(item, found_role, item in formula.inputs)
-    if formula.sides is not None and formula.sides.cost:
+    if isinstance(formula.kind, Cost):
         yield from suspicious_prices(formula, data)
 
 
 def _costs_as_outputs(formula: Formula) -> Iterator[str]:
-    if formula.sides is None and all(map(_COST_NAME.fullmatch, formula.output.variables or [""])):
+    if formula.kind == PRODUCTION and all(map(_COST_NAME.fullmatch, formula.output.variables or [""])):
         yield (
             f"{formula.output.name!r} seems to be a cost, but a production function takes it for an output, so the "
             "dearest firms would count as the most efficient. For a cost function, use axprod.costfun, or --cost."
@@ -263,16 +261,18 @@ def _logs(formula: Formula, data: Observations) -> Iterator[str]:
     values = np.column_stack([data.y[every], data.x[every]])
     small = np.array([item.is_column for item in items]) & (np.abs(values).max(axis=0) < 40)
     logged = small & [bool(_LOG_NAME.search(item.name)) for item in items]
-    if formula.sides is None or formula.sides.cost:
+    if not isinstance(formula.kind, SeveralOutputs):
         # Prices do not grow with size, so their shape says nothing.
-        sized = slice(None if formula.sides is None else 1 + formula.sides.sized)
-        logged[sized] |= _shaped_like_logs(values[:, sized], small[sized], logged[sized])
+        grown = slice(len(items) - formula.kind.fixed_count)
+        logged[grown] |= _shaped_like_logs(values[:, grown], small[grown], logged[grown])
     if not logged.any():
         return
     terms = [as_typed(item.name) if item.is_column else item.name for item in items]
     terms = [f"np.exp({term})" if flag else term for term, flag in zip(terms, logged, strict=True)]
     names = ", ".join(repr(item.name) for item, flag in zip(items, logged, strict=True) if flag)
-    typed = f"{terms[0]} ~ {' + '.join(terms[1:])}" if formula.sides is None else ", ".join(np.array(terms)[logged])
+    typed = (
+        f"{terms[0]} ~ {' + '.join(terms[1:])}" if formula.kind == PRODUCTION else ", ".join(np.array(terms)[logged])
+    )
     yield (
         f"{names} seem{'s' * int(logged.sum() == 1)} to be in logs, but the model wants levels, and its "
         f"elasticities would be wrong. If so, write {typed}."
@@ -347,7 +347,7 @@ def find_gross_errors(
     formula: Formula, data: Observations, scales: Scales, frontier: bool
 ) -> tuple[Array, GrossErrors]:
     """Their positions in the data, and their labels and ratios."""
-    sample = scales.sample(data, formula.sides)
+    sample = scales.sample(data, formula.kind)
     controls = formula.controls
     categories = list(sample.categories.T)
     numeric = []
@@ -362,7 +362,7 @@ def find_gross_errors(
             else:
                 numeric.append(values)
     rows = ScreenedRows(sample.y, sample.x, np.column_stack([sample.x[:, :0], *numeric]), categories, data.firms)
-    is_cost = formula.sides is not None and formula.sides.cost
+    is_cost = isinstance(formula.kind, Cost)
     limits = (TOO_HIGH, TOO_LOW) if not frontier else (INEFFICIENT, TOO_HIGH) if is_cost else (TOO_HIGH, INEFFICIENT)
     found = [gross_errors(rows, *limits)]
     for shares in () if data.shares is None else data.shares.T:

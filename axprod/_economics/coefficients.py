@@ -12,8 +12,9 @@ from .._arrays import TINY, Array
 from .._errors import InputError
 from .._fit.intervals import COLUMNS, Answer, columns_of
 from .._fit.state import State
-from .._inference.local import Errors, Linear
+from .._inference.linearised import Errors, Linear
 from .._surface.isoquants import NestedCES
+from .._surface.kinds import SeveralOutputs
 from .._surface.terms import SmoothTerms
 
 
@@ -53,9 +54,9 @@ def _polynomial(state: State) -> tuple[list[str], Linear]:
     order = np.lexsort((*-exponents.T[::-1], exponents.sum(axis=1)))
     names = [*(_term(state.formula.names, exponents[k]) for k in order), *controls, "Intercept"]
     offsets = np.append(np.zeros(len(rows) - 1), np.log(scales.output))
-    if (sides := state.sides) is not None and not sides.cost:
+    if isinstance(kind := state.kind, SeveralOutputs):
         # Terms in the outputs alone go to the left of the equation, where the formula has them.
-        rows[1 + np.flatnonzero(~exponents[:, sides.factors].any(axis=1))] *= -1
+        rows[1 + np.flatnonzero(~exponents[:, kind.factors].any(axis=1))] *= -1
     rows = rows[[*order + 1, *range(len(exponents) + 1, len(rows)), 0]]
     # A correction cannot tell the constant from mean productivity.
     kept = slice(-1 if state.traits.dynamic else None)
@@ -80,20 +81,20 @@ def _shape_root(state: State, shape: NestedCES, root: Array) -> Array:
 
 def _polynomial_root(state: State) -> Array:
     """A root of the covariance of a polynomial's params. A corrected fit has no intercept."""
-    local = state.local
-    root = local.shapes.get("coefficients", np.vstack([0 * local.root[:1], local.root[:-1]]))
+    linearised = state.linearised
+    root = linearised.shapes.get("coefficients", np.vstack([0 * linearised.root[:1], linearised.root[:-1]]))
     return _polynomial(state)[1].rows @ root
 
 
 def _joint_root(state: State) -> Array:
     """A root of the covariance of parametric isoquants and the controls, up to the scale of each row."""
-    joint = state.local.joint
+    joint = state.linearised.joint
     if joint is None and state.observations is None:
         raise InputError(
             "This fit was saved by axprod 0.2.0 without its data, so it has standard errors but no covariances for "
             "its isoquants. Fit again."
         )
-    joint = state.estimate.sampling.linearised.joint if joint is None else joint
+    joint = state.estimate.sampling.linearisation.joint if joint is None else joint
     assert joint is not None
     shapes = state.technology.parametric.values()
     size = len(state.formula.names) + 1
@@ -102,13 +103,13 @@ def _joint_root(state: State) -> Array:
 
 
 def params_correlation(state: State) -> Array:
-    local = state.local
+    linearised = state.linearised
     if not state.traits.axioms:
         root = _polynomial_root(state)
     elif state.technology.parametric:
         root = _joint_root(state)
     else:
-        root = local.root[local.count : -1]
+        root = linearised.root[linearised.count : -1]
     root = np.where(np.isfinite(root).all(axis=1, keepdims=True), root, 0.0)
     root /= np.linalg.norm(root, axis=1, keepdims=True) + TINY
     correlation = root @ root.T
@@ -117,38 +118,42 @@ def params_correlation(state: State) -> Array:
 
 
 def params_table(state: State, errors: Errors, together: bool = False) -> pd.DataFrame:
-    """NaN but for the estimate where the local model says nothing: the isoquants of the paper's estimators."""
+    """NaN but for the estimate where the linearised model says nothing: the isoquants of the paper's estimators."""
     estimates = params(state)
-    local = errors.local
+    linearised = errors.linearised
     count = len(state.technology.effects)
-    rows = np.eye(len(local.shift))[local.count : -1] / state.scales.controls[:, None]
+    rows = np.eye(len(linearised.shift))[linearised.count : -1] / state.scales.controls[:, None]
     ses = []
     effects = estimates.to_numpy()[len(estimates) - count :]
-    answer = Answer(effects, Linear(rows, local.technology.effects / state.scales.controls), effects)
+    answer = Answer(effects, Linear(rows, linearised.technology.effects / state.scales.controls), effects)
     if not state.traits.axioms:
         ses = [np.linalg.norm(_polynomial_root(state), axis=1)]
         answer = Answer(effects[:0], Linear(rows[:0], effects[:0]), effects[:0])
     for label, shape in state.technology.parametric.items():
-        if label not in local.shapes or not state.traits.isoquant_errors:
+        if label not in linearised.shapes or not state.traits.isoquant_errors:
             ses.append(np.full(len(_shape_values(state, shape)), np.nan))
             continue
-        root = _shape_root(state, shape, local.shapes[label])
+        root = _shape_root(state, shape, linearised.shapes[label])
         ses.append(np.nan_to_num(np.linalg.norm(root, axis=1), nan=np.inf, posinf=np.inf))
     se = np.concatenate([np.zeros(0), *ses])
     stretch = replace(errors, alpha=errors.alpha / len(estimates)).critical / errors.critical if together else 1.0
     own = estimates.to_numpy()[: len(se)]
-    reach = stretch * errors.critical * se
+    half_width = stretch * errors.critical * se
     with np.errstate(invalid="ignore"):
-        lower = np.where(np.isinf(reach), 0.0, np.maximum(own - reach, 0)) if state.traits.axioms else own - reach
-    table = np.vstack([np.column_stack([own, se, lower, own + reach]), columns_of(state, answer, errors, stretch)])
+        lower = (
+            np.where(np.isinf(half_width), 0.0, np.maximum(own - half_width, 0))
+            if state.traits.axioms
+            else own - half_width
+        )
+    table = np.vstack([np.column_stack([own, se, lower, own + half_width]), columns_of(state, answer, errors, stretch)])
     return pd.DataFrame(table, estimates.index, COLUMNS)
 
 
 def rate_rows(state: State) -> Array:
-    """The change in each input's rate (a row), in terms of the local model's coefficients."""
-    local = state.local
-    rows = np.zeros((len(state.formula.inputs), len(local.shift)))
-    if isinstance(terms := local.terms, SmoothTerms):
+    """The change in each input's rate (a row), in terms of the linearised model's coefficients."""
+    linearised = state.linearised
+    rows = np.zeros((len(state.formula.inputs), len(linearised.shift)))
+    if isinstance(terms := linearised.terms, SmoothTerms):
         rows[list(terms.augmented), terms.rates] = np.diag(terms.sds[terms.rates])
     return rows
 
@@ -161,17 +166,17 @@ def with_rates_held(state: State, coefficients: Array) -> Array:
     """
     if not state.settings.augmenting:
         return coefficients
-    local = state.local
-    assert state.covariance is not None and isinstance(local.terms, SmoothTerms)
+    linearised = state.linearised
+    assert state.covariance is not None and isinstance(linearised.terms, SmoothTerms)
     unknown = ~np.array(state.tuning["identified rates"], bool)
     inputs = np.array(state.settings.augmenting)[unknown]
     rows = rate_rows(state)[inputs]
     rates = rows @ coefficients
-    effects = slice(local.count, -1)
+    effects = slice(linearised.count, -1)
     held = np.where(rows.any(axis=0), 0.0, coefficients)
     # The trend's part is found by regressing the controls' effects on the rates.
-    held[effects] -= local.root[effects] @ np.linalg.pinv(rows @ local.root) @ rates
-    held[-1] -= rates @ state.covariance.average.estimate[inputs] * local.terms.mean_trend
+    held[effects] -= linearised.root[effects] @ np.linalg.pinv(rows @ linearised.root) @ rates
+    held[-1] -= rates @ state.covariance.average.estimate[inputs] * linearised.terms.mean_trend
     return held
 
 
@@ -186,13 +191,13 @@ def rates_table(state: State, errors: Errors) -> pd.DataFrame:
     identified = np.array(state.tuning["identified rates"], bool)
     rates = state.technology.rates[which]
     rows = rate_rows(state)[which]
-    se, reach = (np.where(identified, measure(rows), np.inf) for measure in (errors.se, errors.reach))
-    columns = np.column_stack([rates, se, rates - reach, rates + reach])
+    se, half_width = (np.where(identified, measure(rows), np.inf) for measure in (errors.se, errors.half_width))
+    columns = np.column_stack([rates, se, rates - half_width, rates + half_width])
     return pd.DataFrame(columns, [state.formula.names[k] for k in which], COLUMNS).assign(identified=identified)
 
 
 def law_table(state: State, alpha: float) -> pd.DataFrame:
     estimates, se = state.law.T
-    reach = Errors(state.local, alpha).critical * se
-    columns = np.column_stack([estimates, se, estimates - reach, estimates + reach])
+    half_width = Errors(state.linearised, alpha).critical * se
+    columns = np.column_stack([estimates, se, estimates - half_width, estimates + half_width])
     return pd.DataFrame(columns, ["persistence", *state.traits.drivers], COLUMNS)

@@ -15,8 +15,8 @@ from .._fit import intervals
 from .._fit.intervals import Answer, check_answerable
 from .._fit.points import as_series, as_table, factor_at, output_at, points_at
 from .._fit.state import State
-from .._inference.local import Linear
-from .._surface.roles import with_sized
+from .._inference.linearised import Linear
+from .._surface.kinds import moved_on_ray
 
 # The terms have slopes in logs, so a zero output is taken at this share of the others.
 _TRACE = 1e-6
@@ -26,7 +26,7 @@ _SPECIALISED = 0.1
 
 
 def _columns(state: State, role: str) -> slice:
-    return state.both_sides.outputs if role == "output" else state.both_sides.factors
+    return state.kind.outputs if role == "output" else state.kind.factors
 
 
 def slopes_at(state: State, points: Points, role: str) -> Array:
@@ -37,11 +37,11 @@ def slopes_at(state: State, points: Points, role: str) -> Array:
 
 def slopes(state: State, points: Points, role: str) -> Answer:
     """Each is cost times an elasticity, over the output or the price."""
-    outputs = points.x[:, state.both_sides.outputs]
-    x = with_sized(points.x, np.maximum(outputs, _TRACE * outputs.mean(axis=1, keepdims=True) + 1e-30))
+    outputs = points.x[:, state.kind.outputs]
+    x = moved_on_ray(points.x, np.maximum(outputs, _TRACE * outputs.mean(axis=1, keepdims=True) + 1e-30))
     columns = _columns(state, role)
     cost = intervals.output(state, replace(points, x=x))
-    found = state.local.elasticities(x)
+    found = state.linearised.elasticities(x)
     per_unit = cost.estimate[:, None] / (x * state.scales.inputs)[:, columns]
     estimate = slopes_at(state, points, role)
     rows = per_unit[:, :, None] * found.rows[:, columns] + estimate[:, :, None] * cost.linear.rows[:, None]
@@ -81,12 +81,12 @@ def ray_marginal_cost(state: State, points: Points) -> Answer:
 
 
 def _per_first(state: State, points: Points) -> Array:
-    return (points.x * state.scales.inputs)[:, state.both_sides.outputs] / _first_output(state, points)[:, None]
+    return (points.x * state.scales.inputs)[:, state.kind.outputs] / _first_output(state, points)[:, None]
 
 
 def _apart(state: State, x: Array) -> list[Array]:
     """For each output, the rows with that one alone."""
-    return [with_sized(x, x[:, state.both_sides.outputs] * alone) for alone in np.eye(state.both_sides.sized)]
+    return [moved_on_ray(x, x[:, state.kind.outputs] * alone) for alone in np.eye(state.kind.output_count)]
 
 
 def _cost_ratios(state: State, x: Array) -> Array:
@@ -103,14 +103,16 @@ def scope_at(state: State, points: Points) -> Array:
 
 def scope_answer(state: State, points: Points) -> Answer:
     """On the scale of the log of one plus that."""
-    local = state.local
+    linearised = state.linearised
     ratios = _cost_ratios(state, points.x)
     total = ratios.sum(axis=0)
-    alone = [local.terms.values(local.technology.surface, rows) for rows in _apart(state, points.x)]
-    rows = np.einsum("mi,mik->ik", ratios / total, alone) - local.terms.values(local.technology.surface, points.x)
+    alone = [linearised.terms.values(linearised.technology.surface, rows) for rows in _apart(state, points.x)]
+    rows = np.einsum("mi,mik->ik", ratios / total, alone) - linearised.terms.values(
+        linearised.technology.surface, points.x
+    )
     logs = np.log(total + TINY)
     # No part can cost more than the whole.
-    return Answer(total - 1, Linear(local.padded(rows), logs), logs, np.expm1, most=np.log(len(ratios)))
+    return Answer(total - 1, Linear(linearised.padded(rows), logs), logs, np.expm1, most=np.log(len(ratios)))
 
 
 def slopes_table(state: State, at: Any, role: str) -> pd.DataFrame:

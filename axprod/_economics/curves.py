@@ -14,8 +14,8 @@ from .._errors import ExtrapolationWarning, InputError, warn
 from .._fit.points import as_table, factor_at, held_point, moved_to, output_at, pair_of, points_at, units_at, with_fixed
 from .._fit.state import State
 from .._options import number, whole
+from .._surface.kinds import exact_mix
 from .._surface.optima import isoquant_slice
-from .._surface.roles import exact_mix
 from .._surface.surface import index_at_level
 
 

@@ -11,9 +11,8 @@ from .._fit.intervals import COLUMNS, product
 from .._fit.points import per_response, response_names
 from .._fit.state import State, evidence, splittable
 from .._inference.efficiency import Inefficiency
-from .._inference.local import Errors
+from .._inference.linearised import Errors
 from .._options import number
-from .._surface.roles import sign_of
 
 _FEWEST_ROWS = 20
 _SCALES = {"noise": np.exp, "scale": np.exp, "mean efficiency": expit, "location": np.positive}
@@ -22,10 +21,12 @@ _SCALES = {"noise": np.exp, "scale": np.exp, "mean efficiency": expit, "location
 def targets(state: State, alpha: float) -> pd.DataFrame:
     scores = scores_table(state, number("alpha", alpha, high=1.0))
     estimate, lower, upper = scores[["estimate", "lower", "upper"]].to_numpy().T
-    factors = [estimate, lower, upper] if state.traits.cost else [1 / estimate, 1 / upper, 1 / lower]
+    power = -state.kind.sign
+    factors = [estimate**power, *np.sort([lower**power, upper**power], axis=0)]
     observed = state.data.y[:, None] * per_response(state, state.sample.x)
     columns = [(observed * factor[:, None]).ravel() for factor in (np.ones(len(observed)), *factors)]
-    index = product(scores.index, pd.Index(response_names(state))) if state.traits.several_outputs else scores.index
+    names = response_names(state)
+    index = product(scores.index, pd.Index(names)) if len(names) > 1 else scores.index
     return pd.DataFrame(np.column_stack(columns), index, ["observed", "target", "lower", "upper"])
 
 
@@ -44,7 +45,7 @@ def test_inefficiency(state: State) -> pd.Series:
     if state.inefficiency is None and (count := splittable(state).sum()) < _FEWEST_ROWS:
         raise InputError(f"The test needs {_FEWEST_ROWS} rows with positive output, but there are {count}.")
     found = evidence(state) if state.inefficiency is None else state.inefficiency.evidence
-    skewness = sign_of(state.sides) * found.skewness
+    skewness = state.kind.sign * found.skewness
     return pd.Series({"statistic": found.statistic, "pvalue": found.pvalue, "skewness": skewness})
 
 
@@ -65,9 +66,9 @@ def scales_table(found: Inefficiency, alpha: float) -> pd.DataFrame:
 def determinants_table(state: State, found: Inefficiency, alpha: float) -> pd.DataFrame:
     assert state.settings.frontier is not None
     estimates, se, effects = found.determinants.T
-    reach = Errors(state.local, alpha).critical * se
-    pvalues = 2 * stdtr(state.local.df, -np.abs(estimates / se))
-    columns = np.column_stack([estimates, se, estimates - reach, estimates + reach, pvalues, effects])
+    half_width = Errors(state.linearised, alpha).critical * se
+    pvalues = 2 * stdtr(state.linearised.df, -np.abs(estimates / se))
+    columns = np.column_stack([estimates, se, estimates - half_width, estimates + half_width, pvalues, effects])
     return pd.DataFrame(columns, list(state.settings.frontier.determinants), [*COLUMNS, "pvalue", "efficiency"])
 
 

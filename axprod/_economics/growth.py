@@ -26,9 +26,8 @@ from .._fit import intervals
 from .._fit.intervals import errors_at, marked_if_weak
 from .._fit.points import as_table, factor_at, points_at
 from .._fit.state import State
-from .._inference.local import Linear
+from .._inference.linearised import Linear
 from .._surface.margins import elasticities
-from .._surface.roles import sign_of, sized
 from .coefficients import rate_rows
 from .efficiency import scores_table
 from .productivity import missed_by_period_effects, without_periods
@@ -43,7 +42,7 @@ def growth(state: State, alpha: float | None) -> pd.DataFrame:
     rows = points_at(state, None)
     later = replace(rows.take(now), index=rows.index[now])
     earlier = rows.take(before)
-    sign = sign_of(state.sides)
+    sign = state.kind.sign
     neutral = np.log(factor_at(state, rows) / factor_at(state, without_periods(state, rows)))
     with np.errstate(divide="ignore", invalid="ignore"):
         residuals = np.where((state.data.y > 0) & (state.fitted > 0), sign * state.log_tfp, np.nan)
@@ -103,13 +102,14 @@ def _path(state: State, later: Points, earlier: Points) -> tuple[list[tuple[floa
         nodes.append((weight, earlier.x ** (1 - passed) * later.x**passed, trend))
     rates = state.technology.rates
     augmented = np.zeros(moves.shape) if elapsed is None or rates is None else np.outer(elapsed, rates)
-    return nodes, sized(moves - augmented, state.sides), augmented
+    return nodes, (moves - augmented)[:, state.kind.ray], augmented
 
 
 def _per_unit(state: State, returns: Array) -> tuple[Array, Array]:
     """What multiplies Σ e dx in the scale effect, and its derivative in the returns to scale."""
+    sign = state.kind.sign
     with np.errstate(divide="ignore"):
-        return (returns - 1, np.ones(len(returns))) if state.traits.cost else (1 - 1 / returns, returns**-2.0)
+        return sign * (1 - returns**-sign), returns ** (-sign - 1)
 
 
 def _along_the_way(state: State, later: Points, earlier: Points) -> tuple[Array, Array]:
@@ -125,13 +125,13 @@ def _along_the_way(state: State, later: Points, earlier: Points) -> tuple[Array,
 
 
 def _answer(state: State, later: Points, earlier: Points, values: Array, waste: Array) -> intervals.Answer:
-    local = state.local
-    sign = sign_of(state.sides)
+    linearised = state.linearised
+    sign = state.kind.sign
     nodes, moves, augmented = _path(state, later, earlier)
     moves = np.nan_to_num(moves)
-    scale, technical = np.zeros((2, len(moves), len(local.shift)))
+    scale, technical = np.zeros((2, len(moves), len(linearised.shift)))
     for weight, x, trend in nodes:
-        found = local.elasticities(x, trend)
+        found = linearised.elasticities(x, trend)
         rows, offsets = np.nan_to_num(found.rows), np.nan_to_num(found.offsets, nan=1.0)
         per_unit, slope = _per_unit(state, np.where(offsets[:, -1] == 0, 1e-9, offsets[:, -1]))
         rise = np.sum(offsets[:, : moves.shape[1]] * moves, axis=1)
@@ -172,7 +172,7 @@ def _efficiency_errors(state: State, now: Array, before: Array) -> Array:
     determinants = state.sample.determinants
     if determinants is None:
         return np.zeros(len(now))
-    covariance = state.estimate.sampling.linearised.error.own
+    covariance = state.estimate.sampling.linearisation.error.own
     assert covariance is not None
     places = slice(2, 2 + determinants.shape[1])
     changes = (determinants[now] - determinants[before]) / determinants.std(axis=0)

@@ -17,7 +17,7 @@ from .._estimation.noise import mean_exp
 from .._fit import intervals
 from .._fit.points import as_table, factor_at, points_at, row_numbers, row_values, units_at
 from .._fit.state import State
-from .._inference.local import Errors, average
+from .._inference.linearised import Errors, average
 from .._options import flag
 from .._surface import margins
 
@@ -69,7 +69,7 @@ def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bo
             keys, members = groups_of(state, by)
             index = intervals.product(keys, index).set_names([*keys.names, None])
         parts = [(state.sample.take(rows), mass[rows]) for rows in members]
-        found = [average(state.technology, errors.local, part.x, weights, part.trend) for part, weights in parts]
+        found = [average(state.technology, errors.linearised, part.x, weights, part.trend) for part, weights in parts]
     table = np.vstack([intervals.columns_of(state, intervals.average(state, item), errors) for item in found])
     if (undefined := sum(item.undefined for item in found)) and not quiet:
         warn(
@@ -97,7 +97,7 @@ def weights_of(state: State, weights: Any) -> Array:
 def average_estimates(state: State) -> pd.DataFrame:
     """`estimate` and `se`, which is NaN if the fit has no standard errors."""
     if state.covariance is not None:
-        return average_table(state, None, None, Errors(state.covariance.local, 0.05), True)[["estimate", "se"]]
+        return average_table(state, None, None, Errors(state.covariance.linearised, 0.05), True)[["estimate", "se"]]
     found = average(state.technology, None, state.sample.x, state.sample.weights, None)
     return pd.DataFrame({"estimate": found.reported, "se": np.nan}, [*state.formula.names, "scale"])
 

@@ -18,7 +18,7 @@ from .._estimation.settings import Correction
 from .._fit.intervals import COLUMNS, Answer, columns_of
 from .._fit.points import row_numbers
 from .._fit.state import State
-from .._inference.local import Errors, Linear, average
+from .._inference.linearised import Errors, Linear, average
 from .._surface.margins import elasticities
 from .margins import groups_of, weights_of
 
@@ -64,7 +64,7 @@ def markup_table(
             continue
         estimate, parts, influence = _location(markups[rows], mass[rows] / mass[rows].sum(), statistic)
         own = sample.take(rows)
-        found = average(state.technology, errors.local, own.x, parts / shares[rows], own.trend)
+        found = average(state.technology, errors.linearised, own.x, parts / shares[rows], own.trend)
         factor = np.sum(parts / shares[rows]) * (estimate / (parts @ markups[rows]) if estimate else 1.0)
         linear = found.linear.mapped(np.eye(len(found.estimate))[[which]] * factor)
         centre = np.array([estimate])

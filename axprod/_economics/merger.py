@@ -18,9 +18,9 @@ from .._errors import ExtrapolationWarning, InputError, warn
 from .._fit.intervals import COLUMNS, Answer, columns_of, errors_at, marked_if_weak
 from .._fit.points import points_at
 from .._fit.state import State
-from .._inference.local import Linear
+from .._inference.linearised import Linear
+from .._surface.kinds import Cost, SeveralOutputs, exact_mix, moved_on_ray
 from .._surface.margins import elasticities
-from .._surface.roles import exact_mix, sign_of, sized, with_sized
 
 # From the logs of the merged firm, the mean firm times their number, and the firms' sum.
 _PARTS = {"gain": [1, 0, -1], "mix": [0, 1, -1], "scale": [1, -1, 0]}
@@ -36,12 +36,12 @@ def merger(state: State, firms: Any, alpha: float) -> pd.DataFrame:
     x = _before_and_after(state, points.x)
     trend = None if points.trend is None else np.full(len(x), points.trend[0])
     own = _logs(state, state.technology.surface, x)[0]
-    logs, weights = _logs(state, errors.local.technology.surface, x)
-    rows = weights @ errors.local.terms.values(errors.local.technology.surface, x, trend)
-    parts = sign_of(state.sides) * np.array(list(_PARTS.values()))
-    linear = Linear(errors.local.padded(rows), logs).mapped(parts)
+    logs, weights = _logs(state, errors.linearised.technology.surface, x)
+    rows = weights @ errors.linearised.terms.values(errors.linearised.technology.surface, x, trend)
+    parts = state.kind.sign * np.array(list(_PARTS.values()))
+    linear = Linear(errors.linearised.padded(rows), logs).mapped(parts)
     table = columns_of(state, Answer(np.exp(parts @ own), linear, parts @ own, np.exp), errors)
-    along = sized(x[:1], state.sides)
+    along = x[:1][:, state.kind.ray]
     if reason := state.support.of_first(along.shape[1]).outside(state.technology.surface, along)[0]:
         warn(
             f"The merged firm lies beyond the data ({reason}), so its gain rests on extrapolation.",
@@ -52,14 +52,14 @@ def merger(state: State, firms: Any, alpha: float) -> pd.DataFrame:
 
 def _before_and_after(state: State, x: Array) -> Array:
     """The merged firm, the mean firm, and then the firms."""
-    sides = state.sides
-    along = sized(x, sides)
+    kind = state.kind
+    along = x[:, kind.ray]
     common = x.mean(axis=0, keepdims=True)
-    if sides is not None and not sides.cost:
-        fitted = exact_mix(x[:, sides.outputs]) * state.technology.surface.output(x)[:, None]
-        common[:, sides.outputs] = fitted.sum(axis=0)
-    after = with_sized(common, np.array([along.sum(axis=0), along.mean(axis=0)]))
-    return np.vstack([after, with_sized(common, along) if state.traits.cost else x])
+    if isinstance(kind, SeveralOutputs):
+        fitted = exact_mix(x[:, kind.outputs]) * state.technology.surface.output(x)[:, None]
+        common[:, kind.outputs] = fitted.sum(axis=0)
+    after = moved_on_ray(common, np.array([along.sum(axis=0), along.mean(axis=0)]))
+    return np.vstack([after, moved_on_ray(common, along) if isinstance(state.kind, Cost) else x])
 
 
 def _logs(state: State, surface: Any, x: Array) -> tuple[Array, Array]:
@@ -70,8 +70,8 @@ def _logs(state: State, surface: Any, x: Array) -> tuple[Array, Array]:
         raise InputError("The fit has no positive value for these firms. Check for inputs or outputs that are zero.")
     weights = np.eye(3, len(x))
     weights[2, 2:] = values[2:] / total
-    if (sides := state.sides) is not None and not sides.cost:
+    if isinstance(kind := state.kind, SeveralOutputs):
         # A firm's outputs count at the merged firm's shadow prices.
-        fitted = exact_mix(x[2:, sides.outputs]) * values[2:, None]
-        weights[2, 2:] = fitted / (fitted.sum(axis=0) + 1e-300) @ elasticities(surface, x[:1])[0, sides.outputs]
+        fitted = exact_mix(x[2:, kind.outputs]) * values[2:, None]
+        weights[2, 2:] = fitted / (fitted.sum(axis=0) + 1e-300) @ elasticities(surface, x[:1])[0, kind.outputs]
     return np.log([values[0], (len(x) - 2) * values[1], total]), weights

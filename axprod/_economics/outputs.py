@@ -15,16 +15,16 @@ from .._data.formula import Points
 from .._errors import InputError
 from .._fit.points import as_table, moved_to, output_at, pair_of, points_at, responses_at
 from .._fit.state import State
-from .._inference.local import Average, Linear
+from .._inference.linearised import Average, Linear
 from .._io.tables import mix_text
 from .._options import whole
-from .._surface.roles import exact_mix
+from .._surface.kinds import PRODUCTION, exact_mix
 from .._surface.surface import bisect_logs
 
 
 def transformation_points(state: State, base: Points, pair: tuple[int, int], count: int) -> Array:
     """Scaled rows with the point's inputs, and its fitted outputs but for the pair, from all second to all first."""
-    outputs = state.both_sides.outputs
+    outputs = state.kind.outputs
     rest = base.x[0].copy()
     rest[outputs] = responses_at(state, base)[0] / state.scales.inputs[outputs]
     rest[list(pair)] = 0.0
@@ -41,7 +41,7 @@ def transformation_points(state: State, base: Points, pair: tuple[int, int], cou
 
 def transformation_curve(state: State, at: Any, outputs: Any, points: int) -> pd.DataFrame:
     base = points_at(state, _median_firm(state) if at is None else at)
-    if len(base.index) != 1 or not base.x[:, state.both_sides.factors].any():
+    if len(base.index) != 1 or not base.x[:, state.kind.factors].any():
         raise InputError("at must be one complete point with some input above zero.")
     count = whole("points", points, 2, _limits.CURVE_POINTS)
     x = transformation_points(state, base, pair_of(state, outputs, role="output"), count)
@@ -54,37 +54,39 @@ def _median_firm(state: State) -> dict[str, float]:
 
 def of_one_mix(state: State, mix: Any) -> State:
     """The fit as one of the first output, with the others in proportion. It has intervals, but no observations."""
-    sides = state.both_sides
+    kind = state.kind
     names = state.formula.named("output")
     given = [{}] if mix is None else as_frame(mix, "mix").rename(columns=state.formula.label).to_dict("records")
     if mix is not None and [set(row) for row in given] != [set(names)]:
         raise InputError(f"mix must give one amount of each output, as in {dict.fromkeys(names, 1)}.")
     x = points_at(state, _median_firm(state) | given[0]).x
-    if not (len(x) and x[0, sides.sized] > 0):
+    if not (len(x) and x[0, kind.outputs.start] > 0):
         raise InputError(f"The answers are in units of {names[0]}, so the mix needs some, and no missing value.")
-    held = exact_mix(x[:, sides.outputs])
-    amounts = (held * state.scales.inputs[sides.outputs])[0]
+    held = exact_mix(x[:, kind.outputs])
+    amounts = (held * state.scales.inputs[kind.outputs])[0]
     ratios = ", ".join(mix_text(names, amounts, (0, k)) for k in range(1, len(names)))
-    output = replace(state.formula.inputs[sides.sized], name=f"{names[0]} ({ratios})")
+    output = replace(state.formula.inputs[kind.outputs.start], name=f"{names[0]} ({ratios})")
     unit = state.scales.output * float(amounts[0])
     view = replace(
         state,
-        formula=replace(state.formula, output=output, inputs=state.formula.inputs[sides.factors], sides=None),
-        scales=replace(state.scales, inputs=state.scales.inputs[sides.factors], output=unit),
-        settings=replace(state.settings, sides=None),
+        formula=replace(state.formula, output=output, inputs=state.formula.inputs[kind.factors], kind=PRODUCTION),
+        scales=replace(state.scales, inputs=state.scales.inputs[kind.factors], output=unit),
+        settings=replace(state.settings, kind=PRODUCTION),
         technology=replace(state.technology, surface=state.technology.surface.at_mix(held)),
         observations=None,
         source=None,
     )
     if (covariance := state.covariance) is not None:
-        local = covariance.local
-        technology = replace(local.technology, surface=local.technology.surface.at_mix(held))
-        local = replace(local, technology=technology, terms=replace(local.terms, held=held[0]))
-        kept = [*range(sides.sized), -1]
+        linearised = covariance.linearised
+        technology = replace(linearised.technology, surface=linearised.technology.surface.at_mix(held))
+        linearised = replace(linearised, technology=technology, terms=replace(linearised.terms, held=held[0]))
+        kept = [*range(kind.ray.stop), -1]
         found = covariance.average
         linear = Linear(found.linear.rows[kept], found.linear.offsets[kept])
-        covariance = replace(covariance, local=local, average=Average(found.estimate[kept], linear, found.undefined))
-    support = state.support.of_first(sides.sized)
+        covariance = replace(
+            covariance, linearised=linearised, average=Average(found.estimate[kept], linear, found.undefined)
+        )
+    support = state.support.of_first(kind.ray.stop)
     return view.knowing(
         support=support, rsquared=state.rsquared, inefficiency=state.inefficiency, covariance=covariance
     )

@@ -1,14 +1,14 @@
 """What to buy: the best use of a budget, the cheapest way to an output, and how those change with size.
 
-The error in a cheapest plan, by the implicit function theorem.
+The error in a cheapest plan follows from the implicit function theorem.
 
 At the cheapest inputs for an output, the log of that output is f(x), and each input's share of the elasticities is its
 share of cost:
 
     f(x) - log y = 0,        e_k(x) / Σ e - w_k x_k / Σ w x = 0.
 
-The local model's coefficients move f and e, and so the plan. By the envelope theorem log cost falls by the rise in f
-over the elasticity of scale, whatever the inputs do.
+The linearised model's coefficients move f and e, and so the plan. By the envelope theorem log cost falls by the rise in
+f over the elasticity of scale, whatever the inputs do.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ from .._fit.points import (
     units_at,
 )
 from .._fit.state import State
-from .._inference.local import Errors, Linear, LinearisedModel
+from .._inference.linearised import Errors, Linear, LinearisedModel
 from .._options import number
 from .._surface.margins import elasticities
 from .._surface.optima import best_allocation, cheapest_inputs
@@ -53,13 +53,13 @@ _DROPPED = 1e-6
 
 
 def plan_rows(
-    local: LinearisedModel, x: Array, prices: Array, of_output: Array, trend: Array | None
+    linearised: LinearisedModel, x: Array, prices: Array, of_output: Array, trend: Array | None
 ) -> tuple[Array, Array]:
     """How the logs of the inputs, the cost and the marginal cost move with the coefficients: by plan, column and those.
 
     `of_output` has a row for each plan, for log output there. The second result says which plans have a curved optimum.
     """
-    surface = local.technology.surface
+    surface = linearised.technology.surface
     count = x.shape[1]
 
     def conditions(x: Array) -> Array:
@@ -70,7 +70,7 @@ def plan_rows(
 
     steps = np.exp(_STEP * np.eye(count))
     slopes = np.stack([conditions(x * step) - conditions(x / step) for step in steps], axis=2) / (2 * _STEP)
-    found = local.elasticities(x, trend)
+    found = linearised.elasticities(x, trend)
     scale = found.offsets[:, -1, None]
     of_shares = (found.rows[:, :-1] - (found.offsets[:, :-1] / scale)[:, :, None] * found.rows[:, -1:]) / scale[:, None]
     # The gaps add up to zero, so the last gives way to the condition on output.
@@ -126,7 +126,7 @@ def _problem(state: State, prices: Any, name: str, amount: Any, controls: Any) -
     return base, values[:, :-1] * units_at(state, base), values[:, -1], single
 
 
-def _doubts(state: State, x: Array, prices: Array) -> None:
+def _warn_if_outside(state: State, x: Array, prices: Array) -> None:
     """Warn of plans that lie outside the data, and name an input that they drop though every firm uses it."""
     spent = x * prices
     dropped = (spent < _DROPPED * row_sums(spent)[:, None]) & state.always_used
@@ -149,7 +149,7 @@ def _doubts(state: State, x: Array, prices: Array) -> None:
 
 
 def _table(state: State, base: Points, x: Array, prices: Array, single: bool) -> Any:
-    _doubts(state, x, prices)
+    _warn_if_outside(state, x, prices)
     points = replace(base, x=x)
     values = np.column_stack([x * units_at(state, points), output_at(state, points), row_sums(x * prices)])
     table = as_table(points, values, [*state.formula.names, "output", "cost"])
@@ -179,7 +179,7 @@ def expansion_path(state: State, prices: Any, outputs: Any, controls: Any, alpha
         outputs = np.geomspace(max(small, large / 1e4), large, 9) * factor_at(state, held_points(state, controls))[0]
     base, scaled, levels, _ = _problem(state, prices, "output", np.atleast_1d(outputs), controls)
     x = _cheapest(state, base, scaled, levels)
-    _doubts(state, x, scaled)
+    _warn_if_outside(state, x, scaled)
     points = replace(base, x=x, index=pd.Index(levels, name="output"))
     values = _path_values(state, state.technology.surface, points, scaled, levels)
     names = [*state.formula.names, "cost", "average_cost", "marginal_cost"]
@@ -197,13 +197,13 @@ def _path_values(state: State, surface: Any, points: Points, prices: Array, outp
 
 
 def _path_columns(state: State, points: Points, prices: Array, outputs: Array, values: Array, errors: Errors) -> Array:
-    local = state.local
-    smooth = local.technology
+    linearised = state.linearised
+    smooth = linearised.technology
     if not state.traits.smooth:
         targets = outputs / state.scales.output / smooth.factor(points.controls, points.categories)
         points = replace(points, x=np.minimum(cheapest_inputs(smooth.surface, prices, targets), 1e30))
     output = intervals.output(state, points)
-    rows, curved = plan_rows(local, points.x, prices, output.linear.rows, points.trend)
+    rows, curved = plan_rows(linearised, points.x, prices, output.linear.rows, points.trend)
     count = points.x.shape[1]
     rows = rows[:, [*range(count + 1), count, count + 1]]
     spent = points.x * prices
@@ -234,17 +234,17 @@ def allocative_efficiency(state: State, prices: Any, alpha: float | None) -> Any
     outputs = surface.output(rows.x)
     known = ~np.isnan(row_sums(scaled)) & (outputs > 0)
     best = cheapest_inputs(surface, scaled[known], outputs[known] * (1 - 1e-12))
-    _doubts(state, best, scaled[known])
+    _warn_if_outside(state, best, scaled[known])
     values = np.full(len(known), np.nan)
     values[known] = np.minimum(row_sums(best * scaled[known]) / row_sums(rows.x * scaled)[known], 1.0)
     if alpha is None:
         return as_series(rows, values, "allocative_efficiency", "a price is missing, or fitted output is zero")
-    local = state.local
+    linearised = state.linearised
     points = rows.take(known)
-    own, least = (local.terms.values(local.technology.surface, x, points.trend) for x in (points.x, best))
-    change = (own - least) / np.maximum(elasticities(local.technology.surface, best)[:, -1:], 1e-6)
+    own, least = (linearised.terms.values(linearised.technology.surface, x, points.trend) for x in (points.x, best))
+    change = (own - least) / np.maximum(elasticities(linearised.technology.surface, best)[:, -1:], 1e-6)
     logs = np.log(values[known])
-    answer = intervals.Answer(values[known], Linear(local.padded(change), logs), logs, np.exp, most=0.0)
+    answer = intervals.Answer(values[known], Linear(linearised.padded(change), logs), logs, np.exp, most=0.0)
     columns = np.full((len(known), 4), np.nan)
     columns[known] = intervals.columns_of(state, answer, errors_at(state, alpha))
     return marked_if_weak(state, intervals.labelled(rows, columns))

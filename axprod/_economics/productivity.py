@@ -1,6 +1,6 @@
 """The productivity of the observed firms, the part of it that belongs to the period, and its decomposition.
 
-Yagi, Chen, Johnson and Morita's decomposition of productivity.
+The decomposition is Yagi, Chen, Johnson and Morita's.
 
 With c a constant-returns Cobb-Douglas, h the homothetic fit and g the fit itself,
 
@@ -29,6 +29,7 @@ from .._fit.intervals import diagnosis_of
 from .._fit.points import as_series, as_table, factor_at, output_at, pair_of, points_at
 from .._fit.state import State
 from .._options import flag, whole
+from .._surface.kinds import Cost, SeveralOutputs
 
 
 def timed_terms(controls: Controls) -> tuple[Array, Array]:
@@ -110,10 +111,10 @@ def tfp(state: State, at: Any, period_effects: bool) -> pd.Series:
     points = points_at(state, at, need_controls=True)
     if at is None:
         y = state.data.y
-    elif state.sides is not None and not state.sides.cost:
+    elif isinstance(state.kind, SeveralOutputs):
         if set(state.formula.named("output")) & set(points.held):
             raise InputError(f"tfp needs the outputs too. Give the points the columns of {state.formula.output.name}.")
-        y = points.x[:, state.sides.outputs].mean(axis=1)
+        y = points.x[:, state.kind.outputs].mean(axis=1)
     else:
         y = single_column(
             state.scope.evaluate(state.formula.output, state.formula.frame(at, state.scope)), state.formula.output.name
@@ -125,7 +126,7 @@ def tfp(state: State, at: Any, period_effects: bool) -> pd.Series:
     if flag("period_effects", period_effects):
         points = without_periods(state, points)
     fitted = output_at(state, points)
-    if state.traits.cost:
+    if isinstance(state.kind, Cost):
         return as_series(points, ratio(fitted, y), "tfp", "cost is not positive, or an output is zero")
     return as_series(points, ratio(y, fitted), "tfp", "fitted output is zero")
 

@@ -16,8 +16,9 @@ from .._fit import intervals
 from .._fit.intervals import PEAKS, check_answerable
 from .._fit.points import pair_of, points_at, response_names, responses_at
 from .._fit.state import State
-from .._inference.local import Errors
+from .._inference.linearised import Errors
 from .._options import choice
+from .._surface.kinds import Cost, SeveralOutputs
 from . import costs
 from .coefficients import params_table
 from .margins import elasticities_at, mrts_at, substitution_at
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Quantity:
-    """Its `values` at some points, and its `answer` in the local model. Each takes the state and the points.
+    """Its `values` at some points, and its `answer` in the linearised model. Each takes the state and the points.
 
     It has these `columns`, if there are several. It is a `level` if it moves with the controls, and may be of a `pair`
     of columns with that role. Draws of a `ratio` are compared in logs, and a `signed` one may be negative.
@@ -60,7 +61,7 @@ _OF_ALL = {
     "output": Quantity(
         responses_at,
         intervals.responses,
-        lambda state: response_names(state) if state.traits.several_outputs else None,
+        lambda state: response_names(state) if isinstance(state.kind, SeveralOutputs) else None,
         level=True,
     ),
     "scale_elasticity": Quantity(
@@ -86,7 +87,11 @@ QUANTITIES = _OF_ALL | _OF_INPUTS | _OF_OUTPUTS | _OF_COSTS
 
 
 def _offered(state: State) -> list[str]:
-    own = _OF_COSTS if state.traits.cost else _OF_INPUTS | (_OF_OUTPUTS if state.traits.several_outputs else {})
+    own = (
+        _OF_COSTS
+        if isinstance(state.kind, Cost)
+        else _OF_INPUTS | (_OF_OUTPUTS if isinstance(state.kind, SeveralOutputs) else {})
+    )
     return [*_OF_ALL, *own, *PEAKS, "params"]
 
 
@@ -105,7 +110,7 @@ def names_of(state: State, quantity: str) -> list[str] | None:
     return (peak_names if quantity in PEAKS else QUANTITIES[quantity].columns)(state)
 
 
-def local_table(
+def analytic_table(
     state: State,
     quantity: str,
     points: Points | None,

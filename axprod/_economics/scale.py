@@ -1,6 +1,6 @@
 """The most productive scale, the inflection point and scale efficiency.
 
-Intervals for the most productive scale and the inflection point, by inverting tests along each ray.
+The intervals of the first two come from inverting tests along each ray.
 
 A size stays in the interval unless the product in question is significantly rising or falling there. On an S-shaped
 ray it has one peak, so a much stricter test may also rule out every size below a stretch over which it rises, and
@@ -22,14 +22,14 @@ from .._fit import intervals
 from .._fit.intervals import PEAKS, check_answerable, errors_at, labelled, marked_if_weak
 from .._fit.points import as_series, as_table, factor_at, per_response, points_at, response_names, units_at
 from .._fit.state import State
-from .._inference.local import Errors, Linear, LinearisedModel
+from .._inference.linearised import Errors, Linear, LinearisedModel
 from .._surface.isoquants import split_mix
+from .._surface.kinds import exact_mix, moved_on_ray
 from .._surface.optima import average_product, interpolated_peak, peak
-from .._surface.roles import exact_mix, sides_of, sign_of, sized, with_sized
 from .._surface.terms import SmoothTerms
 
 # Maps rows of a linear quantity to the half-widths of its intervals.
-Reach = Callable[[Array], Array]
+HalfWidth = Callable[[Array], Array]
 _SIZES = 65
 _STEP = 0.02
 # The strict tests are this many times as demanding. At the 5% level that is 2.65 standard errors, the one-sided
@@ -41,21 +41,23 @@ _FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
 _MOST_RAYS = 400
 
 
-def _products(local: LinearisedModel, mixes: Array, u: Array, marginal: bool) -> Linear:
+def _products(linearised: LinearisedModel, mixes: Array, u: Array, marginal: bool) -> Linear:
     """Log average or marginal product, with an axis for the rays and one for the log aggregate inputs `u`.
 
     Those are the same for all rays, or have a row for each. For a cost it is minus the log of average or marginal cost.
     """
-    assert isinstance(local.terms, SmoothTerms)
-    surface = local.technology.surface
-    terms = local.terms
-    sign = sign_of(sides_of(surface))
+    assert isinstance(linearised.terms, SmoothTerms)
+    surface = linearised.technology.surface
+    terms = linearised.terms
+    sign = surface.kind.sign
     u = np.atleast_2d(u)
     size, output, slope = surface.along(mixes)(np.exp(u))
     x = np.repeat(mixes, u.shape[1], axis=0)
 
     def at(step: float) -> Array:
-        return terms.at(surface, np.broadcast_to(u + step, size.shape).ravel(), x).reshape(*size.shape, local.count)
+        return terms.at(surface, np.broadcast_to(u + step, size.shape).ravel(), x).reshape(
+            *size.shape, linearised.count
+        )
 
     if not marginal:
         return Linear(sign * at(0), sign * np.log(output / size + TINY))
@@ -66,29 +68,29 @@ def _products(local: LinearisedModel, mixes: Array, u: Array, marginal: bool) ->
     return Linear(sign * rows, sign * np.log(floored))
 
 
-def peak_interval(local: LinearisedModel, x: Array, marginal: bool, bounds: Array, reach: Reach) -> Array:
+def peak_interval(linearised: LinearisedModel, x: Array, marginal: bool, bounds: Array, half_width: HalfWidth) -> Array:
     """The least and the greatest aggregate input at which each row's ray may peak. Open ends are 0 and infinity."""
-    assert isinstance(local.terms, SmoothTerms)
+    assert isinstance(linearised.terms, SmoothTerms)
     mixes = split_mix(x)[1]
-    if local.technology.surface.isoquants.homothetic and not local.terms.drifting.any():
+    if linearised.technology.surface.isoquants.homothetic and not linearised.terms.drifting.any():
         mixes = np.ones((1, x.shape[1]))
     grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), _SIZES)
-    ends = in_chunks(lambda rows: _ends(local, rows, marginal, grid, reach), mixes, 128)
+    ends = in_chunks(lambda rows: _ends(linearised, rows, marginal, grid, half_width), mixes, 128)
     return np.exp(np.broadcast_to(ends, (len(x), 2)))
 
 
-def _ends(local: LinearisedModel, mixes: Array, marginal: bool, grid: Array, reach: Reach) -> Array:
+def _ends(linearised: LinearisedModel, mixes: Array, marginal: bool, grid: Array, half_width: HalfWidth) -> Array:
     def compared(above: Linear, below: Linear) -> tuple[Array, Array]:
         """The rise, and the half-width of its interval."""
         rows = above.rows - below.rows
-        rise = above.offsets - below.offsets + rows @ local.shift[: local.count]
-        return rise, reach(rows.reshape(rise.size, local.count)).reshape(rise.shape)
+        rise = above.offsets - below.offsets + rows @ linearised.shift[: linearised.count]
+        return rise, half_width(rows.reshape(rise.size, linearised.count)).reshape(rise.shape)
 
     def tested(rise: Array, half: Array, strictness: float) -> tuple[Array, Array]:
         """The ends of the interval. A rise within rounding is none."""
         return rise - strictness * half - 1e-9, rise + strictness * half + 1e-9
 
-    above, below = (_products(local, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
+    above, below = (_products(linearised, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
     locally = compared(above, below)
     least, most = tested(*locally, 1.0)
     surely_least, surely_most = tested(*locally, STRICT)
@@ -106,7 +108,9 @@ def _ends(local: LinearisedModel, mixes: Array, marginal: bool, grid: Array, rea
     return np.where((lower <= upper)[:, None], np.column_stack([lower, upper]), [-np.inf, np.inf])
 
 
-def gain_interval(local: LinearisedModel, x: Array, peaks: Array, bounds: Array, larger: bool, reach: Reach) -> Array:
+def gain_interval(
+    linearised: LinearisedModel, x: Array, peaks: Array, bounds: Array, larger: bool, half_width: HalfWidth
+) -> Array:
     """For each row, bounds on how far log average product can rise by a move along its ray, within the `bounds`.
 
     That is the greatest of many differences. Its upper end is the greatest of theirs, and holds if that of the true
@@ -119,13 +123,13 @@ def gain_interval(local: LinearisedModel, x: Array, peaks: Array, bounds: Array,
     near = (grid[1] - grid[0]) * np.linspace(-1, 1, 9)
 
     def ends(rows: Array) -> Array:
-        own = np.log(local.technology.surface.isoquants.index(rows[:, :-1]) + 1e-30)[:, None]
+        own = np.log(linearised.technology.surface.isoquants.index(rows[:, :-1]) + 1e-30)[:, None]
         sizes = np.hstack([grid + 0 * own, np.clip(rows[:, -1:] + near, grid[0], grid[-1])])
         sizes = np.maximum(sizes, own) if larger else sizes
-        found = _products(local, split_mix(rows[:, :-1])[1], np.hstack([own, sizes]), False)
+        found = _products(linearised, split_mix(rows[:, :-1])[1], np.hstack([own, sizes]), False)
         changes = found.rows[:, 1:] - found.rows[:, :1]
-        rise = found.offsets[:, 1:] - found.offsets[:, :1] + changes @ local.shift[: local.count]
-        half = reach(changes.reshape(rise.size, local.count)).reshape(rise.shape)
+        rise = found.offsets[:, 1:] - found.offsets[:, :1] + changes @ linearised.shift[: linearised.count]
+        half = half_width(changes.reshape(rise.size, linearised.count)).reshape(rise.shape)
         return np.maximum(np.column_stack([(rise - STRICT * half).max(axis=1), (rise + half).max(axis=1)]), 0)
 
     return in_chunks(ends, np.column_stack([x, np.log(peaks)]), 512)
@@ -151,33 +155,33 @@ def peak_names(state: State) -> list[str]:
 
 def on_rays(state: State, x: Array) -> Array:
     """The rows at a size of one."""
-    return with_sized(x, split_mix(sized(x, state.sides))[1])
+    return moved_on_ray(x, split_mix(x[:, state.kind.ray])[1])
 
 
 def peak_values(state: State, points: Points, name: str, exact: bool = True) -> tuple[Array, Array]:
     """The inputs and output at each ray's peak, and whether it is interior."""
     surface = state.technology.surface
     mix = on_rays(state, points.x)
-    along = sized(points.x, state.sides)
+    along = points.x[:, state.kind.ray]
     z, inside = (peak if exact else interpolated_peak)(surface, mix, PEAKS[name], state.support.index)
     size, output, _ = surface.along(mix)(z[:, None])
     responses = output * factor_at(state, points)[:, None] * per_response(state, points.x)
-    values = np.hstack([exact_mix(along) * size * sized(units_at(state, points), state.sides), responses])
+    values = np.hstack([exact_mix(along) * size * units_at(state, points)[:, state.kind.ray], responses])
     values[~along.any(axis=1)] = np.nan
     return values, inside & along.any(axis=1)
 
 
-def local_bounds(state: State) -> Array:
-    """The range of aggregate input. The local model may rest on another surface, which numbers isoquants otherwise."""
+def index_bounds(state: State) -> Array:
+    """The range of aggregate input, as the linearised model's surface numbers it. That may not be the fit's."""
     middle = state.support.firms[1:2]
     edges = state.technology.surface.isoquants.size(middle, state.support.index[None]).T * on_rays(state, middle)
-    return state.local.technology.surface.isoquants.index(edges)
+    return state.linearised.technology.surface.isoquants.index(edges)
 
 
 def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
     """The least and the greatest size, as a mean scaled input, at which each row's ray may peak."""
     mix = on_rays(state, x)
-    base = errors.local.technology.surface
+    base = errors.linearised.technology.surface
     nearest = np.arange(len(x))
     rays = mix
     if x.shape[1] == 2 and len(x) > _MOST_RAYS:
@@ -185,7 +189,7 @@ def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
         nodes = np.unique(np.quantile(ratios, (1 - np.cos(np.linspace(0, np.pi, _MOST_RAYS))) / 2))
         rays = np.exp(np.outer(nodes, [-0.5, 0.5]))
         nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, ratios)
-    ends = peak_interval(errors.local, rays, name == "inflection", local_bounds(state), errors.reach)[nearest]
+    ends = peak_interval(errors.linearised, rays, name == "inflection", index_bounds(state), errors.half_width)[nearest]
     closed = (ends > 0) & (ends < np.inf)
     return np.where(closed, base.isoquants.size(mix, np.where(closed, ends, 1.0)), ends)
 
@@ -195,7 +199,7 @@ def determined(state: State, points: Points, name: str, inside: Array) -> Array:
     if state.covariance is None or not inside.any():
         return inside & False
     found = inside.copy()
-    sizes = peak_sizes(state, points.x[inside], name, Errors(state.local, 0.05))
+    sizes = peak_sizes(state, points.x[inside], name, Errors(state.linearised, 0.05))
     found[inside] = (sizes[:, 0] > 0) & (sizes[:, 1] < np.inf)
     return found
 
@@ -208,8 +212,8 @@ def peak_columns(state: State, points: Points, name: str, errors: Errors, togeth
     # Neighbouring rays say much the same, so a few count as distinct.
     wider = replace(errors, alpha=errors.alpha / min(len(points.x), 2 * points.x.shape[1])) if together else errors
     sizes = peak_sizes(state, points.x, name, wider)
-    mix = exact_mix(sized(points.x, state.sides))
-    units = sized(units_at(state, points), state.sides)
+    mix = exact_mix(points.x[:, state.kind.ray])
+    units = units_at(state, points)[:, state.kind.ray]
     own = (values[:, : mix.shape[1]] / units).mean(axis=1)
     # A fit that peaks at an edge leaves that side open.
     high = state.technology.surface.isoquants.index(np.nan_to_num(own)[:, None] * mix) > np.sqrt(
@@ -220,7 +224,7 @@ def peak_columns(state: State, points: Points, name: str, errors: Errors, togeth
     for side, size in enumerate((np.fmin(sizes[:, 0], own), np.fmax(sizes[:, 1], own))):
         finite = np.where(np.isfinite(size), size, 1.0)[:, None] * mix
         categories = points.categories if state.observations is not None else None
-        there = replace(points, x=with_sized(points.x, finite), categories=categories)
+        there = replace(points, x=moved_on_ray(points.x, finite), categories=categories)
         outputs = intervals.at_points(state, lambda rows: intervals.output(state, rows), there, errors, False)[
             :, 2 + side
         ]
@@ -244,16 +248,16 @@ def log_gains(state: State, x: Array, larger: bool = False) -> Array:
     best = peak(surface, mixes, average_product, state.support.index)[0]
     size, output, _ = surface.along(mixes)(np.column_stack([own, np.maximum(best, own) if larger else best]))
     with np.errstate(divide="ignore", invalid="ignore"):
-        gains = sign_of(state.sides) * np.diff(np.log(output / size))[:, 0]
-    return np.where(sized(x, state.sides).any(axis=1), np.maximum(gains, 0), np.nan)
+        gains = state.kind.sign * np.diff(np.log(output / size))[:, 0]
+    return np.where(x[:, state.kind.ray].any(axis=1), np.maximum(gains, 0), np.nan)
 
 
 def log_gain_columns(state: State, x: Array, errors: Errors, larger: bool = False) -> Array:
     """The estimate, and the ends of its interval among the sizes in the data."""
     gains = log_gains(state, x, larger)
-    bounds = local_bounds(state)
-    peaks = peak(errors.local.technology.surface, on_rays(state, x), average_product, bounds)[0]
-    lower, upper = gain_interval(errors.local, x, peaks, bounds, larger, errors.reach).T
+    bounds = index_bounds(state)
+    peaks = peak(errors.linearised.technology.surface, on_rays(state, x), average_product, bounds)[0]
+    lower, upper = gain_interval(errors.linearised, x, peaks, bounds, larger, errors.half_width).T
     return np.column_stack([gains, np.minimum(lower, gains), np.maximum(upper, gains)])
 
 

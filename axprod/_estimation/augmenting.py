@@ -46,7 +46,7 @@ def estimate_rates(sample_at: Callable[[Array], Sample], fit: Callable[[Sample],
     for number in range(_MOST_STEPS):
         sample = sample_at(rates)
         found = fit(sample)
-        smooth = found.sampling.linearised
+        smooth = found.sampling.linearisation
         terms = smooth.terms
         assert isinstance(terms, SmoothTerms)
         identified = _identified(smooth, terms, sample) if identified is None else identified

@@ -11,10 +11,13 @@ import numpy as np
 from .._arrays import Array, is_skewed
 from .._progress import stage
 from .._surface.isoquants import NestedCES
+from .._surface.kinds import PRODUCTION
 from .._surface.surface import Surface
+from . import thresholds
+from .canonical import in_canonical_form
 from .criteria.rowwise import Rowwise
 from .criteria.targets import loss_of, usable_sample
-from .estimate import Estimate, in_canonical_form
+from .estimate import Estimate
 from .gmm.diagnostics import of_a_draw
 from .gmm.system import Split
 from .noise import Noise
@@ -24,8 +27,8 @@ from .paper.curves import pilot_residuals
 from .paper.steps import Steps, nearest_surface
 from .parametric.driver import fit_benchmark, in_ratios
 from .qp import Solver
-from .sample import CELLS, Sample, Technology, gather
-from .sampling import Draw, Linearisation, WildRefit
+from .sample import Sample, Technology, gather
+from .sampling import Bootstrap, Draw, Linearisation, signs
 from .settings import Correction, Settings
 from .sieve.corrected import correct, examine
 from .sieve.descent import Fit
@@ -38,7 +41,7 @@ _UNDERSMOOTHING = 0.6
 
 
 def estimate(sample: Sample, settings: Settings) -> Estimate:
-    if settings.benchmark is not None and settings.sides is not None:
+    if settings.benchmark is not None and settings.kind != PRODUCTION:
         return in_ratios(partial(in_canonical_form, _estimate), sample, settings)
     return in_canonical_form(_estimate, sample, settings)
 
@@ -104,7 +107,7 @@ def _default(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     technology = model.technology
     tuning = _noise_tuning(criterion.noise) | _tuning(sample, fit, run)
     if settings.ray_estimator == "spline":
-        plain = settings.sides is None and not settings.augmenting
+        plain = settings.kind == PRODUCTION and not settings.augmenting
         paper_draw = partial(prepare_refit, fit, criterion, solver) if plain else None
         return Estimate(technology, run.history, tuning, run.converged, model, model.itself, paper_draw)
     # The paper's curve estimators replace the spline on the isoquants found with it.
@@ -148,7 +151,7 @@ def _paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
         outcome = fit_basic(steps) if settings.method == "basic" else fit_iterative(steps)
     effects, absorbed = (np.zeros(0), ()) if smooth is None else (smooth.effects, smooth.absorbed)
     technology = Technology(outcome.surface, effects, outcome.parametric, absorbed)
-    if len(sample.y) > 1.5 * CELLS:
+    if len(sample.y) > thresholds.ROWS_PER_CELL * thresholds.CELLS:
         tuning["cells"] = len(steps.sample.y)
     reruns = _Reruns(sample, outcome.held, technology, fit_smooth)
     tuning |= outcome.tuning
@@ -182,7 +185,7 @@ def _without_controls(sample: Sample, technology: Technology, noise: Noise) -> S
 
 
 def _condensed(sample: Sample) -> Sample:
-    cells = gather(sample, CELLS)
+    cells = gather(sample, thresholds.CELLS)
     if cells.labels is None:
         return _without_repeats(sample)
     return Sample(cells.x, cells.mean(sample.y), cells.weights, cells.controls)
@@ -218,20 +221,22 @@ class _Reruns:
         return self._model
 
     @property
-    def linearised(self) -> Linearisation:
-        return self._model.linearised
+    def linearisation(self) -> Linearisation:
+        return self._model.linearisation
 
     def paper_draw(self) -> Draw:
         residuals = pilot_residuals(self.sample, self.technology)
-        return WildRefit(partial(_rerun, self.sample, self.held, residuals), self.sample.drawn_units)
+        return Bootstrap(signs, self.sample.drawn_units, partial(_rerun, self.sample, self.held, residuals))
 
     def draw(self) -> Draw:
         held = self.held
         if held.bandwidth is not None:
             held = replace(held, bandwidth=_UNDERSMOOTHING * held.bandwidth)
         smooth = regress(self.sample, Settings(variance=held.variance), Run(Solver(held.solver)))
-        return WildRefit(partial(_rerun, self.sample, held, restored_residuals(*smooth)), self.sample.drawn_units)
+        return Bootstrap(
+            signs, self.sample.drawn_units, partial(_rerun, self.sample, held, restored_residuals(*smooth))
+        )
 
 
-def _rerun(sample: Sample, held: Settings, residuals: Array, signs: Array) -> Technology:
-    return _estimate(replace(sample, y=sample.y + signs * residuals), held).technology
+def _rerun(sample: Sample, held: Settings, residuals: Array, drawn: Array) -> Technology:
+    return _estimate(replace(sample, y=sample.y + drawn * residuals), held).technology

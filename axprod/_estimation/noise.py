@@ -1,14 +1,12 @@
 """The noise in output: its variance function, its design effect within firms, and its mean.
 
-The variance function, and the design effect of firms whose rows are correlated.
-
     Var(y | x) = φ (μ² + c²)^(p/2).
 
 p and c maximise a Laplace likelihood of the residuals on a grid. The design effect d is the clustered variance of some
 smooth contrasts of the residuals over their unclustered variance.
 Dividing by d φ makes a criterion count firms.
 
-From a fit of log output, or a robust one, to mean output: Duan's (1983) smearing estimator.
+Duan's (1983) smearing estimator leads from a fit of log output, or a robust fit, to mean output.
 
 With fitted outputs μ and noise whose standard deviation is proportional to s, the factor is
 

@@ -1,6 +1,6 @@
 """What goes into an estimator: the sample, and its rows gathered into a few thousand cells of nearly equal inputs.
 
-Elasticities for a criterion, which sees only log output at its cells.
+A criterion sees only log output at its cells, so one that needs elasticities gets them from copies of the cells.
 
 Each cell is copied for each column in question, with a little more of that column, and the elasticity is the
 difference.
@@ -17,15 +17,12 @@ import numpy as np
 
 from .._arrays import TINY, Array, Latest, group_sums, row_sums
 from .._surface.isoquants import NestedCES, split_mix
+from . import thresholds
 
 # The CES exponent that each parametric family fixes.
 FIXED_EXPONENT = {"linear": 1.0, "power": 0.0}
 LOWEST_EXPONENT = -9.0
 
-# Rows are gathered into about this many cells. Absorbed effects leave only small differences between a firm's rows
-# to learn from, so they get finer cells.
-CELLS = 4000
-FINE_CELLS = 20_000
 # How many rows stand for all of them where only quantiles matter.
 _RANKS = 20_000
 
@@ -41,7 +38,7 @@ class Sample:
     A correction for simultaneity has `periods`, numbered from zero, and may have the columns after them.
     `exits` is 1 if the firm leaves after this row, 0 if it stays, and -1 if that is unknown. `periods` only link a
     firm's rows; rows of different firms in one period share their `calendar` number. A frontier may have
-    `determinants` of inefficiency. With the `sides` of the settings, `x` has the columns of both, and a cost may have
+    `determinants` of inefficiency. The `kind` of the settings says what the columns of `x` are. A cost may have
     `cost_shares`, which add up to one. If inputs are augmented, `x` is in efficiency units and `trend` counts periods.
     """
 
@@ -204,7 +201,7 @@ class Cells:
 
 def gather(sample: Sample, most: int) -> Cells:
     """About `most` cells or fewer, unless the rows are few enough to use as they are."""
-    if len(sample.y) <= 1.5 * most:
+    if len(sample.y) <= thresholds.ROWS_PER_CELL * most:
         return Cells(sample.x, sample.controls, sample.weights, None, sample.weights, sample.trend)
     size, mix = split_mix(sample.x)
     logs = np.log(mix) + np.log(np.maximum(size, TINY))[:, None]

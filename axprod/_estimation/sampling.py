@@ -1,16 +1,4 @@
-"""Sampling error in the form in which every estimator reports it, and the wild and the resampling bootstrap by firm.
-
-The sampling error of absorbed effects, under the error-components model u_it = c_i + e_it.
-
-A category's effect is the weighted mean of its rows' residuals. So it falls by the category's mean of any column whose
-coefficient rises, and has an error of its own, of variance
-
-    [σ_e² Σ w + σ_c² Σ_i (Σ_t √w)²] / (Σ w)².
-
-The two variances are the analysis-of-variance estimates, from all rows. A category may hold a single firm, which
-leaves nothing for a sandwich to measure.
-
-Penalised estimating equations, and the sampling error of their solution.
+"""The sampling error of penalised estimating equations, and the wild and the pairs bootstrap by firm.
 
 Along columns X of log output, a criterion has an information matrix I and a score s. With prior precision P,
 
@@ -27,13 +15,25 @@ smaller than a draw from them, and only a share is added:
     Var θ̂ = (I + P)⁻¹ [Σ_i s_i s_i' + a P] (I + P)⁻¹.
 
 The allowance vanishes where the data outweigh the prior, and is most of the variance where firms are few.
+
+**Absorbed effects** have errors of their own, under the error-components model u_it = c_i + e_it.
+
+A category's effect is the weighted mean of its rows' residuals. So it falls by the category's mean of any column whose
+coefficient rises, and has an error of its own, of variance
+
+    [σ_e² Σ w + σ_c² Σ_i (Σ_t √w)²] / (Σ w)².
+
+The two variances are the analysis-of-variance estimates, from all rows. A category may hold a single firm, which
+leaves nothing for a sandwich to measure.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -51,6 +51,7 @@ SMOOTHING_ALLOWANCE = 0.75
 # The prior precision of the effects of the controls and of the level, which is next to none.
 FLAT = 1e-4
 
+T = TypeVar("T")
 # A draw is a refitted technology, or else how far the coefficients of a `SamplingError` deviate from their estimate.
 Draw = Callable[[np.random.Generator], Technology | Array]
 
@@ -99,8 +100,8 @@ def absorbed_errors(
         spells, spell_of_row = np.unique(codes.astype(np.int64) * units + groups, return_inverse=True)
         category_of_spell = spells // units
         mass = np.bincount(codes, weights) + 1e-12
-        lasting = np.bincount(spell_of_row, np.sqrt(weights)) ** 2
-        sds = np.sqrt(own * mass + max(shared, 0.0) * np.bincount(category_of_spell, lasting)) / mass
+        firm_sums = np.bincount(spell_of_row, np.sqrt(weights)) ** 2
+        sds = np.sqrt(own * mass + max(shared, 0.0) * np.bincount(category_of_spell, firm_sums)) / mass
         found.append(AbsorbedError(rows, np.minimum(sds, _LARGEST_SD), np.bincount(category_of_spell)))
     return tuple(found)
 
@@ -164,69 +165,48 @@ def root_of(covariance: Array) -> Array:
     return units[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
-def signs(rng: np.random.Generator, count: int) -> Array:
-    return rng.integers(2, size=count) * 2.0 - 1
+def signs(rng: np.random.Generator, units: Array) -> Array:
+    """The wild bootstrap's sign for each row, which is the same within a unit."""
+    return (rng.integers(2, size=units.max(initial=-1) + 1) * 2.0 - 1)[units]
 
 
-def firm_counts(rng: np.random.Generator, groups: Array) -> Array:
-    """How often each row is drawn when as many firms as there are are drawn with replacement.
+def firm_counts(rng: np.random.Generator, units: Array) -> Array:
+    """The pairs bootstrap's count of each row, when as many firms as there are are drawn with replacement.
 
     A draw asks for this first, so that its stream gives the same counts again.
     """
-    firms = groups.max() + 1
-    return np.bincount(rng.integers(firms, size=firms), minlength=firms)[groups]
+    firms = units.max() + 1
+    return np.bincount(rng.integers(firms, size=firms), minlength=firms)[units]
+
+
+def further_counts(rng: np.random.Generator, units: Array) -> Array:
+    """To first order, a firm adds its influence once more for each further time that it is drawn."""
+    return firm_counts(rng, units) - 1.0
 
 
 @dataclass(frozen=True)
-class SignedDraw:
-    """In a linear model, giving a unit's residuals a sign gives its influence that sign. `root` adds normal error."""
+class Bootstrap(Generic[T]):
+    """One draw: a multiplier for each of the `units`, and what the estimator makes of those.
 
-    influence: Array
-    root: Array
-
-    @classmethod
-    def of(cls, sample: Sample, influence: Array, root: Array) -> SignedDraw:
-        """`influence` has a row for each of the sample's clusters, or none."""
-        if sample.groups is None and len(influence):
-            influence = influence[np.argsort(sample.drawn_units)]
-        return cls(influence, root)
-
-    def __call__(self, rng: np.random.Generator) -> Array:
-        return signs(rng, len(self.influence)) @ self.influence + self.root @ rng.standard_normal(len(self.root))
-
-
-@dataclass(frozen=True)
-class LinearPairs:
-    """The pairs bootstrap to first order: each of the `firms` adds its `influence` once more for each further time that
-    it is drawn. `root` adds normal error.
+    A `root` adds normal error to a `response` that is a vector of coefficients.
     """
 
-    influence: Array
-    root: Array
-    firms: int
+    multipliers: Callable[[np.random.Generator, Array], Array]
+    units: Array
+    response: Callable[[Array], T]
+    root: Array | None = None
 
-    def __call__(self, rng: np.random.Generator) -> Array:
-        further = firm_counts(rng, np.arange(self.firms))[: len(self.influence)] - 1.0
-        return further @ self.influence + self.root @ rng.standard_normal(len(self.root))
-
-
-@dataclass(frozen=True)
-class WildRefit:
-    """`refit` takes a sign for each row's residual."""
-
-    refit: Callable[[Array], Technology]
-    groups: Array
-
-    def __call__(self, rng: np.random.Generator) -> Technology:
-        return self.refit(signs(rng, self.groups.max() + 1)[self.groups])
+    def __call__(self, rng: np.random.Generator) -> T:
+        drawn: Any = self.response(self.multipliers(rng, self.units))
+        return drawn if self.root is None else drawn + self.root @ rng.standard_normal(len(self.root))
 
 
-@dataclass(frozen=True)
-class PairsRefit:
-    """`refit` takes how often each row is drawn."""
+def linear_response(influence: Array, multipliers: Array) -> Array:
+    """Any units after those that have a row of `influence` have none."""
+    return multipliers[: len(influence)] @ influence
 
-    refit: Callable[[Array], Technology]
-    groups: Array
 
-    def __call__(self, rng: np.random.Generator) -> Technology:
-        return self.refit(firm_counts(rng, self.groups))
+def signed_influence(sample: Sample, influence: Array, root: Array) -> Bootstrap[Array]:
+    """The wild bootstrap of a linear model. `influence` has a row for each of the sample's clusters, or none."""
+    units = sample.drawn_units if sample.groups is None and len(influence) else np.arange(len(influence))
+    return Bootstrap(signs, units, partial(linear_response, influence), root)

@@ -9,7 +9,7 @@ from .. import _limits
 from .._errors import InputError
 from .._options import number, whole
 from .._spec import Benchmark, Distribution, FitOptions, Loss, ShapeOptions
-from .._surface.roles import Sides
+from .._surface.kinds import PRODUCTION, Kind
 
 
 @dataclass(frozen=True)
@@ -91,15 +91,11 @@ class Settings(FitOptions, ShapeOptions):
     benchmark: Benchmark | None = None
     frontier: Frontier | None = None
     quantile: float | None = None
-    sides: Sides | None = None
+    kind: Kind = PRODUCTION
     # The positions of the inputs whose effectiveness has a trend.
     augmenting: tuple[int, ...] = ()
     # A refit follows the solution of the moments whose average elasticities are nearest to these.
     near: tuple[float, ...] | None = None
-
-    @property
-    def cost(self) -> bool:
-        return self.sides is not None and self.sides.cost
 
     @property
     def is_default(self) -> bool:
@@ -119,7 +115,7 @@ class Settings(FitOptions, ShapeOptions):
 
     def _check_the_papers_estimator(self) -> None:
         needs = "needs method='auto' and ray_estimator='spline'. The paper's estimators"
-        if self.sides is not None:
+        if self.kind != PRODUCTION:
             raise InputError(
                 "Several outputs need method='auto' and ray_estimator='spline'. The paper's fit one output."
             )
@@ -162,9 +158,6 @@ class Traits:
     permanent: bool
     # The names of the columns in the law of motion.
     drivers: tuple[str, ...]
-    # What it explains is cost, of which less is better.
-    cost: bool
-    several_outputs: bool
     # What it is called in a message, and what its draws are.
     name: str
     draws: str
@@ -187,8 +180,6 @@ def traits_of(settings: Settings) -> Traits:
         separates_noise=correction is not None and correction.has_first_stage,
         permanent=correction is not None and correction.permanent,
         drivers=() if correction is None else correction.drivers,
-        cost=settings.cost,
-        several_outputs=settings.sides is not None and not settings.cost,
         name=str(settings.benchmark or f"method={settings.method!r}"),
         draws="resampling" if resampled else "wild bootstrap",
     )
@@ -204,6 +195,6 @@ def as_frontier(settings: Settings) -> Settings:
         loss="log",
         benchmark=settings.benchmark,
         frontier=Frontier(),
-        sides=settings.sides,
+        kind=settings.kind,
         augmenting=settings.augmenting,
     )

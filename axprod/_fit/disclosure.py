@@ -23,11 +23,11 @@ from .._data.lags import texts
 from .._errors import InputError
 from .._estimation.sample import Technology
 from .._estimation.sampling import root_of
-from .._inference.local import Covariance, Linear
+from .._inference.linearised import Covariance, Linear
 from .._limits import FIRMS_IN_A_FIGURE
 from .._migrations import OLDER_FORMAT
+from .._surface.joint import CostSurface, Joint
 from .._surface.polynomial import LogPolynomial
-from .._surface.roles import Joint
 from .._surface.surface import PowerCurve
 from .state import State
 
@@ -71,8 +71,8 @@ def disclosable(state: State) -> tuple[State, str]:
     )
     if (covariance := state.covariance) is not None:
         covariance = recoding.covariance(covariance)
-        local = replace(covariance.local, technology=_resampled(state, covariance.local.technology))
-        covariance = replace(covariance, local=local)
+        linearised = replace(covariance.linearised, technology=_resampled(state, covariance.linearised.technology))
+        covariance = replace(covariance, linearised=linearised)
     safe = safe.knowing(
         support=state.support, rsquared=state.rsquared, inefficiency=state.inefficiency, covariance=covariance
     )
@@ -250,10 +250,10 @@ class _Recoding:
         return replace(technology, surface=surface, effects=technology.effects[self.columns], absorbed=tuple(absorbed))
 
     def covariance(self, covariance: Covariance) -> Covariance:
-        local = replace(covariance.local, technology=self.technology(covariance.local.technology))
+        linearised = replace(covariance.linearised, technology=self.technology(covariance.linearised.technology))
         if self.columns.all():
-            return replace(covariance, local=local)
-        count = covariance.local.count
+            return replace(covariance, linearised=linearised)
+        count = covariance.linearised.count
         kept = np.concatenate([np.ones(count, bool), self.columns, [True]])
         mapping = np.eye(len(kept))[kept]
         mapping[-1, count:-1] = self.means
@@ -265,21 +265,21 @@ class _Recoding:
             """Of a root whose last rows are the controls'."""
             return np.eye(len(root))[np.append(np.ones(len(root) - len(self.columns), bool), self.columns)]
 
-        shapes = dict(local.shapes)
+        shapes = dict(linearised.shapes)
         if "coefficients" in shapes:
             # Its first row is the constant's.
             matrix = without_columns(shapes["coefficients"])
             matrix[0, -len(self.means) :] = self.means
             shapes["coefficients"] = mapped(matrix, shapes["coefficients"])
-        local = replace(
-            local,
-            shift=mapping @ local.shift,
-            root=mapped(mapping, local.root),
+        linearised = replace(
+            linearised,
+            shift=mapping @ linearised.shift,
+            root=mapped(mapping, linearised.root),
             shapes=shapes,
-            joint=None if local.joint is None else mapped(without_columns(local.joint), local.joint),
+            joint=None if linearised.joint is None else mapped(without_columns(linearised.joint), linearised.joint),
         )
         linear = Linear(covariance.average.linear.rows[:, kept], covariance.average.linear.offsets)
-        return Covariance(local, replace(covariance.average, linear=linear), covariance.firms[self.columns])
+        return Covariance(linearised, replace(covariance.average, linear=linear), covariance.firms[self.columns])
 
 
 def _reduced(formula: Formula, terms: list[_Withheld], columns: Array) -> Formula:
@@ -314,7 +314,7 @@ def _reduced(formula: Formula, terms: list[_Withheld], columns: Array) -> Formul
         dropped=tuple(np.flatnonzero(np.isin(remaining, controls.dropped)).tolist()),
     )
     # The user's own text may name a category.
-    right = " + ".join(item.name for item in formula.inputs[: None if formula.sides is None else formula.sides.sized])
+    right = " + ".join(item.name for item in formula.inputs[formula.kind.ray])
     listed = " + ".join(dict.fromkeys(reduced.term_name(term) for term in reduced.terms))
     return replace(formula, text=f"{formula.output.name} ~ {right}" + f" | {listed}" * bool(listed), controls=reduced)
 
@@ -346,7 +346,7 @@ def _within_edges(state: State, surface: Any) -> Any:
         return surface
     inner: Any = surface.surface if isinstance(surface, Joint) else surface
     edges = np.log(state.support.index)
-    if isinstance(surface, Joint) and surface.sides.cost:
+    if isinstance(surface, CostSurface):
         # The support is in aggregate output, which this curve gives for the aggregate input.
         edges = inner.curve.solved(edges)
     inner = replace(inner, curve=_on_grid(inner.curve, *edges))

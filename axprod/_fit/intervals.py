@@ -1,7 +1,7 @@
-"""Intervals from the local model, at once or from its draws.
+"""Intervals from the linearised model, at once or from its draws.
 
-An interval is centred on the local model's estimate, which is smoothed far less than the fit, and is then stretched,
-if need be, to hold the fit's.
+An interval is centred on the linearised model's estimate, which is smoothed far less than the fit, and is then
+stretched, if need be, to hold the fit's.
 """
 
 from __future__ import annotations
@@ -17,10 +17,11 @@ from .._arrays import TINY, Array
 from .._data.formula import Points
 from .._errors import DataWarning, IdentificationWarning, InputError, UnavailableError, warn
 from .._estimation.gmm.diagnostics import Diagnosis
-from .._inference.local import FEW_FIRMS, Average, Errors, Linear
+from .._inference.linearised import FEW_FIRMS, Average, Errors, Linear
 from .._options import number
 from .._surface import margins
 from .._surface.isoquants import split_mix
+from .._surface.kinds import Cost
 from .._surface.optima import average_product, marginal_product
 from .._surface.terms import tempered_exp
 from .points import output_at, per_response, units_at
@@ -37,7 +38,7 @@ PEAKS = {"mpss": average_product, "inflection": marginal_product}
 
 @dataclass(frozen=True)
 class Answer:
-    """The fit's `estimate`s, and the local model's as `linear` quantities on a scale on which they are about normal.
+    """The fit's `estimate`s, and the linearised model's as `linear` quantities on a scale that is about normal.
 
     `own` is the fit's estimate on that scale, `back` leads from it, and `extra` is an error that `linear` lacks.
     The axioms keep them between `least` and `most`, on that scale too.
@@ -60,25 +61,28 @@ def check_units(state: State) -> None:
 
 
 def errors_at(state: State, alpha: Any) -> Errors:
-    """For instant intervals at the user's level."""
+    """For analytic intervals at the user's level."""
     alpha = number("alpha", alpha, high=1.0)
     check_units(state)
-    return Errors(state.local, alpha)
+    return Errors(state.linearised, alpha)
 
 
 def columns_of(state: State, answer: Answer, errors: Errors, stretch: float = 1.0) -> Array:
     linear = answer.linear
     own = answer.own
-    centre = linear(errors.local.shift)
+    centre = linear(errors.linearised.shift)
     se = np.hypot(errors.se(linear.rows), answer.extra)
     # From far beyond a bound the interval would be that one point, though the data cannot rule out what is near it.
     centre = np.clip(np.where(np.isnan(centre), own, centre), answer.least, answer.most)
-    reach = stretch * np.hypot(errors.reach(linear.rows), errors.critical * answer.extra)
+    half_width = stretch * np.hypot(errors.half_width(linear.rows), errors.critical * answer.extra)
     if not state.traits.smooth:
-        # The paper's estimators are rougher than the local model, so their distance from it is part of their error.
+        # The paper's estimators are rougher than the linearised model, so their distance from it is part of their
+        # error.
         se = np.hypot(se, np.nan_to_num(centre - own, posinf=0, neginf=0))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ends = [answer.back(np.clip(end, answer.least, answer.most)) for end in (centre - reach, centre + reach)]
+        ends = [
+            answer.back(np.clip(end, answer.least, answer.most)) for end in (centre - half_width, centre + half_width)
+        ]
         se = np.abs(answer.back(own + 1e-5 * se) - answer.back(own - 1e-5 * se)) / 2e-5
     lower = np.fmin(np.fmin(*ends), answer.estimate)
     upper = np.fmax(np.fmax(*ends), answer.estimate)
@@ -93,7 +97,7 @@ def at_points(state: State, ask: Callable[[Points], Answer], points: Points, err
     chunks = [points.take(np.arange(start, min(start + _CHUNK, len(points.x)))) for start in starts]
     if together and len(points.x):
         rows = ask(points.take(np.unique(np.linspace(0, len(points.x) - 1, _CHUNK).astype(int)))).linear.rows
-        stretch = errors.stretch(rows, errors.reach(rows))
+        stretch = errors.stretch(rows, errors.half_width(rows))
     return (
         np.vstack([columns_of(state, ask(chunk), errors, stretch) for chunk in chunks])
         if len(points.x)
@@ -103,7 +107,7 @@ def at_points(state: State, ask: Callable[[Points], Answer], points: Points, err
 
 def output(state: State, points: Points) -> Answer:
     unit = state.scales.output
-    linear = state.local.log_output(points.x, points.controls, points.categories, points.trend)
+    linear = state.linearised.log_output(points.x, points.controls, points.categories, points.trend)
     extra = np.zeros(len(points.x))
     if points.categories is not None and (points.categories >= 0).any():
         if state.observations is None:
@@ -136,17 +140,17 @@ def responses(state: State, points: Points) -> Answer:
 
 
 def elasticities(state: State, points: Points, which: slice = slice(None)) -> Answer:
-    linear = state.local.elasticities(points.x, points.trend)
+    linear = state.linearised.elasticities(points.x, points.trend)
     rows = linear.rows
     offsets = linear.offsets
     estimate = margins.elasticities(state.technology.surface, points.x)
     own = estimate.copy()
     inverted = np.zeros(estimate.shape, bool)
-    if state.sides is not None and state.sides.cost:
+    if isinstance(state.kind, Cost):
         # Returns to scale are one over the elasticity of cost along the ray, which is the more nearly normal.
         inverted[:, -1] = True
         for values in (rows, offsets, own):
-            values[:, -1] = values[:, state.sides.outputs].sum(axis=1)
+            values[:, -1] = values[:, state.kind.outputs].sum(axis=1)
 
     def back(values: Array) -> Array:
         return np.where(inverted[:, which].ravel(), 1 / np.maximum(values, 0.0), values)
@@ -181,12 +185,12 @@ def mrts(state: State, points: Points, pair: tuple[int, int]) -> Answer:
         return share / (1 - share) * amounts[:, 1] / amounts[:, 0]
 
     estimate = margins.mrts(surface, points.x, pair, units)
-    return Answer(estimate, state.local.share(points.x, pair, points.trend), own, back, least=least, most=1.0)
+    return Answer(estimate, state.linearised.share(points.x, pair, points.trend), own, back, least=least, most=1.0)
 
 
 def substitution(state: State, points: Points, pair: tuple[int, int]) -> Answer:
     own = margins.rigidity(state.technology.surface, points.x, pair, state.arc)
-    linear = state.local.rigidity(points.x, pair, points.trend)
+    linear = state.linearised.rigidity(points.x, pair, points.trend)
     with np.errstate(divide="ignore"):
         # Past zero the isoquant is not convex, and the interval has no upper end.
         return Answer(1 / own, linear, own, lambda values: 1 / np.maximum(values, 0.0), least=0.0)
@@ -256,9 +260,8 @@ def marked_if_weak(state: State, table: pd.DataFrame) -> pd.DataFrame:
 
 def check_answerable(state: State, quantity: str) -> None:
     if quantity in (*PEAKS, "scope") and not state.traits.axioms:
-        raise InputError(
-            f"A parametric fit has no {quantity}. Use {'costfun' if state.traits.cost else 'prodfun'} without a form."
-        )
+        function = "costfun" if isinstance(state.kind, Cost) else "prodfun"
+        raise InputError(f"A parametric fit has no {quantity}. Use {function} without a form.")
     if quantity == "input_demands" and not state.formula.named("price"):
         raise InputError("Cost shares and input demands need the prices of the inputs. Fit with prices=.")
     if quantity == "scope" and len(state.formula.named("output")) < 2:

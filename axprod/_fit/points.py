@@ -15,7 +15,7 @@ from .._data.formula import Formula, Points
 from .._data.observations import Counts, Observations
 from .._errors import DataWarning, InputError, suggestion, warn
 from .._options import number
-from .._surface.roles import exact_mix
+from .._surface.kinds import Cost, SeveralOutputs
 from .state import State
 
 
@@ -40,10 +40,9 @@ def units_at(state: State, points: Points) -> Array:
 
 def _usual(state: State, predicting: bool) -> list[float]:
     """The median firm's mix of outputs, or its prices. A prediction of cost must be given those."""
-    sides = state.sides
-    if sides is None or (sides.cost and predicting):
+    if not state.kind.fixed_count or (isinstance(state.kind, Cost) and predicting):
         return []
-    return (state.support.firms[1] * state.scales.inputs)[sides.sized :].tolist()
+    return (state.support.firms[1] * state.scales.inputs)[state.kind.fixed].tolist()
 
 
 def reference_points(state: State, x: Array) -> Points:
@@ -140,21 +139,16 @@ def output_at(state: State, points: Points) -> Array:
 
 def response_names(state: State) -> list[str]:
     """The columns in which answers give what the model explains."""
-    return (
-        state.formula.named("output") if state.traits.several_outputs else ["cost" if state.traits.cost else "output"]
-    )
+    return state.formula.named("output") if isinstance(state.kind, SeveralOutputs) else [state.kind.explained]
 
 
 def per_response(state: State, x: Array) -> Array:
     """What turns `output_at` into those columns. Several outputs keep each point's mix."""
-    if state.sides is None or state.sides.cost:
-        return np.ones((len(x), 1))
-    outputs = x[:, state.sides.outputs]
-    if not outputs.any(axis=1).all():
+    if isinstance(state.kind, SeveralOutputs) and not x[:, state.kind.outputs].any(axis=1).all():
         raise InputError(
             f"{' and '.join(response_names(state))} are all zero at a point, which gives them no mix. Drop it."
         )
-    return exact_mix(outputs) * state.scales.inputs[state.sides.outputs]
+    return state.kind.per_response(x, state.scales.inputs)
 
 
 def responses_at(state: State, points: Points) -> Array:
@@ -201,7 +195,7 @@ def _known(state: Any) -> dict[str, Any]:
     counts: Counts = state.counts
     known = dict(zip(formula.names, data.x.T, strict=True))
     known |= {item.name: values for item, values in zip(formula.inputs, data.x.T, strict=True)}
-    known |= {} if state.traits.several_outputs else {formula.output.name: data.y}
+    known |= {} if isinstance(state.kind, SeveralOutputs) else {formula.output.name: data.y}
     return known if data.time is None else known | {counts.sources["time"]: data.time}
 
 

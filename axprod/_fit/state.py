@@ -23,8 +23,8 @@ from .._estimation.sample import Sample, Technology
 from .._estimation.sampling import FLAT, AbsorbedError, firm_counts
 from .._estimation.settings import Settings, Traits, traits_of
 from .._inference.efficiency import Evidence, Inefficiency, Residuals, evidence_of
-from .._inference.local import Covariance, LinearisedModel, average, firms_behind
-from .._surface.roles import Sides, sign_of, sized
+from .._inference.linearised import Covariance, LinearisedModel, average, firms_behind
+from .._surface.kinds import Kind
 from .._surface.support import Support, find_support
 
 FEWEST_UNITS = 5
@@ -40,7 +40,7 @@ def evidence(state: Any) -> Evidence:
     frontier = state.settings.frontier
     return evidence_of(
         state.sample.only(known),
-        sign_of(state.sides) * state.log_tfp[known],
+        state.kind.sign * state.log_tfp[known],
         frontier is not None and frontier.permanent,
     )
 
@@ -49,7 +49,7 @@ def residuals_of(state: Any) -> Residuals:
     known = splittable(state)
     sample = state.sample.only(known)
     logs = state.log_tfp[known]
-    sign = sign_of(state.sides)
+    sign = state.kind.sign
     shape = partial(_shape, state, sample)
     frontier = state.settings.frontier
     likelihood = Likelihood.of(sample, frontier, sample.x[:, :0], sign, penalised=state.traits.axioms)
@@ -58,11 +58,11 @@ def residuals_of(state: Any) -> Residuals:
 
 
 def _shape(state: Any, sample: Sample) -> tuple[Array, Array]:
-    """The local model's terms and the controls, and their prior precision."""
+    """The linearised model's terms and the controls, and their prior precision."""
     terms = sample.x[:, :0]
     if state.covariance is not None:
-        local = state.local
-        terms = local.terms.values(local.technology.surface, sample.x, sample.trend)
+        linearised = state.linearised
+        terms = linearised.terms.values(linearised.technology.surface, sample.x, sample.trend)
     prior = np.full(terms.shape[1], 1.0 if state.traits.axioms else FLAT)
     return np.hstack([terms, sample.controls]), np.append(prior, np.full(sample.controls.shape[1], FLAT))
 
@@ -103,14 +103,8 @@ class State:
         return traits_of(self.settings)
 
     @property
-    def sides(self) -> Sides | None:
-        return self.formula.sides
-
-    @property
-    def both_sides(self) -> Sides:
-        """Those of a model that is known to have them."""
-        assert self.sides is not None
-        return self.sides
+    def kind(self) -> Kind:
+        return self.formula.kind
 
     @property
     def data(self) -> Observations:
@@ -123,7 +117,7 @@ class State:
 
     @cached_property
     def sample(self) -> Sample:
-        return self.scales.sample(self.data, self.sides, self.technology.rates)
+        return self.scales.sample(self.data, self.kind, self.technology.rates)
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -156,17 +150,17 @@ class State:
     @property
     def absorbed(self) -> tuple[AbsorbedError, ...]:
         """The errors of the absorbed effects."""
-        return self.estimate.sampling.linearised.error.absorbed
+        return self.estimate.sampling.linearisation.error.absorbed
 
     @cached_property
     def covariance(self) -> Covariance | None:
         """None if there are too few units, or a file of format version 1 has no data."""
         if self.observations is None or self.sample.units < FEWEST_UNITS:
             return None
-        local = LinearisedModel.of(self.estimate.sampling.linearised)
+        linearised = LinearisedModel.of(self.estimate.sampling.linearisation)
         sample = self.sample
-        averages = average(self.technology, local, sample.x, sample.weights, sample.trend)
-        return Covariance(local, averages, firms_behind(sample))
+        averages = average(self.technology, linearised, sample.x, sample.weights, sample.trend)
+        return Covariance(linearised, averages, firms_behind(sample))
 
     def check_units(self) -> None:
         if (units := self.counts.groups or self.counts.rows) < FEWEST_UNITS:
@@ -176,13 +170,13 @@ class State:
             )
 
     @property
-    def local(self) -> LinearisedModel:
+    def linearised(self) -> LinearisedModel:
         self.check_units()
         if self.covariance is None:
             raise UnavailableError(
                 "This fit was saved by axprod 0.1.0 without its data, so it has no intervals. Fit again."
             )
-        return self.covariance.local
+        return self.covariance.linearised
 
     @property
     def arc(self) -> float:
@@ -228,7 +222,7 @@ class State:
         """None unless the fit is a frontier."""
         if (frontier := self.settings.frontier) is None:
             return None
-        covariance = self.estimate.sampling.linearised.error.own if frontier.determinants else None
+        covariance = self.estimate.sampling.linearisation.error.own if frontier.determinants else None
         return self.residuals.summary(covariance, evidence(self), frontier.determinants)
 
     @property
@@ -268,13 +262,13 @@ class State:
     def support(self) -> Support:
         x = self.sample.x
         if self.traits.axioms:
-            return find_support(self.technology.surface.isoquants.index, x, self.data.firms, self.sides)
+            return find_support(self.technology.surface.isoquants.index, x, self.data.firms, self.kind)
 
         def geometric_mean(rows: Array) -> Array:
-            return np.exp(np.log(sized(rows, self.sides)).mean(axis=1))
+            return np.exp(np.log(rows[:, self.kind.ray]).mean(axis=1))
 
         positive = x.all(axis=1)
-        return find_support(geometric_mean, x[positive], self.data.firms[positive], self.sides)
+        return find_support(geometric_mean, x[positive], self.data.firms[positive], self.kind)
 
     @property
     def always_used(self) -> Array:
@@ -325,15 +319,15 @@ class DrawnState(State):
         return self.origin.other_estimate(settings)
 
     @property
-    def local(self) -> LinearisedModel:
-        return self.origin.local
+    def linearised(self) -> LinearisedModel:
+        return self.origin.linearised
 
     @cached_property
     def covariance(self) -> Covariance | None:
         found = self.origin.covariance
         if found is None:
             return None
-        # The local model is the fit's, and so is what it says of the averages.
+        # The linearised model is the fit's, and so is what it says of the averages.
         drawn = average(self.technology, None, self.sample.x, self.sample.weights, self.sample.trend)
         estimate = drawn.estimate if found.average.inverted else drawn.reported
         return replace(found, average=replace(found.average, estimate=estimate))

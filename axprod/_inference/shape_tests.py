@@ -1,6 +1,4 @@
-"""Tests of shape, with each null as linear conditions on the coefficients of smooth terms.
-
-Distance tests of shape: how far the smooth terms must move for a null to hold.
+"""Distance tests of shape: how far the smooth terms must move for a null to hold.
 
 With θ̂ the terms' coefficients and V = (I + P)⁻¹ as in `sampling.error`, the statistic is
 
@@ -27,12 +25,12 @@ from .._arrays import TINY, Array, covariance_of, spread_rows
 from .._estimation.estimate import Estimate
 from .._estimation.qp import Solver
 from .._estimation.sample import Sample
-from .._estimation.sampling import SMOOTHING_ALLOWANCE, Equations, SignedDraw, root_of
+from .._estimation.sampling import SMOOTHING_ALLOWANCE, Bootstrap, Equations, root_of, signed_influence
 from .._estimation.settings import Settings, traits_of
 from .._estimation.sieve.smooth import SmoothModel
 from .._surface.isoquants import split_mix
 from .._surface.terms import SmoothTerms, log_index
-from .local import Linear, LinearisedModel, join
+from .linearised import Linear, LinearisedModel, join
 
 _NODES = 12
 _SPAN = 3
@@ -49,15 +47,15 @@ CLEARLY = 2.0
 class Restrictions:
     """`sizes` are aggregate inputs across the data, and `mixes` are rays, the central one first."""
 
-    local: LinearisedModel
+    linearised: LinearisedModel
     sizes: Array
     mixes: Array
 
     @classmethod
-    def of(cls, local: LinearisedModel, x: Array, weights: Array, tail: float) -> Restrictions:
+    def of(cls, linearised: LinearisedModel, x: Array, weights: Array, tail: float) -> Restrictions:
         """`weights` are what the rows say about log output, and a `tail` of that is left out at each end."""
         kept = spread_rows(x, 5000)
-        u = log_index(local.technology.surface, x[kept])
+        u = log_index(linearised.technology.surface, x[kept])
         logs = np.log(split_mix(x[kept])[1] + 1e-6)
         order = np.argsort(u)
         ranks = np.cumsum(weights[kept][order] + TINY)
@@ -70,15 +68,15 @@ class Restrictions:
             ratios = np.quantile(logs[:, b] - logs[:, a], [0.1, 0.3, 0.7, 0.9] if len(unit) == 2 else [0.1, 0.9])
             mixes += [centre + (ratio - centre[b] + centre[a]) * (unit[b] - unit[a]) / 2 for ratio in ratios]
         sizes = np.exp(np.linspace(low, max(high, low + 0.01), _NODES))
-        return cls(local, sizes, split_mix(np.exp([centre, *mixes]))[1])
+        return cls(linearised, sizes, split_mix(np.exp([centre, *mixes]))[1])
 
     def _points(self, mixes: Array, sizes: Array) -> Array:
-        along = self.local.technology.surface.isoquants.size(mixes, sizes[None])
+        along = self.linearised.technology.surface.isoquants.size(mixes, sizes[None])
         return (along[:, :, None] * mixes[:, None]).reshape(-1, mixes.shape[1])
 
     def _known(self, found: Linear) -> Linear:
         """Without conditions that are undefined, or that no term can change."""
-        rows = found.rows.reshape(-1, found.rows.shape[-1])[:, : self.local.count]
+        rows = found.rows.reshape(-1, found.rows.shape[-1])[:, : self.linearised.count]
         offsets = found.offsets.ravel()
         kept = np.isfinite(offsets + rows.sum(axis=1)) & (np.abs(rows).sum(axis=1) > 1e-7)
         return Linear(rows[kept], np.maximum(offsets[kept], 0))
@@ -86,14 +84,14 @@ class Restrictions:
     def rises(self) -> Linear:
         """Non-negative if output rises with every input."""
         ray = self._points(self.mixes[:1], self.sizes)
-        surface = self.local.technology.surface
+        surface = self.linearised.technology.surface
         # A smooth fit overshoots a sharp turn, so along the ray output need only rise over several nodes.
-        logs = Linear(self.local.terms.values(surface, ray), np.log(surface.output(ray) + TINY))
-        found = self.local.elasticities(self._points(self.mixes, self.sizes[[_NODES // 2]]))
+        logs = Linear(self.linearised.terms.values(surface, ray), np.log(surface.output(ray) + TINY))
+        found = self.linearised.elasticities(self._points(self.mixes, self.sizes[[_NODES // 2]]))
         # Across rays, each input's part of the elasticity of scale must not be negative.
         parts = found.offsets[:, :-1] / np.maximum(found.offsets[:, -1:], 1e-6)
         shares = self._known(Linear(found.rows[:, :-1] - parts[:, :, None] * found.rows[:, -1:], found.offsets[:, :-1]))
-        return join([logs.mapped((np.eye(_NODES, k=_SPAN) - np.eye(_NODES))[:-_SPAN]), shares], self.local.count)
+        return join([logs.mapped((np.eye(_NODES, k=_SPAN) - np.eye(_NODES))[:-_SPAN]), shares], self.linearised.count)
 
     def curvatures(self) -> Linear:
         """Non-negative if isoquants are convex in each pair of inputs."""
@@ -102,14 +100,14 @@ class Restrictions:
         parts = []
         for k, pair in enumerate(pairs):
             x = self._points(self.mixes[[0, *range(1 + k * each, 1 + (k + 1) * each)]], self.sizes[[_NODES // 2]])
-            parts.append(self._known(self.local.rigidity(x, pair, None, 0.1)))
-        return join(parts, self.local.count)
+            parts.append(self._known(self.linearised.rigidity(x, pair, None, 0.1)))
+        return join(parts, self.linearised.count)
 
     def _scale_elasticities(self) -> tuple[Linear, Array]:
         """Along the central ray: the elasticity of scale between neighbouring sizes, and their distances in logs."""
         x = self._points(self.mixes[:1], self.sizes)
-        surface = self.local.technology.surface
-        logs = Linear(self.local.terms.values(surface, x), np.log(surface.output(x) + TINY))
+        surface = self.linearised.technology.surface
+        logs = Linear(self.linearised.terms.values(surface, x), np.log(surface.output(x) + TINY))
         steps = np.diff(np.log(x.mean(axis=1)))
         return logs.mapped(np.diff(np.eye(_NODES), axis=0) / steps[:, None]), steps
 
@@ -124,7 +122,7 @@ class Restrictions:
             np.array([np.pad(contrast, (k, _NODES - 1 - 2 * _SPAN - k)) for k in range(_NODES - 2 * _SPAN)])
         )
 
-    def bends(self) -> Linear:
+    def ray_curvatures(self) -> Linear:
         """First non-negative and then non-positive if the central ray is S-shaped from the origin on.
 
         The first is the elasticity of scale e, less one. The rest are e (e - 1) plus its change with log size, with one
@@ -135,8 +133,10 @@ class Restrictions:
         means = chords.mapped((np.eye(_NODES - 1)[1:] + np.eye(_NODES - 1)[:-1]) / 2)
         near_one = means.offsets > 0.5
         held = np.where(near_one, means.offsets, means.offsets - 1)
-        bends = Linear(changes.rows + held[:, None] * means.rows, changes.offsets + held * (means.offsets - near_one))
-        return join([Linear(chords.rows[:1], chords.offsets[:1] - 1), bends], self.local.count)
+        curvatures = Linear(
+            changes.rows + held[:, None] * means.rows, changes.offsets + held * (means.offsets - near_one)
+        )
+        return join([Linear(chords.rows[:1], chords.offsets[:1] - 1), curvatures], self.linearised.count)
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ class NullDraw:
     """The statistic when the coefficients err by a draw."""
 
     null: Null
-    errors: SignedDraw
+    errors: Bootstrap[Array]
     covariance: Array
     solver: Solver
 
@@ -198,7 +198,7 @@ def _tested(sample: Sample, null: Null, equations: Equations, solver: Solver) ->
     inverse = equations.inverse[:size]
     covariance = (inverse[:, :size] + inverse[:, :size].T) / 2
     restricted, statistic = null.project(inverse @ equations.score, covariance, solver)
-    errors = SignedDraw.of(sample, equations.scores @ inverse.T, root_of(inverse @ equations.pooled @ inverse.T))
+    errors = signed_influence(sample, equations.scores @ inverse.T, root_of(inverse @ equations.pooled @ inverse.T))
     return statistic, NullDraw(null.centred(restricted, covariance), errors, covariance, solver)
 
 
@@ -218,7 +218,7 @@ def _on_even_scale(sample: Sample, settings: Settings, estimate: Estimator) -> S
 
 def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estimator) -> tuple[float, NullDraw]:
     """Under an equality the fit underneath obeys it. The terms are free of every restriction."""
-    kept = ("variance", "loss", "correction", "frontier", "quantile", "solver", "sides", "augmenting")
+    kept = ("variance", "loss", "correction", "frontier", "quantile", "solver", "kind", "augmenting")
     free = Settings(**{name: getattr(settings, name) for name in kept})
     imposed = {"homothetic": replace(free, homothetic=True), "crs": replace(free, homothetic=True, returns="constant")}
     base = imposed.get(name, free)
@@ -242,10 +242,10 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
         # Beside a plateau, smoothing overshoots and the fit falls back. Intervals make the same allowance.
         allowance = np.diag(SMOOTHING_ALLOWANCE * (np.arange(len(equations.score)) < size))
         equations = replace(equations, pooled=equations.pooled + allowance)
-    local = LinearisedModel(
+    linearised = LinearisedModel(
         model.technology, terms, np.zeros(size + len(model.technology.effects) + 1), np.zeros((0, 0)), 0
     )
-    found = Restrictions.of(local, model.expansion.x, model.expansion.importance, 1e-3 if tuned else 0.01)
+    found = Restrictions.of(linearised, model.expansion.x, model.expansion.importance, 1e-3 if tuned else 0.01)
     nothing = join([], size)
     inequalities = {
         "monotone": [found.rises],
@@ -254,7 +254,7 @@ def prepare_test(sample: Sample, settings: Settings, name: str, estimate: Estima
         "ultra_passum": [found.falls],
     }
     positive = join([conditions() for conditions in inequalities.get(name, [])], size)
-    crossing = found.bends() if name in ("s_shape", "axioms") else nothing
+    crossing = found.ray_curvatures() if name in ("s_shape", "axioms") else nothing
     return _tested(sample, Null(nothing, positive, crossing), equations, solver)
 
 

@@ -6,24 +6,21 @@ import bz2
 import gzip
 import io
 import lzma
-import posixpath
 import re
 import tarfile
 import unicodedata
-import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable
-from itertools import islice
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Any
-from xml.etree import ElementTree
 
 import pandas as pd
+import pyarrow
 
 from .._data.columns import ANY_CASE, one_spelling
 from .._data.suspicions import code_message, likely_code
-from .._errors import DataWarning, InputError, holding_warnings, suggestion, warn
+from .._errors import DataWarning, InputError, holding_warnings, warn
 from .._limits import TABLE_BYTES
 from .._options import choice, whole
 from . import typed
@@ -32,18 +29,12 @@ from .layout import MARGIN, Sheet, find_table
 from .text import as_utf8, split_rows
 from .typed import r_data
 from .values import TEXT, Codes, type_columns
+from .workbook import read_sheet
 
 _CHUNK = 2**24
-_LAYERS = 3
 # What is unpacked beyond this is only counted at first, so that a file past the limit takes little memory.
 _KEPT = 2**27
 _BY_PRODUCTS = (".txt", ".pdf", ".md", ".do", ".r", ".html", ".doc", ".docx", ".json", ".xml")
-
-Cells = list[list[Any]]
-_ERRORS = dict.fromkeys((None, "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#N/A"), "")
-# openpyxl tells neither of these when it streams a sheet.
-_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-_FORMULA = re.compile(rb'c r="([A-Z]+\d+)"([^>]*)>\s*<(?:\w+:)?f\b(?:[^>]*/>|[^<]*<[^>]*>)\s*(?:<(?:\w+:)?v>([^<]*))?')
 
 _SIGNATURES = {
     "Excel": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
@@ -57,11 +48,19 @@ _R_AS_TEXT = rb"A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n"
 _SUFFIXES = {".xlsx": "Excel", ".xlsm": "Excel", ".parquet": "Parquet", ".dta": "Stata", ".rds": "R"}
 _CELL_OPTIONS = {"decimal", "skip", "footer"}
 _OPTIONS = {"text": _CELL_OPTIONS | {"encoding", "sep"}, "Excel": _CELL_OPTIONS | {"sheet"}, "R": {"sheet", "encoding"}}
+_OPTIONS |= {"SPSS": {"encoding"}, "SAS": {"encoding"}, "Stata": {"encoding"}}
+_READERS = {
+    "Parquet": typed.parquet,
+    "Stata": typed.stata,
+    "SPSS": typed.readstat,
+    "SAS": typed.readstat,
+    "R": r_data,
+}
+_WRITERS = {"Excel": pd.DataFrame.to_excel, "Parquet": pd.DataFrame.to_parquet, "Stata": pd.DataFrame.to_stata}
 
 
 def _zstd(stream: Any) -> Any:
-    import pyarrow
-
+    # Arrow's stream notices a file that is cut off, which pandas' passes over in silence.
     return pyarrow.CompressedInputStream(stream, "zstd")
 
 
@@ -73,41 +72,32 @@ _OPENERS: dict[bytes, Callable[[Any], Any]] = {
 }
 
 
-def is_workbook(archive: zipfile.ZipFile) -> bool:
-    return not {"[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist())
+def _unpacked(content: bytes, path: Path) -> tuple[bytes, str]:
+    """The table in a file that may be an archive, and may be compressed as R's always are; and its name."""
+    try:
+        content, name = _out_of_archive(content, path.name, path)
+        if opener := next((opener for start, opener in _OPENERS.items() if content.startswith(start)), None):
+            return _out_of_archive(_read_at_most(lambda: opener(io.BytesIO(content)), path), Path(name).stem, path)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError) as error:
+        raise InputError(f"It is damaged or cut off ({error!r:.80}). Copy or export it again.") from error
+    except (RuntimeError, UnicodeError) as error:
+        raise InputError(f"It cannot be unpacked here ({error!s:.80}). Unpack it first.") from error
+    return content, name
 
 
-def unpack(content: bytes, path: Path, limit: int) -> tuple[bytes, str]:
-    """The innermost file, and its name."""
-    name = path.name
-    for _ in range(_LAYERS + 1):
-        try:
-            layer = _layer(content, name, path, limit)
-        except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError) as error:
-            raise InputError(f"It is damaged or cut off ({error!r:.80}). Copy or export it again.") from error
-        except (RuntimeError, UnicodeError) as error:
-            raise InputError(f"It cannot be unpacked here ({error!s:.80}). Unpack it first.") from error
-        if layer is None:
-            return content, name
-        content, name = layer
-    raise InputError(f"It is packed more than {_LAYERS} times over. Unpack it first.")
-
-
-def _layer(content: bytes, name: str, path: Path, limit: int) -> tuple[bytes, str] | None:
-    if opener := next((opener for start, opener in _OPENERS.items() if content.startswith(start)), None):
-        return _read_at_most(lambda: opener(io.BytesIO(content)), path, limit), Path(name).stem
+def _out_of_archive(content: bytes, name: str, path: Path) -> tuple[bytes, str]:
     if content.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()), limit, path, unpacked=True)
-            if is_workbook(archive):
-                return None
-            name = _only_table([member.filename for member in archive.infolist() if not member.is_dir()])
-            return _read_at_most(lambda: archive.open(name), path, limit), name
-    if content[257:263] in (b"ustar\0", b"ustar ") and b"\0" in content[:100]:
+            check_size(sum(member.file_size for member in archive.infolist()), TABLE_BYTES, path, unpacked=True)
+            # A workbook is a zip archive too.
+            if {"[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist()):
+                name = _only_table([member.filename for member in archive.infolist() if not member.is_dir()])
+                return _read_at_most(lambda: archive.open(name), path), name
+    elif content[257:263] in (b"ustar\0", b"ustar ") and b"\0" in content[:100]:
         with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as tape:
             name = _only_table([member.name for member in tape if member.isfile()])
-            return _read_at_most(lambda: tape.extractfile(name), path, limit), name
-    return None
+            return _read_at_most(lambda: tape.extractfile(name), path), name
+    return content, name
 
 
 def _only_table(names: list[str]) -> str:
@@ -123,141 +113,18 @@ def _only_table(names: list[str]) -> str:
     return tables[0]
 
 
-def _read_at_most(opened: Callable[[], Any], path: Path, limit: int) -> bytes:
+def _read_at_most(opened: Callable[[], Any], path: Path) -> bytes:
     parts = []
     size = 0
     with opened() as stream:
         while chunk := stream.read(_CHUNK):
             size += len(chunk)
-            check_size(size, limit, path, unpacked=True)
+            check_size(size, TABLE_BYTES, path, unpacked=True)
             parts += [chunk] * (size <= _KEPT)
     if size <= _KEPT:
         return b"".join(parts)
     with opened() as stream:
         return stream.read(size)
-
-
-def read_sheet(content: bytes, path: Path, name: Any) -> Cells:
-    # The readers remark on styles and extensions, which do not bear on values.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        rows, merged, unknown = (_xlsx if content.startswith(b"PK") else _xls)(content, path, name)
-    for top, bottom, left in merged:
-        if top < len(rows) and left < len(rows[top]):
-            for row in rows[top + 1 : bottom]:
-                row[left] = rows[top][left]
-    if unknown:
-        warn(
-            f"{len(unknown):,} formula cells, from {unknown[0]} on, have no stored value, and are read as missing. "
-            "Open the workbook in a spreadsheet program and save it, so that they are calculated.",
-            DataWarning,
-        )
-    return rows
-
-
-def _choose(names: list[str], name: Any, top: Callable[[str], Cells]) -> str:
-    if name is None:
-        tables = [sheet for sheet in names if len(rows := top(sheet)) > 1 and len(rows[0]) > 1] or names[:1]
-        if len(tables) > 1:
-            raise InputError(f"Several sheets hold tables: {tables}. Choose one with sheet=.")
-        return tables[0]
-    if name not in names:
-        raise InputError(f"There is no sheet {name!r}. {suggestion(name, names)}")
-    return name
-
-
-def _rectangle(stream: Iterable[tuple[Any, ...]], path: Path) -> Cells:
-    rows = []
-    width = 0
-    last = 0
-    for values in stream:
-        row = [
-            int(cell) if type(cell) is float and cell.is_integer() and abs(cell) < 2**63 else _ERRORS.get(cell, cell)
-            for cell in values
-        ]
-        while row and row[-1] == "":
-            row.pop()
-        rows.append(row)
-        if row:
-            width = max(width, len(row))
-            last = len(rows)
-        check_size(8 * max(last * width, 16 * len(rows)), TABLE_BYTES, path, unpacked=True)
-    return [row + [""] * (width - len(row)) for row in rows[:last]]
-
-
-def _xlsx(content: bytes, path: Path, name: Any) -> tuple[Cells, list[tuple[int, int, int]], list[str]]:
-    """The cells; the first row, last row and column of merged ones; and the formulas that have no value."""
-    import openpyxl
-    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
-
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if not {"mimetype", "xl/workbook.bin"}.isdisjoint(archive.namelist()):
-            raise InputError("Workbooks in ODS or XLSB format are not read. Save it as .xlsx or CSV.")
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-
-        def cells(sheet: str, count: int | None = None) -> Cells:
-            # Some programs state a wrong extent.
-            book[sheet].reset_dimensions()
-            return _rectangle(islice(book[sheet].iter_rows(values_only=True), count), path)
-
-        name = _choose([sheet.title for sheet in book.worksheets], name, lambda sheet: cells(sheet, 100))
-        rows = cells(name)
-        index, source = _sources(archive, name)
-    ranges = (range_boundaries(found.decode()) for found in _MERGED.findall(source))
-    formulas = _FORMULA.findall(source) if re.search(rb"f[ >/]", source) else []
-    # XlsxWriter stores zero for every formula, and asks for a recalculation on loading.
-    zeros = b"fullCalcOnLoad" in index and all(value == b"0" for _, _, value in formulas)
-    unknown = [place.decode() for place, kind, value in formulas if zeros or not (value or b't="str"' in kind)]
-    for row, column in map(coordinate_to_tuple, unknown if zeros else []):
-        rows[row - 1][column - 1] = ""
-    return rows, [(top - 1, bottom, left - 1) for left, top, _, bottom in ranges], unknown
-
-
-def _sources(archive: zipfile.ZipFile, name: str) -> tuple[bytes, bytes]:
-    """The XML of the workbook, and of one sheet."""
-
-    def targets(part: str) -> dict[str, str]:
-        folder, file = posixpath.split(part)
-        links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{file}.rels")))
-        pairs = ((link.get(key, ""), link.get("Target", "")) for link in links for key in ("Id", "Type"))
-        return {key.rpartition("/")[2]: posixpath.normpath(posixpath.join(folder, to)).lstrip("/") for key, to in pairs}
-
-    index = archive.read(part := targets("")["officeDocument"])
-    sheet = next(item for item in ElementTree.fromstring(index).iterfind(".//{*}sheet") if item.get("name") == name)
-    return index, archive.read(targets(part)[next(value for key, value in sheet.items() if key.endswith("}id"))])
-
-
-def _xls(content: bytes, path: Path, name: Any) -> tuple[Cells, list[tuple[int, int, int]], list[str]]:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
-
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return (
-            ""
-            if cell.ctype == xlrd.XL_CELL_ERROR
-            else bool(cell.value)
-            if cell.ctype == xlrd.XL_CELL_BOOLEAN
-            else cell.value
-        )
-
-    def cells(sheet: str, count: int | None = None) -> Cells:
-        return _rectangle((tuple(map(value, row)) for row in islice(book.sheet_by_name(sheet).get_rows(), count)), path)
-
-    name = _choose(book.sheet_names(), name, lambda sheet: cells(sheet, 100))
-    return cells(name), [(top, bottom, left) for top, bottom, left, _ in book.sheet_by_name(name).merged_cells], []
-
-
-_OPTIONS |= {"SPSS": {"encoding"}, "SAS": {"encoding"}, "Stata": {"encoding"}}
-_READERS = {
-    "Parquet": typed.parquet,
-    "Stata": typed.stata,
-    "SPSS": typed.readstat,
-    "SAS": typed.readstat,
-    "R": r_data,
-}
-_WRITERS = {"Excel": pd.DataFrame.to_excel, "Parquet": pd.DataFrame.to_parquet, "Stata": pd.DataFrame.to_stata}
 
 
 def read_table(
@@ -310,7 +177,7 @@ def read_table(
     options = _checked(encoding, sep, decimal, skip, footer, sheet)
     codes = Codes.of(missing)
     try:
-        content, name = unpack(read_bytes(path, TABLE_BYTES), path, TABLE_BYTES)
+        content, name = _unpacked(read_bytes(path, TABLE_BYTES), path)
         kind = next((kind for kind, starts in _SIGNATURES.items() if content.startswith(starts)), None)
         kind = "R" if re.match(_R_AS_TEXT, content) else kind
         kind = kind or _SUFFIXES.get(Path(name).suffix.lower(), "text")

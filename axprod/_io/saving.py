@@ -23,8 +23,7 @@ from .._limits import SAVED_BYTES, SAVED_PACKING
 from .._migrations import upgrade, with_timed_factors
 from .disk import check_size
 from .labels import checked_labels, decode_labels
-from .schema import DERIVED, FIELDS
-from .soundness import check_state
+from .schema import DERIVED, FIELDS, read, write
 
 FORMAT = "axprod"
 VERSION = 4
@@ -55,7 +54,7 @@ _DOCUMENT = "result.json"
 def to_record(state: State, with_labels: bool = True) -> tuple[dict[str, Any], dict[str, Array]]:
     """The document and the arrays that it names. A pickle carries the labels itself."""
     document = {"format": FORMAT, "version": VERSION, "written_by": f"axprod {__version__}", "observations": None}
-    document |= {name: kind.write(getattr(state, name)) for name, kind in (FIELDS | DERIVED).items()}
+    document |= {name: write(getattr(state, name), kind) for name, kind in (FIELDS | DERIVED).items()}
     arrays: dict[str, Array] = {}
 
     def store(values: Array, name: str = "") -> str:
@@ -93,13 +92,13 @@ def from_record(document: dict[str, Any], fetch: Callable[[str], Array], scope: 
             columns["set_aside"] = GrossErrors(decode_labels(aside["index"], fetch, len(ratios)), ratios)
         observations = replace(Observations(**columns), **(labels or {}))
     try:
-        parts = {name: kind.read(document[name]) for name, kind in FIELDS.items()}
+        parts = {name: read(document[name], kind) for name, kind in FIELDS.items()}
     except InputError as error:
         # The settings check themselves, but here the fault is the file's and not the caller's.
         raise ValueError(str(error)) from error
     if is_older:
         parts["formula"] = with_timed_factors(parts["formula"], observations)
-    derived = {name: kind.read(document[name]) for name, kind in DERIVED.items()}
+    derived = {name: read(document[name], kind) for name, kind in DERIVED.items()}
     # What an older file lacks is computed from its observations when it is needed.
     known = {name: value for name, value in derived.items() if value is not None}
     return State(scope=scope, observations=observations, **parts).knowing(**known)
@@ -150,7 +149,8 @@ def _array(content: bytes) -> Array:
     return np.load(io.BytesIO(content), allow_pickle=False)
 
 
-def from_archive(content: bytes, path: Path, scope: Scope) -> State:
+def from_archive(content: bytes, path: Path, scope: Scope, check: Callable[[State], None]) -> State:
+    """`check` raises an error if the parts of the fit do not match."""
     foreign = InputError(
         f"{path} is not a saved axprod fit. Write one with result.save(path); read data with read_table."
     )
@@ -173,7 +173,7 @@ def from_archive(content: bytes, path: Path, scope: Scope) -> State:
 
             state = from_record(document, fetch, scope)
         with holding_warnings():
-            check_state(state)
+            check(state)
     except (InputError, ImportError, MemoryError):
         raise
     # A damaged archive can fail anywhere in zipfile, zlib, json or numpy, each with errors of its own.

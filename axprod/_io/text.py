@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from .._errors import InputError
-from . import values
+from . import bulk
 from .layout import Row, Sheet
 
 # Of a large file, about this many bytes at each end are searched for titles and notes.
@@ -34,7 +34,7 @@ def decoded(content: bytes, encoding: str | None) -> str:
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
     data = decoded(content, encoding).lstrip("\ufeff").encode(errors="replace").rstrip(b"\x1a")
-    if values.has_control_bytes(data):
+    if bulk.has_control_bytes(data):
         raise InputError("It holds binary data, so it is damaged or is in none of the formats that read_table knows.")
     return data
 
@@ -69,7 +69,7 @@ def _rows(data: bytes, sep: str, before: int = 0) -> Iterator[Row]:
         raise InputError(f"Row {done + 1} has a stray quotation mark or is cut off ({error}). Repair it.") from None
 
 
-def split_rows(data: bytes, sep: str | None, margin: int | None) -> tuple[Sheet, values.Bulk | None, str]:
+def split_rows(data: bytes, sep: str | None, margin: int | None) -> tuple[Sheet, bulk.Bulk | None, str]:
     """The cells, any bulk between them, and the separator. Excel's first line ``sep=;`` counts as an empty row.
 
     At least `margin` filled rows at each end are split one by one; with None, all are.
@@ -81,14 +81,14 @@ def split_rows(data: bytes, sep: str | None, margin: int | None) -> tuple[Sheet,
     window = _WINDOW
     header, _, body = data[:100_000].partition(b"\n")
     style = {"quoted": b'"' in header, "numbered": bool(re.match(rb'"\d+"(?![^\n]*"\d+\.\d+")', body))}
-    quotes = values.plain_quotes(data, sep) if margin and sep.isascii() else None
+    quotes = bulk.plain_quotes(data, sep) if margin and sep.isascii() else None
     while margin and quotes is not None and 4 * window < len(data):
-        start, stop = (values.line_end(data, place, quotes) for place in (window, len(data) - window))
+        start, stop = (bulk.line_end(data, place, quotes) for place in (window, len(data) - window))
         head = list(_rows(data[:start], sep))
         window = 4 * window
-        tail = list(_rows(data[stop:], sep, len(head) + values.count_lines(memoryview(data)[start:stop])))
+        tail = list(_rows(data[stop:], sep, len(head) + bulk.count_lines(memoryview(data)[start:stop])))
         filled = [[cells for _, cells in rows if any(map(str.strip, cells))] for rows in (head, tail)]
         if min(map(len, filled)) >= margin:
-            middle = values.Bulk(memoryview(data)[start:stop], sep, len(filled[0][-1]), bool(len(quotes)), len(head))
+            middle = bulk.Bulk(memoryview(data)[start:stop], sep, len(filled[0][-1]), bool(len(quotes)), len(head))
             return Sheet([*head, *tail], **style), middle, sep
     return Sheet(_rows(data, sep), **style), None, sep

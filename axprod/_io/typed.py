@@ -1,6 +1,6 @@
 """Formats that store a type for each column: Parquet, Stata, SPSS, SAS and R.
 
-A data frame from R's saveRDS or save. rdata parses the file, and nothing in it is run.
+rdata parses what R's saveRDS or save wrote, and nothing in the file is run.
 
 Only data frames are converted, a column at a time and by position, whatever names or class a column has.
 """

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import re
 import textwrap
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -11,16 +12,16 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from .._arrays import Array, spread_rows
-from .._errors import DataWarning, InputError, warn
+from .._errors import InputError
 from .._io.tables import figure, held_text
 from .outline import Outline, neighbourhoods
 
 P = ParamSpec("P")
 T = TypeVar("T")
-BOX = "□"
-NO_FONT = (
-    "No installed font has all the letters of the names, so plots show boxes in their place. Install one, such as "
-    "Noto Sans CJK, or rename the columns."
+# The names of fonts that have the scripts which matplotlib's own lacks.
+_FALLBACK_FONTS = re.compile(
+    "CJK|Noto Sans (JP|KR|SC|TC|Devanagari|Thai)$|Hiragino Sans|PingFang|Gothic|YaHei|WenQuanYi|Nirmala|Leelawadee|"
+    "Unicode|Fallback"
 )
 
 # From Okabe and Ito's palette for colour blindness. Dashes keep the lines apart in grey print.
@@ -35,60 +36,19 @@ _LOOK = {"color": "#B22200", "fontsize": "medium", "fontweight": "bold"}
 _WORDS = "Weakly identified: do not rely on this fit"
 
 
-def _lacking(label: str) -> list[str]:
-    """The letters that none of the configured fonts has."""
-    from matplotlib import font_manager, rcParams
-
-    if label.isascii():
-        return []
-    paths = [font_manager.findfont(font_manager.FontProperties(family=[family])) for family in rcParams["font.family"]]
-    return [letter for letter in label if not letter.isascii() and not any(_has(path, letter) for path in paths)]
-
-
-def _has(path: str, letter: str) -> bool:
-    from matplotlib.font_manager import get_font
-
-    try:
-        return bool(get_font(path).get_char_index(ord(letter)))
-    except (OSError, RuntimeError):
-        return False
-
-
-def _family_with(letter: str) -> str | None:
-    from matplotlib.font_manager import fontManager
-
-    return _search(letter, len(fontManager.ttflist))
-
-
-@functools.lru_cache(4096)
-def _search(letter: str, installed: int) -> str | None:
-    """The number `installed` only makes the search start again once a font has been added."""
-    from matplotlib.font_manager import fontManager
-
-    # "Last Resort" has a placeholder for everything, and matplotlib's fonts for mathematics put symbols anywhere.
-    fonts = [font for font in fontManager.ttflist if not font.name.startswith(("Last Resort", "cm", "STIX"))]
-    upright = sorted((font.name, font.fname) for font in fonts if font.style == "normal")
-    return next((name for name, path in upright if _has(path, letter)), None)
-
-
-def drawable(label: str) -> str:
-    return label.translate({ord(letter): BOX for letter in _lacking(label) if _family_with(letter) is None})
-
-
 def finds_fonts(plot: Callable[P, T]) -> Callable[P, T]:
-    """Give a plot's texts the fonts that they need, and say once if there is none. matplotlib would for each letter."""
+    """Let matplotlib fall back on other installed fonts for the letters that a plot's own font lacks."""
 
     @functools.wraps(plot)
     def with_fonts(*args: P.args, **keywords: P.kwargs) -> T:
+        from matplotlib.font_manager import get_font_names
         from matplotlib.text import Text
 
         figure: Any = plot(*args, **keywords)
-        texts = figure.findobj(Text)
-        for item in texts:
-            if families := sorted({_family_with(letter) or "" for letter in _lacking(item.get_text())} - {""}):
-                item.set_fontfamily([*item.get_fontfamily(), *families])
-        if any(BOX in item.get_text() for item in texts):
-            warn(NO_FONT, DataWarning)
+        fallbacks = sorted(filter(_FALLBACK_FONTS.search, get_font_names()))
+        for item in figure.findobj(Text):
+            if not item.get_text().isascii():
+                item.set_fontfamily([*item.get_fontfamily(), *fallbacks])
         return figure
 
     return with_fonts
@@ -100,7 +60,7 @@ def line_style(number: int) -> dict[str, Any]:
 
 def text(label: str) -> str:
     """A user's words, kept from being read as mathematics or as the mark of a hidden legend entry."""
-    return " " * label.startswith("_") + drawable(label).replace("$", r"\$")
+    return " " * label.startswith("_") + label.replace("$", r"\$")
 
 
 def new_figure(given: Any, width: float, height: float) -> Any:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
+from .._surface.kinds import Cost
 from . import canvas
 from .canvas import finds_fonts
 from .outline import Outline
@@ -58,7 +59,7 @@ def plot_levels(fits: Mapping[str, Results], alpha: float | None, fig: Any, aver
         raise InputError("These fits differ in their inputs or their output, so only kind='elasticities' suits them.")
     if any(Outline(fit).several_outputs for fit in fits.values()):
         raise InputError("With several outputs, only kind='elasticities' sets fits side by side.")
-    cost = Outline(first).cost
+    cost = isinstance(Outline(first).kind, Cost)
     name = first.exog_names[0]
     ray = typical_ray(first)
     per = ray[name] if average else 1.0

@@ -28,7 +28,7 @@ from .._fit.points import (
 from .._fit.state import State
 from .._io.tables import figure, held_text
 from .._options import flag
-from .._surface.roles import exact_mix
+from .._surface.kinds import exact_mix
 from . import canvas
 from .canvas import finds_fonts, marks_weak_fits
 from .outline import Nearness, Outline
@@ -270,10 +270,12 @@ def plot_expansion_path(
     _draw_map(result, ax, found, inputs, log, None)
     ax.plot(*path.T, color="#444444", linewidth=2.4, label="Expansion path", zorder=3)
     points = ends[0]
-    reach = np.abs(np.minimum(ends[1:], 10 * found.limits[1]) - points)
-    label = "Cheapest inputs" + ("" if alpha is None else f", {100 * (1 - alpha):g}% intervals") * bool(reach.any())
+    half_width = np.abs(np.minimum(ends[1:], 10 * found.limits[1]) - points)
+    label = "Cheapest inputs" + ("" if alpha is None else f", {100 * (1 - alpha):g}% intervals") * bool(
+        half_width.any()
+    )
     look = {"fmt": "o", "color": "black", "markersize": 4, "elinewidth": 0.8, "zorder": 4}
-    ax.errorbar(*points.T, reach[:, :, 1], reach[:, :, 0], label=label, **look)
+    ax.errorbar(*points.T, half_width[:, :, 1], half_width[:, :, 0], label=label, **look)
     return _finish_map(result, ax, found, inputs, log)
 
 
@@ -324,7 +326,6 @@ def plot_surface(
 def transformation_map(result: Results, at: Any, outputs: Any) -> tuple[tuple[int, int], list[Contour], Array]:
     """The columns of the two outputs, a curve for each point, and the far corner of the frame."""
     state = result._state
-    assert state.sides is not None
     pair = pair_of(state, outputs, role="output")
     bases = reference_points(state, state.support.firms) if at is None else points_at(state, at)
     if not (1 <= len(bases.index) <= _limits.GRID and bases.complete.all()):
@@ -335,7 +336,7 @@ def transformation_map(result: Results, at: Any, outputs: Any) -> tuple[tuple[in
         x = transformation_points(state, bases.take(np.array([number])), pair, 181)
         amounts = x * state.scales.inputs
         held = {name: amounts[0, k] for k, name in enumerate(state.formula.names) if k not in pair}
-        x[:, state.sides.outputs] = exact_mix(x[:, state.sides.outputs])
+        x[:, state.kind.outputs] = exact_mix(x[:, state.kind.outputs])
         curves.append(Contour(number, amounts[:, pair], held, nearness.stretch(x), None))
     return pair, curves, 1.15 * np.max([curve.points.max(axis=0) for curve in curves], axis=0)
 

@@ -16,6 +16,7 @@ from .._fit.state import State
 from .._limits import FIRMS_IN_A_FIGURE
 from .._options import flag
 from .._surface.isoquants import log_mix
+from .._surface.kinds import SeveralOutputs
 
 if TYPE_CHECKING:
     from .._results.base import Results
@@ -39,11 +40,12 @@ class Outline:
         self.private = firms_of(state) if self.has_rows and not result._shows_rows else None
         self.constant_returns = state.settings.returns == "constant"
         self.corrected = state.traits.dynamic
-        self.cost = state.traits.cost
-        self.several_outputs = state.traits.several_outputs
+        self.kind = state.kind
+        self.several_outputs = isinstance(state.kind, SeveralOutputs)
         self.target = state.traits.target
         self.axioms = state.traits.axioms
         self.names = state.formula.names
+        self.input_names = state.formula.named("input")
         self.ray_names = state.formula.named(state.formula.roles[0])
         # What the model explains; and that, or the first of several outputs.
         self.explained = "size of the outputs" if self.several_outputs else state.formula.output.name

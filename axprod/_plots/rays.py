@@ -16,7 +16,7 @@ from .._errors import InputError
 from .._fit.points import moved_to, output_at, pair_of, points_at, reference_points, units_at
 from .._io.tables import mix_text
 from .._options import choice, flag
-from .._surface.roles import exact_mix, sized, with_sized
+from .._surface.kinds import PRODUCTION, Cost, SeveralOutputs, exact_mix, moved_on_ray
 from . import canvas
 from .canvas import finds_fonts, marks_weak_fits
 from .outline import Nearness, Outline
@@ -61,18 +61,18 @@ def rays_through(result: Results, through: Any, inputs: Any, log: bool) -> list[
     z = state.support.sizes(121, log)
     nearness = Nearness(state)
     rays = []
-    if state.sides is not None and through is None:
+    if state.kind != PRODUCTION and through is None:
         second = list(zip(state.formula.names, (bases.x[0] * state.scales.inputs).tolist(), strict=True))[len(names) :]
-        if not state.sides.cost:
+        if isinstance(state.kind, SeveralOutputs):
             second = [(f"{name}/{second[0][0]}", amount / second[0][1]) for name, amount in second[1:]]
         bases = replace(bases, held=dict(second) | bases.held)
     for number, x in enumerate(bases.x):
-        mix = exact_mix(sized(x[None], state.sides))
+        mix = exact_mix(x[None][:, state.kind.ray])
         if state.traits.axioms:
             sizes = state.technology.surface.isoquants.size(x[None], z[None])[0]
         else:
             sizes = z / np.exp(np.log(mix + TINY).mean())
-        points = moved_to(bases.take(np.array([number])), with_sized(x[None], np.outer(sizes, mix)))
+        points = moved_to(bases.take(np.array([number])), moved_on_ray(x[None], np.outer(sizes, mix)))
         units = units_at(state, points)[0]
         ratios = [mix_text(names, x * units, (pair[0], k)) for k in range(len(names)) if k != pair[0]]
         size = points.x[:, pair[0]] * units[pair[0]]
@@ -100,8 +100,8 @@ def along(result: Results, ray: Ray, kind: str, source: Any, alpha: float) -> pd
 def moved_costs(result: Results, ray: Ray) -> tuple[Array, Array]:
     """Each row at the place on the ray that costs as much at the ray's prices, and its cost there."""
     state = result._state
-    outputs = sized(state.sample.x, state.sides)
-    fitted = output_at(state, moved_to(ray.points, with_sized(ray.points.x[:1], outputs)))
+    outputs = state.sample.x[:, state.kind.ray]
+    fitted = output_at(state, moved_to(ray.points, moved_on_ray(ray.points.x[:1], outputs)))
     costs = np.maximum.accumulate(np.log(output_at(state, ray.points)))
     sizes = np.interp(np.log(fitted), costs, np.log(ray.size), np.nan, np.nan)
     first = outputs[:, 0] * state.scales.inputs[0]
@@ -111,15 +111,15 @@ def moved_costs(result: Results, ray: Ray) -> tuple[Array, Array]:
 def typical_ray(result: Results) -> pd.DataFrame:
     """Through the median firm, over all but the outermost rows, and within the range of every input."""
     state = result._state
-    firms = sized(state.support.firms, state.sides)
-    x = firms[[0, 2]] if state.observations is None else sized(state.sample.x, state.sides)
+    firms = state.support.firms[:, state.kind.ray]
+    x = firms[[0, 2]] if state.observations is None else state.sample.x[:, state.kind.ray]
     x = x[(x > 0).all(axis=1)]
     sizes = np.log((x if len(x) else firms) / firms[1]).mean(axis=1)
-    edges = np.log(sized(state.support.inputs, state.sides) / firms[1] + 1e-9)
+    edges = np.log(state.support.inputs[:, state.kind.ray] / firms[1] + 1e-9)
     low = max(np.quantile(sizes, 0.02), edges[0].max())
     high = min(np.quantile(sizes, 0.98), edges[1].min())
     sizes = np.exp(np.linspace(low, high, 61))
-    rows = with_sized(state.support.firms[1:2], np.outer(sizes, firms[1]))
+    rows = moved_on_ray(state.support.firms[1:2], np.outer(sizes, firms[1]))
     return pd.DataFrame(rows * state.scales.inputs, columns=state.formula.names)
 
 
@@ -164,7 +164,7 @@ def _source(result: Results, draws: BootstrapResults | None, bands: Any) -> Any:
 
 def _mark_peaks(result: Results, ax: Any, rays: list[Ray], kind: str) -> None:
     """Only where the data determine them."""
-    for label, (name, mark) in (_COST_MARKS if Outline(result).cost else _MARKS).items():
+    for label, (name, mark) in (_COST_MARKS if isinstance(Outline(result).kind, Cost) else _MARKS).items():
         found = 0
         for number, ray in enumerate(rays):
             peak = getattr(result, name)(ray.points.take(np.arange(1))).query("determined")
@@ -192,7 +192,7 @@ def _show_intervals(result: Results, ax: Any, rays: list[Ray], source: Any, alph
         ax.plot(shown, [height] * 2, linewidth=2, solid_capstyle="butt", **look)
         for end, place, arrow in zip(ends, shown, "<>", strict=True):
             ax.plot(place, height, marker="|" if end == place else arrow, markersize=6, markeredgewidth=1.5, **look)
-    scale = "minimum efficient" if Outline(result).cost else "most productive"
+    scale = Outline(result).kind.best_scale
     ax.plot([], [], color="#444444", linewidth=2, label=f"{100 * (1 - alpha):g}% interval, {scale} scale")
     ax.set_xlim(left, right)
     there, back = (np.log, np.exp) if ax.get_yscale() == "log" else (np.positive, np.positive)
@@ -263,7 +263,7 @@ def plot_elasticity(
     _draw(result, ax, rays, banded, "scale_elasticity", source, alpha)
     canvas.frame_lines(ax, 0.6)
     canvas.legend(ax, 3 if len(Outline(result).ray_names) <= 2 else 2)
-    label = "Returns to scale" if Outline(result).cost else "Elasticity of scale"
+    label = Outline(result).kind.returns
     return canvas.finish(ax, (result.exog_names[rays[0].axis], label), (log, False))
 
 

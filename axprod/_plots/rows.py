@@ -139,8 +139,9 @@ def plot_productivity(result: Results, by: Any, period_effects: bool, ax: Any) -
     canvas.legend(ax, 2)
     hidden = np.sum(~((ratios >= np.exp(edges[0])) & (ratios <= np.exp(edges[-1]))))
     note = "Shaded from p10 to p90" + f"; {hidden:,} of {len(ratios):,} rows not shown" * bool(hidden)
-    ratio = "fitted over observed cost" if fit.cost else "observed over fitted output"
-    return canvas.finish(ax, (f"Productivity: {ratio}", "Density of its logarithm"), (True, False), note)
+    return canvas.finish(
+        ax, (f"Productivity: {fit.kind.productivity}", "Density of its logarithm"), (True, False), note
+    )
 
 
 @finds_fonts

@@ -20,6 +20,7 @@ from .._io.disk import REPORT, as_path, check_target, write_bytes
 from .._options import choice, entropy, flag, jobs, whole
 from .._plots import rays, rows
 from .._surface.audit import audit
+from .._surface.kinds import PRODUCTION
 from .base import Results
 from .bootstrap import BootstrapResults, own_draws
 from .report import report_page
@@ -151,11 +152,11 @@ class Axiomatic(Results):
         reps = whole("reps", reps, 2, _limits.DRAWS)
         seed = entropy(seed)
         n_jobs = jobs(n_jobs)
-        if state.sides is not None and null not in ("homothetic", "crs"):
+        if state.kind != PRODUCTION and null not in ("homothetic", "crs"):
             raise InputError(
                 f"The test of {null!r} is for one output and its inputs. This fit has 'homothetic' and 'crs'."
             )
-        if null in ("convex_isoquants", "homothetic") and (state.sides is None or state.sides.held < 2):
+        if null in ("convex_isoquants", "homothetic") and state.kind.fixed_count < 2:
             pair_of(state, None)
         _check_axiomatic(state)
         check_units(state)

@@ -14,7 +14,7 @@ from .._economics import coefficients, efficiency, growth, merger, productivity
 from .._economics.coefficients import params_correlation
 from .._economics.efficiency import scores_table
 from .._economics.margins import average_table, elasticities_at
-from .._economics.quantities import local_table
+from .._economics.quantities import analytic_table
 from .._errors import DataWarning, InputError, UnavailableError, warn
 from .._estimation.sample import Technology
 from .._fit.disclosure import disclosable
@@ -22,13 +22,14 @@ from .._fit.intervals import check_units, errors_at, marked_if_weak
 from .._fit.points import as_series, as_table, output_at, points_at
 from .._fit.state import DrawnState, State
 from .._inference.draws import run_draws
-from .._inference.local import Errors
+from .._inference.linearised import Errors
 from .._io.disk import SAVED_FIT, as_path, check_target, write_bytes
 from .._io.saving import from_archive, from_record, to_archive, to_record
 from .._options import choice, entropy, flag, jobs, number, whole
 from .._plots import rows
 from .bootstrap import BootstrapResults, PredictionResults, checked_points, own_draws, warn_about
 from .fitting import with_frontier
+from .soundness import check_state
 from .summary import summarize
 
 if TYPE_CHECKING:
@@ -132,7 +133,7 @@ class Results:
     def pvalues(self) -> pd.Series:
         """Two-sided, for each of `params` being zero, from Student's t on one less than the number of groups."""
         statistics = self.tvalues
-        return pd.Series(2 * stdtr(self._state.local.df, -np.abs(statistics.to_numpy())), statistics.index)
+        return pd.Series(2 * stdtr(self._state.linearised.df, -np.abs(statistics.to_numpy())), statistics.index)
 
     @property
     def absorbed_effects(self) -> dict[str, pd.Series]:
@@ -272,11 +273,11 @@ class Results:
         points = checked_points(self, quantity, at, inputs)
         if points is None and state.technology.parametric and not state.traits.isoquant_errors:
             raise UnavailableError(
-                f"The isoquant coefficients of {state.traits.name} have no instant intervals. Use "
+                f"The isoquant coefficients of {state.traits.name} have no analytic intervals. Use "
                 "bootstrap(), or method='auto'."
             )
         check_units(state)
-        table = local_table(self._state, quantity, points, Errors(state.local, alpha), together, inputs)
+        table = analytic_table(self._state, quantity, points, Errors(state.linearised, alpha), together, inputs)
         warn_about(self, quantity, points)
         return marked_if_weak(state, table)
 
@@ -552,8 +553,8 @@ class Results:
     def test_inefficiency(self) -> pd.Series:
         """Test the null that there is no inefficiency, so that residuals are noise alone.
 
-        It asks whether they are skewed, or with ``permanent=True`` whether firms differ lastingly. It is clustered by
-        `groups`, and needs no normal noise. Skewed noise, or lasting differences of another kind, would pass for
+        It asks whether they are skewed, or with ``permanent=True`` whether firms differ persistently. It is clustered
+        by `groups`, and needs no normal noise. Skewed noise, or persistent differences of another kind, would pass for
         inefficiency.
 
         Returns
@@ -577,7 +578,7 @@ class Results:
         Parameters
         ----------
         bootstrap : BootstrapResults, optional
-            Draws of this fit, to use in place of the instant standard errors and intervals.
+            Draws of this fit, to use in place of the analytic standard errors and intervals.
         alpha : float
             One less their confidence level.
         observations : bool
@@ -682,7 +683,7 @@ class Results:
         if changes:
             warn(changes, DataWarning)
         try:
-            from_archive(content, path, Scope(trusted=False))
+            from_archive(content, path, Scope(trusted=False), check_state)
         except InputError as error:
             warn(
                 f"axprod.load cannot open this file ({error.__cause__!r}). Keep the result with pickle too.",

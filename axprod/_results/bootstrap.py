@@ -15,13 +15,13 @@ from .. import _limits
 from .._arrays import Array
 from .._data.formula import Points
 from .._economics.coefficients import drawn_rates, moved, with_rates_held
-from .._economics.quantities import QUANTITIES, local_table, names_of, points_for
+from .._economics.quantities import QUANTITIES, analytic_table, names_of, points_for
 from .._economics.scale import peak_values
 from .._errors import DataWarning, ExtrapolationWarning, Held, InputError, holding_warnings, warn
 from .._estimation.sample import Technology
 from .._fit.intervals import COLUMNS, PEAKS, marked_if_weak, product, warn_if_thin
 from .._fit.state import State
-from .._inference.local import Errors, interval, standard_errors
+from .._inference.linearised import Errors, interval, standard_errors
 from .._options import flag, number
 from .._progress import progress_bar
 
@@ -68,7 +68,7 @@ class BootstrapResults:
 
     # The fit that the draws scatter around, if it is not the result's own: a loaded result is fitted again.
     _origin: Technology | None = None
-    # Draws of the local model's coefficients, about their estimate. They take the place of refitted technologies.
+    # Draws of the linearised model's coefficients, about their estimate. They take the place of refitted technologies.
     _deviations: Array | None = None
     # Each draw's number among those asked for.
     _numbers: tuple[int, ...] = ()
@@ -141,8 +141,8 @@ class BootstrapResults:
             )
         # Draws scatter about a peak even where there is none, so its interval always comes from inverting a test.
         if not callable(quantity) and (self._deviations is not None or (quantity in PEAKS and self.method != "paper")):
-            errors = Errors(state.local, alpha, self._deviations)
-            return local_table(self._result._state, quantity, points, errors, together, inputs)
+            errors = Errors(state.linearised, alpha, self._deviations)
+            return analytic_table(self._result._state, quantity, points, errors, together, inputs)
         interior: list[Array] = []
         table = self._from_technologies(self._question(quantity, points, interior, inputs), alpha, together)
         if interior and (at_edge := ~interior[0] | (np.mean(interior[1:], axis=0) < 1 - alpha)).any():
@@ -158,22 +158,22 @@ class BootstrapResults:
             yield from self._draws
             return
         state = self._result._state
-        local = state.local
+        linearised = state.linearised
         absorbed = state.absorbed
         for number_, deviation in enumerate(self._deviations):
             rng = np.random.default_rng([self.seed, number_, 1])
-            coefficients = local.shift + deviation
-            drawn = self._local_technology(coefficients)
+            coefficients = linearised.shift + deviation
+            drawn = self._linearised_technology(coefficients)
             pairs = zip(drawn.absorbed, absorbed, strict=True)
             effects = tuple(values + term.sds * rng.standard_normal(len(values)) for values, term in pairs)
-            changes = {label: root @ rng.standard_normal(len(root)) for label, root in local.shapes.items()}
+            changes = {label: root @ rng.standard_normal(len(root)) for label, root in linearised.shapes.items()}
             shapes = {label: moved(shape, changes[label]) for label, shape in drawn.parametric.items()}
             yield replace(drawn, absorbed=effects, parametric=shapes)
 
-    def _local_technology(self, coefficients: Array) -> Technology:
+    def _linearised_technology(self, coefficients: Array) -> Technology:
         state = self._result._state
         coefficients = with_rates_held(state, coefficients)
-        drawn = state.local.drawn(coefficients, state.support.index)
+        drawn = state.linearised.drawn(coefficients, state.support.index)
         pairs = zip(drawn.absorbed, state.absorbed, strict=True)
         absorbed = tuple(values - term.following @ coefficients for values, term in pairs)
         return replace(drawn, absorbed=absorbed, rates=drawn_rates(state, coefficients))
@@ -199,7 +199,9 @@ class BootstrapResults:
         _say_once(of_the_fit, said)
         with holding_warnings():
             if self._deviations is not None:
-                centre = question.values(self._result._with(self._local_technology(self._result._state.local.shift)))
+                centre = question.values(
+                    self._result._with(self._linearised_technology(self._result._state.linearised.shift))
+                )
                 centre = np.where(np.isnan(centre), estimate, centre)
             elif self._origin is not None:
                 origin = question.values(self._result._with(self._origin))
@@ -209,7 +211,7 @@ class BootstrapResults:
             _check_variation(question.index, draws)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             middle, spread = (np.log(centre), np.log(draws)) if question.in_logs else (centre, draws)
-            # A function of the local model can be skewed, which percentiles follow if there are draws enough.
+            # A function of the linearised model can be skewed, which percentiles follow if there are draws enough.
             percentile = self.method == "paper" or (self._deviations is not None and (len(draws) + 1) * alpha >= 2)
             ends = interval(middle, spread, alpha, together, percentile)
             lower, upper = np.exp(ends) if question.in_logs else ends

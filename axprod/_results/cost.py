@@ -40,7 +40,7 @@ class CostResults(Axiomatic):
     )
 
     def __repr__(self) -> str:
-        form = self._state.settings.benchmark or "axiomatic"
+        form = "axiomatic" if self._state.traits.axioms else self._state.traits.name
         return f"<CostResults: {self._state.formula.text}, {self.nobs} rows, {form}>"
 
     def elasticities(self, at: Any = None) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._estimation.gmm.controls import SURPRISE
-from .._estimation.gmm.diagnostics import LASTING, REJECTED, Diagnosis, Overidentification
+from .._estimation.gmm.diagnostics import NEAR_UNIT_ROOT, REJECTED, Diagnosis, Overidentification
 from .._estimation.settings import Correction
 from .._fit.intervals import diagnosis_of
 from .._fit.state import State
@@ -61,7 +61,7 @@ def routes(state: State) -> list[str]:
     changing = found.unforeseen > SURPRISE
     if changing.any():
         lines.append(
-            f"Effects from unforeseen changes within firms, taken as set a period ahead: {_terms(state, changing)}."
+            f"Effects from unforeseen changes within firms, taken as predetermined: {_terms(state, changing)}."
         )
     if not changing.all():
         lines.append(f"Effects from levels, taken as unrelated to productivity: {_terms(state, ~changing)}.")
@@ -93,7 +93,7 @@ def _borderline(state: State) -> list[str]:
     return [
         f"The effect of {_terms(state, near)} is fragile: {shares[near][0]:.1%} of its variance is unforeseen. Above "
         f"{SURPRISE:.0%} an effect comes from changes within firms, and below from levels, which also credit it with "
-        "lasting productivity. The elasticities hardly depend on this."
+        "persistent productivity. The elasticities hardly depend on this."
     ]
 
 
@@ -118,7 +118,7 @@ def _options(correction: Correction, parametric: bool) -> str:
 
 
 def for_weakness(found: Diagnosis, correction: Correction) -> str:
-    if found.solutions[found.chosen].persistence >= LASTING and not correction.permanent:
+    if found.solutions[found.chosen].persistence >= NEAR_UNIT_ROOT and not correction.permanent:
         return "Permanent differences between firms can cause this: try permanent=True, or axprod.sensitivity()."
     return "axprod.sensitivity() tries other assumptions."
 
@@ -144,7 +144,9 @@ def failed_tests(found: Diagnosis, correction: Correction, proxy: str, parametri
         )
         listed.append(Failure("the innovation is serially correlated", warning))
     if correction.kind == "shares" and (rejects("noise") or rejects("trend")):
-        how = [words for name, words in {"noise": "differ lastingly", "trend": "have a trend"}.items() if rejects(name)]
+        how = [
+            words for name, words in {"noise": "differ persistently", "trend": "have a trend"}.items() if rejects(name)
+        ]
         warning = (
             f"Given the inputs, firms' shares {' and '.join(how)} (p < 0.001), which noise would not. If markups are "
             "the cause, the elasticities are too low. Try dynamic=True, with a price among the instruments=."
@@ -152,11 +154,11 @@ def failed_tests(found: Diagnosis, correction: Correction, proxy: str, parametri
         listed.append(Failure("the shares are not elasticities", warning))
     if correction.kind == "proxy" and (rejects("proxy") or rejects("noise")):
         noise = found.tests.get("noise")
-        lasting = f"has an autocorrelation of {noise.correlation:.2f}" if noise and rejects("noise") else ""
+        correlated = f"has an autocorrelation of {noise.correlation:.2f}" if noise and rejects("noise") else ""
         remedy = "dynamic=True" if correction.proxy_is_input else f"mismeasured={proxy!r}{' in prodfun' * parametric}"
         warning = (
             "The proxy does not reveal productivity: what the first stage takes for noise "
-            f"{lasting or 'is foreseeable'} (p < 0.001). Try {remedy}, which needs no first stage."
+            f"{correlated or 'is foreseeable'} (p < 0.001). Try {remedy}, which needs no first stage."
         )
         listed.append(Failure("the proxy does not reveal productivity", warning))
     if rejects("levels"):

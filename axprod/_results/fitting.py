@@ -27,10 +27,10 @@ from .._estimation.sample import Sample, loggable
 from .._estimation.settings import Settings, as_frontier, traits_of
 from .._fit.state import DrawnState, State, evidence
 from .._inference.efficiency import Evidence
-from .._inference.local import average
+from .._inference.linearised import average
 from .._progress import stage
 from .._surface.audit import violations
-from .._surface.roles import sign_of
+from .._surface.kinds import PRODUCTION
 from .diagnostics import Diagnostics
 
 _LARGE_GAP = 0.5
@@ -42,7 +42,7 @@ _NO_NOISE = 50
 
 def of_the_data(sample: Sample, settings: Settings, formula: Formula) -> Iterator[Caveat]:
     names = formula.names
-    for block in [slice(None)] if formula.sides is None else formula.sides.blocks:
+    for block in formula.kind.blocks:
         role = formula.roles[block][0]
         observed = role == "price" and sample.cost_shares is not None
         if not observed and (reason := unidentified(sample.x[:, block], names[block], role)):
@@ -76,7 +76,7 @@ def _of_a_target(sample: Sample, settings: Settings, inputs: int) -> Iterator[Ca
     determinants = 0 if sample.determinants is None else sample.determinants.shape[1]
     check_rows(positive, inputs, sample.controls.shape[1] + determinants, rows - positive, "without a logarithm")
     quantile = settings.quantile
-    if (lost := rows - int(used.sum())) and settings.sides is not None:
+    if (lost := rows - int(used.sum())) and settings.kind != PRODUCTION:
         yield Caveat(
             f"{lost:,} of {rows:,} rows have a zero, which has no logarithm, so they do not shape the fit.", DataWarning
         )
@@ -127,28 +127,28 @@ def of_the_fit(state: State) -> Iterator[Caveat]:
 
 
 def _of_the_frontier(state: State) -> Iterator[Caveat]:
-    doubts = list(_unshown(state, evidence(state)))
+    cautions = list(_unshown(state, evidence(state)))
     if not state.traits.axioms:
         residuals = state.residuals
         if residuals.point.parameters[residuals.likelihood.places[2].start] > np.log(_NO_NOISE):
-            doubts.append(
+            cautions.append(
                 "The likelihood peaks where there is next to no noise, as it often does in a small sample, so the "
                 "frontier passes through the best firms."
             )
-    if doubts:
-        yield Caveat(f"{' '.join(doubts)} Report the intervals of efficiency(alpha=0.05).", IdentificationWarning)
+    if cautions:
+        yield Caveat(f"{' '.join(cautions)} Report the intervals of efficiency(alpha=0.05).", IdentificationWarning)
 
 
 def _unshown(state: State, found: Evidence) -> Iterator[str]:
     """What the residuals fail to show of the inefficiency that a frontier assumes."""
     assert state.settings.frontier is not None
     permanent = state.settings.frontier.permanent
-    skewness = sign_of(state.sides) * found.skewness
+    skewness = state.kind.sign * found.skewness
     if permanent and found.pvalue > 0.05:
-        yield f"Firms do not clearly differ lastingly (p = {found.pvalue:.2f}), so all may be efficient."
+        yield f"Firms do not clearly differ persistently (p = {found.pvalue:.2f}), so all may be efficient."
     elif permanent and found.skewness >= 0:
         yield (
-            f"Firms' mean residuals are skewed the wrong way ({skewness:+.2f}). Their lasting differences are "
+            f"Firms' mean residuals are skewed the wrong way ({skewness:+.2f}). Their persistent differences are "
             "all counted as inefficiency, but do not look like it, and the level of the frontier rests on that."
         )
     elif found.skewness >= 0:
@@ -198,7 +198,7 @@ def fitted_state(problem: Problem, settings: Settings, left_open: Collection[str
     """`left_open` says which of the options "variance" and "permanent" the user left to the data."""
     formula = problem.formula
     data = problem.data
-    sample = problem.scales.sample(data, formula.sides)
+    sample = problem.scales.sample(data, formula.kind)
     if "variance" in left_open:
         settings = with_default_variance(settings, sample)
     before = list(of_the_data(sample, settings, formula))
@@ -233,7 +233,7 @@ def _estimated(problem: Problem, sample: Sample, settings: Settings) -> State:
     scales_at = partial(Scales.of, data, formula.controls.reference)
 
     def sample_at(rates: Array) -> Sample:
-        return scales_at(rates).sample(data, formula.sides, rates)
+        return scales_at(rates).sample(data, formula.kind, rates)
 
     if settings.augmenting:
         found = estimate_rates(sample_at, partial(estimate, settings=settings), len(formula.exog_names))
@@ -272,7 +272,7 @@ def with_frontier(state: State) -> State:
         if absorbed := state.formula.controls.absorbed:
             raise UnavailableError(
                 f"Efficiency is measured against a frontier, which cannot absorb {absorbed[0].name}: effects of firms "
-                "take up all lasting inefficiency. Drop the term, and fit with frontier=True, groups= and time=."
+                "take up all persistent inefficiency. Drop the term, and fit with frontier=True, groups= and time=."
             )
         problem = Problem(state.formula, state.scope, state.scales, replace(state.data, cost_shares=None), state.counts)
         state.related["frontier"] = fitted_state(problem, as_frontier(settings), ["permanent"])

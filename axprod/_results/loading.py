@@ -11,10 +11,12 @@ from .._fit.state import State
 from .._io.disk import as_path, read_bytes
 from .._io.saving import from_archive
 from .._limits import SAVED_BYTES
+from .._surface.kinds import Cost, SeveralOutputs
 from .cost import CostResults
 from .multi_output import DistanceResults, MultiOutputResults
 from .parametric import ParametricResults
 from .production import ProductionResults
+from .soundness import check_state
 
 # The formula or the file decides which class a call returns, so a type checker is shown the members of all it may be.
 if TYPE_CHECKING:
@@ -38,9 +40,9 @@ else:
 
 def results_of(state: State) -> Any:
     traits = state.traits
-    if traits.cost:
+    if isinstance(state.kind, Cost):
         return CostResults(state)
-    if traits.several_outputs:
+    if isinstance(state.kind, SeveralOutputs):
         return (MultiOutputResults if traits.axioms else DistanceResults)(state)
     return (ProductionResults if traits.axioms else ParametricResults)(state)
 
@@ -68,4 +70,5 @@ def load(path: Any, functions: Mapping[str, Any] | None = None) -> AnyResults:
     if functions is not None and not isinstance(functions, Mapping):
         raise InputError("functions must map names to functions, as in functions={'hours': hours}.")
     path = as_path(path)
-    return results_of(from_archive(read_bytes(path, SAVED_BYTES), path, Scope(dict(functions or {}), trusted=False)))
+    scope = Scope(dict(functions or {}), trusted=False)
+    return results_of(from_archive(read_bytes(path, SAVED_BYTES), path, scope, check_state))

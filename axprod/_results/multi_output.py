@@ -28,7 +28,7 @@ class OfSeveralOutputs(OfProduction):
     @property
     def resid(self) -> pd.DataFrame:
         """Observed less fitted outputs."""
-        return self._state.data.x[:, self._state.both_sides.outputs] - self.predict()
+        return self._state.data.x[:, self._state.kind.outputs] - self.predict()
 
     def predict(self, exog: Any = None) -> pd.DataFrame:
         """The expected outputs, in each point's own mix.

@@ -13,9 +13,7 @@ class Parametric(OfProduction):
     _instead = "a parametric fit. Use prodfun, whose fit obeys the axioms."
 
     def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__}: {self._state.formula.text}, {self.nobs} rows, {self._state.settings.benchmark}>"
-        )
+        return f"<{type(self).__name__}: {self._state.formula.text}, {self.nobs} rows, {self._state.traits.name}>"
 
     def check_axioms(self) -> pd.Series:
         """The share of the rows at which the fit breaks each axiom.

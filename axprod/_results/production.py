@@ -420,7 +420,7 @@ class AxiomaticProduction(Axiomatic, OfProduction):
 
     def __repr__(self) -> str:
         state = self._state
-        return f"<{type(self).__name__}: {state.formula.text}, {self.nobs} rows, method {state.settings.method!r}>"
+        return f"<{type(self).__name__}: {state.formula.text}, {self.nobs} rows, {state.traits.name}>"
 
 
 class ProductionResults(AxiomaticProduction, OfOneOutput):

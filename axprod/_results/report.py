@@ -17,6 +17,7 @@ from .._errors import InputError, holding_warnings, warn
 from .._io.tables import Table, decimals, render
 from .._limits import FIRMS_IN_A_FIGURE
 from .._plots.outline import Outline, for_a_report
+from .._surface.kinds import PRODUCTION, Cost
 from ..panel import melitz_polanec, olley_pakes
 from .bootstrap import BootstrapResults
 from .shape_test import ShapeTestResults
@@ -32,7 +33,7 @@ section { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; margin: 1.5rem 0; font-variant-numeric: tabular-nums;
         border-top: 2px solid; border-bottom: 2px solid; }
 caption { font-weight: 600; text-align: left; padding-bottom: .3rem; }
-th { border-bottom: 1px solid; } th, td { padding: .15rem .6rem; } td[style*=right] { white-space: nowrap; }
+th { border-bottom: 1px solid; } th, td { padding: .15rem .6rem; }
 @media (max-width: 36rem) { table { font-size: .75rem; } th, td { padding: .1rem .25rem; } }
 figure { display: inline-block; vertical-align: top; margin: 1rem 0; width: min(100%, 29rem); break-inside: avoid; }
 figure.wide { width: 100%; } img { width: 100%; }
@@ -58,7 +59,7 @@ def further_tables(result: Any, tests: list[ShapeTestResults]) -> Iterator[Noted
 
 def _substitution(result: Any) -> Noted | None:
     median = Outline(result).median_firm
-    names = [] if Outline(result).cost else result.exog_names
+    names = Outline(result).input_names
     rows = []
     for pair in islice(combinations(names, 2), 10):
         found = result.conf_int("substitution", median, inputs=pair).iloc[0]
@@ -82,9 +83,7 @@ def _efficiency(result: Any) -> Noted | None:
         "These come from a stochastic frontier of the same model.",
         *(f"Warning: {message}" for message, _ in said),
     ]
-    return Table(
-        "Cost efficiency" if Outline(result).cost else "Technical efficiency", ["", "estimate", "std err"], rows, "lrr"
-    ), notes
+    return Table(Outline(result).kind.efficiency, ["", "estimate", "std err"], rows, "lrr"), notes
 
 
 def _aggregate(result: Any) -> Noted | None:
@@ -161,7 +160,7 @@ def _of_production(result: Any, draws: BootstrapResults | None) -> Iterator[str]
 
 def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
     fit = Outline(result)
-    if fit.cost:
+    if isinstance(fit.kind, Cost):
         yield _figure(
             "Costs as all outputs grow in proportion. Average cost is least at the minimum efficient scale.",
             lambda fig: result.plot_costs(bootstrap=draws, ax=fig.add_subplot()),
@@ -182,7 +181,7 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
             True,
             1 + 2.6 * (len(fit.names) // 3 + 1),
         )
-    if fit.has_rows and not (fit.cost or fit.several_outputs):
+    if fit.has_rows and fit.kind == PRODUCTION:
         yield _figure(
             "Productivity against a constant-returns Cobb-Douglas, and its parts, in the commonest group of firms.",
             lambda fig: result.plot_decomposition(fig=fig),
@@ -207,7 +206,7 @@ def report_page(
         warn(message, category)
     corrected = Outline(result).corrected
     inputs = "Selective exit and unobserved prices are not corrected" if corrected else "Inputs are taken as exogenous"
-    inputs = "Outputs and prices are taken as exogenous" if Outline(result).cost else inputs
+    inputs = "Outputs and prices are taken as exogenous" if isinstance(Outline(result).kind, Cost) else inputs
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

@@ -14,17 +14,17 @@ from .._data.further_terms import OTHER_PRICES
 from .._economics.coefficients import law_table, rates_table
 from .._economics.efficiency import determinants_table, scales_table
 from .._economics.margins import average_table, elasticities_at
-from .._economics.quantities import local_table
+from .._economics.quantities import analytic_table
 from .._economics.scale import log_gain_columns, peak_names, peak_values
 from .._estimation.settings import Correction, Frontier
 from .._fit.intervals import COLUMNS, thin_terms
 from .._fit.points import reference_points, response_names, responses_at
 from .._fit.state import State
 from .._inference.efficiency import Inefficiency
-from .._inference.local import FEW_FIRMS, Errors
+from .._inference.linearised import FEW_FIRMS, Errors
 from .._io import tables
 from .._io.tables import Table, decimals, figure, held_text, render
-from .._surface.roles import sized, with_sized
+from .._surface.kinds import PRODUCTION, Cost, SeveralOutputs, moved_on_ray
 from .._surface.support import MIX_PERCENTILES, SIZE_PERCENTILES
 from .bootstrap import BootstrapResults
 from .diagnostics import Diagnostics, routes
@@ -34,7 +34,6 @@ if TYPE_CHECKING:
 
 
 _METHODS = {"auto": "auto", "basic": "basic (Algorithm 1)", "iterative": "iterative (Algorithm 2B)"}
-_RETURNS = {"s_shaped": "S-shaped", "decreasing": "decreasing", "constant": "constant", "any": "any"}
 
 _MOST_EFFECTS = 12
 _SIZES = [f"{size} (p{p})" for size, p in zip(("Small", "Median", "Large"), SIZE_PERCENTILES, strict=True)]
@@ -55,7 +54,7 @@ def overview(state: State) -> Table:
     }
     rows = [[*a, *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
     return Table(
-        f"{'Cost' if state.traits.cost else 'Production'} {state.traits.target or 'function'}: {state.formula.text}",
+        f"{state.kind.name.capitalize()} {state.traits.target or 'function'}: {state.formula.text}",
         None,
         rows,
         "lllr",
@@ -91,11 +90,11 @@ def _noise(state: State) -> dict[str, str]:
     if settings.quantile is not None:
         return {"Quantile:": f"{settings.quantile:g}"}
     if settings.correction is not None or settings.benchmark is not None:
-        if state.sides is not None:
+        if state.kind != PRODUCTION:
             return {}
         return {"Correction:": "none" if settings.correction is None else settings.correction.kind}
     power = state.tuning["variance_power"]
-    variance = (f"{'cost' if settings.cost else 'output'}^{power:g}" if power else "constant") + " (estimated)" * (
+    variance = (f"{state.kind.explained}^{power:g}" if power else "constant") + " (estimated)" * (
         settings.variance is None
     )
     return {"Noise variance:": "constant in logs" if settings.loss == "log" else variance}
@@ -106,13 +105,13 @@ def _axiomatic(state: State) -> dict[str, str]:
     shapes = "homothetic" if state.technology.surface.isoquants.homothetic else "not homothetic"
     several = len(state.formula.named("input")) > 1
     curves = {"Isoquants:": f"{settings.isoquants}, {shapes}" if several else "none (one input)"}
-    if settings.cost:
+    if isinstance(state.kind, Cost):
         prices = len(state.formula.named("price"))
         curves = {"Prices:": f"{prices}, {shapes}" if prices > 1 else str(prices or "none")}
     return {
         "Method:": _METHODS[settings.method],
         **curves,
-        "Returns to scale:": _RETURNS[settings.returns].replace("S-", "U-" if settings.cost else "S-"),
+        "Returns to scale:": state.kind.ray_shape if settings.returns == "s_shaped" else settings.returns,
         "Ray estimator:": settings.ray_estimator,
     } | _noise(state)
 
@@ -174,7 +173,7 @@ def notes_of(state: State) -> list[str]:
         lines += [_correction(state, state.settings.correction), *routes(state)]
     if state.settings.frontier is not None and state.formula.controls.factors:
         lines.append("The controls shift the frontier. What moves inefficiency goes in determinants=.")
-    lines += _of_sides(state)
+    lines += _of_the_kind(state)
     if state.settings.augmenting:
         lines.append(
             "Inputs are augmented, so answers are for each row's period, and the tables for the reference one."
@@ -201,17 +200,16 @@ def notes_of(state: State) -> list[str]:
         )
     if state.formula.controls.factors:
         lines.append(
-            f"{'Costs' if state.traits.cost else 'Outputs'} hold at "
-            f"{held_text(state.formula.controls.reference_values)}."
+            f"{state.kind.explained.capitalize()}s hold at {held_text(state.formula.controls.reference_values)}."
         )
     return lines
 
 
-def _of_sides(state: State) -> list[str]:
-    if state.traits.several_outputs:
+def _of_the_kind(state: State) -> list[str]:
+    if isinstance(state.kind, SeveralOutputs):
         lines = ["An output's elasticity is that of the distance function: its share of revenue at shadow prices."]
         return lines + ["Coefficients of terms in the outputs alone are on the left side."] * (not state.traits.axioms)
-    if not state.traits.cost:
+    if not isinstance(state.kind, Cost):
         return []
     line = "Elasticities are of cost, but that of scale is the returns to scale: one over their sum for the outputs."
     lines = [line + " Those of the prices are the cost shares." * bool(state.formula.named("price"))]
@@ -230,8 +228,8 @@ def _tuning(state: State) -> list[str]:
         parts.append(f"penalties by REML, {tuning['df']:.1f} degrees of freedom")
     if "shapes" in tuning:
         parts.append(
-            f"{tuning['shapes']} {'isoquant ' * (not settings.cost)}shape{'s' * (tuning['shapes'] > 1)} and "
-            f"{tuning['knots']} knots"
+            f"{tuning['shapes']} {'isoquant ' * (not isinstance(state.kind, Cost))}shape{'s' * (tuning['shapes'] > 1)} "
+            f"and {tuning['knots']} knots"
         )
     if tuning["design_effect"] > 1:
         parts.append(f"design effect {tuning['design_effect']:.1f}")
@@ -259,7 +257,7 @@ def _tuning(state: State) -> list[str]:
 
 
 class _Source:
-    """Where the summary's intervals come from: draws, the local model, or nowhere."""
+    """Where the summary's intervals come from: draws, the linearised model, or nowhere."""
 
     def __init__(self, result: Results, bootstrap: BootstrapResults | None, alpha: float) -> None:
         self.result = result
@@ -267,13 +265,13 @@ class _Source:
         self.alpha = alpha
         covariance = result._state.covariance
         deviations = None if bootstrap is None else bootstrap._deviations
-        self.errors = None if covariance is None else Errors(covariance.local, alpha, deviations)
+        self.errors = None if covariance is None else Errors(covariance.linearised, alpha, deviations)
         self.ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
     def table(self, quantity: str, points: Points | None) -> pd.DataFrame | None:
         if self.bootstrap is not None and quantity != "mpss":
             return self.bootstrap._table(quantity, points, self.alpha)
-        return None if self.errors is None else local_table(self.result._state, quantity, points, self.errors)
+        return None if self.errors is None else analytic_table(self.result._state, quantity, points, self.errors)
 
     @property
     def note(self) -> str:
@@ -284,10 +282,12 @@ class _Source:
         how = "robust" if unit is None else f"clustered by {'group' if unit == 'array' else unit}"
         how += ", with allowance for smoothing" * state.traits.axioms
         if self.bootstrap is not None:
-            how = self.bootstrap._description + "; those of averages and peaks are instant" * (
+            how = self.bootstrap._description + "; those of averages and peaks are analytic" * (
                 self.errors.deviations is None
             )
-        rough = f" With only {self.errors.local.df + 1:.0f} units they are rough." * (self.errors.local.df < 19)
+        rough = f" With only {self.errors.linearised.df + 1:.0f} units they are rough." * (
+            self.errors.linearised.df < 19
+        )
         return f"(Standard errors) and [{100 * (1 - self.alpha):g}% intervals]: {how}.{rough}"
 
 
@@ -368,7 +368,7 @@ def _span(row: Any, show: Any) -> str:
 
 
 def _explained(result: Results) -> list[str]:
-    return response_names(result._state) if result._state.traits.several_outputs else [result.endog_names]
+    return names if len(names := response_names(result._state)) > 1 else [result.endog_names]
 
 
 def _elasticities(source: _Source) -> Table:
@@ -397,11 +397,10 @@ def _gains(source: _Source) -> list[Table]:
     logs = log_gain_columns(state, state.support.firms, source.errors, larger=True)
     if np.isnan(logs).any():
         return []
-    gains = -np.expm1(-logs) if state.traits.cost else np.expm1(np.minimum(logs, 20))
+    gains = state.kind.sign * np.expm1(np.minimum(state.kind.sign * logs, 20))
     labels = ["At least", "Estimate, within the data"]
     rows = [[label, *(f"{gain:,.1%}" for gain in gains[:, k])] for label, k in zip(labels, (1, 0), strict=True)]
-    what = "Fall in average cost" if state.traits.cost else "Gain in average product"
-    return [Table(f"{what} from growing", ["", *_SIZES], rows, "lrrr")]
+    return [Table(f"{state.kind.gain} from growing", ["", *_SIZES], rows, "lrrr")]
 
 
 def _scale(source: _Source) -> Table:
@@ -432,9 +431,9 @@ def _scale(source: _Source) -> Table:
                 [label, f"not determined: {first}", *blank],
                 *(["", f"that is, with {other}", *blank] for other in others),
             ]
-    title = "Minimum efficient scale" if state.traits.cost else "Most productive scale size"
-    if state.sides is not None and state.sides.held:
-        title += f", at the median firm's {'prices' if state.traits.cost else 'mix of outputs'}"
+    title = state.kind.best_scale_title
+    if state.kind.fixed_count:
+        title += f", at the median firm's {state.kind.fixed_name}"
     return Table(title, header, rows, "l" + "r" * (len(header) - 1))
 
 
@@ -443,17 +442,16 @@ def _edges(result: Results) -> list[str]:
     state = result._state
     mixes = state.support.mixes
     values, inside = peak_values(state, reference_points(state, mixes), "mpss")
-    count = sized(mixes, state.sides).shape[1]
-    edges = with_sized(mixes, values[:, :count] / state.scales.inputs[:count])
+    count = mixes[:, state.kind.ray].shape[1]
+    edges = moved_on_ray(mixes, values[:, :count] / state.scales.inputs[:count])
     scales = elasticities_at(state, reference_points(state, edges[~inside]))[:, -1]
-    sides = [
+    places = [
         words
         for sign, words in [(1, "beyond the upper"), (-1, "below the lower")]
         if (sign * (scales - 1) > 1e-6).any()
     ]
     rays = "On some rays the" if inside.any() else "The"
-    turns = "fitted average cost is least" if state.traits.cost else "fit peaks"
-    return [f"{rays} {turns} at or {side} edge of the data." for side in sides]
+    return [f"{rays} {state.kind.at_best_scale} at or {place} edge of the data." for place in places]
 
 
 def _three(value: float) -> str:

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._arrays import TINY, Array, in_chunks, spread_rows
 from .isoquants import split_mix
+from .joint import CostSurface, Joint
+from .kinds import moved_on_ray
 from .polynomial import LogPolynomial
-from .roles import Joint, sign_of, sized, with_sized
 from .surface import AnySurface, bisect_logs, index_at_level
 
 _ROUNDING = 1e-9
@@ -24,9 +25,9 @@ def s_shape_violation(size: Array, output: Array, floor: float = 0.0) -> float:
     is from being convex and then concave.
     """
     slopes = np.diff(output) / np.diff(size)
-    bends = np.diff(slopes)
+    curvatures = np.diff(slopes)
     noise = 1e-9 * np.maximum(slopes[1:], slopes[:-1])
-    if not np.any(np.maximum.accumulate(bends < -noise) & (bends > noise)):
+    if not np.any(np.maximum.accumulate(curvatures < -noise) & (curvatures > noise)):
         return 0.0
     count = len(size)
     first, last = np.triu_indices(count, 2)
@@ -66,7 +67,7 @@ def audit(surface: AnySurface | Joint, points: Array) -> dict[str, float]:
     rng = np.random.default_rng(0)
     x = _scatter(points, rng)
     if isinstance(surface, Joint):
-        return _of_costs(surface, x, rng) if surface.sides.cost else _of_outputs(surface, points, x, rng)
+        return _of_costs(surface, x, rng) if isinstance(surface, CostSurface) else _of_outputs(surface, points, x, rng)
     output = surface.output(x)
     floor = max(1e-3 * float(np.median(output)), 1e-200)
     raised = _raised(x, rng)
@@ -83,12 +84,12 @@ def audit(surface: AnySurface | Joint, points: Array) -> dict[str, float]:
 
 
 def _of_outputs(surface: Joint, points: Array, x: Array, rng: np.random.Generator) -> dict[str, float]:
-    inputs, outputs = np.hsplit(x, [surface.sides.sized])
+    inputs, outputs = np.hsplit(x, [surface.kind.ray.stop])
 
     def distance(outputs: Array) -> Array:
         return outputs.mean(axis=1) / (surface.output(np.hstack([inputs, outputs])) + 1e-200)
 
-    found = audit(surface.surface, points[:, surface.sides.factors])
+    found = audit(surface.surface, points[:, surface.kind.factors])
     other = _turned(outputs, rng)
     return found | {
         "monotone": max(found["monotone"], _fall(distance(outputs), distance(_raised(outputs, rng)))),
@@ -97,7 +98,7 @@ def _of_outputs(surface: Joint, points: Array, x: Array, rng: np.random.Generato
 
 
 def _of_costs(surface: Joint, x: Array, rng: np.random.Generator) -> dict[str, float]:
-    outputs, prices = np.hsplit(x, [surface.sides.sized])
+    outputs, prices = np.hsplit(x, [surface.kind.ray.stop])
 
     def cost(outputs: Array, prices: Array) -> Array:
         return surface.output(np.hstack([outputs, prices]))
@@ -107,7 +108,7 @@ def _of_costs(surface: Joint, x: Array, rng: np.random.Generator) -> dict[str, f
     partner = _turned(outputs, rng)
     partner *= bisect_logs(lambda factor: cost(factor[:, None] * partner, prices) >= here, len(x))[:, None]
     sizes = np.linspace(0, 1, 49)
-    rays = (surface.output(with_sized(end[None], np.outer(sizes, 2 * end[: outputs.shape[1]]))) for end in x[:120])
+    rays = (surface.output(moved_on_ray(end[None], np.outer(sizes, 2 * end[: outputs.shape[1]]))) for end in x[:120])
     between = cost((outputs + partner) / 2, prices)
     return {
         "monotone": _fall(here, surface.output(_raised(x, rng))),
@@ -120,16 +121,13 @@ def _of_costs(surface: Joint, x: Array, rng: np.random.Generator) -> dict[str, f
 
 def violations(surface: LogPolynomial, x: Array) -> dict[str, float]:
     """The share of rows with a negative elasticity, with an isoquant that is not convex there, whose ray turns from
-    concave to convex among the observed sizes, and with any of these. With sides, likewise for their axioms.
+    concave to convex among the observed sizes, and with any of these. Costs and several outputs have their own axioms.
     """
     logs = np.log(x[(x > 0).all(axis=1)])
-    sizes = sized(logs, surface.sides).mean(axis=1)
+    sizes = logs[:, surface.kind.ray].mean(axis=1)
     broken = in_chunks(partial(_broken, surface, np.linspace(sizes.min(), sizes.max(), 13)), logs)
     shares = map(float, [*broken.mean(axis=0), broken.any(axis=1).mean()])
-    names = ["monotone", "convex_isoquants", "s_shape"]
-    if surface.sides is not None:
-        names = [*(["monotone", "concave_prices", "u_shape"] if surface.sides.cost else names), "convex_outputs"]
-    return dict(zip([*names, "any"], shares, strict=True))
+    return dict(zip([*surface.kind.axioms, "any"], shares, strict=True))
 
 
 def _bulges(slopes: Array, hessian: Array, block: slice) -> Array:
@@ -147,29 +145,29 @@ def _bulges(slopes: Array, hessian: Array, block: slice) -> Array:
 
 
 def _broken(surface: LogPolynomial, sizes: Array, logs: Array) -> Array:
-    sides = surface.sides
-    sign = sign_of(sides)
+    kind = surface.kind
+    sign = kind.sign
     slopes = surface.elasticities(logs)
     hessian = surface.hessian(logs)
-    bulges = [_bulges(slopes, hessian, slice(None) if sides is None else sides.factors)]
-    if sides is not None:
+    bulges = [_bulges(slopes, hessian, kind.factors)]
+    if "convex_outputs" in kind.axioms:
         # More of an output lowers the fitted over the given outputs, and raises cost.
-        bulges.append(_bulges(sign * slopes, sign * hessian, sides.outputs))
-        slopes[:, sides.outputs] *= -sign
-    grows = np.arange(logs.shape[1]) < sized(logs, sides).shape[1]
+        bulges.append(_bulges(sign * slopes, sign * hessian, kind.outputs))
+        slopes[:, kind.outputs] *= -sign
+    grows = np.arange(logs.shape[1]) < logs[:, kind.ray].shape[1]
     # On a ray, log output is a polynomial in log size, which a few sizes determine.
     nodes = np.linspace(-1, 1, surface.exponents.sum(axis=1).max() + 1)
-    mixes = logs - grows * sized(logs, sides).mean(axis=1, keepdims=True)
+    mixes = logs - grows * logs[:, kind.ray].mean(axis=1, keepdims=True)
     heights = [surface.derivative(mixes + node * grows) for node in nodes]
     ray = np.polynomial.polynomial.polyfit(nodes, heights, len(nodes) - 1)
     first, second = (np.polynomial.polynomial.polyval(sizes, np.polynomial.polynomial.polyder(ray, k)) for k in (1, 2))
-    bends = sign * (second + first * (first - 1))
-    wrong = np.maximum.accumulate(bends < -_ROUNDING, axis=1) & (bends > _ROUNDING)
+    curvatures = sign * (second + first * (first - 1))
+    wrong = np.maximum.accumulate(curvatures < -_ROUNDING, axis=1) & (curvatures > _ROUNDING)
     return np.column_stack([slopes.min(axis=1) < -_ROUNDING, bulges[0], wrong.any(axis=1), *bulges[1:]])
 
 
-def share_broken(surface: AnySurface, x: Array, reach: Array) -> float:
-    """The share of rows at which any surface breaks an axiom, from its outputs alone. `reach` bounds the rays."""
+def share_broken(surface: AnySurface, x: Array, index_range: Array) -> float:
+    """The share of rows at which any surface breaks an axiom, from its outputs alone. `index_range` bounds the rays."""
     x = x[(x > 0).all(axis=1)]
     x = x[spread_rows(x, 2000)]
     here = surface.output(x)
@@ -182,7 +180,7 @@ def share_broken(surface: AnySurface, x: Array, reach: Array) -> float:
             np.hypot(gains[a], gains[b])[:, None] + TINY
         )
         broken |= np.minimum(surface.output(x * (1 + along)), surface.output(x * (1 - along))) > here * (1 + 1e-7)
-    sizes = surface.isoquants.size(x, np.geomspace(reach[0], reach[1], 25)[None])
+    sizes = surface.isoquants.size(x, np.geomspace(index_range[0], index_range[1], 25)[None])
     outputs = np.column_stack([surface.output(size[:, None] * x / x.mean(axis=1, keepdims=True)) for size in sizes.T])
     slopes = np.diff(outputs, axis=1) / np.diff(sizes, axis=1)
     fallen = np.maximum.accumulate(slopes < 0.99 * np.maximum.accumulate(slopes, axis=1), axis=1)

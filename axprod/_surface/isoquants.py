@@ -1,15 +1,21 @@
-"""Isoquants: their shapes, and the ways to blend several shapes into one aggregate input.
+"""Isoquants: their shapes, and the ways to blend several shapes into one aggregate input z.
 
-Isoquant shapes: concave, increasing functions D(x) that are homogeneous of degree one.
+A *shape* is a concave, increasing function D(x) that is homogeneous of degree one.
 
 The isoquant is the set where D = 1, so its radius along x is 1 / D(x). Shapes are evaluated on input
 mixes from `split_mix`, which are strictly positive.
 
-Isoquants that pass from a shape for small firms to one for large firms, by their weighted geometric mean.
+A *blend* lets the shape change with size.
 
-Arrays of log radii have a row per shape and a column per point, as in `power_mean`.
+Along a ray, the isoquant of level z has a radius that rises with z and is a weighted sum or power mean of
+the shapes' radii. Such isoquants are convex and nested whatever the shapes are.
+Throughout, `radii` has a row per ray and `z` a row per ray and any number of columns.
 
-Isoquants whose radius is a power mean of several shapes' radii, each stretched by a level curve of its own.
+The *logistic blend* passes from a shape for small firms to one for large firms, by their weighted geometric mean.
+
+Arrays of log radii have a row per shape and a column per point, as in the power mean.
+
+The *power mean* blends any number of shapes, each stretched by a level curve of its own.
 
 A *level* t numbers the isoquants. Along a ray on which shape j has log radius p_j, level t lies at the log size
 
@@ -20,12 +26,6 @@ isoquants are convex. Enough shapes and a large sharpness come as near to any su
 input is the size at which the same level lies on the typical ray, where every p_j is zero.
 
 Arrays here have a row per shape and a column per point, which makes sums over the shapes quick.
-
-How isoquant shapes combine into one aggregate input z.
-
-Along a ray, the isoquant of level z has a radius that rises with z and is a weighted sum or power mean of
-the shapes' radii. Such isoquants are convex and nested whatever the shapes are.
-Throughout, `radii` has a row per ray and `z` a row per ray and any number of columns.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._arrays import TINY, Array, row_sums, segment_of
+from .._arrays import TINY, Array, Integers, row_sums, segment_of
 
 # Every input gets this share of the others, so that logs of zero inputs exist. A positive linear
 # map keeps concavity and homogeneity exactly.
@@ -73,7 +73,7 @@ class Nests:
     The parts are numbered as the *components* are: first the inputs, then the nests. A nest may hold earlier ones.
     """
 
-    pairs: Array = field(default_factory=lambda: np.empty((0, 2), int))
+    pairs: Integers = field(default_factory=lambda: np.empty((0, 2), int))
     shares: Array = field(default_factory=lambda: np.empty(0))
     exponents: Array = field(default_factory=lambda: np.empty(0))
 
@@ -320,7 +320,7 @@ class LogisticBlend:
         return np.column_stack([1 - second, second])
 
 
-class Reach(NamedTuple):
+class LevelPositions(NamedTuple):
     """Where levels lie on rays: the log size, its derivative with respect to the level, and each shape's share."""
 
     size: Array
@@ -377,7 +377,7 @@ class PowerMean:
     def middle(self) -> float:
         return float(self.curves.knots[len(self.curves.knots) // 2])
 
-    def reach(self, log_radii: Array | float, curves: tuple[Array, Array]) -> Reach:
+    def locate_levels(self, log_radii: Array | float, curves: tuple[Array, Array]) -> LevelPositions:
         """`curves` are the level curves at some levels, as `LevelCurves.at` gives them."""
         terms = self.sharpness * (curves[0] + log_radii)
         terms += self.log_weights.reshape(-1, *[1] * (terms.ndim - 1))
@@ -387,7 +387,9 @@ class PowerMean:
         shares = np.exp(np.maximum(terms, -200, out=terms), out=terms)
         total = shares.sum(axis=0)
         shares /= total
-        return Reach(self.middle + (top + np.log(total)) / self.sharpness, (shares * curves[1]).sum(axis=0), shares)
+        return LevelPositions(
+            self.middle + (top + np.log(total)) / self.sharpness, (shares * curves[1]).sum(axis=0), shares
+        )
 
     def _level(self, log_radii: Array, log_size: Array, guess: Array | None) -> Array:
         """The level that lies at each log size on its ray, by Newton's method inside a bracket."""
@@ -397,7 +399,7 @@ class PowerMean:
         low = np.full(len(rows), -np.inf)
         high = np.full(len(rows), np.inf)
         for step in range(100):
-            size, rate, _ = self.reach(log_radii, self.curves.at(levels))
+            size, rate, _ = self.locate_levels(log_radii, self.curves.at(levels))
             error = size - log_size
             found[rows] = moved = levels - error / rate
             going = np.abs(error) > 1e-8
@@ -418,7 +420,7 @@ class PowerMean:
     def locate(self, log_radii: Array, log_size: Array, guess: Array | None = None) -> tuple[Array, Array]:
         """The level of each point, and its log aggregate input."""
         levels = self._level(log_radii, log_size, guess)
-        return levels, self.reach(0.0, self.curves.at(levels)).size
+        return levels, self.locate_levels(0.0, self.curves.at(levels)).size
 
     def typical_level(self, logs: Array, guess: Array | None = None) -> Array:
         """The levels with these log aggregate inputs."""
@@ -426,7 +428,7 @@ class PowerMean:
 
     def log_size(self, log_radii: Array, levels: Array) -> Array:
         """Where each point's level lies on its own ray."""
-        return self.reach(log_radii, self.curves.at(levels)).size
+        return self.locate_levels(log_radii, self.curves.at(levels)).size
 
     def log_sizes(self, log_radii: Array, levels: Array) -> Array:
         """Where each level (a column) lies on each ray (a row)."""
@@ -439,7 +441,7 @@ class PowerMean:
         sizes = self.middle + (np.log(sums) + tops[0][:, None] + tops[1]) / self.sharpness
         if sums.min() < _FLOORED:
             ray, level = np.nonzero(sums < _FLOORED)
-            sizes[ray, level] = self.reach(log_radii[:, ray], (rises[:, level],) * 2).size
+            sizes[ray, level] = self.locate_levels(log_radii[:, ray], (rises[:, level],) * 2).size
         return sizes
 
     def index(self, radii: Array, size: Array) -> Array:
@@ -449,13 +451,13 @@ class PowerMean:
     def radius(self, radii: Array, z: Array) -> tuple[Array, Array]:
         logs = np.log(np.maximum(z, 1e-150))
         curves = self.curves.at(self.typical_level(logs))
-        own = self.reach(np.log(radii.T)[:, :, None], curves)
+        own = self.locate_levels(np.log(radii.T)[:, :, None], curves)
         per_unit = np.exp(np.clip(own.size - logs, -300, 300))
-        return z * per_unit, per_unit * own.rate / self.reach(0.0, curves).rate
+        return z * per_unit, per_unit * own.rate / self.locate_levels(0.0, curves).rate
 
     def contributions(self, radii: Array, z: Array) -> Array:
         curves = self.curves.at(self.typical_level(np.log(np.maximum(z, TINY))))
-        return self.reach(np.log(radii.T), curves).shares.T
+        return self.locate_levels(np.log(radii.T), curves).shares.T
 
 
 @dataclass(frozen=True)

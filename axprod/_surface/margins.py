@@ -8,54 +8,30 @@ import numpy as np
 
 from .._arrays import Array, row_sums
 from .isoquants import split_mix
+from .kinds import PRODUCTION, SeveralOutputs
 from .polynomial import LogPolynomial, positive_logs
-from .roles import Sides, sides_of
 from .surface import Surface
 
 
 def elasticities(surface: Any, x: Array) -> Array:
-    """A column for each input, and the elasticity of scale. NaN where output is zero. See also `_of_sides`."""
-    sides = sides_of(surface)
-    if isinstance(surface, LogPolynomial) and sides is None:
-        parts = surface.elasticities(positive_logs(x))
+    """A column for each column of x, and the elasticity of scale. They are NaN where output is zero."""
+    if isinstance(surface, LogPolynomial) and surface.kind == PRODUCTION:
+        slopes = surface.elasticities(positive_logs(x))
     else:
         output = surface.output(x)
         size, mix = split_mix(x)
         # The mix has a trace in place of a zero input, as the surface does.
-        parts = surface.gradient(x) * mix * (size / np.where(output > 0, output, np.nan))[:, None]
-    return np.column_stack([parts, row_sums(parts)]) if sides is None else _of_sides(sides, parts, x)
-
-
-def _of_sides(sides: Sides, parts: Array, x: Array) -> Array:
-    """A cost's returns to scale are one over the sum for its outputs.
-
-    Otherwise the outputs' columns are the elasticities of the distance function, which add up to one.
-    """
-    total = row_sums(parts[:, : sides.sized])
-    if sides.cost:
-        with np.errstate(divide="ignore"):
-            return np.column_stack([parts, 1 / total])
-    return np.column_stack([parts[:, sides.factors], sides.output_shares(x) - parts[:, sides.outputs], total])
-
-
-def changes(surface: Any, slopes: Array, found: Array) -> Array:
-    """How the elasticities `found` change with terms that have these `slopes`, by row, column and term."""
-    sides = sides_of(surface)
-    if sides is None:
-        return np.concatenate([slopes, slopes.sum(axis=1, keepdims=True)], axis=1)
-    total = slopes[:, : sides.sized].sum(axis=1, keepdims=True)
-    if sides.cost:
-        return np.concatenate([slopes, -total * found[:, -1:, None] ** 2], axis=1)
-    return np.concatenate([slopes[:, sides.factors], -slopes[:, sides.outputs], total], axis=1)
+        slopes = surface.gradient(x) * mix * (size / np.where(output > 0, output, np.nan))[:, None]
+    return surface.kind.elasticities(slopes, x)
 
 
 def isoquant_slopes(surface: Any, x: Array) -> Array:
     """Proportional to the marginal products, and known even where the curve along the ray is flat."""
     slopes = (surface.isoquants if isinstance(surface, Surface) else surface).gradient(x)
-    if (sides := sides_of(surface)) is not None and not sides.cost:
+    if isinstance(kind := surface.kind, SeveralOutputs):
         # Along a transformation curve it is the distance function that stays the same.
-        outputs = x[:, sides.outputs]
-        slopes[:, sides.outputs] = (surface.output(x) / row_sums(outputs))[:, None] - slopes[:, sides.outputs]
+        outputs = x[:, kind.outputs]
+        slopes[:, kind.outputs] = (surface.output(x) / row_sums(outputs))[:, None] - slopes[:, kind.outputs]
     return slopes
 
 

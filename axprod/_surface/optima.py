@@ -1,6 +1,6 @@
 """Searches on a surface: the best inputs at given prices, the peaks along a ray, and the points of an isoquant.
 
-The best allocation of a budget, and the cheapest way to an output, for each of some rows of prices.
+The best inputs are those that make most from a budget, or those that reach an output most cheaply.
 
 Both search over cost shares. Convex isoquants make either problem quasi-concave, so the marginal
 products at any point rule out half of what is left, and the ellipsoid method finds the global optimum.
@@ -16,8 +16,8 @@ import numpy as np
 
 from .._arrays import TINY, Array, in_chunks, row_sums
 from .isoquants import radii_of, split_mix
+from .joint import Joint
 from .margins import isoquant_slopes
-from .roles import Joint, sides_of, sign_of
 from .surface import AnySurface, LinearCurve, PowerCurve, Profile, Surface, bisect_logs, index_at_level
 from .terms import Perturbed
 
@@ -141,7 +141,7 @@ def peak(surface: AnySurface | Joint, x: Array, criterion: Criterion, bounds: Ar
     On a flat top it is the middle. For a cost it is where the criterion is least.
     """
     whole = isinstance(surface, Surface | Joint)
-    search = partial(_search_peak, criterion=criterion, sign=sign_of(sides_of(surface)))
+    search = partial(_search_peak, criterion=criterion, sign=surface.kind.sign)
     grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), 49 if whole else 257)
     if isinstance(surface, Surface) and isinstance(surface.curve, LinearCurve):
         pieces = np.log(surface.curve.nodes[1:] + surface.curve.nodes[:-1]) - np.log(2)
@@ -205,5 +205,5 @@ def isoquant_slice(
     directions[:, list(pair)] = np.exp(np.outer(np.linspace(ratios[1], ratios[0], count), [-0.5, 0.5]))
     if rest.any() and surface.output(rest[None])[0] >= level:
         return directions[:0]
-    reach = bisect_logs(lambda scale: surface.output(rest + scale[:, None] * directions) >= level, count)
-    return rest + reach[np.isfinite(reach), None] * directions[np.isfinite(reach)]
+    lengths = bisect_logs(lambda scale: surface.output(rest + scale[:, None] * directions) >= level, count)
+    return rest + lengths[np.isfinite(lengths), None] * directions[np.isfinite(lengths)]

@@ -8,8 +8,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.special import comb
 
-from .._arrays import Array, in_chunks
-from .roles import Sides
+from .._arrays import Array, Integers, in_chunks
+from .kinds import PRODUCTION, Kind, SeveralOutputs
 
 
 def powers(variables: int, degree: int) -> Array:
@@ -44,15 +44,15 @@ def monomials(values: Array, exponents: Array) -> Array:
 class LogPolynomial:
     """A Cobb-Douglas, a translog or beyond. It need not keep any axiom, and is NaN where an input is zero.
 
-    `constant` is the polynomial's, and `level` the log of the factor that turns its output into a mean. With
-    `sides` it is log cost, or else minus the log of a distance function: of the fitted outputs over the given ones.
+    `constant` is the polynomial's, and `level` the log of the factor that turns its output into a mean. For several
+    outputs it is minus the log of a distance function: the log of the fitted outputs over the given ones.
     """
 
-    exponents: Array
+    exponents: Integers
     coefficients: Array
     constant: float = 0.0
     level: float = 0.0
-    sides: Sides | None = None
+    kind: Kind = PRODUCTION
 
     def derivative(self, logs: Array, *by: int) -> Array:
         """Of log output, with respect to these log inputs in turn."""
@@ -73,12 +73,12 @@ class LogPolynomial:
 
     def output(self, x: Array) -> Array:
         found = np.exp(np.clip(self.derivative(positive_logs(x)) + self.constant + self.level, -600, 600))
-        return found if self.sides is None or self.sides.cost else found * x[:, self.sides.outputs].mean(axis=1)
+        return found * x[:, self.kind.outputs].mean(axis=1) if isinstance(self.kind, SeveralOutputs) else found
 
     def gradient(self, x: Array) -> Array:
         slopes = self.elasticities(positive_logs(x))
-        if self.sides is not None and not self.sides.cost:
-            slopes[:, self.sides.outputs] += self.sides.output_shares(x)
+        if isinstance(self.kind, SeveralOutputs):
+            slopes[:, self.kind.outputs] += self.kind.output_shares(x)
         return slopes * (self.output(x)[:, None] / np.where(x > 0, x, np.nan))
 
     def times(self, factor: float) -> LogPolynomial:

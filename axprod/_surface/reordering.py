@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from .._arrays import Array
 from .isoquants import NestedCES, Polyhedral
-from .roles import Joint
+from .joint import Joint
 from .surface import RaySurface
 from .terms import Monomials, SmoothTerms
 
@@ -27,16 +27,16 @@ def reordered_shape(shape: S, order: Array) -> S:
 
 
 def _within(order: Array, block: slice) -> Array:
-    """The order of one side's columns among themselves."""
+    """The order of one block's columns among themselves."""
     return order[block] - block.start
 
 
 def reordered(surface: Any, order: Array) -> Any:
     if isinstance(surface, Joint):
-        sides = surface.sides
-        inner = reordered(surface.surface, _within(order, sides.factors)) if sides.held else surface.surface
+        kind = surface.kind
+        inner = reordered(surface.surface, _within(order, kind.factors)) if kind.fixed_count else surface.surface
         return replace(
-            surface, surface=inner, aggregate=reordered_shape(surface.aggregate, _within(order, sides.outputs))
+            surface, surface=inner, aggregate=reordered_shape(surface.aggregate, _within(order, kind.outputs))
         )
     shapes = tuple(reordered_shape(shape, order) for shape in surface.isoquants.shapes)
     isoquants = replace(surface.isoquants, shapes=shapes)
@@ -54,7 +54,7 @@ def reordered_terms(terms: SmoothTerms | Monomials, order: Array) -> SmoothTerms
     terms = replace(terms, plain=terms.plain[inputs_and_last], augmented=augmented)
     if terms.shape is not None:
         return replace(terms, shape=reordered_shape(terms.shape, order), moves=terms.moves[:, inputs_and_last])
-    orders = [order] if terms.sides is None else [_within(order, block) for block in terms.sides.blocks]
+    orders = [_within(order, block) for block in terms.kind.blocks]
     change = block_diag(1.0, *map(_of_features, orders))
     return replace(terms, mean=change @ terms.mean, whitening=np.linalg.solve(change.T, terms.whitening))
 

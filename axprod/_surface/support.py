@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, typical
 from .._limits import FIRMS_IN_A_FIGURE
 from .isoquants import log_mix, split_mix
-from .roles import Sides, sized, with_sized
+from .kinds import Kind, moved_on_ray
 from .surface import AnySurface
 
 SIZE_PERCENTILES = (10, 50, 90)
@@ -24,8 +24,8 @@ class Support:
     """Ranges, as a low and a high row, of aggregate input, the inputs, and the log ratio of each pair.
 
     `firms` are a small, a median and a large one. `mixes` run from low to high second input when there
-    are two; otherwise they are the typical mix and then one intensive in each input. With sides, those are mixes of the
-    first, and the second is the median firm's.
+    are two; otherwise they are the typical mix and then one intensive in each input. Any fixed columns, such as prices,
+    are the median firm's.
     """
 
     index: Array
@@ -111,12 +111,12 @@ def _around(x: Array, by: Array, firms: Array, percentile: float) -> Array:
         half = min(1.2 * half, 0.25)
 
 
-def find_support(aggregate: Callable[[Array], Array], x: Array, owners: Array, sides: Sides | None) -> Support:
+def find_support(aggregate: Callable[[Array], Array], x: Array, owners: Array, kind: Kind) -> Support:
     """`owners` numbers the firm of each row."""
     owners = owners[x.any(axis=1)]
     x = x[x.any(axis=1)]
     logs = np.log(aggregate(x) + 1e-300)
-    along = sized(x, sides)
+    along = x[:, kind.ray]
     mix = split_mix(along)[1]
     # Rows with a zero input can sit at an aggregate input of next to nothing.
     index = np.exp(_edges(np.maximum(logs, np.quantile(logs, 0.9) - 16)[:, None], owners)[:, 0]) * [1, 1 + 1e-6]
@@ -125,6 +125,6 @@ def find_support(aggregate: Callable[[Array], Array], x: Array, owners: Array, s
     if mix.shape[1] == 2:
         chosen = [_around(mix, ratios[:, 0], owners, percentile) for percentile in MIX_PERCENTILES]
     else:
-        chosen = [sized(firms, sides)[1], *(_around(mix, share, owners, 90) for share in mix.T if mix.shape[1] > 1)]
-    mixes = with_sized(firms[1:2], split_mix(np.array(chosen))[1])
+        chosen = [firms[:, kind.ray][1], *(_around(mix, share, owners, 90) for share in mix.T if mix.shape[1] > 1)]
+    mixes = moved_on_ray(firms[1:2], split_mix(np.array(chosen))[1])
     return Support(index, _edges(x, owners), _edges(ratios, owners), firms, mixes)

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from .._arrays import TINY, Array, in_chunks, row_sums, segment_of
 from .isoquants import Blend, PowerMean, Shape, Single, mean_elasticities, radii_of, split_mix
+from .kinds import PRODUCTION, Kind
 
 # Maps aggregate inputs (a row per ray) to the size of the firm, its output, and the slope along the ray.
 Profile = Callable[[Array], tuple[Array, Array, Array]]
@@ -167,6 +169,8 @@ class Isoquants:
 class Surface:
     """Output as one S-shaped curve of aggregate input. It keeps the axioms everywhere."""
 
+    kind: ClassVar[Kind] = PRODUCTION
+
     isoquants: Isoquants
     curve: Curve
 
@@ -214,6 +218,8 @@ class RaySurface:
     the `neighbours` nearest rays, whose outputs are averaged by inverse distance. Angles take the inputs in
     `turns`, or else in their own order.
     """
+
+    kind: ClassVar[Kind] = PRODUCTION
 
     isoquants: Isoquants
     rays: Array

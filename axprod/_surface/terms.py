@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._arrays import TINY, Array, Latest, in_chunks, row_sums
+from .._arrays import TINY, Array, Integers, Latest, in_chunks, row_sums
 from .isoquants import NestedCES, split_mix
+from .joint import Joint
+from .kinds import PRODUCTION, Kind, moved_on_ray
 from .margins import elasticities
 from .polynomial import monomials, positive_logs
-from .roles import Joint, Sides, with_sized
 from .surface import Profile, Surface
 
 _STEP = 1e-4
@@ -34,16 +35,14 @@ def _log_ratios(x: Array, floor: float) -> Array:
     return logs[:, 1:] - (row_sums(logs) / x.shape[1])[:, None]
 
 
-def mix_features(x: Array, shape: NestedCES | None, moves: Array, sides: Sides | None) -> Array:
+def mix_features(x: Array, shape: NestedCES | None, moves: Array, kind: Kind) -> Array:
     """Log ratios of the inputs or, with a parametric `shape`, how its log changes along each of the `moves`.
 
-    A move is a row of changes in the log weights and then in the exponent. Each of two `sides` has ratios of its own.
+    A move is a row of changes in the log weights and then in the exponent. Each block of columns has its own ratios.
     """
-    if sides is not None:
-        floors = [_OUTPUT_FLOOR if block == sides.outputs else 1e-6 for block in sides.blocks]
-        return np.hstack([_log_ratios(x[:, block], floor) for block, floor in zip(sides.blocks, floors, strict=True)])
     if shape is None:
-        return _log_ratios(x, 1e-6)
+        floors = [_OUTPUT_FLOOR if block == kind.outputs else 1e-6 for block in kind.blocks]
+        return np.hstack([_log_ratios(x[:, block], floor) for block, floor in zip(kind.blocks, floors, strict=True)])
     mix = split_mix(x)[1]
     pairs = [[moved_shape(shape, step * move).value(mix) for step in (1e-3, -1e-3)] for move in moves]
     return np.column_stack([np.log(above / below) / 2e-3 for above, below in pairs])
@@ -71,23 +70,23 @@ class SmoothTerms:
 
     After those comes a change in the rate of each `augmented` input, with time measured from `mean_trend`.
 
-    A model with `sides` has no such factor anywhere. Its terms can serve the inputs alone, with a row of outputs
-    `held`.
+    A cost and several outputs have no such factor anywhere. The terms of several outputs can serve the inputs alone,
+    with a row of outputs `held`.
     """
 
     centres: Array
     width: float
     mean: Array
     whitening: Array
-    exponents: Array
+    exponents: Integers
     sds: Array
     shape: NestedCES | None
     moves: Array
     bumps: Array
     sharpness: Array
     plain: Array
-    plain_exponents: Array
-    sides: Sides | None = None
+    plain_exponents: Integers
+    kind: Kind = PRODUCTION
     held: Array | None = None
     augmented: tuple[int, ...] = ()
     mean_trend: float = 0.0
@@ -116,8 +115,8 @@ class SmoothTerms:
         )
 
     def coordinates(self, u: Array, x: Array) -> Array:
-        x = x if self.held is None else with_sized(np.append(np.zeros(x.shape[1]), self.held)[None], x)
-        found = (np.column_stack([u, mix_features(x, self.shape, self.moves, self.sides)]) - self.mean) @ self.whitening
+        x = x if self.held is None else moved_on_ray(np.append(np.zeros(x.shape[1]), self.held)[None], x)
+        found = (np.column_stack([u, mix_features(x, self.shape, self.moves, self.kind)]) - self.mean) @ self.whitening
         kept = slice(None if self.shape is None else 1)
         found[:, kept] = softened(found[:, kept])
         return found
@@ -135,7 +134,7 @@ class SmoothTerms:
             coordinates = self.coordinates(u, x)
             columns[:, self.along : first] = monomials(coordinates, self.exponents)
             columns[:, first:last] = np.exp(-cdist(self.bumps, coordinates * self.sharpness, "sqeuclidean").T / 2)
-            if self.sides is None:
+            if self.kind == PRODUCTION:
                 columns[:, self.along : last] *= gain(surface, u)[:, None]
         if len(self.plain_exponents):
             logs = np.log(x + 1e-12) @ self.plain[:-1] - self.plain[-1]
@@ -171,7 +170,7 @@ class SmoothTerms:
 class Monomials:
     """The terms of a parametric benchmark. If homogeneity ties them, `basis` has a column for each free one."""
 
-    exponents: Array
+    exponents: Integers
     basis: Array | None = None
 
     def _free(self, columns: Array) -> Array:
@@ -208,18 +207,19 @@ def tempered_exp(logs: Array) -> Array:
 class Perturbed:
     """A surface times the exponential of terms. It is a draw's, and need not keep the axioms.
 
-    The terms stop changing with size outside the `reach` of log aggregate input, so that output still runs from zero.
+    The terms stop changing with size outside the `index_range` of log aggregate input, so that output still runs from
+    zero.
     """
 
     base: Base
     terms: SmoothTerms
     coefficients: Array
     level: float
-    reach: Array
+    index_range: Array
 
     @property
-    def sides(self) -> Sides | None:
-        return self.base.sides if isinstance(self.base, Joint) else None
+    def kind(self) -> Kind:
+        return self.base.kind
 
     @property
     def isoquants(self) -> Any:
@@ -230,11 +230,11 @@ class Perturbed:
         return tempered_exp(self._logs(u, x))
 
     def _logs(self, u: Array, x: Array) -> Array:
-        return self.terms.at(self.base, np.clip(u, *self.reach), x) @ self.coefficients + self.level
+        return self.terms.at(self.base, np.clip(u, *self.index_range), x) @ self.coefficients + self.level
 
     def output(self, x: Array) -> Array:
         z = self.isoquants.index(x)
-        base = self.base.curve.value(z) if self.sides is None else self.base.output(x)
+        base = self.base.curve.value(z) if self.kind == PRODUCTION else self.base.output(x)
         return base * self._factor(np.log(z + 1e-30), x)
 
     def gradient(self, x: Array) -> Array:

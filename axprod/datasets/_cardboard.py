@@ -1,14 +1,12 @@
-"""The synthetic cardboard industry.
+"""A synthetic stand-in for the confidential census of Japan's cardboard makers. No record describes a real plant.
 
-The true technology of the synthetic cardboard firms, in employee-months and 10,000 yen of 2000.
+The constants make the firm panel match Table 1 of Yagi, Chen, Johnson and Morita.
+
+**The true technology** is in employee-months and 10,000 yen of 2000.
 
 Output y solves (y^a / A(x))^r + (y^b / B(x))^r = 1 with a < 1 < b and r > 1, where A is a labour-heavy and B a
 capital-heavy Cobb-Douglas. The left side falls with each input and is convex in them, and along a ray the curvature
 of size in output changes sign once. So the axioms hold exactly. No estimator in the package has this form.
-
-A synthetic stand-in for the confidential census of Japan's cardboard makers. No record describes a real plant.
-
-The constants make the firm panel match Table 1 of Yagi, Chen, Johnson and Morita.
 """
 
 from __future__ import annotations
@@ -93,7 +91,7 @@ def _firm_years(rng: np.random.RandomState) -> pd.DataFrame:
     born = np.maximum.accumulate(exits * np.arange(shape[0])[:, None], axis=0)
     closing = np.argsort(np.argsort(rng.rand(shape[1]) - (score > 1.5)))
 
-    def lasting() -> Array:
+    def time_invariant() -> Array:
         return np.take_along_axis(_balanced(rng, shape), born, axis=0)
 
     def drifting() -> Array:
@@ -103,11 +101,13 @@ def _firm_years(rng: np.random.RandomState) -> pd.DataFrame:
         return path
 
     employees = np.maximum(np.exp(np.interp(score, _SCORES, np.log(_EMPLOYEES)) + 0.06 * calm * drifting()), 30)
-    intensity = np.interp(score, _SCORES, _INTENSITY) + calm * (_SPREADS["intensity"] * lasting() + 0.12 * drifting())
+    intensity = np.interp(score, _SCORES, _INTENSITY) + calm * (
+        _SPREADS["intensity"] * time_invariant() + 0.12 * drifting()
+    )
     labour = 12 * employees
     capital = 600 * employees * np.exp(intensity + _CAPITAL_PATH[:, None])
     growth = np.exp(np.outer(_PRODUCTIVITY_PATH, expit(6 * score)))
-    noise = calm * (_SPREADS["effect"] * lasting() + _SPREADS["shock"] * drifting())
+    noise = calm * (_SPREADS["effect"] * time_invariant() + _SPREADS["shock"] * drifting())
     luck = np.exp(noise - calm**2 * (_SPREADS["effect"] ** 2 + _SPREADS["shock"] ** 2) / 2)
     columns = {
         "firm": born * shape[1] + rng.permutation(shape[1]),
@@ -115,9 +115,9 @@ def _firm_years(rng: np.random.RandomState) -> pd.DataFrame:
         "labour": labour,
         "capital": capital,
         "va": output(labour, capital) * growth / growth.mean(axis=0) * luck,
-        "wage": 36 * np.exp(0.08 * score + 0.6 * noise + 0.1 * lasting()),
-        "rental": 0.3 * np.exp(0.2 * lasting()),
-        "margin": expit(-0.5 + 0.25 * lasting() + 0.08 * drifting()),
+        "wage": 36 * np.exp(0.08 * score + 0.6 * noise + 0.1 * time_invariant()),
+        "rental": 0.3 * np.exp(0.2 * time_invariant()),
+        "margin": expit(-0.5 + 0.25 * time_invariant() + 0.08 * drifting()),
         "plants": np.maximum(np.exp(np.interp(score, _SCORES, np.log(_EMPLOYEES))) // 90, 1).astype(int),
     }
     active = closing < np.array(_FIRMS)[:, None]

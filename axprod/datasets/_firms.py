@@ -50,8 +50,8 @@ def simulate_farms(farms: int = 400, years: int = 1, permanent: bool = False, se
         raise InputError(f"farms times years is over the limit of {_limits.SIMULATED_ROWS:,} rows. Ask for fewer.")
     rng = np.random.default_rng(entropy(seed))
     farm = np.repeat(np.arange(farms), years)
-    lasting = rng.normal(0, 0.9, (farms, 1)) + rng.normal(0, 0.35, (farms, 2))
-    land, labour = np.exp(lasting[farm] + rng.normal(0, 0.2, (len(farm), 2))).T
+    time_invariant = rng.normal(0, 0.9, (farms, 1)) + rng.normal(0, 0.35, (farms, 2))
+    land, labour = np.exp(time_invariant[farm] + rng.normal(0, 0.2, (len(farm), 2))).T
     schooling = rng.integers(3, 14, farms)[farm]
     aggregate = (0.6 / np.sqrt(land) + 0.4 / np.sqrt(labour)) ** -2
     frontier = 10 * aggregate**1.4 / (1 + aggregate) ** 0.7
@@ -92,7 +92,7 @@ def simulate_industry(
 ) -> pd.DataFrame:
     """A synthetic panel in which least squares overstates what labour does.
 
-    Capital is set a year ahead. Labour answers to this year's productivity and to a lasting wage. Productivity has a
+    Capital is set a year ahead. Labour answers to this year's productivity and to a persistent wage. Productivity has a
     persistence of 0.6 and grows by 2% a year, so formulas need ``C(year)``. The technology is a CES whose elasticity of
     scale falls from 1.1 to 0.8, and output has noise of sd 0.15.
 

@@ -85,8 +85,10 @@ def _table(
             return pd.DataFrame(estimates, index, names)
         se = np.array([np.sqrt((len(terms) - 1) * parts(terms.sum(axis=0) - terms).var(axis=0)) for terms in firms])
         se = np.where(np.isnan(se), np.inf, se)
-        reach = se * stdtrit([[max(len(terms) - 1, 1)] for terms in firms], 1 - number("alpha", alpha, high=1.0) / 2)
-    columns = {"estimate": estimates, "se": se, "lower": estimates - reach, "upper": estimates + reach}
+        half_width = se * stdtrit(
+            [[max(len(terms) - 1, 1)] for terms in firms], 1 - number("alpha", alpha, high=1.0) / 2
+        )
+    columns = {"estimate": estimates, "se": se, "lower": estimates - half_width, "upper": estimates + half_width}
     return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, pd.MultiIndex.from_product([index, names]))
 
 

@@ -52,8 +52,8 @@ def test_effects_remove_the_bias_with_rows_or_with_cells(monkeypatch):
     z = np.sqrt(DATA.x1 * DATA.x2 / 10)
     truth = (1.6 - z / (1 + z)).mean()
     assert abs(RESULT.elasticities().scale.mean() - truth) < 0.05 < fit(DATA).elasticities().scale.mean() - truth - 0.1
-    for name in ("within._FEW_ROWS", "within.CELLS", "within.FINE_CELLS"):
-        monkeypatch.setattr(f"axprod._estimation.criteria.{name}", 800)
+    for name in ("ROWS_TO_REDUCE", "CELLS", "FINE_CELLS"):
+        monkeypatch.setattr(f"axprod._estimation.thresholds.{name}", 800)
     gathered = fit(DATA, FORMULA, groups="firm")
     assert "cells" in str(gathered.summary())
     assert np.abs(gathered.elasticities() - RESULT.elasticities()).mean().max() < 0.02

@@ -22,7 +22,7 @@ from tests.support import assert_axioms
 X = technologies.skewed_inputs(200, 3, np.random.default_rng(0))
 # The last nest holds the first.
 NESTS = Nests(np.array([[0, 1], [1, 2], [2, 3]]), np.array([0.4, 0.7, 0.5]), np.array([0.5, -3.0, -1.0]))
-KINDS = {"one": {}, "passage": {"shapes": 2, "passage": True}, "mean": {"shapes": 3}}
+KINDS = {"one": {}, "logistic": {"shapes": 2, "logistic": True}, "mean": {"shapes": 3}}
 
 
 def member(kind, seed=0, spread=1.0):
@@ -33,7 +33,7 @@ def member(kind, seed=0, spread=1.0):
     coefficients[at.weights], coefficients[at.slides] = rng.uniform(0.1, 1, 6), slides_of(NESTS)
     for part in (at.exponent, at.tilts, at.turns, at.shares, at.sharpness, at.shift):
         coefficients[part] = rng.uniform(-0.45, 0.45, part.shape) * spread
-    coefficients[at.bends], coefficients[at.limits] = np.linspace(0.4, -0.5, 14), 0.6
+    coefficients[at.curvatures], coefficients[at.limits] = np.linspace(0.4, -0.5, 14), 0.6
     coefficients[at.slopes] = np.exp(spread * rng.uniform(-0.4, 0.4, at.slopes.shape))
     return family, family.tidy(coefficients)
 
@@ -52,19 +52,19 @@ def test_derivatives_match_finite_differences(kind):
     assert_allclose(np.exp(at.logs), surface.output(X), rtol=1e-9)
     errors = np.abs(jacobian(family, at) - differences(lambda c: evaluate(family, c, places).logs, coefficients))
     # The spline's own derivatives are interpolated between its nodes.
-    assert np.delete(errors, family.layout.bends, axis=1).max() < 1e-6 and errors.max() < 0.01
+    assert np.delete(errors, family.layout.curvatures, axis=1).max() < 1e-6 and errors.max() < 0.01
     assert_allclose(
         surface.gradient(X) * X / surface.output(X)[:, None], technologies.elasticities(surface.output, X), atol=1e-5
     )
 
 
-@pytest.mark.parametrize("kind", ["passage", "mean"])
-def test_the_cuts_are_the_derivatives_of_the_rays_bends(kind):
+@pytest.mark.parametrize("kind", ["logistic", "mean"])
+def test_the_cuts_are_the_derivatives_of_the_rays_curvatures(kind):
     family, coefficients = member(kind)
     rays = Rays(family, audited_mixes(X, 8))
     found = rays.audit(coefficients)
-    rows, least = rays.constraints(coefficients, found, np.ones(found.bends.shape, int))
-    assert_allclose(rows, differences(lambda c: rays.audit(c).bends.ravel(), coefficients, 1e-5), atol=2e-3)
+    rows, least = rays.constraints(coefficients, found, np.ones(found.curvatures.shape, int))
+    assert_allclose(rows, differences(lambda c: rays.audit(c).curvatures.ravel(), coefficients, 1e-5), atol=2e-3)
     size, _, slope = family.surface(coefficients).along(audited_mixes(X, 8))(np.exp(rays.index)[None])
     assert_allclose(-least.reshape(len(size), -1), np.gradient(np.log(slope), rays.index, axis=1)[:, 1:-1], atol=0.1)
 
@@ -99,8 +99,8 @@ def test_the_two_steps_and_the_polish_solve_the_joint_program(seed):
     program = Program(root.T @ root, 5 * rng.normal(size=7), np.eye(7), np.full(7, -0.3), 3, none, np.zeros(0))
     best = minimize(lambda move: -program.gain(move), np.zeros(7), bounds=[(-0.3, None)] * 7, tol=1e-13)
     assert program.gain(best_move(program, Solver())) == pytest.approx(-best.fun, abs=1e-3)
-    bends = best_move(replace(program, crossing=np.arange(3, 7), bends=np.zeros(4)), Solver())[3:]
-    assert not np.any(np.maximum.accumulate(bends < -1e-8) & (bends > 1e-8))
+    curvatures = best_move(replace(program, crossing=np.arange(3, 7), curvatures=np.zeros(4)), Solver())[3:]
+    assert not np.any(np.maximum.accumulate(curvatures < -1e-8) & (curvatures > 1e-8))
 
 
 def fitted(truth, inputs, rows, sd, **options):
@@ -147,14 +147,14 @@ def test_near_constant_returns_the_s_shape_constrains_the_drift_without_removing
     assert_axioms(result, x)
 
 
-def test_removing_wrong_bends_does_not_wreck_a_good_fit():
+def test_removing_wrong_curvatures_does_not_wreck_a_good_fit():
     # In this sample the first route to the axiom forces the smallest firms' rays to be convex.
     assert reach.one_sample("two lines", 20_000, 0.01, 2)[0]["error"] < 0.005
 
 
 @pytest.mark.parametrize("number", [0, 8])
 def test_concave_rays_keep_their_change_of_shape(number):
-    # Lopsided rays turn convex unless the passage draws in its limits. Without that, the errors are 0.03 and 0.04.
+    # Lopsided rays turn convex unless the logistic blend draws in its limits. Otherwise errors are 0.03 and 0.04.
     rng = common.generator("inefficiency", "no firm effects, permanent", 600, number)
     data = frontiers.sample(600, rng, scale=0, years=5)
     result = axprod.prodfun("y ~ L + K", data, groups="firm", loss="log").fit()

@@ -205,5 +205,5 @@ def test_noise_that_varies_with_size_does_not_hide_a_gross_shortfall():
 def test_firm_effects_leave_no_efficiency_to_measure():
     with quietly():
         result = axprod.prodfun(FORMULA + " | C(farm)", PANEL, groups="farm").fit()
-    with pytest.raises(axprod.InputError, match="all lasting inefficiency"):
+    with pytest.raises(axprod.InputError, match="all persistent inefficiency"):
         result.efficiency()

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 import axprod
 from axprod import _progress
+from axprod._estimation import thresholds
 from axprod._estimation.criteria import regression
 from axprod._estimation.criteria.regression import LOSSES, Regression
-from axprod._estimation.gmm import criterion
 from axprod._estimation.gmm.controls import WideDummies
 from axprod._estimation.sample import Sample
 from axprod._estimation.sieve import constants
@@ -24,7 +24,7 @@ PROXY = {"groups": "firm", "time": "year", "proxy": "materials", "free": "L"}
 
 @pytest.mark.parametrize("industries", [0, 30])
 def test_the_reduced_criterion_is_least_squares_with_dummies(monkeypatch, industries):
-    monkeypatch.setattr(regression, "_ROWS", 12_000)
+    monkeypatch.setattr(thresholds, "SUBSAMPLE_ROWS", 12_000)
     rng = np.random.default_rng(0)
     firm = np.arange(32_000) // 4
     x = skewed_inputs(8000, 2, rng)[firm] * rng.lognormal(0, 0.3, (32_000, 2))
@@ -69,7 +69,7 @@ def test_the_tangent_and_linear_draws_agree_with_the_rows(monkeypatch):
     assert_allclose(linear.se, quick.bse, rtol=0.2)
     with quietly():
         rival = model.fit(solution=2)
-    monkeypatch.setattr(criterion, "_MANY_ROWS", np.inf)
+    monkeypatch.setattr(thresholds, "ROWS_FOR_TANGENT", np.inf)
     exact = model.fit()
     columns = ["L", "K", "persistence", "response"]
     for result in (quick, rival):
@@ -133,7 +133,7 @@ def test_cost_shares_with_firm_effects_on_cells_agree_with_the_rows(monkeypatch)
     with quietly():
         model = axprod.costfun("cost ~ energy + customers | C(firm)", data, prices, shares, groups="firm")
         reduced = model.fit().average_elasticities()
-        monkeypatch.setattr(regression, "_FEW_ROWS", np.inf)
+        monkeypatch.setattr(thresholds, "ROWS_TO_REDUCE", np.inf)
         exact = model.fit().average_elasticities()
     assert not reduced.equals(exact)
     assert_allclose(reduced.estimate, exact.estimate, atol=0.005)

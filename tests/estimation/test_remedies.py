@@ -119,7 +119,7 @@ def test_errors_with_exit_and_drivers_are_those_of_refitting_every_stage(method)
 
     with quietly():
         result = fitted(np.ones(len(LEAVING)))
-        error = result._state.estimate.sampling.linearised.error
+        error = result._state.estimate.sampling.linearisation.error
         signs = np.random.default_rng(1).choice([-1.0, 1.0], size=(3, len(error.influence)))
         firms = pd.factorize(LEAVING.firm, sort=True)[0]
         moves = [(fitted(1 + 0.01 * row[firms]).params - result.params) / 0.01 for row in signs]

@@ -12,8 +12,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import axprod
-from axprod._estimation.sampling import SignedDraw
-from axprod._inference.local import interval
+from axprod._estimation.sampling import Bootstrap
+from axprod._inference.linearised import interval
 from axprod.datasets import simulate
 from tests.support import fit, panel, quietly
 
@@ -145,7 +145,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_draws_and_fits():
 
 
 def test_failed_draws_are_counted(monkeypatch):
-    refit, calls = SignedDraw.__call__, []
+    refit, calls = Bootstrap.__call__, []
 
     def every_fifth_fails(self, rng):
         calls.append(rng)
@@ -153,7 +153,7 @@ def test_failed_draws_are_counted(monkeypatch):
             raise axprod.EstimationError
         return refit(self, rng)
 
-    monkeypatch.setattr(SignedDraw, "__call__", every_fifth_fails)
+    monkeypatch.setattr(Bootstrap, "__call__", every_fifth_fails)
     with pytest.warns(axprod.ConvergenceWarning, match="6 of 30 draws failed"):
         draws = RESULT.bootstrap(30, seed=0)
     assert draws.failed == 6 and "6 failed" in " ".join(str(RESULT.summary(draws)).split())

@@ -1,4 +1,4 @@
-"""Instant intervals against closed forms and planted truths. The benchmark measures coverage on many samples."""
+"""Analytic intervals against closed forms and planted truths. The benchmark measures coverage on many samples."""
 
 import numpy as np
 import pandas as pd

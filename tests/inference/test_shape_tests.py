@@ -6,7 +6,7 @@ import statsmodels.api as sm
 
 import axprod
 from axprod._estimation.qp import Solver
-from axprod._inference.local import Linear, join
+from axprod._inference.linearised import Linear, join
 from axprod._inference.shape_tests import Null
 from benchmarks import panels
 from benchmarks.shape_tests import flat_then_rising, two_sectors

@@ -29,8 +29,8 @@ def test_shapes_share_their_nests_only_if_they_are_equal():
 def test_a_draws_gradient_follows_its_coefficients_and_its_rows(result):
     state = result._state
     x = state.sample.x[:5].copy()
-    for shift in (state.local.shift, -state.local.shift):
-        surface = state.local.drawn(shift, np.array([1e-3, 1e3])).surface
+    for shift in (state.linearised.shift, -state.linearised.shift):
+        surface = state.linearised.drawn(shift, np.array([1e-3, 1e3])).surface
         for _ in range(2):
             x *= 1.1
             steps = [(surface.output(x + step) - surface.output(x - step)) / 2e-7 for step in 1e-7 * np.eye(2)]

@@ -1,6 +1,6 @@
 """What the search asks of a criterion, and the sandwich covariance that criteria share.
 
-The estimating equations of a regression, with a sandwich covariance that is clustered by firm.
+The sandwich comes from the estimating equations of a regression, and is clustered by firm.
 
 Along columns X of log output, firm i's score is s_i = Σ_t l_it u_it X_it, with standardised residuals u and levers l.
 The usual meat, Σ s_i s_i' (Liang and Zeger 1986), is erratic where a few firms decide an answer, as in the tails. So
@@ -28,7 +28,7 @@ from ..._surface.surface import Surface
 from ..linear import Projection, cross
 from ..noise import absorbed_shrinkage
 from ..sample import Cells, Sample, Technology
-from ..sampling import FLAT, Draw, Equations, SamplingError, SignedDraw, absorbed_errors, root_of, variance_parts
+from ..sampling import FLAT, Draw, Equations, SamplingError, absorbed_errors, root_of, signed_influence, variance_parts
 
 # h₀: a firm with this leverage has about half of its variance taken from its peers. It is that of one firm in twenty,
 # about where clustered errors start to fail.
@@ -190,8 +190,8 @@ def regression_equations(rows: RowScores, columns: Array, prior: Array, shrinkag
     if clustered:
         of_firm_mean = squared_lengths(rows.sums(rows.weights, columns)) / (np.bincount(groups, rows.weights) + TINY)
         leverage = np.maximum(of_firm_mean, leverage / counts)
-        lasting = rows.sums(rows.levers, columns)
-        expected += shared * squared_lengths(lasting)
+        firm_sums = rows.sums(rows.levers, columns)
+        expected += shared * squared_lengths(firm_sums)
         observed = squared_lengths(scores)
     else:
         observed = np.bincount(groups, row_scores**2 * lengths)
@@ -201,7 +201,7 @@ def regression_equations(rows: RowScores, columns: Array, prior: Array, shrinkag
     pooling = np.clip(leverage / (leverage + HALF_POOLED) * (1 + HALF_POOLED), 0, 1)
     pooled = own * rows.gram(rows.levers**2 * (pooling * among_peers)[groups], columns)
     if clustered:
-        pooled += cross(lasting, shared * pooling * among_peers, lasting)
+        pooled += cross(firm_sums, shared * pooling * among_peers, firm_sums)
     restored = (1 - pooling) / np.maximum(left, 1e-3)
     if not len(scores):
         return Equations(inverse, score, scores, pooled + rows.gram(row_scores**2 * restored[groups], columns))
@@ -319,4 +319,4 @@ class RegressionExpansion:
         return float(np.sum(np.bincount(self.rows.groups, influence) ** 2))
 
     def draw(self, technology: Technology, columns: Array, error: SamplingError) -> Draw:
-        return SignedDraw.of(self.sample, error.influence, root_of(error.pooled))
+        return signed_influence(self.sample, error.influence, root_of(error.pooled))

@@ -1,11 +1,4 @@
-"""A stochastic frontier's likelihood.
-
-A normal that is cut off at zero: the density exp(b u - a u² / 2 - K) on u ≥ 0.
-
-With s = a^(-1/2) and t = b s, its log mass is K = log(s √2π) + t² / 2 + log Φ(t). The derivatives of K in b are the
-cumulants of u.
-
-The likelihood of a stochastic frontier (Aigner, Lovell and Schmidt 1977; Meeusen and van den Broeck 1977):
+"""The likelihood of a stochastic frontier (Aigner, Lovell and Schmidt 1977; Meeusen and van den Broeck 1977):
 
     y_it = f(x_it) + α + z_it'γ + σ_it (v_it - λ_it u_i),        v ~ N(0, 1),        log λ_it = λ₀ + w_it'δ.
 
@@ -24,6 +17,12 @@ likelihood's, less the variance of its score (Louis 1982).
 Ours departs if it is `penalised`. With s the share of inefficiency in the variance, log s (1 - s) is added. That is a
 uniform prior on s. It keeps small samples from the two ends, no noise and no inefficiency, where their likelihood
 often peaks.
+
+Given a residual, inefficiency is **a normal that is cut off at zero**, with the density exp(b u - a u² / 2 - K) on u ≥
+0.
+
+With s = a^(-1/2) and t = b s, its log mass is K = log(s √2π) + t² / 2 + log Φ(t). The derivatives of K in b are the
+cumulants of u.
 """
 
 from __future__ import annotations
@@ -201,7 +200,7 @@ class Likelihood:
         return slice(0, first), slice(first, second), slice(second, third), slice(third, None)
 
     @cached_property
-    def reach(self) -> Array:
+    def trust_radius(self) -> Array:
         return np.where(np.arange(len(self.sds)) < self.shifts.shape[1], 10.0, 1.0)
 
     @cached_property

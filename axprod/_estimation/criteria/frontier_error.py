@@ -1,17 +1,4 @@
-"""The error in a stochastic frontier and in its scales of noise and inefficiency.
-
-The level of a frontier and the scales of noise and inefficiency, averaged over their penalised likelihood.
-
-Only skewness tells noise from inefficiency, so the likelihood of their ratio λ is far from normal, even with hundreds
-of firms. It is integrated on a grid. Given λ the other parameters are near normal, and are integrated by Laplace's
-method (as in Rue, Martino and Chopin 2009). The grid needs no draws, so the answer needs no seed.
-
-The shape of the frontier is allowed for by a step that is our own. The residuals are regressed on the smooth terms X by
-generalised least squares, under their prior. If unit i has leverage h_i there, its residual over √(1 - h_i) has the
-variance of the true one, and those give the likelihood of the scales. Its residual over 1 - h_i is the one from a
-frontier that never saw the unit. That frontier's error is independent of the unit's own noise, so it adds to it.
-
-The sampling error of a frontier: the sandwich of its likelihood, clustered by firm.
+"""The sampling error of a frontier: the sandwich of its likelihood, clustered by firm.
 
 The scales η of noise and inefficiency are estimated too, so columns X of log output have the efficient score
 
@@ -21,6 +8,17 @@ Where a few firms decide an answer, their scores give way to those of their peer
 
 The level is another matter. It is that of mean log output plus mean inefficiency, whose likelihood is far from normal.
 So its variance is at least its mean squared error under the `posterior`.
+
+**The level and the scales** of noise and inefficiency are averaged over their penalised likelihood.
+
+Only skewness tells noise from inefficiency, so the likelihood of their ratio λ is far from normal, even with hundreds
+of firms. It is integrated on a grid. Given λ the other parameters are near normal, and are integrated by Laplace's
+method (as in Rue, Martino and Chopin 2009). The grid needs no draws, so the answer needs no seed.
+
+The shape of the frontier is allowed for by a step that is our own. The residuals are regressed on the smooth terms X by
+generalised least squares, under their prior. If unit i has leverage h_i there, its residual over √(1 - h_i) has the
+variance of the true one, and those give the likelihood of the scales. Its residual over 1 - h_i is the one from a
+frontier that never saw the unit. That frontier's error is independent of the unit's own noise, so it adds to it.
 """
 
 from __future__ import annotations
@@ -169,7 +167,7 @@ def _grid(likelihood: Likelihood, mode: Point) -> list[Point]:
             step = direction * min(first * _LENGTHENING**number, _LONGEST_STEP)
             move = np.full(len(free), step)
             move[free] *= -safe_inverse(point.information[np.ix_(free, free)]) @ point.information[free, position]
-            start = point.parameters + np.clip(move, -likelihood.reach, likelihood.reach)
+            start = point.parameters + np.clip(move, -likelihood.trust_radius, likelihood.trust_radius)
             point = minimise(likelihood, likelihood.at(mode.residuals, start), 0.01, free)
             grid.append(point)
             if point.value > mode.value + 2 * _NEGLIGIBLE:

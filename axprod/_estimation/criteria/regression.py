@@ -1,11 +1,16 @@
-"""The criterion of a regression, with its losses and its absorbed effects.
+"""The criterion of a regression of output on the surface and the controls:
 
-How a residual u is measured: in levels, in logs, or in levels with gross errors discounted.
+    Q(g, γ) = Σ w r (T(y) - T(g(x) exp(z'γ)))² / (d σ²(μ)).
+
+T is the identity or the logarithm, r the robust weights, σ² the variance function and d the design effect (`noise`).
+These are held at the last fit μ, as in iteratively reweighted least squares. γ is concentrated out.
+
+**The loss** says how a residual u is measured: in levels, in logs, or in levels with gross errors discounted.
 
 The robust loss is the Cauchy M-estimator, fitted by reweighting with r = 1 / (1 + (u / 3s)²) for a robust standard
 deviation s. Rows with far inputs lose weight too, as in a Mallows estimator.
 
-A regression with absorbed effects, reduced to the cells so that a step need not visit the rows.
+**Absorbed effects** are reduced to the cells, so that a step need not visit the rows.
 
 About the last revision, let log output move by δ at the cells and the effects by e. The rows have weights W and scores
 u, and C and D give each row its cell and its effects. To second order, as in iteratively reweighted least squares,
@@ -15,13 +20,6 @@ u, and C and D give each row its cell and its effects. To second order, as in it
 D'WC is sparse, so the value and the score are quick, and come from every row. The information of many columns X is not
 quick, so it comes from a sample of firms. It only shapes the steps and the tuning: where the fit stops moving, it
 solves the equations of all the rows.
-
-The criterion of a regression of output on the surface and the controls, under any of the `losses`:
-
-    Q(g, γ) = Σ w r (T(y) - T(g(x) exp(z'γ)))² / (d σ²(μ)).
-
-T is the identity or the logarithm, r the robust weights, σ² the variance function and d the design effect (`noise`).
-These are held at the last fit μ, as in iteratively reweighted least squares. γ is concentrated out.
 """
 
 from __future__ import annotations
@@ -33,9 +31,10 @@ import numpy as np
 
 from ..._arrays import TINY, Array, definite_difference, outlyingness, robust_sd, row_sums
 from ..._surface.surface import Surface
+from .. import thresholds
 from ..linear import RIDGE, Effects, Normal, Projection, sums_by
 from ..noise import Noise, estimate_noise, smearing
-from ..sample import CELLS, FINE_CELLS, Cells, Sample, Technology, gather
+from ..sample import Cells, Sample, Technology, gather
 from .base import Assessment, RegressionExpansion, RowScores
 
 # A row this many robust standard deviations from the fit gets half its weight. Normal noise loses 2% of precision.
@@ -47,12 +46,6 @@ _FAR_INPUTS = 5.0
 
 # Coarse cells will do if they blur no more than this share of the variance of log inputs within firms.
 _BLUR = 0.05
-# With up to three rows to a coarse cell, steps on the rows cost less than the further revisions that cells need.
-_FEW_ROWS = 3 * CELLS
-# The information comes from at least this many firms and rows, and this many rows for each further effect.
-_FIRMS = 3000
-_ROWS = 30_000
-_ROWS_PER_EFFECT = 30
 
 # A revision that would move the criterion by less than this is not worth making.
 _SETTLED = 0.2
@@ -185,13 +178,13 @@ class Reduction:
     @classmethod
     def of(cls, sample: Sample) -> Reduction | None:
         """None if the rows are too few for cells that are fine enough to save time."""
-        if len(sample.y) <= _FEW_ROWS:
+        if len(sample.y) <= thresholds.ROWS_TO_REDUCE:
             return None
         widest = int(np.argmax(sample.sizes))
         firms = sample.categories[:, widest]
         logs = np.log(sample.x + 1e-6)
         moves = row_sums(Projection(logs[:, :0], sample.weights, firms[:, None]).residuals(logs) ** 2)
-        for most in (CELLS, FINE_CELLS):
+        for most in (thresholds.CELLS, thresholds.FINE_CELLS):
             cells = gather(replace(sample, controls=sample.controls[:, :0]), most)
             blur = row_sums((logs - cells.to_rows(np.log(cells.x + 1e-6))) ** 2).sum() / (moves.sum() + 1e-100)
             if blur < _BLUR:
@@ -202,7 +195,8 @@ class Reduction:
         rarity = sample.weights / cells.to_rows(cells.weights)
         interest = sum(np.bincount(firms, part / (part.sum() + 1e-100)) for part in (sample.weights * moves, rarity))
         further = sample.controls.shape[1] + sum(sample.sizes) - max(sample.sizes)
-        count = max(_FIRMS, max(_ROWS, _ROWS_PER_EFFECT * further) * max(sample.sizes) / len(firms))
+        wanted = max(thresholds.SUBSAMPLE_ROWS, thresholds.SUBSAMPLE_ROWS_PER_EFFECT * further)
+        count = max(thresholds.SUBSAMPLE_FIRMS, wanted * max(sample.sizes) / len(firms))
         chances = np.minimum(count * np.maximum(interest, 1 / max(sample.sizes)), 1)
         taken = _systematic(chances, np.bincount(firms, row_sums(logs)) / np.maximum(np.bincount(firms), 1))
         rows = np.flatnonzero(taken[firms])
@@ -333,11 +327,13 @@ class Regression:
         reduction = Reduction.of(sample) if sample.sizes else None
         if sample.sizes:
             cells = (
-                reduction.cells if reduction else gather(replace(sample, controls=sample.controls[:, :0]), FINE_CELLS)
+                reduction.cells
+                if reduction
+                else gather(replace(sample, controls=sample.controls[:, :0]), thresholds.FINE_CELLS)
             )
             effects = Effects(sample.controls, sample.categories, sample.sizes)
         else:
-            cells = cells or gather(sample, CELLS)
+            cells = cells or gather(sample, thresholds.CELLS)
             effects = Effects(cells.controls, sample.categories[:0], ())
         unweighted = Noise(0.0, 1.0), loss.usable(sample), sample.y, sample.weights
         return cls(sample, loss, power, cells, effects, *unweighted, reduction=reduction)

@@ -1,6 +1,4 @@
-"""Criteria that are sums over rows, and the check loss of a quantile among them.
-
-A criterion that is a sum over rows or firms, and cannot be averaged into cells:
+"""A criterion that is a sum over rows or firms, and cannot be averaged into cells:
 
     Q(g) = min over η of  L(y - log g(x); η) / d.
 
@@ -8,7 +6,8 @@ L is a `RowLoss`, such as minus twice a log likelihood. Its own parameters η be
 the controls, and are concentrated out by Newton's method. d is the design effect. The surface is still evaluated at
 cells only: a row's log output is its cell's, plus an offset that made it exact when the criterion was last revised.
 
-A quantile τ of output, by the check loss of Koenker and Bassett (1978) on log residuals r.
+**A quantile** τ of output is one such criterion. It minimises the check loss of Koenker and Bassett (1978) on log
+residuals r.
 
 The loss is smoothed with a normal kernel, as in He, Pan, Tan and Zhou (2023), whose bandwidth h it takes:
 
@@ -33,9 +32,10 @@ from scipy.special import ndtr, ndtri
 
 from ..._arrays import TINY, Array, definite_difference, group_sums
 from ..._surface.surface import Surface
+from .. import thresholds
 from ..linear import RIDGE, Projection, cross, least_squares, standardised, sums_by
 from ..noise import smooth_contrasts
-from ..sample import CELLS, Cells, Sample, Technology, gather
+from ..sample import Cells, Sample, Technology, gather
 from .base import Assessment, Expansion, RegressionExpansion, RowScores
 
 # On the chi-squared scale. Within this of the least value, the quadratic expansion gives the rest to about 0.001.
@@ -96,7 +96,7 @@ class RowLoss(Protocol):
     """A function of the rows' log residuals, before the level and the controls are taken from them."""
 
     @property
-    def reach(self) -> Array:
+    def trust_radius(self) -> Array:
         """How far each parameter may move in one step."""
 
     def at(self, residuals: Array, parameters: Array) -> Point: ...
@@ -119,8 +119,8 @@ def safe_inverse(information: Array) -> Array:
     return vectors / np.maximum(np.abs(values), 1e-10) @ vectors.T
 
 
-def _within_reach(move: Array, reach: Array) -> Array:
-    return move / max(np.max(np.abs(move) / reach), 1.0)
+def _within_radius(move: Array, trust_radius: Array) -> Array:
+    return move / max(np.max(np.abs(move) / trust_radius), 1.0)
 
 
 def minimise(loss: RowLoss, point: Point, tolerance: float, free: Any = slice(None)) -> Point:
@@ -130,7 +130,7 @@ def minimise(loss: RowLoss, point: Point, tolerance: float, free: Any = slice(No
         move[free] = safe_inverse(point.information[free][:, free]) @ point.score[free]
         if move @ point.score < tolerance:
             break
-        move = _within_reach(move, loss.reach)
+        move = _within_radius(move, loss.trust_radius)
         for length in 0.4 ** np.arange(12):
             tried = loss.at(point.residuals, point.parameters + length * move)
             if tried.value < point.value:
@@ -188,7 +188,7 @@ class Rowwise:
 
     @classmethod
     def of(cls, sample: Sample, loss: RowLoss, expand: Expander) -> Rowwise:
-        cells = gather(replace(sample, controls=sample.controls[:, :0]), CELLS)
+        cells = gather(replace(sample, controls=sample.controls[:, :0]), thresholds.CELLS)
         return cls(sample, loss, expand, cells, log_output(sample))
 
     def assess(self, logs: Array, near: Assessment | None) -> RowAssessment:
@@ -196,7 +196,7 @@ class Rowwise:
         if isinstance(near, RowAssessment):
             before = near.point
             following = near.inverse @ (before.score + (residuals - before.residuals) @ before.mixed)
-            parameters = before.parameters + _within_reach(following, self.loss.reach)
+            parameters = before.parameters + _within_radius(following, self.loss.trust_radius)
         else:
             parameters = self.loss.start(residuals)
         point = minimise(self.loss, self.loss.at(residuals, parameters), _NEAR)
@@ -286,7 +286,7 @@ class CheckLoss:
         return cls(quantile, shifts, sample.weights, sample.y > 0, ones, density, quantile * (1 - quantile))
 
     @property
-    def reach(self) -> Array:
+    def trust_radius(self) -> Array:
         return np.full(self.shifts.shape[1], 10.0)
 
     @cached_property

@@ -6,7 +6,6 @@ from typing import Any
 
 from ..._arrays import Array
 from ..._errors import InputError
-from ..._surface.roles import sign_of
 from ..sample import Sample
 from ..settings import Settings
 from .frontier import Likelihood
@@ -32,6 +31,6 @@ def usable_sample(sample: Sample, settings: Settings) -> Sample:
 def loss_of(sample: Sample, settings: Settings, shifts: Array) -> tuple[RowLoss, Expander]:
     """`shifts` are the columns that move log output, beside the level."""
     if settings.frontier is not None:
-        return Likelihood.of(sample, settings.frontier, shifts, sign_of(settings.sides)), frontier_expansion
+        return Likelihood.of(sample, settings.frontier, shifts, settings.kind.sign), frontier_expansion
     assert settings.quantile is not None
     return CheckLoss.of(sample, settings.quantile, shifts), CheckLoss.expansion

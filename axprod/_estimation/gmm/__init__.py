@@ -8,21 +8,12 @@ The firm knows its productivity ω when it chooses inputs x, but not the noise �
 instruments Z that were fixed before it (Olley and Pakes 1996). The symbols are those of docs/notation.md.
 
 `panel`          rows, and the pairs of consecutive periods
-`first_stage`    ε
+`first_stage`    ε, from a proxy or from the first-order conditions of flexible inputs
 `controls`       γ
-`dummies`        wide sets of dummies among the controls, which draws absorb
-`law_of_motion`  h and ξ
-`survival`       the probability of staying, a term of h
-`instruments`    Z
-`timing`         the lags that stay valid under permanent effects and errors in inputs
-`conditions`     a block of moments: residuals, Jacobian, each firm's contribution
-`system`         stacked blocks and their weight matrix, with h concentrated out
-`shares`         first-order conditions of flexible inputs
+`law_of_motion`  h and ξ, and the probability of staying
+`moments`        Z, and blocks of moments with their residuals, Jacobian and each firm's contribution
+`system`         stacked blocks with h concentrated out, their weight matrix, and the choice among roots
 `criterion`      all of these as a criterion for the axiomatic fit
-`solutions`      the search, and the choice among roots
-`diagnostics`    Hansen's J, the strength of the instruments, and when a fit is called weak
+`diagnostics`    Hansen's J, the strength of the instruments, and tests that point to a remedy
 `profile`        a confidence set that weak instruments and rival roots do not break
-`parts`          the cross products behind it
-`specification`  tests that point to a remedy
-`outliers`       rows that can decide a fit
 """

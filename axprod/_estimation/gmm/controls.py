@@ -1,6 +1,4 @@
-"""The effects of the controls under a correction.
-
-The effects γ of the controls on log output, when productivity follows a law of motion, and their errors.
+"""The effects γ of the controls on log output, when productivity follows a law of motion, and their errors.
 
 The law's intercepts take up the controls, so the moments say nothing of γ. It comes from two regressions of
 r = y - ε - f(x). With z̃_t what a control's past and the steady controls leave of it,
@@ -8,7 +6,7 @@ r = y - ε - f(x). With z̃_t what a control's past and the steady controls leav
     γ = (Σ w z̃ z̃')⁻¹ Σ w z̃ (r_t - h(ω_t-1))      for controls that change unforeseeably,
     γ = (Σ w z z')⁻¹ Σ w z r                       for the steady ones, such as years, sectors or age.
 
-The first takes a control as set a period ahead. The second is a normalisation: the moments cannot tell such a control
+The first takes a control as predetermined. The second is a normalisation: the moments cannot tell such a control
 from productivity, so its effect is the one that leaves productivity unrelated to it. This division is our own.
 """
 

@@ -15,6 +15,7 @@ Along columns X of log output, with G = ∂m/∂θ = -(∂m/∂ω)'X, the inform
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,21 @@ from scipy.linalg import null_space
 
 from ..._arrays import TINY, Array, Latest, covariance_of, solve_definite
 from ..._surface.surface import Surface
+from .. import thresholds
 from ..criteria.base import Assessment, ExpandedModel
 from ..noise import levelled
-from ..sample import CELLS, FINE_CELLS, Cells, Technology, copies_of, gather, with_copies
-from ..sampling import SMOOTHING_ALLOWANCE, Draw, Equations, LinearPairs, SamplingError, firm_counts, root_of
+from ..sample import Cells, Technology, copies_of, gather, with_copies
+from ..sampling import (
+    SMOOTHING_ALLOWANCE,
+    Bootstrap,
+    Draw,
+    Equations,
+    SamplingError,
+    firm_counts,
+    further_counts,
+    linear_response,
+    root_of,
+)
 from ..settings import Correction
 from . import moments as gmm_moments
 from .controls import ControlEffects, FittedControls, WideDummies
@@ -44,16 +56,13 @@ _SETTLED = 2.0
 _SEEN = 3.0
 _FOLLOWED = 0.15
 _PLAIN = 100.0
-# Above this many rows steps follow a tangent, while they move log output by less than this share of productivity's sd.
-_MANY_ROWS = 30_000
-_REACH = 0.25
-# With that many rows and this many firms a draw is taken as linear, unless there is a rival root.
-_MANY_FIRMS = 2000
+# Steps follow a tangent only while they move log output by less than this share of productivity's sd.
+_TRUST_RADIUS = 0.25
 
 
 def cells_of(panel: Panel, correction: Correction) -> Cells:
     # Moments rest on small changes within firms. Share equations say far more, and need no fine cells.
-    most = CELLS if correction.flexible else FINE_CELLS
+    most = thresholds.CELLS if correction.flexible else thresholds.FINE_CELLS
     cells = gather(replace(panel.sample, controls=panel.sample.controls[:, :0]), most)
     return with_copies(cells, correction.flexible)
 
@@ -63,19 +72,19 @@ class Tangent:
     """The moments to first order about some `logs` of output at the cells, so that a step need not visit the rows.
 
     Each revision lays it afresh, which is Gauss-Newton: where the fit stops moving, it solves the exact equations.
-    `slopes` is ∂m/∂ω, and `reach` the standard deviation of the largest move that it is trusted for. `mean_square` is
-    that of the innovation.
+    `slopes` is ∂m/∂ω, and `trust_radius` the standard deviation of the largest move that it is trusted for.
+    `mean_square` is that of the innovation.
     """
 
     logs: Array
     values: Array
     slopes: Array
     weights: Array
-    reach: float
+    trust_radius: float
     mean_square: float
 
     def holds(self, logs: Array) -> bool:
-        return float(np.cov(logs - self.logs, aweights=self.weights)) < self.reach**2
+        return float(np.cov(logs - self.logs, aweights=self.weights)) < self.trust_radius**2
 
     def moments(self, logs: Array) -> Array:
         return self.values - (logs - self.logs) @ self.slopes
@@ -244,15 +253,15 @@ class GMM:
 
     @property
     def has_many_rows(self) -> bool:
-        return self.shares.cells is not None and len(self.target) > _MANY_ROWS
+        return self.shares.cells is not None and len(self.target) > thresholds.ROWS_FOR_TANGENT
 
     def _tangent(self, moments: Moments, logs: Array) -> Tangent | None:
         if not self.has_many_rows:
             return None
-        reach = _REACH * float(moments.law.regressors.net_current.std())
+        trust_radius = _TRUST_RADIUS * float(moments.law.regressors.net_current.std())
         weights = self.by_copy(self.cells.weights)[0]
         slopes = moments.by_cell(self._labels)
-        return Tangent(self.by_copy(logs)[0], moments.values, slopes, weights, reach, moments.mean_square)
+        return Tangent(self.by_copy(logs)[0], moments.values, slopes, weights, trust_radius, moments.mean_square)
 
     def is_settled(self, before: Assessment, after: Assessment) -> bool:
         return abs(before.value - after.value) < _SETTLED
@@ -377,8 +386,13 @@ class GMMExpansion:
         panel = self.criterion.panel
         profile = self.profile(columns)
         rivals = profile.rivals()
-        if len(panel.y) > _MANY_ROWS and panel.firms >= _MANY_FIRMS and not rivals:
-            return LinearPairs(error.influence, root_of(error.pooled), panel.whole.units)
+        if (
+            len(panel.y) > thresholds.ROWS_FOR_TANGENT
+            and panel.firms >= thresholds.FIRMS_FOR_LINEAR_DRAWS
+            and not rivals
+        ):
+            response = partial(linear_response, error.influence)
+            return Bootstrap(further_counts, np.arange(panel.whole.units), response, root_of(error.pooled))
         logs = np.log(technology.surface.output(self.x) + TINY)
         usual = self._error_of_terms(columns, SMOOTHING_ALLOWANCE)
         widening = root_of(profile.widened(usual).pooled - usual.pooled)

@@ -1,6 +1,4 @@
-"""The diagnostics of a correction.
-
-How well the moments determine a fit: Hansen's J test, the strength of the instruments, and the rule for "weak".
+"""How well the moments determine a fit: Hansen's J test, the strength of the instruments, and the rule for "weak".
 
 **Hansen's (1982) J.** The null is that all the moments hold. In units in which their clustered covariance is I, let m
 be the moments and G their Jacobian. The fit did not use the efficient weight, so one Gauss-Newton step is taken that
@@ -28,7 +26,7 @@ in Sanderson and Windmeijer (2016). With π = Σ w Z v its first-stage coefficie
 which is the effective F of Montiel Olea and Pflueger (2013), clustered by firm. The trace is over the directions that
 the other regressors leave. Joining the two is our own, and has no tabulated critical values.
 
-Tests that point to a remedy, and the error in the law of motion. All are clustered by firm.
+**Further tests** each point to a remedy. They and the error in the law of motion are clustered by firm.
 
 A statistic s of the innovations depends on the surface's coefficients θ, so firm i adds to its error
 
@@ -82,7 +80,7 @@ WIDE_ERROR = 0.1
 # The confidence set is no longer near Wald's ellipse. Sound panels stay below this in benchmarks/identification.py.
 WIDENED = 1.5
 # Productivity this persistent leaves only changes from one period to the next, which say little of slow inputs.
-LASTING = 0.98
+NEAR_UNIT_ROOT = 0.98
 
 # With fewer firms behind it, a clustered test is too rough to show.
 _FEWEST_FIRMS = 20
@@ -228,7 +226,7 @@ class Diagnosis:
             found.append("the free inputs fall with the innovation at this solution, as they do at a spurious one")
         if chosen.absurd and chosen.elasticities.min() >= IDLE:
             found.append(f"an elasticity varies across rows with a standard deviation of {chosen.spread:.1f}")
-        if chosen.persistence >= LASTING:
+        if chosen.persistence >= NEAR_UNIT_ROOT:
             found.append(f"productivity hardly reverts to its mean (persistence {chosen.persistence:.2f})")
         if any(not other.absurd and other.score < chosen.score + RIVAL for other in others):
             found.append("another solution fits about as well, or better")

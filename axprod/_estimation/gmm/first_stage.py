@@ -1,6 +1,4 @@
-"""What separates the noise in output from productivity: a proxy, or the shares of flexible inputs.
-
-The first stage, which separates the noise ε in output from what the firm knew.
+"""The first stage, which separates the noise ε in output from what the firm knew.
 
 With a proxy m that rises with productivity (Ackerberg, Caves and Frazer 2015),
 
@@ -14,7 +12,7 @@ With the revenue share s of a flexible input (Gandhi, Navarro and Rivers 2020),
 Unless it is given, the degree is chosen by Akaike's criterion. And with shares the polynomial is for the log of the
 elasticity and only yields ε; the elasticity itself comes from the surface (see `shares`).
 
-Share equations: the first-order conditions of flexible inputs (Gandhi, Navarro and Rivers 2020).
+**Share equations** are the first-order conditions of flexible inputs (Gandhi, Navarro and Rivers 2020).
 
 A firm that takes prices as given sets input k so that its share of revenue is
 

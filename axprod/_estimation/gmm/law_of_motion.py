@@ -1,6 +1,13 @@
-"""The law of motion of productivity, and the probability of survival that may enter it.
+"""The law of motion of productivity, which is linear in its coefficients β:
 
-The probability that a firm survives, and its place in the law of motion (Olley and Pakes 1996).
+    ω_it = H(ω_i,t-1)'β + c_it'δ + ξ_it.
+
+H is made of *terms*. The first is a polynomial in last period's productivity, as in Olley and Pakes (1996). Last
+period's drivers follow, as in De Loecker (2013), and last of all the two terms of `survival`. The
+intercepts c are a constant and the controls of both periods, so that the moments do not depend on the controls'
+effects if the law is linear. They are partialled out once (Frisch, Waugh and Lovell).
+
+**The probability that a firm survives** enters it when exit is corrected for (Olley and Pakes 1996).
 
 A firm stays if its next productivity clears a threshold that depends on its state. Among survivors the innovation then
 has a mean, which is a function of the probability P of staying alone:
@@ -10,15 +17,6 @@ has a mean, which is a function of the probability P of staying alone:
 V is a quadratic in the inputs and the proxy, the drivers, and an effect for each period; α is a probit's. g is a
 quadratic in the inverse Mills ratio φ(v) / Φ(v), and is linear in it if ξ is normal. The source takes a polynomial in P
 and productivity together. Ours is additive, which is exact if ξ is independent of last period's productivity.
-
-The law of motion of productivity, which is linear in its coefficients β:
-
-    ω_it = H(ω_i,t-1)'β + c_it'δ + ξ_it.
-
-H is made of *terms*. The first is a polynomial in last period's productivity, as in Olley and Pakes (1996). Last
-period's drivers follow, as in De Loecker (2013), and last of all the two terms of `survival`. The
-intercepts c are a constant and the controls of both periods, so that the moments do not depend on the controls'
-effects if the law is linear. They are partialled out once (Frisch, Waugh and Lovell).
 """
 
 from __future__ import annotations

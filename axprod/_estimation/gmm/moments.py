@@ -1,6 +1,4 @@
-"""Moment conditions and their instruments.
-
-A block of moment conditions, E[Z u] = 0, where the residual u is linear in the innovation ξ.
+"""Blocks of moment conditions, E[Z u] = 0, where the residual u is linear in the innovation ξ.
 
 Its sample moments are the weighted sums over pairs
 
@@ -9,7 +7,13 @@ Its sample moments are the weighted sums over pairs
 In levels u is ξ, and A is Z. A block that transforms the innovation, u = Dξ, has wA = D'wZ. Every block is
 evaluated with the coefficients of the law held; `system` stacks them, and allows for those being estimated.
 
-Instruments when firms differ permanently or inputs are mismeasured: what is valid at which lag.
+**The instruments** Z are what was fixed before each pair's innovation.
+
+The timing is that of Ackerberg, Caves and Frazer (2015): a predetermined input is its own instrument, and a free
+one is instrumented by its lag. A surface has more coefficients than a Cobb-Douglas, so `curved` adds polynomials.
+With permanent effects or mismeasured inputs the lags are those of `timing`.
+
+**Permanent effects and mismeasured inputs** leave only some lags valid.
 
 With a linear law, a permanent effect a and errors e in the inputs, the moments are of the residual
 
@@ -17,7 +21,7 @@ With a linear law, a permanent effect a and errors e in the inputs, the moments 
 
 Each variable v has a first lag ℓ at which it is unrelated to all of that but a:
 
-    0   an input set a period ahead, or an instrument of the user's
+    0   a predetermined input, or an instrument of the user's
     1   a free input, the proxy, a driver, or output that a first stage has cleaned
     2   a mismeasured input (Griliches and Hausman 1986), or output itself
 
@@ -27,12 +31,6 @@ Without a permanent effect the moments are E[v_t-ℓ r_t] = 0. With one they are
     in levels        E[(v_t-ℓ - v_t-ℓ-1) r_t] = 0,        if the growth of v is unrelated to a.
 
 A lag that a firm lacks counts as zero. With errors in inputs these are exact only where f is quadratic in logs.
-
-Instruments Z: what was fixed before each pair's innovation.
-
-The timing is that of Ackerberg, Caves and Frazer (2015): an input set a period ahead is its own instrument, and a free
-one is instrumented by its lag. A surface has more coefficients than a Cobb-Douglas, so `curved` adds polynomials.
-With permanent effects or mismeasured inputs the lags are those of `timing`.
 """
 
 from __future__ import annotations

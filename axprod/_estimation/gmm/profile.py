@@ -1,11 +1,4 @@
-"""A confidence set that is robust to weak identification.
-
-Cross products of the four *parts* of the innovation near a fit: ξ̂, ω̂_t-1, X_t and X_t-1. See `profile`.
-
-The law's intercepts, its known terms and its higher powers keep coefficients of their own, so all are *net* of those.
-X has a value for each cell, and is never formed for the pairs.
-
-A confidence set that needs neither strong instruments nor a single root, after Stock and Wright (2000).
+"""A confidence set that needs neither strong instruments nor a single root, after Stock and Wright (2000).
 
 Let log output move by X'θ, and the slope of the law of motion by r. The innovation is then
 
@@ -25,6 +18,11 @@ benchmarks/identification.py.
 The set becomes a standard error, so that every answer has one. If a point of it lies d from an average elasticity, the
 error is at least d / 1.96. For a quadratic S that is Wald's error, and nothing changes. Points that cost up to 5.99,
 the critical value if r counts too, count for less and less, so that no answer jumps as a valley enters the set.
+
+It is computed from cross products of the four *parts* of the innovation near a fit: ξ̂, ω̂_t-1, X_t and X_t-1.
+
+The law's intercepts, its known terms and its higher powers keep coefficients of their own, so all are *net* of those.
+X has a value for each cell, and is never formed for the pairs.
 """
 
 from __future__ import annotations

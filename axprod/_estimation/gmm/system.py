@@ -1,6 +1,4 @@
-"""The GMM objective and its minima.
-
-Stacked blocks of moments m(ω, β), their weight matrix W, and the GMM objective m'Wm (Hansen 1982).
+"""Stacked blocks of moments m(ω, β), their weight matrix W, and the GMM objective m'Wm (Hansen 1982).
 
 The law's coefficients β are concentrated out, so that the moments depend on productivity ω alone. With
 S = Σ w A H' = -∂m/∂β,
@@ -17,7 +15,7 @@ A firm also contributes through the first stage, by the usual correction for two
 where B are the first stage's regressors and a_i the firm's influence on their coefficients. The probit of
 `survival` adds a part of the same form.
 
-The minima of the GMM objective for a log output that is linear in its coefficients, and the choice among them.
+**Its minima** are searched for where log output is linear in its coefficients, and a rule chooses among them.
 
 The moments of Ackerberg, Caves and Frazer (2015) have a second root, at which "productivity" is really the price of a
 free input. So the search starts from every minimum along a scan of the persistence ρ: under a linear law

@@ -1,6 +1,6 @@
-"""The paper's two algorithms.
+"""The two algorithms of Yagi, Chen, Johnson and Morita.
 
-Algorithm 1 of Yagi, Chen, Johnson and Morita, and its homothetic variants.
+**Algorithm 1** makes one pass, and has homothetic variants.
 
 1. A local linear pilot assigns each row to an output level.
 2. Each level gets a convex isoquant (`isoquant`).
@@ -8,7 +8,7 @@ Algorithm 1 of Yagi, Chen, Johnson and Morita, and its homothetic variants.
 
 docs/method.md lists where ours departs from the printed algorithm.
 
-Algorithm 2B of Yagi, Chen, Johnson and Morita: alternate rays and isoquants, closing the gap between them.
+**Algorithm 2B** alternates rays and isoquants, and closes the gap between them.
 
 The gap where a ray meets an isoquant is |F(size there) - level| / level. The fit is the iterate of least error among
 those whose gaps are all within the tolerance. docs/method.md lists where ours departs from the printed algorithm.
@@ -170,13 +170,13 @@ def fit_iterative(steps: Steps) -> Outcome:
 
 def _refit(steps: Steps, old: Isoquant, level: float, rays: Array, curves: list[LinearCurve]) -> Isoquant:
     """The isoquant through the points where the rays reach `level`; the old shape if too few do."""
-    reach = np.array([curve.heights[-1] >= level for curve in curves])
-    if not reach.any():
+    high_enough = np.array([curve.heights[-1] >= level for curve in curves])
+    if not high_enough.any():
         return old
-    sizes = np.array([np.interp(level, curve.heights, curve.nodes) for curve in curves])[reach]
-    if reach.sum() < rays.shape[1]:
-        return Isoquant(old.shape, float(np.mean(sizes * old.shape.value(rays[reach]))))
-    return steps.isoquant(rays[reach] * sizes[:, None], np.ones(len(sizes)))
+    sizes = np.array([np.interp(level, curve.heights, curve.nodes) for curve in curves])[high_enough]
+    if high_enough.sum() < rays.shape[1]:
+        return Isoquant(old.shape, float(np.mean(sizes * old.shape.value(rays[high_enough]))))
+    return steps.isoquant(rays[high_enough] * sizes[:, None], np.ones(len(sizes)))
 
 
 def close_gap(steps: Steps, curve: LinearCurve, sizes: Array, levels: Array) -> LinearCurve:

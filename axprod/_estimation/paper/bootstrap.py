@@ -7,20 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import TINY, Array, covariance_of
+from .. import thresholds
 from ..criteria.regression import Regression
 from ..linear import RIDGE, absorb
 from ..noise import Noise, absorbed_shrinkage, restore_residuals
 from ..qp import Solver
 from ..sample import Technology
-from ..sampling import Draw, WildRefit
+from ..sampling import Bootstrap, Draw, signs
 from ..sieve.descent import Fit, descend, step
 from ..sieve.fit import with_drift
 from .curves import pilot_residuals
 
 # A draw starts a few standard errors from its optimum. Further steps change its intervals by next to nothing.
 _STEPS = 4
-# Among this many units, none has leverage worth undoing.
-_MANY_UNITS = 50_000
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ def prepare_refit(fit: Fit, criterion: Regression, solver: Solver) -> Draw:
     fit = replace(fit, rays=None, audit=None, cuts=None, damping=0.0)
     centre = loss.scaled(fitted) + residuals
     refit = SmoothRefit(fit, criterion, solver, fit.jacobian(), centre, residuals - closer, fitted, mean)
-    return WildRefit(refit, sample.drawn_units)
+    return Bootstrap(signs, sample.drawn_units, refit)
 
 
 def mean_and_noise(fit: Fit) -> tuple[Array, Noise]:
@@ -84,7 +83,11 @@ def restored_residuals(fit: Fit, criterion: Regression) -> Array:
     sample = criterion.sample
     fitted = criterion.fitted(fit.surface, fit.assessment)
     precision, residuals = criterion.working(fitted)
-    factors = _restoring(fit, criterion, fitted, precision, residuals) if sample.units < _MANY_UNITS else 1.0
+    factors = (
+        _restoring(fit, criterion, fitted, precision, residuals)
+        if sample.units < thresholds.FIRMS_WITHOUT_LEVERAGE
+        else 1.0
+    )
     return residuals * factors * absorbed_shrinkage(sample)
 
 

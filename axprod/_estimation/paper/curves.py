@@ -1,17 +1,15 @@
-"""Curves along a ray: the local linear pilot, and the two S-shaped estimators.
-
-Local linear regression with a Gaussian kernel, tuned by leave-one-out cross-validation.
-
-Rows are smoothed through the centres of their cells, so no matrix has a row and a column per
-observation. When each row is its own cell the fit and its cross-validation are exact.
-
-One increasing S-shaped curve F, by the two estimators of Yagi, Chen, Johnson and Morita.
+"""One increasing S-shaped curve F, by the two estimators of Yagi, Chen, Johnson and Morita.
 
     CNLS:   minimise Σ_i w_i (y_i - F(x_i))²,
     SCKLS:  minimise Σ_j Σ_i w_i K((x_i - e_j) / h) (y_i - a_j - b_j (x_i - e_j))²,
 
 where a_j and b_j are the value and slope of F at evaluation points e_j. The slopes are non-negative, rise up to an
 inflection point and then fall; that point is searched. Unlike in the source, the two halves are linked.
+
+**The pilot** is a local linear regression with a Gaussian kernel, tuned by leave-one-out cross-validation.
+
+Rows are smoothed through the centres of their cells, so no matrix has a row and a column per
+observation. When each row is its own cell the fit and its cross-validation are exact.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """The steps that the paper's two algorithms share: placing isoquants and rays, fitting them, and joining them.
 
-The surface nearest to given predictions that keeps all three axioms exactly.
+They are joined by the surface nearest to their predictions that keeps all three axioms exactly.
 
 Each level's isoquant is a sum along rays of fixed convex shapes, with weights that rise with output.
 If every weight is concave below one common level and convex above it, every ray is S-shaped. Those

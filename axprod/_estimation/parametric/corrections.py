@@ -1,6 +1,6 @@
-"""Parametric fits that correct for simultaneity.
+"""Parametric fits that correct for simultaneity, in two stages.
 
-The first stage of each parametric correction, and what it leaves to the second. Φ and P are polynomials.
+**The first stage** depends on the method, and so does what it leaves to the second. Φ and P are polynomials.
 
 Olley and Pakes (1996) and Levinsohn and Petrin (2003), with free inputs l, the others k and a proxy m:
 
@@ -16,16 +16,7 @@ Gandhi, Navarro and Rivers (2020), with the revenue share s of the flexible inpu
 
 whose integral over x_m is f, up to a polynomial in the other inputs.
 
-The instruments of Blundell and Bond's (2000) system GMM, whose moments are those of `gmm.timing`.
-
-As in the source, each period has instruments of its own, and the moments in differences use every valid lag. Their
-number grows with the square of the periods, and too many make the estimate lean towards least squares. So where there
-would be more than one for every few firms, they are cut to two lags, and then collapsed over periods (Roodman 2009).
-
-The estimate takes one step, with the source's weight matrix, in which differences and levels are separate blocks. No
-weight is estimated, so its errors need none of Windmeijer's correction. The common factor restriction is imposed.
-
-The second stage of the parametric corrections: the terms X of log output that the law of motion determines.
+**The second stage** estimates the terms X of log output that the law of motion determines.
 
 With r what the first stage leaves of log output, productivity is ω(θ) = r - X'θ - z'γ, and ξ(θ) its innovation.
 
@@ -37,7 +28,17 @@ Z is X with each free input at its lag, and any of the user's instruments. Levin
 GMM; least squares is the form of Petrin, Poi and Levinsohn (2004). Where the sources
 bootstrap, standard errors here are the two-step sandwich, to which firm i adds -G⁺ψ_i.
 
-Wooldridge's (2009) estimator, in the one equation that stays valid if labour answers to the same state as the proxy:
+**Blundell and Bond's (2000) system GMM** has the moments for permanent effects of `gmm.moments`.
+
+As in the source, each period has instruments of its own, and the moments in differences use every valid lag. Their
+number grows with the square of the periods, and too many make the estimate lean towards least squares. So where there
+would be more than one for every few firms, they are cut to two lags, and then collapsed over periods (Roodman 2009).
+
+The estimate takes one step, with the source's weight matrix, in which differences and levels are separate blocks. No
+weight is estimated, so its errors need none of Windmeijer's correction. The common factor restriction is imposed.
+
+**Wooldridge's (2009) estimator** uses the one equation that stays valid if labour answers to the same state as the
+proxy:
 
     y_t = l_t'β + k_t'γ + Ψ(k_t-1, m_t-1) + z'δ + ξ_t + ε_t.
 

@@ -1,6 +1,6 @@
 """From a sample to a parametric estimate.
 
-A Cobb-Douglas or translog cost function or distance function, with homogeneity imposed by taking ratios.
+For a cost function or a distance function, homogeneity is first imposed by taking ratios.
 
     cost (Christensen and Greene 1976):     log(C / w_K) = P(log y, log(w / w_K)),
     distance (Coelli and Perelman 2000):    log y_M = P(log x, log(y / y_M)).
@@ -21,23 +21,23 @@ from scipy.linalg import block_diag
 
 from ..._arrays import Array
 from ..._spec import Benchmark
+from ..._surface.kinds import Cost, Kind
 from ..._surface.polynomial import powers
-from ..._surface.roles import Sides, sign_of
 from ..._surface.terms import Monomials
 from ..estimate import Estimate, Sampling
 from ..gmm.diagnostics import Diagnosis, MomentsAtFit, examined, of_a_draw
 from ..gmm.panel import Panel
 from ..gmm.system import RIVAL, Solution, Split, position_of
 from ..sample import Sample, Technology
-from ..sampling import Draw, Linearisation, PairsRefit, SamplingError, root_of
+from ..sampling import Bootstrap, Draw, Linearisation, SamplingError, firm_counts, root_of
 from ..settings import Correction, Settings
 from .corrections import SecondStage, Solved, Wooldridge
 from .regression import LeastSquares, RowwisePolynomial, ShareSystem
 
 
 def in_ratios(estimator: Callable[[Sample, Settings], Estimate], sample: Sample, settings: Settings) -> Estimate:
-    assert settings.sides is not None and settings.benchmark is not None
-    form = _Ratios(settings.sides, settings.benchmark.order)
+    assert settings.benchmark is not None
+    form = _Ratios(settings.kind, settings.benchmark.order)
     found = estimator(form.sample(sample), settings)
     return replace(
         found, technology=form.technology(found.technology), sampling=_HomogeneousSampling(form, found.sampling)
@@ -46,20 +46,20 @@ def in_ratios(estimator: Callable[[Sample, Settings], Estimate], sample: Sample,
 
 @dataclass(frozen=True)
 class _Ratios:
-    sides: Sides
+    kind: Kind
     order: int
 
     @cached_property
     def exponents(self) -> Array:
         """Of the polynomial in all the columns."""
-        return powers(self.sides.sized + self.sides.held, self.order)
+        return powers(self.kind.fixed.stop, self.order)
 
     @cached_property
     def basis(self) -> Array:
         """Each of P's terms (a column) as a sum of that polynomial's."""
-        count = self.sides.sized + self.sides.held
-        ratios = np.eye(count)[:, : count - bool(self.sides.held)]
-        ratios[-1, self.sides.sized :] = -1
+        count = self.kind.fixed.stop
+        ratios = np.eye(count)[:, : count - bool(self.kind.fixed_count)]
+        ratios[-1, self.kind.fixed.start :] = -1
         places = {tuple(row): place for place, row in enumerate(self.exponents.tolist())}
         own = powers(ratios.shape[1], self.order)
         basis = np.zeros((len(places), len(own)))
@@ -70,19 +70,19 @@ class _Ratios:
         return basis
 
     def sample(self, sample: Sample) -> Sample:
-        if not self.sides.held:
+        if not self.kind.fixed_count:
             return sample
         last = sample.x[:, -1]
         # A row without the last output keeps no ratio, and so stays out like any other with a zero.
-        ratios = sample.x[:, self.sides.sized : -1] / np.where(last > 0, last, np.inf)[:, None]
-        y = sample.y / last if self.sides.cost else sample.y * last
-        return replace(sample, x=np.hstack([sample.x[:, : self.sides.sized], ratios]), y=y)
+        ratios = sample.x[:, self.kind.fixed.start : -1] / np.where(last > 0, last, np.inf)[:, None]
+        y = sample.y / last if isinstance(self.kind, Cost) else sample.y * last
+        return replace(sample, x=np.hstack([sample.x[:, : self.kind.fixed.start], ratios]), y=y)
 
     def technology(self, technology: Technology) -> Technology:
         coefficients = self.basis @ technology.surface.coefficients
-        if self.sides.held:
-            coefficients[self.sides.sized + self.sides.held - 1] -= sign_of(self.sides)
-        surface = replace(technology.surface, exponents=self.exponents, coefficients=coefficients, sides=self.sides)
+        if self.kind.fixed_count:
+            coefficients[self.kind.fixed.stop - 1] -= self.kind.sign
+        surface = replace(technology.surface, exponents=self.exponents, coefficients=coefficients, kind=self.kind)
         return replace(technology, surface=surface)
 
 
@@ -92,8 +92,8 @@ class _HomogeneousSampling:
     inner: Sampling
 
     @cached_property
-    def linearised(self) -> Linearisation:
-        found = self.inner.linearised
+    def linearisation(self) -> Linearisation:
+        found = self.inner.linearisation
         form = self.form
         root = block_diag(1.0, form.basis, np.eye(len(found.technology.effects))) @ found.shapes["coefficients"]
         terms = Monomials(form.exponents, form.basis)
@@ -158,7 +158,7 @@ class _TwoStages:
     solution: Solution
 
     @cached_property
-    def linearised(self) -> Linearisation:
+    def linearisation(self) -> Linearisation:
         stage = self.stage
         technology = stage.technology(self.found)
         firms = stage.panel.firms
@@ -176,7 +176,7 @@ class _TwoStages:
         stage = self.stage
         columns = np.hstack([stage.known, stage.columns])
         fitted = MomentsAtFit(
-            self.found.moments, stage.stage.first, columns, np.arange(len(columns)), self.linearised.error
+            self.found.moments, stage.stage.first, columns, np.arange(len(columns)), self.linearisation.error
         )
         return examined(diagnosis, fitted, stage.correction, stage.controls)
 
@@ -184,7 +184,7 @@ class _TwoStages:
         stage = self.stage
         starts = [item.coefficients for item in (self.found, *self.rivals)]
         refit = partial(_refit, stage.panel, stage.correction, self.benchmark, starts, self.solution)
-        return PairsRefit(refit, stage.panel.whole.clusters)
+        return Bootstrap(firm_counts, stage.panel.whole.clusters, refit)
 
 
 def _refit(

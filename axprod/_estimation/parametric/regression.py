@@ -1,13 +1,11 @@
-"""Parametric fits that take inputs as exogenous.
-
-A Cobb-Douglas or a translog (Christensen, Jorgenson and Lau 1973), by weighted least squares in logs:
+"""A Cobb-Douglas or a translog (Christensen, Jorgenson and Lau 1973), by weighted least squares in logs:
 
     y = α + Σ_k β_k x_k + Σ_j≤k β_jk x_j x_k + z'γ + u.
 
 The covariance is the sandwich, times N / (N - 1) × (n - 1) / (n - k) for N units, n rows and k coefficients. That is
 HC1 without groups and CR1 with them, as in Stata. The bootstrap is the wild one by firm.
 
-A polynomial cost function and its share equations, by iterated seemingly unrelated regression (Christensen and
+**A cost function with its share equations** is fitted by iterated seemingly unrelated regression (Christensen and
 Greene 1976). With prices relative to the last, and that input's share left out,
 
     log(C / w_K) = P + z'γ + u,        S_k = ∂P / ∂ log(w_k / w_K) + e_k.
@@ -15,7 +13,7 @@ Greene 1976). With prices relative to the last, and that input's share left out,
 The system is written as the whitened shares, and the cost equation given their errors: u - b'e. Only that has the
 constant and any absorbed effects. The covariance is the clustered sandwich, with Σ and b taken as known.
 
-A Cobb-Douglas or a translog as a stochastic frontier, by maximum likelihood, or as a quantile.
+**A stochastic frontier** is fitted by maximum likelihood, and **a quantile** by its check loss.
 
 The likelihood has no penalty, so the estimates are those of other programs. It may peak where there is no inefficiency
 or no noise, and its curvature there says nothing of the error. So the sandwich is taken at the penalised estimate, and
@@ -33,7 +31,6 @@ import numpy as np
 from ..._arrays import Array
 from ..._errors import InputError
 from ..._surface.polynomial import LogPolynomial, monomials, powers
-from ..._surface.roles import sign_of
 from ..._surface.terms import Monomials
 from ..criteria.base import RegressionExpansion
 from ..criteria.cost_shares import share_whitening
@@ -43,7 +40,7 @@ from ..criteria.targets import loss_of, usable_sample
 from ..linear import Projection, least_squares, least_squares_influence
 from ..noise import absorbed_shrinkage, levelled
 from ..sample import Sample, Technology, gather, loggable
-from ..sampling import FLAT, Draw, Linearisation, PairsRefit, SamplingError, WildRefit, absorbed_errors, root_of
+from ..sampling import FLAT, Bootstrap, Draw, Linearisation, SamplingError, absorbed_errors, firm_counts, root_of, signs
 from ..settings import Settings
 
 _MOST_ROUNDS = 200
@@ -110,7 +107,7 @@ class LeastSquares:
         return least_squares_influence(self.columns, self.sample.weights, self.solve(logs)[1], self.sample.clusters)
 
     @cached_property
-    def linearised(self) -> Linearisation:
+    def linearisation(self) -> Linearisation:
         sample = self.sample
         logs = np.log(sample.y)
         residuals = self.solve(logs)[1]
@@ -141,7 +138,7 @@ class LeastSquares:
 
     def draw(self) -> Draw:
         logs = np.log(self.sample.y)
-        return WildRefit(partial(self._refit, logs, self.solve(logs)[0]), self.whole.drawn_units)
+        return Bootstrap(signs, self.whole.drawn_units, partial(self._refit, logs, self.solve(logs)[0]))
 
     def _refit(self, logs: Array, coefficients: Array, signs: Array) -> Technology:
         residuals = self.within.residuals(logs) - self.columns @ coefficients
@@ -228,7 +225,7 @@ class RowwisePolynomial:
         """The estimate near a penalised one. A `search` tries other starts too."""
         if self.settings.frontier is None:
             return minimise(loss, loss.at(point.residuals, point.parameters), 1e-10)
-        sign = sign_of(self.settings.sides)
+        sign = self.settings.kind.sign
         likelihood = Likelihood.of(sample, self.settings.frontier, self.terms, sign, penalised=False)
         if search:
             return likelihood.highest(point.residuals, point.parameters)
@@ -241,7 +238,7 @@ class RowwisePolynomial:
         return Technology(LogPolynomial(self.exponents, coefficients, float(constant[0])), effects)
 
     @cached_property
-    def linearised(self) -> Linearisation:
+    def linearisation(self) -> Linearisation:
         sample = self.sample
         technology = self.technology(self.point)
         cells = gather(sample, len(sample.y))
@@ -257,7 +254,7 @@ class RowwisePolynomial:
         return Linearisation(technology, Monomials(self.exponents), error, shapes)
 
     def draw(self) -> Draw:
-        return PairsRefit(partial(RowwisePolynomial._refit, self), self.sample.drawn_units)
+        return Bootstrap(firm_counts, self.sample.drawn_units, partial(RowwisePolynomial._refit, self))
 
     def _refit(self, counts: Array) -> Technology:
         weights = self.sample.weights * (counts + 1e-9)

@@ -7,9 +7,9 @@ from __future__ import annotations
 KNOTS = 14
 MOST_KNOTS = 53
 # An elasticity of marginal product beyond this is a step.
-STEEPEST_BEND = 40.0
+STEEPEST_CURVATURE = 40.0
 # At -1 the curve would not pass through the origin.
-LOWEST_FIRST_BEND = -0.999
+LOWEST_FIRST_CURVATURE = -0.999
 
 # Nests of two inputs, by exponent: perfect substitutes, gentle complements, and a nearly sharp corner.
 SUBSTITUTES = 1.0
@@ -26,7 +26,7 @@ OUTPUT_NESTS = (1.0, 3.0, 12.0)
 # Its search starts from gently bowed transformation curves.
 FIRST_BOW = 0.5
 # Cost may rise up to ten times as fast as output. At -1 the budget that an output needs could be infinite.
-LOWEST_COST_BEND = -0.9
+LOWEST_COST_CURVATURE = -0.9
 
 # The blend of shapes.
 # The most shapes, which bounds the time of a fit to nearly exact data.
@@ -40,16 +40,17 @@ LEVEL_SLOPES = (0.05, 8.0)
 SHARPNESS = (0.25, 40.0)
 # A tilt of 12 all but removes an input from a shape.
 STEEPEST_TILT = 12.0
-# How sharply a passage caps its shapes, per standard deviation of size: little inside the limits, yet with no corner.
+# How sharply a logistic blend caps its shapes, per standard deviation of size: little inside the limits, yet with no
+# corner.
 CAP_SHARPNESS = 4.0
-# When a passage becomes a power mean, its level curves start this far apart in slope at most, and it starts at least
-# this sharp. The product of the two is the passage's steepness.
+# When a logistic blend becomes a power mean, its level curves start this far apart in slope at most, and it starts at
+# least this sharp. The product of the two is the logistic blend's steepness.
 FIRST_SPLIT = 1.0
 FIRST_SHARPNESS = 1.5
 
 # Tuned penalties: the standard deviation that each leans to, and how many observations that guess is worth.
 PENALTIES = {
-    # Changes of the curve's bend between knots. At zero the elasticity of scale is constant.
+    # Changes of the curve's curvature between knots. At zero the elasticity of scale is constant.
     "curve": (0.1, 0.05),
     # Weights of the smooth nests and of the sharp ones. At zero isoquants are CES.
     "nests": (0.02, 0.1),
@@ -69,16 +70,16 @@ WEAK = {
     # The weights can be rescaled without changing the surface, so their sum is pinned.
     "total weight": 1e-3,
     # Each of these spans its coefficient's whole range: weights from 0 to 1, exponents from -9 to 1, any level of
-    # output, and bends up to STEEPEST_BEND.
+    # output, and curvatures up to STEEPEST_CURVATURE.
     "weights": 1.0,
     "exponent": 5.0,
     "height": 100.0,
-    "bends": 50.0,
+    "curvatures": 50.0,
     # The exponent of aggregate output, less one. This covers elasticities of transformation down to about 0.25.
     "bow": 2.0,
     # A cost's height moves it along the rays, which a criterion with a level of its own can all but undo.
     "height of a cost": 0.3,
-    # The passage lies among the data: its middle within a few log odds of theirs.
+    # The logistic blend lies among the data: its middle within a few log odds of theirs.
     "shift": 1.5,
     # These have no effect while a nest is unused or the shapes are alike. They are held about where they were when
     # the family last grew, within what one linearisation can span. The limits are in standard deviations of size.
@@ -135,17 +136,18 @@ LOOKAHEAD = 3
 # The share of its knots that the curve must use as degrees of freedom before more are tried.
 CROWDED = 0.6
 
-# The S-shape of rays other than the typical one. A bend is the elasticity of marginal product along the ray.
+# The S-shape of rays other than the typical one. A curvature is the elasticity of marginal product along the ray.
 # Rays under audit with two inputs and for each further one, and how many times as many the final fit must pass.
 MIXES = 41
 MIXES_PER_INPUT = 120
 FINAL_MIXES = 6
-# A bend of the wrong sign this small keeps a ray within 0.001 of an S-shaped curve.
-WRONG_BEND = 1.5e-3
-# The cost of a squared wrong bend at first. It is raised until none is left.
+# A curvature of the wrong sign this small keeps a ray within 0.001 of an S-shaped curve.
+TOLERATED_VIOLATION = 1.5e-3
+# The cost of a squared violation at first. It is raised until none is left.
 FIRST_STRICTNESS = 1e3
-# One that costs more than a degree of freedom even then is gross, and a passage tries these shares of its limits.
-GROSS_BEND = 0.06
+# One that costs more than a degree of freedom even then is gross, and a logistic blend tries these shares of its
+# limits.
+GROSS_VIOLATION = 0.06
 NARROWINGS = (0.7, 0.5, 0.35, 0.25)
-# If removing wrong bends raises the criterion by this much, a second route to the axiom is tried.
+# If removing violations raises the criterion by this much, a second route to the axiom is tried.
 DEAR_AXIOM = 10.0

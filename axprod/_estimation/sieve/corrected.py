@@ -174,5 +174,5 @@ def examine(found: Corrected, diagnosis: Diagnosis, model: SmoothModel) -> Diagn
     criterion = model.expansion.criterion
     cells = criterion.at_rows(np.arange(len(model.columns)))
     moments = criterion.moments(found.fit.assessment.logs)
-    fitted = MomentsAtFit(moments, criterion.first, model.estimated, cells, model.linearised.error)
+    fitted = MomentsAtFit(moments, criterion.first, model.estimated, cells, model.linearisation.error)
     return examined(diagnosis, fitted, criterion.correction, criterion.controls)

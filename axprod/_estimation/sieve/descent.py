@@ -1,15 +1,4 @@
-"""One fit of a family: its penalties, and the steps that improve it.
-
-What the default fit shrinks towards, and how the data choose the strength.
-
-Penalty k is a normal prior R_k θ ~ N(0, τ_k² I). Its variance maximises the marginal likelihood of the linearised
-model (REML), by the fixed-point iteration of Fellner and Schall (see Wood and Fasiolo 2017):
-
-    τ_k² ← (‖R_k θ̂‖² + n_k g_k²) / (df_k + n_k),        df_k = rows of R_k - tr R_k (I + P)⁻¹ R_k' / τ_k².
-
-Ours departs by n_k and g_k, a guess g that is worth n observations, which keeps τ from collapsing to zero.
-
-Constrained Gauss-Newton descent, with Levenberg-Marquardt damping.
+"""The steps that improve a fit: constrained Gauss-Newton descent, with Levenberg-Marquardt damping.
 
 From coefficients θ, with information I, score s and prior precision P about θ₀, the move v solves
 
@@ -17,6 +6,15 @@ From coefficients θ, with information I, score s and prior precision P about θ
 
 The S-shape is no convex constraint, since the inflection point is free. So the program is solved in turn for the
 isoquants and for the rays, as in Yagi, Chen, Johnson and Morita, and then jointly with the inflection point held.
+
+**The penalties** say what the fit is shrunk towards, and the data choose their strength.
+
+Penalty k is a normal prior R_k θ ~ N(0, τ_k² I). Its variance maximises the marginal likelihood of the linearised
+model (REML), by the fixed-point iteration of Fellner and Schall (see Wood and Fasiolo 2017):
+
+    τ_k² ← (‖R_k θ̂‖² + n_k g_k²) / (df_k + n_k),        df_k = rows of R_k - tr R_k (I + P)⁻¹ R_k' / τ_k².
+
+Ours departs by n_k and g_k, a guess g that is worth n observations, which keeps τ from collapsing to zero.
 """
 
 from __future__ import annotations
@@ -93,7 +91,7 @@ def build_prior(family: Family, coefficients: Array) -> Prior:
     slopes = unit[at.slopes]
     changes = np.diff(slopes, axis=1)
     tuned = {
-        "curve": np.diff(unit[at.bends], axis=0),
+        "curve": np.diff(unit[at.curvatures], axis=0),
         "nests": nests[~sharp],
         "corners": nests[sharp],
         "output nests": unit[at.output_weights[family.outputs :]],
@@ -110,8 +108,8 @@ def build_prior(family: Family, coefficients: Array) -> Prior:
         (unit[at.weights].sum(axis=0), sd["total weight"], True),
         (unit[at.weights[:inputs]] - unit[at.weights[:inputs]].mean(axis=0), sd["weights"], False),
         (unit[at.exponent], sd["exponent"], False),
-        (unit[at.height], sd["height of a cost" if settings.cost else "height"], settings.cost),
-        (unit[at.bends], sd["bends"], False),
+        (unit[at.height], sd["height of a cost" if family.of_cost else "height"], family.of_cost),
+        (unit[at.curvatures], sd["curvatures"], False),
         (unit[at.slides] / (1 + np.abs(coefficients[at.slides[1]]) / 3)[:, None], sd["slides"], True),
         (unit[at.shift], sd["shift"], False),
         (unit[at.limits], sd["limits"] * family.spread, True),
@@ -173,7 +171,7 @@ def tune(prior: Prior, information: Array, score: Array, coefficients: Array, fr
 class Fit:
     """A member of a family, and how it fares under a criterion and a prior.
 
-    If its isoquants drift, `rays` are audited. A wrong bend costs its square times the `strictness`.
+    If its isoquants drift, `rays` are audited. A violation costs its square times the `strictness`.
     """
 
     criterion: Criterion
@@ -213,8 +211,7 @@ class Fit:
         )
         blend = self.family.blend(self.coefficients) if final else None
         x = self.criterion.cells.like_rows(self.criterion.cells.x)
-        sides = self.family.settings.sides
-        rays = Rays(self.family, audited_mixes(x if sides is None else sides.inputs(x), mixes), blend)
+        rays = Rays(self.family, audited_mixes(self.family.kind.inputs(x), mixes), blend)
         return replace(self, rays=rays, audit=rays.audit(self.coefficients), cuts=None)
 
     @property
@@ -241,7 +238,7 @@ class Fit:
         return {"": common} | {label: shape for label, shape in ends if isinstance(shape, NestedCES)}
 
     @property
-    def wrong_bend(self) -> float:
+    def violation(self) -> float:
         return 0.0 if self.audit is None else self.audit.worst
 
     @cached_property
@@ -252,7 +249,7 @@ class Fit:
 
     @property
     def objective(self) -> float:
-        return self.misfit + self.strictness * self.wrong_bend**2
+        return self.misfit + self.strictness * self.violation**2
 
     def jacobian(self) -> Array:
         return jacobian(self.family, self.at)
@@ -261,9 +258,9 @@ class Fit:
     def loose(self) -> Array:
         """Which coefficients are free and not held at a bound."""
         low, high = self.family.bounds
-        bends = self.family.layout.bends
+        curvatures = self.family.layout.curvatures
         loose = self.family.free & (self.coefficients > low + 1e-8) & (self.coefficients < high - 1e-8)
-        loose[bends] &= np.abs(self.coefficients[bends]) > 1e-8
+        loose[curvatures] &= np.abs(self.coefficients[curvatures]) > 1e-8
         return loose
 
     def linearised(self) -> tuple[Array, Array]:
@@ -293,8 +290,8 @@ class Fit:
 class Program:
     """Minimise v'Hv / 2 - f'v over moves v with ``rows @ v >= bounds``.
 
-    The first `split` variables move the isoquants and the rest the rays. The typical ray's `bends`, which are at the
-    `crossing` positions, must stay non-negative up to an inflection point and non-positive after it.
+    The first `split` variables move the isoquants and the rest the rays. The typical ray's `curvatures`, which are at
+    the `crossing` positions, must stay non-negative up to an inflection point and non-positive after it.
     """
 
     hessian: Array
@@ -303,7 +300,7 @@ class Program:
     bounds: Array
     split: int
     crossing: Array
-    bends: Array
+    curvatures: Array
 
     def gain(self, move: Array) -> float:
         return float(move @ (2 * self.linear - self.hessian @ move))
@@ -316,9 +313,9 @@ def best_move(program: Program, solver: Solver) -> Array:
     move = np.concatenate([isoquants, rays])
     if program.gain(np.concatenate([isoquants, unhindered])) - program.gain(move) < 1e-3:
         return move
-    polished = polish(program, program.bends + move[program.crossing], solver)
+    polished = polish(program, program.curvatures + move[program.crossing], solver)
     # The rays chose their inflection point for isoquants that the polish may have taken back.
-    return polished if program.gain(polished) > 0 else polish(program, program.bends, solver)
+    return polished if program.gain(polished) > 0 else polish(program, program.curvatures, solver)
 
 
 def isoquant_step(program: Program, solver: Solver) -> tuple[Array, Array]:
@@ -346,15 +343,15 @@ def ray_step(program: Program, isoquants: Array, solver: Solver) -> Array:
     bounds = program.bounds[rays] - program.rows[rays, : program.split] @ isoquants
     signed = np.eye(len(program.linear))[program.crossing, own]
     return solver.solve_one_crossing(
-        program.hessian[own, own], linear, program.rows[rays, own], bounds, signed, program.bends
+        program.hessian[own, own], linear, program.rows[rays, own], bounds, signed, program.curvatures
     )
 
 
-def polish(program: Program, bends: Array, solver: Solver) -> Array:
-    """Move isoquants and rays together, with the inflection point where `bends` have it."""
-    signs = crossing_signs(bends)
+def polish(program: Program, curvatures: Array, solver: Solver) -> Array:
+    """Move isoquants and rays together, with the inflection point where `curvatures` have it."""
+    signs = crossing_signs(curvatures)
     rows = np.vstack([program.rows, signs[:, None] * np.eye(len(program.linear))[program.crossing]])
-    return solver.solve(program.hessian, program.linear, rows, np.append(program.bounds, -signs * program.bends))
+    return solver.solve(program.hessian, program.linear, rows, np.append(program.bounds, -signs * program.curvatures))
 
 
 def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fit, float]:
@@ -365,13 +362,13 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
     cuts = fit.cuts
     hessian = (information + fit.prior.precision)[np.ix_(free, free)]
     linear = (score + fit.prior.deviations(fit.coefficients) @ fit.prior.scaled)[free]
-    metric = _reach(family)[free] ** -2.0
+    metric = _trust_radius(family)[free] ** -2.0
     latest = fit
     failures = 0
     for _ in range(_ATTEMPTS):
         solver.steps += 1
         if fit.rays is not None and latest.audit is not None:
-            cuts = fit.rays.cut(cuts, latest.audit, constants.WRONG_BEND / 4)
+            cuts = fit.rays.cut(cuts, latest.audit, constants.TOLERATED_VIOLATION / 4)
         program = _program(fit, hessian + np.diag(damping * metric), linear, cuts)
         try:
             found = best_move(program, solver)
@@ -385,7 +382,7 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
         move = found[: len(linear)]
         caution = float(move**2 @ metric)
         promised = program.gain(found) + damping * caution
-        promised += fit.strictness * fit.wrong_bend**2 * (len(found) > len(move))
+        promised += fit.strictness * fit.violation**2 * (len(found) > len(move))
         if promised < 1e-4:
             break
         coefficients = fit.coefficients.copy()
@@ -407,12 +404,12 @@ def step(fit: Fit, information: Array, score: Array, solver: Solver) -> tuple[Fi
 
 
 def _narrowed(fit: Fit) -> Fit:
-    """The fit with its passage's limits drawn in, if that is the cheaper cure for a gross wrong bend.
+    """The fit with its logistic blend's limits drawn in, if that is the cheaper cure for a gross violation.
 
     Lopsided rays pass between very different shapes, which can put a convex stretch in a concave ray. Its cut then asks
     for the concave part before it to go, and no small step leads to the limits.
     """
-    if not fit.family.passage or fit.wrong_bend < constants.GROSS_BEND:
+    if not fit.family.logistic or fit.violation < constants.GROSS_VIOLATION:
         return fit
     best = fit
     for share in constants.NARROWINGS:
@@ -420,33 +417,33 @@ def _narrowed(fit: Fit) -> Fit:
         coefficients[fit.family.layout.limits] *= share
         narrower = fit.moved(coefficients)
         best = narrower if narrower.objective < best.objective - constants.PRICE else best
-        if narrower.wrong_bend < constants.GROSS_BEND or narrower.misfit > best.objective:
+        if narrower.violation < constants.GROSS_VIOLATION or narrower.misfit > best.objective:
             break
     return best
 
 
 def _uncut(fit: Fit, cuts: Array | None) -> bool:
-    """Whether the worst bend has no cut."""
+    """Whether the worst curvature has no cut."""
     if fit.rays is None or fit.audit is None or cuts is None or not fit.audit.worst:
         return False
     return not fit.rays.worst_is_cut(cuts, fit.audit)
 
 
-def _reach(family: Family) -> Array:
+def _trust_radius(family: Family) -> Array:
     """How far each coefficient moves before the linearisation fails, for damping."""
-    reach = np.ones(family.size)
+    radius = np.ones(family.size)
     at = family.layout
-    reach[at.weights] = reach[at.output_weights] = 0.2
-    reach[at.bends] = 2.0
-    reach[at.slopes] = 0.3
-    reach[at.sharpness] = 0.5
-    reach[at.limits] = family.spread
-    reach[at.slides] = 1 + np.abs(family.nests.exponents[: at.slides.shape[1]]) / 3
-    return reach
+    radius[at.weights] = radius[at.output_weights] = 0.2
+    radius[at.curvatures] = 2.0
+    radius[at.slopes] = 0.3
+    radius[at.sharpness] = 0.5
+    radius[at.limits] = family.spread
+    radius[at.slides] = 1 + np.abs(family.nests.exponents[: at.slides.shape[1]]) / 3
+    return radius
 
 
 def _program(fit: Fit, hessian: Array, linear: Array, cuts: Array | None) -> Program:
-    """With cuts there is one more variable, the wrong bend that is left, so that the program is always feasible."""
+    """With cuts there is one more variable, the violation that is left, so that the program is always feasible."""
     family = fit.family
     free = fit.family.free
     rows, least = family.constraints
@@ -459,10 +456,10 @@ def _program(fit: Fit, hessian: Array, linear: Array, cuts: Array | None) -> Pro
         linear = np.append(linear, 0)
         hessian = np.pad(hessian, (0, 1))
         hessian[-1, -1] = fit.strictness
-    bends = family.layout.bends[: None if family.settings.returns == "s_shaped" else 0]
+    curvatures = family.layout.curvatures[: None if family.settings.returns == "s_shaped" else 0]
     position = np.cumsum(free) - 1
     return Program(
-        hessian, linear, rows, bounds, position[family.curve.start], position[bends], fit.coefficients[bends]
+        hessian, linear, rows, bounds, position[family.curve.start], position[curvatures], fit.coefficients[curvatures]
     )
 
 

@@ -1,16 +1,14 @@
 """A member of a family at fixed points and on fixed rays, with its derivatives in the coefficients.
 
-A member of a family at fixed points: its log output, and the derivatives with respect to the coefficients.
-
 With several outputs or a cost, what is explained solves log g(x) - log B(y) = 0 (see `_surface.joint`). By the implicit
 function theorem its derivatives are those of the left side, times 1 for the size of y, or for cost times minus one over
 the elasticity of scale.
 
-The axiom along rays other than the typical one: an audit, and the constraints that it calls for.
+**The S-shape** must hold on every ray, and not only on the typical one.
 
-The typical ray is the spline, whose bends are coefficients. Where isoquants change shape with size, every other ray has
-bends and an inflection point of its own. They are audited on a fixed grid of mixes and levels that reaches far
-beyond the data, and those found at fault become *cuts*: linear constraints of the next steps.
+The typical ray is the spline, whose curvatures are coefficients. Where isoquants change shape with size, every other
+ray has curvatures and an inflection point of its own. They are audited on a fixed grid of mixes and levels that reaches
+far beyond the data, and those found at fault become *cuts*: linear constraints of the next steps.
 """
 
 from __future__ import annotations
@@ -31,6 +29,7 @@ from ..._surface.isoquants import (
     log_power_mean,
     split_mix,
 )
+from ..._surface.kinds import PRODUCTION
 from ..._surface.surface import PowerCurve
 from .family import Family, slide_derivatives
 
@@ -43,12 +42,12 @@ _MOST_BEYOND = 10
 _BEYOND = np.array([0.15, 0.35, 0.6, 0.9, 1.25, 1.65, 2.1, 2.6, 3.2, 3.9, 4.7, 5.6])
 # The log ratio at which an input is zero for all purposes.
 _EDGE = 27.0
-# Rays that one audit may add, cuts in all, and the bend of the right sign at which a cut is let go.
+# Rays that one audit may add, cuts in all, and the curvature of the right sign at which a cut is let go.
 _NEW_RAYS = 4
 _MOST_CUTS = 160
 _AMPLE = 0.1
-# Lopsided rays have the same bends, and stretches of a ray have none. So that rounding does not choose among them,
-# bends below the first count as zero, and those within the second share of one another as equal.
+# Lopsided rays have the same curvatures, and stretches of a ray have none. So that rounding does not choose among them,
+# curvatures below the first count as zero, and those within the second share of one another as equal.
 _STRAIGHT = 1e-6
 _ALIKE = 0.01
 
@@ -57,7 +56,7 @@ _ALIKE = 0.01
 class Places:
     """Points by their log size and the logs of the inputs and nests in their mix (a row each, a column per point).
 
-    A model with sides has the same of its `outputs`.
+    A cost or a model of several outputs has the same of its `outputs`.
     """
 
     log_size: Array
@@ -71,9 +70,9 @@ class Places:
 
     @classmethod
     def of_rows(cls, x: Array, family: Family) -> Places:
-        if (sides := family.settings.sides) is None:
+        if (kind := family.kind) == PRODUCTION:
             return cls.of(x, family.nests)
-        return replace(cls.of(sides.inputs(x), family.nests), outputs=cls.of(x[:, sides.outputs], family.output_nests))
+        return replace(cls.of(kind.inputs(x), family.nests), outputs=cls.of(x[:, kind.outputs], family.output_nests))
 
     def under(self, family: Family, coefficients: Array) -> Array:
         """The components once any sliding nests have moved."""
@@ -121,7 +120,7 @@ def evaluate(family: Family, coefficients: Array, places: Places, near: Evaluati
     blend = None if family.shapes == 1 else family.blend(coefficients)
     guess = near.levels if near else None
     aggregate, outputs = _aggregate_output(family, coefficients, places.outputs)
-    if family.settings.cost:
+    if family.of_cost:
         assert places.outputs is not None
         index = curve.solved(places.outputs.log_size + aggregate)
         levels = index if blend is None else blend.typical_level(index, guess)
@@ -131,7 +130,7 @@ def evaluate(family: Family, coefficients: Array, places: Places, near: Evaluati
         levels, index = (log_size - radii[0],) * 2 if blend is None else blend.locate(radii, log_size, guess)
     value, derivative = curve.at_logs(np.minimum(index, 300))
     value += TINY
-    logs = log_size - places.log_size if family.settings.cost else np.log(value) - aggregate
+    logs = log_size - places.log_size if family.of_cost else np.log(value) - aggregate
     return Evaluation(
         coefficients, components, radii, levels, index, curve, logs, derivative / value, log_size, outputs
     )
@@ -150,7 +149,7 @@ def _aggregate_output(
 
 def response(family: Family, at: Evaluation, stretch: Array | float) -> Array | float:
     """How the `logs` move with log g. The elasticity of scale is the curve's over the `stretch` of the ray."""
-    return -stretch / at.elasticity if family.settings.cost else 1.0
+    return -stretch / at.elasticity if family.of_cost else 1.0
 
 
 def jacobian(family: Family, at: Evaluation) -> Array:
@@ -158,7 +157,7 @@ def jacobian(family: Family, at: Evaluation) -> Array:
     rows, stretch = size_derivatives(family, at.coefficients, at.components, at.log_radii, at.levels)
     rows *= -at.elasticity / stretch
     rows[family.layout.height] = 1.0
-    rows[family.layout.bends] = family.spline.log_derivatives(at.curve, at.index).T
+    rows[family.layout.curvatures] = family.spline.log_derivatives(at.curve, at.index).T
     if at.outputs is not None:
         exponent = 1 + at.coefficients[family.layout.bow][0]
         weights = at.coefficients[family.layout.output_weights]
@@ -167,7 +166,7 @@ def jacobian(family: Family, at: Evaluation) -> Array:
         # An unused output far above the rest has a derivative that holds only for minute steps.
         powers = np.minimum(powers, np.maximum(1e4, 1 / (weights + TINY) * (weights > 0))[:, None])
         rows[family.layout.output_weights] = (1 - powers) / exponent
-    if family.settings.cost:
+    if family.of_cost:
         rows *= response(family, at, stretch)
     return rows.T
 
@@ -183,7 +182,7 @@ def size_derivatives(
     if family.shapes > 1:
         blend = family.blend(coefficients)
         if isinstance(blend, LogisticBlend):
-            shares, stretch = _passage_derivatives(family, blend, radii, levels, rows)
+            shares, stretch = _logistic_derivatives(family, blend, radii, levels, rows)
         else:
             shares, stretch = _mean_derivatives(family, blend, radii, levels, rows)
     common = coefficients[at.weights]
@@ -225,7 +224,7 @@ def _at_most(values: Array, limits: Array | float) -> Array:
     return np.minimum(values, limits, out=values) if values.max(initial=0.0) > np.min(limits) else values
 
 
-def _passage_derivatives(
+def _logistic_derivatives(
     family: Family, blend: LogisticBlend, radii: Array, levels: Array, rows: Array
 ) -> tuple[Array, Any]:
     """Fill in the blend's rows, and return each shape's share in the log size and the stretch of the ray."""
@@ -243,8 +242,8 @@ def _mean_derivatives(family: Family, blend: PowerMean, radii: Array, levels: Ar
     """The same for a power mean. An isoquant keeps its index when it stays put on the typical ray."""
     at = family.layout
     curves = blend.curves.at(levels)
-    own = blend.reach(radii, curves)
-    typical = blend.reach(0.0, curves)
+    own = blend.locate_levels(radii, curves)
+    typical = blend.locate_levels(0.0, curves)
     stretch = own.rate / typical.rate
     excess = own.shares - stretch * typical.shares
     rows[at.shares] = (excess - np.exp(blend.log_weights)[:, None] * (1 - stretch)) / blend.sharpness
@@ -270,21 +269,25 @@ def audited_mixes(x: Array, count: int) -> Array:
     rng = np.random.default_rng(0)
     spread = logs.std(axis=0) + 0.05
     observed = logs[spread_rows(logs, count // 4)]
-    reach = np.exp(rng.uniform(0, np.log(12), (count - len(observed), 1)))
+    dispersion = np.exp(rng.uniform(0, np.log(12), (count - len(observed), 1)))
     # Faces of the cone, on which several inputs are alike and the rest far below, hold the extremes.
-    drawn = rng.normal(size=(len(reach), x.shape[1])) * spread * reach ** (rng.random((len(reach), x.shape[1])) < 0.6)
+    drawn = (
+        rng.normal(size=(len(dispersion), x.shape[1]))
+        * spread
+        * dispersion ** (rng.random((len(dispersion), x.shape[1])) < 0.6)
+    )
     return np.exp(np.vstack([observed, np.clip(drawn, -_EDGE, _EDGE), -_EDGE * np.eye(x.shape[1])]))
 
 
 @dataclass(frozen=True)
 class Audit:
-    """The `bends` of each ray (a row), and its worst `wrong` bend about the inflection point that suits it best."""
+    """The `curvatures` of each ray (a row), and its worst of the `wrong` sign about its best inflection point."""
 
     components: Array
     log_radii: Array
     levels: Array
     log_sizes: Array
-    bends: Array
+    curvatures: Array
     wrong: Array
 
     @property
@@ -292,11 +295,11 @@ class Audit:
         return float(self.wrong.max())
 
 
-def _wrong_by_turn(bends: Array) -> Array:
-    """Each ray's worst bend of the wrong sign, with a column for each place of its inflection point."""
-    before, after = np.zeros((2, len(bends), bends.shape[1] + 1))
-    np.maximum.accumulate(-bends, axis=1, out=before[:, 1:])
-    np.maximum.accumulate(bends[:, ::-1], axis=1, out=after[:, -2::-1])
+def _wrong_by_turn(curvatures: Array) -> Array:
+    """Each ray's worst curvature of the wrong sign, with a column for each place of its inflection point."""
+    before, after = np.zeros((2, len(curvatures), curvatures.shape[1] + 1))
+    np.maximum.accumulate(-curvatures, axis=1, out=before[:, 1:])
+    np.maximum.accumulate(curvatures[:, ::-1], axis=1, out=after[:, -2::-1])
     return np.maximum(np.maximum(before, after, out=before), 0, out=before)
 
 
@@ -305,7 +308,7 @@ def _refined(index: Array, blend: PowerMean, spacing: float) -> Array:
     levels = blend.typical_level(index)
     parts = np.maximum(np.diff(levels) // max(spacing, np.ptp(levels) / _MOST_REFINED), 1)
     places = np.append(0, np.cumsum(parts))
-    return blend.reach(0.0, blend.curves.at(np.interp(np.arange(places[-1] + 1), places, levels))).size
+    return blend.locate_levels(0.0, blend.curves.at(np.interp(np.arange(places[-1] + 1), places, levels))).size
 
 
 class Rays:
@@ -338,56 +341,58 @@ class Rays:
         radii = log_radii(family, coefficients, components)
         levels = blend.typical_level(self.index, near.levels if near else None)
         sizes = blend.log_sizes(radii, levels)
-        typical = self.hats @ coefficients[family.layout.bends]
+        typical = self.hats @ coefficients[family.layout.curvatures]
         chords = np.diff(sizes, axis=1)
         np.log(np.expm1(np.maximum(chords, 1e-12, out=chords), out=chords), out=chords)
         chords += sizes[:, :-1]
-        bends = np.diff(np.subtract(self.chords, chords, out=chords), axis=1)
-        bends /= self.widths
-        bends += np.where(self.straight & (typical > 0), 0, typical)
-        return Audit(components, radii, levels, sizes, bends, self._least_wrong(bends))
+        curvatures = np.diff(np.subtract(self.chords, chords, out=chords), axis=1)
+        curvatures /= self.widths
+        curvatures += np.where(self.straight & (typical > 0), 0, typical)
+        return Audit(components, radii, levels, sizes, curvatures, self._least_wrong(curvatures))
 
-    def _least_wrong(self, bends: Array) -> Array:
+    def _least_wrong(self, curvatures: Array) -> Array:
         if self.family.settings.returns == "decreasing":
-            return np.maximum(bends.max(axis=1), 0)
+            return np.maximum(curvatures.max(axis=1), 0)
         # Most rays never bend up after they have bent down, which is quick to see.
-        down = bends < 0
-        up = bends[:, ::-1] > 0
-        suspect = down.any(axis=1) & up.any(axis=1) & (down.argmax(axis=1) + up.argmax(axis=1) < bends.shape[1] - 1)
-        least = np.zeros(len(bends))
-        least[suspect] = _wrong_by_turn(bends[suspect]).min(axis=1)
+        down = curvatures < 0
+        up = curvatures[:, ::-1] > 0
+        suspect = (
+            down.any(axis=1) & up.any(axis=1) & (down.argmax(axis=1) + up.argmax(axis=1) < curvatures.shape[1] - 1)
+        )
+        least = np.zeros(len(curvatures))
+        least[suspect] = _wrong_by_turn(curvatures[suspect]).min(axis=1)
         return least
 
-    def signs(self, bends: Array) -> Array:
+    def signs(self, curvatures: Array) -> Array:
         """Signs for each ray's inflection point of least violation."""
         if self.family.settings.returns == "decreasing":
-            return np.full(bends.shape, -1, np.int8)
-        bends = bends * (np.abs(bends) > _STRAIGHT)
-        wrong = _wrong_by_turn(bends)
+            return np.full(curvatures.shape, -1, np.int8)
+        curvatures = curvatures * (np.abs(curvatures) > _STRAIGHT)
+        wrong = _wrong_by_turn(curvatures)
         # Of equally good points, the one at which marginal product is highest.
         height = np.zeros_like(wrong)
-        np.cumsum(bends * self.widths, axis=1, out=height[:, 1:])
+        np.cumsum(curvatures * self.widths, axis=1, out=height[:, 1:])
         good = wrong <= (1 + _ALIKE) * wrong.min(axis=1, keepdims=True)
         turn = first_least(np.where(good, -height, np.inf), _STRAIGHT)
-        return np.where(np.arange(bends.shape[1]) < turn[:, None], np.int8(1), np.int8(-1))
+        return np.where(np.arange(curvatures.shape[1]) < turn[:, None], np.int8(1), np.int8(-1))
 
     def worst_is_cut(self, cuts: Array, audit: Audit) -> bool:
         margin = _ALIKE * audit.worst
         ray = first_least(-audit.wrong, margin)
-        room = self.signs(audit.bends[[ray]])[0] * audit.bends[ray]
+        room = self.signs(audit.curvatures[[ray]])[0] * audit.curvatures[ray]
         return bool(cuts[ray, first_least(room, margin)])
 
     def cut(self, cuts: Array | None, audit: Audit, tolerance: float) -> Array:
-        """Add the audit's worst faults to the cuts, a sign or zero for each bend, and drop those that it outdates."""
-        cuts = np.zeros(audit.bends.shape, np.int8) if cuts is None else cuts.copy()
+        """Add the worst violations to the cuts, which are a sign or zero for each curvature, and drop old ones."""
+        cuts = np.zeros(audit.curvatures.shape, np.int8) if cuts is None else cuts.copy()
         tolerance = max(tolerance, 0.2 * audit.worst)
         if (concerned := cuts.any(axis=1) | (audit.wrong > tolerance)).any():
-            cuts[concerned] = self._recut(cuts[concerned], audit.bends[concerned], tolerance)
+            cuts[concerned] = self._recut(cuts[concerned], audit.curvatures[concerned], tolerance)
         return cuts
 
-    def _recut(self, cuts: Array, bends: Array, tolerance: float) -> Array:
-        signs = self.signs(bends)
-        room = signs * bends
+    def _recut(self, cuts: Array, curvatures: Array, tolerance: float) -> Array:
+        signs = self.signs(curvatures)
+        room = signs * curvatures
         cuts = cuts * ((cuts == signs) & (room < _AMPLE))
         faults = np.where(room < -tolerance, room, 0.0)
         for _ in range(_NEW_RAYS):
@@ -407,14 +412,14 @@ class Rays:
     def constraints(self, coefficients: Array, audit: Audit, cuts: Array) -> tuple[Array, Array]:
         """The cuts at the audited coefficients: rows and least values for a move from them."""
         family = self.family
-        ray, bend = np.nonzero(cuts)
+        ray, curvature = np.nonzero(cuts)
         rays = np.tile(ray, 3)
-        levels = np.concatenate([bend, bend + 1, bend + 2])
+        levels = np.concatenate([curvature, curvature + 1, curvature + 2])
         at = audit.components[:, rays], audit.log_radii[:, rays], audit.levels[levels]
         low, middle, high = np.split(size_derivatives(family, coefficients, *at)[0], 3, axis=1)
         below, above = 1 / np.expm1(np.maximum(np.diff(audit.log_sizes[rays, levels].reshape(3, -1), axis=0), 1e-12))
-        rows = ((middle + below * (middle - low)) - (high + above * (high - middle))) / self.widths[bend]
-        level = self.straight[bend] & (coefficients[family.layout.bends[-1]] > 0)
-        rows[family.layout.bends] = self.hats[bend].T * ~level
-        signs = cuts[ray, bend]
-        return (rows * signs).T, -signs * audit.bends[ray, bend]
+        rows = ((middle + below * (middle - low)) - (high + above * (high - middle))) / self.widths[curvature]
+        level = self.straight[curvature] & (coefficients[family.layout.curvatures[-1]] > 0)
+        rows[family.layout.curvatures] = self.hats[curvature].T * ~level
+        signs = cuts[ray, curvature]
+        return (rows * signs).T, -signs * audit.curvatures[ray, curvature]

@@ -1,9 +1,9 @@
 """A family of surfaces: its spline, its nests of inputs, and where each part lies in the vector of coefficients.
 
-The default ray curve: a spline for the elasticity of the marginal product.
+The curve along the typical ray is a spline for its *curvature*, which is the elasticity of the marginal product.
 
-Its coefficients are log output at a reference size, then the `bends`: d log F'(z) / d log z at each
-knot. Equal bends give a constant elasticity of scale, and F is S-shaped exactly when the bends are
+Its coefficients are log output at a reference size, then the `curvatures`: d log F'(z) / d log z at each
+knot. Equal curvatures give a constant elasticity of scale, and F is S-shaped exactly when the curvatures are
 first non-negative and then non-positive.
 """
 
@@ -20,12 +20,13 @@ from scipy.special import expit, logit
 
 from ..._arrays import Array, hat_functions, segment_of, spread_knots
 from ..._surface.isoquants import APART, LevelCurves, LogisticBlend, NestedCES, Nests, PowerMean, Single
-from ..._surface.roles import Joint, sign_of
+from ..._surface.joint import joint_surface
+from ..._surface.kinds import PRODUCTION, Cost, Kind
 from ..._surface.surface import Isoquants, PowerCurve, Surface
 from ..sample import FIXED_EXPONENT, LOWEST_EXPONENT, Cells
 from ..settings import Settings
 from . import constants
-from .constants import LOWEST_FIRST_BEND
+from .constants import LOWEST_FIRST_CURVATURE
 
 _NODES_PER_KNOT = 10
 
@@ -63,12 +64,12 @@ class Spline:
     def carry_over(self, other: Spline, coefficients: Array) -> Array:
         """Coefficients on these knots for the curve that `coefficients` give on the other's."""
         height = other.curve(coefficients).at_logs(self.nodes[[self._anchor]])[0]
-        bends = np.interp(self.knots, other.knots, coefficients[1:])
-        bends[0] = max(bends[0], LOWEST_FIRST_BEND)
-        return np.concatenate([np.log(height), bends])
+        curvatures = np.interp(self.knots, other.knots, coefficients[1:])
+        curvatures[0] = max(curvatures[0], LOWEST_FIRST_CURVATURE)
+        return np.concatenate([np.log(height), curvatures])
 
     def log_derivatives(self, curve: PowerCurve, logs: Array) -> Array:
-        """Derivatives of log output with respect to the bends, interpolated from those at the nodes."""
+        """Derivatives of log output with respect to the curvatures, interpolated from those at the nodes."""
         parts = curve.areas[:, None] * self._midpoints
         parts[0, 0] -= curve.areas[0] / (1 + curve.rates[0])
         table = np.cumsum(parts, axis=0) / curve.heights[:, None]
@@ -182,9 +183,9 @@ class Layout:
 
     Of the isoquants: the common `weights` of the inputs and nests, the common `exponent` and the nests' `slides`; each
     shape's `tilts` towards the inputs and `turns` of the exponent; a power mean's log `shares` and log `sharpness`, or
-    a passage's `shift` in units of its width. Of several outputs: the `output_weights` of them and their nests, and the
-    `bow`, their exponent less one. Of the rays: the spline's `height` and `bends`; a passage's two `limits`, or the
-    `slopes` of a power mean's level curves.
+    a logistic blend's `shift` in units of its width. Of several outputs: the `output_weights` of them and their nests,
+    and the `bow`, their exponent less one. Of the rays: the spline's `height` and `curvatures`; a logistic blend's two
+    `limits`, or the `slopes` of a power mean's level curves.
     """
 
     weights: Array
@@ -198,18 +199,18 @@ class Layout:
     output_weights: Array
     bow: Array
     height: Array
-    bends: Array
+    curvatures: Array
     limits: Array
     slopes: Array
 
 
 @dataclass(frozen=True)
 class Family:
-    """`shapes` tilted copies of one nested CES. Two may be joined by a `passage`, and any number by a power mean.
+    """`shapes` tilted copies of one nested CES. Two may be joined by a `logistic`, and any number by a power mean.
 
     Shapes change around the log aggregate input `centre`, where the data have the standard deviation `spread`.
-    The nests are fixed unless `sliding`. If the settings have sides, the members are `Joint` surfaces, and a cost's
-    `inputs` are the inverses of its prices.
+    The nests are fixed unless `sliding`. For several outputs or a cost the members are `Joint` surfaces, and a
+    cost's `inputs` are the inverses of its prices.
     """
 
     settings: Settings
@@ -217,20 +218,28 @@ class Family:
     spline: Spline
     nests: Nests
     shapes: int = 1
-    passage: bool = False
+    logistic: bool = False
     centre: float = 0.0
     spread: float = 1.0
     sliding: bool = False
     output_nests: Nests = field(default_factory=Nests)
 
     @property
+    def kind(self) -> Kind:
+        return self.settings.kind
+
+    @property
+    def of_cost(self) -> bool:
+        return isinstance(self.kind, Cost)
+
+    @property
     def outputs(self) -> int:
-        return 1 if self.settings.sides is None else self.settings.sides.output_count
+        return self.kind.output_count
 
     @property
     def sign(self) -> float:
         """An exponent times this is at most one, which makes a shape of inputs or of prices concave."""
-        return sign_of(self.settings.sides)
+        return self.kind.sign
 
     def _exponents(self, sharpest: float) -> Array:
         return np.sort(self.sign * np.array([sharpest, 1.0]))
@@ -243,11 +252,11 @@ class Family:
     @property
     def sharpest(self) -> float:
         """Of a power mean of the radii. Cost is a radius, and stays concave in prices up to one."""
-        return 1.0 if self.settings.cost else constants.SHARPNESS[1]
+        return 1.0 if self.of_cost else constants.SHARPNESS[1]
 
     @property
     def cap(self) -> float:
-        """The sharpness with which a passage caps its shapes."""
+        """The sharpness with which a logistic blend caps its shapes."""
         return min(constants.CAP_SHARPNESS / self.spread, self.sharpest)
 
     @cached_property
@@ -259,12 +268,12 @@ class Family:
     @cached_property
     def layout(self) -> Layout:
         several = self.shapes * (self.shapes > 1)
-        passage = int(self.passage)
-        mean = several * (not self.passage)
+        logistic = int(self.logistic)
+        mean = several * (not self.logistic)
         common = [self.inputs + len(self.nests), 1, (2, len(self.nests) * self.sliding)]
-        isoquants = [*common, (several, self.inputs), several, mean, min(mean, 1), passage]
+        isoquants = [*common, (several, self.inputs), several, mean, min(mean, 1), logistic]
         isoquants += [self.outputs + len(self.output_nests), 1] if self.outputs > 1 else [0, 0]
-        dimensions: list[Any] = [*isoquants, 1, len(self.spline.knots), 2 * passage, (mean, len(self.levels))]
+        dimensions: list[Any] = [*isoquants, 1, len(self.spline.knots), 2 * logistic, (mean, len(self.levels))]
         edges = np.cumsum([0, *(np.prod(shape) for shape in dimensions)])
         return Layout(*(np.arange(*edges[k : k + 2]).reshape(shape) for k, shape in enumerate(dimensions)))
 
@@ -275,7 +284,7 @@ class Family:
     @property
     def curve(self) -> slice:
         """The spline's coefficients. They, and all after them, belong to the ray step."""
-        return slice(self.layout.height[0], self.layout.bends[-1] + 1)
+        return slice(self.layout.height[0], self.layout.curvatures[-1] + 1)
 
     @property
     def drifts(self) -> bool:
@@ -289,7 +298,7 @@ class Family:
         at = self.layout
         if self.settings.isoquants in FIXED_EXPONENT or self.inputs == 1:
             free[at.exponent] = free[at.turns] = False
-        free[at.bends] = self.settings.returns != "constant"
+        free[at.curvatures] = self.settings.returns != "constant"
         free[at.slopes] = self.drifts
         return free
 
@@ -305,10 +314,13 @@ class Family:
         ranges[at.slides[1]] = self._exponents(constants.SHARPEST)
         ranges[at.tilts] = -constants.STEEPEST_TILT, constants.STEEPEST_TILT
         ranges[at.sharpness] = np.log([constants.SHARPNESS[0], self.sharpest])
-        ranges[at.bends] = -constants.STEEPEST_BEND, constants.STEEPEST_BEND * (self.settings.returns != "decreasing")
-        ranges[at.bends[0], 0] = constants.LOWEST_FIRST_BEND
-        if self.settings.cost:
-            ranges[at.bends, 0] = constants.LOWEST_COST_BEND
+        ranges[at.curvatures] = (
+            -constants.STEEPEST_CURVATURE,
+            constants.STEEPEST_CURVATURE * (self.settings.returns != "decreasing"),
+        )
+        ranges[at.curvatures[0], 0] = constants.LOWEST_FIRST_CURVATURE
+        if self.of_cost:
+            ranges[at.curvatures, 0] = constants.LOWEST_COST_CURVATURE
         ranges[at.shift] = -4.0, 4.0
         ranges[at.limits] = np.log(2) / self.cap, self.spread * APART
         ranges[at.slopes] = constants.LEVEL_SLOPES
@@ -341,8 +353,8 @@ class Family:
             clean[places] = weights / weights.sum()
         clean[at.turns] = np.clip(clean[at.turns], *(self.exponents - clean[at.exponent]))
         if self.settings.returns == "s_shaped":
-            bends = clean[at.bends]
-            clean[at.bends] = np.maximum(bends * (signs := crossing_signs(bends)), 0) * signs
+            curvatures = clean[at.curvatures]
+            clean[at.curvatures] = np.maximum(curvatures * (signs := crossing_signs(curvatures)), 0) * signs
         return clean
 
     def nests_of(self, coefficients: Array) -> Nests:
@@ -359,7 +371,7 @@ class Family:
 
     def blend(self, coefficients: Array) -> LogisticBlend | PowerMean:
         at = self.layout
-        if self.passage:
+        if self.logistic:
             centre = self.centre + self.spread * coefficients[at.shift[0]]
             high, low = coefficients[at.limits].tolist()
             return LogisticBlend(float(centre), 1 / self.spread, (-low, high), self.cap)
@@ -376,7 +388,7 @@ class Family:
         return NestedCES(weights[keep], 1 + float(coefficients[self.layout.bow][0]), self.output_nests.take(keep))
 
     def surface(self, coefficients: Array) -> Any:
-        """A `Surface`, or with sides a `Joint`."""
+        """A `Surface`, or for several outputs or a cost a `Joint`."""
         common = coefficients[self.layout.weights]
         keep = self.nests.needed(common > 0)
         nests = self.nests_of(coefficients).take(keep)
@@ -384,10 +396,9 @@ class Family:
         shapes = tuple(NestedCES((common * tilted)[keep], float(exponent), nests) for tilted, exponent in pairs)
         blend = Single() if self.shapes == 1 else self.blend(coefficients)
         surface = Surface(Isoquants(shapes, blend), self.spline.curve(coefficients[self.curve]))
-        sides = self.settings.sides
-        return surface if sides is None else Joint(sides, surface, self.aggregate(coefficients))
+        return surface if self.kind == PRODUCTION else joint_surface(self.kind, surface, self.aggregate(coefficients))
 
 
-def crossing_signs(bends: Array) -> Array:
-    """Plus one before the inflection point that suits these bends best, and minus one after it."""
-    return np.where(np.arange(len(bends)) < np.argmax(np.append(0, np.cumsum(bends))), 1.0, -1.0)
+def crossing_signs(curvatures: Array) -> Array:
+    """Plus one before the inflection point that suits these curvatures best, and minus one after it."""
+    return np.where(np.arange(len(curvatures)) < np.argmax(np.append(0, np.cumsum(curvatures))), 1.0, -1.0)

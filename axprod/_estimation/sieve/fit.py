@@ -1,11 +1,4 @@
-"""The default estimator.
-
-Growing the sieve: how a fit moves into a larger family, and which larger families are worth a trial.
-
-Candidates are ranked by a score (Lagrange multiplier) statistic. With s the score of a candidate's column and v its
-information, both net of the coefficients already in the fit, the objective can fall by about s² / v.
-
-The default estimator, for any criterion Q: penalised estimation over a sieve that obeys the axioms.
+"""The default estimator, for any criterion Q: penalised estimation over a sieve that obeys the axioms.
 
     minimise  Q(log g_θ) + Σ_k ‖R_k θ‖² / τ_k²   over the θ for which g_θ keeps the axioms.
 
@@ -18,6 +11,11 @@ rule of growth are our own: a larger family is kept if it lowers Q + PRICE × df
 4. Settle: converge with the tuning held, until every audited ray keeps its axiom.
 
 To *improve* is to repeat: tune the penalties, take an isoquant step and a ray step, and measure the noise again.
+
+To *grow* is to move a fit into a larger family. Only the most promising are given a trial.
+
+Candidates are ranked by a score (Lagrange multiplier) statistic. With s the score of a candidate's column and v its
+information, both net of the coefficients already in the fit, the objective can fall by about s² / v.
 """
 
 from __future__ import annotations
@@ -62,10 +60,10 @@ def carried(fit: Fit, family: Family, parents: Any = slice(None), used: Any = sl
         coefficients[new.tilts], coefficients[new.turns] = (
             fit.coefficients[at[parents]] for at in (old.tilts, old.turns)
         )
-        if family.passage:
+        if family.logistic:
             coefficients[new.shift] = fit.coefficients[old.shift]
             coefficients[new.limits] = fit.coefficients[old.limits]
-        elif not fit.family.passage:
+        elif not fit.family.logistic:
             coefficients[new.sharpness] = fit.coefficients[old.sharpness]
             coefficients[new.shares] = fit.coefficients[old.shares[parents]]
             coefficients[new.slopes] = fit.coefficients[old.slopes[parents]]
@@ -89,17 +87,17 @@ def freed(fit: Fit) -> Fit:
 
 
 def with_drift(fit: Fit, family: Family) -> Fit:
-    """The fit in this family of one shape, with a passage to a second if the settings allow."""
+    """The fit in this family of one shape, with a logistic blend to a second if the settings allow."""
     if family.inputs > 1 and not family.settings.homothetic:
-        family = replace(family, shapes=2, passage=True)
+        family = replace(family, shapes=2, logistic=True)
     coefficients = carried(fit, family)
     coefficients[family.layout.limits] = family.bounds[1][family.layout.limits]
     return Fit.of(fit.criterion, family, coefficients, fit)
 
 
 def as_power_mean(fit: Fit) -> Fit:
-    """A power mean of a passage's two shapes, which changes at the same size and as quickly."""
-    family = _enlarged(fit, passage=False)
+    """A power mean of a logistic blend's two shapes, which changes at the same size and as quickly."""
+    family = _enlarged(fit, logistic=False)
     coefficients = carried(fit, family)
     at = family.layout
     steepness = 1 / family.spread
@@ -119,14 +117,14 @@ def _informative_sizes(fit: Fit) -> tuple[float, float]:
     share = cells.like_rows(per_row)
     share = np.minimum(share, 20 * share.mean()) + 1e-200
     centre = float(np.average(index, weights=share))
-    # A cost's passage has soft caps, which need more room.
-    least = 1 / 4 if fit.family.settings.cost else 1 / 6
+    # A cost's logistic blend has soft caps, which need more room.
+    least = 1 / 4 if fit.family.of_cost else 1 / 6
     return centre, float(np.clip(np.sqrt(np.average((index - centre) ** 2, weights=share)), least, 3.3))
 
 
 def without_drift(fit: Fit) -> Fit:
     """The fit with the common shape alone."""
-    family = replace(fit.family, shapes=1, passage=False)
+    family = replace(fit.family, shapes=1, logistic=False)
     return Fit.of(fit.criterion, family, carried(fit, family), fit)
 
 
@@ -167,7 +165,7 @@ def flattened(fit: Fit, share: float) -> Fit:
     """The fit with only a share of its change in isoquant shape with size."""
     coefficients = fit.coefficients.copy()
     at = fit.family.layout
-    if fit.family.passage:
+    if fit.family.logistic:
         coefficients[at.tilts] *= share
         coefficients[at.turns] *= share
     else:
@@ -208,7 +206,7 @@ def richer_isoquants(fit: Fit) -> Iterator[Fit]:
             yield with_nests(fit, nests, best[gains[best] > enough][: constants.NESTS_AT_ONCE].tolist())
         elif kind == "shape" and of_shape > enough and family.shapes < constants.MOST_SHAPES:
             weight = constants.ENTRY_WEIGHT * np.clip(amounts[len(nests) + shape], 0.02, 1)
-            yield as_power_mean(fit) if family.passage else with_shape(fit, *shapes[shape][1], weight)
+            yield as_power_mean(fit) if family.logistic else with_shape(fit, *shapes[shape][1], weight)
 
 
 def _promises(fit: Fit, effects: Array) -> tuple[Array, Array]:
@@ -256,10 +254,10 @@ def _candidates(fit: Fit) -> Iterator[tuple[Array, tuple[int, Array, float, floa
     if family.shapes > 1 and isinstance(blend := family.blend(fit.coefficients), PowerMean):
         sizes = at.log_size
         curves = blend.curves.at(at.levels)
-        own = blend.reach(at.log_radii, curves)
+        own = blend.locate_levels(at.log_radii, curves)
         rises = curves[0]
         sharpnesses = [blend.sharpness]
-        stretch = own.rate / blend.reach(0.0, curves).rate
+        stretch = own.rate / blend.locate_levels(0.0, curves).rate
         parents = np.argsort(-own.shares @ fit.criterion.cells.weights)[
             : constants.PARENTS if inputs < 5 else 1
         ].tolist()
@@ -359,7 +357,7 @@ def _cost(fit: Fit) -> float:
     loose = np.ix_(fit.loose, fit.loose)
     information = fit.linearised()[0][loose]
     df = np.sum(covariance_of(information + fit.prior.precision[loose]) * information)
-    return fit.assessment.value + fit.strictness * fit.wrong_bend**2 + constants.PRICE * float(df)
+    return fit.assessment.value + fit.strictness * fit.violation**2 + constants.PRICE * float(df)
 
 
 def _grow(fit: Fit, run: Run) -> Fit | None:
@@ -387,35 +385,35 @@ def _settle(fit: Fit, run: Run) -> Fit:
     run.allow_steps(0.4)
     loose, run.converged = descend(fit, run.solver, 60, tolerance, run.last_step)
     run.allow_steps(0.6)
-    ways = [_obedient(loose.audited(final=True), run, tolerance)]
+    ways = [_enforce_s_shape(loose.audited(final=True), run, tolerance)]
     if ways[0][0].misfit > loose.misfit + constants.DEAR_AXIOM:
         # Coming from outside the axiom, a ray can get stuck with a poor inflection point. So come from inside too.
         inside, kept = _flattened(fit.audited(final=True))
-        strict = replace(inside, strictness=constants.DEAR_AXIOM / constants.WRONG_BEND**2)
+        strict = replace(inside, strictness=constants.DEAR_AXIOM / constants.TOLERATED_VIOLATION**2)
         ways += [
             (inside, kept),
-            _obedient(descend(strict, run.solver, 30, tolerance, run.last_step)[0], run, tolerance),
+            _enforce_s_shape(descend(strict, run.solver, 30, tolerance, run.last_step)[0], run, tolerance),
         ]
     fit, run.kept_drift = min(ways, key=lambda way: way[0].misfit)
     run.record(fit, "final")
     return fit
 
 
-def _obedient(fit: Fit, run: Run, tolerance: float) -> tuple[Fit, float]:
+def _enforce_s_shape(fit: Fit, run: Run, tolerance: float) -> tuple[Fit, float]:
     """The fit made to keep the axiom, and the share of its drift that it keeps."""
-    fit = _tightened(fit, run, tolerance)
-    if fit.rays is not None and fit.cuts is not None and not fit.family.passage:
+    fit = _raise_penalty(fit, run, tolerance)
+    if fit.rays is not None and fit.cuts is not None and not fit.family.logistic:
         # The steps have moved the turns that the grid was laid out for.
-        fit = _tightened(fit.audited(final=True), run, tolerance)
+        fit = _raise_penalty(fit.audited(final=True), run, tolerance)
     return _flattened(fit)
 
 
-def _tightened(fit: Fit, run: Run, tolerance: float) -> Fit:
-    """Raise the cost of a wrong bend, to which the bend is inversely proportional, until none is left."""
+def _raise_penalty(fit: Fit, run: Run, tolerance: float) -> Fit:
+    """Raise the cost of a violation, to which the curvature is inversely proportional, until none is left."""
     for _ in range(10):
-        if fit.wrong_bend <= constants.WRONG_BEND or run.spent:
+        if fit.violation <= constants.TOLERATED_VIOLATION or run.spent:
             break
-        stricter = fit.strictness * np.clip(2 * fit.wrong_bend / constants.WRONG_BEND, 3, 30)
+        stricter = fit.strictness * np.clip(2 * fit.violation / constants.TOLERATED_VIOLATION, 3, 30)
         try:
             fit = descend(replace(fit, strictness=stricter, damping=0.0), run.solver, 10, tolerance, run.last_step)[0]
         except EstimationError:
@@ -428,7 +426,7 @@ def _flattened(whole: Fit) -> tuple[Fit, float]:
     fit = whole
     kept = 1.0
     for share in (0.97, 0.9, 0.8, 0.6, 0.4, 0.2, 0.0):
-        if fit.wrong_bend > constants.WRONG_BEND:
+        if fit.violation > constants.TOLERATED_VIOLATION:
             fit = flattened(whole, share)
             kept = share
     return fit, kept

@@ -1,6 +1,4 @@
-"""The smooth model behind intervals and tests, and where its terms are placed.
-
-The model behind intervals and tests: a default fit, plus smooth terms that are free of the axioms.
+"""The model behind intervals and tests: a default fit, plus smooth terms that are free of the axioms.
 
     log g(x) = log ĝ(x) + Σ_j θ_j b_j(x),        θ_j ~ N(0, 1).
 
@@ -17,9 +15,9 @@ import numpy as np
 
 from ..._arrays import Array, covariance_of, spread_rows
 from ..._surface.isoquants import split_mix
+from ..._surface.kinds import PRODUCTION, Kind
 from ..._surface.margins import elasticities
 from ..._surface.polynomial import monomials, powers
-from ..._surface.roles import Sides
 from ..._surface.terms import Base, SmoothTerms, gain, log_index, mix_features
 from ..criteria.base import Expansion
 from ..linear import least_squares
@@ -39,12 +37,12 @@ BLIND_SHARE = 0.8
 # It does so over this many standard deviations of log size, with 500 rows. More rows show finer detail.
 WIDTH = 1.2
 # Likewise with several outputs or a cost, whose elasticity turns more quickly about the efficient scale.
-SIDES_WIDTH = 0.9
+JOINT_WIDTH = 0.9
 # A term across rays may change an input's elasticity by about this much, by its degree, within a standard deviation.
 MIX_SDS = {1: 2.0, 2: 0.15, 3: 0.04, 4: 0.01}
 # With several outputs or a cost, the higher degrees get this many times as much. Convex aggregates turn faster than
 # isoquants do, and observed shares show finer detail. It is calibrated by benchmarks/costs.py.
-SIDES_ROOM = 2.5
+JOINT_ROOM = 2.5
 # Where the fit's isoquants have detail that a quadratic misses, so may the truth's: this many times as much.
 DETAIL = 3.0
 BUMP_WIDTH = 0.7
@@ -74,13 +72,13 @@ def place_terms(
     u = np.maximum(u, np.quantile(u, 0.9) - 16)
     slope = gain(surface, u)
     # A stretch where output is flat says nothing of isoquants.
-    telling = weights * (np.minimum(slope, 3) ** 2 + 1e-6) if settings.sides is None else weights
+    telling = weights * (np.minimum(slope, 3) ** 2 + 1e-6) if settings.kind == PRODUCTION else weights
     terms = _across(technology, settings, x, u, telling)
     if terms.shape is None and len(terms.exponents):
         terms = _with_bumps(terms, surface, x, u, telling, BUMP_WIDTH * fineness)
     if 0 < len(flexible) < x.shape[1]:
         terms = _with_integration(terms, settings, x, flexible)
-    width = (WIDTH if settings.sides is None else SIDES_WIDTH) * fineness
+    width = (WIDTH if settings.kind == PRODUCTION else JOINT_WIDTH) * fineness
     return terms if settings.returns == "constant" else _with_steps(terms, surface, u, weights, width)
 
 
@@ -95,38 +93,39 @@ def _across(technology: Technology, settings: Settings, x: Array, u: Array, weig
     shape = technology.parametric.get("") if settings.isoquants != "convex" and settings.method == "auto" else None
     inputs = x.shape[1]
     moves = np.eye(inputs + 1)[1 : inputs + (settings.isoquants == "ces")]
-    both = np.column_stack([u, mix_features(x, shape, moves, settings.sides)])
+    both = np.column_stack([u, mix_features(x, shape, moves, settings.kind)])
     count = both.shape[1]
     # Inputs that are nearly proportional keep terms for the direction in which they hardly vary.
     covariance = np.atleast_2d(np.cov(both.T, aweights=weights, ddof=0)) + 1e-4 * np.eye(both.shape[1])
     scaling = np.diag(np.diag(covariance) ** -0.5)
-    for ratios in _ratios(settings.sides, count):
+    for ratios in _ratios(settings.kind, count):
         scaling[ratios, ratios] = _principal(covariance[ratios, ratios])
     exponents = powers(len(scaling), 2 if shape else 4 if count <= 2 else 3 if count <= 4 else 2)
-    exponents = exponents if settings.sides is None else _within_sides(exponents, settings.sides)
+    exponents = exponents if settings.kind == PRODUCTION else _within_blocks(exponents, settings.kind)
     across = exponents[:, 1:].sum(axis=1)
     exponents = exponents[(across == 1 if shape else across > 0) & ((exponents[:, 0] == 0) | (not settings.homothetic))]
     degrees = exponents.sum(axis=1)
     sds = np.max((exponents[:, 1:] > 0) * _spreads(scaling), axis=1, initial=0) * [MIX_SDS[k] for k in degrees]
     sds *= 1.0 if shape is None else np.where(degrees == 1, 10.0, 4.0)
-    sds *= 1.0 if settings.sides is None else np.where(degrees == 1, 1.0, SIDES_ROOM)
+    sds *= 1.0 if settings.kind == PRODUCTION else np.where(degrees == 1, 1.0, JOINT_ROOM)
     mean = np.average(both, 0, weights)
     none = (np.zeros((0, len(scaling))), np.zeros(len(scaling)))
     plain = np.zeros((inputs + 1, 0)), np.zeros((0, 0), int)
-    return SmoothTerms(np.zeros(0), 1.0, mean, scaling, exponents, sds, shape, moves, *none, *plain, settings.sides)
+    return SmoothTerms(np.zeros(0), 1.0, mean, scaling, exponents, sds, shape, moves, *none, *plain, settings.kind)
 
 
-def _ratios(sides: Sides | None, count: int) -> list[slice]:
-    """Where each side's log ratios lie among the coordinates, which begin with size."""
-    blocks = [slice(1, count)] if sides is None else [slice(1, sides.sized), slice(sides.sized, count)]
+def _ratios(kind: Kind, count: int) -> list[slice]:
+    """Where each block's log ratios lie among the coordinates, which begin with size."""
+    split = kind.ray.stop or count
+    blocks = [slice(1, split), slice(split, count)]
     return [block for block in blocks if block.stop > block.start]
 
 
-def _within_sides(exponents: Array, sides: Sides) -> Array:
-    """With higher powers within each side, and of size times one ratio. The sides interact less than that."""
+def _within_blocks(exponents: Array, kind: Kind) -> Array:
+    """With higher powers within each block of columns, and of size times one ratio. Blocks interact less."""
     count = exponents.shape[1]
     parts = [exponents, *(np.eye(count, dtype=int)[1:] + power * np.eye(count, dtype=int)[0] for power in (1, 2, 3))]
-    for ratios in _ratios(sides, count):
+    for ratios in _ratios(kind, count):
         size = ratios.stop - ratios.start
         own = powers(size, 4 if size <= 3 else 3 if size <= 5 else 2)
         parts.append(np.pad(own, [(0, 0), (ratios.start, count - ratios.stop)]))
@@ -144,18 +143,18 @@ def _spreads(scaling: Array) -> Array:
     return 1 / np.linalg.norm(scaling[1:, 1:], axis=0)
 
 
-def _shares(surface: Base, x: Array, sides: Sides | None) -> Array:
-    """Each column's part of the elasticities of its side."""
-    if sides is None:
+def _shares(surface: Base, x: Array, kind: Kind) -> Array:
+    """Each column's part of the elasticities of its block."""
+    if kind == PRODUCTION:
         parts = [surface.isoquants.gradient(x) * split_mix(x)[1]]
     else:
         found = np.nan_to_num(elasticities(surface, x)) + 1e-100
-        parts = [found[:, block] for block in sides.blocks]
+        parts = [found[:, block] for block in kind.blocks]
     return np.hstack([part / part.sum(axis=1, keepdims=True) for part in parts])
 
 
 def _with_bumps(terms: SmoothTerms, surface: Base, x: Array, u: Array, weights: Array, width: float) -> SmoothTerms:
-    shares = _shares(surface, x, terms.sides)
+    shares = _shares(surface, x, terms.kind)
     coordinates = terms.coordinates(u, x)
     columns = np.column_stack([np.ones(len(x)), monomials(coordinates, powers(coordinates.shape[1], 2))])
     detail = np.sqrt(np.average((shares - columns @ least_squares(columns, weights, shares)) ** 2, 0, weights).max())
@@ -250,7 +249,7 @@ class SmoothModel:
         return self.expansion.estimated(self.columns, self)
 
     @cached_property
-    def linearised(self) -> Linearisation:
+    def linearisation(self) -> Linearisation:
         error = self.expansion.sampling_error(self.technology, self.estimated, SMOOTHING_ALLOWANCE)
         if not self.fit.parametric:
             return Linearisation(self.technology, self.terms, error)
@@ -260,7 +259,7 @@ class SmoothModel:
         return self
 
     def draw(self) -> Draw:
-        return self.expansion.draw(self.technology, self.estimated, self.linearised.error)
+        return self.expansion.draw(self.technology, self.estimated, self.linearisation.error)
 
     def _shape_errors(self) -> tuple[dict[str, Array], Array]:
         """The errors of parametric isoquants come from the fit's own coefficients, by the delta method."""

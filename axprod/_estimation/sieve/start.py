@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 
 from ..._arrays import TINY, Array
 from ..._surface.isoquants import NestedCES, Nests, split_mix
-from ..._surface.roles import sized
+from ..._surface.kinds import Cost
 from ..criteria.cost_shares import WithShares
 from ..criteria.regression import LOSSES, Regression
 from ..criteria.rowwise import Rowwise
@@ -27,18 +27,19 @@ def _start(sample: Sample, settings: Settings, cells: Cells | None = None) -> Fi
     cells = criterion.cells
     weights = criterion.cells.sums(sample.weights * criterion.robust_weights) + 1e-12
     # A zero input with positive output needs an exponent above zero.
-    has_zeros = sized(sample.x, settings.sides)[criterion.robust_weights > 0.5].min() < 1e-6
+    has_zeros = sample.x[:, settings.kind.ray][criterion.robust_weights > 0.5].min() < 1e-6
     exponent = FIXED_EXPONENT.get(settings.isoquants, 0.5 if has_zeros else 0.0)
-    x = sized(cells.x, settings.sides)
+    x = cells.x[:, settings.kind.ray]
+    of_cost = isinstance(settings.kind, Cost)
     # A cost is first taken to be proportional to the geometric mean of the prices.
-    prices = cells.x[:, x.shape[1] :] if settings.cost else x[:, :0]
+    prices = cells.x[:, x.shape[1] :] if of_cost else x[:, :0]
     deflator = np.exp(np.log(prices).sum(axis=1) / max(prices.shape[1], 1))
-    exponent = 1 + constants.FIRST_BOW if settings.cost else exponent
+    exponent = 1 + constants.FIRST_BOW if of_cost else exponent
     shape, index, real = _first_guess(x, cells.mean(sample.y) / deflator, weights, exponent, settings.loss != "squares")
     rough = real * deflator
     criterion = criterion.weighted(cells.to_rows(rough), 5.0)
     root = np.sqrt(weights * (1 if settings.loss == "log" else rough**2 * criterion.noise.precision(rough)))
-    law = _cost_law if settings.cost else power_law
+    law = _cost_law if of_cost else power_law
     fit = Fit.of(criterion, *law(cells, settings, shape, index, np.log(real), root))
     if criterion.reduction is not None:
         fit = fit.under(criterion.reduced(fit.assessment))
@@ -53,11 +54,10 @@ def _cost_law(
     cells: Cells, settings: Settings, outputs: NestedCES, index: Array, logs: Array, root: Array
 ) -> tuple[Family, Array]:
     """The member whose log cost is the weighted line through `logs` against the `index`, log aggregate output."""
-    assert settings.sides is not None
     limits = {"constant": (1, 1), "decreasing": (1, 5)}.get(settings.returns, (0.25, 5))
     slope = np.clip(_slope(index, logs, root), *limits)
     line = slope * index + np.average(logs - slope * index, weights=root**2)
-    count = max(settings.sides.held, 1)
+    count = max(settings.kind.fixed_count, 1)
     family, coefficients = power_law(cells, settings, NestedCES(np.full(count, 1 / count), 0.0), line, index, root)
     coefficients[family.layout.output_weights] = outputs.weights[: len(family.layout.output_weights)]
     return family, coefficients
@@ -74,7 +74,7 @@ def power_law(
     coefficients = np.zeros(family.size)
     at = family.layout
     coefficients[at.height] = np.average(logs - slope * inside, weights=root**2)
-    coefficients[at.bends] = slope - 1
+    coefficients[at.curvatures] = slope - 1
     coefficients[at.weights] = shape.weights
     coefficients[at.exponent] = shape.exponent
     coefficients[at.output_weights] = 1 / family.outputs

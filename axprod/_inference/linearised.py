@@ -1,11 +1,7 @@
 """The linearised model, and the standard errors and intervals that come from it or from draws.
 
-The local model, from which intervals come: a smooth fit plus terms that are free of the axioms and hardly shrunk.
-
-Its coefficients are those of the terms, then changes in the effects of the controls, then one in the log level.
-Every answer is close to linear in them.
-
-Standard errors and half-widths of quantities a'θ that are linear in a local model's coefficients.
+It is a smooth fit plus terms that are free of the axioms and hardly shrunk. Its coefficients θ are those of the terms,
+then changes in the effects of the controls, then one in the log level. Every answer is close to a linear a'θ.
 
 The standard error is √(a'Va), and the critical value Student's on one less than the number of firms. A simultaneous
 band is the sup-t band: its critical value is a quantile of max |a'(θ* - θ̂)| / se over simulated or bootstrap θ*.
@@ -19,20 +15,19 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import TINY, Array, in_chunks, row_sums
+from .._estimation import thresholds
 from .._estimation.linear import Projection, cross
 from .._estimation.sample import Sample, Technology, gather
 from .._estimation.sampling import Linearisation, root_of
 from .._surface import margins
+from .._surface.kinds import Cost
 from .._surface.margins import elasticities
-from .._surface.roles import sides_of
 from .._surface.terms import Monomials, Perturbed, SmoothTerms
 
 _SIMULATED = 1999
 
 # An estimate that rests on fewer firms than this has no spread among firms to show its error.
 FEW_FIRMS = 5
-_AVERAGED = 2000
-_MOST_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -94,7 +89,7 @@ class LinearisedModel:
         """With an axis for the points, and one for the inputs and then scale."""
         surface = self.technology.surface
         found = margins.elasticities(surface, x)
-        return Linear(self.padded(margins.changes(surface, self.terms.slopes(surface, x, trend), found)), found)
+        return Linear(self.padded(surface.kind.changes(self.terms.slopes(surface, x, trend), found)), found)
 
     def share(self, x: Array, pair: tuple[int, int], trend: Array | None) -> Linear:
         """The first input's part of the two inputs' elasticities."""
@@ -107,18 +102,18 @@ class LinearisedModel:
     def rigidity(self, x: Array, pair: tuple[int, int], trend: Array | None, step: float = 0.02) -> Linear:
         """One over the elasticity of substitution."""
         surface = self.technology.surface
-        sides = []
+        ends = []
         for rows in margins.beside(surface, x, pair, step):
             found = self.share(rows, pair, trend)
             odds = found.offsets * (1 - found.offsets)
-            sides.append(found.rows / np.where(np.abs(odds) > 1e-9, odds, 1e-9)[:, None])
-        return Linear((sides[1] - sides[0]) / step, margins.rigidity(surface, x, pair, step))
+            ends.append(found.rows / np.where(np.abs(odds) > 1e-9, odds, 1e-9)[:, None])
+        return Linear((ends[1] - ends[0]) / step, margins.rigidity(surface, x, pair, step))
 
-    def drawn(self, coefficients: Array, reach: Array) -> Technology:
-        """The technology with these coefficients. `reach` is the range of aggregate input in the data."""
+    def drawn(self, coefficients: Array, index_range: Array) -> Technology:
+        """The technology with these coefficients. `index_range` is the range of aggregate input in the data."""
         assert isinstance(self.terms, SmoothTerms)
         base = self.technology
-        limits = np.log(reach) + np.array([-2.0, 2.0])
+        limits = np.log(index_range) + np.array([-2.0, 2.0])
         surface = Perturbed(base.surface, self.terms, coefficients[: self.count], float(coefficients[-1]), limits)
         return replace(base, surface=surface, effects=base.effects + coefficients[self.count : -1])
 
@@ -157,9 +152,9 @@ def interval(estimate: Array, draws: Array, alpha: float, simultaneous: bool, pe
     else:
         down = up = order_statistic(np.abs(rise), 1 - alpha)
     if simultaneous:
-        reach = np.where(rise < 0, down, up)
+        half_width = np.where(rise < 0, down, up)
         with np.errstate(invalid="ignore"):
-            ratios = np.abs(rise) / np.where(reach > 0, reach, np.inf)
+            ratios = np.abs(rise) / np.where(half_width > 0, half_width, np.inf)
         stretch = max(order_statistic(np.fmax.reduce(ratios, axis=1, initial=0.0)[:, None], 1 - alpha)[0], 1.0)
         down, up = (np.multiply(part, stretch, out=part.copy(), where=part > 0) for part in (down, up))
     with np.errstate(invalid="ignore"):
@@ -170,39 +165,39 @@ def interval(estimate: Array, draws: Array, alpha: float, simultaneous: bool, pe
 class Errors:
     """From the covariance, or from draws of the coefficients' `deviations` (a row each) if there are any."""
 
-    local: LinearisedModel
+    linearised: LinearisedModel
     alpha: float
     deviations: Array | None = None
 
     @property
     def critical(self) -> float:
-        return float(stdtrit(self.local.df, 1 - self.alpha / 2))
+        return float(stdtrit(self.linearised.df, 1 - self.alpha / 2))
 
     def se(self, rows: Array) -> Array:
         """Rows may leave out the last coefficients."""
         if self.deviations is None:
-            parts = rows @ self.local.root[: rows.shape[1]]
+            parts = rows @ self.linearised.root[: rows.shape[1]]
             return np.sqrt(np.einsum("ij,ij->i", parts, parts))
         covariance = np.atleast_2d(np.cov(self.deviations[:, : rows.shape[1]].T))
         return np.sqrt(np.maximum(np.einsum("ij,ij->i", rows @ covariance, rows), 0))
 
-    def reach(self, rows: Array) -> Array:
+    def half_width(self, rows: Array) -> Array:
         if self.deviations is None:
             return self.critical * self.se(rows)
         draws = self.deviations[:, : rows.shape[1]]
         return in_chunks(lambda block: order_statistic(np.abs(draws @ block.T), 1 - self.alpha), rows, 2048)
 
-    def stretch(self, rows: Array, reach: Array) -> float:
+    def stretch(self, rows: Array, half_width: Array) -> float:
         """The factor by which half-widths must grow to hold all the rows at once."""
         draws = self.deviations
         if draws is None:
             rng = np.random.default_rng(0)
-            root = self.local.root
-            df = self.local.df
+            root = self.linearised.root
+            df = self.linearised.df
             draws = (
                 rng.standard_normal((_SIMULATED, len(root))) @ root.T / np.sqrt(rng.chisquare(df, (_SIMULATED, 1)) / df)
             )
-        scaled = np.nan_to_num(rows / np.where(reach > 1e-9, reach, np.inf)[:, None])
+        scaled = np.nan_to_num(rows / np.where(half_width > 1e-9, half_width, np.inf)[:, None])
         worst = np.zeros(len(draws))
         for start in range(0, len(rows), 2048):
             worst = np.maximum(worst, np.abs(draws[:, : rows.shape[1]] @ scaled[start : start + 2048].T).max(axis=1))
@@ -211,7 +206,7 @@ class Errors:
 
 @dataclass(frozen=True)
 class Average:
-    """Mean elasticities as the fit has them, as the local model does, and how many rows have none.
+    """Mean elasticities as the fit has them, as the linearised model does, and how many rows have none.
 
     If `inverted`, the last is a cost's elasticity along the ray, and the returns to scale are one over it. The mean of
     the rows' own returns would be decided by any row whose elasticity is near zero.
@@ -233,22 +228,22 @@ class Average:
 class Covariance:
     """`firms` is the effective number behind the effect of each coded control."""
 
-    local: LinearisedModel
+    linearised: LinearisedModel
     average: Average
     firms: Array
 
 
 def average(
-    technology: Technology, local: LinearisedModel | None, x: Array, weights: Array, trend: Array | None
+    technology: Technology, linearised: LinearisedModel | None, x: Array, weights: Array, trend: Array | None
 ) -> Average:
     trend = np.zeros(len(x)) if trend is None else trend
-    if len(x) > _MOST_ROWS:
+    if len(x) > thresholds.ROWS_TO_AVERAGE_CELLS:
         # Fine cells give the mean to about four decimals. Rows with a zero input stay as they are.
         plain = (x > 0).all(axis=1) & (weights > 0)
         ordinary = Sample(
             x[plain], weights[plain], weights[plain], x[plain, :0], trend=trend[plain] if trend.any() else None
         )
-        cells = gather(ordinary, _MOST_ROWS // 4)
+        cells = gather(ordinary, thresholds.ROWS_TO_AVERAGE_CELLS // 4)
         trend = np.append(cells.mean(trend[plain]), trend[~plain])
         x = np.vstack([cells.x, x[~plain]])
         weights = np.append(cells.weights, weights[~plain])
@@ -260,26 +255,27 @@ def average(
     trend = trend[known]
     weights = weights[known] / weights[known].sum()
     values = values[known]
-    sides = sides_of(technology.surface)
-    inverted = sides is not None and sides.cost
-    if sides is not None and inverted:
-        values[:, -1] = values[:, sides.outputs].sum(axis=1)
+    kind = technology.surface.kind
+    inverted = isinstance(kind, Cost)
+    if inverted:
+        values[:, -1] = values[:, kind.outputs].sum(axis=1)
     estimate = weights @ values if known.any() else np.full(values.shape[1], np.nan)
-    if local is None or not known.any():
-        rows = np.zeros((len(estimate), 0 if local is None else len(local.shift)))
+    if linearised is None or not known.any():
+        rows = np.zeros((len(estimate), 0 if linearised is None else len(linearised.shift)))
         return Average(estimate, Linear(rows, estimate), undefined, inverted)
-    if len(x) > 2 * _AVERAGED:
+    if len(x) > thresholds.ROWS_TO_SELECT:
+        count = thresholds.ROWS_TO_SELECT // 2
         # The terms are smooth, so an even selection by size and weight gives their mean.
         order = np.argsort(row_sums(x), kind="stable")
-        chosen = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(_AVERAGED) + 0.5) / _AVERAGED)]
+        chosen = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)]
         x = x[chosen]
         trend = trend[chosen]
-        weights = np.full(_AVERAGED, 1 / _AVERAGED)
+        weights = np.full(count, 1 / count)
         values = values[chosen]
-    found = local.elasticities(x, trend)
-    if sides is not None and inverted:
+    found = linearised.elasticities(x, trend)
+    if inverted:
         for part in (found.rows, found.offsets):
-            part[:, -1] = part[:, sides.outputs].sum(axis=1)
+            part[:, -1] = part[:, kind.outputs].sum(axis=1)
     offsets = estimate + weights @ np.nan_to_num(found.offsets - values)
     return Average(estimate, Linear(np.tensordot(weights, np.nan_to_num(found.rows), 1), offsets), undefined, inverted)
 

@@ -20,11 +20,11 @@ from .._economics.margins import average_table
 from .._estimation.sample import Technology
 from .._estimation.settings import Settings
 from .._fit.state import State
-from .._inference.local import Errors
+from .._inference.linearised import Errors
 from .._migrations import OLDER_FORMAT
-from .._results import summary
-from .._results.diagnostics import Diagnostics
-from .._surface.roles import sides_of
+from .._surface.kinds import PRODUCTION, Cost
+from . import summary
+from .diagnostics import Diagnostics
 
 # Far above what any estimator makes. By the name of the field that holds them.
 _MOST = {"shapes": 500, "curves": 500, "pairs": 2000, "knots": 1000, "sds": 2000, "centres": 200, "bumps": 200}
@@ -43,7 +43,7 @@ def check_state(state: State) -> None:
     counts = state.counts
     inputs = len(formula.inputs)
     controls = len(formula.controls.names)
-    _check_sides(state)
+    _check_kind(state)
     _check_rates(state)
     _require(all(len(item.code) <= 20 * _limits.FORMULA_LENGTH for item in formula.expressions), "a term's length")
     _require(1 <= (counts.rows if counts.groups is None else counts.groups) <= counts.rows < 2**40, "a count")
@@ -58,8 +58,8 @@ def check_state(state: State) -> None:
     sizes = np.hstack([scales.inputs, scales.output, scales.controls, support.index, support.firms.sum(axis=1)])
     _require(((sizes > 0) & (sizes < np.inf)).all(), "a size")
     shapes = [part.shape for part in (support.index, support.inputs, support.ratios, support.firms, support.mixes)]
-    sized = inputs if state.sides is None else state.sides.sized
-    mixes = {1: 1, 2: 5}.get(sized, sized + 1)
+    on_ray = inputs - state.kind.fixed_count
+    mixes = {1: 1, 2: 5}.get(on_ray, on_ray + 1)
     _require(
         shapes == [(2,), (2, inputs), (2, inputs * (inputs - 1) // 2), (3, inputs), (mixes, inputs)], "the support"
     )
@@ -69,8 +69,8 @@ def check_state(state: State) -> None:
         support,
         scales,
         state.technology,
-        covariance and covariance.local.technology,
-        covariance and covariance.local.terms,
+        covariance and covariance.linearised.technology,
+        covariance and covariance.linearised.terms,
     ):
         _check_sizes(part)
     _check_technology(state, state.technology)
@@ -80,16 +80,15 @@ def check_state(state: State) -> None:
         _try_out(state, covariance)
 
 
-def _check_sides(state: State) -> None:
-    sides = state.sides
+def _check_kind(state: State) -> None:
+    kind = state.kind
     settings = state.settings
-    count = len(state.formula.inputs)
-    _require(sides == settings.sides, "the sides")
-    if sides is None:
-        _require(1 <= count <= _limits.INPUTS, "the number of inputs")
+    roles = state.formula.roles
+    _require(kind == settings.kind and roles[0] == kind.roles[0], "the kind of model")
+    _require(len(roles) - roles.count("output") <= _limits.INPUTS, "the number of inputs")
+    if kind == PRODUCTION:
         return
-    _require(sides.sized >= 1 and sides.held >= 2 * (not sides.cost) and sides.sized + sides.held == count, "the sides")
-    _require(sides.output_count <= _limits.OUTPUTS and count - sides.output_count <= _limits.INPUTS, "the sides")
+    _require(kind.fixed.stop == len(roles) and 1 <= roles.count("output") <= _limits.OUTPUTS, "the number of outputs")
     plain = (settings.method, settings.ray_estimator, settings.isoquants) == ("auto", "spline", "convex")
     _require(plain and settings.correction is None, "the method")
 
@@ -103,7 +102,7 @@ def _check_rates(state: State) -> None:
         return
     inputs = len(state.formula.inputs)
     _require(len({*which} & {*range(inputs)}) == len(which) == len(state.tuning["identified rates"]), "augmenting")
-    _require(rates.shape == (inputs,) and np.isfinite(rates).all() and state.sides is None, "the rates")
+    _require(rates.shape == (inputs,) and np.isfinite(rates).all() and state.kind == PRODUCTION, "the rates")
     _require(2 <= len(clock.times) == len(clock.trends) and np.isfinite(clock.trends).all(), "the times")
     _require(state.traits.smooth and state.traits.axioms, "the method")
 
@@ -184,7 +183,7 @@ def _check_technology(state: State, technology: Technology) -> None:
     controls = state.formula.controls
     _require(len(technology.effects) == len(controls.names), "the number of effects")
     _require([term.count for term in controls.absorbed] == list(map(len, technology.absorbed)), "the number of effects")
-    _require(sides_of(technology.surface) == state.sides, "the kind of surface")
+    _require(technology.surface.kind == state.kind, "the kind of surface")
     _require(hasattr(technology.surface, "isoquants") == (state.settings.benchmark is None), "the kind of surface")
 
 
@@ -233,7 +232,9 @@ def _check_rows(state: State) -> None:
     _require(aside.shape == (state.counts.set_aside or 0,) and aside.dtype.kind == "f", "the gross errors")
     _require(data.x.min() >= 0 and data.weights.min() > 0, "an input or a weight")
     prices = np.equal(state.formula.roles, "price")
-    _require(not state.traits.cost or min(data.y.min(), data.x[:, prices].min(initial=1)) > 0, "a cost or a price")
+    _require(
+        not isinstance(state.kind, Cost) or min(data.y.min(), data.x[:, prices].min(initial=1)) > 0, "a cost or a price"
+    )
     _require(data.groups is None or (data.groups.min(), data.groups.max() + 1) == (0, state.counts.groups), "a group")
     _require(state.sample.categories.min(initial=0) >= 0, "a category")
     _require(state.sample.sizes == tuple(term.count for term in controls.absorbed), "a category")
@@ -259,7 +260,7 @@ def _try_out(state: State, covariance: Any) -> None:
     """Fail now, and not at first use."""
     firms = state.support.firms
     controls = np.zeros((3, len(state.formula.controls.names)))
-    for technology in [state.technology] + ([] if covariance is None else [covariance.local.technology]):
+    for technology in [state.technology] + ([] if covariance is None else [covariance.linearised.technology]):
         _check_technology(state, technology)
         outputs = technology.surface.output(firms) * technology.factor(controls, None)
         _require(outputs.shape == (3,) and technology.surface.gradient(firms).shape == firms.shape, "the surface")
@@ -276,14 +277,14 @@ def _try_out(state: State, covariance: Any) -> None:
     _check_inefficiency(state)
     summary.overview(state), summary.notes_of(state), params(state)
     if covariance is not None:
-        local = covariance.local
-        _require(local.root.shape == (len(local.shift),) * 2 and local.df > 0, "the covariance")
-        _require(tuple(getattr(local.terms, "augmented", ())) == state.settings.augmenting, "the terms")
+        linearised = covariance.linearised
+        _require(linearised.root.shape == (len(linearised.shift),) * 2 and linearised.df > 0, "the covariance")
+        _require(tuple(getattr(linearised.terms, "augmented", ())) == state.settings.augmenting, "the terms")
         _require(len(covariance.firms) == controls.shape[1], "the number of effects")
-        local.elasticities(firms)(local.shift), local.log_output(firms, controls, None)(local.shift)
-        params_table(state, Errors(local, 0.05))
-        if local.joint is not None:
+        linearised.elasticities(firms)(linearised.shift), linearised.log_output(firms, controls, None)(linearised.shift)
+        params_table(state, Errors(linearised, 0.05))
+        if linearised.joint is not None:
             size = len(state.technology.parametric) * (firms.shape[1] + 1) + controls.shape[1]
-            _require(local.joint.shape == (size, size), "the covariance")
-        _require(covariance.average.linear.rows.shape == (firms.shape[1] + 1, len(local.shift)), "the averages")
-        average_table(state, None, None, Errors(local, 0.05), True)
+            _require(linearised.joint.shape == (size, size), "the covariance")
+        _require(covariance.average.linear.rows.shape == (firms.shape[1] + 1, len(linearised.shift)), "the averages")
+        average_table(state, None, None, Errors(linearised, 0.05), True)

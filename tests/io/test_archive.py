@@ -190,7 +190,7 @@ def test_a_bootstrap_of_a_version_1_fit_lies_about_its_own_estimates(name):
         lambda document: document["settings"].update(evaluation_points=10**9),
         lambda document: document["settings"].update(levels=10**9),
         lambda document: document["counts"].update(groups=10**9),
-        lambda document: document["covariance"]["local"]["terms"]["exponents"]["values"].__setitem__(0, 10**9),
+        lambda document: document["covariance"]["linearised"]["terms"]["exponents"]["values"].__setitem__(0, 10**9),
         lambda document: document.update(padding="0" * 10**8),
     ],
 )
@@ -258,3 +258,14 @@ def test_a_time_zone_without_a_name_keeps_its_instants():
 def test_save_warns_of_a_term_that_the_file_cannot_evaluate(term):
     with pytest.warns(axprod.DataWarning, match="cannot evaluate"):
         reopened(fit(DATA.assign(kind="a"), f"y ~ {term} + x2"))
+
+
+def test_every_kind_of_result_that_version_3_pickled_still_opens():
+    kinds = pickle.loads((FIXTURES / "version_3" / "kinds.pickle").read_bytes())
+    (curve, heights), (isoquant, radii) = kinds.pop("curve"), kinds.pop("isoquant")
+    assert_allclose(curve.predict([1.0, 2.0, 3.0]), heights)
+    assert_allclose(isoquant.radius([[10.0, 2.0], [5.0, 9.0]]), radii)
+    names = [type(result).__name__ for result, _ in kinds.values()]
+    assert names == ["MultiOutputResults", "DistanceResults", "CostResults"]
+    for result, averages in kinds.values():
+        assert_allclose(result.average_elasticities(), averages, rtol=1e-8)
