@@ -84,6 +84,7 @@ class MultiOutputResults(OfSeveralOutputs, AxiomaticProduction):
 
     The other members work as those of `ProductionResults` do, with all outputs growing in proportion. Points hold the
     outputs too, of which only the mix counts. Answers in units of one output come from `at_mix`.
+    `plot_isoquants` and `plot_surface` draw the median firm's mix.
 
     Examples
     --------

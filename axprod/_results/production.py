@@ -589,8 +589,8 @@ class ProductionResults(AxiomaticProduction, OfOneOutput):
         Examples
         --------
         >>> import warnings
-        >>> with warnings.catch_warnings(action="ignore"):  # The smallest and largest firms' plans lie outside the
-        data. ...     scores = result.allocative_efficiency({"L": 1.0, "K": 1.0})
+        >>> with warnings.catch_warnings(action="ignore"):  # Some firms' plans lie outside the data.
+        ...     scores = result.allocative_efficiency({"L": 1.0, "K": 1.0})
         >>> float(scores.max().round(3))
         1.0
         """

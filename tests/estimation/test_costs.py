@@ -300,7 +300,7 @@ def test_shares_that_nearly_add_up_are_rescaled_with_a_warning(utilities):
 
 def test_what_has_no_meaning_is_refused_by_name(costs):
     for name in ("mrts", "isoquant", "markups", "diagnostics", "plot_rays"):
-        with pytest.raises(axprod.InputError, match=f"{name} belongs to a production function"):
+        with pytest.raises(axprod.InputError, match=f"{name} is not offered for a cost function"):
             getattr(costs, name)
     with pytest.raises(axprod.InputError, match="'mrts' is not one of"):
         costs.conf_int("mrts")

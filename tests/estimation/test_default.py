@@ -148,8 +148,8 @@ def test_near_constant_returns_the_s_shape_constrains_the_drift_without_removing
 
 
 def test_removing_wrong_curvatures_does_not_wreck_a_good_fit():
-    # In this sample the first route to the axiom forces the smallest firms' rays to be convex.
-    assert reach.one_sample("two lines", 20_000, 0.01, 2)[0]["error"] < 0.005
+    # In this sample the free fit breaks the axiom by much, on the smallest firms' rays.
+    assert reach.one_sample("two lines", 20_000, 0.01, 24)[0]["error"] < 0.005
 
 
 @pytest.mark.parametrize("number", [0, 8])

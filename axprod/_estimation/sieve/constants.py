@@ -149,5 +149,3 @@ FIRST_STRICTNESS = 1e3
 # limits.
 GROSS_VIOLATION = 0.06
 NARROWINGS = (0.7, 0.5, 0.35, 0.25)
-# If removing violations raises the criterion by this much, a second route to the axiom is tried.
-DEAR_AXIOM = 10.0

@@ -385,22 +385,16 @@ def _settle(fit: Fit, run: Run) -> Fit:
     run.allow_steps(0.4)
     loose, run.converged = descend(fit, run.solver, 60, tolerance, run.last_step)
     run.allow_steps(0.6)
-    ways = [_enforce_s_shape(loose.audited(final=True), run, tolerance)]
-    if ways[0][0].misfit > loose.misfit + constants.DEAR_AXIOM:
-        # Coming from outside the axiom, a ray can get stuck with a poor inflection point. So come from inside too.
-        inside, kept = _flattened(fit.audited(final=True))
-        strict = replace(inside, strictness=constants.DEAR_AXIOM / constants.TOLERATED_VIOLATION**2)
-        ways += [
-            (inside, kept),
-            _enforce_s_shape(descend(strict, run.solver, 30, tolerance, run.last_step)[0], run, tolerance),
-        ]
-    fit, run.kept_drift = min(ways, key=lambda way: way[0].misfit)
+    fit, run.kept_drift = _enforce_s_shape(loose.audited(final=True), run, tolerance)
     run.record(fit, "final")
     return fit
 
 
 def _enforce_s_shape(fit: Fit, run: Run, tolerance: float) -> tuple[Fit, float]:
-    """The fit made to keep the axiom, and the share of its drift that it keeps."""
+    """The fit with every ray S-shaped, and the share of its drift that it keeps.
+
+    The penalty on violations is raised until none is left. If that fails, the drift is scaled down.
+    """
     fit = _raise_penalty(fit, run, tolerance)
     if fit.rays is not None and fit.cuts is not None and not fit.family.logistic:
         # The steps have moved the turns that the grid was laid out for.
