@@ -34,7 +34,7 @@ _LIVE = r"\s*([=+@]|\([\d.,]+\)$|-(?!([\d.,]+(e[+-]\d+)?|inf)$))"
 # A page of LaTeX holds this many digits across in small type, and this many lines. A longer cell than `_WRAPPED` wraps.
 _ACROSS = 80
 _DOWN = 36
-_WRAPPED = 24
+_WRAPPED = 32
 _ESCAPES = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
     | {sign: f"{{{sign}}}" for sign in "[]*`"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import warnings
 from collections.abc import Callable, Iterator
 from html import escape
 from itertools import combinations, islice
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
-from .._errors import InputError, holding_warnings, warn
+from .._errors import DataWarning, InputError, holding_warnings, warn
 from .._io.tables import Table, decimals, render
 from .._limits import FIRMS_IN_A_FIGURE
 from .._plots.outline import Outline, for_a_report
@@ -25,6 +26,10 @@ from .summary import summarize
 
 Noted = tuple[Table, list[str]]
 
+_NO_FONT = (
+    "No installed font has all the letters of the names, so plots show boxes in their place. Install one, such as "
+    "Noto Sans CJK, or rename the columns."
+)
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white; max-width: 60rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: break-word; }
@@ -130,7 +135,12 @@ def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False, height
         draw(figure)
     except InputError as error:
         return f"<p>Not drawn: {escape(caption)} {escape(str(error))}</p>"
-    figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    with warnings.catch_warnings(record=True) as caught:
+        # matplotlib would say this for every letter of every plot.
+        warnings.filterwarnings("always", "Glyph .* missing from")
+        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    for item in caught:
+        warn(_NO_FONT if str(item.message).startswith("Glyph") else str(item.message), DataWarning)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     return (
         f'<figure class="{"wide" if wide else "half"}"><img alt="{escape(caption)}" src="{source}">'

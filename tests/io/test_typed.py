@@ -123,3 +123,11 @@ def test_names_in_other_scripts_fall_back_on_installed_fonts(monkeypatch):
     monkeypatch.setattr("matplotlib.font_manager.get_font_names", lambda: ["Comic Neue", "Noto Sans CJK JP"])
     ax = fit(panel(100).rename(columns={"x1": "労働"}), "y ~ 労働 + x2").plot_isoquants().axes[0]
     assert ax.xaxis.label.get_fontfamily() == [*ax.yaxis.label.get_fontfamily(), "Noto Sans CJK JP"]
+
+
+def test_letters_that_no_font_has_are_mentioned_once():
+    # No font has a letter for a code point that Unicode has not assigned.
+    result = fit(panel(100).rename(columns={"x1": "a\u0378"}), "y ~ Q('a\u0378') + x2", groups="firm", time="year")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result.to_html()
+    assert sum("font" in str(warning.message) for warning in caught) == 1
