@@ -131,13 +131,13 @@ def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False, height
 
     figure = Figure((9.6, height) if wide else (6.0, 5.2), layout="constrained")
     image = io.BytesIO()
-    try:
-        draw(figure)
-    except InputError as error:
-        return f"<p>Not drawn: {escape(caption)} {escape(str(error))}</p>"
     with warnings.catch_warnings(record=True) as caught:
         # matplotlib would say this for every letter of every plot.
         warnings.filterwarnings("always", "Glyph .* missing from")
+        try:
+            draw(figure)
+        except InputError as error:
+            return f"<p>Not drawn: {escape(caption)} {escape(str(error))}</p>"
         figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
     for item in caught:
         warn(_NO_FONT if str(item.message).startswith("Glyph") else str(item.message), DataWarning)
