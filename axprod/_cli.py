@@ -75,7 +75,9 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("Inference and output").add_argument
     add("--bootstrap", type=int, metavar="DRAWS", help="Take standard errors and intervals from draws")
     add("--test", action="append", choices=_NULLS, default=[], metavar="NULL", help=f"Repeatable: {', '.join(_NULLS)}")
-    add("--seed", type=int, help="For the draws (default 0)")
+    add("--detail", action="store_true", help="Print the long summary")
+    add("--cv", type=int, metavar="FOLDS", help="Add the error for held-out firms, by cross-validation")
+    add("--seed", type=int, help="For the draws or the folds (default 0)")
     add("--jobs", type=int, help="Processes for the draws or the fits (default 1)")
     add("--report", metavar="PATH", help="Write an HTML report")
     add("--observations", action="store_true", help="Let the summary and the report show single rows and name firms")
@@ -103,18 +105,18 @@ def _check(arguments: argparse.Namespace) -> None:
     if arguments.file is None and (unused := _given(arguments, _FILE)):
         raise InputError(f"The demo reads no file. Leave out --{next(iter(unused))}.")
     several = "--by" if arguments.by else "--sensitivity" if arguments.sensitivity else None
-    if several and (arguments.test or _given(arguments, ("bootstrap", "report", "save"))):
+    if several and (arguments.test or arguments.detail or _given(arguments, ("bootstrap", "cv", "report", "save"))):
         raise InputError(
-            f"--bootstrap, --test, --report and --save are for one fit, but {several} makes several. Drop one."
+            f"--bootstrap, --test, --cv, --detail, --report and --save are for one fit, but {several} makes several."
         )
     if arguments.sensitivity and (other := _given(arguments, ("by", "method", "form", "degree", "solution"))):
         raise InputError(f"--sensitivity fits all rows with the default method. Leave out --{next(iter(other))}.")
     if (
         _given(arguments, ("seed",) if several else ("seed", "jobs"))
-        and arguments.bootstrap is None
+        and not _given(arguments, ("bootstrap", "cv"))
         and not arguments.test
     ):
-        raise InputError("--seed and --jobs are for draws. Add --bootstrap or --test, or leave them out.")
+        raise InputError("--seed and --jobs are for draws. Add --bootstrap, --test or --cv, or leave them out.")
     if arguments.remove_data and arguments.save is None:
         raise InputError("--remove-data is for the saved fit. Add --save, or leave it out.")
     if arguments.remove_data and arguments.observations:
@@ -188,12 +190,15 @@ def _run(arguments: argparse.Namespace) -> None:
     result = build(formula, data, eval_env=no_names, **options).fit(**fitting)
     draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)
     parts += [
-        result.summary(draws, observations=arguments.observations),
+        result.summary(draws, observations=arguments.observations, detail=arguments.detail),
         *(result.test_shape(null, **drawing).summary() for null in arguments.test),
     ]
+    if arguments.cv is not None:
+        held_out = result.cross_validate(arguments.cv, **drawing)
+        parts.append(f"Root mean squared error in logs for held-out firms, over {arguments.cv} folds: {held_out:.4f}")
     # A full disk must not cost the user the answer, nor a closed pipe the files.
     try:
-        _say("\n\n".join(map(str, parts)), sys.stdout)
+        _say("\n\n".join(map(str, parts)).replace("summary(detail=True)", "--detail"), sys.stdout)
     finally:
         _write(result, arguments, formula)
 

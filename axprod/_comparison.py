@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from ._economics.coefficients import rates_table
 from ._economics.margins import average_estimates
+from ._economics.validation import held_out_errors
 from ._errors import InputError
 from ._fit.state import State
 from ._inference.linearised import Errors
@@ -18,8 +20,8 @@ from ._io.tables import Table, decimals, render
 from ._options import choice, flag, whole
 from ._plots.comparison import plot_levels, plot_overlay
 from ._results.base import Results
+from ._results.describe import allowances, inefficiency, method
 from ._results.diagnostics import LABELS, Diagnostics, headlines
-from ._results.summary import allowances, inefficiency, method
 from ._surface.audit import share_broken
 from ._surface.kinds import PRODUCTION
 
@@ -28,6 +30,10 @@ if TYPE_CHECKING:
 
 
 _BROKEN = "Rows that break an axiom"
+# With their decimals.
+_STATISTICS = {"R-squared, in logs": 3, "Degrees of freedom": 1, "Log-likelihood": 1, "AIC": 1, "BIC": 1}
+_HELD_OUT = "RMSE in logs, held-out firms"
+_STATISTICS |= {_HELD_OUT: 4}
 _FIGURES = {"least F": "Instrument F, least", "p, overidentification": "Overidentification, p"}
 _NO_INEFFICIENCY = "No inefficiency, p"
 _FIGURES |= {"p, inefficiency": _NO_INEFFICIENCY}
@@ -90,12 +96,14 @@ def _facts(result: Results) -> dict[str, Any]:
 
 _ORDER = ["Output", "Cost", "Method", "Shares", "Loss", "Inefficiency", "Quantile", "Rows below", "Returns imposed"]
 _ORDER += ["Correction", "Proxy", "Allows for", "Controls", "Weights"]
-_ORDER += ["Observations", "Firms", "Pairs of periods", *_FIGURES.values(), "Weakly identified", _BROKEN]
+_ORDER += ["Observations", "Firms", "Pairs of periods", *_FIGURES.values(), "Weakly identified", *_STATISTICS, _BROKEN]
 
 
 def _shown(label: str, value: Any) -> str:
     if isinstance(value, float) and np.isnan(value):
         return ""
+    if label in _STATISTICS:
+        return f"{value:,.{_STATISTICS[label]}f}"
     if label in _FIGURES.values():
         return f"{min(value, 1e6):.1f}" if label == _FIGURES["least F"] else f"{value:.3f}"
     if isinstance(value, float):
@@ -114,7 +122,7 @@ class Comparison:
     [4316, 4316]
     """
 
-    def __init__(self, fits: dict[str, Results], params: bool, digits: int) -> None:
+    def __init__(self, fits: dict[str, Results], params: bool, digits: int, held_out: Any = None) -> None:
         self._fits = fits
         self._digits = digits
         averages = {name: average_estimates(fit._state) for name, fit in fits.items()}
@@ -127,6 +135,7 @@ class Comparison:
         blocks.append(pd.concat({name: _frontier(fit) for name, fit in fits.items()}, axis=1))
         self._estimates = [block for block in blocks if len(block)]
         facts = pd.DataFrame({name: pd.Series(_facts(fit), dtype=object) for name, fit in fits.items()})
+        facts = pd.concat([facts, _fit_statistics(fits, held_out).astype(object)])
         self._facts = facts.loc[[label for label in _ORDER if label in facts.index]]
 
     def to_frame(self) -> pd.DataFrame:
@@ -159,6 +168,12 @@ class Comparison:
         notes += ["Those of a cost function are of cost, but that of scale is the returns to scale."] * (
             "cost" in kinds
         )
+        if "Log-likelihood" in self._facts.index:
+            notes.append("The log-likelihood, AIC and BIC are all of output in levels, so that they can be compared.")
+            if len({state.statistics.in_logs for state in states.values()}) > 1:
+                notes[-1] += " But they also judge whether noise is normal in levels or in logs, which cv= does not."
+        elif sum(state.statistics.llf is not None for state in states.values()) > 1:
+            notes.append("These likelihoods are of different rows or equations, so they are not shown. See cv=.")
         return render([table], notes + _crossings(self._fits) + self._notes())
 
     def _notes(self) -> list[str]:
@@ -207,6 +222,27 @@ class Comparison:
 
     __repr__ = as_text
     _repr_html_ = as_html
+
+
+def _fit_statistics(fits: dict[str, Results], held_out: list[float] | None) -> pd.DataFrame:
+    """On one scale. Likelihoods are shown only where they are all of the same output in the same rows."""
+    states = [fit._state for fit in fits.values()]
+    likely = [state for state in states if state.statistics.llf is not None and not _is_system(state)]
+    alike = len({(state.formula.output.name, state.statistics.rows) for state in likely}) == 1
+    table = pd.DataFrame(np.nan, list(_STATISTICS), list(fits))
+    for name, state in zip(fits, states, strict=True):
+        found = state.statistics
+        values = [found.log_rsquared, found.df_model]
+        if alike and found.llf is not None and not _is_system(state):
+            in_levels = replace(found, llf=found.llf + found.jacobian)
+            values += [in_levels.llf, in_levels.criterion(2.0), in_levels.criterion(float(np.log(found.rows)))]
+        table.loc[table.index[: len(values)], name] = np.array(values, float)
+    table.loc[_HELD_OUT] = np.nan if held_out is None else held_out
+    return table.dropna(how="all")
+
+
+def _is_system(state: State) -> bool:
+    return "cost shares" in state.counts.sources
 
 
 def _law(state: State) -> pd.DataFrame:
@@ -258,8 +294,10 @@ def _coefficients(result: Results) -> pd.DataFrame:
     return result.params[names].to_frame("estimate").assign(se=np.nan)
 
 
-def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
-    """Fits side by side: average elasticities with standard errors, counts, a correction's tests and broken axioms.
+def compare(
+    results: Any, params: bool = False, digits: int = 3, cv: int | None = None, seed: Any = None, n_jobs: int = 1
+) -> Comparison:
+    """Fits side by side: average elasticities with standard errors, fit statistics, tests and broken axioms.
 
     Parameters
     ----------
@@ -269,6 +307,11 @@ def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
         Whether to add the coefficients of the controls.
     digits : int
         Decimals of the estimates.
+    cv : int, optional
+        The number of folds for a row of held-out errors, as from `ProductionResults.cross_validate`. Every fit is
+        made again on the same folds of the rows that all of them use.
+    seed, n_jobs : optional
+        As for `ProductionResults.cross_validate`.
 
     Returns
     -------
@@ -290,4 +333,6 @@ def compare(results: Any, params: bool = False, digits: int = 3) -> Comparison:
     for name, fit in fits.items():
         if not isinstance(fit, Results):
             raise InputError(f"{name} is a {type(fit).__name__}, not a fitted result of axprod. Is .fit() missing?")
-    return Comparison(fits, flag("params", params), whole("digits", digits, 0, 12))
+    params, digits = flag("params", params), whole("digits", digits, 0, 12)
+    held_out = None if cv is None else held_out_errors([fit._state for fit in fits.values()], cv, seed, n_jobs)
+    return Comparison(fits, params, digits, held_out)

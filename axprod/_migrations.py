@@ -14,6 +14,8 @@ from typing import Any
 
 # This key of the tuning marks a fit from before version 4, whose rows lack their categories.
 OLDER_FORMAT = "older format"
+# And this one holds the R² in levels that such a fit had.
+OLDER_RSQUARED = "older rsquared"
 
 # A pickle names a module and an object in it. These are the modules that are gone, and where their objects are now.
 _MOVED = {
@@ -134,7 +136,8 @@ def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
         "version": 4,
         "formula": document["formula"] | {"controls": controls},
         "counts": document["counts"] | {"set_aside": None, "validated": True},
-        "tuning": document["tuning"] | {OLDER_FORMAT: True},
+        "tuning": document["tuning"] | {OLDER_FORMAT: True, OLDER_RSQUARED: document["rsquared"]},
+        "statistics": None,
         "covariance": covariance and covariance | {"average": covariance["average"] | {"inverted": False}},
     }
 

@@ -116,7 +116,7 @@ class Model:
         with reporting(flag("progress", arguments["progress"])):
             state = fitted_state(self._problem, settings, [name for name in options if options[name] is None])
         result = results_of(state)
-        result.model = self
+        result._model = self
         return result
 
     @property
@@ -556,6 +556,6 @@ def fit_all(models: dict[Any, Any], options: dict[str, Any], n_jobs: int) -> dic
     for model, (outcome, _) in zip(models.values(), done, strict=True):
         if not isinstance(outcome, Exception):
             # Neither travels between processes.
-            outcome.model = model
+            outcome._model = model
             outcome._state = outcome._state.annotated(source=model._problem.source)
     return dict(zip(models, done, strict=True))

@@ -16,8 +16,8 @@ from ._errors import DataWarning, EstimationError, IdentificationWarning, InputE
 from ._models import ProductionModel, callers_names, fit_all, prodfun
 from ._options import choice, flag, is_given, jobs, keywords, refuse_unknown
 from ._plots.comparison import plot_forest
+from ._results.describe import allowances
 from ._results.production import ProductionResults
-from ._results.summary import allowances
 from ._spec import (
     MODEL_DEFAULTS,
     WHAT_IS_FREE,

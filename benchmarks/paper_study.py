@@ -38,7 +38,7 @@ def one_sample(design, n, sd, number):
         "default": axprod.prodfun("y ~ x1 + x2", train).fit().predict(test),
     }
     errors = {name: np.sqrt(np.mean((values - test.y) ** 2)) for name, values in predictions.items()}
-    outcome = {"converged": paper.converged, "warned": bool(said), "beta": paper.params.get("x1")}
+    outcome = {"converged": paper.converged, "warned": bool(said), "beta": paper.params.get("weight[x1]")}
     return [{"design": design, "n": n, "sd": sd} | outcome | errors]
 
 

@@ -17,7 +17,7 @@ PACKAGE = ROOT / "axprod"
 
 def test_answers_never_ask_which_estimator_made_a_fit():
     # These describe the model, or rest on what the user assumed of the timing of inputs.
-    describing = {"summary", "diagnostics", "markups", "soundness"}
+    describing = {"describe", "fit_statistics", "diagnostics", "markups", "soundness"}
     asking = r"settings\.(benchmark|correction|method|ray_estimator)\b(?!, solver)|isinstance\([\w.]*criterion"
     for path in PACKAGE.glob("*/*.py"):
         if (

@@ -16,10 +16,13 @@ def _file(_surroundings):
 
 def test_it_prints_the_librarys_summary_and_writes_files(capsys):
     options = "--groups firm --bootstrap 19 --test crs --report out.html --save fit.axprod --remove-data"
+    options += " --detail --cv 3"
     with quietly():
         assert main(["y ~ x1 + x2", "firms.csv", *options.split()]) == 0
     result = fit(panel(150), groups="firm")
-    assert capsys.readouterr().out.startswith(str(result.summary(result.bootstrap(19, seed=0))))
+    printed = capsys.readouterr().out
+    assert printed.startswith(str(result.summary(result.bootstrap(19, seed=0), detail=True)))
+    assert f"over 3 folds: {result.cross_validate(3, seed=0):.4f}" in printed
     assert "Null hypothesis" in Path("out.html").read_text(encoding="utf-8") and axprod.load("fit.axprod").nobs == 150
 
 

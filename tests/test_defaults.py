@@ -67,7 +67,9 @@ def test_a_correction_must_say_which_inputs_are_free(plants, options):
 def test_a_correction_adds_period_effects_that_points_need_not_have(plants, corrected):
     result = axprod.prodfun("va ~ L + K", plants, **PROXY).fit()
     assert_allclose(result.average_elasticities(), corrected.average_elasticities(), atol=2e-3)
-    assert_allclose(result.absorbed_effects["C(year)"].diff()[1:], np.diff(np.append(0, corrected.params)), atol=2e-3)
+    assert_allclose(
+        result.absorbed_effects["C(year)"].diff()[1:], np.diff(np.append(0, corrected.params[2:])), atol=2e-3
+    )
     assert_allclose(result.predict(plants), result.fittedvalues)
     assert result.predict(plants[["L", "K"]]).mean() == pytest.approx(result.fittedvalues.mean(), rel=0.02)
 

@@ -133,7 +133,7 @@ def test_gathering_rows_into_cells_changes_next_to_nothing(monkeypatch):
     gathered = fit(data)
     monkeypatch.setattr("axprod._estimation.thresholds.CELLS", len(data))
     whole = fit(data).fittedvalues
-    assert "cells" in str(gathered.summary())
+    assert "cells" in str(gathered.summary(detail=True))
     assert np.std(gathered.fittedvalues - whole) < 0.25 * np.std(whole - data.truth)
 
 

@@ -83,7 +83,7 @@ def test_axioms_that_were_not_imposed_are_measured():
 
 
 def test_long_lists_of_effects_are_folded_and_one_table_goes_on_its_own():
-    summary = fit(DATA, "y ~ x1 + x2 | C(firm % 30) + C(year)").summary()
+    summary = fit(DATA, "y ~ x1 + x2 | C(firm % 30) + C(year)").summary(detail=True)
     assert "29 effects; see" in str(summary) and "[T.2001]" in str(summary) and "[T.7]" not in str(summary)
     text = summary.as_latex("50% more", "tab:a_b", table="average")
     assert text.count(r"\toprule") == 1 and r"\caption{50\% more}\label{tab:a_b}" in text and "clustered" not in text

@@ -16,6 +16,7 @@ from .._inference.linearised import Errors, Linear
 from .._surface.isoquants import NestedCES
 from .._surface.kinds import SeveralOutputs
 from .._surface.terms import SmoothTerms
+from .margins import average_table
 
 
 def params(state: State) -> pd.Series:
@@ -24,13 +25,12 @@ def params(state: State) -> pd.Series:
         names, linear = _polynomial(state)
         surface = technology.surface
         return pd.Series(linear(np.concatenate([[surface.constant], surface.coefficients, technology.effects])), names)
-    names = []
-    values = []
+    names = state.formula.names
+    values = list(state.mean_elasticities[:-1])
     for label, shape in technology.parametric.items():
-        own = state.formula.names
-        if state.settings.isoquants == "ces":
-            own = [*(name + " (input)" if name == "sigma" else name for name in own), "sigma"]
-        names += [name + (f"[{label}]" if label else "") for name in own]
+        names = names + [f"weight[{name}{f', {label}' * bool(label)}]" for name in state.formula.names]
+        sigma = f"sigma[{label}]" if label else "sigma (isoquants)" if "sigma" in names else "sigma"
+        names += [sigma] * (state.settings.isoquants == "ces")
         values += list(_shape_values(state, shape))
     values += list(technology.effects / state.scales.controls)
     return pd.Series(values, [*names, *state.formula.controls.names], dtype=float)
@@ -102,18 +102,30 @@ def _joint_root(state: State) -> Array:
     return np.vstack([*(_shape_root(state, *pair) for pair in zip(shapes, of_shapes, strict=True)), of_controls])
 
 
-def params_correlation(state: State) -> Array:
-    linearised = state.linearised
-    if not state.traits.axioms:
-        root = _polynomial_root(state)
-    elif state.technology.parametric:
-        root = _joint_root(state)
-    else:
-        root = linearised.root[linearised.count : -1]
+def _correlation(root: Array) -> Array:
     root = np.where(np.isfinite(root).all(axis=1, keepdims=True), root, 0.0)
     root /= np.linalg.norm(root, axis=1, keepdims=True) + TINY
     correlation = root @ root.T
     np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def params_correlation(state: State) -> Array:
+    """NaN between average elasticities and parametric isoquants, whose errors come from different expansions."""
+    linearised = state.linearised
+    if not state.traits.axioms:
+        return _correlation(_polynomial_root(state))
+    assert state.covariance is not None
+    averages = state.covariance.average.linear.rows[:-1] @ linearised.root
+    found = _correlation(np.vstack([averages, linearised.root[linearised.count : -1]]))
+    if not state.technology.parametric:
+        return found
+    size = len(params(state))
+    correlation = np.full((size, size), np.nan)
+    if state.traits.isoquant_errors:
+        correlation[len(averages) :, len(averages) :] = _correlation(_joint_root(state))
+    others = np.r_[: len(averages), size - len(state.technology.effects) : size]
+    correlation[np.ix_(others, others)] = found
     return correlation
 
 
@@ -137,7 +149,8 @@ def params_table(state: State, errors: Errors, together: bool = False) -> pd.Dat
         ses.append(np.nan_to_num(np.linalg.norm(root, axis=1), nan=np.inf, posinf=np.inf))
     se = np.concatenate([np.zeros(0), *ses])
     stretch = replace(errors, alpha=errors.alpha / len(estimates)).critical / errors.critical if together else 1.0
-    own = estimates.to_numpy()[: len(se)]
+    averages = average_table(state, None, None, errors, True, stretch).to_numpy()[: -1 if state.traits.axioms else 0]
+    own = estimates.to_numpy()[len(averages) :][: len(se)]
     half_width = stretch * errors.critical * se
     with np.errstate(invalid="ignore"):
         lower = (
@@ -145,8 +158,8 @@ def params_table(state: State, errors: Errors, together: bool = False) -> pd.Dat
             if state.traits.axioms
             else own - half_width
         )
-    table = np.vstack([np.column_stack([own, se, lower, own + half_width]), columns_of(state, answer, errors, stretch)])
-    return pd.DataFrame(table, estimates.index, COLUMNS)
+    parts = averages, np.column_stack([own, se, lower, own + half_width]), columns_of(state, answer, errors, stretch)
+    return pd.DataFrame(np.vstack(parts), estimates.index, COLUMNS)
 
 
 def rate_rows(state: State) -> Array:

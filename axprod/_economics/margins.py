@@ -57,7 +57,9 @@ def substitution_at(state: State, points: Points, pair: tuple[int, int]) -> Arra
         return 1 / margins.rigidity(state.technology.surface, points.x, pair, state.arc)
 
 
-def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bool = False) -> pd.DataFrame:
+def average_table(
+    state: State, by: Any, weights: Any, errors: Errors, quiet: bool = False, stretch: float = 1.0
+) -> pd.DataFrame:
     index = pd.Index([*state.formula.names, "scale"])
     if by is None and weights is None:
         assert state.covariance is not None
@@ -70,7 +72,7 @@ def average_table(state: State, by: Any, weights: Any, errors: Errors, quiet: bo
             index = intervals.product(keys, index).set_names([*keys.names, None])
         parts = [(state.sample.take(rows), mass[rows]) for rows in members]
         found = [average(state.technology, errors.linearised, part.x, weights, part.trend) for part, weights in parts]
-    table = np.vstack([intervals.columns_of(state, intervals.average(state, item), errors) for item in found])
+    table = np.vstack([intervals.columns_of(state, intervals.average(state, item), errors, stretch) for item in found])
     if (undefined := sum(item.undefined for item in found)) and not quiet:
         warn(
             f"{undefined:,} rows have no elasticity, as an input or fitted output is zero, and are left out.",
@@ -98,8 +100,7 @@ def average_estimates(state: State) -> pd.DataFrame:
     """`estimate` and `se`, which is NaN if the fit has no standard errors."""
     if state.covariance is not None:
         return average_table(state, None, None, Errors(state.covariance.linearised, 0.05), True)[["estimate", "se"]]
-    found = average(state.technology, None, state.sample.x, state.sample.weights, None)
-    return pd.DataFrame({"estimate": found.reported, "se": np.nan}, [*state.formula.names, "scale"])
+    return pd.DataFrame({"estimate": state.mean_elasticities, "se": np.nan}, [*state.formula.names, "scale"])
 
 
 def groups_of(state: State, by: Any) -> tuple[pd.Index, list[Any]]:

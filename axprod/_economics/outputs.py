@@ -88,5 +88,5 @@ def of_one_mix(state: State, mix: Any) -> State:
         )
     support = state.support.of_first(kind.ray.stop)
     return view.knowing(
-        support=support, rsquared=state.rsquared, inefficiency=state.inefficiency, covariance=covariance
+        support=support, statistics=state.statistics, inefficiency=state.inefficiency, covariance=covariance
     )

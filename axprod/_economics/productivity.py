@@ -107,13 +107,14 @@ def ratio(above: Array, below: Array) -> Array:
     return above / np.where(below > 0, below, np.nan)
 
 
-def tfp(state: State, at: Any, period_effects: bool) -> pd.Series:
+def observed_at(state: State, at: Any) -> tuple[Points, Array]:
+    """The points that have an observed output or cost, and its values."""
     points = points_at(state, at, need_controls=True)
     if at is None:
         y = state.data.y
     elif isinstance(state.kind, SeveralOutputs):
         if set(state.formula.named("output")) & set(points.held):
-            raise InputError(f"tfp needs the outputs too. Give the points the columns of {state.formula.output.name}.")
+            raise InputError(f"This needs the outputs too. Give the points the columns of {state.formula.output.name}.")
         y = points.x[:, state.kind.outputs].mean(axis=1)
     else:
         y = single_column(
@@ -123,6 +124,11 @@ def tfp(state: State, at: Any, period_effects: bool) -> pd.Series:
         known = ~np.isnan(y[points.complete])
         points = replace(points.take(known), index=points.index, complete=points.complete & ~np.isnan(y))
         y = y[points.complete]
+    return points, y
+
+
+def tfp(state: State, at: Any, period_effects: bool) -> pd.Series:
+    points, y = observed_at(state, at)
     if flag("period_effects", period_effects):
         points = without_periods(state, points)
     fitted = output_at(state, points)

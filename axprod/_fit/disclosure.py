@@ -74,7 +74,7 @@ def disclosable(state: State) -> tuple[State, str]:
         linearised = replace(covariance.linearised, technology=_resampled(state, covariance.linearised.technology))
         covariance = replace(covariance, linearised=linearised)
     safe = safe.knowing(
-        support=state.support, rsquared=state.rsquared, inefficiency=state.inefficiency, covariance=covariance
+        support=state.support, statistics=state.statistics, inefficiency=state.inefficiency, covariance=covariance
     )
     return safe, " ".join(filter(None, [note, _beyond_the_edges(state)]))
 

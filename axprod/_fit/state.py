@@ -23,7 +23,9 @@ from .._estimation.sample import Sample, Technology
 from .._estimation.sampling import FLAT, AbsorbedError, firm_counts
 from .._estimation.settings import Settings, Traits, traits_of
 from .._inference.efficiency import Evidence, Inefficiency, Residuals, evidence_of
+from .._inference.fit_statistics import FitStatistics, fit_statistics
 from .._inference.linearised import Covariance, LinearisedModel, average, firms_behind
+from .._migrations import OLDER_RSQUARED
 from .._surface.kinds import Kind
 from .._surface.support import Support, find_support
 
@@ -140,12 +142,14 @@ class State:
             self._others[settings] = self.estimate if own else self.refit(settings)
         return self._others[settings]
 
+    def following(self, settings: Settings) -> Settings:
+        """Settings for a refit. If the user chose a solution of the moments, they follow the nearest."""
+        if self.settings.solution is None or self.diagnosis is None:
+            return settings
+        return replace(settings, near=tuple(self.diagnosis.solutions[self.diagnosis.chosen].elasticities.tolist()))
+
     def refit(self, settings: Settings) -> Estimate:
-        """The estimate under other settings. If the user chose a solution of the moments, it follows the nearest."""
-        if self.settings.solution is not None and self.diagnosis is not None:
-            chosen = self.diagnosis.solutions[self.diagnosis.chosen]
-            settings = replace(settings, near=tuple(chosen.elasticities.tolist()))
-        return estimate(self.sample, settings)
+        return estimate(self.sample, self.following(settings))
 
     @property
     def absorbed(self) -> tuple[AbsorbedError, ...]:
@@ -161,6 +165,17 @@ class State:
         sample = self.sample
         averages = average(self.technology, linearised, sample.x, sample.weights, sample.trend)
         return Covariance(linearised, averages, firms_behind(sample))
+
+    @cached_property
+    def mean_elasticities(self) -> Array:
+        """With the returns to scale last. An older file with neither data nor a covariance has NaN."""
+        if self.observations is not None and vars(self).get("covariance") is None:
+            return average(self.technology, None, self.sample.x, self.sample.weights, None).reported
+        return (
+            np.full(len(self.formula.inputs) + 1, np.nan)
+            if self.covariance is None
+            else self.covariance.average.reported
+        )
 
     def check_units(self) -> None:
         if (units := self.counts.groups or self.counts.rows) < FEWEST_UNITS:
@@ -225,15 +240,15 @@ class State:
         covariance = self.estimate.sampling.linearisation.error.own if frontier.determinants else None
         return self.residuals.summary(covariance, evidence(self), frontier.determinants)
 
-    @property
-    def log_likelihood(self) -> float | None:
-        """None if the estimator has no likelihood. Older files of least squares are fitted again."""
-        if self.inefficiency is not None:
-            return self.inefficiency.log_likelihood
-        if self.traits.axioms or not self.traits.regression:
-            return None
-        tuning = self.tuning if "log_likelihood" in self.tuning else self.estimate.tuning
-        return tuning["log_likelihood"]
+    @cached_property
+    def statistics(self) -> FitStatistics:
+        """An older file without data has only an R² in levels."""
+        if self.observations is None:
+            return FitStatistics(float(self.tuning[OLDER_RSQUARED]), False, self.counts.rows)
+        llf = None if self.inefficiency is None else self.inefficiency.log_likelihood
+        unit = self.scales.output
+        own = self.tuning.get("log_likelihood", llf)
+        return fit_statistics(self.sample, self.fitted / unit, unit, self.settings, self.tuning, own)
 
     @property
     def log_tfp(self) -> Array:
@@ -280,15 +295,6 @@ class State:
         """Equal for copies of one fit, and in practice for nothing else."""
         outputs = self.scales.output * self.technology.surface.output(self.support.firms)
         return self.formula.text, self.counts, *(f"{value:.9g}" for value in outputs)
-
-    @cached_property
-    def rsquared(self) -> float:
-        known = ~np.isnan(self.fitted)
-        y = self.sample.y[known]
-        weights = self.sample.weights[known]
-        fitted = self.fitted[known]
-        spread = weights @ (y - np.average(y, weights=weights)) ** 2
-        return float(1 - weights @ (y - fitted / self.scales.output) ** 2 / spread)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -101,7 +101,23 @@ class Residuals:
 
     def intervals(self, alpha: float) -> Array:
         """For each row: the root mean squared error of its score, and the ends of its interval."""
-        posterior = self.posterior
+        return self._intervals(self.posterior, alpha)
+
+    def of_new_rows(self, logs: Array, determinants: Array | None, firms: Array | None) -> Residuals:
+        """Other rows' log residuals under the same parameters."""
+        ratio = np.ones((len(logs), 1))
+        if determinants is not None and (own := self.sample.determinants) is not None:
+            ratio = np.hstack([ratio, (determinants - own.mean(axis=0)) / own.std(axis=0)])
+        ones = ratio[:, :1]
+        likelihood = replace(self.likelihood, shifts=ones, noise=ones, ratio=ratio, weights=ones[:, 0], firms=firms)
+        return replace(self, likelihood=likelihood, point=likelihood.at(logs, self.point.parameters))
+
+    def intervals_of(self, new: Residuals, errors: Array, alpha: float) -> Array:
+        """For rows from `of_new_rows`, at which the log frontier has errors of these variances."""
+        per_unit = new.likelihood.sums(errors) / new.likelihood.sums(np.ones(len(errors)))
+        return new._intervals(replace(self.posterior, residuals=new.point.residuals, errors=per_unit), alpha)
+
+    def _intervals(self, posterior: Posterior, alpha: float) -> Array:
         chances = np.array([chance for chance, _ in posterior])
         units = np.arange(len(self.scores)) if self.likelihood.firms is None else self.likelihood.firms
         order = np.argsort(units, kind="stable")

@@ -29,6 +29,7 @@ with warnings.catch_warnings():
     from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
+_NARROWEST = 22
 _LIVE = r"\s*([=+@]|\([\d.,]+\)$|-(?!([\d.,]+(e[+-]\d+)?|inf)$))"
 
 # A page of LaTeX holds this many digits across in small type, and this many lines. A longer cell than `_WRAPPED` wraps.
@@ -42,6 +43,32 @@ _ESCAPES = str.maketrans(
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 )
 _BETWEEN = "\n\\par\\smallskip\n"
+
+
+def _text(table: Table) -> str:
+    """Within the width of a terminal if it can be, by wrapping the widest column of words."""
+    rows = [table.header, *table.rows] if table.header else table.rows
+    # A label that has nothing beside it may run across the table.
+    sized = [row for row in rows if any(row[1:])] or rows
+    widths = [max(len(row[k]) for row in sized) for k in range(len(table.aligns))]
+    gaps = len(widths) - 1
+    words = max((k for k, align in enumerate(table.aligns) if align == "l"), key=widths.__getitem__)
+    excess = sum(widths) + 2 * gaps - _WIDTH
+    if excess > 0 and widths[words] - excess >= _NARROWEST:
+        widths[words] -= excess
+    room = max(_WIDTH - sum(widths), 2 * gaps)
+    gap = " " * (room // gaps if "r" in table.aligns else 2)
+    widths[0] += room % gaps * ("r" in table.aligns)
+    width = max(_WIDTH, sum(widths) + len(gap) * gaps)
+    lines = [*(line.center(width) for line in textwrap.wrap(table.title, width)), "=" * width]
+    for number, row in enumerate(rows, -bool(table.header)):
+        if number in table.rules or (table.header and number == 0):
+            lines.append("-" * width)
+        first, *more = textwrap.wrap(row[words], widths[words] if any(row[1:]) else width) or [""]
+        for cells in ([*row[:words], first, *row[words + 1 :]], *([*[""] * words, part] for part in more)):
+            parts = zip(cells, widths, table.aligns, strict=False)
+            lines.append(gap.join(cell.ljust(size) if side == "l" else cell.rjust(size) for cell, size, side in parts))
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def _styler(header: list[str] | None, rows: list[list[str]]) -> Any:
@@ -66,9 +93,9 @@ def _escaped(text: str) -> str:
     return re.sub("-(?=-)", "-{}", plain.translate(_ESCAPES))
 
 
-def _length(text: str) -> int:
-    """In digits, generously. A capital may be twice as wide."""
-    return len(text) + len(re.findall("[A-Z%&@mw_]", text))
+def _length(text: str) -> float:
+    """In digits. A capital may be twice as wide, and punctuation is narrower."""
+    return len(text) + len(re.findall("[A-Z%&@mw_]", text)) - 0.35 * len(re.findall(r"[- .,:;()[\]|ijlft]", text))
 
 
 def _latex_cell(text: str) -> str:
@@ -92,14 +119,18 @@ def _tabulars(table: Table) -> Iterator[tuple[str, float]]:
     texts = [table.header or [""] * len(table.aligns), *table.rows]
     cells = np.array([list(map(_latex_cell, row)) for row in texts], object)
     lengths = np.array([list(map(_length, row)) for row in texts])
+    for row, (label, *others) in enumerate(texts):
+        # A label that has nothing beside it may run across the table.
+        if label and not any(others) and lengths[row, 0] < _ACROSS / 2:
+            cells[row, 0], lengths[row, 0] = rf"\rlap{{{_escaped(label)}}}", 1
     wraps = np.char.startswith(cells.astype(str), r"\parbox")
     widths = np.where(wraps, _WRAPPED, lengths).max(axis=0) + 2
     lines = np.where(wraps, np.ceil(1.2 * lengths / _WRAPPED), 1).max(axis=1)
     size = r"\footnotesize" * int(widths.sum() > 0.8 * _ACROSS)
     for row in table.rules:
         cells[1 + row, 0] = r"\midrule " + cells[1 + row, 0]
-    for others in _parts(widths[1:], _ACROSS - widths[0], widths[1:]):
-        columns = [0, *(1 + k for k in others)]
+    for part in _parts(widths[1:], _ACROSS - widths[0], widths[1:]):
+        columns = [0, *(1 + k for k in part)]
         aligns = "".join(table.aligns[k] for k in columns)
         for rows in _parts(lines[1:], _DOWN - lines[0], lengths[1:, 0]):
             header = table.header and cells[0, columns].tolist()
@@ -156,23 +187,7 @@ class EscapedTable(SimpleTable):
         return EscapedTable, (self._table,)
 
     def as_text(self, **_: Any) -> str:
-        table = self._table
-        cut = table.lines()
-        sized = [row[:-1] if len(row) < len(table.aligns) else row for row in cut]
-        widths = [max((len(row[k]) for row in sized if k < len(row)), default=0) for k in range(len(table.aligns))]
-        room = max(_WIDTH - sum(widths), 2 * (len(widths) - 1))
-        gap = " " * (room // (len(widths) - 1) if "r" in table.aligns else 2)
-        widths[0] += room % (len(widths) - 1) * ("r" in table.aligns)
-        lines = [
-            gap.join(c.ljust(w) if a == "l" else c.rjust(w) for c, w, a in zip(row, widths, table.aligns, strict=False))
-            for row in cut
-        ]
-        lines = [line.rstrip() for line in lines]
-        width = max(_WIDTH, *map(len, lines))
-        for place in sorted(table.rules, reverse=True):
-            lines.insert(place + bool(table.header), "-" * width)
-        lines[1:1] = ["-" * width] * bool(table.header)
-        return "\n".join([table.title.center(width).rstrip(), "=" * width, *lines])
+        return _text(self._table)
 
     def as_html(self, **_: Any) -> str:
         return _html(self._table)
@@ -218,7 +233,7 @@ class EscapedSummary(Summary):
             listed = ", ".join(f"{k} or {item.title!r}" for k, item in enumerate(tables))
             raise InputError(f"table={table!r} does not pick one table. Choose from {listed}.")
         # A table that goes on its own keeps the warnings, and the note on its standard errors.
-        notes = [note for note in self._notes if len(tables) == 1 or note.startswith(("Warning:", "(Standard errors)"))]
+        notes = [note for note in self._notes if len(tables) == 1 or note.startswith(("Warning:", "Standard errors"))]
         return _latex([tables[found[0]]], notes, caption, label)
 
     def as_csv(self) -> str:

@@ -18,6 +18,7 @@ from .._data.columns import Label
 from .._estimation.sample import Technology
 from .._fit.state import State
 from .._inference.efficiency import Inefficiency
+from .._inference.fit_statistics import FitStatistics
 from .._inference.linearised import Covariance
 from .._surface.isoquants import Blend, LogisticBlend, NestedCES, Piecewise, Polyhedral, PowerMean, Shape, Single
 from .._surface.joint import CostSurface, DistanceSurface
@@ -30,7 +31,12 @@ from .._surface.terms import Monomials, SmoothTerms
 # The fields of a state that are saved, with their types. The observations are saved as arrays of their own.
 FIELDS = {name: kind for name, kind in get_type_hints(State).items() if name not in ("scope", "observations", "source")}
 # What follows from the observations, and is saved so that a file can do without them.
-DERIVED = {"support": Support, "rsquared": float, "covariance": Covariance | None, "inefficiency": Inefficiency | None}
+DERIVED = {
+    "support": Support,
+    "statistics": FitStatistics | None,
+    "covariance": Covariance | None,
+    "inefficiency": Inefficiency | None,
+}
 
 _SURFACE = Surface | RaySurface | LogPolynomial | DistanceSurface | CostSurface
 # Where a field may hold one of several classes, the key "type" says which.

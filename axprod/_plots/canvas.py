@@ -30,8 +30,8 @@ _DASHES = ("--", "-", "-.", (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 GREY = "#9A9A9A"
 BARS = {"color": "#8FBBD9", "edgecolor": "white", "linewidth": 0.4}
 _MOST_DOTS = 10_000
-# In characters.
-_LEGEND_WIDTH = 80
+# Of a legend's small type.
+_LETTERS_PER_INCH = 17
 _LOOK = {"color": "#B22200", "fontsize": "medium", "fontweight": "bold"}
 _WORDS = "Weakly identified: do not rely on this fit"
 
@@ -136,14 +136,30 @@ def set_scales(ax: Any, logs: tuple[bool, bool]) -> None:
 
 
 def legend(ax: Any, columns: int | None = None) -> None:
-    """With `columns`, below the axes if the figure can make room there; otherwise where it hides least."""
-    below = columns is not None and getattr(ax.figure, "figure", ax.figure).get_layout_engine() is not None
+    """With `columns`, below the axes if the figure can make room there; otherwise where it hides least.
+
+    It is no wider than the axes, so that it cannot run into a neighbour's.
+    """
+    from matplotlib.transforms import ScaledTranslation
+
+    whole = getattr(ax.figure, "figure", ax.figure)
+    below = columns is not None and whole.get_layout_engine() is not None
+    inches = ax.get_window_extent().width / whole.dpi
+    narrow = inches < (3.5 if below else 4.5)
+    # In letters, beside which each entry's handle takes about six.
+    room = max(int(inches * (_LETTERS_PER_INCH + 3 * narrow)), 20)
     handles, labels = ax.get_legend_handles_labels()
-    labels = [textwrap.fill(label, _LEGEND_WIDTH - 8, break_long_words=False) for label in labels]
-    fitting = max(_LEGEND_WIDTH // (sorted(map(len, labels))[-2:][0] + 4), 1)
-    under = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": min(columns or 1, fitting)}
-    look = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "none", "handlelength": 2.6, "columnspacing": 1.2}
-    ax.legend(handles, labels, **look, **under if below else {"loc": "best"})
+    labels = [textwrap.fill(label, room - 6, break_long_words=False) for label in labels]
+    lengths = [max(map(len, label.splitlines() or [""])) + 6 for label in labels]
+    counts = range(1, (columns or 1) + 1)
+    fitting = [
+        count for count in counts if sum(max(part, default=0) for part in np.array_split(lengths, count)) <= room
+    ]
+    # The gap is in inches, so that it clears the label of an axis of any height.
+    anchor = ax.transAxes + ScaledTranslation(0, -0.5, whole.dpi_scale_trans)
+    under = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": anchor, "ncols": max(fitting or [1])}
+    look = {"framealpha": 0.9, "edgecolor": "none", "handlelength": 2.6, "columnspacing": 1.2}
+    ax.legend(handles, labels, fontsize="x-small" if narrow else "small", **look, **under if below else {"loc": "best"})
 
 
 def shared_legend(fig: Any, axes: list[Any], title: str | None = None, entries: dict[str, Any] | None = None) -> None:
@@ -215,7 +231,7 @@ def dots(
         scaled = np.where(logs, np.log(np.maximum(pairs, 1e-300)), pairs)
         means = np.reshape([scaled[rows].mean(axis=0) for rows in groups], (-1, 2))
         means[:, list(logs)] = np.exp(means[:, list(logs)])
-        label = "Groups of five or more firms" if label == "Observations" else label
+        label = label.replace("Observations", "Groups of five or more firms")
         ax.scatter(*means.T, linewidths=0, label=text(label), **{"color": GREY} | style | {"s": 30})
         return
     pairs = pairs[spread_rows(pairs, _MOST_DOTS)]

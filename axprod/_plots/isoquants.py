@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -54,11 +54,12 @@ class Contour:
 
 @dataclass(frozen=True)
 class IsoquantMap:
-    """`limits` has the low and the high end of each axis as rows."""
+    """`limits` has the low and the high end of each axis as rows. All contours have the `fixed` inputs in common."""
 
     contours: list[Contour]
     limits: Array
     controls: dict[str, Any]
+    fixed: dict[str, float] = field(default_factory=dict)
 
 
 def isoquant_map(
@@ -77,10 +78,12 @@ def isoquant_map(
     pair = pair_of(state, inputs)
     units = units_at(state, base)[0]
     factor = factor_at(state, base)[0]
+    # Every curve holds the other inputs at the same amounts, which by default are the median firm's.
+    anchor = with_fixed(state, base, state.support.firms[1], pair, fixed)
+    fixed = _others(state, anchor * units, pair)
     if levels is None:
-        curves = {
-            level: isoquant_points(state, base, level, pair, fixed, 241)[0] for level in _levels(result, factor, log)
-        }
+        usual = _levels_around(result, anchor, pair, factor) if fixed else _levels(result, factor, log)
+        curves = {level: isoquant_points(state, base, level, pair, fixed, 241)[0] for level in usual}
     else:
         wanted = number_array(np.atleast_1d(levels), "levels", 1)
         if not 1 <= len(wanted) <= _limits.GRID:
@@ -101,8 +104,8 @@ def isoquant_map(
         if draws is not None and len(x[near]):
             kept = np.unique(np.linspace(near.start, near.stop - 1, 40).astype(int))
             band = (_band(result, draws, base, x[kept], spans, log, alpha) * units)[:, pair]
-        contours.append(Contour(level, (x * units)[:, pair], _others(state, x[0] * units, pair), near, band))
-    return IsoquantMap(contours, (frame * units)[:, pair], base.held)
+        contours.append(Contour(level, (x * units)[:, pair], {}, near, band))
+    return IsoquantMap(contours, (frame * units)[:, pair], base.held, fixed)
 
 
 def expansion_map(
@@ -128,7 +131,11 @@ def expansion_map(
             ends = table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, len(plans), -1)[:, :, pair]
     limits = np.array([np.min([item.limits[0] for item in maps], 0), np.max([item.limits[1] for item in maps], 0)])
     limits[1] = np.maximum(limits[1], 1.2 * ends[0].max(axis=0))
-    return IsoquantMap([item.contours[0] for item in maps], limits, maps[0].controls), path, ends
+    return (
+        IsoquantMap([replace(item.contours[0], held=item.fixed) for item in maps], limits, maps[0].controls),
+        path,
+        ends,
+    )
 
 
 def _others(state: State, x: Array, pair: tuple[int, int]) -> dict[str, float]:
@@ -163,7 +170,18 @@ def _levels(result: Results, factor: float, log: bool) -> list[float]:
         levels = np.linspace(small, np.sqrt(middle * large), 6)[1:]
     else:
         levels = np.linspace(small, large, 6)[1:]
-    steps = 10 ** (np.floor(np.log10(levels[levels > 0])) - 1)
+    return _rounded(levels)
+
+
+def _levels_around(result: Results, anchor: Array, pair: tuple[int, int], factor: float) -> list[float]:
+    """The outputs from half to twice the pair of inputs in `anchor`, with the others as they are there."""
+    x = np.tile(anchor, (5, 1))
+    x[:, pair] *= np.geomspace(0.5, 2, 5)[:, None]
+    return _rounded(result._state.technology.surface.output(x) * factor, 3)
+
+
+def _rounded(levels: Array, digits: int = 2) -> list[float]:
+    steps = 10 ** (np.floor(np.log10(levels[levels > 0])) + 1 - digits)
     return np.unique(np.floor(levels[levels > 0] / steps) * steps).tolist()
 
 
@@ -230,9 +248,13 @@ def _draw_map(result: Results, ax: Any, found: IsoquantMap, inputs: Any, log: bo
     pair = fit.pair(inputs)
     canvas.set_scales(ax, (log, log))
     if fit.has_rows:
-        canvas.dots(
-            ax, fit.rows.x[:, pair[0]], fit.rows.x[:, pair[1]], (log, log), within=found.limits[1], firms=fit.private
-        )
+        # Rows with very different amounts of the fixed inputs belong to other maps.
+        others = fit.rows.x[:, [fit.names.index(name) for name in found.fixed]] / list(found.fixed.values())
+        near = ((others > 1 / 1.5) & (others < 1.5)).all(axis=1)
+        label = f"Observations with similar {', '.join(found.fixed)}" if found.fixed else "Observations"
+        firms = None if fit.private is None else fit.private[near]
+        first, second = fit.rows.x[near][:, pair].T
+        canvas.dots(ax, first, second, (log, log), label, found.limits[1], firms)
     for number, contour in enumerate(found.contours):
         label = f"{result.endog_names} = {figure(contour.level)}"
         label += f" at {held_text(contour.held)}" if contour.held else ""
@@ -249,7 +271,9 @@ def _finish_map(result: Results, ax: Any, found: IsoquantMap, inputs: Any, log: 
     ax.set(xlim=found.limits[:, 0], ylim=found.limits[:, 1])
     canvas.far_entry(ax)
     canvas.legend(ax, 3 if len(names) == 2 else 2)
-    return canvas.finish(ax, (names[pair[0]], names[pair[1]]), (log, log), canvas.held_note(found.controls))
+    return canvas.finish(
+        ax, (names[pair[0]], names[pair[1]]), (log, log), canvas.held_note(found.fixed | found.controls)
+    )
 
 
 @finds_fonts

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array, spread_rows
+from .._data.columns import has_column
 from .._data.observations import Observations
+from .._data.periods import Timeline, spaced_times
 from .._economics.margins import groups_of
 from .._fit.disclosure import firms_in, firms_of
-from .._fit.points import pair_of
+from .._fit.points import pair_of, row_values
 from .._fit.state import State
 from .._limits import FIRMS_IN_A_FIGURE
 from .._options import flag
@@ -50,7 +53,7 @@ class Outline:
         # What the model explains; and that, or the first of several outputs.
         self.explained = "size of the outputs" if self.several_outputs else state.formula.output.name
         self.first = state.formula.named("output")[0] if self.several_outputs else self.explained
-        self.weak = state.weak
+        self.weak = state.weak and result._marks_weakness
         self.period = state.counts.known_period
         self.time_name = "Period" if (name := state.counts.sources.get("time", "array")) == "array" else name
 
@@ -82,6 +85,20 @@ class Outline:
         support = self._state.support
         return bool(np.any((support.inputs[1] > 7 * support.firms[1])[: len(self.ray_names)]))
 
+    def firm_rows(self) -> tuple[Array, list[str]]:
+        """The position of each firm's latest row, or of every row unless this is a panel; and their labels."""
+        state = self._state
+        data = state.data
+        rows = np.arange(len(data.y))
+        if data.groups is not None and data.time is not None:
+            timeline = Timeline.of(spaced_times(data.time.to_series(), self.period), data.groups, self.period)
+            latest = np.lexsort((timeline.before_the_end(), data.groups))
+            rows = latest[np.unique(data.groups[latest], return_index=True)[1]]
+        name = state.counts.sources.get("groups", "array")
+        # A loaded fit has only the labels of its rows.
+        named = state.source is not None and has_column(state.source.frame, name)
+        return rows, list(map(str, row_values(state, name, "groups").iloc[rows] if named else data.index[rows]))
+
     def use_logs(self, log: Any) -> bool:
         return self.skewed if log is None else flag("log", log)
 
@@ -90,6 +107,13 @@ class Outline:
 
     def groups(self, by: Any) -> tuple[pd.Index, list[Any]]:
         return groups_of(self._state, by)
+
+
+def unmarked(result: Results) -> Results:
+    """The same fit, whose plots do not say that it is weak. A figure of several panels says so once."""
+    shown = copy(result)
+    shown._marks_weakness = False
+    return shown
 
 
 def for_a_report(result: Results, observations: bool) -> Results:

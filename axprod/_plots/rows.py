@@ -14,9 +14,10 @@ from .._fit.disclosure import firms_in
 from .._limits import FIRMS_IN_A_FIGURE
 from .._options import whole
 from ..panel import quartile_trends
+from ..panel._columns import Periods
 from . import canvas
 from .canvas import finds_fonts, marks_weak_fits
-from .outline import Outline, bin_count, has_enough, in_full_bins
+from .outline import Outline, bin_count, has_enough, in_full_bins, neighbourhoods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 
 _MOST_GROUPS = 6
+_MOST_NAMED = 40
 
 _PARTS = {"total": "Total", "scale": "Scale", "input_mix": "Input mix", "unexplained": "Unexplained"}
 
@@ -38,6 +40,11 @@ def plot_residuals(result: Results, log: bool | None, ax: Any) -> Figure:
     fitted = Outline(result).fitted
     weights = rows.weights
     residuals = (rows.y - fitted) / (np.where(fitted > 0, fitted, np.nan) if log else 1)
+    label = "Residual / fitted" if log else "Residual"
+    if frontier := Outline(result).target == "frontier":
+        with np.errstate(divide="ignore", invalid="ignore"):
+            residuals = np.log(np.where((rows.y > 0) & (fitted > 0), rows.y / fitted, np.nan))
+        label = "Log of observed over the frontier"
     ax = canvas.new_axes(ax)
     canvas.set_scales(ax, (log, False))
     order = np.argsort(fitted)
@@ -56,8 +63,7 @@ def plot_residuals(result: Results, log: bool | None, ax: Any) -> Figure:
         label="Mean in bins",
         **canvas.line_style(0) | {"linestyle": "-"},
     )
-    label = "Residual / fitted" if log else "Residual"
-    if log and firms is None and np.nanmax(np.abs(residuals)) > 4:
+    if log and not frontier and firms is None and np.nanmax(np.abs(residuals)) > 4:
         ax.set_yscale("symlog", linthresh=1, linscale=1.5)
         label += " (log scale beyond ±1)"
     canvas.legend(ax, 2)
@@ -205,6 +211,29 @@ def _histogram(ax: Any, values: Array, title: str, firms: Array | None) -> None:
     canvas.finish(ax, (title, "Rows"), (wide, False), "; ".join(notes))
 
 
+def _chained_trends(
+    table: pd.DataFrame, size: Array, firms: Array, periods: Periods, base: Any, fewest: int
+) -> pd.DataFrame:
+    """Percentage changes by quartile, chained from the mean log growth of firms that are in both of two periods.
+
+    A firm stays in the quartile of its mean rank within periods. So neither entry nor a change of quartile moves a
+    line. A step that rests on under `fewest` firms is not known, and neither is what lies beyond it from the base.
+    """
+    ranks = pd.Series(size).groupby(periods.codes).rank(pct=True).groupby(firms).mean()
+    quartiles = np.floor(4 * (ranks.rank() - 0.5) / ranks.count())
+    logs = np.log(table.where(table > 0)).groupby([firms, periods.codes]).mean()
+    before = logs.rename(lambda code: code + 1, level=1).reindex(logs.index)
+    firm, code = (logs.index.get_level_values(level) for level in (0, 1))
+    steps = (logs - before).groupby([code, quartiles.reindex(firm).to_numpy()])
+    grid = pd.MultiIndex.from_product([range(len(periods.labels)), np.arange(4.0)])
+    growth = steps.mean().where(steps.count() >= fewest).reindex(grid).to_numpy().reshape(len(periods.labels), 4, -1)
+    first = 0 if base is None else periods.position(base)
+    earlier = -np.cumsum(growth[first:0:-1], axis=0)[::-1]
+    levels = np.concatenate([earlier, np.zeros_like(growth[:1]), np.cumsum(growth[first + 1 :], axis=0)])
+    header = pd.MultiIndex.from_product([list(table), ["0-25", "25-50", "50-75", "75-100"]])
+    return pd.DataFrame(100 * np.expm1(levels).transpose(0, 2, 1).reshape(len(levels), -1), periods.labels, header)
+
+
 @finds_fonts
 @marks_weak_fits
 def plot_trends(result: Results, by: Any, base: Any, inputs: Any, fig: Any) -> Figure:
@@ -225,7 +254,13 @@ def plot_trends(result: Results, by: Any, base: Any, inputs: Any, fig: Any) -> F
     if isinstance(by, str):
         raise InputError("by must hold the size of each row, as in by=data['sales'].")
     size = data.y if by is None else column_or_values(table, by, "by").to_numpy()
-    trends = quartile_trends(table, list(table), size, data.time.array, base, firm=data.groups, period=fit.period)
+    if data.groups is None:
+        trends = quartile_trends(table, list(table), size, data.time.array, base, firm=None, period=fit.period)
+    else:
+        periods = Periods.of(table, data.time.array, data.groups, fit.period)
+        trends = _chained_trends(
+            table, size, data.groups, periods, base, 1 if fit.private is None else FIRMS_IN_A_FIGURE
+        )
     fig, axes = canvas.panels(fig, len(series))
     periods = trends.index
     numeric = pd.api.types.is_any_real_numeric_dtype(periods)
@@ -242,3 +277,40 @@ def plot_trends(result: Results, by: Any, base: Any, inputs: Any, fig: Any) -> F
     title = canvas.text(f"Quartile of {measure}; change since {periods[0] if base is None else base}")
     canvas.shared_legend(fig, axes, title)
     return fig
+
+
+@finds_fonts
+def plot_efficiency(result: Results, alpha: float | None, ax: Any) -> Figure:
+    fit = Outline(result)
+    rows, labels = fit.firm_rows()
+    table = result.efficiency().to_frame("estimate") if alpha is None else result.efficiency(alpha)
+    table = table.iloc[rows].assign(label=labels, row=rows).dropna(subset="estimate")
+    table = table.sort_values("estimate", ascending=False, kind="stable")
+    table["rank"] = np.arange(1, len(table) + 1)
+    mean = float(np.average(table.estimate, weights=fit.rows.weights[table.row]))
+    label = "Score"
+    if fit.private is not None:
+        groups = neighbourhoods(table[["rank"]].to_numpy(), fit.private[table.row])
+        numbers = table.drop(columns="label")
+        table = pd.DataFrame([numbers.iloc[part].mean() for part in groups], columns=numbers.columns).sort_values(
+            "rank"
+        )
+        label = "Mean in groups of five or more firms"
+    ax = canvas.new_axes(ax)
+    named = fit.private is None and len(table) <= _MOST_NAMED
+    colour = canvas.line_style(0)["color"]
+    if alpha is not None:
+        note = f"{100 * (1 - alpha):g}% interval"
+        if named:
+            ax.vlines(table["rank"], table.lower, table.upper, color=colour, alpha=0.5, label=note)
+        else:
+            ax.fill_between(table["rank"], table.lower, table.upper, color=colour, alpha=0.2, linewidth=0, label=note)
+    ax.plot(table["rank"], table.estimate, "o" if named else "-", color=colour, markersize=4, label=label)
+    ax.axhline(mean, color="black", linestyle="--", linewidth=1, label=f"Mean of the firms, {mean:.2f}")
+    ax.set_ylim(top=1.0)
+    ax.legend(loc="lower left", fontsize="small", edgecolor="none")
+    latest = "Each firm in its latest period" * (len(rows) < len(fit.rows.y))
+    whole = canvas.finish(ax, ("Firms, from the most efficient" if named else "Rank", fit.kind.efficiency), note=latest)
+    if named:
+        ax.set_xticks(table["rank"], list(map(canvas.text, table.label)), rotation=90, fontsize="x-small")
+    return whole

@@ -18,7 +18,7 @@ from .._inference.draws import run_draws
 from .._inference.shape_tests import prepare_comparison, prepare_test
 from .._io.disk import REPORT, as_path, check_target, write_bytes
 from .._options import choice, entropy, flag, jobs, whole
-from .._plots import rays, rows
+from .._plots import rays
 from .._surface.audit import audit
 from .._surface.kinds import PRODUCTION
 from .base import Results
@@ -225,25 +225,6 @@ class Axiomatic(Results):
             self, through, inputs, own_draws(self._state, bootstrap, alpha), alpha, log, ax, bands
         )
 
-    def plot_residuals(self, log: bool | None = None, ax: Any = None) -> Figure:
-        """Residuals against fitted output, with their means in bins of equal count.
-
-        Parameters
-        ----------
-        log : bool, optional
-            A logarithmic axis for fitted output, with residuals relative to it; the default if the data are skewed.
-        ax : Axes, optional
-
-        Returns
-        -------
-        Figure
-
-        Examples
-        --------
-        >>> figure = result.plot_residuals()
-        """
-        return rows.plot_residuals(self, log, ax)
-
     def to_html(
         self,
         path: Any = None,
@@ -265,7 +246,8 @@ class Axiomatic(Results):
         title : str, optional
             The default is the formula.
         observations : bool
-            Whether to show single rows and name firms. By default the plots show groups of at least five firms.
+            Whether to show single rows and name firms, as in a frontier's table of scores, ranks and targets. By
+            default the plots show groups of at least five firms.
 
         Examples
         --------

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self, cast, overload
+from copy import copy
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, cast, overload
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ from scipy.special import stdtr
 
 from .. import _limits
 from .._data.expressions import Scope
-from .._economics import coefficients, efficiency, growth, merger, productivity
+from .._economics import coefficients, efficiency, growth, merger, productivity, validation
 from .._economics.coefficients import params_correlation
 from .._economics.efficiency import scores_table
 from .._economics.margins import average_table, elasticities_at
@@ -26,16 +28,21 @@ from .._inference.linearised import Errors
 from .._io.disk import SAVED_FIT, as_path, check_target, write_bytes
 from .._io.saving import from_archive, from_record, to_archive, to_record
 from .._options import choice, entropy, flag, jobs, number, whole
-from .._plots import rows
-from .bootstrap import BootstrapResults, PredictionResults, checked_points, own_draws, warn_about
+from .._plots import overview, rows
+from . import contrasts
+from .bootstrap import BootstrapResults, PredictionResults, asked_for, checked_points, own_draws, warn_about
 from .fitting import with_frontier
 from .soundness import check_state
 from .summary import summarize
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from statsmodels.stats.contrast import ContrastResults
 
     from .._io.rendering import EscapedSummary
+
+# A model is of a class that this layer does not know.
+ModelOrNames: TypeAlias = Any
 
 
 # Pickles name this function and the class of the result. If one moves, list its old place in `_migrations`.
@@ -46,9 +53,14 @@ def _restore(kind: type, document: dict[str, Any], arrays: dict[str, Any], scope
 class Results:
     """What every kind of fit answers, whether it is of production or of cost, and axiomatic or parametric."""
 
-    model: Any = None
+    # The p-values are from Student's t, as statsmodels marks it.
+    use_t = True
+
+    _model: Any = None
     # A report draws a copy of the result on which this is False.
     _shows_rows = True
+    # And a figure of several panels draws one on which this is.
+    _marks_weakness = True
     # What is said of a member that only other kinds of result have.
     _instead = ""
 
@@ -57,6 +69,15 @@ class Results:
         # What has been computed so far, for the report.
         self._latest_bootstrap: Any = None
         self._tests: dict[str, Any] = {}
+
+    @property
+    def model(self) -> ModelOrNames:
+        """What was fitted. Once a result has been loaded or unpickled, this has only the names of its columns."""
+        names = {"formula": self._state.formula.text, "endog_names": self.endog_names, "exog_names": self.exog_names}
+        model = SimpleNamespace(**names) if self._model is None else copy(self._model)
+        # statsmodels' tables look for the names of the params here. They depend on the fit, and not only on the model.
+        vars(model).update(vars(self._model or model), data=SimpleNamespace(param_names=list(self.params.index)))
+        return model
 
     @property
     def nobs(self) -> int:
@@ -72,6 +93,12 @@ class Results:
     def exog_names(self) -> list[str]:
         """The names of the inputs, or of a cost's outputs and prices, as they head the columns of every answer."""
         return self._state.formula.exog_names
+
+    def __copy__(self) -> Self:
+        """Without this, a copy would go the long way round, through the saved format."""
+        copied = type(self)(self._state)
+        vars(copied).update(vars(self))
+        return copied
 
     def _with(self, technology: Technology, stream: tuple[int, int] | None = None) -> Self:
         """The same result with a bootstrap draw's technology."""
@@ -89,19 +116,62 @@ class Results:
 
     @property
     def rsquared(self) -> float:
-        """One less the residual over the total sum of squares, in levels and with the sampling weights."""
-        return self._state.rsquared
+        """One less the residual over the total sum of squares, with the sampling weights, on the scale that was fitted.
+
+        That is levels for least squares in levels, which is the default, and logs for every other model.
+        """
+        return self._state.statistics.rsquared
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for the degrees of freedom: 1 - (1 - R²) (n - 1) / `df_resid`."""
+        return 1 - (1 - self.rsquared) * (self._state.statistics.rows - 1) / self.df_resid
 
     @property
     def llf(self) -> float:
-        """The log likelihood of log output or log cost, of a parametric fit by least squares or of any frontier.
+        """The log likelihood, on the scale that was fitted and with a firm's rows taken as independent.
 
-        That of least squares is the normal one, as statsmodels gives it. With cost shares it is that of the whole
-        system.
+        It is the normal one for least squares, as in statsmodels, and the asymmetric Laplace one for a quantile, as in
+        R's quantreg. That of a parametric fit with cost shares is of the whole system. GMM has none.
         """
-        if (found := self._state.log_likelihood) is None:
-            raise UnavailableError("llf belongs to a frontier, or to a parametric fit by least squares.")
-        return found
+        return self._statistic("llf", self._state.statistics.llf)
+
+    @property
+    def df_model(self) -> float:
+        """The number of coefficients beside the constant. For an axiomatic fit it is their effective number."""
+        return self._statistic("df_model", self._state.statistics.df_model)
+
+    @property
+    def df_resid(self) -> float:
+        """The rows that were fitted, less `df_model` and one. Tests use the number of firms instead."""
+        statistics = self._state.statistics
+        return statistics.rows - self._statistic("df_resid", statistics.df_model) - 1
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, -2 `llf` + 2 k. k is `df_model` and one, and any parameters of a frontier's errors.
+
+        Fits in levels and in logs differ in scale, so set them side by side with `axprod.compare`.
+        """
+        return self._statistic("aic", self._state.statistics.criterion(2.0))
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, -2 `llf` + k log n. See `aic`."""
+        statistics = self._state.statistics
+        return self._statistic("bic", statistics.criterion(float(np.log(statistics.rows))))
+
+    def _statistic(self, name: str, value: float | None) -> float:
+        if value is not None:
+            return value
+        traits = self._state.traits
+        if traits.dynamic:
+            raise UnavailableError(f"A correction is estimated by GMM, which has no {name}. See diagnostics.")
+        if not traits.smooth:
+            raise UnavailableError(
+                f"The paper's estimators have no known degrees of freedom, and so no {name}. Use cross_validate()."
+            )
+        raise UnavailableError(f"This fit was saved without its data by an older axprod, so it has no {name}.")
 
     @property
     def converged(self) -> bool:
@@ -110,17 +180,21 @@ class Results:
 
     @property
     def params(self) -> pd.Series:
-        """Coefficients of parametric isoquants, which sum to one in the user's units, then those of the controls.
+        """The average elasticities under their columns' names, and then the coefficients of the controls.
 
-        `sigma` is the elasticity of substitution of CES isoquants. Coefficients that differ by level are
-        labelled as in ``L[small]`` or ``L[level 2]``. A control multiplies output by exp(coefficient * value).
-        Absorbed controls are in `absorbed_effects`.
+        Parametric isoquants add their weights in between, as in ``weight[L]``, which sum to one in the user's units.
+        `sigma` is the elasticity of substitution of CES isoquants. Those that differ by level are labelled as in
+        ``weight[L, small]``. A control multiplies output by exp(coefficient * value). Absorbed controls are in
+        `absorbed_effects`. A parametric fit has its polynomial's coefficients in place of the average elasticities.
         """
         return coefficients.params(self._state)
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors of `params`, clustered by `groups`."""
+        """The standard errors of `params`, clustered by `groups`.
+
+        They are NaN for the parametric isoquants of the paper's algorithms, which need `bootstrap`.
+        """
         return self.conf_int("params")["se"].rename(None)
 
     @property
@@ -228,7 +302,7 @@ class Results:
 
     def conf_int(
         self,
-        quantity: str = "output",
+        quantity: str | float | None = None,
         at: Any = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
@@ -241,7 +315,9 @@ class Results:
 
         Parameters
         ----------
-        quantity : str
+        quantity : str or float, optional
+            Without it, or with a number for `alpha` in its place, the answer is statsmodels': the two ends of the
+            interval of each of `params`. If there are points `at`, the default is "output". Its values are
             "output", "scale_elasticity", "elasticities", "mrts", "substitution", "mpss", "inflection" or "params".
             Several outputs add "mrt". A cost function has "cost", "marginal_cost", "average_cost", "input_demands" and
             "scope" in place of "mrts" and "substitution"; and "ray_marginal_cost", which `plot_costs` draws.
@@ -262,24 +338,21 @@ class Results:
 
         Examples
         --------
+        >>> result.conf_int(0.1).shape
+        (2, 2)
         >>> list(result.conf_int("scale_elasticity", at={"L": 0.3, "K": 0.1}))
         ['estimate', 'se', 'lower', 'upper']
         """
-        alpha = number("alpha", alpha, high=1.0)
+        quantity, alpha, finish = asked_for(quantity, at, alpha)
         together = flag("simultaneous", simultaneous)
         state = self._state
         if callable(quantity):
             raise InputError("The interval of a function needs draws: result.bootstrap(seed=1).conf_int(function).")
         points = checked_points(self, quantity, at, inputs)
-        if points is None and state.technology.parametric and not state.traits.isoquant_errors:
-            raise UnavailableError(
-                f"The isoquant coefficients of {state.traits.name} have no analytic intervals. Use "
-                "bootstrap(), or method='auto'."
-            )
         check_units(state)
         table = analytic_table(self._state, quantity, points, Errors(state.linearised, alpha), together, inputs)
         warn_about(self, quantity, points)
-        return marked_if_weak(state, table)
+        return marked_if_weak(state, finish(table))
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`, clustered by `groups`.
@@ -287,7 +360,8 @@ class Results:
         Returns
         -------
         DataFrame
-            The weights of parametric isoquants sum to one, so their block is singular.
+            The weights of parametric isoquants sum to one, so their block is singular. Their covariances with the
+            average elasticities are not known, and are NaN.
 
         Examples
         --------
@@ -300,6 +374,89 @@ class Results:
         # An infinite standard error goes with no correlation.
         covariance = np.multiply(np.outer(se, se), correlation, out=np.zeros_like(correlation), where=correlation != 0)
         return pd.DataFrame(covariance, se.index, se.index)
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test each of some linear restrictions on `params`, by Student's t on one less than the number of firms.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in statsmodels: restrictions such as ``"L + K = 1, L = 2 * K"``, a matrix R for R θ = 0, or (R, q).
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            Print it, or read its `effect`, `sd`, `tvalue` and `pvalue`.
+
+        Examples
+        --------
+        >>> bool(result.t_test("L + K = 1").pvalue < 0.01)
+        True
+        """
+        return contrasts.t_test(r_matrix, self.params, self.cov_params(), self._state.linearised.df)
+
+    def wald_test(self, r_matrix: Any, use_f: bool = True, scalar: bool = True) -> ContrastResults:
+        """Test linear restrictions on `params` jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As for `t_test`.
+        use_f : bool
+            Whether to use the F distribution, which allows for few firms, and not the chi-squared.
+        scalar : bool
+            statsmodels asks for it. The statistic is always a number.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            Print it, or read its `statistic` and `pvalue`.
+
+        Examples
+        --------
+        >>> result.wald_test("L = 1, K = 0.3").df_num
+        2
+        """
+        df = self._state.linearised.df
+        return contrasts.wald_test(r_matrix, self.params, self.cov_params(), df, flag("use_f", use_f))
+
+    def f_test(self, r_matrix: Any) -> ContrastResults:
+        """`wald_test` with the F distribution.
+
+        Examples
+        --------
+        >>> bool(result.f_test("L = K").pvalue < 0.01)
+        True
+        """
+        return self.wald_test(r_matrix)
+
+    def cross_validate(self, folds: int = 5, seed: Any = None, n_jobs: int = 1) -> float:
+        """The root mean squared error of log output, or of log cost, for firms that the fit has not seen.
+
+        Each fold of whole firms is predicted by the same estimator, tuned afresh on the others, and levelled to their
+        mean log output. If any output is zero or less, asinh(y / c) takes the place of the log, where c is a tenth of
+        the typical output. A correction gives up accuracy of prediction on purpose, so do not judge one by this.
+
+        Parameters
+        ----------
+        folds : int
+            Up to the number of firms.
+        seed : int or Generator, optional
+            For the division into folds.
+        n_jobs : int
+            As for `bootstrap`.
+
+        Returns
+        -------
+        float
+            To set several fits side by side, on the same rows and folds, pass `cv` to `axprod.compare`.
+
+        Examples
+        --------
+        >>> round(result.cross_validate(seed=1), 1)
+        0.3
+        """
+        return validation.held_out_errors([self._state], folds, seed, n_jobs)[0]
 
     def bootstrap(self, reps: int = 499, seed: Any = None, n_jobs: int = 1, method: str = "auto") -> BootstrapResults:
         """Draws, for the interval of any function of the result.
@@ -454,10 +611,10 @@ class Results:
         return merger.merger(self._state, firms, alpha)
 
     @overload
-    def efficiency(self, alpha: None = None) -> pd.Series: ...
+    def efficiency(self, alpha: None = None, at: Any = None) -> pd.Series: ...
     @overload
-    def efficiency(self, alpha: float) -> pd.DataFrame: ...
-    def efficiency(self, alpha: float | None = None) -> pd.Series | pd.DataFrame:
+    def efficiency(self, alpha: float, at: Any = None) -> pd.DataFrame: ...
+    def efficiency(self, alpha: float | None = None, at: Any = None) -> pd.Series | pd.DataFrame:
         """Each row's expected technical efficiency, from 0 to 1. More is better.
 
         It is measured against a stochastic frontier. After a fit that is none, the first call fits the same model with
@@ -468,6 +625,9 @@ class Results:
         alpha : float, optional
             Asks for a table with intervals, at confidence level 1 - `alpha`. They allow for the error in the frontier
             and in both scales.
+        at : DataFrame or dict, optional
+            New firms to score against this frontier. They need the output and any determinants, and their `groups` if
+            inefficiency is permanent. The default is the estimation sample.
 
         Returns
         -------
@@ -480,16 +640,19 @@ class Results:
         >>> round(frontier.efficiency().attrs["mean"], 1)
         0.8
         """
-        table = scores_table(with_frontier(self._state), None if alpha is None else number("alpha", alpha, high=1.0))
+        level = None if alpha is None else number("alpha", alpha, high=1.0)
+        table = scores_table(with_frontier(self._state), level, at)
         return table["estimate"].rename("efficiency") if alpha is None else table
 
-    def targets(self, alpha: float = 0.05) -> pd.DataFrame:
+    def targets(self, alpha: float = 0.05, at: Any = None) -> pd.DataFrame:
         """What each row would produce from the same inputs, and with the same luck, if it were fully efficient.
 
         Parameters
         ----------
         alpha : float
             One less the confidence level.
+        at : DataFrame or dict, optional
+            New firms, as for `efficiency`.
 
         Returns
         -------
@@ -504,7 +667,7 @@ class Results:
         >>> bool((table.observed <= table.lower).all())
         True
         """
-        return efficiency.targets(with_frontier(self._state), alpha)
+        return efficiency.targets(with_frontier(self._state), alpha, at)
 
     def inefficiency(self, alpha: float = 0.05) -> pd.DataFrame:
         """Of a frontier: the distributions of noise and of inefficiency, in logs.
@@ -571,9 +734,13 @@ class Results:
         return efficiency.test_inefficiency(self._state)
 
     def summary(
-        self, bootstrap: BootstrapResults | None = None, alpha: float = 0.05, observations: bool = False
+        self,
+        bootstrap: BootstrapResults | None = None,
+        alpha: float = 0.05,
+        observations: bool = False,
+        detail: bool = False,
     ) -> EscapedSummary:
-        """The method, elasticities on average and by firm size, the most productive scale and any coefficients.
+        """The estimator, the coefficients, and the most productive scale, efficiency or a correction's diagnostics.
 
         Parameters
         ----------
@@ -583,6 +750,9 @@ class Results:
             One less their confidence level.
         observations : bool
             Whether to name categories of fewer than five firms and show their effects. They may identify a firm.
+        detail : bool
+            Whether to add all the rest: elasticities by firm size, the gain from growing, every solution of a
+            correction, and how the fit was tuned.
 
         Returns
         -------
@@ -594,7 +764,67 @@ class Results:
         >>> "Elasticity of scale" in result.summary().as_text()
         True
         """
-        return summarize(self, own_draws(self._state, bootstrap, alpha), alpha, flag("observations", observations))
+        draws = own_draws(self._state, bootstrap, alpha)
+        return summarize(self, draws, alpha, flag("observations", observations), flag("detail", detail))
+
+    def plot(self, fig: Any = None) -> Figure:
+        """One figure with the panels that suit the model. Each is also a method of its own, with options.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            An empty figure to draw in.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> len(result.plot().axes)
+        4
+        """
+        return overview.plot_overview(self, fig)
+
+    def plot_efficiency(self, alpha: float | None = 0.05, ax: Any = None) -> Figure:
+        """The scores of `efficiency` from the highest to the lowest, with their intervals.
+
+        In a panel each firm is shown in its latest period. Up to 40 firms are named.
+
+        Parameters
+        ----------
+        alpha : float or None
+            One less the confidence level; None for no intervals.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> figure = frontier.plot_efficiency()
+        """
+        return rows.plot_efficiency(self, alpha, ax)
+
+    def plot_residuals(self, log: bool | None = None, ax: Any = None) -> Figure:
+        """Residuals against fitted output, with their means in bins of equal count. A frontier's are in logs.
+
+        Parameters
+        ----------
+        log : bool, optional
+            A logarithmic axis for fitted output, with residuals relative to it; the default if the data are skewed.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> figure = result.plot_residuals()
+        """
+        return rows.plot_residuals(self, log, ax)
 
     def plot_spread(self, alpha: float = 0.05, fig: Any = None) -> Figure:
         """Histograms of each elasticity across the rows, with its average and the interval of that.

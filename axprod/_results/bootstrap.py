@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -95,7 +96,7 @@ class BootstrapResults:
 
     def conf_int(
         self,
-        quantity: Any = "output",
+        quantity: Any = None,
         at: Any = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
@@ -105,7 +106,7 @@ class BootstrapResults:
 
         Parameters
         ----------
-        quantity : str or callable
+        quantity : str or callable, optional
             A name, as for `ProductionResults.conf_int`, or a function that takes a result and returns numbers.
         at, alpha, simultaneous, inputs : optional
             As for `ProductionResults.conf_int`.
@@ -121,12 +122,12 @@ class BootstrapResults:
         >>> list(draws.conf_int("scale_elasticity", at={"L": 0.3, "K": 0.1}))
         ['estimate', 'se', 'lower', 'upper']
         """
-        alpha = number("alpha", alpha, high=1.0)
+        quantity, alpha, finish = asked_for(quantity, at, alpha)
         simultaneous = flag("simultaneous", simultaneous)
         points = checked_points(self._result, quantity, at, inputs)
         if not callable(quantity):
             warn_about(self._result, quantity, points)
-        return marked_if_weak(self._result._state, self._table(quantity, points, alpha, simultaneous, inputs))
+        return marked_if_weak(self._result._state, finish(self._table(quantity, points, alpha, simultaneous, inputs)))
 
     def _table(
         self, quantity: Any, points: Any, alpha: float, together: bool = False, inputs: Any = None
@@ -249,6 +250,16 @@ class BootstrapResults:
         asked = QUANTITIES[quantity].of(result._state, inputs)
         least = 0.0 if axioms and not asked.signed else -np.inf
         return _Question(lambda r: asked.values(r._state, points).ravel(), index, known, axioms and asked.ratio, least)
+
+
+def asked_for(quantity: Any, at: Any, alpha: Any) -> tuple[Any, float, Callable[[pd.DataFrame], pd.DataFrame]]:
+    """The quantity and the level that a call of `conf_int` means, and what gives its table the form that is wanted."""
+    if isinstance(quantity, Real):
+        quantity, alpha = None, quantity
+    alpha = number("alpha", alpha, high=1.0)
+    if quantity is None and at is None:
+        return "params", alpha, lambda table: table[["lower", "upper"]].set_axis([0, 1], axis=1)
+    return "output" if quantity is None else quantity, alpha, lambda table: table
 
 
 def checked_points(result: Results, quantity: Any, at: Any, inputs: Any) -> Points | None:

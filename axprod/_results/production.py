@@ -359,7 +359,8 @@ class AxiomaticProduction(Axiomatic, OfProduction):
         levels : list of float, optional
             The outputs; the default is five, from small to large firms.
         inputs, fixed, controls : optional
-            As for `isoquant`. The plot states the values that it holds.
+            As for `isoquant`, but all curves hold any other inputs at the same amounts, by default the median firm's.
+            The plot states the values that it holds.
         bootstrap : BootstrapResults, optional
             Draws for pointwise bands, which carry the interval for output over to the inputs.
         alpha : float
@@ -692,15 +693,16 @@ class ProductionResults(AxiomaticProduction, OfOneOutput):
         return rows.plot_decomposition(self, group, groups, inputs, log, fig)
 
     def plot_trends(self, by: Any = None, base: Any = None, inputs: Any = None, fig: Any = None) -> Figure:
-        """The percentage change of quartile means of the inputs, output, productivity and an input ratio.
+        """The percentage change in the inputs, output, productivity and an input ratio, by quartile of size.
 
-        The model needs `time`. Productivity includes the effects of the period. The means are unweighted, as in
-        `axprod.panel.quartile_trends`.
+        The model needs `time`. With `groups`, each firm stays in one quartile, and the lines chain the mean log growth
+        of firms that are in both of two periods. So entry, exit and changes of rank do not move them. Without `groups`
+        they are those of `axprod.panel.quartile_trends`. Productivity includes the effects of the period.
 
         Parameters
         ----------
         by : Series or array, optional
-            The size of each row, by which quartiles are formed in each period; the default is output.
+            The size of each row, by which firms are ranked in each period; the default is output.
         base : label, optional
             The base period; the default is the first.
         inputs : pair of str, optional

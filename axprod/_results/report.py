@@ -15,7 +15,7 @@ import pandas as pd
 
 from .. import __version__
 from .._errors import DataWarning, InputError, holding_warnings, warn
-from .._io.tables import Table, decimals, render
+from .._io.tables import Table, decimals, figure, render
 from .._limits import FIRMS_IN_A_FIGURE
 from .._plots.outline import Outline, for_a_report
 from .._surface.kinds import PRODUCTION, Cost
@@ -30,11 +30,12 @@ _NO_FONT = (
     "No installed font has all the letters of the names, so plots show boxes in their place. Install one, such as "
     "Noto Sans CJK, or rename the columns."
 )
+_FIRMS_AT_AN_END = 1000
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white; max-width: 60rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: break-word; }
 h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin-top: 2.5rem; }
-section { overflow-x: auto; }
+section { overflow-x: auto; } @media screen { section.long { max-height: 30rem; overflow-y: auto; } }
 table { border-collapse: collapse; width: 100%; margin: 1.5rem 0; font-variant-numeric: tabular-nums;
         border-top: 2px solid; border-bottom: 2px solid; }
 caption { font-weight: 600; text-align: left; padding-bottom: .3rem; }
@@ -52,7 +53,8 @@ def further_tables(result: Any, tests: list[ShapeTestResults]) -> Iterator[Noted
     if tests:
         rows = [[t.null_hypothesis, f"{t.statistic:.2f}", f"{t.pvalue:.3f}", str(t.reps), str(t.failed)] for t in tests]
         yield Table("Tests", ["Null hypothesis", "Statistic", "P-value", "Draws", "Failed"], rows, "lrrrr"), []
-    for make in (_substitution, _efficiency, _aggregate):
+    # Productivity is a residual from the mean. From a frontier or a quantile, it would only repeat efficiency.
+    for make in (_substitution,) if Outline(result).target else (_substitution, _efficiency, _aggregate):
         try:
             with holding_warnings() as said:
                 found = make(result)
@@ -78,7 +80,7 @@ def _substitution(result: Any) -> Noted | None:
 
 def _efficiency(result: Any) -> Noted | None:
     """Only if the residuals clearly show inefficiency. A frontier's summary has it already."""
-    if Outline(result).target or result.test_inefficiency().pvalue > 0.05:
+    if result.test_inefficiency().pvalue > 0.05:
         return None
     with holding_warnings() as said:
         found = result.efficiency().attrs
@@ -129,16 +131,16 @@ def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False, height
     # A bare Figure needs no display and leaves nothing behind in pyplot.
     from matplotlib.figure import Figure
 
-    figure = Figure((9.6, height) if wide else (6.0, 5.2), layout="constrained")
+    canvas = Figure((9.6, height) if wide else (6.0, 5.2), layout="constrained")
     image = io.BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         # matplotlib would say this for every letter of every plot.
         warnings.filterwarnings("always", "Glyph .* missing from")
         try:
-            draw(figure)
+            draw(canvas)
         except InputError as error:
             return f"<p>Not drawn: {escape(caption)} {escape(str(error))}</p>"
-        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+        canvas.savefig(image, format="png", dpi=150, metadata={"Software": None})
     for item in caught:
         warn(_NO_FONT if str(item.message).startswith("Glyph") else str(item.message), DataWarning)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
@@ -184,14 +186,15 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
     if fit.has_rows:
         caption = f"Residuals from the {fit.target}." if fit.target else "Residuals should average zero at every size."
         yield _figure(caption, lambda fig: result.plot_residuals(ax=fig.add_subplot()))
-        yield _figure("The spread of productivity.", lambda fig: result.plot_productivity(ax=fig.add_subplot()))
+        if not fit.target:
+            yield _figure("The spread of productivity.", lambda fig: result.plot_productivity(ax=fig.add_subplot()))
         yield _figure(
             "How elasticities differ across the rows.",
             lambda fig: result.plot_spread(fig=fig),
             True,
             1 + 2.6 * (len(fit.names) // 3 + 1),
         )
-    if fit.has_rows and fit.kind == PRODUCTION:
+    if fit.has_rows and fit.kind == PRODUCTION and not fit.target:
         yield _figure(
             "Productivity against a constant-returns Cobb-Douglas, and its parts, in the commonest group of firms.",
             lambda fig: result.plot_decomposition(fig=fig),
@@ -199,6 +202,36 @@ def _figures(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
         )
         if fit.rows.time is not None:
             yield _figure("Trends by quartile of output.", lambda fig: result.plot_trends(fig=fig), wide=True)
+
+
+def _of_efficiency(result: Any) -> Iterator[str]:
+    """What a frontier's report opens with. The table names firms, so it needs ``observations=True``."""
+    fit = Outline(result)
+    yield f"<h2>{fit.kind.efficiency}</h2>"
+    yield _figure("The scores, from the highest.", lambda fig: result.plot_efficiency(ax=fig.add_subplot()), True, 4.2)
+    if fit.private is None:
+        rows, labels = fit.firm_rows()
+        scores = result.efficiency(0.05).iloc[rows].reset_index(drop=True)
+        targets = result.targets().to_numpy().reshape(len(fit.rows.y), -1, 4)[rows, 0]
+        ranks = scores.estimate.rank(ascending=False, method="min").dropna().sort_values(kind="stable")
+        ends = (
+            ranks if len(ranks) <= 2 * _FIRMS_AT_AN_END else ranks.iloc[np.r_[:_FIRMS_AT_AN_END, -_FIRMS_AT_AN_END:0]]
+        )
+        cells = [
+            [
+                labels[k],
+                f"{rank:.0f}",
+                *map(decimals, scores.loc[k, ["estimate", "lower", "upper"]]),
+                *map(figure, targets[k, :2]),
+            ]
+            for k, rank in ends.items()
+        ]
+        header = ["Firm", "Rank", "Score", "[0.025", "0.975]", f"Observed {fit.first}", "Target"]
+        notes = ["Each firm is shown in its latest period."] * (len(rows) < len(fit.rows.y))
+        notes += [f"Only the first and last {_FIRMS_AT_AN_END:,} are listed. See targets()."] * (len(ends) < len(ranks))
+        table = render([Table("Each firm's score and target", header, cells, "lrrrrrr")], notes)
+        yield f'<section class="long">{table.as_html()}</section>'
+    yield "<h2>The frontier</h2>"
 
 
 def report_page(
@@ -210,6 +243,7 @@ def report_page(
         f"<section>{render([table], notes).as_html()}</section>" for table, notes in further_tables(result, tests)
     ]
     with holding_warnings() as said:
+        lead = list(_of_efficiency(result)) if Outline(result).target == "frontier" and Outline(result).has_rows else []
         figures = list(_figures(result, draws))
     # Several plots may have the same thing to say.
     for message, category in dict.fromkeys(said):
@@ -221,7 +255,9 @@ def report_page(
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body>",
-        f"<h1>{title}</h1><section>{summarize(result, draws, 0.05, observations).as_html()}</section>",
+        f"<h1>{title}</h1>",
+        *lead,
+        f"<section>{summarize(result, draws, 0.05, observations, True).as_html()}</section>",
         *further,
         "<h2>Plots</h2>",
         *figures,

@@ -23,7 +23,7 @@ from .._fit.state import State
 from .._inference.linearised import Errors
 from .._migrations import OLDER_FORMAT
 from .._surface.kinds import PRODUCTION, Cost
-from . import summary
+from .describe import notes_of, overview
 from .diagnostics import Diagnostics
 
 # Far above what any estimator makes. By the name of the field that holds them.
@@ -275,7 +275,7 @@ def _try_out(state: State, covariance: Any) -> None:
         _require(len(state.diagnosis.unforeseen) in (0, controls.shape[1]), "the number of effects")
         Diagnostics(state)._tables()
     _check_inefficiency(state)
-    summary.overview(state), summary.notes_of(state), params(state)
+    overview(state, True), notes_of(state, True), params(state)
     if covariance is not None:
         linearised = covariance.linearised
         _require(linearised.root.shape == (len(linearised.shift),) * 2 and linearised.df > 0, "the covariance")

@@ -27,7 +27,7 @@ def test_controls_are_coded_as_patsy_codes_them(controls):
     design = patsy.dmatrix(controls, DATA, return_type="dataframe").drop(columns="Intercept")
     expected = axprod.ProductionModel(DATA.y, DATA[["x1", "x2"]], design).fit()
     result = fit(DATA, f"y ~ x1 + x2 | {controls}")
-    assert list(result.params.index) == list(design)
+    assert list(result.params.index[2:]) == list(design)
     assert_allclose(result.params, expected.params, atol=2e-3)
     assert_allclose(result.predict(DATA[5:8]), result.fittedvalues[5:8])
 

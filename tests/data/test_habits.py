@@ -34,7 +34,7 @@ def test_firm_and_industry_by_year_effects_coded_or_absorbed(firms, term):
     result.save("fit.axprod")
     assert_allclose(axprod.load("fit.axprod").predict(data), result.fittedvalues)
     with quietly():
-        assert "Redundant columns" in str(result.summary())
+        assert "Redundant columns" in str(result.summary(detail=True))
 
 
 def test_the_axiomatic_fit_is_the_same_in_every_spelling():

@@ -59,9 +59,8 @@ def test_an_undetermined_peak_still_bounds_the_gain():
     result = fitted(sample(lambda a: a**1.1, 0.1))
     table = result.scale_efficiency({"L": 0.5, "K": 0.5}, alpha=0.05).iloc[0]
     assert table.lower == 0 < table.estimate <= table.upper < 0.9
-    text = str(result.summary())
-    assert text.index("Gain in average product from growing") < text.index("not determined: L above")
-    assert " y above" in text
+    text = str(result.summary(detail=True))
+    assert "Gain in average product from growing" in text and ", inf)" in text
 
 
 def test_scale_efficiency_of_a_cost(costs):

@@ -73,10 +73,10 @@ def test_closed_forms_and_one_isoquant_through_all_inflection_points():
     assert_allclose(result.predict(turn), turn.output.iloc[0])
 
 
-@pytest.mark.parametrize(("power", "words"), [(1.3, "beyond the upper edge"), (0.6, "below the lower edge")])
+@pytest.mark.parametrize(("power", "words"), [(1.3, "among the largest firms"), (0.6, "among the smallest firms")])
 def test_the_edge_of_the_data_is_not_reported_as_a_finding(power, words):
     result = fit(panel().eval(f"y = (x1 * x2) ** {power / 2}"))
-    assert not result.mpss().interior.any() and words in str(result.summary())
+    assert not result.mpss().interior.any() and words in " ".join(str(result.summary()).split())
 
 
 @pytest.mark.parametrize("name", FITS)

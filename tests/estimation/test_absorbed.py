@@ -29,7 +29,7 @@ def test_logs_match_least_squares_with_dummies(terms, direct, monkeypatch):
     ols = smf.ols(f"np.log(y / x2) ~ np.log(x1 / x2) + {terms}", DATA).fit()
     assert_allclose(result.elasticities().x1, ols.params["np.log(x1 / x2)"], atol=3e-4)
     assert np.std(np.log(result.tfp(period_effects=False)) - ols.resid) < 3e-4
-    assert_allclose(result.params.iloc[2:], ols.params[result.params.index[2:]], atol=2e-4)
+    assert_allclose(result.params.iloc[4:], ols.params[result.params.index[4:]], atol=2e-4)
 
 
 def test_squares_match_a_gamma_regression_with_dummies():
@@ -55,7 +55,7 @@ def test_effects_remove_the_bias_with_rows_or_with_cells(monkeypatch):
     for name in ("ROWS_TO_REDUCE", "CELLS", "FINE_CELLS"):
         monkeypatch.setattr(f"axprod._estimation.thresholds.{name}", 800)
     gathered = fit(DATA, FORMULA, groups="firm")
-    assert "cells" in str(gathered.summary())
+    assert "cells" in str(gathered.summary(detail=True))
     assert np.abs(gathered.elasticities() - RESULT.elasticities()).mean().max() < 0.02
 
 
@@ -89,7 +89,9 @@ def test_interactions_and_nested_terms_are_absorbed_too():
 def test_singletons_are_counted_and_change_nothing():
     data = pd.concat([DATA, DATA[:30].assign(firm=1000 + np.arange(30), y=DATA.y[:30] * 3)], ignore_index=True)
     result = fit(data, FORMULA, groups="firm")
-    assert "Singletons: 30 " in str(result.summary()) and "C(firm), 280 categories" in str(result.summary())
+    assert "Singletons: 30 " in str(result.summary(detail=True)) and "C(firm), 280 categories" in str(
+        result.summary(detail=True)
+    )
     assert np.abs(result.elasticities(DATA) - RESULT.elasticities()).mean().max() < 0.01
     assert_allclose(result.tfp(period_effects=False)[-30:], 1, atol=2e-3)
 

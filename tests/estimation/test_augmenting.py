@@ -84,7 +84,7 @@ def test_time_may_be_written_any_way_and_is_saved(written, later):
     result = axprod.prodfun("y ~ L + K", data, **PANEL).fit()
     assert_allclose(result.augmenting().estimate, 0.04, atol=0.02)
     loaded = saved_without_data(result)
-    assert_allclose(loaded.conf_int("output", data[:12]), result.conf_int()[:12], rtol=1e-3)
+    assert_allclose(loaded.conf_int("output", data[:12]), result.conf_int("output")[:12], rtol=1e-3)
     assert_same_summary(loaded, result)
     years = [written(2001), written(2010), *([later] if later else [])]
     assert (loaded.elasticities({"L": 1, "K": 1, "year": years}).L.diff()[1:] < 0).all()

@@ -236,7 +236,7 @@ def test_falling_average_cost_leaves_the_efficient_scale_open():
     result = axprod.costfun("cost ~ y0", data, ["w0", "w1", "w2"]).fit()
     assert not result.mpss({"y0": 1}).determined[0]
     assert result.conf_int("mpss", {"y0": 1}).upper.iloc[0] == np.inf
-    assert "not determined: y0 above" in str(result.summary())
+    assert ", inf)" in str(result.summary()) and "among the largest firms" in " ".join(str(result.summary()).split())
 
 
 @pytest.mark.parametrize("options", [{}, {"shares": SHARES}, {"frontier": True}, {"form": "translog"}])

@@ -51,7 +51,7 @@ def test_a_parametric_frontier_maximises_the_likelihood_by_quadrature(law, perma
         result = axprod.parametric(FORMULA, PANEL, **options).fit()
     assert_allclose(result.params[["land", "L"]], best.x[1:3], atol=1e-3)
     assert_allclose(result.determinants().estimate, best.x[5], atol=1e-3)
-    assert f"{-best.fun:.2f}" in str(result.summary())
+    assert result.llf == pytest.approx(-best.fun, abs=0.005) and f"{result.llf:.1f}" in str(result.summary())
     density, scales = joint(best.x, PANEL, law, permanent)
     density = np.repeat(density, 4 if permanent else 1, axis=0)
     scores = simpson(density * np.exp(-np.outer(scales, GRID)), x=GRID) / simpson(density, x=GRID)
@@ -119,7 +119,7 @@ def test_rows_inputs_and_units_do_not_matter(seed, options):
 def test_a_frontier_on_rows_or_cells(rows):
     data = sample(rows, np.random.default_rng(2))
     result = axprod.prodfun("y ~ L + K", data, frontier=True).fit()
-    assert ("cells" in str(result.summary())) == (rows > 6000)
+    assert ("cells" in str(result.summary(detail=True))) == (rows > 6000)
     assert np.sqrt(np.mean(np.log(result.predict() / data.frontier) ** 2)) < 0.025
 
 
@@ -176,7 +176,7 @@ def test_what_has_no_valid_method_is_refused(controls, options, words):
 
 
 def test_controls_are_said_to_shift_the_frontier(farms):
-    summary = axprod.prodfun(FORMULA + " | schooling", farms, frontier=True).fit().summary()
+    summary = axprod.prodfun(FORMULA + " | schooling", farms, frontier=True).fit().summary(detail=True)
     assert "The controls shift the frontier" in str(summary)
 
 

@@ -82,7 +82,7 @@ def test_another_solution_can_be_followed(method, tmp_path):
     assert_allclose(second.average_elasticities().estimate[:2], solutions.loc[2, ["L", "K"]], atol=0.08)
     assert solutions.L[2] > solutions.L[1] + 0.2
     second.save(tmp_path / "fit.axprod")
-    text = str(axprod.load(tmp_path / "fit.axprod").summary())
+    text = str(axprod.load(tmp_path / "fit.axprod").summary(detail=True))
     assert "2 (chosen)" in text and "as solution= asked" in text
     with pytest.raises(axprod.InputError, match="solution=9 does not exist"):
         model.fit(solution=9)
@@ -95,7 +95,7 @@ def test_the_summary_says_that_instruments_were_dropped():
     with pytest.warns(axprod.IdentificationWarning) as caught:
         result = audit.fit(case, audit.sample(case, np.random.default_rng(0)))
     assert any("rejects the moments" in str(warning.message) for warning in caught)
-    text = " ".join(str(result.summary()).split())
+    text = " ".join(str(result.summary(detail=True)).split())
     assert "linear instruments only" in text and "no sign of weakness" not in text
     # Over the audit's 100 samples the estimates have these standard deviations.
     ratios = result.average_elasticities().se[["L", "K"]] / [0.014, 0.012]
@@ -107,7 +107,7 @@ def test_a_control_near_the_threshold_is_named(switching, route):
     flips = np.random.default_rng(0).random(len(SMALL)) < switching
     data = SMALL.assign(exporter=(SMALL.firm + SMALL.assign(flips=flips).groupby("firm").flips.cumsum()) % 2)
     with pytest.warns(axprod.IdentificationWarning, match="effect of exporter is fragile"):
-        text = str(axprod.parametric("va ~ L + K | exporter", data, method="lp", **PROXY).fit().summary())
+        text = str(axprod.parametric("va ~ L + K | exporter", data, method="lp", **PROXY).fit().summary(detail=True))
     assert f"Effects {route}" in text
 
 

@@ -96,7 +96,7 @@ def test_a_search_that_runs_out_of_work_keeps_the_axioms_and_says_so(monkeypatch
     monkeypatch.setattr(constants, "STEPS", 30)
     with quietly():
         result = axprod.ProductionModel(two_lines(x), x).fit()
-    assert "stopped at its limit of steps" in " ".join(str(result.summary()).split())
+    assert "stopped at its limit of steps" in " ".join(str(result.summary(detail=True)).split())
     assert result.check_axioms().max() < 1e-3
 
 

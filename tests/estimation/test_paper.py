@@ -54,13 +54,13 @@ def test_parametric_coefficients_are_in_the_users_units(method, family, exponent
     data = simulate(n=600, sd=0.2, seed=1).eval("x2 = 3 * x2")
     data["y"] += s_curve(ces(data.x1, data.x2, 0.7, exponent) / 1.5) - data.truth
     params = fit(data, options={"method": method}, isoquants=family, homothetic=True).params
-    assert_allclose(params[["x1", "x2"]], [0.7, 0.3], atol=0.01)
+    assert_allclose(params[["weight[x1]", "weight[x2]"]], [0.7, 0.3], atol=0.01)
     assert params.get("sigma", 1 / 1.7) == pytest.approx(1 / 1.7, rel=0.05)
 
 
 def test_the_power_design_recovers_its_exponent():
     result = fit(simulate("power", 1000, 1.0, seed=0), options={"method": "basic"}, isoquants="power")
-    assert result.params["x1"] == pytest.approx(0.5, abs=0.02)
+    assert result.params["weight[x1]"] == pytest.approx(0.5, abs=0.02)
 
 
 @pytest.mark.parametrize(("method", "low", "high"), [("auto", "small", "large"), ("basic", "level 2", "level 5")])
@@ -68,7 +68,7 @@ def test_parametric_isoquants_may_differ_by_level(method, low, high):
     params = fit(
         simulate("nonhomothetic", 1000, 0.3, 1), options={"method": method}, isoquants="ces", homothetic=False
     ).params
-    assert 0.15 < params[f"x1[{low}]"] < params[f"x1[{high}]"] - 0.1 < 0.55
+    assert 0.15 < params[f"weight[x1, {low}]"] < params[f"weight[x1, {high}]"] - 0.1 < 0.55
 
 
 def test_the_iterate_returned_has_the_least_error_within_tolerance():
@@ -76,13 +76,13 @@ def test_the_iterate_returned_has_the_least_error_within_tolerance():
     history = result.history
     assert_allclose(history.angle_bandwidth, 0.2 + 0.25 * np.arange(8))
     assert np.mean(result.resid**2) == pytest.approx(history.error[history.gap <= 0.2].min())
-    assert result.converged and "final gap" in " ".join(str(result.summary()).split())
+    assert result.converged and "final gap" in " ".join(str(result.summary(detail=True)).split())
 
 
 def test_a_gap_that_stays_deletes_and_warns():
     with pytest.warns(axprod.ConvergenceWarning, match="gap tolerance"):
         result = fit(DATA, options={"method": "iterative", "max_iter": 3, "patience": 1, "gap_tolerance": 1e-14})
-    assert not result.converged and "Deleted for a persistent gap: the" in str(result.summary())
+    assert not result.converged and "Deleted for a persistent gap: the" in str(result.summary(detail=True))
 
 
 def test_the_ray_or_isoquant_that_holds_the_gaps_is_the_one_deleted():

@@ -151,4 +151,5 @@ def test_combinations_that_would_be_ignored_are_refused(model, options, message)
 def test_the_command_line_passes_them_on(capsys):
     DATA.to_csv("firms.csv", index=False)
     assert main(["y ~ x1 + x2", "firms.csv", "--loss", "robust", "--returns", "decreasing"]) == 0
-    assert "Returns to scale: decreasing Loss: robust" in " ".join(capsys.readouterr().out.split())
+    printed = capsys.readouterr().out
+    assert "decreasing returns" in printed and "Robust least squares" in printed

@@ -145,7 +145,7 @@ def test_what_has_no_meaning_is_refused_by_name(dairies, several):
         "markups is not offered": lambda: several.markups,
         "The paper's fit one output": lambda: several.model.fit("basic"),
         "'s_shape' is for one output": lambda: several.test_shape("s_shape"),
-        "tfp needs the outputs": lambda: several.tfp(dairies[["land", "L"]]),
+        "needs the outputs too": lambda: several.tfp(dairies[["land", "L"]]),
         "no mix": lambda: several.predict(POINT | {"milk": 0, "meat": 0}),
         "one amount of each output": lambda: several.at_mix({"milk": 1}),
     }

@@ -1,5 +1,7 @@
 """Analytic intervals against closed forms and planted truths. The benchmark measures coverage on many samples."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,7 +46,7 @@ def test_no_peak_is_claimed_under_constant_returns():
     assert peaks.interior.any() and peaks.determined.sum() <= 1
     doubtful = results[(peaks.interior & ~peaks.determined).idxmax()]
     ends = doubtful.conf_int("mpss", RAY).iloc[0]
-    assert (ends.lower == 0 or ends.upper == np.inf) and "not determined" in str(doubtful.summary())
+    assert (ends.lower == 0 or ends.upper == np.inf) and re.search(r"\[0, |, inf\)", str(doubtful.summary()))
 
 
 @pytest.mark.parametrize("method", ["auto", "basic"])
@@ -72,7 +74,7 @@ def test_a_category_of_one_firm_is_named_and_gets_an_honest_error():
     ):
         with pytest.warns(axprod.IdentificationWarning, match=r"effects of lone rest on fewer than 5 firms"):
             table = ask()
-    assert table.se.iloc[0] == pytest.approx(np.sqrt(0.25**2 + 0.18**2 / 6), rel=0.3)
+    assert table.se.iloc[-1] == pytest.approx(np.sqrt(0.25**2 + 0.18**2 / 6), rel=0.3)
     result.conf_int("output", RAY | {"lone": False})
     assert "[T.True]" not in str(result.summary()) and "[T.True]" in str(result.summary(observations=True))
 
@@ -104,7 +106,7 @@ def test_what_has_no_valid_method_is_refused_by_name():
         ).save("fit.axprod", remove_data=True)
     few = fit(data, groups=data.firm % 4)
     for call, message in [
-        (lambda: paper.conf_int("params"), "method='basic'"),
+        (lambda: paper.t_test("weight[x1] = 0.5"), "bootstrap"),
         (lambda: paper.conf_int(lambda result: 1.0), "needs draws"),
         (few.conf_int, "4 groups"),
         (lambda: axprod.load("fit.axprod").conf_int("output", RAY | {"kind": 31}), "absorbed category"),
@@ -117,7 +119,7 @@ def test_what_has_no_valid_method_is_refused_by_name():
 def test_output_within_a_firm_counts_the_error_of_its_effect():
     data = census(panels.gentle, 300)
     with pytest.warns(axprod.IdentificationWarning, match=r"C\(firm\)"):
-        table = fit(data, "y ~ x1 + x2 | C(firm)", groups="firm", loss="log").conf_int()
+        table = fit(data, "y ~ x1 + x2 | C(firm)", groups="firm", loss="log").conf_int("output")
     assert np.median(table.se / table.estimate) == pytest.approx(0.18 / np.sqrt(6), rel=0.1)
 
 

@@ -1,10 +1,11 @@
 """The HTML report."""
 
+import re
 from html.parser import HTMLParser
 from pathlib import Path
 
 import axprod
-from tests.support import fit, panel
+from tests.support import fit, panel, quietly
 
 
 def parse(page):
@@ -29,3 +30,15 @@ def test_one_self_contained_page_with_what_was_computed_and_names_as_text():
 def test_one_input_without_data():
     fit(panel(inputs=1)).save("fit.axprod", remove_data=True)
     assert axprod.load("fit.axprod").to_html().count("<img") == 2
+
+
+def test_a_frontiers_report_leads_with_efficiency_and_names_firms_only_if_asked():
+    farms = axprod.datasets.simulate_farms(40, 3).assign(farm=lambda rows: "<Farm> " + rows.farm.astype(str))
+    with quietly():
+        result = axprod.prodfun("rice ~ land + L", farms, groups="farm", time="year", frontier=True).fit()
+        private, named = result.to_html(), result.to_html(observations=True)
+    assert "Farm" not in private and "Aggregate productivity" not in private
+    assert private.index("Technical efficiency") < private.index("Average elasticities")
+    latest = farms[farms.year == farms.year.max()]
+    best = latest.farm[result.efficiency()[latest.index].idxmax()]
+    assert re.findall(r"&lt;Farm&gt; (\d+)", named)[0] == best.split()[1] and named.count("&lt;Farm&gt;") == 40

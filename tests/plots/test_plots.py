@@ -63,7 +63,7 @@ def test_rows_that_log_axes_hide_are_counted():
 
 def test_other_inputs_are_held_at_stated_values():
     ax = fit(panel(inputs=3)).plot_isoquants([20], inputs=("x3", "x1"), fixed={"x2": 12}).axes[0]
-    assert "y = 20 at x2 = 12" in labels(ax) and ax.get_xlabel().startswith("x3")
+    assert "y = 20" in labels(ax) and ax.get_title("left") == "At x2 = 12" and ax.get_xlabel().startswith("x3")
 
 
 def test_histograms_mark_the_groups_medians():
@@ -134,3 +134,42 @@ def test_a_notebook_shows_each_plot_once_and_a_result_as_its_summary():
     summary, *plots = nbclient.execute(book).cells
     assert "Average elasticities" in summary.outputs[-1].data["text/html"]
     assert [sum("image/png" in output.get("data", {}) for output in cell.outputs) for cell in plots] == [1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "first"), [("result", "Isoquants"), ("frontier", "Technical efficiency"), ("costs", "Average and")]
+)
+def test_the_overview_suits_the_model_and_its_legends_stay_apart(name, first, request):
+    figure = request.getfixturevalue(name).plot()
+    figure.draw_without_rendering()
+    assert figure.axes[0].texts[-1].get_text().startswith(first)
+    boxes = [ax.get_legend().get_window_extent() for ax in figure.axes]
+    assert all(box.count_overlaps(boxes) == 1 and figure.bbox.containsx(box.x1) and box.x0 >= 0 for box in boxes)
+
+
+def test_every_isoquant_holds_the_third_input_at_one_level():
+    result = fit(panel(inputs=3))
+    ax = result.plot_isoquants().axes[0]
+    held = float(ax.get_title("left").split("=")[1])
+    assert len(ax.lines) == 5
+    for line in ax.lines:
+        outputs = result.predict({"x1": line.get_xdata(), "x2": line.get_ydata(), "x3": held})
+        np.testing.assert_allclose(outputs, float(line.get_label().split("=")[1]), rtol=1e-3)
+
+
+def test_entry_does_not_move_the_trends():
+    data = panel(400)
+    sizes = data.groupby("firm").x1.transform("first")
+    data = data.assign(x1=sizes * 1.1 ** (data.year - data.year.min()))
+    data = data[(data.year > data.year.min() + 1) | (data.firm % 2 == 0)]
+    with quietly():
+        ax = fit(data, groups="firm", time="year").plot_trends().axes[0]
+    for line in ax.lines[1:]:
+        np.testing.assert_allclose(line.get_ydata(), 100 * (1.1 ** np.arange(data.year.nunique()) - 1), atol=1e-8)
+
+
+def test_a_frontier_ranks_its_scores_and_has_residuals_in_logs(frontier, farms):
+    scores = frontier.plot_efficiency().axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(scores, frontier.efficiency().sort_values(ascending=False))
+    drawn = frontier.plot_residuals().axes[0].collections[0].get_offsets()[:, 1]
+    np.testing.assert_allclose(np.sort(drawn), np.sort(np.log(farms.rice / frontier.fittedvalues)))

@@ -17,8 +17,10 @@ RESULT = fit(DATA.assign(**{"=1+1": DATA.x1}), f'y ~ Q("=1+1") + Q("{NAME}") + k
 def test_it_tells_the_method_and_the_economics(result):
     summary = result.summary()
     assert isinstance(summary, Summary) and max(map(len, str(summary).splitlines())) <= 78
-    assert re.search(r"Method: +auto", str(summary)) and "REML" in str(summary)
-    rows = {row[0]: row[1:] for row in summary.tables[2].data}
+    assert "Axiomatic, penalised sieve" in str(summary) and "REML" not in str(summary)
+    summary = result.summary(detail=True)
+    assert "REML" in str(summary)
+    rows = {row[0]: row[1:] for table in summary.tables[3:5] for row in table.data}
     median = {name: float(rows[name][1]) for name in "LK"}
     assert float(rows["Elasticity of scale"][1]) == pytest.approx(result.elasticities(median).scale[0], abs=2e-3)
 
@@ -36,4 +38,17 @@ def test_a_bootstrap_adds_intervals():
     draws = RESULT.bootstrap(39, seed=1)
     text, row = str(RESULT.summary(draws, alpha=0.1)), draws.conf_int("params", alpha=0.1).iloc[0]
     assert "90% intervals" in text and "39 draws, 0 failed" in " ".join(text.split())
-    assert re.search(rf"{row.se:.4g} +{row.lower:.4g} +{row.upper:.4g}", text)
+    assert re.search(rf"{row.se:.3f} .* {row.lower:.3f} +{row.upper:.3f}", text)
+
+
+@pytest.mark.parametrize("name", ["result", "corrected", "frontier", "costs", "several"])
+def test_it_reads_in_a_minute(name, request):
+    lines = str(request.getfixturevalue(name).summary()).splitlines()
+    assert len(lines) <= 42 and max(map(len, lines)) <= 80
+
+
+def test_a_peak_is_an_estimate_even_if_its_interval_is_open(result):
+    rows = result.summary().tables[2].data
+    ratio = float(rows[2][0].split()[2])
+    assert float(rows[2][1]) == pytest.approx(result.mpss({"L": 1, "K": ratio}).L[0], rel=0.02)
+    assert rows[2][2].endswith("inf)")
