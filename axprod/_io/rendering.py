@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .tables import Table
+from .tables import MORE, Table
 
 # Importing statsmodels adds warning filters, which are the user's to set.
 with warnings.catch_warnings():
@@ -79,7 +79,10 @@ def _styler(header: list[str] | None, rows: list[list[str]]) -> Any:
 def _html(table: Table) -> str:
     header = table.header and list(map(html.escape, table.header))
     aligns = {"l": "text-align: left", "r": "text-align: right"}
-    styles = [{"selector": f".col{k}", "props": aligns[align]} for k, align in enumerate(table.aligns)]
+    styles = [
+        {"selector": f".col{k}", "props": aligns[align] + "; padding: .15em .6em"}
+        for k, align in enumerate(table.aligns)
+    ]
     styles += [{"selector": f".row{k}", "props": "border-top: 1px solid"} for k in table.rules]
     styler = _styler(header, table.rows).format(html.escape).set_table_styles(styles)
     # The styles are tied to an id, which must differ between tables and yet be the same in every run.
@@ -226,7 +229,7 @@ class EscapedSummary(Summary):
         """With a caption or a label, a float. `table` picks one, by its position or the start of its title."""
         tables = [item._table for item in self.tables]
         if table is None:
-            return _latex(tables, self._notes, caption, label)
+            return _latex(tables, [note for note in self._notes if note != MORE], caption, label)
         titles = [item.title.casefold() for item in tables]
         found = [k for k, title in enumerate(titles) if k == table or title.startswith(str(table).casefold())]
         if len(found) != 1:

@@ -12,6 +12,9 @@ from .._arrays import Array
 if TYPE_CHECKING:
     from .rendering import EscapedSummary
 
+# The last note of a short summary. It is for the screen, and is left out of LaTeX.
+MORE = "summary(detail=True) shows more."
+
 
 @dataclass(frozen=True)
 class Table:

@@ -11,7 +11,7 @@ import numpy as np
 from .._data.further_terms import OTHER_PRICES
 from .._estimation.settings import Correction, Frontier
 from .._fit.state import State
-from .._io.tables import Table, figure
+from .._io.tables import Table, decimals, figure
 from .._surface.kinds import Cost, SeveralOutputs
 from .diagnostics import routes
 
@@ -51,7 +51,7 @@ def _counts(state: State, detail: bool) -> dict[str, str]:
 
 def _goodness(state: State, detail: bool) -> dict[str, str]:
     statistics = state.statistics
-    found = {f"R-squared ({'logs' if statistics.in_logs else 'levels'}):": f"{statistics.rsquared:.3f}"}
+    found = {f"R-squared ({'logs' if statistics.in_logs else 'levels'}):": decimals(statistics.rsquared)}
     if state.settings.quantile is not None:
         found["Rows below:"] = f"{state.tuning['below']:.1%}"
     values = {"Df model:": statistics.df_model, "Log-likelihood:": statistics.llf, "AIC:": statistics.criterion(2.0)}

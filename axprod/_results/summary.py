@@ -111,7 +111,7 @@ def summarize(
     if state.traits.axioms and state.formula.controls.factors and (detail or not has_another_answer):
         held = held_text(state.formula.controls.reference_values)
         notes.append(f"Levels of {state.kind.explained} are at {held}.")
-    return render(found, [*notes, source.note, *["summary(detail=True) shows more."] * (not detail)])
+    return render(found, [*notes, source.note, *[tables.MORE] * (not detail)])
 
 
 def _listed(title: str, table: pd.DataFrame, source: _Source, show: Any) -> Table:
