@@ -16,7 +16,7 @@ test: .venv/tools
 # Runs the tests with every dependency at the oldest version that setup.cfg allows. It needs Python 3.11.
 test-minimum:
 	$(PYTHON) -m venv --clear .venv-minimum
-	sed -n 's/^ *\([a-z-]*\)>=/\1==/p' setup.cfg > .venv-minimum/pins.txt
+	sed -n 's/^ *\([a-z0-9-]*\)>=/\1==/p' setup.cfg > .venv-minimum/pins.txt
 	.venv-minimum/bin/pip install --quiet -c .venv-minimum/pins.txt -e ".[test]"
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-minimum/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)
 

@@ -157,7 +157,7 @@ def _coefficients(source: _Source, observations: bool, detail: bool) -> Table:
     rows = []
     for number, (label, (estimate, se, *ends)) in enumerate(zip(table.index, table.to_numpy(), strict=True)):
         # That the returns to scale are zero is no hypothesis of interest. Their interval shows whether they are one.
-        tested = errors is not None and se > 0 and number != len(names)
+        tested = errors is not None and 0 < se < np.inf and number != len(names)
         t = estimate / se if tested else np.nan
         test = [f"{t:.2f}", f"{2 * stdtr(state.linearised.df, -abs(t)):.3f}"] if tested else ["", ""]
         rows.append([label, _number(estimate), _number(se), *test, *map(_number, ends)])
