@@ -30,7 +30,8 @@ from .sieve.constants import SEARCH_STEPS
 
 # A rate is not identified if the data leave it this share of its prior variance.
 _UNINFORMED = 0.25
-# The search ends with a step of this many standard errors. A step is at most this share of the prior's sd.
+# The search ends once a step is below this many standard errors. No step is longer than this share of the prior
+# standard deviation.
 _SETTLED = 0.02
 _LONGEST = 0.6
 # If the last step is still this many, the user is told.

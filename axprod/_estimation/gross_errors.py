@@ -27,7 +27,8 @@ from .._arrays import Array, outlyingness, row_sums
 from .._surface.polynomial import monomials, powers
 from .linear import blocks
 
-# In robust standard deviations. Normal noise goes this far in one row of a billion.
+# A gross error lies at least this many robust standard deviations from the pilot fit. Normal noise goes so far in one
+# row of a billion.
 DISTANCE = 6.0
 # A row that alone would hold this share of the variance of output need only be this far out.
 _DECISIVE_SHARE = 0.25
@@ -91,7 +92,7 @@ def gross_errors(rows: ScreenedRows, too_high: float = TOO_HIGH, too_low: float 
     # Additive noise that makes some outputs negative brings others close to zero.
     limits = np.log([too_high, too_low * (1 + len(negatives)) ** 2])
     high, low = np.where(far[suspects], np.log(_FAR_MISS), limits[:, None])
-    # The miss at which one row has this share of the variance of all rows, if the noise is lognormal.
+    # At a residual of this size, one row has this share of the variance of all rows, if the noise is lognormal.
     decisive = np.log1p(np.sqrt(_DECISIVE_SHARE * len(logs) * np.exp(spread**2) * np.expm1(spread**2)))
     candidates = _drawn(logs, rows.y, _CANDIDATES)
     # Gross errors among the neighbours could hide a row, so the second round leaves out those found in the first.

@@ -122,12 +122,12 @@ class Residuals:
         units = np.arange(len(self.scores)) if self.likelihood.firms is None else self.likelihood.firms
         order = np.argsort(units, kind="stable")
         table = np.empty((len(units), 3))
-        # A block of whole units at a time, since each row has a value at every node.
+        # The units are taken a block at a time, since each row has a value at every node.
         for rows in np.split(order, np.searchsorted(units[order], np.arange(_CHUNK, units.max() + 1, _CHUNK))):
             part = replace(self, likelihood=self.likelihood.take(rows))
             errors = posterior.errors[np.unique(units[rows])]
             given = [part._given(posterior.residuals[rows], node, errors) for _, node in posterior]
-            # In log output, with a row for each node.
+            # These are in units of log output, with a row for each node.
             linear = np.array([u.linear / scales for u, scales in given])
             u = Truncated(linear, np.array([u.precision / scales**2 for u, scales in given]))
             scores = self.scores[rows]

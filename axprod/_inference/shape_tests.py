@@ -35,9 +35,9 @@ from .linearised import Linear, LinearisedModel, join
 _NODES = 12
 _SPAN = 3
 
-# Fits the sample with these settings.
+# This fits the sample with the given settings.
 Estimator = Callable[[Settings], Estimate]
-# κ. Andrews and Soares suggest √log n, which is 2.5 at 500 firms.
+# This is κ, for the selection of moments. Andrews and Soares suggest √log n, which is 2.5 at 500 firms.
 SPARE = 2.5
 # A rougher curve must gain this much in twice the log likelihood, the price of a parameter in Akaike's criterion.
 CLEARLY = 2.0

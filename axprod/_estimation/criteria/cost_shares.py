@@ -24,16 +24,17 @@ from ..sampling import Equations, SamplingError
 from .base import Assessment, RegressionExpansion, RowScores, regression_equations
 from .regression import Regression
 
-# Shares are never taken to be more exact than this.
+# The standard deviation of the errors in shares is never taken to be below this.
 _EXACT = 1e-4
-# Nor at first than this, since a rough fit would otherwise take no notice of cost.
+# At first it is taken to be at least this, since a rough fit would otherwise ignore the cost equation.
 _FIRST_ERROR = 0.01
 
 
 def share_whitening(residuals: Array, weights: Array, least: float = _EXACT) -> Array:
     """What makes these residuals, a row for each equation, uncorrelated and of variance one."""
     covariance = cross(residuals.T, weights, residuals.T) / weights.sum()
-    # That of errors which are alike for all shares and add up to zero, so that no share is special.
+    # The floor is the covariance of errors that are alike for all shares and add up to zero, so that no share is
+    # special.
     floor = np.eye(len(residuals)) - 1 / (len(residuals) + 1)
     return np.linalg.inv(np.linalg.cholesky(covariance + least**2 * floor))
 

@@ -52,7 +52,7 @@ _DETERMINANT_SD = 1.0
 # And the mode of a truncated normal lies within about four standard deviations of zero. Further below it is an
 # exponential, and further above a normal, which cannot be told from noise.
 _LOCATION_SD = 2.0
-# Beyond this there is no noise, or no inefficiency, to speak of.
+# The log ratio of inefficiency to noise is kept within this, beyond which one of the two is negligible.
 _LARGEST_LOG_RATIO = 12.0
 _HALF_NORMAL_VARIANCE = 1 - 2 / np.pi
 
@@ -261,7 +261,7 @@ class Likelihood:
         squares = e * e
         log_likelihood = self.unit_weights @ (u.log_mass - prior_mass) - weights @ (np.log(parts.noise) + squares / 2)
 
-        # The likelihood with u known, averaged over u.
+        # By Louis's formula, the derivatives come from those of the likelihood with u known, averaged over u.
         mean, variance, third, fourth = u.cumulants()
         shortfall = ratios * self.to_rows(mean)
         product = shortfall * e

@@ -38,11 +38,11 @@ from .base import RegressionExpansion, RowScores, regression_equations
 from .frontier import Likelihood
 from .rowwise import Point, minimise, safe_inverse
 
-# The grid's first step, in standard errors of log λ and at most; and how much longer each further step is.
+# These set the grid's first step, in standard errors of log λ; its longest step; and how much each step grows.
 _FIRST_STEP = 0.7
 _LONGEST_STEP = 0.35
 _LENGTHENING = 1.15
-# It ends where the likelihood has fallen to e to the minus this.
+# The grid ends where the log likelihood has fallen by this much.
 _NEGLIGIBLE = 6.0
 _MOST_STEPS = 16
 # A unit that all but decides its own fit is taken to have this leverage.
@@ -137,7 +137,7 @@ def _with_the_shape_free(
     if likelihood.firms is not None:
         within = both - scales[:, None] * likelihood.to_rows(means)
         gram += cross(within, likelihood.row_weights / parts.noise**2, within)
-    # The level is the posterior's to find, so the columns are made orthogonal to it.
+    # The posterior estimates the level, so the columns are made orthogonal to it.
     levels = gram[-2] / gram[-2, -2]
     gram -= np.outer(levels, gram[-2])
     covariance = covariance_of(gram[:-2, :-2] + np.diag(prior))
@@ -215,7 +215,7 @@ class FrontierExpansion(RegressionExpansion):
         information, _, scores, pooled = self._joint(design, prior)
         inverse = safe_inverse(information)[len(prior) :]
         of_scales = inverse @ (scores.T @ scores + pooled) @ inverse.T
-        # The level among the firms, where the other columns have their means.
+        # This is the level where the other columns have their means.
         central = np.append(means, 1.0)
         lacking = self._level_error(technology, design[:, :-1], prior[:-1]) - central @ error.covariance @ central
         pooled = error.pooled.copy()

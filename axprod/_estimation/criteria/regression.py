@@ -39,7 +39,7 @@ from .base import Assessment, RegressionExpansion, RowScores
 
 # A row this many robust standard deviations from the fit gets half its weight. Normal noise loses 2% of precision.
 _HALF_WEIGHT = 3.0
-# One this far away says nothing about how the noise varies.
+# A row this far from the fit is left out of the estimate of the variance function.
 _GROSS = 20.0
 # Inputs this many robust standard deviations from the rest, in logs, start to lose weight.
 _FAR_INPUTS = 5.0
@@ -191,7 +191,7 @@ class Reduction:
                 break
         if cells.labels is None:
             return None
-        # Firms say more if their inputs move, or if they lie where few others do.
+        # A firm is more informative if its inputs vary over time, or if few other firms have similar inputs.
         rarity = sample.weights / cells.to_rows(cells.weights)
         interest = sum(np.bincount(firms, part / (part.sum() + 1e-100)) for part in (sample.weights * moves, rarity))
         further = sample.controls.shape[1] + sum(sample.sizes) - max(sample.sizes)

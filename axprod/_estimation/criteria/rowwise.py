@@ -38,14 +38,15 @@ from ..noise import smooth_contrasts
 from ..sample import Cells, Sample, Technology, gather
 from .base import Assessment, Expansion, RegressionExpansion, RowScores
 
-# On the chi-squared scale. Within this of the least value, the quadratic expansion gives the rest to about 0.001.
+# Once the criterion is within this of its minimum, on the chi-squared scale, a quadratic expansion gives the rest to
+# about 0.001.
 _NEAR = 0.05
 _MOST_STEPS = 200
 # An output that has no logarithm lies below any quantile. How far below makes no difference, so it is put this many
 # times below the least.
 _FAR_BELOW = 1e3
 
-# p, which stands for the degrees of freedom of a usual fit.
+# This is p in the formula for the bandwidth. It stands for the degrees of freedom of a usual fit.
 _COEFFICIENTS = 10
 # As in a regression, the spread is never taken to be below this.
 _EXACT = 1e-4
@@ -163,7 +164,8 @@ def design_effect(sample: Sample, point: Point, held: float, df: float) -> float
     return float(np.clip(ratio, least, least * np.bincount(sample.groups).max()))
 
 
-# A loss about its least value, from the sample, its cells, that point and the rows' fitted log outputs.
+# This builds the expansion of a loss about its minimum, from the loss, the sample, its cells, that minimum and the
+# fitted log outputs.
 Expander = Callable[[Any, Sample, Cells, Point, Array], Expansion]
 
 

@@ -29,7 +29,7 @@ from .panel import Panel
 # Below it, the few changes are more often errors of recording than choices.
 SURPRISE = 0.05
 
-# Fewer dummies than this are quicker as columns.
+# Draws absorb a set of dummies if it has at least this many. Fewer are quicker as ordinary columns.
 _WIDE = 25
 
 
@@ -75,7 +75,7 @@ class ControlEffects:
         panel = self.panel
         sample = panel.sample
         past = Projection(sample.controls[panel.before], panel.weights, sample.categories[panel.now])
-        # Without any draw's counts.
+        # These are the sample's own weights, without any draw's counts.
         weights = panel.whole.weights[panel.rows]
         surprises = _variances(past.residuals(sample.controls[panel.now]), weights[panel.now])
         return surprises / (_variances(sample.controls, weights) + TINY)

@@ -49,10 +49,12 @@ from .system import Moments, Split, System, Weight
 
 # The innovation's sd is never taken to be smaller than this, so a fit to exact data stops growing.
 _EXACT = 1e-4
-# A revision that moves the criterion by less than the price of one parameter in Akaike's criterion is the last.
+# The weights are no longer revised once that changes the criterion by less than this, which is Akaike's penalty for one
+# parameter.
 _SETTLED = 2.0
-# The shares set a direction if they say this many times as much as its prior, and the fit would follow this part of a
-# move along it; or if they say so much that it is plain. benchmarks/audit.py checks the errors.
+# The share equations identify a direction of the terms if their information in it, over its prior precision, is at
+# least the first of these numbers, and the fit's own coefficients can follow the second as a share of a move along it.
+# A ratio as large as the third is enough by itself. benchmarks/audit.py checks the standard errors that result.
 _SEEN = 3.0
 _FOLLOWED = 0.15
 _PLAIN = 100.0
@@ -61,7 +63,8 @@ _TRUST_RADIUS = 0.25
 
 
 def cells_of(panel: Panel, correction: Correction) -> Cells:
-    # Moments rest on small changes within firms. Share equations say far more, and need no fine cells.
+    # The moments rest on small changes within firms, so they need fine cells. Share equations are far more informative,
+    # and do not.
     most = thresholds.CELLS if correction.flexible else thresholds.FINE_CELLS
     cells = gather(replace(panel.sample, controls=panel.sample.controls[:, :0]), most)
     return with_copies(cells, correction.flexible)

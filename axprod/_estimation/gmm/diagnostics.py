@@ -65,26 +65,30 @@ from .moments import earlier_pairs
 from .panel import Panel
 from .system import IDLE, RIVAL, Moments, Solution, Split, Weight, solution_of
 
-# A moment of which the law of motion leaves less than this share tests nothing.
+# A moment is left out of Hansen's test if it keeps less than this share of its variance once the law of motion is
+# fitted.
 _RETAINED = 0.05
-# With fewer firms for each moment their covariance is too noisy to invert, and with fewer df nothing is left to test.
+# Hansen's test needs this many firms for each moment, or their covariance is too noisy to invert. It also needs this
+# many degrees of freedom.
 _FIRMS_PER_MOMENT = 3
 _LEAST_DF = 0.5
-# The moments are said to disagree below this p-value. Large panels reject any model at the usual levels.
+# The moments count as rejected below this p-value. Large panels reject any model at the usual levels.
 REJECTED = 0.001
 
-# Staiger and Stock's (1997) rule of thumb.
+# Instruments are weak below this F statistic, by Staiger and Stock's (1997) rule of thumb.
 WEAK_F = 10.0
-# With a larger standard error, the 95% interval of an average elasticity spans 0.4.
+# A fit is weak if an average elasticity has a larger standard error than this, so that its 95% interval spans 0.4.
 WIDE_ERROR = 0.1
-# The confidence set is no longer near Wald's ellipse. Sound panels stay below this in benchmarks/identification.py.
+# A fit is weak if the robust confidence set is this many times as wide as Wald's. Well identified panels stay below
+# this in benchmarks/identification.py.
 WIDENED = 1.5
-# Productivity this persistent leaves only changes from one period to the next, which say little of slow inputs.
+# Above this persistence, the moments rest only on changes from one period to the next. Those say little about inputs
+# that adjust slowly.
 NEAR_UNIT_ROOT = 0.98
 
-# With fewer firms behind it, a clustered test is too rough to show.
+# A clustered test is shown only if it rests on at least this many firms.
 _FEWEST_FIRMS = 20
-# Noise with a smaller standard deviation is rounding.
+# Noise whose standard deviation is below this is taken for rounding error.
 _EXACT = 1e-4
 
 
@@ -93,7 +97,7 @@ class Overidentification:
     statistic: float
     df: float
     pvalue: float
-    # For a test of one correlation.
+    # This is the estimate, if the test is of a single correlation.
     correlation: float | None = None
 
 
@@ -339,7 +343,7 @@ def invertibility(panel: Panel, first: FirstStage) -> Overidentification | None:
     assert first.projection is not None and panel.sample.proxy is not None
     past = np.column_stack([panel.x, np.log(panel.sample.proxy)])[panel.before]
     lagged = np.zeros((len(panel.y), past.shape[1]))
-    # Each is measured from what the present would lead one to expect, so that rows without a lag can count as zero.
+    # Each lag is taken net of its projection on current values, so that a row without the lag can be given zero.
     weights = np.bincount(panel.now, panel.weights, len(panel.y))
     lagged[panel.now] = past
     lagged = Projection(first.basis, weights, panel.sample.categories).residuals(lagged) * (weights > 0)[:, None]

@@ -40,9 +40,10 @@ from ..sample import slopes_of
 from ..settings import Correction
 from .panel import Panel
 
-# The polynomial's degree is the best of these by Akaike's criterion.
+# The degree of the first stage's polynomial is the best of these by Akaike's criterion.
 _DEGREES = (2, 3, 4)
-# It has at most this many terms and values, and at least this many rows a term.
+# That polynomial has at most this many terms, its design matrix at most this many entries, and each term at least this
+# many rows.
 _MOST_TERMS = 130
 _MOST_VALUES = 4e7
 _ROWS_PER_TERM = 15
@@ -244,5 +245,5 @@ class ShareEquations:
         sample = self.panel.sample
         ones = np.ones(len(sample.y))
         variances = [estimate_noise(sample, ones, row, 0.0, df).dispersion for row in self.residuals(logs)]
-        # Every share equation holds the same noise, so together they say no more of it than one.
+        # Every share equation holds the same noise, so together they are no more informative about it than one is.
         return replace(self, precision=1 / (len(variances) * np.array(variances)))

@@ -33,10 +33,10 @@ from ..._surface.polynomial import monomials, powers
 from ..linear import Projection, cross, inverse_of, squares, standardised
 from .panel import Panel
 
-# A prior of this precision on standardised coefficients keeps them finite where some kind of firm never leaves.
+# A normal prior of this precision on the standardised coefficients keeps them finite if some kind of firm never exits.
 _RIDGE = 0.25
 _STEPS = 30
-# With more periods than this, they share one effect.
+# If there are more periods than this, the model of survival has no period effects.
 _MOST_PERIODS = 60
 
 

@@ -50,11 +50,12 @@ from .law_of_motion import Law, LawOfMotion
 from .panel import Panel
 
 # Each variable is used at this many lags, collapsed over periods, so that instruments do not grow with the panel.
-# Levels foretell a difference poorly, so those moments take more.
+# Lagged levels are weak instruments for a difference, so those moments take more lags.
 DEPTH = 2
 DEPTH_IN_DIFFERENCES = 4
 
-# Cubics follow isoquants that change with size. Quartics add more bias than they remove.
+# Instruments are polynomials of this degree. Cubics can identify isoquants that change with size, and quartics add more
+# bias than they remove.
 _DEGREE = 3
 # The degree falls until a polynomial has at most this many terms, and this many pairs for each.
 _MOST_TERMS = 36
@@ -285,7 +286,7 @@ def _products(x: Array, degree: int) -> Array:
 def degree_of(panel: Panel, correction: Correction) -> int:
     inputs = panel.x.shape[1] - len(correction.flexible)
     most = min(_MOST_TERMS, len(panel.now) / _PAIRS_PER_TERM)
-    # Weaker instruments cannot afford cubics, which errors in inputs would also make invalid.
+    # Weaker instruments get no cubic terms, which errors in inputs would also make invalid.
     highest = 2 if correction.permanent or correction.mismeasured else _DEGREE
     return max(k for k in range(1, highest + 1) if k == 1 or comb(inputs + k, k) <= most)
 

@@ -11,7 +11,7 @@ from ..._arrays import Array, spread_rows
 from ..linear import standardised, sums_by
 from ..sample import Sample, loggable
 
-# The weight of a row that a draw leaves out, so that a category of such rows still has an effect.
+# A row that a draw leaves out keeps this weight, so that a category of only such rows still has an effect.
 TRACE = 1e-7
 
 

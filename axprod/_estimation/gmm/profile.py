@@ -40,13 +40,14 @@ from ..linear import Projection, cross, inverse_of, least_squares, squares, whit
 from ..sampling import SamplingError
 from .system import PERSISTENCES, Moments
 
-# How far from the best point at each persistence an average elasticity is moved.
+# At each persistence, an average elasticity is moved by these amounts from its best value.
 _MOVES = np.sinh(np.linspace(-5.7, 5.7, 77)) / 100
-# No technology has an average elasticity outside these.
+# An average elasticity outside this range is ruled out as impossible.
 _POSSIBLE = -0.02, 2.0
-# S has one variance and the sandwich many, so their errors differ by up to this share with nothing amiss.
+# The statistic S assumes one variance and the sandwich does not. So their standard errors may differ by this share in a
+# well identified fit.
 _LEEWAY = 0.25
-# A valley is searched at these distances in persistence from where it was.
+# A local minimum is looked for again at these distances in persistence from where it was.
 _VALLEY = np.linspace(-0.06, 0.06, 7)
 _WALD = float(chdtri(1, 0.05))
 _OUTER = float(chdtri(2, 0.05))
@@ -132,7 +133,7 @@ class InnovationParts:
         if system.choices is None:
             return None
         inputs = self._net(system.choices[:, None])
-        # If productivity is clean, its lag is given too.
+        # If lagged productivity is free of noise, it is exogenous too.
         inputs = inputs if system.noisy else np.hstack([inputs, self.linear])
         to_instruments = self._to_instruments
         given = to_instruments.T @ cross(system.instruments, self.weights, inputs)
@@ -257,7 +258,7 @@ class Profile:
         possible[0] = True
         steps = self._steps[possible]
         values, inequalities = self._values(steps, directions, persistence)
-        # The sides of a spurious valley do not count just because the inequality is met further up them.
+        # Points near a spurious minimum are not accepted merely because they meet the inequality.
         return ProfilePoints(
             steps[1:] @ directions, values[1:], values[1:] + np.maximum(inequalities[1:], inequalities[0])
         )
@@ -340,7 +341,7 @@ class Profile:
         reaches = np.abs(np.sum(furthest * averages, axis=1))
         ses = np.sqrt(np.sum(averages @ usual * averages, axis=1)) + 1e-12
         added = np.zeros_like(usual)
-        # The worst first, so that the order of the inputs does not matter.
+        # The largest shortfall is dealt with first, so that the order of the inputs does not matter.
         for k in np.argsort(-reaches / ses):
             lacking = max(reaches[k] - _LEEWAY * ses[k], 0) ** 2 - averages[k] @ (usual + added) @ averages[k]
             if lacking > 0:

@@ -57,20 +57,22 @@ from .panel import Panel
 
 # Solutions are the same if no average elasticity differs by more than this, about a usual standard error.
 SAME = 0.03
-# A fit is called spurious if c is below minus this. Large panels make any c significant, and small errors in measuring
-# a free input make it a little negative. At the other root of the benchmarks' panels it is -0.3 or less.
+# A root is spurious if c, the correlation of the free inputs with the innovation, is below minus this. Large panels
+# make any c significant, and small errors in measuring a free input make it a little negative. At the spurious root of
+# the benchmarks' panels it is -0.3 or less.
 CLEAR_RESPONSE = 0.2
-# Sampling error alone can lift a root this far off zero: the 5% point of a chi-squared.
+# Sampling error alone can keep the objective this far above zero near a root. It is the 5% point of a chi-squared.
 _NEAR_ROOT = 3.84
-# An average elasticity below the first, or one whose sd across rows is above the second, marks no technology.
+# A solution is implausible if an average elasticity is below the first of these, or if an elasticity's standard
+# deviation across rows is above the second.
 _ABSURD = -0.1
 _WILD = 0.5
 # Another solution is a rival if its score is within this of the chosen one's: about the 1% point of a chi-squared on
 # two or three degrees of freedom, one for each input.
 RIVAL = 10.0
-# An average elasticity below this is no finding about an input.
+# An input whose average elasticity is below this is taken to have no estimated effect.
 IDLE = 0.01
-# The scan runs a little past a random walk, and follows this many of its minima.
+# The search scans these persistences, which run a little past a random walk, and refines at most this many minima.
 PERSISTENCES = np.linspace(-0.2, 1.1, 131)
 _MOST_MINIMA = 5
 _SEARCH = {"ftol": 1e-7, "xtol": 1e-9, "gtol": 1e-10, "max_nfev": 60}
@@ -272,7 +274,7 @@ class Moments:
         instruments = np.hstack([block.instruments for block in self._blocks])
         found = -cross(survival.columns, weights * (survival.slopes @ law.coefficients[-count:]), instruments)
         if not self.system.noisy:
-            # In the normal equations its terms are instruments too.
+            # The terms in the probability of survival are also instruments in the normal equations.
             found[:, -count:] += cross(survival.columns, weights * law.innovation, survival.slopes)
         return found
 
@@ -458,7 +460,7 @@ class LinearLaw:
         for persistence in PERSISTENCES:
             moments = self.moments_now - persistence * self.moments_before
             coefficients = np.linalg.lstsq(moments[:, :-1], moments[:, -1], rcond=1e-8)[0]
-            # The columns and the target, times this, are productivity.
+            # Productivity is this linear combination of the columns and the target.
             combination = np.append(-coefficients, 1.0)
             objective = np.sum((moments @ combination) ** 2)
             if not self.system.noisy:
@@ -474,7 +476,7 @@ class LinearLaw:
     def roots(self) -> list[Array]:
         """What `solve` finds from each of the starts, if the system's own law is linear. Repeats are left out."""
         system = self.system
-        # A noisy law fits its known terms by the moments too.
+        # If lagged productivity holds noise, the other terms of the law of motion are estimated by the moments too.
         known = system.law_of_motion.known.basis[:, : None if system.noisy else 0]
         of_known = system.weight.whitened(cross(system.instruments, system.panel.weights, known))
 

@@ -25,7 +25,7 @@ from ..qp import Solver
 from ..sample import FIXED_EXPONENT, LOWEST_EXPONENT
 from .curves import merge, running_sums
 
-# Of any input in a direction of errors, whose mean is one, if the program fails with less.
+# If the program fails, each input gets at least this weight in the direction of errors, whose mean is one.
 _LEAST_IN_DIRECTION = 0.01
 
 
