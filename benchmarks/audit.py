@@ -269,7 +269,11 @@ def invariants(case, data, rng, thorough=True):
     # Without groups, repeated rows would count as independent.
     if "weights" in case and "groups" not in case:
         plain = {name: value for name, value in case.items() if name != "weights"}
-        moved = fit(plain, repeated(case, data)).average_elasticities().estimate - table.estimate
+        # Copies of a row look like permanent inefficiency, so the repeated rows keep the weighted fit's choice of
+        # model.
+        if (frontier := result._state.settings.frontier) is not None:
+            plain["permanent"] = frontier.permanent
+        moved = fit(plain, repeated(plain, data)).average_elasticities().estimate - table.estimate
         found["repeated rows"] = (moved / table.se)[free].abs().max()
     # The paper's algorithms run again in each draw, and have another error than their intervals' smooth model.
     paper = case.get("method") in ("basic", "iterative") or "ray_estimator" in case
