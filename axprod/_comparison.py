@@ -235,7 +235,7 @@ def _fit_statistics(fits: dict[str, Results], held_out: list[float] | None) -> p
         values = [found.log_rsquared, found.df_model]
         if alike and found.llf is not None and not _is_system(state):
             in_levels = replace(found, llf=found.llf + found.jacobian)
-            values += [in_levels.llf, in_levels.criterion(2.0), in_levels.criterion(float(np.log(found.rows)))]
+            values += [in_levels.llf, in_levels.aic, in_levels.bic]
         table.loc[table.index[: len(values)], name] = np.array(values, float)
     table.loc[_HELD_OUT] = np.nan if held_out is None else held_out
     return table.dropna(how="all")

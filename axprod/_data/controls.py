@@ -245,7 +245,7 @@ def without_redundancy(coded: Coded) -> tuple[Coded, list[str]]:
     owners = controls.owners
     numeric = np.array([any(coding is None for coding in block.contrasts) for block in controls.blocks])
     plain = np.array([all(coding is None for coding in block.contrasts) for block in controls.blocks])
-    redundant = _redundant(coded.matrix, coded.absorbed, np.argsort(numeric[owners], kind="stable"))
+    redundant = redundant_columns(coded.matrix, coded.absorbed, np.argsort(numeric[owners], kind="stable"))
     if not redundant.any():
         return coded, []
     if len(owners) >= len(coded.matrix):
@@ -268,7 +268,7 @@ def without_redundancy(coded: Coded) -> tuple[Coded, list[str]]:
     return replace(coded, controls=controls, matrix=coded.matrix[:, ~redundant]), caveats
 
 
-def _redundant(columns: Array, absorbed: Array | None, order: Array) -> Array:
+def redundant_columns(columns: Array, absorbed: Array | None, order: Array) -> Array:
     """Which add nothing to the intercept, the absorbed terms and the columns before them in this order."""
     centred = columns - columns.mean(axis=0)
     spread = np.sqrt(np.einsum("ij,ij->j", centred, centred))

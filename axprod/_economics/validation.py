@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, typical
+from .._data.controls import redundant_columns
 from .._errors import DataWarning, InputError, holding_warnings, warn
 from .._estimation.augmenting import estimate_rates
 from .._estimation.drivers import estimate
-from .._estimation.linear import Projection
 from .._estimation.sample import Sample, Technology
 from .._fit.state import State
 from .._inference.draws import in_parallel
@@ -86,7 +86,10 @@ def _refitted(state: State, rows: Array) -> Technology:
     kept = np.isin(np.arange(state.counts.rows), rows)
     categories = [np.unique(codes, return_inverse=True) for codes in state.sample.categories[kept].T]
     absorbed = np.column_stack([codes for _, codes in categories]) if categories else None
-    columns = _independent(state.sample.controls[kept], absorbed)
+    controls = state.sample.controls[kept]
+    columns = (
+        ~redundant_columns(controls, absorbed, np.arange(controls.shape[1])) if controls.size else np.zeros(0, bool)
+    )
 
     def sample_at(rates: Array | None) -> Sample:
         sample = state.scales.sample(state.data, state.kind, rates).only(kept)
@@ -101,17 +104,3 @@ def _refitted(state: State, rows: Array) -> Technology:
     for values, (present, _), own in zip(everywhere, categories, found.absorbed, strict=True):
         values[present] = own
     return replace(found, effects=effects, absorbed=everywhere)
-
-
-def _independent(controls: Array, absorbed: Array | None) -> Array:
-    """Which columns the constant, the absorbed effects and the columns before them do not account for."""
-    if not controls.shape[1]:
-        return np.zeros(0, bool)
-    within = Projection(controls[:, :0], np.ones(len(controls)), absorbed).residuals(controls)
-    basis = np.empty((len(within), 0))
-    independent = []
-    for column in within.T:
-        rest = column - basis @ (basis.T @ column)
-        independent.append(rest.std() > 1e-7)
-        basis = np.column_stack([basis, rest / np.linalg.norm(rest)]) if independent[-1] else basis
-    return np.array(independent)

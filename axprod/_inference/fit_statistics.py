@@ -41,8 +41,15 @@ class FitStatistics:
     nuisance: int = 0
     jacobian: float = 0.0
 
-    def criterion(self, price: float) -> float | None:
-        """Akaike's at a `price` of 2 for each parameter, and Schwarz's at the log of the rows."""
+    @property
+    def aic(self) -> float | None:
+        return self._criterion(2.0)
+
+    @property
+    def bic(self) -> float | None:
+        return self._criterion(float(np.log(self.rows)))
+
+    def _criterion(self, price: float) -> float | None:
         if self.llf is None or self.df_model is None:
             return None
         return -2 * self.llf + price * (self.df_model + 1 + self.nuisance)
@@ -69,9 +76,8 @@ def fit_statistics(
     elif llf is None:
         shape = 1.0 if in_logs else Noise(tuning["variance_power"], tuning["variance_floor"]).shape(fitted[used])
         precision = weights / (shape + 1e-300)
-        llf = (
-            np.log(precision).sum() - len(y) * np.log(2 * np.pi * np.e * np.mean(precision * centred**2) + 1e-300)
-        ) / 2
+        variance = np.mean(precision * centred**2) + 1e-300
+        llf = (np.log(precision).sum() - len(y) * (np.log(2 * np.pi * variance) + 1)) / 2
     df_model = _df_model(sample, settings, tuning)
     return replace(found, llf=float(llf), df_model=df_model, nuisance=_nuisance(settings), jacobian=-y.sum() * in_logs)
 

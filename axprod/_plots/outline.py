@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -111,7 +110,7 @@ class Outline:
 
 def unmarked(result: Results) -> Results:
     """The same fit, whose plots do not say that it is weak. A figure of several panels says so once."""
-    shown = copy(result)
+    shown = type(result)(result._state)
     shown._marks_weakness = False
     return shown
 

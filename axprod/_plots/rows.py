@@ -15,6 +15,7 @@ from .._limits import FIRMS_IN_A_FIGURE
 from .._options import whole
 from ..panel import quartile_trends
 from ..panel._columns import Periods
+from ..panel._records import QUARTILES
 from . import canvas
 from .canvas import finds_fonts, marks_weak_fits
 from .outline import Outline, bin_count, has_enough, in_full_bins, neighbourhoods
@@ -230,7 +231,7 @@ def _chained_trends(
     first = 0 if base is None else periods.position(base)
     earlier = -np.cumsum(growth[first:0:-1], axis=0)[::-1]
     levels = np.concatenate([earlier, np.zeros_like(growth[:1]), np.cumsum(growth[first + 1 :], axis=0)])
-    header = pd.MultiIndex.from_product([list(table), ["0-25", "25-50", "50-75", "75-100"]])
+    header = pd.MultiIndex.from_product([list(table), QUARTILES])
     return pd.DataFrame(100 * np.expm1(levels).transpose(0, 2, 1).reshape(len(levels), -1), periods.labels, header)
 
 

@@ -94,12 +94,6 @@ class Results:
         """The names of the inputs, or of a cost's outputs and prices, as they head the columns of every answer."""
         return self._state.formula.exog_names
 
-    def __copy__(self) -> Self:
-        """Without this, a copy would go the long way round, through the saved format."""
-        copied = type(self)(self._state)
-        vars(copied).update(vars(self))
-        return copied
-
     def _with(self, technology: Technology, stream: tuple[int, int] | None = None) -> Self:
         """The same result with a bootstrap draw's technology."""
         return type(self)(DrawnState.of(self._state, technology, stream))
@@ -153,13 +147,12 @@ class Results:
 
         Fits in levels and in logs differ in scale, so set them side by side with `axprod.compare`.
         """
-        return self._statistic("aic", self._state.statistics.criterion(2.0))
+        return self._statistic("aic", self._state.statistics.aic)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, -2 `llf` + k log n. See `aic`."""
-        statistics = self._state.statistics
-        return self._statistic("bic", statistics.criterion(float(np.log(statistics.rows))))
+        return self._statistic("bic", self._state.statistics.bic)
 
     def _statistic(self, name: str, value: float | None) -> float:
         if value is not None:

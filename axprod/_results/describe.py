@@ -54,8 +54,8 @@ def _goodness(state: State, detail: bool) -> dict[str, str]:
     found = {f"R-squared ({'logs' if statistics.in_logs else 'levels'}):": decimals(statistics.rsquared)}
     if state.settings.quantile is not None:
         found["Rows below:"] = f"{state.tuning['below']:.1%}"
-    values = {"Df model:": statistics.df_model, "Log-likelihood:": statistics.llf, "AIC:": statistics.criterion(2.0)}
-    values |= {"BIC:": statistics.criterion(float(np.log(statistics.rows)))} if detail else {}
+    values = {"Df model:": statistics.df_model, "Log-likelihood:": statistics.llf, "AIC:": statistics.aic}
+    values |= {"BIC:": statistics.bic} if detail else {}
     found |= {label: f"{value:.1f}" for label, value in values.items() if value is not None}
     return found | ({"Converged:": str(state.converged)} if detail or not state.converged else {})
 

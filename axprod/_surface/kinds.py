@@ -105,11 +105,8 @@ class Production(Kind):
 
 
 @dataclass(frozen=True)
-class SeveralOutputs(Kind):
-    """The elasticities of the outputs are those of the distance function, and add up to one."""
-
-    axioms = (*Kind.axioms, "convex_outputs")
-    fixed_name = "mix of outputs"
+class _TwoBlocks(Kind):
+    """So many columns grow along a ray, and so many after them stay fixed."""
 
     on_ray: int
     off_ray: int
@@ -121,6 +118,14 @@ class SeveralOutputs(Kind):
     @property
     def fixed(self) -> slice:
         return slice(self.on_ray, self.on_ray + self.off_ray)
+
+
+@dataclass(frozen=True)
+class SeveralOutputs(_TwoBlocks):
+    """The elasticities of the outputs are those of the distance function, and add up to one."""
+
+    axioms = (*Kind.axioms, "convex_outputs")
+    fixed_name = "mix of outputs"
 
     def per_response(self, x: Array, units: Array) -> Array:
         return exact_mix(x[:, self.outputs]) * units[self.outputs]
@@ -135,7 +140,7 @@ class SeveralOutputs(Kind):
 
 
 @dataclass(frozen=True)
-class Cost(Kind):
+class Cost(_TwoBlocks):
     """The returns to scale are one over the sum of the elasticities of cost in the outputs."""
 
     sign = -1.0
@@ -153,17 +158,6 @@ class Cost(Kind):
     efficiency = "Cost efficiency"
     productivity = "fitted over observed cost"
     fixed_name = "prices"
-
-    on_ray: int
-    off_ray: int
-
-    @property
-    def ray(self) -> slice:
-        return slice(0, self.on_ray)
-
-    @property
-    def fixed(self) -> slice:
-        return slice(self.on_ray, self.on_ray + self.off_ray)
 
     @property
     def factors(self) -> slice:

@@ -16,7 +16,7 @@ from .._errors import DataWarning, InputError, warn
 from .._options import whole
 from ._columns import Periods, keys_of, matrix_of, names_of, values_of
 
-_QUARTILES = ["0-25", "25-50", "50-75", "75-100"]
+QUARTILES = ["0-25", "25-50", "50-75", "75-100"]
 
 
 def amount_produced(
@@ -254,5 +254,5 @@ def quartile_trends(
             f"{np.isnan(change).sum():,} changes are NaN: a quartile is empty, or its base is not positive.",
             DataWarning,
         )
-    header = pd.MultiIndex.from_product([names, _QUARTILES], names=["variable", "quartile"])
+    header = pd.MultiIndex.from_product([names, QUARTILES], names=["variable", "quartile"])
     return pd.DataFrame(change, labels, header)
