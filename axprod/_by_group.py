@@ -33,6 +33,7 @@ from ._results.loading import AnyResults
 from ._spec import (
     MODEL_DEFAULTS,
     Benchmark,
+    CovType,
     Distribution,
     FitOptions,
     Form,
@@ -241,6 +242,7 @@ def fit_by(
     degree: int | None = None,
     ray_estimator: RayEstimator | None = None,
     solver: str | None = None,
+    cov_type: CovType | None = None,
     bandwidth: float | None = None,
     evaluation_points: int | None = None,
     levels: Any = None,

@@ -78,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--detail", action="store_true", help="Print the long summary")
     add("--cv", type=int, metavar="FOLDS", help="Add the error for held-out firms, by cross-validation")
     add("--seed", type=int, help="For the draws or the folds (default 0)")
-    add("--jobs", type=int, help="Processes for the draws or the fits (default 1)")
+    add("--jobs", type=int, help="Processes for draws, refits or several fits (default 1)")
     add("--report", metavar="PATH", help="Write an HTML report")
     add("--observations", action="store_true", help="Let the summary and the report show single rows and name firms")
     add("--save", metavar="PATH", help="Write the fit, for axprod.load")
@@ -109,14 +109,14 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError(
             f"--bootstrap, --test, --cv, --detail, --report and --save are for one fit, but {several} makes several."
         )
-    if arguments.sensitivity and (other := _given(arguments, ("by", "method", "form", "degree", "solution"))):
-        raise InputError(f"--sensitivity fits all rows with the default method. Leave out --{next(iter(other))}.")
-    if (
-        _given(arguments, ("seed",) if several else ("seed", "jobs"))
-        and not _given(arguments, ("bootstrap", "cv"))
-        and not arguments.test
+    if arguments.sensitivity and (
+        other := _given(arguments, ("by", "method", "form", "degree", "solution", "cov_type"))
     ):
-        raise InputError("--seed and --jobs are for draws. Add --bootstrap, --test or --cv, or leave them out.")
+        raise InputError(
+            f"--sensitivity fits all rows with the default method. Leave out --{next(iter(other)).replace('_', '-')}."
+        )
+    if arguments.seed is not None and not _given(arguments, ("bootstrap", "cv")) and not arguments.test:
+        raise InputError("--seed is for draws. Add --bootstrap, --test or --cv, or leave it out.")
     if arguments.remove_data and arguments.save is None:
         raise InputError("--remove-data is for the saved fit. Add --save, or leave it out.")
     if arguments.remove_data and arguments.observations:
@@ -187,7 +187,7 @@ def _run(arguments: argparse.Namespace) -> None:
         _say("\n\n".join(parts), sys.stdout)
         return
     build, options, fitting = model_call(options)
-    result = build(formula, data, eval_env=no_names, **options).fit(**fitting)
+    result = build(formula, data, eval_env=no_names, **options).fit(**fitting, n_jobs=drawing["n_jobs"])
     draws = None if arguments.bootstrap is None else result.bootstrap(arguments.bootstrap, **drawing)
     parts += [
         result.summary(draws, observations=arguments.observations, detail=arguments.detail),

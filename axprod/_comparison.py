@@ -15,7 +15,6 @@ from ._economics.margins import average_estimates
 from ._economics.validation import held_out_errors
 from ._errors import InputError
 from ._fit.state import State
-from ._inference.linearised import Errors
 from ._io.tables import Table, decimals, render
 from ._options import choice, flag, whole
 from ._plots.comparison import plot_levels, plot_overlay
@@ -258,7 +257,7 @@ def _law(state: State) -> pd.DataFrame:
 def _rates(state: State) -> pd.DataFrame:
     if not state.settings.augmenting or state.covariance is None:
         return pd.DataFrame(columns=["estimate", "se"], dtype=float)
-    table = rates_table(state, Errors(state.linearised, 0.05))[["estimate", "se"]]
+    table = rates_table(state, state.errors(0.05))[["estimate", "se"]]
     return table.rename(lambda name: f"Growth in the effectiveness of {name}")
 
 

@@ -120,7 +120,10 @@ def _renamed(part: Any) -> Any:
 
 
 def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
-    """There, no row is set aside, no factor is optional, and a cost's average returns are a mean of reciprocals."""
+    """There, no row is set aside, no factor is optional, and a cost's average returns are a mean of reciprocals.
+
+    There is no jackknife. A weakly identified fit has no confidence set, and its covariance is widened instead.
+    """
     document = document | {
         name: _renamed(document[name]) for name in ("formula", "settings", "technology", "covariance")
     }
@@ -131,14 +134,18 @@ def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
         for factor in controls["factors"]
     ]
     controls = controls | {"factors": factors, "absorbed": [term | {"merged": None} for term in controls["absorbed"]]}
-    covariance = document["covariance"]
+    if (covariance := document["covariance"]) is not None:
+        added = {"average": {"inverted": False}, "linearised": {"refits": 0}}
+        covariance = covariance | {name: covariance[name] | fields for name, fields in added.items()}
     return document | {
         "version": 4,
         "formula": document["formula"] | {"controls": controls},
         "counts": document["counts"] | {"set_aside": None, "validated": True},
         "tuning": document["tuning"] | {OLDER_FORMAT: True, OLDER_RSQUARED: document["rsquared"]},
         "statistics": None,
-        "covariance": covariance and covariance | {"average": covariance["average"] | {"inverted": False}},
+        "settings": document["settings"] | {"cov_type": "auto"},
+        "diagnosis": document["diagnosis"] and document["diagnosis"] | {"profile": None},
+        "covariance": covariance,
     }
 
 

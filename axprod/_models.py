@@ -18,7 +18,7 @@ from ._data.problem import read_problem, with_panel
 from ._data.settings import settings_of
 from ._errors import EstimationError, Held, InputError, holding_warnings
 from ._inference.draws import in_parallel
-from ._options import flag, is_given, keywords, refuse_unknown, whole
+from ._options import flag, is_given, jobs, keywords, refuse_unknown, whole
 from ._progress import reporting
 from ._results.cost import CostResults
 from ._results.fitting import fitted_state
@@ -28,6 +28,7 @@ from ._spec import (
     MODEL_GROUPS,
     Benchmark,
     CostOptions,
+    CovType,
     Distribution,
     FitOptions,
     Form,
@@ -114,7 +115,8 @@ class Model:
         settings = settings_of(spec, self._problem, given)
         options = {"variance": spec.noise.variance, "permanent": spec.correction.permanent}
         with reporting(flag("progress", arguments["progress"])):
-            state = fitted_state(self._problem, settings, [name for name in options if options[name] is None])
+            left_open = [name for name in options if options[name] is None]
+            state = fitted_state(self._problem, settings, left_open, jobs(arguments["n_jobs"]))
         result = results_of(state)
         result._model = self
         return result
@@ -267,6 +269,7 @@ class ProductionModel(Model):
         *,
         ray_estimator: RayEstimator | None = None,
         solver: str | None = None,
+        cov_type: CovType | None = None,
         bandwidth: float | None = None,
         evaluation_points: int | None = None,
         levels: Any = None,
@@ -285,6 +288,7 @@ class ProductionModel(Model):
         gap_weight: float | None = None,
         patience: int | None = None,
         solution: int | None = None,
+        n_jobs: int = 1,
         progress: bool = True,
     ) -> AnyProductionResults:
         """Estimate the model. An option that the chosen method does not use is an error.
@@ -292,6 +296,8 @@ class ProductionModel(Model):
         Parameters
         ----------
         {options}
+        n_jobs : int
+            Processes for the jackknife's refits, which run when standard errors are first needed; -1 for every core.
         progress : bool
             Whether a fit that takes over three seconds shows its stage, in a terminal or a notebook.
 
@@ -348,13 +354,15 @@ class ParametricModel(Model):
     """
 
     @keywords([FitOptions], _refuse_for_plain_fit)
-    def fit(self, *, solution: int | None = None, progress: bool = True) -> AnyParametricResults:
+    def fit(
+        self, *, cov_type: CovType | None = None, solution: int | None = None, n_jobs: int = 1, progress: bool = True
+    ) -> AnyParametricResults:
         """Estimate the model.
 
         Parameters
         ----------
         {options}
-        progress : bool
+        n_jobs, progress : int, bool
             As for `ProductionModel.fit`.
 
         Examples
@@ -433,13 +441,15 @@ class CostModel(Model):
     """
 
     @keywords([FitOptions], _refuse_for_plain_fit)
-    def fit(self, *, solver: str | None = None, progress: bool = True) -> CostResults:
+    def fit(
+        self, *, solver: str | None = None, cov_type: CovType | None = None, n_jobs: int = 1, progress: bool = True
+    ) -> CostResults:
         """Estimate the model.
 
         Parameters
         ----------
         {options}
-        progress : bool
+        n_jobs, progress : int, bool
             As for `ProductionModel.fit`.
 
         Examples

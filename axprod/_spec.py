@@ -33,6 +33,7 @@ Grid = Literal["percentile", "even", "kmeans"]
 IsoquantEstimator = Literal["adcnls", "dcnls", "cnls"]
 RayProjection = Literal["isoquant", "distance"]
 Interpolation = Literal["radial", "nearest", "idw"]
+CovType = Literal["auto", "linear", "jackknife"]
 Names = str | Sequence[str]
 Period = float | str | timedelta
 
@@ -378,7 +379,7 @@ _ITERATIONS = partial(whole, low=1, high=_limits.ITERATIONS)
 
 @dataclass(frozen=True, eq=False)
 class FitOptions(Options):
-    """How the axiomatic model is estimated. All but the first three are for the paper's algorithms."""
+    """How the axiomatic model is estimated. All but the first four and the last are for the paper's algorithms."""
 
     method: Method = option(
         "auto", "The default estimator, which tunes itself, or the paper's Algorithm 1 or 2B.", flag=False
@@ -387,6 +388,11 @@ class FitOptions(Options):
         "spline", """The curve along rays. "spline" is the default of "auto", and "sckls" that of the others."""
     )
     solver: str = option("quadprog", """The solver of quadratic programs: "quadprog", or any of qpsolvers'.""", _solver)
+    cov_type: CovType = option(
+        "auto",
+        """Where standard errors come from: the linear approximation, or 21 refits that each leave out some firms. By
+        default the fit checks the approximation, and uses the jackknife if it fails.""",
+    )
     bandwidth: float | None = option(
         None,
         "The bandwidth of SCKLS along rays, where a typical firm has size one. It is cross-validated if omitted.",

@@ -58,6 +58,9 @@ def one_sample(name, number):
         missed = ((truth < table.lower) | (truth > table.upper)).to_numpy()
         weak = result.diagnostics.weak
         found = {"weak": weak, "covers": 1 - missed.mean(), "misleads": missed.any() and not weak}
+        if name in PANELS:
+            law, persistence = result.law_of_motion().iloc[0], PANELS[name][2].get("persistence", 0.65)
+            found["persistence"] = float(law.lower <= persistence <= law.upper)
         rows.append(
             {
                 "panel": name,
@@ -75,7 +78,7 @@ def main():
     table = pd.DataFrame(rows).groupby(["panel", "estimator"], sort=False)
     common.report(
         "identification",
-        table.agg({"weak": "mean", "covers": "mean", "misleads": "mean", "width": "median"}),
+        table.agg({"weak": "mean", "covers": "mean", "misleads": "mean", "persistence": "mean", "width": "median"}),
     )
 
 

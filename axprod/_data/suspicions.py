@@ -32,7 +32,7 @@ _SAMPLED = 20_000
 # this many standard errors.
 _SHORTFALL = 0.25
 _CLEARLY = 4.0
-# In log likelihood.
+# In log likelihood, with each firm counted once.
 _LIKELIER = 3.0
 # Log output is nearly linear in log inputs: a square lowers the standard deviation of the residuals by less than this.
 _CURVED = 0.1
@@ -264,7 +264,8 @@ def _logs(formula: Formula, data: Observations) -> Iterator[str]:
     if not isinstance(formula.kind, SeveralOutputs):
         # Prices do not grow with size, so their shape says nothing.
         grown = slice(len(items) - formula.kind.fixed_count)
-        logged[grown] |= _shaped_like_logs(values[:, grown], small[grown], logged[grown])
+        per_firm = len(values) / len(np.unique(data.firms[every]))
+        logged[grown] |= _shaped_like_logs(values[:, grown], small[grown], logged[grown], per_firm)
     if not logged.any():
         return
     terms = [as_typed(item.name) if item.is_column else item.name for item in items]
@@ -299,7 +300,7 @@ def _skewness(values: Array) -> float:
     return float(np.mean((values - values.mean()) ** 3) / values.std() ** 3)
 
 
-def _shaped_like_logs(values: Array, small: Array, named: Array) -> Array:
+def _shaped_like_logs(values: Array, small: Array, named: Array, rows_per_firm: float) -> Array:
     """Logs of firm data are bell-shaped, and rise about one for one with log size. Levels are skewed, in any units."""
     sds = values.std(axis=0) + 1e-300
     z = (values - values.mean(axis=0)) / sds
@@ -337,7 +338,7 @@ def _shaped_like_logs(values: Array, small: Array, named: Array) -> Array:
 
     # Box and Cox's comparison: noise is even in logs, and grows with size in levels.
     jacobian = np.log(rows[:, 0]).sum() * found[0]
-    likely = likely and log_likelihood(logs) - log_likelihood(np.log(rows)) + jacobian > _LIKELIER
+    likely = likely and log_likelihood(logs) - log_likelihood(np.log(rows)) + jacobian > _LIKELIER * rows_per_firm
     curved = np.column_stack([logs, (logs[:, 1:] @ own) ** 2])
     likely = likely and log_likelihood(curved) - log_likelihood(logs) < _CURVED * len(rows)
     return found if likely and np.abs(np.append(gap, gap.sum())).max() > (0.04 if even else 0.12) else named

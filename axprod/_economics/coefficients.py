@@ -12,10 +12,11 @@ from .._arrays import TINY, Array
 from .._errors import InputError
 from .._fit.intervals import COLUMNS, Answer, columns_of
 from .._fit.state import State
-from .._inference.linearised import Errors, Linear
+from .._inference.confidence import Errors
+from .._inference.linearised import Linear
 from .._surface.isoquants import NestedCES
 from .._surface.kinds import SeveralOutputs
-from .._surface.terms import SmoothTerms
+from .._surface.terms import Monomials, SmoothTerms
 from .margins import average_table
 
 
@@ -122,7 +123,7 @@ def params_correlation(state: State) -> Array:
         return found
     size = len(params(state))
     correlation = np.full((size, size), np.nan)
-    if state.traits.isoquant_errors:
+    if linearised.shapes:
         correlation[len(averages) :, len(averages) :] = _correlation(_joint_root(state))
     others = np.r_[: len(averages), size - len(state.technology.effects) : size]
     correlation[np.ix_(others, others)] = found
@@ -130,36 +131,47 @@ def params_correlation(state: State) -> Array:
 
 
 def params_table(state: State, errors: Errors, together: bool = False) -> pd.DataFrame:
-    """NaN but for the estimate where the linearised model says nothing: the isoquants of the paper's estimators."""
     estimates = params(state)
     linearised = errors.linearised
-    count = len(state.technology.effects)
-    rows = np.eye(len(linearised.shift))[linearised.count : -1] / state.scales.controls[:, None]
-    ses = []
-    effects = estimates.to_numpy()[len(estimates) - count :]
-    answer = Answer(effects, Linear(rows, linearised.technology.effects / state.scales.controls), effects)
+    band = replace(errors, alpha=errors.alpha / len(estimates)).critical / errors.critical if together else 1.0
     if not state.traits.axioms:
-        ses = [np.linalg.norm(_polynomial_root(state), axis=1)]
-        answer = Answer(effects[:0], Linear(rows[:0], effects[:0]), effects[:0])
+        return pd.DataFrame(_polynomial_columns(state, estimates.to_numpy(), errors, band), estimates.index, COLUMNS)
+    parts = [average_table(state, None, None, errors, True, band).to_numpy()[:-1]]
     for label, shape in state.technology.parametric.items():
-        if label not in linearised.shapes or not state.traits.isoquant_errors:
-            ses.append(np.full(len(_shape_values(state, shape)), np.nan))
-            continue
-        root = _shape_root(state, shape, linearised.shapes[label])
-        ses.append(np.nan_to_num(np.linalg.norm(root, axis=1), nan=np.inf, posinf=np.inf))
-    se = np.concatenate([np.zeros(0), *ses])
-    stretch = replace(errors, alpha=errors.alpha / len(estimates)).critical / errors.critical if together else 1.0
-    averages = average_table(state, None, None, errors, True, stretch).to_numpy()[: -1 if state.traits.axioms else 0]
-    own = estimates.to_numpy()[len(averages) :][: len(se)]
-    half_width = stretch * errors.critical * se
-    with np.errstate(invalid="ignore"):
-        lower = (
-            np.where(np.isinf(half_width), 0.0, np.maximum(own - half_width, 0))
-            if state.traits.axioms
-            else own - half_width
-        )
-    parts = averages, np.column_stack([own, se, lower, own + half_width]), columns_of(state, answer, errors, stretch)
-    return pd.DataFrame(np.vstack(parts), estimates.index, COLUMNS)
+        parts.append(_shape_columns(state, shape, linearised.shapes.get(label), band * errors.critical))
+    rows = np.eye(len(linearised.shift))[linearised.count : -1] / state.scales.controls[:, None]
+    effects = state.technology.effects / state.scales.controls
+    answer = Answer(effects, Linear(rows, linearised.technology.effects / state.scales.controls), effects)
+    return pd.DataFrame(np.vstack([*parts, columns_of(answer, errors, band)]), estimates.index, COLUMNS)
+
+
+def _polynomial_columns(state: State, estimates: Array, errors: Errors, band: float) -> Array:
+    linearised = errors.linearised
+    assert isinstance(linearised.terms, Monomials)
+    se = np.linalg.norm(_polynomial_root(state), axis=1)
+    if errors.region is None:
+        half_width = band * errors.critical * se
+        return np.column_stack([estimates, se, estimates - half_width, estimates + half_width])
+    # A corrected fit has no intercept, so all its params are linear in the model's coefficients.
+    of_terms, of_effects = np.split(np.eye(len(linearised.shift))[:-1], [linearised.count])
+    rows = _polynomial(state)[1].rows[:, 1:] @ np.vstack([linearised.terms.in_full(of_terms), of_effects])
+    return columns_of(Answer(estimates, Linear(rows, estimates), estimates), errors, band)
+
+
+def _shape_columns(state: State, shape: NestedCES, root: Array | None, critical: float) -> Array:
+    """Weights lie between zero and one. The interval of sigma comes from that of its reciprocal, which is more normal.
+
+    The paper's isoquants have no `root` of their covariance under the linear approximation, and so have NaN.
+    """
+    values = _shape_values(state, shape)
+    if root is None:
+        return np.column_stack([values, np.full((len(values), 3), np.nan)])
+    se = np.nan_to_num(np.linalg.norm(_shape_root(state, shape, root), axis=1), nan=np.inf, posinf=np.inf)
+    count = len(state.formula.names)
+    ends = np.clip(values[:count, None] + critical * np.outer(se[:count], [-1, 1]), 0, 1)
+    with np.errstate(divide="ignore"):
+        of_sigma = 1 / np.maximum(1 - shape.exponent + critical * np.linalg.norm(root[-1]) * np.array([1, -1]), 0)
+    return np.column_stack([values, se, np.vstack([ends, of_sigma])[: len(values)]])
 
 
 def rate_rows(state: State) -> Array:
@@ -203,14 +215,16 @@ def rates_table(state: State, errors: Errors) -> pd.DataFrame:
     which = list(state.settings.augmenting)
     identified = np.array(state.tuning["identified rates"], bool)
     rates = state.technology.rates[which]
-    rows = rate_rows(state)[which]
-    se, half_width = (np.where(identified, measure(rows), np.inf) for measure in (errors.se, errors.half_width))
-    columns = np.column_stack([rates, se, rates - half_width, rates + half_width])
+    columns = columns_of(Answer(rates, Linear(rate_rows(state)[which], rates), rates), errors)
+    columns[~identified, 1:] = np.inf, -np.inf, np.inf
     return pd.DataFrame(columns, [state.formula.names[k] for k in which], COLUMNS).assign(identified=identified)
 
 
 def law_table(state: State, alpha: float) -> pd.DataFrame:
     estimates, se = state.law.T
-    half_width = Errors(state.linearised, alpha).critical * se
+    half_width = state.errors(alpha).critical * se
     columns = np.column_stack([estimates, se, estimates - half_width, estimates + half_width])
+    if (accepted := state.accepted(alpha)) is not None:
+        ends = np.append(columns[0, 2:], accepted.persistences)
+        columns[0, 2:] = ends.min(), ends.max()
     return pd.DataFrame(columns, ["persistence", *state.traits.drivers], COLUMNS)

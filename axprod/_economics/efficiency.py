@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri, stdtr
+from scipy.special import expit, logit, ndtri, stdtr
 
 from .._arrays import Array
 from .._data.columns import column, has_column, numbers
@@ -16,13 +16,19 @@ from .._fit import intervals
 from .._fit.intervals import COLUMNS, product
 from .._fit.points import output_at, per_response, response_names
 from .._fit.state import State, evidence, splittable
+from .._inference.confidence import tails
 from .._inference.efficiency import Inefficiency
-from .._inference.linearised import Errors
 from .._options import number
 from .productivity import observed_at
 
 _FEWEST_ROWS = 20
-_SCALES = {"noise": np.exp, "scale": np.exp, "mean efficiency": expit, "location": np.positive}
+# For each, the way to the scale on which its distribution is kept, and the way back.
+_SCALES: dict[str, Any] = {
+    "noise": (np.log, np.exp),
+    "scale": (np.log, np.exp),
+    "mean efficiency": (logit, expit),
+    "location": (np.positive, np.positive),
+}
 
 
 def targets(state: State, alpha: float, at: Any) -> pd.DataFrame:
@@ -67,15 +73,17 @@ def _of_frontier(state: State, asked: str) -> Inefficiency:
 def scales_table(found: Inefficiency, alpha: float) -> pd.DataFrame:
     rows = {}
     for name, estimate, marginal in zip(_SCALES, found.scales, found.marginals, strict=False):
-        lower, below, above, upper = _SCALES[name](marginal.quantiles([alpha / 2, 0.16, 0.84, 1 - alpha / 2]))
-        rows[name] = [estimate, (above - below) / (2 * ndtri(0.84)), min(lower, estimate), max(upper, estimate)]
+        there, back = _SCALES[name]
+        first, last = tails(marginal.below(there(estimate)), alpha)
+        lower, below, above, upper = back(marginal.quantiles([first, 0.16, 0.84, last]))
+        rows[name] = [estimate, (above - below) / (2 * ndtri(0.84)), lower, upper]
     return pd.DataFrame.from_dict(rows, "index", columns=COLUMNS)
 
 
 def determinants_table(state: State, found: Inefficiency, alpha: float) -> pd.DataFrame:
     assert state.settings.frontier is not None
     estimates, se, effects = found.determinants.T
-    half_width = Errors(state.linearised, alpha).critical * se
+    half_width = state.errors(alpha).critical * se
     pvalues = 2 * stdtr(state.linearised.df, -np.abs(estimates / se))
     columns = np.column_stack([estimates, se, estimates - half_width, estimates + half_width, pvalues, effects])
     return pd.DataFrame(columns, list(state.settings.frontier.determinants), [*COLUMNS, "pvalue", "efficiency"])
@@ -97,7 +105,7 @@ def _new_rows(state: State, at: Any, alpha: float | None) -> tuple[pd.Index, Arr
     new = state.residuals.of_new_rows(np.log(y[usable] / fitted[usable]), determinants[usable], firms)
     if alpha is None:
         return points.index, known, new.scores, None
-    errors = Errors(state.linearised, alpha).se(intervals.output(state, points.take(usable)).linear.rows)
+    errors = state.errors(alpha).se(intervals.output(state, points.take(usable)).linear.rows)
     return points.index, known, new.scores, state.residuals.intervals_of(new, errors**2, alpha)
 
 
@@ -138,8 +146,7 @@ def scores_table(state: State, alpha: float | None, at: Any = None) -> pd.DataFr
     table = pd.DataFrame(np.nan, index, COLUMNS)
     table.iloc[known, 0] = scores
     if ends is not None:
-        se, lower, upper = ends.T
-        table.iloc[known, 1:] = np.column_stack([se, np.minimum(lower, scores), np.maximum(upper, scores)])
+        table.iloc[known, 1:] = ends
     for key, name in {"scale": "scale", "mean": "mean efficiency"}.items():
         table.attrs |= {key: float(scales.estimate[name]), f"{key}_se": float(scales.se[name])}
     table.attrs["noise"] = float(scales.estimate["noise"])

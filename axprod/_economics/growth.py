@@ -65,7 +65,7 @@ def growth(state: State, alpha: float | None) -> pd.DataFrame:
 
     def columns(pairs: Array) -> Array:
         answer = _answer(state, later.take(pairs), earlier.take(pairs), values[pairs], waste[pairs])
-        return intervals.columns_of(state, answer, errors).reshape(len(pairs), len(_PARTS), 4)
+        return intervals.columns_of(answer, errors).reshape(len(pairs), len(_PARTS), 4)
 
     return marked_if_weak(
         state, intervals.labelled(later, in_chunks(columns, np.arange(len(now)), 4096)[:, kept].reshape(-1, 4), names)

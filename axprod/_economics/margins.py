@@ -17,7 +17,8 @@ from .._estimation.noise import mean_exp
 from .._fit import intervals
 from .._fit.points import as_table, factor_at, points_at, row_numbers, row_values, units_at
 from .._fit.state import State
-from .._inference.linearised import Errors, average
+from .._inference.confidence import Errors
+from .._inference.linearised import average
 from .._options import flag
 from .._surface import margins
 
@@ -58,7 +59,7 @@ def substitution_at(state: State, points: Points, pair: tuple[int, int]) -> Arra
 
 
 def average_table(
-    state: State, by: Any, weights: Any, errors: Errors, quiet: bool = False, stretch: float = 1.0
+    state: State, by: Any, weights: Any, errors: Errors, quiet: bool = False, band: float = 1.0
 ) -> pd.DataFrame:
     index = pd.Index([*state.formula.names, "scale"])
     if by is None and weights is None:
@@ -72,7 +73,7 @@ def average_table(
             index = intervals.product(keys, index).set_names([*keys.names, None])
         parts = [(state.sample.take(rows), mass[rows]) for rows in members]
         found = [average(state.technology, errors.linearised, part.x, weights, part.trend) for part, weights in parts]
-    table = np.vstack([intervals.columns_of(state, intervals.average(state, item), errors, stretch) for item in found])
+    table = np.vstack([intervals.columns_of(intervals.average(state, item), errors, band) for item in found])
     if (undefined := sum(item.undefined for item in found)) and not quiet:
         warn(
             f"{undefined:,} rows have no elasticity, as an input or fitted output is zero, and are left out.",
@@ -99,7 +100,7 @@ def weights_of(state: State, weights: Any) -> Array:
 def average_estimates(state: State) -> pd.DataFrame:
     """`estimate` and `se`, which is NaN if the fit has no standard errors."""
     if state.covariance is not None:
-        return average_table(state, None, None, Errors(state.covariance.linearised, 0.05), True)[["estimate", "se"]]
+        return average_table(state, None, None, state.errors(0.05), True)[["estimate", "se"]]
     return pd.DataFrame({"estimate": state.mean_elasticities, "se": np.nan}, [*state.formula.names, "scale"])
 
 

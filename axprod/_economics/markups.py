@@ -18,7 +18,8 @@ from .._estimation.settings import Correction
 from .._fit.intervals import COLUMNS, Answer, columns_of
 from .._fit.points import row_numbers
 from .._fit.state import State
-from .._inference.linearised import Errors, Linear, average
+from .._inference.confidence import Errors
+from .._inference.linearised import Linear, average
 from .._surface.margins import elasticities
 from .margins import groups_of, weights_of
 
@@ -71,7 +72,7 @@ def markup_table(
         among_firms = float(np.linalg.norm(np.bincount(sample.clusters[rows], influence)))
         least = 0.0 if state.traits.axioms else -np.inf
         answer = Answer(centre, Linear(linear.rows, centre), centre, extra=among_firms, least=least)
-        table[number] = columns_of(state, answer, errors)
+        table[number] = columns_of(answer, errors)
     if empty := int(np.isnan(table[:, 0]).sum()):
         warn(f"{empty:,} groups have no row with both weight and a markup, and give NaN.", DataWarning)
     return pd.DataFrame(table, index, COLUMNS)

@@ -40,7 +40,7 @@ def merger(state: State, firms: Any, alpha: float) -> pd.DataFrame:
     rows = weights @ errors.linearised.terms.values(errors.linearised.technology.surface, x, trend)
     parts = state.kind.sign * np.array(list(_PARTS.values()))
     linear = Linear(errors.linearised.padded(rows), logs).mapped(parts)
-    table = columns_of(state, Answer(np.exp(parts @ own), linear, parts @ own, np.exp), errors)
+    table = columns_of(Answer(np.exp(parts @ own), linear, parts @ own, np.exp), errors)
     along = x[:1][:, state.kind.ray]
     if reason := state.support.of_first(along.shape[1]).outside(state.technology.surface, along)[0]:
         warn(

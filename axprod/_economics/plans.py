@@ -39,7 +39,8 @@ from .._fit.points import (
     units_at,
 )
 from .._fit.state import State
-from .._inference.linearised import Errors, Linear, LinearisedModel
+from .._inference.confidence import Errors
+from .._inference.linearised import Linear, LinearisedModel
 from .._options import number
 from .._surface.margins import elasticities
 from .._surface.optima import best_allocation, cheapest_inputs
@@ -214,7 +215,7 @@ def _path_columns(state: State, points: Points, prices: Array, outputs: Array, v
     logs = np.log(_path_values(state, smooth.surface, points, prices, outputs) + 1e-300)
     linear = Linear(rows.reshape(values.size, -1), logs.ravel())
     answer = intervals.Answer(values.ravel(), linear, np.log(values + 1e-300).ravel(), np.exp, extra.ravel())
-    columns = intervals.columns_of(state, answer, errors)
+    columns = intervals.columns_of(answer, errors)
     columns[loose.ravel(), 1:] = np.inf, 0.0, np.inf
     return columns
 
@@ -246,5 +247,5 @@ def allocative_efficiency(state: State, prices: Any, alpha: float | None) -> Any
     logs = np.log(values[known])
     answer = intervals.Answer(values[known], Linear(linearised.padded(change), logs), logs, np.exp, most=0.0)
     columns = np.full((len(known), 4), np.nan)
-    columns[known] = intervals.columns_of(state, answer, errors_at(state, alpha))
+    columns[known] = intervals.columns_of(answer, errors_at(state, alpha))
     return marked_if_weak(state, intervals.labelled(rows, columns))

@@ -16,7 +16,7 @@ from .._fit import intervals
 from .._fit.intervals import PEAKS, check_answerable
 from .._fit.points import pair_of, points_at, response_names, responses_at
 from .._fit.state import State
-from .._inference.linearised import Errors
+from .._inference.confidence import Errors
 from .._options import choice
 from .._surface.kinds import Cost, SeveralOutputs
 from . import costs
@@ -124,5 +124,5 @@ def analytic_table(
         values = peak_columns(state, points, quantity, errors, together)
     else:
         ask = partial(QUANTITIES[quantity].of(state, inputs).answer, state)
-        values = intervals.at_points(state, ask, points, errors, together)
+        values = intervals.at_points(ask, points, errors, together)
     return intervals.labelled(points, values, names_of(state, quantity))

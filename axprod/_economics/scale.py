@@ -9,7 +9,6 @@ every size above one over which it falls.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -22,14 +21,13 @@ from .._fit import intervals
 from .._fit.intervals import PEAKS, check_answerable, errors_at, labelled, marked_if_weak
 from .._fit.points import as_series, as_table, factor_at, per_response, points_at, response_names, units_at
 from .._fit.state import State
-from .._inference.linearised import Errors, Linear, LinearisedModel
+from .._inference.confidence import Errors
+from .._inference.linearised import Linear, LinearisedModel
 from .._surface.isoquants import split_mix
 from .._surface.kinds import exact_mix, moved_on_ray
 from .._surface.optima import average_product, interpolated_peak, peak
 from .._surface.terms import SmoothTerms
 
-# Maps rows of a linear quantity to the half-widths of its intervals.
-HalfWidth = Callable[[Array], Array]
 _SIZES = 65
 _STEP = 0.02
 # The strict tests are this many times as demanding. At the 5% level that is 2.65 standard errors, the one-sided
@@ -68,34 +66,33 @@ def _products(linearised: LinearisedModel, mixes: Array, u: Array, marginal: boo
     return Linear(sign * rows, sign * np.log(floored))
 
 
-def peak_interval(linearised: LinearisedModel, x: Array, marginal: bool, bounds: Array, half_width: HalfWidth) -> Array:
+def peak_interval(errors: Errors, x: Array, marginal: bool, bounds: Array) -> Array:
     """The least and the greatest aggregate input at which each row's ray may peak. Open ends are 0 and infinity."""
+    linearised = errors.linearised
     assert isinstance(linearised.terms, SmoothTerms)
     mixes = split_mix(x)[1]
     if linearised.technology.surface.isoquants.homothetic and not linearised.terms.drifting.any():
         mixes = np.ones((1, x.shape[1]))
     grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), _SIZES)
-    ends = in_chunks(lambda rows: _ends(linearised, rows, marginal, grid, half_width), mixes, 128)
+    ends = in_chunks(lambda rows: _ends(errors, rows, marginal, grid), mixes, 128)
     return np.exp(np.broadcast_to(ends, (len(x), 2)))
 
 
-def _ends(linearised: LinearisedModel, mixes: Array, marginal: bool, grid: Array, half_width: HalfWidth) -> Array:
-    def compared(above: Linear, below: Linear) -> tuple[Array, Array]:
-        """The rise, and the half-width of its interval."""
-        rows = above.rows - below.rows
-        rise = above.offsets - below.offsets + rows @ linearised.shift[: linearised.count]
-        return rise, half_width(rows.reshape(rise.size, linearised.count)).reshape(rise.shape)
+def _rises(errors: Errors, above: Linear, below: Linear, *bands: float) -> list[Array]:
+    """The lower and the upper ends of the intervals for some differences, under each multiple of the critical value."""
+    rise = above.offsets - below.offsets
+    rows = (above.rows - below.rows).reshape(rise.size, errors.linearised.count)
+    found = errors.of(Linear(rows, rise.ravel()), rise.ravel())
+    # A rise within rounding is none.
+    ends = [end + slack for band in bands for end, slack in zip(found.ends(band), (-1e-9, 1e-9), strict=True)]
+    return [end.reshape(rise.shape) for end in ends]
 
-    def tested(rise: Array, half: Array, strictness: float) -> tuple[Array, Array]:
-        """The ends of the interval. A rise within rounding is none."""
-        return rise - strictness * half - 1e-9, rise + strictness * half + 1e-9
 
-    above, below = (_products(linearised, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
-    locally = compared(above, below)
-    least, most = tested(*locally, 1.0)
-    surely_least, surely_most = tested(*locally, STRICT)
+def _ends(errors: Errors, mixes: Array, marginal: bool, grid: Array) -> Array:
+    above, below = (_products(errors.linearised, mixes, grid + step, marginal) for step in (_STEP, -_STEP))
+    least, most, surely_least, surely_most = _rises(errors, above, below, 1.0, STRICT)
     far, near = (Linear(above.rows[:, 4 * ends], above.offsets[:, 4 * ends]) for ends in (_SECOND, _FIRST))
-    chord_least, chord_most = tested(*compared(far, near), STRICT)
+    chord_least, chord_most = _rises(errors, far, near, STRICT)
     places = np.arange(_SIZES)
     last = _SIZES - 1
     floor = np.maximum(np.max((surely_least > 0) * places, 1), np.max((chord_least > 0) * 4 * _FIRST, 1))
@@ -108,15 +105,14 @@ def _ends(linearised: LinearisedModel, mixes: Array, marginal: bool, grid: Array
     return np.where((lower <= upper)[:, None], np.column_stack([lower, upper]), [-np.inf, np.inf])
 
 
-def gain_interval(
-    linearised: LinearisedModel, x: Array, peaks: Array, bounds: Array, larger: bool, half_width: HalfWidth
-) -> Array:
+def gain_interval(errors: Errors, x: Array, peaks: Array, bounds: Array, larger: bool) -> Array:
     """For each row, bounds on how far log average product can rise by a move along its ray, within the `bounds`.
 
     That is the greatest of many differences. Its upper end is the greatest of theirs, and holds if that of the true
     peak does. Its lower end is the greatest of theirs too, so all must hold, and those use the strict test. If only
     `larger` sizes count, the smaller ones do not.
     """
+    linearised = errors.linearised
     grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), _SIZES // 2 + 1)
 
     # A sharp peak would fall between those sizes, so more lie about the fit's.
@@ -127,10 +123,9 @@ def gain_interval(
         sizes = np.hstack([grid + 0 * own, np.clip(rows[:, -1:] + near, grid[0], grid[-1])])
         sizes = np.maximum(sizes, own) if larger else sizes
         found = _products(linearised, split_mix(rows[:, :-1])[1], np.hstack([own, sizes]), False)
-        changes = found.rows[:, 1:] - found.rows[:, :1]
-        rise = found.offsets[:, 1:] - found.offsets[:, :1] + changes @ linearised.shift[: linearised.count]
-        half = half_width(changes.reshape(rise.size, linearised.count)).reshape(rise.shape)
-        return np.maximum(np.column_stack([(rise - STRICT * half).max(axis=1), (rise + half).max(axis=1)]), 0)
+        there, here = (Linear(found.rows[:, part], found.offsets[:, part]) for part in (slice(1, None), slice(1)))
+        _, most, least, _ = _rises(errors, there, here, 1.0, STRICT)
+        return np.maximum(np.column_stack([least.max(axis=1), most.max(axis=1)]), 0)
 
     return in_chunks(ends, np.column_stack([x, np.log(peaks)]), 512)
 
@@ -189,7 +184,7 @@ def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
         nodes = np.unique(np.quantile(ratios, (1 - np.cos(np.linspace(0, np.pi, _MOST_RAYS))) / 2))
         rays = np.exp(np.outer(nodes, [-0.5, 0.5]))
         nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, ratios)
-    ends = peak_interval(errors.linearised, rays, name == "inflection", index_bounds(state), errors.half_width)[nearest]
+    ends = peak_interval(errors, rays, name == "inflection", index_bounds(state))[nearest]
     closed = (ends > 0) & (ends < np.inf)
     return np.where(closed, base.isoquants.size(mix, np.where(closed, ends, 1.0)), ends)
 
@@ -199,7 +194,7 @@ def determined(state: State, points: Points, name: str, inside: Array) -> Array:
     if state.covariance is None or not inside.any():
         return inside & False
     found = inside.copy()
-    sizes = peak_sizes(state, points.x[inside], name, Errors(state.linearised, 0.05))
+    sizes = peak_sizes(state, points.x[inside], name, state.errors(0.05))
     found[inside] = (sizes[:, 0] > 0) & (sizes[:, 1] < np.inf)
     return found
 
@@ -210,8 +205,8 @@ def peak_columns(state: State, points: Points, name: str, errors: Errors, togeth
         return np.empty((0, 4))
     values, inside = peak_values(state, points, name)
     # Neighbouring rays say much the same, so a few count as distinct.
-    wider = replace(errors, alpha=errors.alpha / min(len(points.x), 2 * points.x.shape[1])) if together else errors
-    sizes = peak_sizes(state, points.x, name, wider)
+    distinct = min(len(points.x), 2 * points.x.shape[1]) if together else 1
+    sizes = peak_sizes(state, points.x, name, state.errors(errors.alpha / distinct, errors.deviations))
     mix = exact_mix(points.x[:, state.kind.ray])
     units = units_at(state, points)[:, state.kind.ray]
     own = (values[:, : mix.shape[1]] / units).mean(axis=1)
@@ -221,20 +216,18 @@ def peak_columns(state: State, points: Points, name: str, errors: Errors, togeth
     )
     sizes = np.column_stack([np.where(inside | high, sizes[:, 0], 0.0), np.where(inside | ~high, sizes[:, 1], np.inf)])
     ends = []
+    # The tests accept the fit's own peak, where its product is flat, but their grid can step over that size.
     for side, size in enumerate((np.fmin(sizes[:, 0], own), np.fmax(sizes[:, 1], own))):
         finite = np.where(np.isfinite(size), size, 1.0)[:, None] * mix
         categories = points.categories if state.observations is not None else None
         there = replace(points, x=moved_on_ray(points.x, finite), categories=categories)
-        outputs = intervals.at_points(state, lambda rows: intervals.output(state, rows), there, errors, False)[
-            :, 2 + side
-        ]
+        outputs = intervals.at_points(lambda rows: intervals.output(state, rows), there, errors, False)[:, 2 + side]
         outputs *= state.technology.factor(
             0 * points.controls, None if there.categories is points.categories else points.categories
         )
         found = np.hstack([finite * units, outputs[:, None] * per_response(state, points.x)])
         ends.append(np.where(np.isinf(size)[:, None] & (found > 0), np.inf, found))
-    lower = np.minimum(ends[0], values)
-    upper = np.maximum(ends[1], values)
+    lower, upper = (np.where(np.isclose(end, values, 1e-9, 0), values, end) for end in ends)
     se = np.where(lower > 0, (upper - lower) / (2 * errors.critical), np.where(upper == 0, 0.0, np.inf))
     table = np.stack([values, se, lower, upper], axis=-1).reshape(-1, 4)
     return np.where(np.isnan(table[:, :1]), np.nan, table)
@@ -257,8 +250,7 @@ def log_gain_columns(state: State, x: Array, errors: Errors, larger: bool = Fals
     gains = log_gains(state, x, larger)
     bounds = index_bounds(state)
     peaks = peak(errors.linearised.technology.surface, on_rays(state, x), average_product, bounds)[0]
-    lower, upper = gain_interval(errors.linearised, x, peaks, bounds, larger, errors.half_width).T
-    return np.column_stack([gains, np.minimum(lower, gains), np.maximum(upper, gains)])
+    return np.column_stack([gains, gain_interval(errors, x, peaks, bounds, larger)])
 
 
 def scale_efficiency(state: State, at: Any, alpha: float | None) -> Any:

@@ -8,18 +8,14 @@ If any output is zero or less, the log gives way to asinh(y / c), where c is a t
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array, typical
-from .._data.controls import redundant_columns
-from .._errors import DataWarning, InputError, holding_warnings, warn
-from .._estimation.augmenting import estimate_rates
-from .._estimation.drivers import estimate
-from .._estimation.sample import Sample, Technology
+from .._errors import DataWarning, InputError, warn
+from .._fit.refits import refitted
 from .._fit.state import State
 from .._inference.draws import in_parallel
 from .._options import entropy, jobs, whole
@@ -71,36 +67,11 @@ def _common_rows(states: list[State]) -> list[Array]:
 
 
 def _errors_in_fold(state: State, training: Array, held_out: Array, floor: float | None) -> Array:
-    with holding_warnings():
-        technology = _refitted(state, training)
-    sample = state.scales.sample(state.data, state.kind, technology.rates)
+    kept = np.isin(np.arange(state.counts.rows), training)
+    technology = refitted(state.sample_at, state.following(state.settings), kept)
+    sample = state.sample_at(technology.rates)
     y, predicted = state.data.y, state.scales.output * technology.mean(sample)
     with np.errstate(divide="ignore", invalid="ignore"):
         errors = np.log(y / predicted) if floor is None else np.arcsinh(y / floor) - np.arcsinh(predicted / floor)
     known = training[np.isfinite(errors[training])]
     return errors[held_out] - np.average(errors[known], weights=sample.weights[known])
-
-
-def _refitted(state: State, rows: Array) -> Technology:
-    """The fit to these rows. A control or a category of which they say nothing has no effect."""
-    kept = np.isin(np.arange(state.counts.rows), rows)
-    categories = [np.unique(codes, return_inverse=True) for codes in state.sample.categories[kept].T]
-    absorbed = np.column_stack([codes for _, codes in categories]) if categories else None
-    controls = state.sample.controls[kept]
-    columns = (
-        ~redundant_columns(controls, absorbed, np.arange(controls.shape[1])) if controls.size else np.zeros(0, bool)
-    )
-
-    def sample_at(rates: Array | None) -> Sample:
-        sample = state.scales.sample(state.data, state.kind, rates).only(kept)
-        return replace(sample, controls=sample.controls[:, columns], absorbed=absorbed)
-
-    fit = partial(estimate, settings=state.following(state.settings))
-    inputs = len(state.formula.inputs)
-    found = (estimate_rates(sample_at, fit, inputs) if state.settings.augmenting else fit(sample_at(None))).technology
-    effects = np.zeros(len(columns))
-    effects[columns] = found.effects
-    everywhere = tuple(np.zeros(size) for size in state.sample.sizes)
-    for values, (present, _), own in zip(everywhere, categories, found.absorbed, strict=True):
-        values[present] = own
-    return replace(found, effects=effects, absorbed=everywhere)

@@ -101,7 +101,8 @@ class _Form:
             inputs = list(correction.instrumented)
             strengths[: len(inputs)] = strengths[np.argsort(np.argsort(self.back[inputs]))]
         solutions = tuple(replace(item, elasticities=item.elasticities[self.back]) for item in found.solutions)
-        return replace(found, strengths=strengths, solutions=solutions)
+        profile = found.profile and replace(found.profile, elasticities=found.profile.elasticities[:, self.back])
+        return replace(found, strengths=strengths, solutions=solutions, profile=profile)
 
     def linearisation(self, found: Linearisation) -> Linearisation:
         # A shape has a weight for each input, and then an exponent.
@@ -112,7 +113,7 @@ class _Form:
             of_shapes = np.add.outer(len(rows) * np.arange(len(shapes)), rows).ravel()
             joint = np.vstack([joint[of_shapes], joint[len(of_shapes) :]])
         terms = reordered_terms(found.terms, self.back)
-        return Linearisation(self.technology(found.technology), terms, found.error, shapes, joint)
+        return replace(found, technology=self.technology(found.technology), terms=terms, shapes=shapes, joint=joint)
 
 
 @dataclass

@@ -86,7 +86,7 @@ def _corrected(sample: Sample, settings: Settings, correction: Correction, solve
     fitted = Estimate(model.technology, run.history, tuning, run.converged, model, model.itself)
     criterion = found.criterion
     split = Split(criterion.system, criterion.first)
-    rediagnose = partial(of_a_draw, diagnosis, correction, criterion.resplit)
+    rediagnose = partial(of_a_draw, diagnosis, settings, criterion.resplit)
     return replace(fitted, diagnose=partial(examine, found, diagnosis, model), split=split, rediagnose=rediagnose)
 
 

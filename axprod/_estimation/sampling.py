@@ -124,9 +124,11 @@ class SamplingError:
     """Of the coefficients of some columns of log output, then the effects of the controls, then the log level.
 
     They are estimated `shift` away from the fit. They err by a random sign times each unit's row of `influence`, plus
-    a normal error of variance `pooled`. `units` counts those that inform them. `widening` is the factor by which
-    weak identification has raised the standard error of an average elasticity, at most. `own` is the covariance of
-    a frontier's scales.
+    a normal error of variance `pooled`. `units` counts those that inform them. `own` is the covariance of a frontier's
+    scales.
+
+    The jackknife needs two things that refits do not show. `allowance` is the part of `pooled` that is for smoothing.
+    `least_level` is the log output of an average row in these coefficients, and the least variance that it can have.
     """
 
     shift: Array
@@ -134,8 +136,9 @@ class SamplingError:
     pooled: Array
     units: int
     absorbed: tuple[AbsorbedError, ...] = ()
-    widening: float = 1.0
     own: Array | None = None
+    allowance: Array | float = 0.0
+    least_level: tuple[Array, float] | None = None
 
     @property
     def covariance(self) -> Array:
@@ -148,6 +151,9 @@ class Linearisation:
 
     A fit may have coefficients that are not among those. `shapes` has a root of their covariance by label, and `joint`
     one for all of the labels and then the effects of the controls.
+
+    `curvature` takes moves in the terms' coefficients, a row each, to the criterion's rise over that of the quadratic
+    on which the error rests. A sum of squares needs none.
     """
 
     technology: Technology
@@ -155,6 +161,7 @@ class Linearisation:
     error: SamplingError
     shapes: dict[str, Array] = field(default_factory=dict)
     joint: Array | None = None
+    curvature: Callable[[Array], Array] | None = None
 
 
 def root_of(covariance: Array) -> Array:
@@ -204,6 +211,10 @@ class Bootstrap(Generic[T]):
 def linear_response(influence: Array, multipliers: Array) -> Array:
     """Any units after those that have a row of `influence` have none."""
     return multipliers[: len(influence)] @ influence
+
+
+def normal_draw(root: Array, rng: np.random.Generator) -> Array:
+    return root @ rng.standard_normal(len(root))
 
 
 def signed_influence(sample: Sample, influence: Array, root: Array) -> Bootstrap[Array]:

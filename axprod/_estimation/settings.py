@@ -138,12 +138,10 @@ class Settings(FitOptions, ShapeOptions):
 class Traits:
     # The surface obeys the axioms, and has isoquants and rays. Otherwise it is a polynomial in logs.
     axioms: bool
-    # The fit is the one that its intervals are built on. If it is rougher, the distance is part of its error.
+    # The fit minimises one criterion, so it has degrees of freedom and can be linearised. The paper's two steps do not.
     smooth: bool
     # The isoquants are polygons, so substitution is measured over an arc.
     corners: bool
-    # The coefficients of parametric isoquants have standard errors without a bootstrap.
-    isoquant_errors: bool
     # Only rows with a logarithm of everything shape the fit.
     needs_logs: bool
     # It is a regression, whose predictions are of mean output and whose level a Cobb-Douglas regression shares.
@@ -172,7 +170,6 @@ def traits_of(settings: Settings) -> Traits:
         axioms=settings.benchmark is None,
         smooth=not paper and settings.ray_estimator == "spline",
         corners=paper and settings.isoquants == "convex",
-        isoquant_errors=not paper,
         needs_logs=correction is not None or settings.benchmark is not None,
         regression=correction is None and not target,
         target=target,
@@ -192,6 +189,7 @@ def as_frontier(settings: Settings) -> Settings:
         homothetic=settings.homothetic if settings.method == "auto" else settings.homothetic or None,
         returns=settings.returns,
         solver=settings.solver,
+        cov_type=settings.cov_type,
         loss="log",
         benchmark=settings.benchmark,
         frontier=Frontier(),

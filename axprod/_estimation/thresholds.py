@@ -18,7 +18,7 @@ SUBSAMPLE_ROWS = 30_000
 SUBSAMPLE_ROWS_PER_EFFECT = 30
 
 # Above this many rows, the steps of a correction follow a tangent of the moments. With this many firms too, its
-# bootstrap is taken as linear, unless there is a rival root.
+# bootstrap is taken as linear.
 ROWS_FOR_TANGENT = 30_000
 FIRMS_FOR_LINEAR_DRAWS = 2000
 

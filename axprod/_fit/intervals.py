@@ -1,13 +1,9 @@
-"""Intervals from the linearised model, at once or from its draws.
-
-An interval is centred on the linearised model's estimate, which is smoothed far less than the fit, and is then
-stretched, if need be, to hold the fit's.
-"""
+"""Each kind of answer in the linearised model, and its table of estimates, standard errors and intervals."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +13,8 @@ from .._arrays import TINY, Array
 from .._data.formula import Points
 from .._errors import DataWarning, IdentificationWarning, InputError, UnavailableError, warn
 from .._estimation.gmm.diagnostics import Diagnosis
-from .._inference.linearised import FEW_FIRMS, Average, Errors, Linear
+from .._inference.confidence import Errors
+from .._inference.linearised import FEW_FIRMS, Average, Linear
 from .._options import number
 from .._surface import margins
 from .._surface.isoquants import split_mix
@@ -29,7 +26,7 @@ from .state import State
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
 _CHUNK = 8192
-_ENOUGH_GROUPS = 20
+ENOUGH_GROUPS = 20
 
 WEAK = "weakly identified"
 
@@ -49,14 +46,14 @@ class Answer:
     own: Array
     back: Callable[[Array], Array] = lambda values: values
     extra: Array | float = 0.0
-    least: float = -np.inf
-    most: float = np.inf
+    least: Array | float = -np.inf
+    most: Array | float = np.inf
 
 
 def check_units(state: State) -> None:
     state.check_units()
     units = state.counts.groups or state.counts.rows
-    if units < _ENOUGH_GROUPS:
+    if units < ENOUGH_GROUPS:
         warn(f"With only {units} independent units, intervals and p-values are rough.", DataWarning)
 
 
@@ -64,45 +61,33 @@ def errors_at(state: State, alpha: Any) -> Errors:
     """For analytic intervals at the user's level."""
     alpha = number("alpha", alpha, high=1.0)
     check_units(state)
-    return Errors(state.linearised, alpha)
+    return state.errors(alpha)
 
 
-def columns_of(state: State, answer: Answer, errors: Errors, stretch: float = 1.0) -> Array:
-    linear = answer.linear
+def columns_of(answer: Answer, errors: Errors, band: float = 1.0) -> Array:
+    """With the critical value multiplied by `band`."""
     own = answer.own
-    centre = linear(errors.linearised.shift)
-    se = np.hypot(errors.se(linear.rows), answer.extra)
-    # From far beyond a bound the interval would be that one point, though the data cannot rule out what is near it.
-    centre = np.clip(np.where(np.isnan(centre), own, centre), answer.least, answer.most)
-    half_width = stretch * np.hypot(errors.half_width(linear.rows), errors.critical * answer.extra)
-    if not state.traits.smooth:
-        # The paper's estimators are rougher than the linearised model, so their distance from it is part of their
-        # error.
-        se = np.hypot(se, np.nan_to_num(centre - own, posinf=0, neginf=0))
+    found = errors.of(answer.linear, own, answer.extra, (answer.least, answer.most))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ends = [
-            answer.back(np.clip(end, answer.least, answer.most)) for end in (centre - half_width, centre + half_width)
-        ]
-        se = np.abs(answer.back(own + 1e-5 * se) - answer.back(own - 1e-5 * se)) / 2e-5
-    lower = np.fmin(np.fmin(*ends), answer.estimate)
-    upper = np.fmax(np.fmax(*ends), answer.estimate)
-    table = np.column_stack([answer.estimate, np.nan_to_num(se, nan=np.inf, posinf=np.inf), lower, upper])
+        ends = [answer.back(np.clip(end, answer.least, answer.most)) for end in found.ends(band)]
+        se = np.abs(answer.back(own + 1e-5 * found.se) - answer.back(own - 1e-5 * found.se)) / 2e-5
+    # An estimate that is at a limit, or is known exactly, can differ from its end by rounding.
+    ends = [np.where(np.isclose(end, answer.estimate, 1e-6, 0), answer.estimate, end) for end in ends]
+    se = np.nan_to_num(se, nan=np.inf, posinf=np.inf)
+    table = np.column_stack([answer.estimate, se, np.fmin(*ends), np.fmax(*ends)])
     return np.where(np.isnan(answer.estimate)[:, None], np.nan, table)
 
 
-def at_points(state: State, ask: Callable[[Points], Answer], points: Points, errors: Errors, together: bool) -> Array:
+def at_points(ask: Callable[[Points], Answer], points: Points, errors: Errors, together: bool) -> Array:
     """The columns for each complete point. If `together`, the level holds for all of them at once."""
-    starts = range(0, max(len(points.x), 1), _CHUNK)
-    stretch = 1.0
-    chunks = [points.take(np.arange(start, min(start + _CHUNK, len(points.x)))) for start in starts]
-    if together and len(points.x):
-        rows = ask(points.take(np.unique(np.linspace(0, len(points.x) - 1, _CHUNK).astype(int)))).linear.rows
-        stretch = errors.stretch(rows, errors.half_width(rows))
-    return (
-        np.vstack([columns_of(state, ask(chunk), errors, stretch) for chunk in chunks])
-        if len(points.x)
-        else np.empty((0, 4))
-    )
+    count = len(points.x)
+    if not count:
+        return np.empty((0, 4))
+    band = 1.0
+    if together:
+        band = errors.band(ask(points.take(np.unique(np.linspace(0, count - 1, _CHUNK).astype(int)))).linear.rows)
+    chunks = (points.take(np.arange(start, min(start + _CHUNK, count))) for start in range(0, count, _CHUNK))
+    return np.vstack([columns_of(ask(chunk), errors, band) for chunk in chunks])
 
 
 def output(state: State, points: Points) -> Answer:
@@ -156,21 +141,35 @@ def elasticities(state: State, points: Points, which: slice = slice(None)) -> An
         return np.where(inverted[:, which].ravel(), 1 / np.maximum(values, 0.0), values)
 
     flat = Linear(rows[:, which].reshape(-1, rows.shape[-1]), offsets[:, which].ravel())
-    return replace(_plain(state, estimate[:, which].ravel(), flat), own=own[:, which].ravel(), back=back)
+    least, most = (np.tile(limit[which], len(estimate)) for limit in limits(state))
+    return Answer(estimate[:, which].ravel(), flat, own[:, which].ravel(), back, least=least, most=most)
 
 
-def _plain(state: State, estimate: Array, linear: Linear) -> Answer:
-    """The axioms keep elasticities from being negative."""
-    return Answer(estimate, linear, estimate, least=0.0 if state.traits.axioms else -np.inf)
+def limits(state: State) -> tuple[Array, Array]:
+    """The least and the greatest value that the axioms allow each elasticity, and their sum along the ray."""
+    count = len(state.formula.inputs) + 1
+    if not state.traits.axioms:
+        return np.full(count, -np.inf), np.full(count, np.inf)
+    least, most = np.zeros(count), np.full(count, np.inf)
+    # The elasticities of the columns that stay fixed along a ray are shares, of cost or of revenue.
+    most[state.kind.fixed] = 1.0
+    returns = state.settings.returns
+    if returns == "constant" or (returns == "decreasing" and state.kind.sign > 0):
+        most[:] = 1.0
+    if returns == "constant" or (returns == "decreasing" and state.kind.sign < 0):
+        least[-1] = 1.0
+    return least, most
 
 
 def average(state: State, found: Average) -> Answer:
-    answer = _plain(state, found.estimate, found.linear)
-    if not found.inverted:
-        return answer
-    return replace(
-        answer, estimate=found.reported, back=lambda values: np.append(values[:-1], 1 / np.maximum(values[-1], 0.0))
-    )
+    def back(values: Array) -> Array:
+        return np.append(values[:-1], 1 / np.maximum(values[-1], 0.0)) if found.inverted else values
+
+    least, most = limits(state)
+    if isinstance(state.kind, Cost) and not found.inverted:
+        # A file from before format version 4 has the mean of the returns themselves.
+        least[-1] = 0.0
+    return Answer(found.reported, found.linear, found.estimate, back, least=least, most=most)
 
 
 def mrts(state: State, points: Points, pair: tuple[int, int]) -> Answer:
@@ -256,6 +255,15 @@ def marked_if_weak(state: State, table: pd.DataFrame) -> pd.DataFrame:
     if state.weak:
         table.columns = table.columns.rename(WEAK)
     return table
+
+
+def warn_if_weak(state: State) -> None:
+    if state.weak:
+        warn(
+            "This test rests on the standard errors, which are not valid for a weakly identified fit. See whether the "
+            "hypothesis lies in diagnostics.confidence_set() instead.",
+            IdentificationWarning,
+        )
 
 
 def check_answerable(state: State, quantity: str) -> None:

@@ -1,7 +1,8 @@
-"""Everything that a result holds, and the same as one bootstrap draw has it."""
+"""Everything that a result holds, and the same as one bootstrap draw or one refit has it."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
@@ -19,15 +20,19 @@ from .._estimation.criteria.frontier import Likelihood
 from .._estimation.drivers import estimate
 from .._estimation.estimate import Estimate
 from .._estimation.gmm.diagnostics import Diagnosis
+from .._estimation.gmm.profile import ProfilePoints
 from .._estimation.sample import Sample, Technology
-from .._estimation.sampling import FLAT, AbsorbedError, firm_counts
+from .._estimation.sampling import FLAT, AbsorbedError
 from .._estimation.settings import Settings, Traits, traits_of
+from .._inference.confidence import Errors, Region
 from .._inference.efficiency import Evidence, Inefficiency, Residuals, evidence_of
 from .._inference.fit_statistics import FitStatistics, fit_statistics
-from .._inference.linearised import Covariance, LinearisedModel, average, firms_behind
+from .._inference.jackknife import is_quadratic, jackknife_deviations, jackknifed
+from .._inference.linearised import FEW_FIRMS, Covariance, Linear, LinearisedModel, average, firms_behind
 from .._migrations import OLDER_RSQUARED
 from .._surface.kinds import Kind
 from .._surface.support import Support, find_support
+from .refits import SampleAt, jackknife_refits
 
 FEWEST_UNITS = 5
 
@@ -47,7 +52,8 @@ def evidence(state: Any) -> Evidence:
     )
 
 
-def residuals_of(state: Any) -> Residuals:
+def residuals_of(state: Any, counts: Array | None = None) -> Residuals:
+    """In a draw, the scales are estimated with each row taken so many times."""
     known = splittable(state)
     sample = state.sample.only(known)
     logs = state.log_tfp[known]
@@ -55,16 +61,19 @@ def residuals_of(state: Any) -> Residuals:
     shape = partial(_shape, state, sample)
     frontier = state.settings.frontier
     likelihood = Likelihood.of(sample, frontier, sample.x[:, :0], sign, penalised=state.traits.axioms)
-    likelihood = replace(likelihood, design_effect=state.tuning["design_effect"])
+    weights = likelihood.weights * (1.0 if counts is None else counts[known] + 1e-9)
+    likelihood = replace(likelihood, weights=weights, design_effect=state.tuning["design_effect"])
     return Residuals.of_a_frontier(sample, likelihood, logs, shape)
 
 
 def _shape(state: Any, sample: Sample) -> tuple[Array, Array]:
     """The linearised model's terms and the controls, and their prior precision."""
     terms = sample.x[:, :0]
-    if state.covariance is not None:
-        linearised = state.linearised
-        terms = linearised.terms.values(linearised.technology.surface, sample.x, sample.trend)
+    if state.sample.units >= FEWEST_UNITS:
+        # Asking for the covariance only to get its terms could cost the jackknife's refits.
+        covariance = vars(state).get("covariance")
+        model = state.estimate.sampling.linearisation if covariance is None else covariance.linearised
+        terms = model.terms.values(model.technology.surface, sample.x, sample.trend)
     prior = np.full(terms.shape[1], 1.0 if state.traits.axioms else FLAT)
     return np.hstack([terms, sample.controls]), np.append(prior, np.full(sample.controls.shape[1], FLAT))
 
@@ -97,7 +106,7 @@ class State:
         return known
 
     def annotated(self, **changes: Any) -> Self:
-        """A copy with other `notes`, `tuning`, `diagnosis` or `source`, on which no cached property depends."""
+        """A copy with other `notes`, `tuning`, `diagnosis` or `source`. It keeps what has been computed so far."""
         return self.knowing(**changes)
 
     @property
@@ -117,9 +126,13 @@ class State:
             )
         return self.observations
 
+    @property
+    def sample_at(self) -> SampleAt:
+        return partial(self.scales.sample, self.data, self.kind)
+
     @cached_property
     def sample(self) -> Sample:
-        return self.scales.sample(self.data, self.kind, self.technology.rates)
+        return self.sample_at(self.technology.rates)
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -142,9 +155,9 @@ class State:
             self._others[settings] = self.estimate if own else self.refit(settings)
         return self._others[settings]
 
-    def following(self, settings: Settings) -> Settings:
-        """Settings for a refit. If the user chose a solution of the moments, they follow the nearest."""
-        if self.settings.solution is None or self.diagnosis is None:
+    def following(self, settings: Settings, always: bool = False) -> Settings:
+        """Settings for a refit. They follow the nearest solution of the moments if the user chose one, or `always`."""
+        if self.diagnosis is None or (self.settings.solution is None and not always):
             return settings
         return replace(settings, near=tuple(self.diagnosis.solutions[self.diagnosis.chosen].elasticities.tolist()))
 
@@ -161,10 +174,52 @@ class State:
         """None if there are too few units, or a file of format version 1 has no data."""
         if self.observations is None or self.sample.units < FEWEST_UNITS:
             return None
-        linearised = LinearisedModel.of(self.estimate.sampling.linearisation)
+        found = self.estimate.sampling.linearisation
+        linearised = LinearisedModel.of(found)
         sample = self.sample
         averages = average(self.technology, linearised, sample.x, sample.weights, sample.trend)
-        return Covariance(linearised, averages, firms_behind(sample))
+        firms = firms_behind(sample)
+        asked = self.settings.cov_type
+        trusted = asked == "linear" or is_quadratic(found, linearised, averages.linear.rows)
+        if asked == "jackknife" or (asked == "auto" and not (trusted and self.traits.smooth)):
+            linearised = jackknifed(found, sample, self.estimate.technology, self.refits, firms < FEW_FIRMS)
+            # A step along a quadratic that does not hold is no estimate of the bias.
+            linearised = replace(linearised, shift=trusted * linearised.shift)
+        return Covariance(linearised, averages, firms)
+
+    @cached_property
+    def n_jobs(self) -> int:
+        """The processes that run the `refits`."""
+        return 1
+
+    @cached_property
+    def refits(self) -> list[tuple[Array, Technology]]:
+        """The jackknife's, each with the rows that it kept."""
+        return jackknife_refits(self.sample_at, self.following(self.settings, always=True), self.n_jobs)
+
+    def jackknife_se(self, function: Callable[[State], Array]) -> Array | None:
+        """The standard errors of values that the linearised model lacks, if this fit's come from the jackknife."""
+        if self.covariance is None or not self.covariance.linearised.refits:
+            return None
+        values = [function(DrawnState.of(self, technology, 1.0 * kept)) for kept, technology in self.refits]
+        return np.linalg.norm(jackknife_deviations(np.array(values), self.sample.units), axis=0)
+
+    def errors(self, alpha: float, deviations: Array | None = None) -> Errors:
+        """What gives intervals at this level: the covariance, or else draws of the coefficients' `deviations`."""
+        linearised = self.linearised
+        assert self.covariance is not None
+        region = None
+        if (accepted := self.accepted(alpha)) is not None:
+            averages = self.covariance.average.linear
+            region = Region(linearised, Linear(averages.rows[:-1], averages.offsets[:-1]), accepted.extremes())
+        return Errors(linearised, alpha, deviations, bool(linearised.refits) or not self.traits.smooth, region)
+
+    def accepted(self, alpha: float) -> ProfilePoints | None:
+        """The confidence set of a weakly identified fit, which takes the place of Wald's intervals."""
+        if self.diagnosis is None or self.diagnosis.profile is None or not self.weak:
+            return None
+        found = self.diagnosis.profile.accepted(alpha)
+        return found if len(found.pvalues) else None
 
     @cached_property
     def mean_elasticities(self) -> Array:
@@ -237,8 +292,17 @@ class State:
         """None unless the fit is a frontier."""
         if (frontier := self.settings.frontier) is None:
             return None
-        covariance = self.estimate.sampling.linearisation.error.own if frontier.determinants else None
-        return self.residuals.summary(covariance, evidence(self), frontier.determinants)
+        return self.residuals.summary(self.determinant_errors, evidence(self), frontier.determinants)
+
+    @cached_property
+    def determinant_errors(self) -> Array:
+        """The standard errors of the effects of the standardised determinants."""
+        if self.sample.determinants is None or self.covariance is None:
+            return np.full(len(self.residuals.effects), np.nan)
+        refitted = self.jackknife_se(lambda state: state.residuals.effects)
+        own = self.estimate.sampling.linearisation.error.own
+        assert own is not None
+        return np.sqrt(np.diag(own))[2 : 2 + len(self.residuals.effects)] if refitted is None else refitted
 
     @cached_property
     def statistics(self) -> FitStatistics:
@@ -299,20 +363,20 @@ class State:
 
 @dataclass(frozen=True, kw_only=True)
 class DrawnState(State):
-    """`stream` seeds the generator that made the draw. Without it, this is the sample itself."""
+    """`multiples` says how often each row is in the draw or the refit. Without them, this is the sample itself."""
 
     origin: State
-    stream: tuple[int, int] | None
+    multiples: Array | None
 
     @classmethod
-    def of(cls, origin: State, technology: Technology, stream: tuple[int, int] | None) -> DrawnState:
+    def of(cls, origin: State, technology: Technology, multiples: Array | None) -> DrawnState:
         # A draw has the fit's own coefficients, whether or not its isoquants change with size.
         drawn = technology.parametric
         shapes = {label: drawn.get(label, drawn.get("")) for label in origin.technology.parametric}
         parametric = {label: shape for label, shape in shapes.items() if shape is not None}
         parts = {item.name: getattr(origin, item.name) for item in fields(State)}
         parts["technology"] = replace(technology, parametric=parametric)
-        state = cls(**parts, origin=origin, stream=stream).knowing(support=origin.support)
+        state = cls(**parts, origin=origin, multiples=multiples).knowing(support=origin.support)
         # A draw has rates of its own, and so other efficiency units.
         same_sample = origin.observations is not None and not origin.settings.augmenting
         return state.knowing(sample=origin.sample) if same_sample else state
@@ -339,15 +403,21 @@ class DrawnState(State):
         return replace(found, average=replace(found.average, estimate=estimate))
 
     @cached_property
+    def residuals(self) -> Residuals:
+        return residuals_of(self, self.multiples)
+
+    @cached_property
+    def determinant_errors(self) -> Array:
+        return self.origin.determinant_errors
+
+    @cached_property
     def current_diagnosis(self) -> Diagnosis | None:
         """The chosen solution and the instruments' strength, for this technology and the firms that were drawn."""
         fit = self.diagnosis
         if fit is None:
             return None
         assert self.estimate.rediagnose is not None and self.covariance is not None
-        counts = np.ones(self.counts.rows)
-        if self.stream is not None:
-            counts = firm_counts(np.random.default_rng(self.stream), self.sample.clusters)
+        counts = np.ones(self.counts.rows) if self.multiples is None else self.multiples
         found = self.estimate.rediagnose(counts, self.log_tfp)
         solutions = list(found.solutions)
         solutions[found.chosen] = replace(solutions[found.chosen], elasticities=self.covariance.average.estimate[:-1])

@@ -16,12 +16,13 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import logit, ndtr
 
-from .._arrays import Array
+from .._arrays import TINY, Array
 from .._estimation.criteria.frontier import Likelihood, Truncated
 from .._estimation.criteria.frontier_error import Marginal, Posterior, posterior_of
 from .._estimation.criteria.rowwise import Point
 from .._estimation.linear import Projection, standardised
 from .._estimation.sample import Sample
+from .confidence import tails
 
 _CHUNK = 4096
 
@@ -132,7 +133,8 @@ class Residuals:
             u = Truncated(linear, np.array([u.precision / scales**2 for u, scales in given]))
             scores = self.scores[rows]
             squares = chances @ (u.mean_exp(2.0) - 2 * scores * u.mean_exp(1.0)) + scores**2
-            ends = [np.exp(-_exceeded(u, chances, chance)) for chance in (alpha / 2, 1 - alpha / 2)]
+            levels = tails(chances @ u.above(-np.log(scores + TINY)), alpha)
+            ends = [np.exp(-_exceeded(u, chances, level)) for level in levels]
             table[rows] = np.column_stack([np.sqrt(np.maximum(squares, 0)), *ends])
         return table
 
@@ -174,11 +176,13 @@ class Residuals:
             effects[k] = own - base
         return effects
 
-    def summary(self, covariance: Array | None, evidence: Evidence, names: tuple[str, ...]) -> Inefficiency:
-        """`covariance` is that of the likelihood's parameters after the level, if there are determinants.
+    @property
+    def effects(self) -> Array:
+        """Of the standardised determinants, on the log scale of inefficiency."""
+        return self.point.parameters[self.likelihood.places[2]][1:]
 
-        Their `names` are patsy's, with the category in square brackets.
-        """
+    def summary(self, se: Array, evidence: Evidence, names: tuple[str, ...]) -> Inefficiency:
+        """`se` is that of the `effects`. Their `names` are patsy's, with the category in square brackets."""
         likelihood = self.likelihood
         parameters = self.point.parameters
         _, noise, ratio, location = likelihood.places
@@ -191,22 +195,20 @@ class Residuals:
         scales = [np.exp(functions[0](parameters)), np.exp(functions[1](parameters)), mean, *parameters[location]]
         functions += [lambda node: node[-1]] * len(parameters[location])
         determinants = np.zeros((0, 3))
-        if self.sample.determinants is not None and covariance is not None:
-            effects = parameters[ratio][1:]
-            se = np.sqrt(np.diag(covariance))[2 : 2 + len(effects)]
+        if self.sample.determinants is not None:
             averages = self._average_effects([re.sub(r"\[.*?\](?=:|$)", "", name) for name in names])
             sds = self.sample.determinants.std(axis=0)
-            determinants = np.column_stack([effects / sds, se / sds, averages])
+            determinants = np.column_stack([self.effects / sds, se / sds, averages])
         marginals = tuple(self.posterior.marginal(function) for function in functions)
         return Inefficiency(np.array(scales), marginals, determinants, self.log_likelihood, evidence)
 
 
-def _exceeded(u: Truncated, chances: Array, chance: float) -> Array:
-    """The value that a mixture, of the rows of `u`, exceeds with this chance. It lies between those of its parts."""
+def _exceeded(u: Truncated, chances: Array, chance: Array) -> Array:
+    """The values that a mixture, of the rows of `u`, exceeds with this chance. They lie between those of its parts."""
     each = u.exceeded(chance)
 
     def excess(values: Array, columns: Array) -> Array:
-        return chances @ u.take((slice(None), columns)).above(values) - chance
+        return chances @ u.take((slice(None), columns)).above(values) - chance[columns]
 
     bracket = np.maximum(each.min(axis=0) - 1e-6, 0), each.max(axis=0) + 1e-6
     found = find_root(excess, bracket, args=(np.arange(each.shape[1]),), tolerances={"xatol": 1e-5, "xrtol": 1e-5})

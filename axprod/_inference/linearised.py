@@ -1,10 +1,8 @@
-"""The linearised model, and the standard errors and intervals that come from it or from draws.
+"""The linearised model, in which every answer is linear, and the average elasticities in it.
 
 It is a smooth fit plus terms that are free of the axioms and hardly shrunk. Its coefficients θ are those of the terms,
-then changes in the effects of the controls, then one in the log level. Every answer is close to a linear a'θ.
-
-The standard error is √(a'Va), and the critical value Student's on one less than the number of firms. A simultaneous
-band is the sup-t band: its critical value is a quantile of max |a'(θ* - θ̂)| / se over simulated or bootstrap θ*.
+then changes in the effects of the controls, then one in the log level. Every answer is close to a linear a'θ, so its
+standard error is √(a'Va). The covariance V comes from the estimator's equations, or else from the `jackknife`.
 """
 
 from __future__ import annotations
@@ -12,7 +10,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from .._arrays import TINY, Array, in_chunks, row_sums
 from .._estimation import thresholds
@@ -23,8 +20,6 @@ from .._surface import margins
 from .._surface.kinds import Cost
 from .._surface.margins import elasticities
 from .._surface.terms import Monomials, Perturbed, SmoothTerms
-
-_SIMULATED = 1999
 
 # An estimate that rests on fewer firms than this has no spread among firms to show its error.
 FEW_FIRMS = 5
@@ -54,7 +49,7 @@ class LinearisedModel:
     """The coefficients are estimated at `shift`, with covariance `root @ root.T` on `df` degrees of freedom.
 
     `shapes` holds, for each label of parametric isoquants, such a root for their weights and exponent. `joint` is one
-    for all the labels and then the effects of the controls.
+    for all the labels and then the effects of the controls. `refits` is zero unless the covariance is the jackknife's.
     """
 
     technology: Technology
@@ -64,6 +59,7 @@ class LinearisedModel:
     df: float
     shapes: dict[str, Array] = field(default_factory=dict)
     joint: Array | None = None
+    refits: int = 0
 
     @classmethod
     def of(cls, found: Linearisation) -> LinearisedModel:
@@ -111,97 +107,15 @@ class LinearisedModel:
 
     def drawn(self, coefficients: Array, index_range: Array) -> Technology:
         """The technology with these coefficients. `index_range` is the range of aggregate input in the data."""
-        assert isinstance(self.terms, SmoothTerms)
         base = self.technology
-        limits = np.log(index_range) + np.array([-2.0, 2.0])
-        surface = Perturbed(base.surface, self.terms, coefficients[: self.count], float(coefficients[-1]), limits)
+        of_terms, level = coefficients[: self.count], float(coefficients[-1])
+        if isinstance(self.terms, Monomials):
+            moved = base.surface.coefficients + self.terms.in_full(of_terms)
+            surface = replace(base.surface, coefficients=moved, constant=base.surface.constant + level)
+        else:
+            limits = np.log(index_range) + np.array([-2.0, 2.0])
+            surface = Perturbed(base.surface, self.terms, of_terms, level, limits)
         return replace(base, surface=surface, effects=base.effects + coefficients[self.count : -1])
-
-
-def order_statistic(draws: Array, level: float) -> Array:
-    """The least draw that bounds a further one with probability `level`, or else the largest."""
-    counts = np.sum(~np.isnan(draws), axis=0)
-    ranks = np.clip(np.ceil(level * (counts + 1) - 1e-9).astype(int), 1, np.maximum(counts, 1))
-    return np.take_along_axis(np.sort(draws, axis=0), ranks[None] - 1, axis=0)[0]
-
-
-def _difference(first: Array, second: Array) -> Array:
-    """Zero where both are the same infinity."""
-    with np.errstate(invalid="ignore"):
-        return np.where(first == second, 0.0, first - second)
-
-
-def standard_errors(draws: Array) -> Array:
-    finite = np.isfinite(draws)
-    counts = np.sum(np.isfinite(draws), axis=0)
-    mean = np.sum(draws, axis=0, where=finite) / np.maximum(counts, 1)
-    spread = np.sqrt(np.sum((draws - mean) ** 2, axis=0, where=finite) / np.maximum(counts - 1, 1))
-    return np.where(np.isinf(draws).any(axis=0), np.inf, np.where(counts > 0, spread, np.nan))
-
-
-def interval(estimate: Array, draws: Array, alpha: float, simultaneous: bool, percentile: bool) -> tuple[Array, Array]:
-    """Percentiles of the draws, or the estimate give or take a quantile of their distance from it.
-
-    A simultaneous band stretches the pointwise one until it holds whole draws as often.
-    """
-    centre = order_statistic(draws, 0.5) if percentile else estimate
-    rise = _difference(draws, centre)
-    if percentile:
-        down = order_statistic(-rise, 1 - alpha / 2)
-        up = order_statistic(rise, 1 - alpha / 2)
-    else:
-        down = up = order_statistic(np.abs(rise), 1 - alpha)
-    if simultaneous:
-        half_width = np.where(rise < 0, down, up)
-        with np.errstate(invalid="ignore"):
-            ratios = np.abs(rise) / np.where(half_width > 0, half_width, np.inf)
-        stretch = max(order_statistic(np.fmax.reduce(ratios, axis=1, initial=0.0)[:, None], 1 - alpha)[0], 1.0)
-        down, up = (np.multiply(part, stretch, out=part.copy(), where=part > 0) for part in (down, up))
-    with np.errstate(invalid="ignore"):
-        return np.where(down == np.inf, -np.inf, centre - down), np.where(up == np.inf, np.inf, centre + up)
-
-
-@dataclass(frozen=True)
-class Errors:
-    """From the covariance, or from draws of the coefficients' `deviations` (a row each) if there are any."""
-
-    linearised: LinearisedModel
-    alpha: float
-    deviations: Array | None = None
-
-    @property
-    def critical(self) -> float:
-        return float(stdtrit(self.linearised.df, 1 - self.alpha / 2))
-
-    def se(self, rows: Array) -> Array:
-        """Rows may leave out the last coefficients."""
-        if self.deviations is None:
-            parts = rows @ self.linearised.root[: rows.shape[1]]
-            return np.sqrt(np.einsum("ij,ij->i", parts, parts))
-        covariance = np.atleast_2d(np.cov(self.deviations[:, : rows.shape[1]].T))
-        return np.sqrt(np.maximum(np.einsum("ij,ij->i", rows @ covariance, rows), 0))
-
-    def half_width(self, rows: Array) -> Array:
-        if self.deviations is None:
-            return self.critical * self.se(rows)
-        draws = self.deviations[:, : rows.shape[1]]
-        return in_chunks(lambda block: order_statistic(np.abs(draws @ block.T), 1 - self.alpha), rows, 2048)
-
-    def stretch(self, rows: Array, half_width: Array) -> float:
-        """The factor by which half-widths must grow to hold all the rows at once."""
-        draws = self.deviations
-        if draws is None:
-            rng = np.random.default_rng(0)
-            root = self.linearised.root
-            df = self.linearised.df
-            draws = (
-                rng.standard_normal((_SIMULATED, len(root))) @ root.T / np.sqrt(rng.chisquare(df, (_SIMULATED, 1)) / df)
-            )
-        scaled = np.nan_to_num(rows / np.where(half_width > 1e-9, half_width, np.inf)[:, None])
-        worst = np.zeros(len(draws))
-        for start in range(0, len(rows), 2048):
-            worst = np.maximum(worst, np.abs(draws[:, : rows.shape[1]] @ scaled[start : start + 2048].T).max(axis=1))
-        return max(float(order_statistic(worst[:, None], 1 - self.alpha)[0]), 1.0)
 
 
 @dataclass(frozen=True)

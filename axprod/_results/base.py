@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
+from functools import partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, cast, overload
 
@@ -19,12 +20,12 @@ from .._economics.margins import average_table, elasticities_at
 from .._economics.quantities import analytic_table
 from .._errors import DataWarning, InputError, UnavailableError, warn
 from .._estimation.sample import Technology
+from .._estimation.sampling import normal_draw
 from .._fit.disclosure import disclosable
-from .._fit.intervals import check_units, errors_at, marked_if_weak
+from .._fit.intervals import check_units, errors_at, marked_if_weak, warn_if_weak
 from .._fit.points import as_series, as_table, output_at, points_at
 from .._fit.state import DrawnState, State
 from .._inference.draws import run_draws
-from .._inference.linearised import Errors
 from .._io.disk import SAVED_FIT, as_path, check_target, write_bytes
 from .._io.saving import from_archive, from_record, to_archive, to_record
 from .._options import choice, entropy, flag, jobs, number, whole
@@ -94,9 +95,9 @@ class Results:
         """The names of the inputs, or of a cost's outputs and prices, as they head the columns of every answer."""
         return self._state.formula.exog_names
 
-    def _with(self, technology: Technology, stream: tuple[int, int] | None = None) -> Self:
-        """The same result with a bootstrap draw's technology."""
-        return type(self)(DrawnState.of(self._state, technology, stream))
+    def _with(self, technology: Technology, multiples: Any = None) -> Self:
+        """The same result with a bootstrap draw's technology, and with so many `multiples` of each row."""
+        return type(self)(DrawnState.of(self._state, technology, multiples))
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -184,10 +185,7 @@ class Results:
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors of `params`, clustered by `groups`.
-
-        They are NaN for the parametric isoquants of the paper's algorithms, which need `bootstrap`.
-        """
+        """The standard errors of `params`, clustered by `groups`."""
         return self.conf_int("params")["se"].rename(None)
 
     @property
@@ -303,8 +301,9 @@ class Results:
     ) -> pd.DataFrame:
         """Standard errors and confidence intervals, at once and clustered by `groups`.
 
-        They come from a model that is smoothed much less than the fit, so they widen where firms are few and need not
-        be centred on the estimate. Those of a peak invert a test, and may be open: from zero, or to infinity.
+        They allow for the bias of smoothing, so they widen where firms are few and need not be centred on the estimate.
+        Those of a peak invert a test, and may be open: from zero, or to infinity. For a weakly identified fit, `se` is
+        the conventional standard error, and the interval spans a confidence set that is valid at any strength.
 
         Parameters
         ----------
@@ -343,7 +342,7 @@ class Results:
             raise InputError("The interval of a function needs draws: result.bootstrap(seed=1).conf_int(function).")
         points = checked_points(self, quantity, at, inputs)
         check_units(state)
-        table = analytic_table(self._state, quantity, points, Errors(state.linearised, alpha), together, inputs)
+        table = analytic_table(self._state, quantity, points, state.errors(alpha), together, inputs)
         warn_about(self, quantity, points)
         return marked_if_weak(state, finish(table))
 
@@ -386,6 +385,7 @@ class Results:
         >>> bool(result.t_test("L + K = 1").pvalue < 0.01)
         True
         """
+        warn_if_weak(self._state)
         return contrasts.t_test(r_matrix, self.params, self.cov_params(), self._state.linearised.df)
 
     def wald_test(self, r_matrix: Any, use_f: bool = True, scalar: bool = True) -> ContrastResults:
@@ -410,6 +410,7 @@ class Results:
         >>> result.wald_test("L = 1, K = 0.3").df_num
         2
         """
+        warn_if_weak(self._state)
         df = self._state.linearised.df
         return contrasts.wald_test(r_matrix, self.params, self.cov_params(), df, flag("use_f", use_f))
 
@@ -455,7 +456,7 @@ class Results:
         """Draws, for the interval of any function of the result.
 
         Each gives the residuals of every group, or of every row, a random sign. A corrected fit resamples whole firms
-        instead, and redoes every stage.
+        instead, and redoes every stage. If an axiomatic fit's errors come from the jackknife, so do its draws.
 
         Parameters
         ----------
@@ -492,7 +493,11 @@ class Results:
                 "method='paper' is for an axiomatic fit of one mean output, without a correction. Leave it out."
             )
         check_units(state)
-        draws = run_draws(prepare(), reps, seed, n_jobs, "Bootstrap")
+        # If the linear approximation does not hold, neither do draws from it.
+        refitted = state.traits.axioms and not as_printed and state.linearised.refits
+        draws = run_draws(
+            partial(normal_draw, state.linearised.root) if refitted else prepare(), reps, seed, n_jobs, "Bootstrap"
+        )
         self._latest_bootstrap = BootstrapResults(self, list(draws.values()), reps, method, seed)
         self._latest_bootstrap._numbers = tuple(draws)
         if state.estimate.technology is not state.technology:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from .. import _limits
 from .._arrays import Array
@@ -20,9 +21,10 @@ from .._economics.quantities import QUANTITIES, analytic_table, names_of, points
 from .._economics.scale import peak_values
 from .._errors import DataWarning, ExtrapolationWarning, Held, InputError, holding_warnings, warn
 from .._estimation.sample import Technology
+from .._estimation.sampling import firm_counts
 from .._fit.intervals import COLUMNS, PEAKS, marked_if_weak, product, warn_if_thin
 from .._fit.state import State
-from .._inference.linearised import Errors, interval, standard_errors
+from .._inference.confidence import around, spread_of_draws, standard_errors
 from .._options import flag, number
 from .._progress import progress_bar
 
@@ -91,6 +93,8 @@ class BootstrapResults:
     def _description(self) -> str:
         unit = self._result._state.counts.sources.get("groups")
         kind = "the paper's wild bootstrap" if self.method == "paper" else self._result._state.traits.draws
+        if self._deviations is not None and self._result._state.linearised.refits:
+            kind = "normal draws from the jackknife"
         by = "" if unit is None else " by group" if unit == "array" else f" by {unit}"
         return f"{kind}{by}, {self.reps} draws, {self.failed} failed, seed {self.seed}"
 
@@ -142,7 +146,7 @@ class BootstrapResults:
             )
         # Draws scatter about a peak even where there is none, so its interval always comes from inverting a test.
         if not callable(quantity) and (self._deviations is not None or (quantity in PEAKS and self.method != "paper")):
-            errors = Errors(state.linearised, alpha, self._deviations)
+            errors = state.errors(alpha, self._deviations)
             return analytic_table(self._result._state, quantity, points, errors, together, inputs)
         interior: list[Array] = []
         table = self._from_technologies(self._question(quantity, points, interior, inputs), alpha, together)
@@ -171,6 +175,13 @@ class BootstrapResults:
             shapes = {label: moved(shape, changes[label]) for label, shape in drawn.parametric.items()}
             yield replace(drawn, absorbed=effects, parametric=shapes)
 
+    def _multiples(self, row: int) -> Array | None:
+        """How often each row is in a draw. A law of motion, or a frontier's scales, are estimated again with these."""
+        state = self._result._state
+        if state.diagnosis is None and state.settings.frontier is None:
+            return None
+        return firm_counts(np.random.default_rng([self.seed, self._numbers[row]]), state.sample.drawn_units)
+
     def _linearised_technology(self, coefficients: Array) -> Technology:
         state = self._result._state
         coefficients = with_rates_held(state, coefficients)
@@ -188,11 +199,10 @@ class BootstrapResults:
         with holding_warnings() as of_the_fit:
             centre = estimate = question.values(self._result)
         draws = np.empty((len(self._draws), len(estimate)))
-        streams = [(self.seed, number_) for number_ in self._numbers]
         said: list[Held] = []
         for row, technology in enumerate(progress_bar(self._technologies(), len(draws), "Intervals")):
             with holding_warnings() as held:
-                values = question.values(self._result._with(technology, streams[row]))
+                values = question.values(self._result._with(technology, self._multiples(row)))
             said.append(held)
             if len(values) != len(estimate):
                 raise InputError("The function must return the same number of values for every draw.")
@@ -210,19 +220,40 @@ class BootstrapResults:
         _check_draws(estimate, draws)
         if question.own:
             _check_variation(question.index, draws)
-        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            middle, spread = (np.log(centre), np.log(draws)) if question.in_logs else (centre, draws)
-            # A function of the linearised model can be skewed, which percentiles follow if there are draws enough.
-            percentile = self.method == "paper" or (self._deviations is not None and (len(draws) + 1) * alpha >= 2)
-            ends = interval(middle, spread, alpha, together, percentile)
-            lower, upper = np.exp(ends) if question.in_logs else ends
-        if self.method != "paper":
-            lower = np.minimum(lower, estimate)
-            upper = np.maximum(upper, estimate)
-        columns = np.column_stack([estimate, standard_errors(draws), np.maximum(lower, question.least), upper])
+        se, lower, upper = self._ends(question, estimate, centre, draws, alpha, together)
+        columns = np.column_stack([estimate, se, np.maximum(lower, question.least), upper])
         table = np.full((len(question.index), 4), np.nan)
         table[question.known] = np.where(np.isnan(estimate)[:, None], np.nan, columns)
         return pd.DataFrame(table, question.index, COLUMNS)
+
+    def _ends(
+        self, question: _Question, estimate: Array, centre: Array, draws: Array, alpha: float, together: bool
+    ) -> tuple[Array, Array, Array]:
+        """The standard errors and the ends of the intervals. The draws scatter about `centre`."""
+        state = self._result._state
+        errors = None if self.method == "paper" else state.errors(alpha)
+        there, back = (np.log, np.exp) if question.in_logs else (np.positive, np.positive)
+        of_the_fit = errors is not None and errors.of_the_fit
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            # A function of the linearised model can be skewed, which percentiles follow if there are draws enough.
+            percentile = errors is None or (self._deviations is not None and (len(draws) + 1) * alpha >= 2)
+            middle, down, up = spread_of_draws(there(centre), there(draws), alpha, together, percentile)
+            z = float(ndtri(1 - alpha / 2))
+            se = standard_errors(draws)
+            if errors is not None and of_the_fit:
+                # Draws from the jackknife are normal, but their covariance rests on few refits.
+                bias = z * np.nan_to_num(middle - there(estimate), posinf=0, neginf=0)
+                down, up = (np.hypot(side, bias) * errors.critical / z for side in (down, up))
+                se = np.hypot(se, np.nan_to_num(centre - estimate, posinf=0, neginf=0))
+                middle = there(estimate)
+            # The paper's intervals are the percentiles themselves.
+            lower, upper = back(around(middle if errors is None else there(estimate), middle, down, up, z))
+        if errors is not None and errors.region is not None:
+            coefficients = state.linearised.shift + errors.region.deviations
+            with holding_warnings():
+                ends = [question.values(self._result._with(self._linearised_technology(row))) for row in coefficients]
+            lower, upper = np.fmin.reduce([lower, *ends]), np.fmax.reduce([upper, *ends])
+        return se, lower, upper
 
     def _question(self, quantity: Any, points: Points | None, interior: list[Array], inputs: Any) -> _Question:
         """A question about a peak also adds to `interior` each time it is asked."""

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from .._economics.confidence_set import confidence_set
+from .._errors import holding_warnings
 from .._estimation.gmm.controls import SURPRISE
 from .._estimation.gmm.diagnostics import NEAR_UNIT_ROOT, REJECTED, Diagnosis, Overidentification
 from .._estimation.settings import Correction
 from .._fit.intervals import diagnosis_of
 from .._fit.state import State
 from .._io.tables import Table, render
+from .._plots.confidence_set import plot_confidence_set
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from .._io.rendering import EscapedSummary
 
 
@@ -224,6 +230,7 @@ class Diagnostics:
         names = state.formula.names
         assert correction is not None
         self._period = state.counts.period
+        self._state = state
         self._found = found
         self.pairs = found.pairs
         self.firms = found.firms
@@ -256,7 +263,73 @@ class Diagnostics:
 
     @property
     def _weakness(self) -> str:
-        return f"Weakly identified: {'; '.join(self.reasons)}. Do not rely on these elasticities."
+        instead = " Report their intervals, which allow for this." * (self._found.profile is not None)
+        return f"Weakly identified: {'; '.join(self.reasons)}. Do not rely on these elasticities.{instead}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds no rows."""
+        state = self._state
+        return vars(self) | {
+            "_state": replace(state, observations=None, source=None).knowing(covariance=state.covariance)
+        }
+
+    def confidence_set(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The values of each average elasticity that the moments accept, however weak the instruments are.
+
+        It is Stock and Wright's set, joined with the conventional interval. It keeps every root that the moments
+        accept, even one that the fit passed over. The intervals of a weakly identified fit run from its least to its
+        greatest value. For any other fit they are the conventional ones, which are narrower.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The `lower` and `upper` end of each piece, under the input's name or `scale`. The search runs from 0 to 2,
+            and a piece that reaches 2 is `open`.
+
+        Examples
+        --------
+        >>> list(corrected.diagnostics.confidence_set())
+        ['lower', 'upper', 'open']
+        """
+        return confidence_set(self._state, alpha)
+
+    def plot(self, alpha: float = 0.05, fig: Any = None) -> Figure:
+        """The pieces of `confidence_set`, with the p-value at each value and the conventional interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        fig : Figure, optional
+            An empty figure to draw in.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> figure = corrected.diagnostics.plot()
+        """
+        return plot_confidence_set(self._state, alpha, fig)
+
+    def _pieces(self, alpha: float) -> Iterator[list[str]]:
+        """Rows of the summary, for the sets that its intervals do not show: those with a gap or an open end."""
+        if self._state.accepted(alpha) is None or self._state.covariance is None:
+            return
+        with holding_warnings():
+            sets = self.confidence_set(alpha)
+        for name, own in sets.groupby(level=0, sort=False):
+            if len(own) > 1 or own.open.any():
+                spans = (
+                    f"[{row.lower:.2f}, {'open)' if row.open else f'{row.upper:.2f}]'}" for row in own.itertuples()
+                )
+                yield [f"{100 * (1 - alpha):g}% set, {name}:", ", ".join(spans)]
 
     @property
     def rejections(self) -> list[str]:
@@ -271,7 +344,7 @@ class Diagnostics:
             findings = ["the moments are in doubt"]
         return ", and ".join([*["weak"] * self.weak, *findings]) or "no sign of weakness"
 
-    def _tables(self) -> list[Table]:
+    def _tables(self, alpha: float = 0.05) -> list[Table]:
         test = self._found.overidentification
         rows = [
             [
@@ -284,6 +357,7 @@ class Diagnostics:
             ["Overidentification:", "not testable" if test is None else _in_words(test)],
             *self._test_rows,
             ["Identification:", self._verdict],
+            *self._pieces(alpha),
         ]
         tables = [Table("Diagnostics of the correction", None, rows, "ll")]
         if len(self.solutions) > 1:

@@ -15,7 +15,6 @@ from .._data.formula import Formula
 from .._data.further_terms import why_not_permanent
 from .._data.observations import Scales
 from .._data.problem import Problem
-from .._economics.margins import average_estimates
 from .._economics.productivity import misfit_ratio
 from .._errors import Caveat, ConvergenceWarning, DataWarning, IdentificationWarning, InputError, UnavailableError
 from .._estimation.augmenting import estimate_rates
@@ -194,7 +193,7 @@ def _of_the_papers_fit(state: State) -> Iterator[Caveat]:
         )
 
 
-def fitted_state(problem: Problem, settings: Settings, left_open: Collection[str]) -> State:
+def fitted_state(problem: Problem, settings: Settings, left_open: Collection[str], n_jobs: int = 1) -> State:
     """`left_open` says which of the options "variance" and "permanent" the user left to the data."""
     formula = problem.formula
     data = problem.data
@@ -214,16 +213,24 @@ def fitted_state(problem: Problem, settings: Settings, left_open: Collection[str
         found["violations"] = violations(state.technology.surface, state.sample.x)
     if settings.quantile is not None:
         found["below"] = float(np.average(data.y <= state.fitted, weights=sample.weights))
-    state = state.annotated(tuning=state.tuning | found)
+    state = state.annotated(tuning=state.tuning | found).knowing(n_jobs=n_jobs)
     stage("checking the fit")
     if (diagnose := state.estimate.diagnose) is not None:
-        diagnosis = replace(diagnose(), errors=average_estimates(state)["se"].to_numpy()[:-1])
-        state = state.annotated(diagnosis=diagnosis)
+        state = _with_law_errors(state.annotated(diagnosis=diagnose()))
     after = list(of_the_fit(state))
     for caveat in after:
         caveat.warn()
     notes = [caveat.note for caveat in (*problem.caveats, *before, *after)]
     return state.annotated(notes=notes, source=problem.source)
+
+
+def _with_law_errors(state: State) -> State:
+    """The diagnosis has those of the linear approximation, which the jackknife's replace if the user asks for it."""
+    assert state.diagnosis is not None
+    se = state.jackknife_se(lambda refit: refit.law[:, 0]) if state.settings.cov_type == "jackknife" else None
+    if se is None:
+        return state
+    return state.annotated(diagnosis=replace(state.diagnosis, law=np.column_stack([state.law[:, 0], se])))
 
 
 def _estimated(problem: Problem, sample: Sample, settings: Settings) -> State:
@@ -275,5 +282,5 @@ def with_frontier(state: State) -> State:
                 "take up all persistent inefficiency. Drop the term, and fit with frontier=True, groups= and time=."
             )
         problem = Problem(state.formula, state.scope, state.scales, replace(state.data, cost_shares=None), state.counts)
-        state.related["frontier"] = fitted_state(problem, as_frontier(settings), ["permanent"])
+        state.related["frontier"] = fitted_state(problem, as_frontier(settings), ["permanent"], state.n_jobs)
     return state.related["frontier"]

@@ -20,7 +20,6 @@ from .._economics.margins import average_table
 from .._estimation.sample import Technology
 from .._estimation.settings import Settings
 from .._fit.state import State
-from .._inference.linearised import Errors
 from .._migrations import OLDER_FORMAT
 from .._surface.kinds import PRODUCTION, Cost
 from .describe import notes_of, overview
@@ -273,6 +272,11 @@ def _try_out(state: State, covariance: Any) -> None:
         _require(state.diagnosis.law.shape in [(1 + len(drivers), 2), *[(0, 2)] * (not drivers)], "the law of motion")
         _require(len(state.diagnosis.selection) in (0, controls.shape[1]), "the number of effects")
         _require(len(state.diagnosis.unforeseen) in (0, controls.shape[1]), "the number of effects")
+        if (points := state.diagnosis.profile) is not None:
+            count = len(points.pvalues)
+            shapes = points.elasticities.shape, points.persistences.shape, points.pvalues.shape
+            _require(shapes == ((count, firms.shape[1]), (count,), (count,)), "the confidence set")
+            _check_sizes(points)
         Diagnostics(state)._tables()
     _check_inefficiency(state)
     overview(state, True), notes_of(state, True), params(state)
@@ -282,9 +286,9 @@ def _try_out(state: State, covariance: Any) -> None:
         _require(tuple(getattr(linearised.terms, "augmented", ())) == state.settings.augmenting, "the terms")
         _require(len(covariance.firms) == controls.shape[1], "the number of effects")
         linearised.elasticities(firms)(linearised.shift), linearised.log_output(firms, controls, None)(linearised.shift)
-        params_table(state, Errors(linearised, 0.05))
+        params_table(state, state.errors(0.05))
         if linearised.joint is not None:
             size = len(state.technology.parametric) * (firms.shape[1] + 1) + controls.shape[1]
             _require(linearised.joint.shape == (size, size), "the covariance")
         _require(covariance.average.linear.rows.shape == (firms.shape[1] + 1, len(linearised.shift)), "the averages")
-        average_table(state, None, None, Errors(linearised, 0.05), True)
+        average_table(state, None, None, state.errors(0.05), True)

@@ -16,11 +16,11 @@ from .._economics.efficiency import determinants_table, scales_table
 from .._economics.margins import average_estimates, average_table, elasticities_at
 from .._economics.quantities import analytic_table
 from .._economics.scale import log_gain_columns, peak_values
-from .._fit.intervals import COLUMNS, thin_terms
+from .._fit.intervals import COLUMNS, ENOUGH_GROUPS, thin_terms
 from .._fit.points import reference_points, response_names, responses_at
 from .._fit.state import State
 from .._inference.efficiency import Inefficiency
-from .._inference.linearised import FEW_FIRMS, Errors
+from .._inference.linearised import FEW_FIRMS
 from .._io import tables
 from .._io.tables import Table, decimals, figure, held_text, render
 from .._surface.kinds import moved_on_ray
@@ -53,7 +53,7 @@ class _Source:
         self.alpha = alpha
         covariance = result._state.covariance
         deviations = None if bootstrap is None else bootstrap._deviations
-        self.errors = None if covariance is None else Errors(covariance.linearised, alpha, deviations)
+        self.errors = None if covariance is None else result._state.errors(alpha, deviations)
         self.ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
     def table(self, quantity: str, points: Points | None) -> pd.DataFrame | None:
@@ -68,15 +68,17 @@ class _Source:
             return f"No standard errors: {'the file has no data' if state.observations is None else 'too few groups'}."
         unit = state.counts.sources.get("groups")
         how = "robust" if unit is None else f"clustered by {'group' if unit == 'array' else unit}"
+        refits = self.errors.linearised.refits
+        how += f", by a jackknife of {refits} refits" if refits else ", by linearisation"
         how += ", allowing for smoothing" * state.traits.axioms
         if self.bootstrap is not None:
-            how = self.bootstrap._description + "; those of averages and peaks are analytic" * (
-                self.errors.deviations is None
-            )
-        rough = f" With only {self.errors.linearised.df + 1:.0f} units they are rough." * (
-            self.errors.linearised.df < 19
-        )
-        return f"Standard errors and {100 * (1 - self.alpha):g}% intervals: {how}.{rough}"
+            analytic = self.errors.deviations is None
+            how = self.bootstrap._description + "; those of averages and peaks are analytic" * analytic
+        units = state.counts.groups or state.counts.rows
+        rough = f" With only {units} units they are rough." * (units < ENOUGH_GROUPS)
+        robust = " The intervals are valid under weak identification, and the standard errors are not."
+        robust *= self.errors.region is not None
+        return f"Standard errors and {100 * (1 - self.alpha):g}% intervals: {how}.{rough}{robust}"
 
 
 def summarize(
@@ -99,7 +101,7 @@ def summarize(
     if state.traits.drivers:
         found.append(_listed("Law of motion of productivity", law_table(state, alpha), source, decimals))
     if state.diagnosis is not None:
-        found += Diagnostics(state)._tables()[: None if detail else 1]
+        found += Diagnostics(state)._tables(alpha)[: None if detail else 1]
     has_another_answer = inefficiency is not None or state.diagnosis is not None
     if state.traits.axioms and state.settings.returns != "constant" and (detail or not has_another_answer):
         table, remarks = _best_scale(source, detail)
@@ -157,7 +159,8 @@ def _coefficients(source: _Source, observations: bool, detail: bool) -> Table:
     rows = []
     for number, (label, (estimate, se, *ends)) in enumerate(zip(table.index, table.to_numpy(), strict=True)):
         # That the returns to scale are zero is no hypothesis of interest. Their interval shows whether they are one.
-        tested = errors is not None and 0 < se < np.inf and number != len(names)
+        # Nor is a t-test valid under weak identification.
+        tested = errors is not None and errors.region is None and 0 < se < np.inf and number != len(names)
         t = estimate / se if tested else np.nan
         test = [f"{t:.2f}", f"{2 * stdtr(state.linearised.df, -abs(t)):.3f}"] if tested else ["", ""]
         rows.append([label, _number(estimate), _number(se), *test, *map(_number, ends)])

@@ -176,6 +176,10 @@ class Monomials:
     def _free(self, columns: Array) -> Array:
         return columns if self.basis is None else columns @ self.basis
 
+    def in_full(self, coefficients: Array) -> Array:
+        """From coefficients of the free terms (a row each) to those of all the monomials."""
+        return coefficients if self.basis is None else self.basis @ coefficients
+
     def values(self, surface: object, x: Array, trend: object = None) -> Array:
         return self._free(monomials(positive_logs(x), self.exponents))
 

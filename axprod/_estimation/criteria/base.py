@@ -59,6 +59,10 @@ class Criterion(Protocol):
     def scale(self) -> float:
         """The noise variance that the value is divided by. While it falls, so does the misfit."""
 
+    @property
+    def is_sum_of_squares(self) -> bool:
+        """If it is not, the quadratic approximation is checked before standard errors rest on it."""
+
     def assess(self, logs: Array, near: Assessment | None) -> Assessment:
         """The value. The search for the criterion's own parameters starts from those `near` by."""
 
@@ -297,7 +301,8 @@ class RegressionExpansion:
         uncentred[-1, :-1] = -means
         inverse = uncentred @ equations.inverse
         shrunk = np.arange(len(uncentred)) < columns.shape[1]
-        pooled = inverse @ (equations.pooled + np.diag(allowance * shrunk)) @ inverse.T
+        for_smoothing = allowance * shrunk * inverse @ inverse.T
+        pooled = inverse @ equations.pooled @ inverse.T + for_smoothing
         log_residuals = rows.residuals / np.sqrt(rows.weights / sample.weights + TINY)
         if self.smeared:
             pooled[-1, -1] += self._smearing_variance(technology, log_residuals)
@@ -308,6 +313,7 @@ class RegressionExpansion:
             pooled=pooled,
             units=sample.units,
             absorbed=absorbed_errors(sample, rows.weights + TINY, every, log_residuals),
+            allowance=for_smoothing,
         )
 
     def _smearing_variance(self, technology: Technology, log_residuals: Array) -> float:

@@ -99,6 +99,8 @@ class WithShares:
         """How the whitened shares rise along the columns, by equation, cell and column."""
         return np.tensordot(self.whitening, slopes_of(self._by_copy(columns)), 1)
 
+    is_sum_of_squares = True
+
     def assess(self, logs: Array, near: Assessment | None) -> Assessment:
         cost = self.regression.assess(self._by_copy(logs)[0], near)
         mass, _, within = self._by_cell

@@ -109,7 +109,7 @@ class Truncated:
         """The chance that u exceeds the values."""
         return np.exp(log_ndtr(self.ratio - values / self.sd) - self._log_tail)
 
-    def exceeded(self, chance: float) -> Array:
+    def exceeded(self, chance: Array | float) -> Array:
         """The value that u exceeds with this chance, as in Horrace and Schmidt (1996)."""
         return self.sd * np.maximum(self.ratio - ndtri_exp(np.log(chance) + self._log_tail), 0)
 

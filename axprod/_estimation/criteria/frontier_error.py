@@ -19,12 +19,16 @@ The shape of the frontier is allowed for by a step that is our own. The residual
 generalised least squares, under their prior. If unit i has leverage h_i there, its residual over √(1 - h_i) has the
 variance of the true one, and those give the likelihood of the scales. Its residual over 1 - h_i is the one from a
 frontier that never saw the unit. That frontier's error is independent of the unit's own noise, so it adds to it.
+
+A studentised residual keeps only √(1 - h) of the unit's own inefficiency, and the rest of its variance is an average of
+many other units', which passes for noise. So that share of the variance is handed back from noise to inefficiency.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -47,6 +51,8 @@ _NEGLIGIBLE = 6.0
 _MOST_STEPS = 16
 # A unit that all but decides its own fit is taken to have this leverage.
 _MOST_LEVERAGE = 0.9
+# At least this share of the noise in studentised residuals is taken to be true noise.
+_LEAST_NOISE = 0.2
 
 
 @dataclass(frozen=True)
@@ -57,11 +63,14 @@ class Marginal:
     means: Array
     sds: Array
 
-    def quantiles(self, levels: list[float]) -> Array:
+    def below(self, value: float) -> float:
+        return float(self.chances @ ndtr((value - self.means) / self.sds))
+
+    def quantiles(self, levels: list[Any]) -> Array:
         ends = np.min(self.means - 9 * self.sds), np.max(self.means + 9 * self.sds)
 
         def excess(value: float, level: float) -> float:
-            return float(self.chances @ ndtr((value - self.means) / self.sds) - level)
+            return self.below(value) - level
 
         return np.array([brentq(excess, *ends, args=(level,)) for level in np.clip(levels, 1e-12, 1 - 1e-12)])
 
@@ -90,7 +99,7 @@ class Posterior:
         """Of a function of the parameters that is about normal given λ."""
         values = np.array([[function(node) for node in nodes] for nodes in self.nodes])
         means = values.mean(axis=1)
-        # A node stands for a stretch of the grid, over which the mean moves.
+        # A node stands for an interval of the grid, over which the mean moves.
         return Marginal(self.chances, means, np.sqrt(values.var(axis=1) + np.gradient(means) ** 2 / 12) + 1e-9)
 
 
@@ -98,7 +107,7 @@ def posterior_of(likelihood: Likelihood, residuals: Array, columns: Array, prior
     """`residuals` are from the frontier, which may err along the `columns`, whose coefficients have this precision."""
     likelihood = replace(likelihood, penalised=True)
     point = likelihood.maximised(residuals)
-    studentised, left_out, errors = _with_the_shape_free(likelihood, point, columns, prior)
+    studentised, left_out, errors, leverage = _with_the_shape_free(likelihood, point, columns, prior)
     grid = _grid(likelihood, likelihood.maximised(studentised, point.parameters))
     position = likelihood.places[2].start
     free = np.arange(len(point.parameters)) != position
@@ -111,14 +120,14 @@ def posterior_of(likelihood: Likelihood, residuals: Array, columns: Array, prior
         # Two points on each axis have the mean and the covariance of the normal.
         moves = np.zeros((free.sum(), len(free)))
         moves[:, free] = np.sqrt(free.sum()) * root_of(covariance).T
-        nodes.append(item.parameters + np.vstack([moves, -moves]))
+        nodes.append(_unmixed(likelihood, item, leverage) + np.vstack([moves, -moves]))
     return Posterior(likelihood, np.array(nodes), softmax(logs), left_out, errors)
 
 
 def _with_the_shape_free(
     likelihood: Likelihood, point: Point, columns: Array, prior: Array
-) -> tuple[Array, Array, Array]:
-    """The studentised residuals, those from frontiers that leave each unit out, and the variance of those frontiers."""
+) -> tuple[Array, Array, Array, float]:
+    """Studentised residuals; those from frontiers that leave each unit out; their variance; and the mean leverage."""
     parts = likelihood.parts(point.residuals, point.parameters)
     *_, mean, variance = likelihood.prior(parts.location)
     scales = likelihood.sign * parts.scales
@@ -148,11 +157,27 @@ def _with_the_shape_free(
     deviations = net[:, -1] - net[:, :-2] @ coefficients
     refitted = point.residuals - (columns - levels[:-2]) @ coefficients
 
-    def stretched(factors: Array) -> Array:
+    def rescaled(factors: Array) -> Array:
         return refitted + scales * likelihood.to_rows((factors - 1) * deviations)
 
     errors = variances / left * precision / likelihood.sums(parts.noise**-2.0)
-    return stretched(left**-0.5), stretched(1 / left), errors
+    return rescaled(left**-0.5), rescaled(1 / left), errors, float(1 - left.mean())
+
+
+def _unmixed(likelihood: Likelihood, point: Point, leverage: float) -> Array:
+    """The parameters of the true errors, from those of the studentised residuals."""
+    parameters = point.parameters.copy()
+    if likelihood.firms is not None:
+        # The noise is then measured within firms, and none of their inefficiency passes for it.
+        return parameters
+    parts = likelihood.parts(point.residuals, parameters)
+    *_, mean, variance = likelihood.prior(parts.location)
+    scale = 1 / np.sqrt(1 - leverage)
+    noise = np.sqrt(max(1 - leverage * scale**2 * variance * np.mean(parts.ratios**2), _LEAST_NOISE**2))
+    parameters[0] += likelihood.sign * (scale - 1) * mean * parts.scales.mean()
+    parameters[likelihood.places[1].start] += np.log(noise)
+    parameters[likelihood.places[2].start] += np.log(scale / noise)
+    return parameters
 
 
 def _grid(likelihood: Likelihood, mode: Point) -> list[Point]:
@@ -217,13 +242,13 @@ class FrontierExpansion(RegressionExpansion):
         of_scales = inverse @ (scores.T @ scores + pooled) @ inverse.T
         # This is the level where the other columns have their means.
         central = np.append(means, 1.0)
-        lacking = self._level_error(technology, design[:, :-1], prior[:-1]) - central @ error.covariance @ central
+        least = self._level_error(technology, design[:, :-1], prior[:-1])
         pooled = error.pooled.copy()
-        pooled[-1, -1] += max(lacking, 0.0)
+        pooled[-1, -1] += max(least - central @ error.covariance @ central, 0.0)
         # A one-step move of the level would go far along a likelihood that is flat.
         shift = error.shift.copy()
         shift[-1] -= central @ shift
-        return replace(error, shift=shift, pooled=pooled, own=of_scales)
+        return replace(error, shift=shift, pooled=pooled, own=of_scales, least_level=(central, least))
 
     def _level_error(self, technology: Technology, columns: Array, prior: Array) -> float:
         likelihood = self.likelihood

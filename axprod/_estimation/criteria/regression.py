@@ -320,6 +320,7 @@ class Regression:
     scale: float = np.inf
     reduction: Reduction | None = None
     within: Within | None = None
+    is_sum_of_squares = True
 
     @classmethod
     def of(cls, sample: Sample, loss: Squares, power: float | None, cells: Cells | None = None) -> Regression:

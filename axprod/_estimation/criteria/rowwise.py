@@ -187,6 +187,7 @@ class Rowwise:
     design_effect: float = 1.0
     baseline: float = 0.0
     scale: float = np.inf
+    is_sum_of_squares = False
 
     @classmethod
     def of(cls, sample: Sample, loss: RowLoss, expand: Expander) -> Rowwise:

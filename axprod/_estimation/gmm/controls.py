@@ -142,7 +142,7 @@ class ControlEffects:
             pooled=following @ error.pooled @ following.T,
             units=error.units,
             absorbed=absorbed_errors(sample, weights, every, residuals),
-            widening=error.widening,
+            allowance=following @ error.pooled @ following.T,
         )
 
     def _influence(self, residuals: Array, persistence: float) -> Array:

@@ -114,6 +114,7 @@ class GMM:
     tangent: Tangent | None = None
     latest: Latest = field(default_factory=Latest)
     latest_logs: Latest = field(default_factory=Latest)
+    is_sum_of_squares = True
 
     @classmethod
     def of(
@@ -337,12 +338,12 @@ class GMMExpansion:
             scores += equations.scores @ own
         return Equations(covariance_of(information), score, scores, np.zeros_like(information))
 
-    def profile(self, columns: Array) -> Profile:
-        """Under a prior precision of one."""
+    def profile(self, columns: Array, elasticities: Array, slopes: Array) -> Profile:
+        """Under a prior precision of one. The average `elasticities` have these `slopes` along the columns."""
         criterion = self.criterion
         logs = self.at.logs
         cells = criterion.at_rows(np.arange(len(columns)))
-        found = Profile.of(criterion.moments(logs), logs[cells], columns, cells, criterion.scale)
+        found = Profile.of(criterion.moments(logs), columns, cells, criterion.scale, elasticities, slopes)
         information, score = criterion.shares.linearise(criterion.by_copy(logs), criterion.by_copy(columns))
         return replace(found, precision=information + np.eye(len(score)), gradient=score)
 
@@ -367,7 +368,7 @@ class GMMExpansion:
         held = unset @ null_space(np.delete(model.mean_slopes(), self.flexible, axis=0) @ unset)
         return columns - columns @ held @ held.T
 
-    def _error_of_terms(self, columns: Array, allowance: float) -> SamplingError:
+    def error_of_terms(self, columns: Array, allowance: float) -> SamplingError:
         equations = self.equations(columns, np.ones(columns.shape[1]))
         inverse = equations.inverse
         return SamplingError(
@@ -379,7 +380,7 @@ class GMMExpansion:
 
     def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
         criterion = self.criterion
-        of_terms = self.profile(columns).widened(self._error_of_terms(columns, allowance))
+        of_terms = self.error_of_terms(columns, allowance)
         cells = criterion.at_rows(np.arange(len(columns)))
         sample = criterion.panel.sample
         mean = np.exp(criterion.row_logs(self.surface, self.at)) * technology.factor(sample.controls, sample.absorbed)
@@ -387,31 +388,20 @@ class GMMExpansion:
 
     def draw(self, technology: Technology, columns: Array, error: SamplingError) -> Draw:
         panel = self.criterion.panel
-        profile = self.profile(columns)
-        rivals = profile.rivals()
-        if (
-            len(panel.y) > thresholds.ROWS_FOR_TANGENT
-            and panel.firms >= thresholds.FIRMS_FOR_LINEAR_DRAWS
-            and not rivals
-        ):
+        if len(panel.y) > thresholds.ROWS_FOR_TANGENT and panel.firms >= thresholds.FIRMS_FOR_LINEAR_DRAWS:
             response = partial(linear_response, error.influence)
             return Bootstrap(further_counts, np.arange(panel.whole.units), response, root_of(error.pooled))
         logs = np.log(technology.surface.output(self.x) + TINY)
-        usual = self._error_of_terms(columns, SMOOTHING_ALLOWANCE)
-        widening = root_of(profile.widened(usual).pooled - usual.pooled)
         dummies = WideDummies.of(panel.sample.controls, ~self.criterion.controls.changing)
         restated = replace(panel, sample=dummies.absorbed_in(panel.sample)) if dummies.sets else panel
-        draw = _ResampledFirms(self, restated, dummies, columns, logs, widening)
-        zero = np.zeros(columns.shape[1])
-        return replace(draw, centre=draw.solve(np.ones(len(panel.whole.y)), zero, zero), rivals=rivals)
+        draw = _ResampledFirms(self, restated, dummies, columns, logs)
+        return replace(draw, centre=draw.solve(np.ones(len(panel.whole.y)), np.zeros(columns.shape[1])))
 
 
 @dataclass(frozen=True)
 class _ResampledFirms:
     """The pairs bootstrap by firm. A draw redoes every stage, and takes one Gauss-Newton step along the `columns`.
 
-    It goes to another root instead if one fits it better, at any of the persistences of the `rivals`. No bootstrap is
-    valid under weak instruments, so draws also get the variance that the confidence set adds, whose root is `widening`.
     `logs` is the fit's log output at the rows, and `centre` the coefficients that the sample itself gives. The `panel`
     has any wide sets of `dummies` absorbed.
     """
@@ -421,22 +411,16 @@ class _ResampledFirms:
     dummies: WideDummies
     columns: Array
     logs: Array
-    widening: Array
     centre: Array | float = 0.0
-    rivals: tuple[float, ...] = ()
 
-    def solve(self, counts: Array, prior_mean: Array, further: Array) -> Array:
-        """The coefficients of the columns, moved this much `further`; the effects of the controls; and the level."""
+    def solve(self, counts: Array, prior_mean: Array) -> Array:
+        """The coefficients of the columns, the effects of the controls, and the level."""
         at = self.expansion.at
         criterion = self.expansion.criterion
         changing = criterion.controls.changing[self.dummies.others]
         drawn = criterion.resampled(self.panel.resampled(counts), self.expansion.surface, at, changing)
         information, score = drawn.linearise(at, self.columns)
         coefficients = covariance_of(information + np.eye(len(score))) @ (score + prior_mean)
-        if self.rivals:
-            rival = replace(self.expansion, criterion=drawn).profile(self.columns).better_root(self.rivals)
-            coefficients = coefficients if rival is None else rival
-        coefficients = coefficients + further
         change = self.columns @ coefficients
         sample = drawn.panel.sample
         noise = drawn.first.noise
@@ -451,5 +435,4 @@ class _ResampledFirms:
         counts = firm_counts(rng, self.expansion.criterion.panel.whole.clusters)
         # A random centre for the prior adds the allowance for smoothing.
         prior_mean = np.sqrt(SMOOTHING_ALLOWANCE) * rng.standard_normal(self.columns.shape[1])
-        further = self.widening @ rng.standard_normal(len(self.widening))
-        return self.solve(counts, prior_mean, further) - self.centre
+        return self.solve(counts, prior_mean) - self.centre

@@ -24,7 +24,8 @@ in Sanderson and Windmeijer (2016). With π = Σ w Z v its first-stage coefficie
     F = π'π / tr Var(π),
 
 which is the effective F of Montiel Olea and Pflueger (2013), clustered by firm. The trace is over the directions that
-the other regressors leave. Joining the two is our own, and has no tabulated critical values.
+the other regressors leave. Joining the two is our own, and has no tabulated critical values. Under constant
+returns the regressors are log ratios of the inputs, since only those have coefficients to estimate.
 
 **Further tests** each point to a remedy. They and the error in the law of motion are clustered by firm.
 
@@ -58,11 +59,12 @@ from ..._arrays import TINY, Array, covariance_of
 from ..._surface.polynomial import monomials, powers
 from ..linear import Projection, cross, lengths_of, squares, standardised, whitening
 from ..sampling import SamplingError
-from ..settings import Correction
+from ..settings import Correction, Settings
 from .controls import ControlEffects
 from .first_stage import FirstStage
 from .moments import earlier_pairs
 from .panel import Panel
+from .profile import Profile, ProfilePoints
 from .system import IDLE, RIVAL, Moments, Solution, Split, Weight, solution_of
 
 # A moment is left out of Hansen's test if it keeps less than this share of its variance once the law of motion is
@@ -77,10 +79,8 @@ REJECTED = 0.001
 
 # Instruments are weak below this F statistic, by Staiger and Stock's (1997) rule of thumb.
 WEAK_F = 10.0
-# A fit is weak if an average elasticity has a larger standard error than this, so that its 95% interval spans 0.4.
-WIDE_ERROR = 0.1
-# A fit is weak if the robust confidence set is this many times as wide as Wald's. Well identified panels stay below
-# this in benchmarks/identification.py.
+# A fit is weak if values that fit about as well reach this many times as far as Wald's interval. Well identified panels
+# stay below this in benchmarks/identification.py.
 WIDENED = 1.5
 # Above this persistence, the moments rest only on changes from one period to the next. Those say little about inputs
 # that adjust slowly.
@@ -154,15 +154,14 @@ def difference_in_hansen(
     return referred(max(whole[0] - rest[0], 0.0), whole[1] - rest[1], *whole[2:])
 
 
-def strengths(moments: Moments, correction: Correction) -> Array:
+def strengths(moments: Moments, correction: Correction, constant_returns: bool = False) -> Array:
     """F for each instrumented input, and then for lagged productivity if that is noisy."""
     system = moments.system
     panel = system.panel
-    intercepts = system.law_of_motion.intercepts
     terms = moments.law.regressors.net_terms
     inputs = [k for k in range(panel.x.shape[1]) if k not in correction.flexible]
     quasi_differences = panel.x[panel.now] - moments.law.slopes[:, None] * panel.x[panel.before]
-    regressors = np.hstack([intercepts.residuals(quasi_differences[:, inputs]), terms])
+    columns = system.law_of_motion.intercepts.residuals(quasi_differences[:, inputs])
     endogenous = [inputs.index(k) for k in correction.instrumented]
     if system.noisy:
         endogenous.append(len(inputs))
@@ -172,7 +171,17 @@ def strengths(moments: Moments, correction: Correction) -> Array:
         added = terms - system.instruments @ cross(system.instruments, panel.weights, terms)
         added = added @ whitening(squares(added, panel.weights), lengths_of(terms, panel.weights))
         instruments = np.hstack([system.instruments, added])
-    return np.array([effective_f(panel, regressors, instruments, k) for k in endogenous])
+
+    def strength(which: int) -> float:
+        if not constant_returns or not inputs:
+            return effective_f(panel, np.hstack([columns, terms]), instruments, which)
+        if (base := next((k for k in range(len(inputs)) if k != which), None)) is None:
+            # The restriction alone fixes the elasticity of this input.
+            return np.inf
+        ratios = np.delete(columns - columns[:, [base]], base, axis=1)
+        return effective_f(panel, np.hstack([ratios, terms]), instruments, which - (which > base))
+
+    return np.array([strength(which) for which in endogenous])
 
 
 def effective_f(panel: Panel, regressors: Array, instruments: Array, which: int) -> float:
@@ -194,10 +203,11 @@ def effective_f(panel: Panel, regressors: Array, instruments: Array, which: int)
 class Diagnosis:
     """What a correction reports beside its technology.
 
-    The fit is that of the solution at the position `chosen`. `errors` are the standard errors of the average
-    elasticities, as every table has them, and `widening` is how far weak identification has raised them.
+    The fit is that of the solution at the position `chosen`. `profile` gives the confidence sets that are valid
+    at any strength, and `widening` is how many times as far as Wald's interval the values that fit about as well reach.
     `unforeseen` is the share of each control's variance that its past does not foretell. The instruments are
-    `linear_only` if the others were dropped after a rejection. The last three are those of `specification`.
+    `linear_only` if the others were dropped after a rejection. `law` has the persistence and the effect of each driver,
+    with their standard errors.
     """
 
     pairs: int
@@ -209,7 +219,7 @@ class Diagnosis:
     chosen: int = 0
     unforeseen: Array = field(default_factory=lambda: np.zeros(0))
     linear_only: bool = False
-    errors: Array = field(default_factory=lambda: np.zeros(0))
+    profile: ProfilePoints | None = None
     widening: float = 1.0
     tests: dict[str, Overidentification] = field(default_factory=dict)
     law: Array = field(default_factory=lambda: np.zeros((0, 2)))
@@ -221,10 +231,8 @@ class Diagnosis:
         chosen = others.pop(self.chosen)
         pairs = zip(instrumented, self.strengths, strict=False)
         found = [f"the instruments for {name} are weak (F = {value:.1f})" for name, value in pairs if value < WEAK_F]
-        for name, value, error in zip(inputs, chosen.elasticities, self.errors, strict=False):
-            if error > WIDE_ERROR:
-                found.append(f"the average elasticity of {name} has a standard error of {error:.2f}")
-            elif value < IDLE:
+        for name, value in zip(inputs, chosen.elasticities, strict=True):
+            if value < IDLE:
                 found.append(f"the moments leave {name} an average elasticity of {np.round(value, 2) + 0:.2f}")
         if not chosen.admissible:
             found.append("the free inputs fall with the innovation at this solution, as they do at a spurious one")
@@ -232,15 +240,25 @@ class Diagnosis:
             found.append(f"an elasticity varies across rows with a standard deviation of {chosen.spread:.1f}")
         if chosen.persistence >= NEAR_UNIT_ROOT:
             found.append(f"productivity hardly reverts to its mean (persistence {chosen.persistence:.2f})")
-        if any(not other.absurd and other.score < chosen.score + RIVAL for other in others):
+        if any(self._is_rival(other) for other in others):
             found.append("another solution fits about as well, or better")
         elif self.widening > WIDENED:
-            found.append(f"distant elasticities fit about as well, which widens the errors {self.widening:.1f} times")
+            found.append(
+                f"elasticities {self.widening:.1f} times as far away as the standard errors suggest fit as well"
+            )
         return found
+
+    def _is_rival(self, other: Solution) -> bool:
+        """Only a clearly wrong sign rules a solution out, and not even that if the moments reject the chosen one."""
+        chosen = self.solutions[self.chosen]
+        if other.admissible:
+            return not other.absurd and other.criterion < chosen.score + RIVAL
+        better = self.rejected and other.criterion < chosen.criterion - RIVAL
+        return not other.absurd and (better or other.score < chosen.score + RIVAL)
 
     @property
     def weak(self) -> bool:
-        return bool(self.weaknesses([""] * len(self.errors), [""] * len(self.strengths)))
+        return bool(self.weaknesses([""] * len(self.solutions[0].elasticities), [""] * len(self.strengths)))
 
     @property
     def rejected(self) -> bool:
@@ -263,7 +281,7 @@ def law_estimates(moments: Moments) -> Array:
 
 
 def of_a_draw(
-    found: Diagnosis, correction: Correction, resplit: Callable[[Array], Split], counts: Array, logs: Array
+    found: Diagnosis, settings: Settings, resplit: Callable[[Array], Split], counts: Array, logs: Array
 ) -> Diagnosis:
     """With the law of motion and the strength measured again. The test and the other solutions stay the fit's."""
     moments = resplit(counts).moments(logs)
@@ -271,7 +289,9 @@ def of_a_draw(
     chosen = solutions[found.chosen]
     drawn = solution_of(moments, chosen.elasticities, chosen.criterion)
     solutions[found.chosen] = replace(drawn, solved=chosen.solved, spread=chosen.spread)
-    strength = strengths(moments, correction) if len(found.strengths) else found.strengths
+    assert settings.correction is not None
+    constant = settings.returns == "constant"
+    strength = strengths(moments, settings.correction, constant) if len(found.strengths) else found.strengths
     return replace(found, solutions=tuple(solutions), strengths=strength, law=law_estimates(moments)[:, None])
 
 
@@ -295,6 +315,12 @@ class MomentsAtFit:
         influence = moments.contributions(self.first, of) + self.error.influence[:, :count] @ jacobian.T
         covariance = _centred_squares(influence) + jacobian @ self.error.pooled[:count, :count] @ jacobian.T
         return jacobian @ self.error.shift[:count], covariance
+
+    def law(self) -> Array:
+        """The persistence and the effect of each driver, a row each, with their standard errors."""
+        moments = self.moments
+        covariance = self.errors(moments, moments.to_coefficients @ reported_terms(moments))[1]
+        return np.column_stack([law_estimates(moments), np.sqrt(np.maximum(np.diag(covariance), 0))])
 
 
 def _centred_squares(influence: Array) -> Array:
@@ -374,8 +400,13 @@ def selection(moments: Moments, controls: ControlEffects) -> Array:
     return found
 
 
-def examined(found: Diagnosis, fitted: MomentsAtFit, correction: Correction, controls: ControlEffects) -> Diagnosis:
-    """The diagnosis with the law of motion's estimates and errors, these tests, and the controls that look selected."""
+def examined(
+    found: Diagnosis, fitted: MomentsAtFit, correction: Correction, controls: ControlEffects, profile: Profile | None
+) -> Diagnosis:
+    """The diagnosis with these tests, the controls that look selected, and the confidence sets.
+
+    The coefficients of the `profile` are those of the last of the fitted columns.
+    """
     moments = fitted.moments
     first = fitted.first
     panel = moments.system.panel
@@ -384,7 +415,10 @@ def examined(found: Diagnosis, fitted: MomentsAtFit, correction: Correction, con
         tests["noise"] = _of_one_product(panel, first.noise[panel.now], first.noise[panel.before])
         tests["proxy"] = None if panel.sample.proxy is None else invertibility(panel, first)
         tests["trend"] = trend_in_shares(panel)
-    covariance = fitted.errors(moments, moments.to_coefficients @ reported_terms(moments))[1]
-    law = np.column_stack([law_estimates(moments), np.sqrt(np.maximum(np.diag(covariance), 0))])
     known = {name: test for name, test in tests.items() if test is not None} | found.tests
-    return replace(found, tests=known, law=law, selection=selection(moments, controls), widening=fitted.error.widening)
+    found = replace(found, tests=known, selection=selection(moments, controls))
+    if profile is None or not profile.slopes.any():
+        return found
+    own = slice(fitted.columns.shape[1] - len(profile.gradient), fitted.columns.shape[1])
+    widening = profile.widening(fitted.error.shift[own], fitted.error.covariance[own, own])
+    return replace(found, profile=profile.points(), widening=widening)

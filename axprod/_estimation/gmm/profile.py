@@ -6,18 +6,20 @@ Let log output move by X'θ, and the slope of the law of motion by r. The innova
 
 which for each r is linear in θ. So a scan of r traces the whole of the continuously updated criterion
 
-    S(θ, r) = ‖Σ w Z ξ‖² / (σ² Var ξ / Var ξ̂) + the penalties, any share equations, and the inequality of `solutions`.
+    S(θ, r) = ‖Σ w Z ξ‖² / (σ² Var ξ / Var ξ̂) + the penalties and any share equations.
 
-If productivity is clean, ω_t-1 is among the Z.
+If productivity is clean, ω_t-1 is among the Z. Where instruments are weak, S levels off as θ moves away, and a second
+root is a second valley.
 
-Where instruments are weak, S levels off as θ moves away, and a second root is a second valley. The set is every point
-whose cost ΔS, above the least S, is under 3.84. The source compares S itself with a critical value for all the moments,
-which is valid at any strength but far wider than Wald's interval where that is right. Ours is checked in
-benchmarks/identification.py.
+**The set** holds each value of an average elasticity at which S, minimised over all else, is below the critical value
+of a chi-squared. Its degrees of freedom are the moments less the coefficients that were minimised over. That is valid
+however weak the instruments are (Guggenberger, Kleibergen, Mavroeidis and Chen 2012). The rule that chooses among roots
+plays no part in it. One step is our own. If the least S is above its expected value, S is lowered by the excess, so
+that moments which are rejected give a set of the usual size and not a narrow or an empty one.
 
-The set becomes a standard error, so that every answer has one. If a point of it lies d from an average elasticity, the
-error is at least d / 1.96. For a quadratic S that is Wald's error, and nothing changes. Points that cost up to 5.99,
-the critical value if r counts too, count for less and less, so that no answer jumps as a valley enters the set.
+**Wald's interval suffices** if S is about quadratic. So the points within 3.84 of the least S are found too, with the
+inequality of `system` added. If they reach much further than Wald's interval does, the fit is weakly identified. This
+is the two-step procedure of Andrews (2018).
 
 It is computed from cross products of the four *parts* of the innovation near a fit: ξ̂, ω̂_t-1, X_t and X_t-1.
 
@@ -27,30 +29,29 @@ X has a value for each cell, and is never formed for the pairs.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import chdtri
+from scipy.special import chdtrc, chdtri
 
 from ..._arrays import Array, solve_definite
 from ..linear import Projection, cross, inverse_of, least_squares, squares, whitening
-from ..sampling import SamplingError
 from .system import PERSISTENCES, Moments
 
-# At each persistence, an average elasticity is moved by these amounts from its best value.
-_MOVES = np.sinh(np.linspace(-5.7, 5.7, 77)) / 100
-# An average elasticity outside this range is ruled out as impossible.
-_POSSIBLE = -0.02, 2.0
+# Average elasticities and their sum are tried at these values. One outside their range is ruled out as impossible.
+VALUES = np.linspace(0, 2, 201)
+_SLACK = 1e-6
 # The statistic S assumes one variance and the sandwich does not. So their standard errors may differ by this share in a
 # well identified fit.
 _LEEWAY = 0.25
-# A local minimum is looked for again at these distances in persistence from where it was.
-_VALLEY = np.linspace(-0.06, 0.06, 7)
+# About each local minimum, and the fit, the persistence is scanned more finely, at these distances.
+_FINER = np.array([-0.0075, -0.005, -0.0025, 0.0, 0.0025, 0.005, 0.0075])
 _WALD = float(chdtri(1, 0.05))
-_OUTER = float(chdtri(2, 0.05))
+# Points whose p-value is below this are in no confidence set, and are not kept.
+_LEAST_PVALUE = 1e-6
 # An elasticity whose standard deviation across rows is above this is negative in many of them.
 _SPREAD = 0.25
 
@@ -147,20 +148,32 @@ class InnovationParts:
 
 @dataclass(frozen=True)
 class ProfilePoints:
-    """Coefficients θ, a row each, with their S as `costs`, and as `equalities` without the inequality."""
+    """Average `elasticities`, a row each, with the `persistences` that go with them and the `pvalues` of S there."""
 
-    coefficients: Array
-    equalities: Array
-    costs: Array
+    elasticities: Array
+    persistences: Array
+    pvalues: Array
 
-    @classmethod
-    def joined(cls, parts: list[ProfilePoints]) -> ProfilePoints:
-        return cls(*(np.concatenate(values) for values in zip(*(vars(part).values() for part in parts), strict=True)))
+    def accepted(self, alpha: float) -> ProfilePoints:
+        inside = self.pvalues > alpha
+        return ProfilePoints(self.elasticities[inside], self.persistences[inside], self.pvalues[inside])
 
-    def bottom(self) -> ProfilePoints:
-        """The one at which the equalities are least, if there is any."""
-        first = np.argsort(self.equalities)[:1]
-        return ProfilePoints(self.coefficients[first], self.equalities[first], self.costs[first])
+    @property
+    def with_sum(self) -> Array:
+        return np.column_stack([self.elasticities, self.elasticities.sum(axis=1)])
+
+    def extremes(self) -> Array:
+        """The elasticities at which each of them, their sum, and the difference of each two is least and greatest."""
+        first, second = np.triu_indices(self.elasticities.shape[1], 1)
+        values = np.hstack([self.with_sum, self.elasticities[:, first] - self.elasticities[:, second]])
+        return self.elasticities[np.unique([values.argmin(axis=0), values.argmax(axis=0)])]
+
+    def thinned(self) -> ProfilePoints:
+        """The likeliest point for each value of an elasticity, of their sum and of the persistence."""
+        order = np.argsort(-self.pvalues, kind="stable")
+        bins = np.rint(np.column_stack([self.with_sum, self.persistences])[order] / VALUES[1])
+        kept = order[np.unique(np.concatenate([np.unique(column, return_index=True)[1] for column in bins.T]))]
+        return ProfilePoints(self.elasticities[kept], self.persistences[kept], self.pvalues[kept])
 
 
 @dataclass(frozen=True)
@@ -184,17 +197,15 @@ class Profile:
     precision: Array
     gradient: Array
     spreads: tuple[Array, ...] = ()
+    has_law: bool = True
 
     @classmethod
-    def of(cls, at: Moments, logs: Array, columns: Array, cells: Array, variance: float) -> Profile:
-        """Without penalties. `logs` is fitted log output at the rows, `columns` is X at cells, and `variance` σ²."""
+    def of(
+        cls, at: Moments, columns: Array, cells: Array, variance: float, elasticities: Array, slopes: Array
+    ) -> Profile:
+        """Without penalties. `columns` is X at the cells, `cells` the cell of each row, and `variance` σ²."""
         panel = at.system.panel
-        weights = panel.sample.weights
         parts = InnovationParts(at, columns, cells)
-        # The slopes of a linear fit are the average derivatives if log inputs are normal, and near them otherwise.
-        centred = Projection(panel.x[:, :0], weights).residuals(panel.x)
-        products = [np.bincount(cells, weights * x, len(columns)) @ columns for x in centred.T]
-        slopes = np.linalg.pinv(cross(centred, weights, centred), hermitian=True) @ products
         count = columns.shape[1]
         return cls(
             moments=parts.moments,
@@ -205,17 +216,18 @@ class Profile:
             persistence=at.persistence,
             variance=variance,
             slopes=slopes,
-            elasticities=least_squares(centred, weights, logs),
+            elasticities=elasticities,
             precision=np.zeros((count, count)),
             gradient=np.zeros(count),
         )
 
-    def with_derivatives(self, elasticities: Array, slopes: Array, weights: Array) -> Profile:
-        """For a polynomial, from each row's `elasticities` and the `slopes` of its columns in each log input."""
-        both = np.concatenate([elasticities[:, :, None], slopes], axis=2)
-        means = np.average(both, 0, weights)
-        spreads = tuple(np.cov(of_input, aweights=weights, ddof=0) for of_input in both.transpose(1, 2, 0))
-        return replace(self, elasticities=means[:, 0], slopes=means[:, 1:], spreads=spreads)
+    @cached_property
+    def _averages(self) -> tuple[Array, Array]:
+        """The average elasticities and their sum, and their slopes in θ, without any that θ does not move."""
+        slopes = np.vstack([self.slopes, self.slopes.sum(axis=0)])
+        lengths = np.linalg.norm(slopes, axis=1)
+        moving = lengths > 1e-4 * lengths.max()
+        return np.append(self.elasticities, self.elasticities.sum())[moving], slopes[moving]
 
     def _mix(self, persistence: float) -> Array:
         """ξ is the parts times this matrix times (1, θ)."""
@@ -226,41 +238,39 @@ class Profile:
         return mix
 
     def _best(self, persistence: float) -> Array:
-        """θ where S is least at one persistence, and then the cheapest way to raise each average elasticity by one."""
+        """θ where S is least at one persistence, and then the cheapest way to raise each of the `_averages` by one."""
         mix = self._mix(persistence)
         moments = self.moments @ mix
         products = moments[:, 1:].T @ moments
         precision = self.precision + 1e-12 * np.eye(len(self.gradient))
+        slopes = self._averages[1]
         variance = self.variance
         for _ in range(2):
             score = self.gradient - products[:, 0] / variance
-            solved = solve_definite(products[:, 1:] / variance + precision, np.vstack([score, self.slopes]).T).T
+            solved = solve_definite(products[:, 1:] / variance + precision, np.vstack([score, slopes]).T).T
             innovation = mix @ np.append(1.0, solved[0])
             variance = self.variance * (innovation @ self.gram @ innovation / self.gram[0, 0] + 1e-12)
-        solved[1:] /= np.sum(solved[1:] * self.slopes, axis=1, keepdims=True) + 1e-200
+        solved[1:] /= np.sum(solved[1:] * slopes, axis=1, keepdims=True) + 1e-200
         return solved
 
-    @cached_property
-    def _steps(self) -> Array:
-        """Multiples of the rows of `_best`: the best point, the fit itself, and the moves from the best point."""
-        inputs = len(self.slopes)
-        moves = np.kron(_MOVES[:, None], np.eye(inputs))
-        return np.block([[np.array([[1.0], [0.0]]), np.zeros((2, inputs))], [np.ones((len(moves), 1)), moves]])
+    def _candidates(self, persistence: float) -> Array:
+        """The possible points at one persistence, along the cheapest way to each of the `VALUES` of each average.
 
-    def _candidates(self, persistence: float) -> ProfilePoints:
-        """Possible θ at one persistence, along the cheapest way to move each average elasticity."""
+        A row has the average elasticities, the persistence, S, and the term of the inequality.
+        """
         directions = self._best(persistence)
-        averages = self.elasticities + self._steps @ (directions @ self.slopes.T)
-        possible = ((averages > _POSSIBLE[0]) & (averages < _POSSIBLE[1])).all(axis=1)
+        averages, slopes = self._averages
+        moves = (VALUES[:, None] - averages - slopes @ directions[0])[:, :, None] * np.eye(len(averages))
+        steps = _with_one(np.vstack([0 * averages, moves.reshape(-1, len(averages))]))
+        elasticities = self.elasticities + steps @ (directions @ self.slopes.T)
+        possible = ((elasticities > VALUES[0] - _SLACK) & (elasticities < VALUES[-1] + _SLACK)).all(axis=1)
         for spread in self.spreads:
-            variances = _form(spread, _with_one(self._steps @ directions))
-            possible &= variances < max(_SPREAD**2, 4 * spread[0, 0])
-        possible[0] = True
-        steps = self._steps[possible]
-        values, inequalities = self._values(steps, directions, persistence)
-        # Points near a spurious minimum are not accepted merely because they meet the inequality.
-        return ProfilePoints(
-            steps[1:] @ directions, values[1:], values[1:] + np.maximum(inequalities[1:], inequalities[0])
+            possible &= _form(spread, _with_one(steps @ directions)) < max(_SPREAD**2, 4 * spread[0, 0])
+        values, inequalities = self._values(np.vstack([steps[0], steps[possible]]), directions, persistence)
+        # Points near a spurious minimum do not count as meeting the inequality, if that minimum does not.
+        inequalities = np.maximum(inequalities[1:], inequalities[0])
+        return np.column_stack(
+            [elasticities[possible], np.full(len(inequalities), persistence), values[1:], inequalities]
         )
 
     def _values(self, steps: Array, directions: Array, persistence: float) -> tuple[Array, Array]:
@@ -295,59 +305,43 @@ class Profile:
         return _form(products @ innovation, points) ** 2 / lengths
 
     @cached_property
-    def _scan(self) -> list[ProfilePoints]:
-        return [self._candidates(persistence) for persistence in PERSISTENCES]
+    def _scan(self) -> Array:
+        if not self.has_law:
+            return self._candidates(self.persistence)
+        coarse = [self._candidates(persistence) for persistence in PERSISTENCES]
+        least = np.array([np.inf, *(points[:, -2].min(initial=np.inf) for points in coarse), np.inf])
+        minima = np.flatnonzero((least[1:-1] < least[:-2]) & (least[1:-1] <= least[2:]))
+        centres = np.append(PERSISTENCES[minima[np.argsort(least[1 + minima])[:3]]], self.persistence)
+        return np.vstack([*coarse, *map(self._candidates, np.add.outer(centres, _FINER).ravel())])
 
-    def rivals(self) -> tuple[float, ...]:
-        """The persistences of other roots within the confidence set. A root is a minimum without the inequality."""
-        if not len(self.gradient):
-            return ()
-        bottoms = [points.bottom() for points in self._scan]
-        equalities = np.array([np.inf, *(bottom.equalities.min(initial=np.inf) for bottom in bottoms), np.inf])
-        costs = np.array([bottom.costs.min(initial=np.inf) for bottom in bottoms])
-        roots = (equalities[1:-1] < equalities[:-2]) & (equalities[1:-1] <= equalities[2:])
-        distant = np.abs(PERSISTENCES - self.persistence) > _VALLEY[-1]
-        return tuple(PERSISTENCES[roots & distant & (costs < costs.min() + _OUTER)].tolist())
+    def _spare_moments(self) -> float:
+        """The moments less the effective number of coefficients, the persistence among them."""
+        jacobian = (self.moments @ self._mix(self.persistence))[:, 1:]
+        information = jacobian.T @ jacobian / self.variance
+        fitted = np.trace(solve_definite(information + self.precision + 1e-12 * np.eye(len(information)), information))
+        # If productivity is clean, its lag is a further moment that the persistence uses up.
+        return max(len(jacobian) - float(fitted) - (self.noisy and self.has_law), 0.0)
 
-    def better_root(self, rivals: tuple[float, ...]) -> Array | None:
-        """θ at the best root near these persistences, if the rule prefers it to the fit's own."""
+    def points(self) -> ProfilePoints:
+        """Enough of them to give the confidence set of each average at any level."""
+        scan = self._scan
+        spare = self._spare_moments()
+        statistics = scan[:, -2] + self.gradient @ np.linalg.pinv(self.precision, hermitian=True) @ self.gradient
+        pvalues = chdtrc(spare + 1, np.maximum(statistics - max(statistics.min(initial=np.inf) - spare, 0), 0))
+        return ProfilePoints(scan[:, :-3], scan[:, -3], pvalues).accepted(_LEAST_PVALUE).thinned()
 
-        def root_near(persistence: float) -> ProfilePoints:
-            return ProfilePoints.joined([self._candidates(persistence + offset) for offset in _VALLEY]).bottom()
+    def widening(self, shift: Array, covariance: Array) -> float:
+        """How many times as far as Wald's interval the points near the least S reach, for the worst average.
 
-        others = ProfilePoints.joined([root_near(persistence) for persistence in rivals])
-        if others.costs.min(initial=np.inf) < root_near(self.persistence).costs.min(initial=np.inf):
-            return others.coefficients[others.costs.argmin()]
-        return None
-
-    def confidence_set(self) -> tuple[Array, Array]:
-        """Its points θ, a row each, and their ΔS."""
-        points = ProfilePoints.joined([self._candidates(self.persistence), *self._scan])
-        costs = points.costs - points.costs.min(initial=np.inf)
-        return points.coefficients[costs < _OUTER], costs[costs < _OUTER]
-
-    def widened(self, error: SamplingError) -> SamplingError:
-        """The error of θ, with enough more along the way to each furthest point of the set to reach it."""
-        if not len(self.gradient):
-            return error
-        points, costs = self.confidence_set()
-        if not len(costs):
-            return error
-        counted = np.minimum((_OUTER - costs) / (_OUTER - _WALD), 1)
-        steps = (points - error.shift) * counted[:, None] / np.sqrt(_WALD)
-        usual = error.covariance
-        averages = np.vstack([self.slopes, self.slopes.sum(axis=0)])
-        furthest = steps[np.argmax(np.abs(steps @ averages.T), axis=0)]
-        reaches = np.abs(np.sum(furthest * averages, axis=1))
-        ses = np.sqrt(np.sum(averages @ usual * averages, axis=1)) + 1e-12
-        added = np.zeros_like(usual)
-        # The largest shortfall is dealt with first, so that the order of the inputs does not matter.
-        for k in np.argsort(-reaches / ses):
-            lacking = max(reaches[k] - _LEEWAY * ses[k], 0) ** 2 - averages[k] @ (usual + added) @ averages[k]
-            if lacking > 0:
-                added += np.outer(furthest[k], furthest[k]) * lacking / reaches[k] ** 2
-        widening = max(np.max(reaches / ses) - _LEEWAY, 1.0)
-        return replace(error, pooled=error.pooled + added, widening=float(widening))
+        θ is estimated at `shift`, with this `covariance`.
+        """
+        costs = self._scan[:, -2:].sum(axis=1)
+        near = self._scan[costs < costs.min(initial=np.inf) + _WALD, :-3] - self.elasticities - self.slopes @ shift
+        slopes = np.vstack([self.slopes, self.slopes.sum(axis=0)])
+        reaches = np.abs(np.column_stack([near, near.sum(axis=1)])).max(axis=0, initial=0)
+        # A distance below the spacing of the values counts for nothing.
+        half_widths = np.maximum(np.sqrt(_WALD * np.sum(slopes @ covariance * slopes, axis=1)), VALUES[1])
+        return max(float(np.max(reaches / half_widths)) - _LEEWAY, 1.0)
 
 
 def _with_one(rows: Array) -> Array:

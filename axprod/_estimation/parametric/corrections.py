@@ -71,7 +71,6 @@ from ..gmm.system import SAME, Moments, Solution, System, Weight, distinct, sarg
 from ..linear import Projection, cross, least_squares, least_squares_influence, standardised
 from ..noise import levelled
 from ..sample import Technology
-from ..sampling import SamplingError
 from ..settings import Correction
 
 _FIRMS_PER_INSTRUMENT = 4
@@ -297,9 +296,9 @@ class SecondStage:
             return [(replace(solution, criterion=solution.criterion - least), item) for solution, item in found]
         return [pair for pair in found if pair[0].solved >= found[0][0].solved]
 
-    def near(self, points: list[Array], own: Solution) -> Solved:
-        """The best solution by these starts if it is as good as the estimate's, or else a new search's."""
-        solution, found = min((self._described(self._from(point)) for point in points), key=lambda pair: pair[0].rank)
+    def near(self, start: Array, own: Solution) -> Solved:
+        """The solution from this start if it is as good as the estimate's `own`, or else the best of a new search."""
+        solution, found = self._described(self._from(start))
         tame = solution.spread < 2 * own.spread + SAME
         if solution.solved and tame and solution.admissible >= own.admissible:
             return found
@@ -341,21 +340,19 @@ class SecondStage:
         contributions -= self.stage.influence @ moments.jacobian(self.known).T
         return np.hstack([self.stage.influence, contributions @ np.linalg.pinv(moments.jacobian(self.columns)).T])
 
-    def widened(self, found: Solved, error: SamplingError) -> SamplingError:
-        """The polynomial's error, widened if its moments identify it weakly. Least squares has no instruments."""
+    def profile(self, found: Solved) -> Profile | None:
+        """Least squares has no instruments that could be weak, and so has none."""
         if self.squares or not self.columns.size:
-            return error
+            return None
         moments = found.moments
-        logs = self._polynomial(found).derivative(self.panel.x)
-        variance = np.sum(moments.contributions(self.stage.first) ** 2) / np.trace(moments.retained) + 1e-200
-        profile = Profile.of(moments, logs, self.columns, np.arange(len(logs)), variance)
         sample = self.panel.sample
-        slopes = Monomials(self.stage.sought).slopes(None, sample.x)
-        profile = profile.with_derivatives(self._polynomial(found).elasticities(self.panel.x), slopes, sample.weights)
-        known = self.known.shape[1]
-        own = SamplingError(error.shift[known:], error.influence[:, known:], error.pooled[known:, known:], error.units)
-        own = profile.widened(own)
-        return replace(error, pooled=np.pad(own.pooled, (known, 0)), widening=own.widening)
+        variance = np.sum(moments.contributions(self.stage.first) ** 2) / np.trace(moments.retained) + 1e-200
+        elasticities = self._polynomial(found).elasticities(self.panel.x)
+        both = np.concatenate([elasticities[:, :, None], Monomials(self.stage.sought).slopes(None, sample.x)], axis=2)
+        means = np.average(both, 0, sample.weights)
+        spreads = tuple(np.cov(of_input, aweights=sample.weights, ddof=0) for of_input in both.transpose(1, 2, 0))
+        profile = Profile.of(moments, self.columns, np.arange(len(sample.y)), variance, means[:, 0], means[:, 1:])
+        return replace(profile, spreads=spreads)
 
     def diagnosis(self, found: Solved, solutions: tuple[Solution, ...], chosen: int) -> Diagnosis:
         panel = self.panel
@@ -409,15 +406,31 @@ class Wooldridge(SecondStage):
             expected = found.moments.law.expected
         return [(Solution(coefficients, 0.0, found.moments.persistence, None), found)]
 
-    def near(self, points: list[Array], own: Solution) -> Solved:
+    def near(self, start: Array, own: Solution) -> Solved:
         return self.solutions()[0][1]
 
     def influence(self, found: Solved) -> Array:
         return self._contributions(found.coefficients) @ np.linalg.pinv(self._reduced_form).T
 
-    def widened(self, found: Solved, error: SamplingError) -> SamplingError:
-        """The equation is linear, so it has one root, and F shows whether its instruments are weak."""
-        return error
+    def profile(self, found: Solved) -> Profile:
+        """The equation has no law of motion, so this gives the set of Anderson and Rubin (1949)."""
+        count = len(found.coefficients)
+        residuals = self.output - self.regressors @ found.coefficients
+        parts = np.column_stack([residuals, 0 * residuals, self.regressors, 0 * self.regressors])
+        return Profile(
+            moments=cross(self.instruments, self.panel.weights, parts),
+            gram=cross(parts, self.panel.weights, parts),
+            noisy=True,
+            pairs=len(residuals),
+            response=None,
+            persistence=found.moments.persistence,
+            variance=np.sum(self._contributions(found.coefficients) ** 2) / self.instruments.shape[1] + 1e-200,
+            slopes=np.eye(count),
+            elasticities=found.coefficients,
+            precision=np.zeros((count, count)),
+            gradient=np.zeros(count),
+            has_law=False,
+        )
 
     def diagnosis(self, found: Solved, solutions: tuple[Solution, ...], chosen: int) -> Diagnosis:
         panel = self.panel

@@ -27,7 +27,7 @@ from ..._surface.terms import Monomials
 from ..estimate import Estimate, Sampling
 from ..gmm.diagnostics import Diagnosis, MomentsAtFit, examined, of_a_draw
 from ..gmm.panel import Panel
-from ..gmm.system import RIVAL, Solution, Split, position_of
+from ..gmm.system import Solution, Split, position_of
 from ..sample import Sample, Technology
 from ..sampling import Bootstrap, Draw, Linearisation, SamplingError, firm_counts, root_of
 from ..settings import Correction, Settings
@@ -98,7 +98,7 @@ class _HomogeneousSampling:
         root = block_diag(1.0, form.basis, np.eye(len(found.technology.effects))) @ found.shapes["coefficients"]
         terms = Monomials(form.exponents, form.basis)
         shapes = {"coefficients": root_of(root @ root.T)}
-        return Linearisation(form.technology(found.technology), terms, found.error, shapes)
+        return replace(found, technology=form.technology(found.technology), terms=terms, shapes=shapes)
 
     def draw(self) -> Draw:
         return partial(_written_out, self.form, self.inner.draw())
@@ -129,11 +129,8 @@ def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> E
     solutions = [solution for solution, _ in pairs]
     chosen = position_of(settings.near or settings.solution, solutions)
     solution, found = pairs[chosen]
-    # Where the rule chose, it chooses again in each draw.
-    others = pairs[1:] if settings.solution is None else []
-    rivals = [item for other, item in others if other.score < solution.score + RIVAL]
     diagnosis = stage.diagnosis(found, tuple(solutions), chosen)
-    sampling = _TwoStages(stage, benchmark, found, rivals, solution)
+    sampling = _TwoStages(stage, benchmark, found, solution)
     return Estimate(
         technology=stage.technology(found),
         history=[],
@@ -143,7 +140,7 @@ def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> E
         advice="The moments have no root; the estimate is only where they are least. Try another degree= or markov=.",
         diagnose=partial(sampling.examine, diagnosis),
         split=Split(stage.system, stage.stage.first),
-        rediagnose=partial(of_a_draw, diagnosis, correction, partial(_resplit, stage.panel, correction, benchmark)),
+        rediagnose=partial(of_a_draw, diagnosis, settings, partial(_resplit, stage.panel, correction, benchmark)),
     )
 
 
@@ -154,7 +151,6 @@ class _TwoStages:
     stage: SecondStage
     benchmark: Benchmark
     found: Solved
-    rivals: list[Solved]
     solution: Solution
 
     @cached_property
@@ -166,7 +162,6 @@ class _TwoStages:
         influence = stage.influence(self.found) * np.sqrt(firms / (firms - 1))
         count = influence.shape[1]
         of_terms = SamplingError(np.zeros(count), influence, np.zeros((count, count)), firms)
-        of_terms = stage.widened(self.found, of_terms)
         columns = terms.values(None, stage.panel.sample.x)
         mean = technology.mean(stage.panel.sample)
         error = stage.controls.extend(of_terms, mean, columns, np.arange(len(columns)), self.found.moments.law)
@@ -178,20 +173,20 @@ class _TwoStages:
         fitted = MomentsAtFit(
             self.found.moments, stage.stage.first, columns, np.arange(len(columns)), self.linearisation.error
         )
-        return examined(diagnosis, fitted, stage.correction, stage.controls)
+        diagnosis = replace(diagnosis, law=fitted.law())
+        return examined(diagnosis, fitted, stage.correction, stage.controls, stage.profile(self.found))
 
     def draw(self) -> Draw:
         stage = self.stage
-        starts = [item.coefficients for item in (self.found, *self.rivals)]
-        refit = partial(_refit, stage.panel, stage.correction, self.benchmark, starts, self.solution)
+        refit = partial(_refit, stage.panel, stage.correction, self.benchmark, self.found.coefficients, self.solution)
         return Bootstrap(firm_counts, stage.panel.whole.clusters, refit)
 
 
 def _refit(
-    panel: Panel, correction: Correction, benchmark: Benchmark, starts: list[Array], own: Solution, counts: Array
+    panel: Panel, correction: Correction, benchmark: Benchmark, start: Array, own: Solution, counts: Array
 ) -> Technology:
     stage = _stage(panel.resampled(counts), correction, benchmark)
-    return stage.technology(stage.near(starts, own))
+    return stage.technology(stage.near(start, own))
 
 
 def _resplit(panel: Panel, correction: Correction, benchmark: Benchmark, counts: Array) -> Split:

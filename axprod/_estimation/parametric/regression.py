@@ -17,7 +17,7 @@ constant and any absorbed effects. The covariance is the clustered sandwich, wit
 
 The likelihood has no penalty, so the estimates are those of other programs. It may peak where there is no inefficiency
 or no noise, and its curvature there says nothing of the error. So the sandwich is taken at the penalised estimate, and
-the square of the distance between the two is added. The bootstrap resamples firms.
+the jackknife takes its place if the likelihood is far from that quadratic. The bootstrap resamples firms.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ from ..._surface.terms import Monomials
 from ..criteria.base import RegressionExpansion
 from ..criteria.cost_shares import share_whitening
 from ..criteria.frontier import Likelihood
-from ..criteria.rowwise import Point, RowLoss, design_effect, is_at_minimum, log_output, minimise
+from ..criteria.rowwise import Point, RowLoss, design_effect, is_at_minimum, log_output, minimise, safe_inverse
 from ..criteria.targets import loss_of, usable_sample
 from ..linear import Projection, least_squares, least_squares_influence
 from ..noise import absorbed_shrinkage, levelled
@@ -221,15 +221,18 @@ class RowwisePolynomial:
         count = len(self.exponents)
         return self.terms[:, :count] @ point.parameters[1 : 1 + count]
 
+    def _own_loss(self, sample: Sample, loss: RowLoss) -> RowLoss:
+        """The one that the estimate minimises, which has no penalty."""
+        if self.settings.frontier is None:
+            return loss
+        return Likelihood.of(sample, self.settings.frontier, self.terms, self.settings.kind.sign, penalised=False)
+
     def _unpenalised(self, sample: Sample, loss: RowLoss, point: Point, search: bool = False) -> Point:
         """The estimate near a penalised one. A `search` tries other starts too."""
-        if self.settings.frontier is None:
-            return minimise(loss, loss.at(point.residuals, point.parameters), 1e-10)
-        sign = self.settings.kind.sign
-        likelihood = Likelihood.of(sample, self.settings.frontier, self.terms, sign, penalised=False)
-        if search:
-            return likelihood.highest(point.residuals, point.parameters)
-        return likelihood.maximised(point.residuals, point.parameters)
+        loss = self._own_loss(sample, loss)
+        if search and isinstance(loss, Likelihood):
+            return loss.highest(point.residuals, point.parameters)
+        return minimise(loss, loss.at(point.residuals, point.parameters), 1e-10)
 
     def technology(self, point: Point) -> Technology:
         constant, coefficients, effects, _ = np.split(
@@ -246,12 +249,27 @@ class RowwisePolynomial:
         assert isinstance(expansion, RegressionExpansion)
         columns = self.terms[:, : len(self.exponents)]
         error = replace(expansion, precision=FLAT).sampling_error(technology, columns, 0.0)
-        # The distance of the level among the firms is in its error already.
-        slopes = (self.point.parameters - self.penalised.parameters)[1 : 1 + self.terms.shape[1]]
-        distance = np.append(slopes, -np.average(self.terms, 0, sample.weights) @ slopes)
-        error = replace(error, shift=0 * error.shift, pooled=error.pooled + np.outer(distance, distance))
+        error = replace(error, shift=0 * error.shift)
         shapes = {"coefficients": np.roll(root_of(error.covariance), 1, axis=0)}
-        return Linearisation(technology, Monomials(self.exponents), error, shapes)
+        return Linearisation(technology, Monomials(self.exponents), error, shapes, curvature=self._curvature)
+
+    def _curvature(self, moves: Array) -> Array:
+        """The loss about the estimate, with its other parameters fitted again, beside the sandwich's quadratic."""
+        loss = self._own_loss(self.sample, self.loss)
+        point = loss.at(self.point.residuals, self.point.parameters)
+        steps = np.pad(moves, [(0, 0), (1, len(point.parameters) - 1 - len(self.exponents))])
+        held = steps.any(axis=0)
+        values = [
+            [
+                minimise(loss, loss.at(point.residuals, point.parameters + sign * step), 0.01, ~held).value
+                for sign in (1, -1)
+            ]
+            for step in steps
+        ]
+        information = np.linalg.inv(safe_inverse(self.penalised.information)[np.ix_(held, held)])
+        expected = np.sum(steps[:, held] @ information * steps[:, held], axis=1)
+        # Only the penalised likelihood is divided by the design effect.
+        return (np.mean(values, axis=1) - point.value) / expected / (1.0 if loss is self.loss else self.design_effect)
 
     def draw(self) -> Draw:
         return Bootstrap(firm_counts, self.sample.drawn_units, partial(RowwisePolynomial._refit, self))

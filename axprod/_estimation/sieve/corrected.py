@@ -162,7 +162,7 @@ def _diagnosis(found: list[tuple[Solution, _Root]], chosen: int) -> Diagnosis:
     subsets = maintained(panel, criterion.correction, panel.y - criterion.first.noise, criterion.curved)
     differences = {name: difference_in_hansen(*about_fit, kept) for name, kept in subsets.items()}
 
-    strength = strengths(moments, criterion.correction)
+    strength = strengths(moments, criterion.correction, fit.family.settings.returns == "constant")
     solutions = tuple(solution for solution, _ in found)
     tests = {name: difference for name, difference in differences.items() if difference is not None}
     counts = len(panel.now), panel.firms, panel.unloggable
@@ -175,4 +175,10 @@ def examine(found: Corrected, diagnosis: Diagnosis, model: SmoothModel) -> Diagn
     cells = criterion.at_rows(np.arange(len(model.columns)))
     moments = criterion.moments(found.fit.assessment.logs)
     fitted = MomentsAtFit(moments, criterion.first, model.estimated, cells, model.linearisation.error)
-    return examined(diagnosis, fitted, criterion.correction, criterion.controls)
+    # The free terms hardly bear on the law of motion, but a linearisation in them is erratic where they are unknown.
+    own = np.hstack([model.standardised_columns(found.fit.loose)[0], model.estimated[:, model.terms.rates]])
+    law = replace(fitted, columns=own, error=model.expansion.error_of_terms(own, 0.0)).law()
+    diagnosis = replace(diagnosis, law=law)
+    averages = diagnosis.solutions[diagnosis.chosen].elasticities
+    profile = model.expansion.profile(model.estimated, averages, model.mean_slopes())
+    return examined(diagnosis, fitted, criterion.correction, criterion.controls, profile)

@@ -244,6 +244,11 @@ class SmoothModel:
         loose = self.fit.loose
         return self.fit.jacobian()[:, loose], self.fit.prior.precision[np.ix_(loose, loose)]
 
+    def standardised_columns(self, chosen: Array) -> tuple[Array, Array]:
+        """Those of some of the fit's own coefficients, in units that give a prior precision of one; and the units."""
+        units = root_of(covariance_of(self.fit.prior.precision[np.ix_(chosen, chosen)] + FLAT * np.eye(chosen.sum())))
+        return self.fit.jacobian()[:, chosen] @ units, units
+
     @cached_property
     def estimated(self) -> Array:
         return self.expansion.estimated(self.columns, self)
@@ -251,9 +256,16 @@ class SmoothModel:
     @cached_property
     def linearisation(self) -> Linearisation:
         error = self.expansion.sampling_error(self.technology, self.estimated, SMOOTHING_ALLOWANCE)
-        if not self.fit.parametric:
-            return Linearisation(self.technology, self.terms, error)
-        return Linearisation(self.technology, self.terms, error, *self._shape_errors())
+        shapes, joint = self._shape_errors() if self.fit.parametric else ({}, None)
+        curvature = None if self.fit.criterion.is_sum_of_squares else self._curvature
+        return Linearisation(self.technology, self.terms, error, shapes, joint, curvature)
+
+    def _curvature(self, moves: Array) -> Array:
+        criterion, at = self.fit.criterion, self.fit.assessment
+        changes = self.columns @ moves.T
+        values = [[criterion.assess(at.logs + sign * change, at).value for sign in (1, -1)] for change in changes.T]
+        prior = np.sum(moves**2, axis=1)
+        return (np.mean(values, axis=1) - at.value + prior) / (np.diag(criterion.linearise(at, changes)[0]) + prior)
 
     def itself(self) -> SmoothModel:
         return self
@@ -265,11 +277,9 @@ class SmoothModel:
         """The errors of parametric isoquants come from the fit's own coefficients, by the delta method."""
         fit = self.fit
         free = fit.family.free & (np.arange(fit.family.size) != fit.family.layout.height[0])
-        prior = fit.prior.precision[np.ix_(free, free)]
-        count = len(prior)
-        # In these coordinates the prior is independent, with precision one.
-        units = root_of(covariance_of(prior + FLAT * np.eye(count)))
-        error = self.expansion.sampling_error(self.technology, fit.jacobian()[:, free] @ units, 0.0)
+        columns, units = self.standardised_columns(free)
+        count = len(units)
+        error = self.expansion.sampling_error(self.technology, columns, 0.0)
         root = root_of(error.covariance)
 
         def values(coefficients: Array) -> Array:
