@@ -11,8 +11,9 @@ from . import _limits
 from ._arrays import Array
 from ._data.columns import number_array
 from ._errors import EstimationError, InputError
-from ._estimation.paper.curves import choose_bandwidth, evaluation_points, kernel_curve, least_squares_curve, merge
+from ._estimation.paper.curves import evaluation_points, gaussian, kernel_curve, least_squares_curve, merge
 from ._estimation.paper.isoquant import directional_fit, error_directions
+from ._estimation.paper.pilot import choose_bandwidth
 from ._estimation.qp import Solver
 from ._options import choice, number, whole
 from ._surface.isoquants import Polyhedral, split_mix
@@ -116,8 +117,15 @@ def fit_sshape(
     at = (at - start) / span
     values = (values - level) / rise
     if kernel:
-        width = choose_bandwidth(at, values, mass) if bandwidth is None else number("bandwidth", bandwidth) / span
-        curve = kernel_curve(at, values, mass, evaluation_points(at, 25), max(width, 1e-9), False, Solver())
+        # Differences between neighbours show the variance of the noise.
+        variance = np.mean(np.diff(values[np.lexsort((values, at))]) ** 2) / 2 + 1e-12
+        width = (
+            choose_bandwidth(at, at, values, mass / mass.mean() / variance)
+            if bandwidth is None
+            else number("bandwidth", bandwidth) / span
+        )
+        points = evaluation_points(at, 25)
+        curve = kernel_curve(at, values, gaussian(at, points, max(width, 1e-9)) * mass, points, False, Solver())
         bandwidth = float(width * span)
     elif len(np.unique(at)) > _limits.EXACT_POINTS:
         raise InputError(

@@ -113,10 +113,8 @@ class Model:
         spec = self._spec
         given = {name: arguments[name] for name in FitOptions.names() if arguments.get(name) is not None}
         settings = settings_of(spec, self._problem, given)
-        options = {"variance": spec.noise.variance, "permanent": spec.correction.permanent}
         with reporting(flag("progress", arguments["progress"])):
-            left_open = [name for name in options if options[name] is None]
-            state = fitted_state(self._problem, settings, left_open, jobs(arguments["n_jobs"]))
+            state = fitted_state(self._problem, settings, spec.correction.permanent is None, jobs(arguments["n_jobs"]))
         result = results_of(state)
         result._model = self
         return result

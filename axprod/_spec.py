@@ -29,7 +29,7 @@ Form = Literal["cobb_douglas", "translog"]
 Method = Literal["auto", "basic", "iterative"]
 ParametricMethod = Literal["ols", "op", "lp", "acf", "wooldridge", "gnr", "bb"]
 RayEstimator = Literal["spline", "sckls", "cnls"]
-Grid = Literal["percentile", "even", "kmeans"]
+Grid = Literal["auto", "percentile", "even", "kmeans"]
 IsoquantEstimator = Literal["adcnls", "dcnls", "cnls"]
 RayProjection = Literal["isoquant", "distance"]
 Interpolation = Literal["radial", "nearest", "idw"]
@@ -129,8 +129,7 @@ class NoiseOptions(Options):
     )
     variance: float | Variance | None = option(
         None,
-        """The power p, from 0 to 4, in Var(y | x) ∝ g(x)^p. The default is "auto", except that the paper's methods take
-        it as "constant". On skewed data "basic" and homothetic fits take "auto".""",
+        """The power p, from 0 to 4, in Var(y | x) ∝ g(x)^p. By default it is estimated.""",
         _variance,
         metavar="POWER",
         type=_number_or_word,
@@ -395,7 +394,7 @@ class FitOptions(Options):
     )
     bandwidth: float | None = option(
         None,
-        "The bandwidth of SCKLS along rays, where a typical firm has size one. It is cross-validated if omitted.",
+        "The bandwidth of SCKLS along rays, in log size. It is cross-validated if omitted.",
         _BANDWIDTH,
     )
     evaluation_points: int = option(
@@ -403,24 +402,27 @@ class FitOptions(Options):
     )
     levels: int | np.ndarray | None = option(
         None,
-        "The number of isoquants, or their outputs in the data's units. The default is 5, or 10 if homothetic.",
+        "The number of isoquants, or their outputs in the data's units. By default the grid decides.",
         _count_or_array(1),
         type=int,
     )
     rays: int | np.ndarray | None = option(
         None,
-        "The number of rays, or rows of inputs on them. The default is 5 for each input after the first, up to 20.",
+        "The number of rays, or rows of inputs on them. By default the grid decides.",
         _count_or_array(2),
         type=int,
     )
     grid: Grid = option(
-        "percentile", "Where levels and rays go. K-means chooses their count by BIC unless it is given."
+        "auto",
+        """Where levels and rays go. "auto" spans the firms in logs, in finer steps as rows grow or noise falls.
+        The paper's "percentile" and "even" grids have 5 levels, or 10 if homothetic, and 5 rays for each input after
+        the first. Its "kmeans" has 12 of each.""",
     )
     isoquant_estimator: IsoquantEstimator = option(
         "adcnls", "Averaged directional, directional or plain convex nonparametric least squares."
     )
     directions: int = option(
-        10, """How many directions "adcnls" averages; 10.""", partial(whole, low=1, high=_limits.GRID)
+        3, """How many directions "adcnls" averages; 3.""", partial(whole, low=1, high=_limits.GRID)
     )
     projection: RayProjection = option("isoquant", "How rows move onto a ray.")
     interpolation: Interpolation = option(
@@ -428,8 +430,8 @@ class FitOptions(Options):
     )
     angle_bandwidth: float | None = option(
         None,
-        """The bandwidth between rays, in radians. "basic" searches a grid if it is omitted, and "iterative" starts from
-        it or from 0.2.""",
+        """The bandwidth between rays, from which "iterative" starts; by default the pilot's. With two inputs it is
+        in half the log of their ratio, which near the typical mix is the angle in radians.""",
         _BANDWIDTH,
     )
     pilot_bandwidth: float | None = option(

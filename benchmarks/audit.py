@@ -56,9 +56,11 @@ OPTIONS = {
     "two outputs": {"model": "outputs"},
     "cost": COST,
     "cost shares": COST | {"shares": ["wage_share", "rent_share"]},
-    "SCKLS": {"method": "auto", "ray_estimator": "sckls"},
-    "basic": {"method": "basic"},
-    "iterative": {"method": "iterative", "max_iter": 5, "homothetic": False, "gross": False},
+    "jackknife": {"cov_type": "jackknife"},
+    # The jackknife is the default of the paper's estimators, but its refits would take most of the audit's time.
+    "SCKLS": {"method": "auto", "ray_estimator": "sckls", "cov_type": "linear"},
+    "basic": {"method": "basic", "cov_type": "linear"},
+    "iterative": {"method": "iterative", "max_iter": 5, "homothetic": False, "gross": False, "cov_type": "linear"},
     "OLS": {"method": "ols"},
     "translog": {"method": "ols", "form": "translog"},
     "LP": PROXY | {"method": "lp"},
@@ -186,15 +188,16 @@ def fit(case, data, reverse=False):
     inputs = [name for name in "LKM" if name in data][:: -1 if reverse else 1]
     outputs = [name for name in ("y", "other") if name in data][:: -1 if reverse else 1]
     formula = f"{' + '.join(outputs)} ~ {' + '.join(inputs)} | {' + '.join(['C(year)', *options.pop('controls', [])])}"
+    cov_type = options.pop("cov_type", None)
     if "prices" in options:
         options |= {name: options[name][::-1] for name in ("prices", "shares") if reverse and name in options}
         if options.get("method") == "ols":
             options = {"form": "cobb_douglas"} | {name: value for name, value in options.items() if name != "method"}
-        return axprod.costfun(formula, data, **options).fit()
+        return axprod.costfun(formula, data, **options).fit(cov_type=cov_type)
     if options.get("method") in PARAMETRIC:
-        return axprod.parametric(formula, data, **options).fit()
+        return axprod.parametric(formula, data, **options).fit(cov_type=cov_type)
     of_fit = {name: options.pop(name) for name in ("method", "ray_estimator", "max_iter") if name in options}
-    return axprod.prodfun(formula, data, **options).fit(**of_fit)
+    return axprod.prodfun(formula, data, **options).fit(**of_fit, cov_type=cov_type)
 
 
 def restated(data, rng):
@@ -275,9 +278,7 @@ def invariants(case, data, rng, thorough=True):
             plain["permanent"] = frontier.permanent
         moved = fit(plain, repeated(plain, data)).average_elasticities().estimate - table.estimate
         found["repeated rows"] = (moved / table.se)[free].abs().max()
-    # The paper's algorithms run again in each draw, and have another error than their intervals' smooth model.
-    paper = case.get("method") in ("basic", "iterative") or "ray_estimator" in case
-    if not paper and not is_weak(result) and len(data) < 10_000:
+    if not is_weak(result) and len(data) < 10_000:
         draws = result.bootstrap(80, seed=1)
         drawn = draws.conf_int(lambda draw: draw.average_elasticities().estimate, alpha=0.32)
         se = (drawn.upper - drawn.lower) / 2 if case.get("method") in EXACT else drawn.se
@@ -368,14 +369,7 @@ def main():
         exact = [name for name, case in spread_cases().items() if case.get("method") in EXACT]
         middle = (found.error.quantile(0.84) - found.error.quantile(0.16)) / 2
         spread = found.error.std().mask(middle.index.isin(exact, level=0), middle)
-        # The errors of the paper's algorithms include their distance from the default fit, so that is added here too.
-        # That distance is itself random, so it is their mean square that should be right.
-        se = found.se.median()
-        for name in {"basic", "iterative"} & {*chosen.cases} if "default" in chosen.cases else ():
-            distance = found.error.mean()[name] - found.error.mean()["default"]
-            spread[name] = np.hypot(spread[name], distance).to_numpy()
-            se[name] = np.sqrt(found.se.agg(lambda values: np.mean(values**2))[name]).to_numpy()
-        ratios = (se / spread).unstack()
+        ratios = (found.se.median() / spread).unstack()
         common.report("audit_spread", ratios.assign(weak=fits.groupby("case").weak.mean()), 2)
         failed |= bool(((ratios < 0.8) | (ratios > 1.4)).any(axis=None))
     sys.exit(failed)

@@ -12,7 +12,7 @@ from . import common, panels
 from .common import quietly
 from .costs import rms
 from .frontiers import covers
-from .technologies import ces, elasticities, paper, solved
+from .technologies import ces, elasticities, late_peak, paper, solved
 
 PRICES = np.array([1.0, 0.8])
 
@@ -45,7 +45,7 @@ def homothetic(x):
 def questions(name, number):
     rng = common.generator("managers", name, number)
     if name == "cardboard inputs":
-        truth = panels.cardboard
+        truth = late_peak
         data = panels.noisy(truth, *panels.cardboard_inputs(), rng)
         points = data.sample(20, random_state=rng)[["x1", "x2"]]
         pairs = points.to_numpy()[:10].reshape(5, 2, 2)

@@ -11,7 +11,7 @@ from axprod.datasets import cardboard_truth, load_cardboard, simulate_industry
 from axprod.datasets._firms import _technology
 
 from . import industries
-from .technologies import TRUTHS, draw, nested_twice, skewed_inputs, three_stages, two_lines
+from .technologies import TRUTHS, draw, late_peak, nested_twice, skewed_inputs, three_stages, two_lines
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,8 @@ def rising_returns(x):
 def firm_like(path=None):
     """Cases by name. `path` adds those on the inputs of a real panel."""
     cases = {
-        "cardboard inputs": observed(cardboard, cardboard_inputs, 0.2, 0.15),
+        "cardboard": observed(cardboard, cardboard_inputs, 0.2, 0.15),
+        "cardboard inputs, late peak": observed(late_peak, cardboard_inputs, 0.2, 0.15),
         "gentle, 100 firms": census(gentle, 100),
         "gentle, 400 firms": census(gentle, 400),
         "constant returns, 400 firms": census(constant_returns, 400),

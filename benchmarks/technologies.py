@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from axprod import prodfun
-from axprod.datasets import cardboard_truth, load_cardboard, simulate, true_output
+from axprod.datasets import load_cardboard, simulate, true_output
 
 
 def s_curve(z):
@@ -139,14 +139,26 @@ def elasticities(truth, x, step=1e-4):
     return np.column_stack([np.log(truth(x * move) / truth(x / move)) for move in moves]) / (2 * step)
 
 
+def late_peak(x):
+    """A hard case for the cardboard inputs: only ten of the firms lie beyond their most productive scale."""
+    logs = np.log(x / [0.3475, 0.0518])
+    cores = logs @ [[0.82, 0.4], [0.18, 0.6]] + [0.0, 0.54]
+    powers = np.array([0.67, 1.167])
+    y = (cores / powers).min(axis=1)
+    for _ in range(12):
+        terms = np.exp(4 * (powers * y[:, None] - cores))
+        y = y - (terms.sum(axis=1) - 1) / (4 * terms @ powers)
+    return 0.1376 * np.exp(y)
+
+
 def cardboard_peaks(sd, rng):
-    """Fitted over true labour at the most productive scale, at the quartiles of K/L, with fresh noise on the truth."""
+    """Fitted over true labour at the most productive scale of `late_peak`, at the quartiles of K/L."""
     firms = load_cardboard()
-    firms["va"] = cardboard_truth(firms).output * np.exp(sd * rng.standard_normal(len(firms)))
+    firms["va"] = late_peak(firms[["L", "K"]].to_numpy()) * np.exp(sd * rng.standard_normal(len(firms)))
     mixes = pd.DataFrame({"L": 1.0, "K": (firms.K / firms.L).quantile([0.25, 0.5, 0.75]).to_numpy()})
 
     def truth(labour, capital):
-        return cardboard_truth({"L": labour, "K": capital}).output.to_numpy()
+        return late_peak(np.column_stack([labour, capital]))
 
     return prodfun("va ~ L + K", firms, groups="firm").fit().mpss(mixes).L / most_productive_scale(
         truth, *mixes.T.values

@@ -54,9 +54,10 @@ def test_an_option_has_one_default_wherever_it_is_offered():
     model = defaults(axprod.prodfun)
     assert defaults(axprod.ProductionModel) | {"eval_env": 0} == model
     assert defaults(axprod.parametric).items() <= model.items()
-    # Several fits have one bar for them all.
+    # Several fits have one bar for them all, and `n_jobs` among their positional parameters.
     assert (model | defaults(axprod.ProductionModel.fit)).items() - defaults(axprod.fit_by).items() == {
-        ("progress", True)
+        ("progress", True),
+        ("n_jobs", 1),
     }
 
 

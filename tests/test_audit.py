@@ -13,6 +13,7 @@ PAIRS = [
     "a control + dynamic",
     "sector effects + proxy",
     "not homothetic + basic",
+    "jackknife + ACF",
     "constant returns + shares",
     "firm effects + translog",
     "weights + ACF",

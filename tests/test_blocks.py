@@ -67,7 +67,7 @@ def test_sckls_against_the_pairwise_program(seed):
             rows += [-above(i, j) for i in range(first, 6) for j in range(last, 6) if i != j]
             candidates.append(least_squares(columns, target, [*rows, *tangents]))
     best = min(candidates, key=lambda v: np.sum((columns @ v - target) ** 2))
-    assert_allclose(kernel_curve(x, y, np.ones(40), points, bandwidth, False, Solver()).heights, best[:6], atol=1e-4)
+    assert_allclose(kernel_curve(x, y, roots**2, points, False, Solver()).heights, best[:6], atol=1e-4)
 
 
 @pytest.mark.parametrize("estimator", ["cnls", "dcnls"])

@@ -101,12 +101,10 @@ TROUBLE = {
 @pytest.mark.parametrize("method", ["auto", "basic"])
 def test_ordinary_trouble(name, method):
     expected = nullcontext()
-    if (name, method) == ("zero inputs", "basic"):
-        expected = pytest.warns(axprod.ConvergenceWarning, match="gap")
-    elif name == "pure noise":
+    if name == "pure noise":
         expected = pytest.warns(axprod.IdentificationWarning, match="at the bound")
     with expected:
-        result = fit(TROUBLE[name], options={"method": method})
+        result = fit(TROUBLE[name], options={"method": method, "cov_type": "linear"})
     assert_axioms(result, TROUBLE[name][["x1", "x2"]])
     assert "nan" not in str(result.summary())
 

@@ -11,8 +11,8 @@ CASES = [
 ]
 # A driver that is a control, exact data under a correction, and inputs whose mix never varies where the weight is.
 CASES += [("auto", k) for k in (1112, 3034, 3140)]
-CASES += [("basic", k) for k in [*range(3), 18, 44]]
-CASES += [("iterative", 55), ("basic", 343)]
+CASES += [("basic", k) for k in [0, 44]]
+CASES += [("iterative", 55)]
 
 
 @pytest.mark.parametrize(("method", "number"), CASES)

@@ -50,7 +50,7 @@ def settings_of(spec: Specification, problem: Problem, given: dict[str, Any]) ->
         homothetic = shape.isoquants != "convex" or len(names) == 1
     variance = spec.noise.variance
     if variance is None or isinstance(variance, str):
-        variance = _VARIANCES[variance or ("constant" if paper else "auto")]
+        variance = _VARIANCES[variance or "auto"]
     in_logs = spec.target.kind or spec.correction.kind or spec.benchmark
     options: dict[str, Any] = {"ray_estimator": "sckls" if paper else "spline"} | given
     settings = Settings(
@@ -90,7 +90,6 @@ def _unused(settings: Settings, inputs: int) -> list[tuple[set[str], str]]:
         (settings.homothetic and parametric, _GRID | {"trim"}, "with homothetic parametric isoquants"),
         (not settings.homothetic, {"trim"}, "unless homothetic=True"),
         (settings.method == "basic", _ITERATION, "by method='basic', only by 'iterative'"),
-        (settings.method == "iterative" and not settings.homothetic, {"pilot_bandwidth"}, "by method='iterative'"),
         (parametric, {"isoquant_estimator", "directions"}, "with parametric isoquants"),
         (settings.isoquant_estimator != "adcnls", {"directions"}, "unless isoquant_estimator='adcnls'"),
         (explicit, {"grid"}, "when the grid is given explicitly"),

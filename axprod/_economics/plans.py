@@ -201,6 +201,7 @@ def _path_columns(state: State, points: Points, prices: Array, outputs: Array, v
     linearised = state.linearised
     smooth = linearised.technology
     if not state.traits.smooth:
+        # The optimum on the paper's polygons can lie at a corner, so the errors are those at the smooth form's.
         targets = outputs / state.scales.output / smooth.factor(points.controls, points.categories)
         points = replace(points, x=np.minimum(cheapest_inputs(smooth.surface, prices, targets), 1e30))
     output = intervals.output(state, points)

@@ -23,7 +23,7 @@ from .._data.formula import Points, single_column
 from .._errors import DataWarning, InputError, warn
 from .._estimation.linear import Projection, absorb
 from .._estimation.noise import Noise, smearing
-from .._estimation.paper.steps import kmeans
+from .._estimation.paper.grid import kmeans
 from .._estimation.sample import Sample
 from .._fit.intervals import diagnosis_of
 from .._fit.points import as_series, as_table, factor_at, output_at, pair_of, points_at
@@ -179,8 +179,8 @@ def mean_cobb_douglas(sample: Sample, constant_returns: bool) -> Array:
     return fitted * smearing(sample.take(rows), fitted[rows], fitted[rows])
 
 
-def misfit_ratio(sample: Sample, fitted: Array, smooth: Array, noise: Noise) -> float:
-    """The deviance of fitted outputs over a Cobb-Douglas's, given the `noise` about the default fit, `smooth`."""
+def misfit_ratio(sample: Sample, fitted: Array, noise: Noise) -> float:
+    """The deviance of fitted outputs over a Cobb-Douglas's, given the `noise` about them."""
     usable = (sample.x > 0).all(axis=1)
     if np.sum(usable & (sample.y > 0)) < 10 + 2 * (sample.x.shape[1] + sample.controls.shape[1]):
         return 0.0
@@ -190,7 +190,7 @@ def misfit_ratio(sample: Sample, fitted: Array, smooth: Array, noise: Noise) -> 
 
     def deviance(mean: Array) -> float:
         if noise.power < 1.5:
-            return float(weights @ ((y - mean) ** 2 / noise.shape(smooth[usable])))
+            return float(weights @ ((y - mean) ** 2 / noise.shape(fitted[usable])))
         ratios = y / np.maximum(mean, 1e-3 * y)
         return float(weights @ (ratios - 1 - np.log(ratios)))
 

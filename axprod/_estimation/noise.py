@@ -18,10 +18,11 @@ For s = μ that is Duan's mean of y/μ. Ours departs in one way: no row may move
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, Array, group_sums, robust_sd, row_sums
+from .._arrays import TINY, Array, robust_sd, row_sums
 from .._surface.polynomial import LogPolynomial
 from .._surface.surface import Surface
 from .linear import absorb, blocks, sums_by
@@ -49,6 +50,11 @@ class Noise:
 
     def precision(self, mean: Array) -> Array:
         return 1 / (self.dispersion * self.shape(mean))
+
+    @property
+    def tuning(self) -> dict[str, Any]:
+        """What a fit records of it."""
+        return {"variance_power": self.power, "variance_floor": self.floor, "design_effect": self.design_effect}
 
 
 def estimate_noise(
@@ -121,20 +127,6 @@ def _design_effect(sample: Sample, scores: Array, df: float) -> float:
     ratio *= max(1 - absorbed / np.count_nonzero(sample.weights), 0.25)
     ratio /= max(1 - (df - absorbed) * ratio / len(scores), 0.5)
     return float(max(ratio, 1.0))
-
-
-def restore_residuals(residuals: Array, columns: Array, covariance: Array, groups: Array | None) -> Array:
-    """Factors that undo the pull of a fit on each unit's residuals: 1 / (1 - leverage), as in the jackknife.
-
-    `residuals` and `columns` carry the square root of the precision. A group's leverage is taken in the
-    direction of its own residuals; for single rows it is the usual diagonal of the hat matrix.
-    """
-    if groups is None:
-        leverage = row_sums(columns @ covariance * columns)
-    else:
-        scores = group_sums(groups, columns * residuals[:, None])
-        leverage = (row_sums(scores @ covariance * scores) / (np.bincount(groups, residuals**2) + 1e-200))[groups]
-    return 1 / (1 - np.clip(leverage, 0, 0.75))
 
 
 def absorbed_shrinkage(sample: Sample) -> float:

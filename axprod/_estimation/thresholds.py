@@ -22,9 +22,6 @@ SUBSAMPLE_ROWS_PER_EFFECT = 30
 ROWS_FOR_TANGENT = 30_000
 FIRMS_FOR_LINEAR_DRAWS = 2000
 
-# From this many firms on, none has a leverage that the paper's bootstrap needs to undo.
-FIRMS_WITHOUT_LEVERAGE = 50_000
-
 # Above this many rows, the error of an average elasticity is taken over half as many of them.
 ROWS_TO_SELECT = 4000
 # Above this many, the average itself is taken over a quarter as many cells.

@@ -67,9 +67,11 @@ def errors_at(state: State, alpha: Any) -> Errors:
 def columns_of(answer: Answer, errors: Errors, band: float = 1.0) -> Array:
     """With the critical value multiplied by `band`."""
     own = answer.own
-    found = errors.of(answer.linear, own, answer.extra, (answer.least, answer.most))
+    # The fit keeps the axioms only to within rounding, or along rays to within a tolerance.
+    limits = np.fmin(answer.least, own), np.fmax(answer.most, own)
+    found = errors.of(answer.linear, own, answer.extra, limits)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ends = [answer.back(np.clip(end, answer.least, answer.most)) for end in found.ends(band)]
+        ends = [answer.back(np.clip(end, *limits)) for end in found.ends(band)]
         se = np.abs(answer.back(own + 1e-5 * found.se) - answer.back(own - 1e-5 * found.se)) / 2e-5
     # An estimate that is at a limit, or is known exactly, can differ from its end by rounding.
     ends = [np.where(np.isclose(end, answer.estimate, 1e-6, 0), answer.estimate, end) for end in ends]

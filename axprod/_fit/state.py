@@ -17,7 +17,7 @@ from .._data.observations import Counts, Observations, Scales
 from .._data.problem import Source
 from .._errors import UnavailableError
 from .._estimation.criteria.frontier import Likelihood
-from .._estimation.drivers import estimate
+from .._estimation.drivers import estimate, for_jackknife
 from .._estimation.estimate import Estimate
 from .._estimation.gmm.diagnostics import Diagnosis
 from .._estimation.gmm.profile import ProfilePoints
@@ -195,7 +195,8 @@ class State:
     @cached_property
     def refits(self) -> list[tuple[Array, Technology]]:
         """The jackknife's, each with the rows that it kept."""
-        return jackknife_refits(self.sample_at, self.following(self.settings, always=True), self.n_jobs)
+        settings = for_jackknife(self.following(self.settings, always=True), self.tuning)
+        return jackknife_refits(self.sample_at, settings, self.n_jobs)
 
     def jackknife_se(self, function: Callable[[State], Array]) -> Array | None:
         """The standard errors of values that the linearised model lacks, if this fit's come from the jackknife."""

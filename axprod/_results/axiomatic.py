@@ -96,7 +96,7 @@ class Axiomatic(Results):
 
         Examples
         --------
-        >>> bool(result.scale_efficiency({"L": 0.22, "K": 0.03}, alpha=0.05).upper[0] < 1)
+        >>> bool(result.scale_efficiency({"L": 0.25, "K": 0.15}, alpha=0.05).upper[0] < 1)
         True
         """
         return scale.scale_efficiency(self._state, at, alpha)

@@ -419,7 +419,7 @@ class Results:
 
         Examples
         --------
-        >>> bool(result.f_test("L = K").pvalue < 0.01)
+        >>> bool(result.f_test("L = 2 * K").pvalue < 0.01)
         True
         """
         return self.wald_test(r_matrix)

@@ -225,7 +225,7 @@ def _tuning(state: State) -> list[str]:
     if "levels" in tuning:
         rays = f" and {len(tuning['rays'])} rays" if "rays" in tuning else ""
         given = isinstance(settings.levels, np.ndarray) and (not rays or isinstance(settings.rays, np.ndarray))
-        parts.append(f"{len(tuning['levels'])} levels{rays} on a {'given' if given else settings.grid} grid")
+        parts.append(f"{len(tuning['levels'])} levels{rays} on the {'given' if given else settings.grid} grid")
         parts += [f"isoquants by {settings.isoquant_estimator}"] * (settings.isoquants == "convex")
     if "rays" in tuning:
         parts += [f"{settings.projection} projection", f"{settings.interpolation} interpolation"]

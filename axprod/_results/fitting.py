@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,9 +19,9 @@ from .._economics.productivity import misfit_ratio
 from .._errors import Caveat, ConvergenceWarning, DataWarning, IdentificationWarning, InputError, UnavailableError
 from .._estimation.augmenting import estimate_rates
 from .._estimation.criteria.targets import usable
-from .._estimation.drivers import estimate, with_default_variance
+from .._estimation.drivers import estimate
 from .._estimation.gmm.system import IDLE
-from .._estimation.paper.bootstrap import mean_and_noise
+from .._estimation.noise import estimate_noise
 from .._estimation.sample import Sample, loggable
 from .._estimation.settings import Settings, as_frontier, traits_of
 from .._fit.state import DrawnState, State, evidence
@@ -183,9 +183,10 @@ def _of_the_papers_fit(state: State) -> Iterator[Caveat]:
             "reliable. Use method='auto', or 'iterative', which closes the gap, or homothetic=True, which has none.",
             ConvergenceWarning,
         )
-    mean, noise = mean_and_noise(state.estimate.smooth_model().fit)
-    if (ratio := misfit_ratio(state.sample, state.fitted / state.scales.output, mean, noise)) > _CLEARLY_WORSE:
-        also = "; or, if noise grows with size, variance='auto'" * (state.settings.variance == 0)
+    sample, fitted = state.sample, state.fitted / state.scales.output
+    noise = estimate_noise(sample, fitted, sample.y - fitted, None, 0.0)
+    if (ratio := misfit_ratio(sample, fitted, noise)) > _CLEARLY_WORSE:
+        also = "; or, if noise grows with size, leave out variance=" * (state.settings.variance == 0)
         yield Caveat(
             f"This fit is clearly worse than a Cobb-Douglas: it has {ratio:.1f} times its deviance. Use the default "
             f"estimator, fit(){also}.",
@@ -193,20 +194,18 @@ def _of_the_papers_fit(state: State) -> Iterator[Caveat]:
         )
 
 
-def fitted_state(problem: Problem, settings: Settings, left_open: Collection[str], n_jobs: int = 1) -> State:
-    """`left_open` says which of the options "variance" and "permanent" the user left to the data."""
+def fitted_state(problem: Problem, settings: Settings, may_be_permanent: bool, n_jobs: int = 1) -> State:
+    """A frontier `may_be_permanent` if the user left that choice to the data."""
     formula = problem.formula
     data = problem.data
     sample = problem.scales.sample(data, formula.kind)
-    if "variance" in left_open:
-        settings = with_default_variance(settings, sample)
     before = list(of_the_data(sample, settings, formula))
     for caveat in before:
         caveat.warn()
     fit = partial(_estimated, problem, sample)
     state = fit(settings)
     is_panel = data.time is not None and not why_not_permanent(data.groups, data.weights)
-    if settings.frontier is not None and state.traits.axioms and "permanent" in left_open and is_panel:
+    if settings.frontier is not None and state.traits.axioms and may_be_permanent and is_panel:
         state = _likelier(state, fit(replace(settings, frontier=replace(settings.frontier, permanent=True))))
     found: dict[str, Any] = {}
     if not state.traits.axioms:
@@ -282,5 +281,5 @@ def with_frontier(state: State) -> State:
                 "take up all persistent inefficiency. Drop the term, and fit with frontier=True, groups= and time=."
             )
         problem = Problem(state.formula, state.scope, state.scales, replace(state.data, cost_shares=None), state.counts)
-        state.related["frontier"] = fitted_state(problem, as_frontier(settings), ["permanent"], state.n_jobs)
+        state.related["frontier"] = fitted_state(problem, as_frontier(settings), True, state.n_jobs)
     return state.related["frontier"]

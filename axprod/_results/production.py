@@ -563,7 +563,7 @@ class ProductionResults(AxiomaticProduction, OfOneOutput):
 
         Examples
         --------
-        >>> list(result.expansion_path({"L": 1.0, "K": 1.0}, [0.1, 0.2, 0.4]))
+        >>> list(result.expansion_path({"L": 1.0, "K": 1.0}, [0.2, 0.3, 0.4]))
         ['L', 'K', 'cost', 'average_cost', 'marginal_cost']
         """
         return plans.expansion_path(self._state, prices, outputs, controls, alpha)
@@ -609,7 +609,7 @@ class ProductionResults(AxiomaticProduction, OfOneOutput):
         Parameters
         ----------
         groups : int, optional
-            The number of K-means groups of similar firms; chosen by BIC if omitted.
+            The number of K-means groups of similar firms; 12 if omitted, as in the paper.
         inputs : pair of str, optional
             Labour and capital: groups are numbered from 1 by rising second over first. The default is
             the first two inputs.
@@ -657,7 +657,7 @@ class ProductionResults(AxiomaticProduction, OfOneOutput):
 
         Examples
         --------
-        >>> figure = result.plot_expansion_path({"L": 1.0, "K": 1.0})
+        >>> figure = result.plot_expansion_path({"L": 1.0, "K": 1.0}, [0.2, 0.3, 0.4])
         """
         return isoquants.plot_expansion_path(self, prices, outputs, inputs, controls, alpha, log, ax)
 

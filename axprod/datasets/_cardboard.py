@@ -4,9 +4,12 @@ The constants make the firm panel match Table 1 of Yagi, Chen, Johnson and Morit
 
 **The true technology** is in employee-months and 10,000 yen of 2000.
 
-Output y solves (y^a / A(x))^r + (y^b / B(x))^r = 1 with a < 1 < b and r > 1, where A is a labour-heavy and B a
-capital-heavy Cobb-Douglas. The left side falls with each input and is convex in them, and along a ray the curvature
-of size in output changes sign once. So the axioms hold exactly. No estimator in the package has this form.
+Output y solves Σ_j (y^a_j / A_j(x))^r = 1 over three Cobb-Douglas functions A_j, with r > 1. The first is heavy in
+labour, has a < 1, and binds on small firms. The others are heavy in capital and have a > 1, so a firm with little
+capital meets decreasing returns at a small size. The left side falls with each input and is convex in them, and along
+a ray the curvature of size in output changes sign once. So the axioms hold exactly.
+
+The levels of the A_j were chosen to match Table 1 and to put about 30% of the rows beyond their most productive scale.
 """
 
 from __future__ import annotations
@@ -23,10 +26,10 @@ from .._arrays import Array
 from .._data.columns import as_frame, check_inputs, column, numbers
 from .._options import whole
 
-_POWERS = np.array([0.67, 1.167])
+_POWERS = np.array([0.67, 1.1, 1.27])
 _SHARPNESS = 4.0
-_LABOUR_SHARES = np.array([0.82, 0.4])
-_LOG_LEVELS = np.array([0.0, 0.54])
+_LABOUR_SHARES = np.array([0.85, 0.21, 0.3])
+_LOG_LEVELS = np.array([0.0, -0.48, 0.78])
 # The units of labour, capital and output in the equation.
 _UNITS = 600.0, 30_000.0, 35_000.0
 
@@ -44,18 +47,22 @@ _INTENSITY = np.array([-0.69, 0.03, 0.6, 0.75, 0.87, 0.93, 1.22, 1.49, 1.83, 2.0
 _SPREADS = {"intensity": 0.84, "effect": 0.18, "shock": 0.2}
 
 
+def _root(powers: Array, cores: Array) -> Array:
+    """The t at which Σ_j exp(r (powers_j t - cores_j)) is one. The sum is convex, so Newton converges from above."""
+    logs = (cores / powers).min(axis=-1)
+    for _ in range(12):
+        terms = np.exp(_SHARPNESS * (powers * logs[..., None] - cores))
+        logs = logs - (terms.sum(axis=-1) - 1) / (_SHARPNESS * terms @ powers)
+    return logs
+
+
 def _solve(labour: Array, capital: Array) -> tuple[Array, Array]:
-    """Log output, and the logs of A and B."""
+    """Log output, and the logs of the A_j."""
     first, second = (
         np.log(np.maximum(x / unit, 1e-300))[..., None] for x, unit in ((labour, _UNITS[0]), (capital, _UNITS[1]))
     )
     cores = _LOG_LEVELS + _LABOUR_SHARES * first + (1 - _LABOUR_SHARES) * second
-    logs = (cores / _POWERS).min(axis=-1)
-    # The equation is convex in log output, so Newton's method converges from above.
-    for _ in range(12):
-        terms = np.exp(_SHARPNESS * (_POWERS * logs[..., None] - cores))
-        logs = logs - (terms.sum(axis=-1) - 1) / (_SHARPNESS * terms @ _POWERS)
-    return logs, cores
+    return _root(_POWERS, cores), cores
 
 
 def output(labour: Array, capital: Array) -> Array:
@@ -67,11 +74,10 @@ def economics(labour: Array, capital: Array) -> tuple[Array, Array, Array, Array
     logs, cores = _solve(labour, capital)
     terms = softmax(_SHARPNESS * (_POWERS * logs[:, None] - cores), axis=1)
     share = terms @ _LABOUR_SHARES
-    low, high = _POWERS
+    # At the peak the terms' mean power is one, which is an equation of the same form.
+    shifts = np.log((_POWERS[1:] - 1) / (1 - _POWERS[0])) / _SHARPNESS
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        peak = _UNITS[2] * np.exp(
-            (np.log((1 - low) / (high - 1)) / _SHARPNESS + cores[:, 1] - cores[:, 0]) / (high - low)
-        )
+        peak = _UNITS[2] * np.exp(_root(_POWERS[1:] - _POWERS[0], cores[:, 1:] - cores[:, :1] - shifts))
         return output(labour, capital), 1 / (terms @ _POWERS), share / (1 - share) * capital / labour, peak
 
 

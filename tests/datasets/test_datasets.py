@@ -43,7 +43,7 @@ def test_the_true_technology_keeps_the_axioms_and_its_closed_forms(firms):
 
 def test_the_planted_trends(firms):
     trends = panel.quartile_trends(
-        firms.assign(tfp=firms.va / datasets.cardboard_truth(firms).output), ["K", "tfp"], "produced"
+        firms.assign(tfp=firms.va / datasets.cardboard_truth(firms).output), ["K", "tfp"], "L"
     )
     assert (trends.K.loc[2006] < trends.K.loc[2003] - 10).all()
     growth = trends.tfp.loc[2007] - trends.tfp.loc[2004]
@@ -64,3 +64,10 @@ def test_the_papers_designs():
     assert_allclose(datasets.true_output("homothetic", data), s_curve(ces(data.x1, data.x2)))
     points = datasets.simulate_isoquant(50, seed=0)
     assert_allclose(points.eval("(x1 - true_x1) * true_x1 - (x2 - true_x2) * true_x2"), 0, atol=1e-9)
+
+
+def test_labour_intensive_firms_peak_at_small_sizes(firms):
+    truth = datasets.cardboard_truth(firms)
+    assert 0.25 < np.mean(truth.scale < 1) < 0.35
+    peaks = truth.mpss.groupby(pd.qcut(firms.K / firms.L, 4, labels=False)).median()
+    assert peaks.is_monotonic_increasing and peaks[0] < firms.va.median() < firms.va.quantile(0.9) < peaks[3]

@@ -57,7 +57,7 @@ def test_a_result_can_be_inspected_whatever_it_lacks():
         results = [
             fit(DATA),
             fit(DATA, groups="year", subset=DATA.year < 2003),
-            fit(DATA, options={"method": "basic"}, isoquants="power"),
+            fit(DATA, options={"method": "basic", "cov_type": "linear"}, isoquants="power"),
             axprod.parametric("y ~ x1 + x2", DATA).fit(),
             axprod.load(FIXTURES / "version_1" / "idw_no_data.axprod"),
             axprod.load(FIXTURES / "version_2" / "absorbed_no_data.axprod"),

@@ -15,9 +15,12 @@ from tests.support import fit, panel, quietly
 FITS = {
     "default": lambda: fit(simulate("nonhomothetic", 600, 1.0, seed=0)),
     "homothetic": lambda: fit(simulate("homothetic", 1000, 1.0, seed=0), homothetic=True),
-    "basic": lambda: fit(simulate("nonhomothetic", 300, 1.0, seed=0), options={"method": "basic"}),
+    "basic": lambda: fit(
+        simulate("nonhomothetic", 300, 1.0, seed=0), options={"method": "basic", "cov_type": "linear"}
+    ),
     "idw": lambda: fit(
-        simulate("nonhomothetic", 300, 1.0, seed=0), options={"method": "basic", "interpolation": "idw"}
+        simulate("nonhomothetic", 300, 1.0, seed=0),
+        options={"method": "basic", "interpolation": "idw", "cov_type": "linear"},
     ),
     "three inputs": lambda: fit(panel(400, 3), homothetic=False),
     "one input": lambda: fit(panel(200, 1)),

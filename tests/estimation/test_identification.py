@@ -1,6 +1,7 @@
 """Roots, weak instruments, and what a corrected fit says of the route that it took."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -32,7 +33,7 @@ def test_the_profile_is_the_criterion_that_refitting_the_law_gives():
     stage, found = sampling.stage, sampling.found
     logs, rows = stage.columns @ found.coefficients, np.arange(len(data))
     variance = np.mean(found.moments.law.innovation**2)
-    profile = Profile.of(found.moments, logs, stage.columns, rows, variance)
+    profile = Profile.of(found.moments, stage.columns, rows, variance, found.coefficients, np.eye(2))
     for move in np.array([[0.05, 0.0], [-0.2, 0.1], [0.4, -0.3]]):
         moments = stage.system.at(stage.rest - logs - stage.columns @ move)
         law = moments.law
@@ -42,12 +43,58 @@ def test_the_profile_is_the_criterion_that_refitting_the_law_gives():
         )
 
 
-def test_weak_instruments_give_wide_intervals_in_draws_too(weak):
-    table = weak.average_elasticities()
-    assert table.lower.L < 0.6 < table.upper.L and table.se.L > 0.1
-    assert f"standard error of {table.se.L:.2f}" in "".join(weak.diagnostics.reasons)
-    drawn = weak.bootstrap(19, seed=1).conf_int("elasticities", {"L": 1.0, "K": 1.0})
-    assert drawn.se.iloc[0] > 0.6 * weak.conf_int("elasticities", {"L": 1.0, "K": 1.0}).se.iloc[0]
+def test_a_weak_fit_has_conventional_errors_and_intervals_that_span_its_confidence_set(weak):
+    table, pieces = weak.average_elasticities(), weak.diagnostics.confidence_set()
+    assert table.lower.L < 0.6 < table.upper.L and table.upper.L - table.lower.L > 5 * table.se.L
+    assert_allclose(
+        pieces.groupby(level=0, sort=False).agg({"lower": "min", "upper": "max"}), table.iloc[:, 2:], atol=1e-6
+    )
+    wider = weak.average_elasticities(alpha=0.01)
+    assert (wider.lower <= table.lower).all() and (wider.upper >= table.upper).all()
+    at_a_point = weak.conf_int("elasticities", {"L": 1.0, "K": 1.0}).iloc[0]
+    drawn = weak.bootstrap(19, seed=1).conf_int(lambda result: result.average_elasticities().estimate.L).iloc[0]
+    assert min(row.upper - row.lower for row in (at_a_point, drawn)) > 0.8 * (table.upper.L - table.lower.L)
+    with pytest.warns(axprod.IdentificationWarning, match="confidence_set"):
+        weak.t_test("L = 0.6")
+
+
+def test_the_confidence_set_of_a_linear_equation_is_that_of_anderson_and_rubin():
+    data = industry(cobb_douglas, 100, np.random.default_rng(0), 4, wages=(0.94, 0.03))
+    with quietly():
+        result = axprod.parametric("y ~ L + K", data, **ACF | {"method": "wooldridge"}).fit()
+    stage = result._state.estimate.sampling.stage
+    at_the_fit = stage.output - stage.regressors @ result.params.to_numpy()
+    by_firm = pd.DataFrame(stage.instruments * at_the_fit[:, None]).groupby(stage.panel.groups[stage.panel.now]).sum()
+    design_effect = (by_firm**2).sum().mean() / np.mean(at_the_fit**2)
+
+    def statistic(labour):
+        """With capital's coefficient estimated under the null."""
+        residuals = sm.OLS(stage.output - labour * stage.regressors[:, 0], stage.regressors[:, 1]).fit().resid
+        return len(residuals) * sm.OLS(residuals, stage.instruments).fit().rsquared / design_effect
+
+    points = result._state.diagnosis.profile.accepted(0.05).elasticities[:, 0]
+    accepted = [value for value in np.linspace(0, 2, 101) if statistic(value) < 3.84]
+    assert_allclose([points.min(), points.max()], [min(accepted), max(accepted)], atol=0.04)
+
+
+def test_a_set_in_two_pieces_is_listed_and_plotted():
+    with quietly():
+        result = axprod.parametric("va ~ L + K | C(year)", spanish().query("va > 0"), method="acf", **PROXY).fit()
+    # Fits to resampled firms near this root have a standard deviation of 0.036.
+    assert pytest.approx(0.036, abs=0.004) == result.bse.L and result.diagnostics.weak
+    assert_allclose(result.diagnostics.confidence_set().loc["L"].iloc[:, :2], [[0, 0.2], [0.73, 0.89]], atol=0.03)
+    assert "95% set, L:" in str(result.summary()) and len(result.diagnostics.plot().axes[0].patches) == 2
+
+
+def test_strength_allows_for_constant_returns():
+    rng = np.random.default_rng(0)
+    data = industry(cobb_douglas, 400, rng, 5, wages=(0.94, 0.01))
+    with quietly():
+        free, constant = (
+            axprod.prodfun("y ~ L + K", data, free="L", proxy="M", returns=returns, **PANEL).fit().diagnostics
+            for returns in ("s_shaped", "constant")
+        )
+    assert free.strength.L < 10 < constant.strength.L
 
 
 def test_tables_plots_and_markups_of_a_weak_fit_say_so(weak, corrected):
@@ -64,8 +111,9 @@ def test_tables_plots_and_markups_of_a_weak_fit_say_so(weak, corrected):
 def test_a_root_that_resampling_overturns_is_called_weak():
     with quietly():
         result = axprod.prodfun("va ~ L + K | C(year)", spanish().query("va > 0"), **PROXY).fit()
-    # Fits from scratch to resampled firms have a standard deviation of 0.23.
-    assert result.diagnostics.weak and result.average_elasticities().se.L > 0.18
+    # Fits from scratch to resampled firms have a standard deviation of 0.23, since some go to another root.
+    assert result.diagnostics.weak
+    assert np.ptp(result.conf_int().loc["L"]) > 0.7
     assert result.diagnostics.rejections == ["the proxy does not reveal productivity"]
 
 

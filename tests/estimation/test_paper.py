@@ -11,7 +11,7 @@ from axprod._estimation.paper import isoquant
 from axprod._estimation.paper.algorithms import survivors
 from axprod._estimation.qp import Solver
 from axprod.datasets import simulate
-from benchmarks.technologies import ces, s_curve
+from benchmarks.technologies import ces, s_curve, skewed_inputs, two_lines
 from tests.support import assert_axioms, fit, panel, quietly, spanish
 
 DATA = simulate("nonhomothetic", 300, 1.0, seed=0)
@@ -65,23 +65,34 @@ def test_the_power_design_recovers_its_exponent():
 
 @pytest.mark.parametrize(("method", "low", "high"), [("auto", "small", "large"), ("basic", "level 2", "level 5")])
 def test_parametric_isoquants_may_differ_by_level(method, low, high):
-    params = fit(
-        simulate("nonhomothetic", 1000, 0.3, 1), options={"method": method}, isoquants="ces", homothetic=False
-    ).params
+    options = {"method": method} | ({"grid": "percentile"} if method == "basic" else {})
+    params = fit(simulate("nonhomothetic", 1000, 0.3, 1), options=options, isoquants="ces", homothetic=False).params
     assert 0.15 < params[f"weight[x1, {low}]"] < params[f"weight[x1, {high}]"] - 0.1 < 0.55
 
 
 def test_the_iterate_returned_has_the_least_error_within_tolerance():
-    result = fit(DATA, options={"method": "iterative", "max_iter": 8, "gap_tolerance": 0.2, "interpolation": "idw"})
+    options = {"method": "iterative", "angle_bandwidth": 0.2, "gap_tolerance": 0.2, "interpolation": "idw"}
+    with quietly():
+        result = fit(DATA, options=options | {"cov_type": "linear"}, variance="constant")
     history = result.history
-    assert_allclose(history.angle_bandwidth, 0.2 + 0.25 * np.arange(8))
+    assert_allclose(history.angle_bandwidth, 0.2 + 0.25 * np.arange(len(history)))
     assert np.mean(result.resid**2) == pytest.approx(history.error[history.gap <= 0.2].min())
     assert result.converged and "final gap" in " ".join(str(result.summary(detail=True)).split())
 
 
 def test_a_gap_that_stays_deletes_and_warns():
     with pytest.warns(axprod.ConvergenceWarning, match="gap tolerance"):
-        result = fit(DATA, options={"method": "iterative", "max_iter": 3, "patience": 1, "gap_tolerance": 1e-14})
+        result = fit(
+            DATA,
+            options={
+                "method": "iterative",
+                "max_iter": 2,
+                "patience": 1,
+                "gap_tolerance": 1e-14,
+                "cov_type": "linear",
+                "grid": "percentile",
+            },
+        )
     assert not result.converged and "Deleted for a persistent gap: the" in str(result.summary(detail=True))
 
 
@@ -106,30 +117,32 @@ def test_algorithm_1_keeps_up_with_a_cobb_douglas_on_skewed_firms():
     assert ours < 1.15 * peer
 
 
-@pytest.mark.parametrize("seed", [0, 3])
-def test_algorithm_2b_serves_the_small_firms_of_a_skewed_census(seed):
-    """Some K-means levels there are one giant firm. The median error was 12% and 99.9% when those decided."""
-    firms = axprod.datasets.load_cardboard(seed)
-    with quietly():
-        model = axprod.prodfun("va ~ L + K", firms, groups="firm", variance="auto")
-        result = model.fit("iterative", grid="kmeans", max_iter=2)
-    assert (result.fittedvalues / axprod.datasets.cardboard_truth(firms, seed).output - 1).abs().median() < 0.06
+@pytest.mark.parametrize("method", ["basic", "iterative"])
+def test_the_error_on_skewed_firms_falls_with_the_noise(method):
+    rng = np.random.default_rng(0)
+    x = skewed_inputs(1000, 2, rng)
+    shocks = rng.normal(size=len(x))
+    for sd, most in {0.01: 0.01, 0.25: 0.06}.items():
+        model = axprod.ProductionModel(two_lines(x) * np.exp(sd * shocks - sd**2 / 2), x)
+        assert np.log(model.fit(method, interpolation="idw").fittedvalues / two_lines(x)).std() < most
 
 
-@pytest.mark.parametrize(
-    ("options", "words"),
-    [
-        ({"grid": "even", "projection": "distance", "isoquant_estimator": "cnls"}, "gap of up to"),
-        (
-            {"ray_estimator": "cnls", "levels": 1, "rays": 2, "projection": "distance", "isoquant_estimator": "cnls"},
-            "worse than a Cobb-Douglas",
-        ),
-    ],
-)
-def test_a_large_gap_and_a_poor_fit_are_owned_up_to(options, words):
+def test_the_papers_settings_find_a_peak_of_its_own_on_each_ray_of_the_cardboard_firms(firms):
+    model = axprod.prodfun("va ~ L + K", firms, groups="firm")
+    result = model.fit("iterative", grid="kmeans", angle_bandwidth=0.2, gap_tolerance=0.05, cov_type="linear")
+    assert (result.fittedvalues / axprod.datasets.cardboard_truth(firms).output - 1).abs().median() < 0.04
+    mixes = {"L": [1.0] * 3, "K": (firms.K / firms.L).quantile([0.25, 0.5, 0.75]).tolist()}
+    assert (np.diff(np.log(result.mpss(mixes).output)) > 0.1).all()
+    assert result.decompose().groupby("group").size().min() > 10
+
+
+def test_a_large_gap_and_a_poor_fit_are_owned_up_to():
+    options = {"levels": 3, "rays": 2, "angle_bandwidth": 10, "projection": "distance", "interpolation": "nearest"}
+    x = skewed_inputs(300, 2, np.random.default_rng(0)) ** [1, 3]
     with pytest.warns(axprod.ConvergenceWarning) as caught:
-        result = axprod.prodfun("va ~ L + K", spanish(), variance="constant").fit("basic", **options)
-    assert any(words in str(item.message) for item in caught) and words in " ".join(str(result.summary()).split())
+        result = axprod.ProductionModel(two_lines(x), x).fit("basic", cov_type="linear", **options)
+    for words in ("gap of up to", "worse than a Cobb-Douglas"):
+        assert any(words in str(item.message) for item in caught) and words in " ".join(str(result.summary()).split())
 
 
 @pytest.mark.parametrize("share", [1.0, 0.99])
@@ -143,14 +156,7 @@ def test_firms_that_use_one_input_each_are_fitted(share):
     assert np.median(np.abs(result.fittedvalues / x.sum(axis=1) - 1)) < 0.05
 
 
-def test_a_direction_that_all_but_lacks_an_input_is_drawn_in_if_its_program_fails(monkeypatch):
-    def choosy(x, weights, way, solver):
-        if way.min() < 1e-3:
-            raise axprod.EstimationError("too singular")
-        return directional_fit(x, weights, way, solver)
-
-    directional_fit = isoquant.directional_fit
-    monkeypatch.setattr(isoquant, "directional_fit", choosy)
+def test_a_direction_that_all_but_lacks_an_input_does_no_harm():
     share = np.linspace(0, 1, 41) ** 12
     found = isoquant.convex_isoquant(np.column_stack([2 - 2 * share, 2 * share]), np.ones(41), "adcnls", 10, Solver())
     assert_allclose(found.radius(np.array([[1.0, 1.0], [1.5, 0.5]])), 1, rtol=1e-4)

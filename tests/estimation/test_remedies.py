@@ -79,7 +79,7 @@ def test_system_gmm_finds_planted_elasticities_and_keeps_its_instruments_few():
             axprod.parametric("y ~ L + K", rows, method="bb", free="L", **PANEL).fit()
             for rows in (data, data[data.firm < 100])
         )
-    assert (np.abs(many.params - [0.6, 0.4]) < 3 * many.bse).all()
+    assert many.conf_int().le([0.6, 0.4], axis=0).eq([True, False]).all(axis=None)
     assert many.law_of_motion().estimate.iloc[0] == pytest.approx(0.4, abs=0.1)
     assert few.diagnostics.overidentification.df == pytest.approx(12)
     assert many.diagnostics.overidentification.df > 13

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import axprod
 from axprod._estimation.sampling import Bootstrap
-from axprod._inference.linearised import interval
+from axprod._inference.confidence import spread_of_draws
 from axprod.datasets import simulate
 from tests.support import fit, panel, quietly
 
@@ -25,8 +25,8 @@ AT = pd.DataFrame({"x1": [0.8, 1.0, 1.3], "x2": [0.9, 1.0, 1.1]}, list("abc"))
 @pytest.mark.parametrize("percentile", [False, True])
 def test_normal_draws_give_the_normal_and_sidak_limits(percentile):
     draws = np.random.default_rng(0).normal(size=(40_000, 5))
-    assert_allclose(interval(np.zeros(5), draws, 0.05, False, percentile), [[-1.96] * 5, [1.96] * 5], atol=0.05)
-    assert_allclose(interval(np.zeros(5), draws, 0.05, True, percentile), [[-2.569] * 5, [2.569] * 5], atol=0.07)
+    assert_allclose(spread_of_draws(np.zeros(5), draws, 0.05, False, percentile)[1:], 1.96, atol=0.05)
+    assert_allclose(spread_of_draws(np.zeros(5), draws, 0.05, True, percentile)[1:], 2.569, atol=0.07)
 
 
 @pytest.mark.parametrize("groups", [None, "firm"])
@@ -86,10 +86,8 @@ def test_get_prediction_and_missing_points():
     ("model", "options"),
     [
         ({}, {}),
-        ({}, {"ray_estimator": "cnls"}),
-        ({"isoquants": "power"}, {"method": "basic"}),
-        ({}, {"method": "basic", "isoquant_estimator": "dcnls"}),
-        ({}, {"method": "iterative", "max_iter": 1, "interpolation": "idw", "isoquant_estimator": "dcnls"}),
+        ({"homothetic": True}, {"method": "basic"}),
+        ({}, {"method": "iterative", "max_iter": 1, "interpolation": "idw", "rays": 4, "cov_type": "linear"}),
     ],
 )
 def test_every_method_gives_standard_errors_of_the_right_size(model, options, procedure):

@@ -100,7 +100,7 @@ def test_older_files_get_intervals_from_their_data_or_say_why_not():
 def test_what_has_no_valid_method_is_refused_by_name():
     data = census(panels.gentle, 300)
     with quietly():
-        paper = fit(data, options={"method": "basic"}, isoquants="power")
+        paper = fit(data, options={"method": "basic", "cov_type": "linear"}, isoquants="power")
         fit(
             data.assign(kind=data.firm.clip(0, 1) + data.firm.clip(29, 30)), "y ~ x1 + x2 | C(kind)", groups="firm"
         ).save("fit.axprod", remove_data=True)

@@ -122,9 +122,10 @@ def test_distributions_state_their_figures(result):
 
 def test_an_overlay_draws_each_fits_elasticities(result, firms):
     plain = axprod.parametric("va ~ L + K", firms).fit()
-    labour, _, scale = axprod.compare({"_a$": result, "b": plain}).plot().axes
+    labour, capital, scale = axprod.compare({"_a$": result, "b": plain}).plot().axes
     assert_allclose(labour.lines[1].get_ydata(), plain.params["L"])
-    assert (np.diff(scale.lines[1].get_ydata()) <= 1e-3).all() and len(scale.collections) == 2
+    assert_allclose(scale.lines[1].get_ydata(), labour.lines[0].get_ydata() + capital.lines[0].get_ydata())
+    assert len(scale.collections) == 2
 
 
 def test_a_notebook_shows_each_plot_once_and_a_result_as_its_summary():

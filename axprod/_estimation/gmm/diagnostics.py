@@ -86,6 +86,9 @@ WIDENED = 1.5
 # that adjust slowly.
 NEAR_UNIT_ROOT = 0.98
 
+# Errors in measuring a free input can make its response to the innovation this negative at the true solution.
+_SLIGHT_RESPONSE = 0.1
+
 # A clustered test is shown only if it rests on at least this many firms.
 _FEWEST_FIRMS = 20
 # Noise whose standard deviation is below this is taken for rounding error.
@@ -251,7 +254,7 @@ class Diagnosis:
     def _is_rival(self, other: Solution) -> bool:
         """Only a clearly wrong sign rules a solution out, and not even that if the moments reject the chosen one."""
         chosen = self.solutions[self.chosen]
-        if other.admissible:
+        if other.response is None or other.response > -_SLIGHT_RESPONSE:
             return not other.absurd and other.criterion < chosen.score + RIVAL
         better = self.rejected and other.criterion < chosen.criterion - RIVAL
         return not other.absurd and (better or other.score < chosen.score + RIVAL)
@@ -401,11 +404,16 @@ def selection(moments: Moments, controls: ControlEffects) -> Array:
 
 
 def examined(
-    found: Diagnosis, fitted: MomentsAtFit, correction: Correction, controls: ControlEffects, profile: Profile | None
+    found: Diagnosis,
+    fitted: MomentsAtFit,
+    correction: Correction,
+    controls: ControlEffects,
+    profile: Profile | None,
+    slopes: Array,
 ) -> Diagnosis:
     """The diagnosis with these tests, the controls that look selected, and the confidence sets.
 
-    The coefficients of the `profile` are those of the last of the fitted columns.
+    `slopes` take the coefficients of the fitted columns to the average elasticities.
     """
     moments = fitted.moments
     first = fitted.first
@@ -419,6 +427,6 @@ def examined(
     found = replace(found, tests=known, selection=selection(moments, controls))
     if profile is None or not profile.slopes.any():
         return found
-    own = slice(fitted.columns.shape[1] - len(profile.gradient), fitted.columns.shape[1])
-    widening = profile.widening(fitted.error.shift[own], fitted.error.covariance[own, own])
+    rows = np.pad(slopes, [(0, 0), (0, len(fitted.error.shift) - slopes.shape[1])])
+    widening = profile.widening(rows @ fitted.error.shift, rows @ fitted.error.covariance @ rows.T)
     return replace(found, profile=profile.points(), widening=widening)

@@ -39,6 +39,7 @@ from scipy.special import chdtrc, chdtri
 
 from ..._arrays import Array, solve_definite
 from ..linear import Projection, cross, inverse_of, least_squares, squares, whitening
+from ..sampling import SMOOTHING_ALLOWANCE
 from .system import PERSISTENCES, Moments
 
 # Average elasticities and their sum are tried at these values. One outside their range is ruled out as impossible.
@@ -50,6 +51,8 @@ _LEEWAY = 0.25
 # About each local minimum, and the fit, the persistence is scanned more finely, at these distances.
 _FINER = np.array([-0.0075, -0.005, -0.0025, 0.0, 0.0025, 0.005, 0.0075])
 _WALD = float(chdtri(1, 0.05))
+# A root whose average elasticities differ from the fit's by this much may differ in its whole shape.
+_DISTANT = 0.4
 # Points whose p-value is below this are in no confidence set, and are not kept.
 _LEAST_PVALUE = 1e-6
 # An elasticity whose standard deviation across rows is above this is negative in many of them.
@@ -314,33 +317,39 @@ class Profile:
         centres = np.append(PERSISTENCES[minima[np.argsort(least[1 + minima])[:3]]], self.persistence)
         return np.vstack([*coarse, *map(self._candidates, np.add.outer(centres, _FINER).ravel())])
 
-    def _spare_moments(self) -> float:
-        """The moments less the effective number of coefficients, the persistence among them."""
+    def _degrees_of_freedom(self) -> tuple[float, float]:
+        """The mean of the least S if the truth is near the fit, and what a draw of θ from its prior would add to it.
+
+        The first is the moments less the effective number of coefficients, the persistence among them.
+        """
         jacobian = (self.moments @ self._mix(self.persistence))[:, 1:]
         information = jacobian.T @ jacobian / self.variance
         fitted = np.trace(solve_definite(information + self.precision + 1e-12 * np.eye(len(information)), information))
         # If productivity is clean, its lag is a further moment that the persistence uses up.
-        return max(len(jacobian) - float(fitted) - (self.noisy and self.has_law), 0.0)
+        spare = max(len(jacobian) - float(fitted) - (self.noisy and self.has_law), 0.0)
+        return spare, max(float(fitted) - len(self.elasticities), 0.0) * bool(self.precision.any())
 
     def points(self) -> ProfilePoints:
         """Enough of them to give the confidence set of each average at any level."""
-        scan = self._scan
-        spare = self._spare_moments()
-        statistics = scan[:, -2] + self.gradient @ np.linalg.pinv(self.precision, hermitian=True) @ self.gradient
-        pvalues = chdtrc(spare + 1, np.maximum(statistics - max(statistics.min(initial=np.inf) - spare, 0), 0))
-        return ProfilePoints(scan[:, :-3], scan[:, -3], pvalues).accepted(_LEAST_PVALUE).thinned()
+        elasticities, persistences, statistics = self._scan[:, :-3], self._scan[:, -3], self._scan[:, -2]
+        spare, from_prior = self._degrees_of_freedom()
+        statistics = statistics + self.gradient @ np.linalg.pinv(self.precision, hermitian=True) @ self.gradient
+        statistics = np.maximum(statistics - max(statistics.min(initial=np.inf) - spare, 0), 0)
+        # The curvature of a distant root is not the fit's, and the penalty on the difference must not count against it.
+        distance = np.minimum(np.abs(elasticities - self.elasticities).max(axis=1) / _DISTANT, 1)
+        pvalues = chdtrc(spare + 1 + SMOOTHING_ALLOWANCE * from_prior * distance**2, statistics)
+        return ProfilePoints(elasticities, persistences, pvalues).accepted(_LEAST_PVALUE).thinned()
 
     def widening(self, shift: Array, covariance: Array) -> float:
         """How many times as far as Wald's interval the points near the least S reach, for the worst average.
 
-        θ is estimated at `shift`, with this `covariance`.
+        The average elasticities are estimated `shift` away from the fit's, with this `covariance`.
         """
         costs = self._scan[:, -2:].sum(axis=1)
-        near = self._scan[costs < costs.min(initial=np.inf) + _WALD, :-3] - self.elasticities - self.slopes @ shift
-        slopes = np.vstack([self.slopes, self.slopes.sum(axis=0)])
+        near = self._scan[costs < costs.min(initial=np.inf) + _WALD, :-3] - self.elasticities - shift
         reaches = np.abs(np.column_stack([near, near.sum(axis=1)])).max(axis=0, initial=0)
         # A distance below the spacing of the values counts for nothing.
-        half_widths = np.maximum(np.sqrt(_WALD * np.sum(slopes @ covariance * slopes, axis=1)), VALUES[1])
+        half_widths = np.maximum(np.sqrt(_WALD * np.abs(np.append(np.diag(covariance), covariance.sum()))), VALUES[1])
         return max(float(np.max(reaches / half_widths)) - _LEEWAY, 1.0)
 
 

@@ -6,17 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import TINY, Array, covariance_of
-from .. import thresholds
+from ..._arrays import TINY, Array
 from ..criteria.regression import Regression
-from ..linear import RIDGE, absorb
-from ..noise import Noise, absorbed_shrinkage, restore_residuals
 from ..qp import Solver
 from ..sample import Technology
 from ..sampling import Bootstrap, Draw, signs
 from ..sieve.descent import Fit, descend, step
 from ..sieve.fit import with_drift
-from .curves import pilot_residuals
+from .pilot import pilot_residuals
 
 # A draw starts a few standard errors from its optimum. Further steps change its intervals by next to nothing.
 _STEPS = 4
@@ -69,36 +66,3 @@ def prepare_refit(fit: Fit, criterion: Regression, solver: Solver) -> Draw:
     centre = loss.scaled(fitted) + residuals
     refit = SmoothRefit(fit, criterion, solver, fit.jacobian(), centre, residuals - closer, fitted, mean)
     return Bootstrap(signs, sample.drawn_units, refit)
-
-
-def mean_and_noise(fit: Fit) -> tuple[Array, Noise]:
-    """Of a regression: the rows' fitted outputs, and the noise about them."""
-    criterion = fit.criterion
-    assert isinstance(criterion, Regression)
-    return criterion.fitted(fit.surface, fit.assessment), criterion.noise
-
-
-def restored_residuals(fit: Fit, criterion: Regression) -> Array:
-    """The residuals, as large as the noise was before the fit pulled on them."""
-    sample = criterion.sample
-    fitted = criterion.fitted(fit.surface, fit.assessment)
-    precision, residuals = criterion.working(fitted)
-    factors = (
-        _restoring(fit, criterion, fitted, precision, residuals)
-        if sample.units < thresholds.FIRMS_WITHOUT_LEVERAGE
-        else 1.0
-    )
-    return residuals * factors * absorbed_shrinkage(sample)
-
-
-def _restoring(fit: Fit, criterion: Regression, fitted: Array, precision: Array, residuals: Array) -> Array:
-    """Factors that undo the fit's pull on the residuals."""
-    sample = criterion.sample
-    free = fit.family.free
-    root = np.sqrt(precision) * criterion.loss.expected(np.log(fitted + TINY))[1]
-    columns = absorb(sample, root**2, np.hstack([criterion.cells.to_rows(fit.jacobian()[:, free]), sample.controls]))
-    columns *= root[:, None]
-    penalty = RIDGE * np.eye(columns.shape[1])
-    penalty[: free.sum(), : free.sum()] = fit.prior.precision[np.ix_(free, free)]
-    covariance = covariance_of(columns.T @ columns + penalty)
-    return restore_residuals(np.sqrt(precision) * residuals, columns, covariance, sample.groups)

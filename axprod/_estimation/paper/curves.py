@@ -6,84 +6,22 @@
 where a_j and b_j are the value and slope of F at evaluation points e_j. The slopes are non-negative, rise up to an
 inflection point and then fall; that point is searched. Unlike in the source, the two halves are linked.
 
-**The pilot** is a local linear regression with a Gaussian kernel, tuned by leave-one-out cross-validation.
-
-Rows are smoothed through the centres of their cells, so no matrix has a row and a column per
-observation. When each row is its own cell the fit and its cross-validation are exact.
+On a ray the kernel is in log size, so that its window grows with the firm.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from ..._arrays import Array, group_sums, row_sums, segment_of, spread_knots
+from ..._arrays import TINY, Array, segment_of, spread_knots
 from ..._surface.surface import LinearCurve
 from ..qp import Solver, nonnegative_least_squares
-from ..sample import Sample, Technology, gather
 
-RAY_BINS = 80
-
-
-class LocalLinear:
-    def __init__(self, x: Array, y: Array, weights: Array, labels: Array) -> None:
-        self.y = y
-        self.weights = weights
-        self.labels = labels
-        self.mass = np.bincount(labels, weights)
-        means = group_sums(labels, np.column_stack([x, y]) * weights[:, None]) / self.mass[:, None]
-        self.centres = means[:, :-1]
-        self.means = means[:, -1]
-        self.offsets = x - self.centres[labels]
-        self.distances = sum(np.subtract.outer(column, column) ** 2 for column in self.centres.T) + 0 * self.mass
-        np.fill_diagonal(self.distances, np.inf)
-        self.nearest = np.minimum(self.distances.min(axis=1), 1e200)
-        self.distances -= self.nearest[:, None]
-        basis = np.column_stack([np.ones(len(self.mass)), means])
-        self.products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1) * self.mass[:, None]
-
-    def fit(self, bandwidth: float) -> tuple[Array, Array]:
-        """Fitted values with each row in, and with each row left out."""
-        count, inputs = self.centres.shape
-        kernel = np.exp(np.maximum(self.distances * (-0.5 / bandwidth**2), -200))
-        moments = (kernel @ self.products).reshape(count, inputs + 2, inputs + 2)
-        total = moments[:, 0, 0]
-        mean = moments[:, 0, 1:] / total[:, None]
-        spread = moments[:, 1:, 1:] / total[:, None, None] - mean[:, :, None] * mean[:, None]
-        ridge = 1e-8 * bandwidth**2 + 1e-13 * row_sums(mean[:, :-1] ** 2)
-        away = self.centres - mean[:, :-1]
-        solved = np.linalg.solve(
-            spread[:, :-1, :-1] + ridge[:, None, None] * np.eye(inputs), np.stack([spread[:, :-1, -1], away], axis=2)
-        )
-        # The other cells give an estimate and its precision; the row's own cell then adds its mean.
-        others = (mean[:, -1] + row_sums(solved[:, :, 0] * away))[self.labels]
-        precision = total * np.exp(-0.5 * self.nearest / bandwidth**2) / (1 + row_sums(solved[:, :, 1] * away))
-        precision = precision[self.labels] + 1e-9 * self.mass[self.labels]
-        tilt = row_sums(solved[self.labels, :, 0] * self.offsets)
-        mass = self.mass[self.labels]
-        own = (self.mass * self.means)[self.labels]
-        rest = np.where(mass - self.weights > 1e-9 * mass, mass - self.weights, 0.0)
-        without = (own - self.weights * (self.y - tilt)) * (rest > 0)
-        return (
-            tilt + (precision * others + own) / (precision + mass),
-            tilt + (precision * others + without) / (precision + rest),
-        )
-
-    def cross_validate(self) -> float:
-        """The bandwidth with the least leave-one-out error, from a coarse and then a finer grid."""
-        centre = np.average(self.centres, 0, self.mass)
-        spread = max(float(np.sqrt(np.average((self.centres - centre) ** 2, 0, self.mass).mean())), 1e-9)
-        errors: dict[float, float] = {}
-
-        def best(candidates: Array) -> float:
-            errors.update({float(h): float(self.weights @ (self.y - self.fit(h)[1]) ** 2) for h in candidates})
-            least = min(errors.values())
-            return max(h for h, error in errors.items() if error <= least * (1 + 1e-9))
-
-        return best(best(spread * 2.0 ** np.arange(-4, 3)) * 2.0 ** np.array([-1 / 3, 1 / 3]))
+# Rows on a ray are gathered into this many bins of log size.
+_BINS = 150
 
 
 def bin_labels(x: Array, most: int) -> Array:
@@ -95,26 +33,6 @@ def bin_labels(x: Array, most: int) -> Array:
     # An edge often falls on a value. Moving it a little keeps rounding from deciding the side.
     edges = spread_knots(rounded / 1e10, most + 1, 0.4) * 1e10 * (1 + 1e-5) + 1.5
     return np.unique(segment_of(edges, rounded), return_inverse=True)[1]
-
-
-def choose_bandwidth(x: Array, y: Array, weights: Array, bins: int = 100) -> float:
-    """The cross-validated bandwidth for one regressor."""
-    return LocalLinear(x[:, None], y, weights, bin_labels(x, bins)).cross_validate()
-
-
-def pilot_fit(sample: Sample, bandwidth: float | None = None) -> tuple[Array, float]:
-    """Unconstrained fitted values, and the bandwidth in standard deviations of each input."""
-    labels = gather(Sample(sample.x, sample.y, sample.weights, sample.controls[:, :0]), 700).labels
-    labels = np.arange(len(sample.y)) if labels is None else labels
-    smoother = LocalLinear(sample.x / (sample.x.std(axis=0) + 1e-12), sample.y, sample.weights, labels)
-    bandwidth = bandwidth or smoother.cross_validate()
-    return smoother.fit(bandwidth)[0], bandwidth
-
-
-def pilot_residuals(sample: Sample, technology: Technology) -> Array:
-    """Residuals of the unconstrained local linear fit, with the controls' effects taken from `technology`."""
-    factor = technology.factor(sample.controls, sample.absorbed)
-    return sample.y - factor * pilot_fit(replace(sample, y=sample.y / factor))[0]
 
 
 def merge(x: Array, y: Array, weights: Array, most: int) -> tuple[Array, Array, Array]:
@@ -225,18 +143,14 @@ def least_squares_curve(x: Array, y: Array, weights: Array, anchored: bool) -> L
     return curve_from_slopes(x, np.diff(best) / np.diff(x), best[0])
 
 
-def kernel_curve(
-    x: Array, y: Array, weights: Array, points: Array, bandwidth: float, anchored: bool, solver: Solver
-) -> LinearCurve:
+def kernel_curve(x: Array, y: Array, kernel: Array, points: Array, anchored: bool, solver: Solver) -> LinearCurve:
     """SCKLS: a line at each of `points`, such that tangents and chords together rise and then fall.
 
-    The variables are a first one, then tangent and chord slopes in turn. If `anchored` the first is the
-    chord from the origin, otherwise the height at the first point.
+    The `kernel` has a row of weights for each point. The variables are a first one, then tangent and chord slopes in
+    turn. If `anchored` the first is the chord from the origin, otherwise the height at the first point.
     """
     count = len(points)
     offsets = x - points[:, None]
-    # The floor keeps the program definite at a point with no data near it.
-    kernel = (np.exp(np.maximum(-0.5 * (offsets / bandwidth) ** 2, -60)) + 1e-10) * weights
     leaning = kernel * offsets
     heights = np.zeros((count, 2 * count))
     tangents = np.eye(2 * count)[1::2]
@@ -248,7 +162,10 @@ def kernel_curve(
     slopes = np.eye(2 * count)[0 if anchored else 1 :]
     bends = np.diff(slopes, axis=0)
     # A faint penalty on bends settles the slopes that no data bear on.
-    hessian += 1e-7 * kernel.sum() / count * np.median(np.diff(points)) ** 2 * bends.T @ bends
+    steps = np.repeat(np.gradient(points) ** 2 * (kernel.sum(axis=1) + 1e-3 * kernel.sum(axis=1).min()), 2)[
+        -len(bends) :
+    ]
+    hessian += 1e-7 * bends.T * steps @ bends
     linear = kernel @ y @ heights + leaning @ y @ tangents
     found = solver.solve_one_crossing(hessian, linear, slopes[[0, -1]], np.zeros(2), bends)
     if anchored:
@@ -257,24 +174,27 @@ def kernel_curve(
 
 
 def evaluation_points(x: Array, count: int) -> Array:
-    span = max(np.ptp(x), 1e-9 * np.abs(x).max())
+    span = max(np.ptp(x), 1e-6)
     return x.min() + span * spread_knots((x - x.min()) / span, count, 0.4)
 
 
+def gaussian(places: Array, points: Array, bandwidth: float) -> Array:
+    """The floor keeps the program definite at a point with no data near it."""
+    return np.exp(np.maximum(-0.5 * ((places - points[:, None]) / bandwidth) ** 2, -60)) + 1e-10
+
+
 def ray_curve(
-    size: Array, y: Array, weights: Array, bandwidth: float | None, points: int, solver: Solver
+    size: Array, y: Array, weights: Array, visible: Array, bandwidth: float | None, count: int, solver: Solver
 ) -> LinearCurve:
-    """Output against size on a ray, through the origin: SCKLS given a bandwidth, otherwise CNLS."""
-    inside = size > 1e-9 * np.median(size)
-    size = size[inside]
-    y = y[inside]
-    weights = weights[inside]
-    if bandwidth is not None:
-        return kernel_curve(size, y, weights, evaluation_points(size, points), bandwidth, True, solver)
-    return anchored_least_squares(size, y, weights, RAY_BINS)
+    """Output against size on a ray, through the origin: SCKLS given a bandwidth, otherwise CNLS.
 
-
-def anchored_least_squares(size: Array, y: Array, weights: Array, bins: int) -> LinearCurve:
-    """CNLS through the origin, on at most `bins` bins of positive sizes."""
-    nodes, means, mass = (np.append(0, part) for part in merge(size, y, weights, bins))
-    return least_squares_curve(nodes, means, mass, True)
+    The evaluation points span the `visible` sizes.
+    """
+    logs = np.log(size + TINY)
+    bins = np.unique(np.rint((logs - logs.max()) * (_BINS / max(np.ptp(logs), 1e-6))), return_inverse=True)[1]
+    mass = np.bincount(bins, weights)
+    size, y = (np.bincount(bins, weights * values) / mass for values in (size, y))
+    if bandwidth is None:
+        return least_squares_curve(np.append(0, size), np.append(0, y), np.append(0, mass), True)
+    points = evaluation_points(np.log(visible + TINY), count)
+    return kernel_curve(size, y, gaussian(np.log(size), points, bandwidth) * mass, np.exp(points), True, solver)

@@ -18,14 +18,15 @@ from scipy.linalg import null_space
 from scipy.optimize import least_squares
 from scipy.special import softmax
 
-from ..._arrays import Array, group_sums, segment_of
+from ..._arrays import Array, segment_of
 from ..._errors import EstimationError
 from ..._surface.isoquants import NestedCES, Polyhedral, Shape, log_mix, log_power_mean, split_mix
 from ..qp import Solver
 from ..sample import FIXED_EXPONENT, LOWEST_EXPONENT
 from .curves import merge, running_sums
 
-# If the program fails, each input gets at least this weight in the direction of errors, whose mean is one.
+# Each input has at least this weight in the direction of errors, whose mean is one. Less leaves the slopes nearly
+# unbounded, and the program too singular.
 _LEAST_IN_DIRECTION = 0.01
 
 
@@ -107,7 +108,7 @@ def _convex_curve(
     x, y, weights = merge(x, y, weights, len(x) if span > 1e-9 * np.abs(y).max() else 1)
     if len(x) == 1:
         return x[:, None], y, np.zeros((1, 1))
-    knots = np.arange(len(x)) if len(x) <= 16 else np.linspace(0, len(x) - 1, 6).astype(int)
+    knots = np.arange(len(x)) if len(x) <= 32 else np.linspace(0, len(x) - 1, 6).astype(int)
     while True:
         nodes = x[knots]
         columns = np.column_stack([np.ones(len(x)), np.clip(x[:, None], nodes[:-1], nodes[1:]) - nodes[:-1]])
@@ -162,15 +163,17 @@ def _convex_surface(
 
 
 def convex_isoquant(x: Array, weights: Array, estimator: str, directions: int, solver: Solver) -> Isoquant:
+    """`weights` are for errors in log size, which count alike in all parts of the isoquant."""
     planes = []
     for way in error_directions(x, estimator, directions):
-        try:
-            planes.append(directional_fit(x, weights, way, solver)[0])
-        except EstimationError:
-            if estimator == "cnls" or way.min() >= _LEAST_IN_DIRECTION:
-                raise
-            # A direction that all but lacks an input leaves the slopes nearly unbounded, and the program too singular.
-            planes.append(directional_fit(x, weights, way.clip(_LEAST_IN_DIRECTION), solver)[0])
+        way = way if estimator == "cnls" else way.clip(_LEAST_IN_DIRECTION)
+        # This is how far an error along the direction moves a Cobb-Douglas isoquant, in logs.
+        relative = np.sum(way / (x + _LEAST_IN_DIRECTION * x.mean(axis=1, keepdims=True)), axis=1)
+        found, moved = directional_fit(x, weights * relative**2, way, solver)
+        planes.append(found)
+        if np.allclose(moved, x, 1e-7, 0):
+            # The points lie on a convex isoquant already, so every direction gives the same one.
+            break
     size = float(1 / Polyhedral(tuple(planes)).value(np.ones((1, x.shape[1])))[0])
     return Isoquant(Polyhedral(tuple(part * size for part in planes)), size)
 
@@ -179,15 +182,6 @@ def straight_isoquant(x: Array, weights: Array) -> Isoquant:
     """The one on which inputs trade one for one, through the mean of the points."""
     plane = np.full((1, x.shape[1]), 1 / x.shape[1])
     return Isoquant(Polyhedral((plane,)), float(np.average(x.mean(axis=1), weights=weights)))
-
-
-def condense(x: Array, weights: Array, most: int) -> tuple[Array, Array]:
-    """At most `most` points: the means of groups with a similar mix."""
-    if len(x) <= most:
-        return x, weights
-    labels = split_by_mix(x, most)
-    mass = np.bincount(labels, weights)
-    return group_sums(labels, x * weights[:, None]) / mass[:, None], mass
 
 
 def parametric_shape(family: str, values: Array) -> NestedCES:

@@ -1,10 +1,6 @@
-"""The steps that the paper's two algorithms share: placing isoquants and rays, fitting them, and joining them.
+"""The two steps that the paper's algorithms share: convex isoquants at some levels, and S-shaped curves on some rays.
 
-They are joined by the surface nearest to their predictions that keeps all three axioms exactly.
-
-Each level's isoquant is a sum along rays of fixed convex shapes, with weights that rise with output.
-If every weight is concave below one common level and convex above it, every ray is S-shaped. Those
-conditions are linear, so each Gauss-Newton step is a non-negative least squares program.
+Distances are in logs, and rows are weighted by the precision of their output, so small firms count as much as large.
 """
 
 from __future__ import annotations
@@ -14,270 +10,166 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, group_sums, in_chunks, is_skewed, row_sums, spread_rows
-from ..._surface.isoquants import NestedCES, Piecewise, Polyhedral, Shape, radii_of, split_mix
-from ..._surface.surface import AnySurface, Isoquants, LinearCurve, RaySurface, Surface, angles, angular_distances
-from ..qp import Solver, nonnegative_least_squares
-from ..sample import Sample
+from ..._arrays import Array, segment_of
+from ..._errors import EstimationError
+from ..._surface.isoquants import Piecewise, split_mix
+from ..._surface.surface import Isoquants, LinearCurve, RaySurface
+from .. import thresholds
+from ..qp import Solver
+from ..sample import Sample, gather
 from ..settings import Settings
-from .curves import anchored_least_squares, choose_bandwidth, curve_from_slopes, ray_curve
-from .isoquant import Isoquant, condense, convex_isoquant, parametric_isoquant, percentile_mixes, straight_isoquant
+from .curves import curve_from_slopes, ray_curve, running_sums
+from .grid import spanning_mixes
+from .isoquant import Isoquant, convex_isoquant, parametric_isoquant, straight_isoquant
+from .pilot import Pilot, choose_bandwidth, mix_coordinates, visibility
 
-# The count that the paper's application found. On skewed data BIC keeps falling well past any usable count.
-MOST_CLUSTERS = 12
-
-_LEVELS = 16
-_POINTS = 400
-_SHAPES = 5
-
-# An input is lacking below this share of a firm's largest. Projections and cells turn a zero into a sliver.
-_LACKING = 1e-9
-# With three or more inputs the isoquant program grows with the square of the points.
-_POINTS_PER_INPUT = 10
-
-
-def kmeans(points: Array, count: int | None) -> tuple[Array, Array]:
-    """Labels and centres, found on columns in standard deviations. Row order does not matter."""
-    from sklearn.cluster import KMeans
-    from threadpoolctl import threadpool_limits
-
-    scaled = np.round(points / (points.std(axis=0) + 1e-100), 9)
-    rows, repeats = np.unique(scaled[spread_rows(scaled, 20_000)], axis=0, return_counts=True)
-    total = repeats.sum()
-    width = rows.shape[1]
-
-    def bic(fit: KMeans) -> float:
-        """For a mixture of spherical normals with one variance."""
-        sizes = np.bincount(fit.labels_, repeats)
-        deviance = total * width * np.log(fit.inertia_ / total + 1e-12) - 2 * sizes @ np.log(sizes / total + 1e-100)
-        return float(deviance + fit.n_clusters * (width + 1) * np.log(total))
-
-    counts = [min(count, len(rows))] if count else range(1, max(min(MOST_CLUSTERS, len(rows) // 5), 1) + 1)
-    # Threads would add the sums in a different order from run to run.
-    with threadpool_limits(1):
-        best = min((KMeans(k, n_init=4, random_state=0).fit(rows, sample_weight=repeats) for k in counts), key=bic)
-        labels = np.unique(in_chunks(best.predict, scaled), return_inverse=True)[1]
-    return labels, group_sums(labels, points) / np.bincount(labels)[:, None]
-
-
-def make_grid(sample: Sample, outputs: Array, settings: Settings) -> tuple[Array, Array]:
-    """Increasing positive output levels, and distinct rays as mixes. `outputs` are observed or pilot values."""
-    inputs = sample.x.shape[1]
-    levels = settings.levels
-    rays = settings.rays
-    if settings.grid == "kmeans":
-        points = np.column_stack([sample.x, sample.y])
-        centres = {
-            count: kmeans(points, count)[1] for count in {n for n in (levels, rays) if not isinstance(n, np.ndarray)}
-        }
-        levels = levels if isinstance(levels, np.ndarray) else centres[levels][:, -1]
-        rays = rays if isinstance(rays, np.ndarray) else centres[rays][:, :-1]
-    positive = outputs[outputs > 0] if np.any(outputs > 0) else sample.y[sample.y > 0]
-    if not isinstance(levels, np.ndarray):
-        count = levels or (10 if settings.homothetic else 5)
-        steps = np.arange(1, count + 1) / (count + 1)
-        # The highest outputs are mostly noise, and no ray would reach levels among them.
-        low, high = np.quantile(positive, [0, 0.95])
-        levels = np.quantile(positive, steps) if settings.grid == "percentile" else low + (high - low) * steps
-    if not isinstance(rays, np.ndarray):
-        place = percentile_mixes if settings.grid == "percentile" else _even_mixes
-        rays = place(sample.x[sample.x.any(axis=1)], rays or min(5 * (inputs - 1), 20))
-    levels = np.sort(levels[levels > 0]) if np.any(levels > 0) else np.median(positive)[None]
-    rays = split_mix(np.maximum(split_mix(rays)[1], 1e-4))[1]
-    rays = rays[np.unique(np.round(angles(rays), 6), axis=0, return_index=True)[1]]
-    return levels[np.append(True, np.diff(levels) > 1e-6 * levels[1:])], rays
-
-
-def _even_mixes(x: Array, count: int) -> Array:
-    """Rays evenly spread over the range of the angles; with several angles, on a lattice."""
-    seen = angles(x)
-    steps = (np.arange(count)[:, None] * np.sqrt([0, 2, 3, 5, 7, 11, 13, 17])[: seen.shape[1]] + 0.5) % 1
-    steps[:, 0] = (np.arange(count) + 0.5) / count
-    chosen = seen.min(axis=0) + np.ptp(seen, axis=0) * steps
-    ones = np.ones((count, 1))
-    return np.hstack([np.cos(chosen), ones]) * np.hstack([ones, np.cumprod(np.sin(chosen), axis=1)])
-
-
-def _palette(shapes: tuple[Shape, ...], inputs: int) -> tuple[tuple[Shape, ...], Array]:
-    """Some of the estimated shapes, and a first mix of them.
-
-    A curved and a flat shape that lean on each input let the increments between levels go beyond those.
-    """
-    chosen = [shapes[k] for k in np.unique(np.linspace(0, len(shapes) - 1, _SHAPES).round().astype(int))]
-    leaning = [
-        NestedCES(lean * unit + (1 - lean) / inputs, exponent)
-        for lean, exponent in ((0.85, 0.3), (0.6, 1.0))
-        for unit in np.eye(inputs)
-    ]
-    return (*chosen, *leaning), np.append(np.full(len(chosen), 1 / len(chosen)), np.zeros(len(leaning)))
-
-
-def _blunted(shape: Shape) -> Shape:
-    """An estimated isoquant ends parallel to the axes, so a firm with a mix beyond those observed would produce next
-    to nothing. Skewed data have such firms. A tenth of a straight isoquant keeps it convex, and them productive.
-    """
-    if not isinstance(shape, Polyhedral):
-        return shape
-    return Polyhedral(tuple(0.9 * planes + 0.1 / planes.shape[1] for planes in shape.planes))
-
-
-def _pooled(size: Array, radii: Array, start: Array, y: Array, weights: Array) -> tuple[float, Array, LinearCurve]:
-    """The error of one curve on this mix of shapes, the mix, and the curve."""
-    index = size / (radii @ start)
-    curve = anchored_least_squares(index, y, weights, _LEVELS)
-    return float(weights @ (y - curve.value(index)) ** 2), start, curve
-
-
-def nearest_surface(target: AnySurface, x: Array, weights: Array) -> Surface:
-    """Approximate `target` at the rows `x`; in relative terms, if they are skewed."""
-    weights = weights[row_sums(x) > 0]
-    x = x[row_sums(x) > 0]
-    skewed = is_skewed(x)
-    # The largest firms are few but weigh most in squared error, so they all stay.
-    large = row_sums(x) >= np.sort(row_sums(x))[-min(50, len(x))] * (1 - 1e-9)
-    rest = spread_rows(x[~large], _POINTS)
-    weights = np.append(weights[large], weights[~large][rest] * (~large).sum() / max(len(rest), 1))
-    x = np.vstack([x[large], x[~large][rest]])
-    weights = weights / weights.sum()
-    y = target.output(x)
-    size, mix = split_mix(x)
-    if skewed and y.max() > 0:
-        # In levels the largest firms would decide everything, and the smallest could be left with no output at all.
-        weights = weights / np.hypot(y, np.quantile(y[y > 0], 0.1)) ** 2
-        weights /= weights.sum()
-    shapes, start = _palette(target.isoquants.shapes, x.shape[1])
-    shapes = tuple(map(_blunted, shapes)) if skewed else shapes
-    radii = radii_of(shapes, mix)
-    # On skewed data some isoquants rest on a firm or two. An even mix with those would rank firms wrongly.
-    starts = [start, *(0.95 * np.eye(len(shapes))[: np.count_nonzero(start) * skewed] + 0.05 * start)]
-    _, start, pooled = min((_pooled(size, radii, each, y, weights) for each in starts), key=lambda found: found[0])
-    nodes = pooled.nodes
-    peak = pooled.steepest
-    curve = curve_from_slopes(nodes, np.maximum(pooled.slopes, 1e-4 * pooled.slopes.max() + 1e-12))
-    # A weight's rate per unit of z, from its rate per unit of output at the peak and the steps away from it.
-    piece, step = np.ogrid[: len(nodes) - 1, : len(nodes) - 1]
-    rates = (((step < peak) & (piece <= step)) | ((step > peak) & (piece >= step)) | (step == peak)) * curve.slopes[
-        :, None
-    ]
-
-    def blend(increments: Array) -> Piecewise:
-        return Piecewise(nodes, np.vstack([0 * start, np.cumsum(increments * np.diff(nodes)[:, None], axis=0)]))
-
-    def error(increments: Array) -> float:
-        return float(weights @ (y - curve.value(blend(increments).index(radii, size))) ** 2)
-
-    current = first = np.tile(start, (len(nodes) - 1, 1))
-    # A fixed sliver of the first mix keeps isoquants strictly apart; a weak pull to it settles empty levels.
-    fixed = 0.02 * first
-    pull = 2e-3 * np.sqrt(weights @ y**2 / len(nodes))
-    for _ in range(3):
-        z = blend(current).index(radii, size)
-        gain = np.sqrt(weights) * curve.slope(z) / blend(current).radius(radii, z[:, None])[1][:, 0]
-        covered = np.clip(z[:, None], nodes[:-1], np.append(nodes[1:-1], np.inf)) - nodes[:-1]
-        wanted = gain * (size - row_sums(covered @ fixed * radii)) - np.sqrt(weights) * (y - curve.value(z))
-        columns = ((gain[:, None] * covered @ rates)[:, :, None] * radii[:, None]).reshape(len(z), -1)
-        found = nonnegative_least_squares(
-            np.vstack([columns, pull * np.kron(rates, np.eye(len(shapes)))]),
-            np.append(wanted, pull * (first - fixed).ravel()),
-        )
-        proposal = fixed + rates @ found.reshape(first.shape)
-        current = min((current + share * (proposal - current) for share in (1.0, 0.5, 0.2, 0.0)), key=error)
-    return Surface(Isoquants(shapes, blend(current)), curve)
+# An isoquant is fitted to a point on each of this many mixes, for two inputs and for each further one.
+_MIXES = 28
+_MIXES_PER_INPUT = 8
+# Where output rises more slowly than this elasticity, the size at which it reaches a level is hardly known.
+_FLAT = 0.05
+# Every point of an isoquant has at least this share of the weightiest one's weight.
+_LEAST_WEIGHT = 1e-4
+# The axioms smooth a curve too, so SCKLS takes this share of the bandwidth that suits a free one.
+_UNDERSMOOTHING = 0.6
+# However far a row's mix is from a ray, it has this weight there, which decides where no firms are near.
+_FAR = 1e-3
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """A surface, its history and tuning, and the settings that reproduce it without any search."""
+class Contours:
+    """Where each of some `mixes` (a row) reaches each of the `levels` (a column), and how much the data say of that."""
 
-    surface: AnySurface
-    parametric: dict[str, NestedCES]
-    history: list[dict]
-    tuning: dict
-    held: Settings
-    converged: bool = True
+    mixes: Array
+    levels: Array
+    log_sizes: Array
+    weights: Array
+
+    def of_levels(self, kept: Array) -> Contours:
+        return Contours(self.mixes, self.levels[kept], self.log_sizes[:, kept], self.weights[:, kept])
 
 
 @dataclass(frozen=True)
 class Steps:
-    sample: Sample
+    """The rows of the `whole` sample all have some input, and no controls."""
+
+    whole: Sample
+    pilot: Pilot
     settings: Settings
     solver: Solver
 
     @cached_property
-    def skewed(self) -> bool:
-        return is_skewed(self.sample.x)
+    def _precision(self) -> Array:
+        return self.whole.weights * self.pilot.noise.precision(self.pilot.means)
 
-    def assign(self, outputs: Array, levels: Array) -> tuple[Array, Array]:
-        """Each row's nearest level, ties going down. Levels that too few rows reach are given up.
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows weighted by their precision, and gathered into cells if they are many."""
+        whole = self.whole
+        cells = gather(
+            Sample(whole.x, whole.y, self._precision / self._precision.mean(), whole.controls), thresholds.CELLS
+        )
+        return Sample(cells.x, cells.mean(whole.y), cells.weights, cells.controls)
 
-        On skewed data the top level would take firms a hundred times its size, and its isoquant would lie among them.
-        So it reaches only as far up, in proportion, as the level below it is down.
-        """
-        producing = self.sample.x.any(axis=1)
-        if len(levels) > 1 and self.skewed:
-            near = producing & (outputs <= levels[-1] * max(levels[-1] / levels[-2], 1.5) ** 0.75)
-            producing = near if np.sum(near & (outputs >= levels[-1])) >= 5 else producing
-        while True:
-            labels = np.searchsorted((levels[1:] + levels[:-1]) / 2 * (1 + 1e-9), outputs)
-            counts = np.bincount(labels[producing], minlength=len(levels))
-            if len(levels) == 1 or counts.min() >= self.sample.x.shape[1]:
-                return np.where(producing, labels, -1), levels
-            levels = np.delete(levels, np.argmin(counts))
+    @cached_property
+    def _visible(self) -> Array:
+        """The inputs of the rows whose output is not lost in the noise."""
+        visible = visibility(self.pilot.means, self.pilot.noise)
+        return self.whole.x[visible >= 0.1 * np.quantile(visible, 0.9)][:: 1 + len(visible) // 20_000]
 
-    def isoquant(self, points: Array, weights: Array) -> Isoquant:
+    def contours(self, levels: Array, mixes: Array | None = None) -> Contours:
+        """The pilot's, by default on mixes that span the data."""
+        count = _MIXES + _MIXES_PER_INPUT * (self.whole.x.shape[1] - 2)
+        mixes = spanning_mixes(self.sample.x, count) if mixes is None else mixes
+        found = []
+        for sizes, logs, nearby in zip(*self.pilot.on_rays(mixes), strict=True):
+            slopes = np.maximum(np.diff(logs) / np.diff(sizes), _FLAT)
+            rising = np.append(0, np.cumsum(slopes * np.diff(sizes)))
+            rising += np.average(logs - rising, weights=nearby + 1e-100)
+            piece = segment_of(rising, np.log(levels))
+            reached = sizes[piece] + np.clip((np.log(levels) - rising[piece]) / slopes[piece], -3, 3)
+            found.append([reached, np.interp(reached, sizes, nearby) * slopes[piece] ** 2])
+        return Contours(mixes, levels, *np.transpose(found, (1, 0, 2)))
+
+    def isoquant(self, mixes: Array, log_sizes: Array, weights: Array) -> Isoquant:
         settings = self.settings
+        points = mixes * np.exp(log_sizes)[:, None]
+        weights = weights / (weights.max() + 1e-300) + _LEAST_WEIGHT
         if settings.isoquants != "convex":
             return parametric_isoquant(points, weights, settings.isoquants)
-        # The axes themselves fit any firm that lacks an input. If all do, or most are then missed, that is no isoquant.
-        lacking = points.min(axis=1) <= _LACKING * points.max(axis=1)
-        if lacking.all():
+        # Errors count relative to the first fit's isoquant. Otherwise the points nearest the origin would decide.
+        distances = log_sizes + np.log(self.pilot.first.isoquants.index(mixes))
+        relative = weights * np.exp(2 * (distances - np.average(distances, weights=weights)))
+        try:
+            return convex_isoquant(points, relative, settings.isoquant_estimator, settings.directions, self.solver)
+        except EstimationError:
+            # The axes themselves fit points that lack an input, so the program can end with no isoquant at all.
             return straight_isoquant(points, weights)
-        found = self._convex_isoquant(points, weights)
-        size, mix = split_mix(points)
-        missed = lacking & (size < found.radius(mix) / 10)
-        return straight_isoquant(points, weights) if np.average(missed, weights=weights) > 0.5 else found
 
-    def _convex_isoquant(self, points: Array, weights: Array) -> Isoquant:
+    def isoquants(self, contours: Contours) -> list[Isoquant]:
+        columns = zip(contours.log_sizes.T, contours.weights.T, strict=True)
+        return [self.isoquant(contours.mixes, sizes, weights) for sizes, weights in columns]
+
+    def bandwidth(self, family: Isoquants) -> float | None:
+        """That of SCKLS in log size, cross-validated with all rows on one ray. CNLS has none."""
         settings = self.settings
-        if points.shape[1] > 2:
-            points, weights = condense(points, weights, _POINTS_PER_INPUT * points.shape[1])
-        return convex_isoquant(points, weights, settings.isoquant_estimator, settings.directions, self.solver)
+        if settings.ray_estimator != "sckls" or settings.bandwidth:
+            return settings.bandwidth
+        sizes = family.index(self.whole.x)
+        return _UNDERSMOOTHING * choose_bandwidth(
+            np.log(sizes), sizes, self.whole.y, self._precision, self.whole.groups
+        )
 
-    def level_isoquants(self, labels: Array) -> list[Isoquant]:
-        return [
-            self.isoquant(self.sample.x[labels == i], self.sample.weights[labels == i]) for i in range(labels.max() + 1)
-        ]
+    def curves(self, family: Isoquants, rays: Array, angle: float, bandwidth: float | None) -> list[LinearCurve]:
+        """Move the rows onto each ray, weight them by their `angle` from it, and fit its curve."""
+        sample = self.sample
+        sizes, visible = (self._projected(family, rays, x) for x in (sample.x, self._visible))
+        squares = np.sum((mix_coordinates(rays)[:, None] - mix_coordinates(sample.x)) ** 2, axis=2)
+        weights = (np.exp(-squares / (2 * angle**2)) + _FAR) * sample.weights
+        count = self.settings.evaluation_points
+        parts = zip(sizes, weights, visible, strict=True)
+        return [ray_curve(size, sample.y, own, seen, bandwidth, count, self.solver) for size, own, seen in parts]
 
-    def curve(self, size: Array, weights: Array, bandwidth: float | None = None) -> tuple[LinearCurve, float | None]:
-        """The S-shaped curve of output against `size`, and its bandwidth if it has one."""
-        settings = self.settings
-        y = self.sample.y
-        if settings.ray_estimator == "sckls":
-            bandwidth = bandwidth or settings.bandwidth or choose_bandwidth(size, y, weights)
-        return ray_curve(size, y, weights, bandwidth, settings.evaluation_points, self.solver), bandwidth
-
-    def ray_curves(
-        self, family: Isoquants, rays: Array, angle_bandwidth: float
-    ) -> tuple[list[LinearCurve], float | None]:
-        """Project the rows on each ray and fit its curve. Also returns the median bandwidth along the rays."""
-        x = self.sample.x
+    def _projected(self, family: Isoquants, rays: Array, x: Array) -> Array:
+        """Each row's size (a column) on each ray (a row)."""
         if self.settings.projection == "distance":
-            sizes = rays @ x.T / np.sum(rays**2, axis=1)[:, None]
-        else:
-            sizes = family.size(rays, family.index(x)[None])
-        squares = (angular_distances(x, rays).T / angle_bandwidth) ** 2
-        kernels = np.exp(np.maximum((squares.min(axis=1, keepdims=True) - squares) / 2, -18))
-        fits = [self.curve(size, kernel * self.sample.weights) for size, kernel in zip(sizes, kernels, strict=True)]
-        widths = [width for _, width in fits if width is not None]
-        return [curve for curve, _ in fits], float(np.median(widths)) if widths else None
+            return rays @ x.T / np.sum(rays**2, axis=1)[:, None]
+        return family.size(rays, family.index(x)[None])
 
-    def surface(self, isoquants: list[Isoquant], rays: Array, curves: list[LinearCurve]) -> AnySurface:
-        interpolation = self.settings.interpolation
-        between = RaySurface(stack(isoquants), rays, tuple(curves), 1 if interpolation == "nearest" else rays.shape[1])
-        return nearest_surface(between, self.sample.x, self.sample.weights) if interpolation == "radial" else between
+    def curve(self, family: Isoquants, bandwidth: float | None) -> LinearCurve:
+        """Output against aggregate input, from all rows alike."""
+        sample = self.sample
+        sizes, visible = family.index(sample.x), family.index(self._visible)
+        return ray_curve(
+            sizes, sample.y, sample.weights, visible, bandwidth, self.settings.evaluation_points, self.solver
+        )
 
-    def error(self, surface: AnySurface) -> float:
-        return float(np.average((self.sample.y - surface.output(self.sample.x)) ** 2, weights=self.sample.weights))
+    def closed(self, curve: LinearCurve, sizes: Array, levels: Array) -> LinearCurve:
+        """The gap program: stay near `curve`, pass near `levels` at `sizes`, and keep the inflection point."""
+        nodes = np.union1d(curve.nodes, sizes)
+        nodes = nodes[np.append(True, np.diff(nodes) > 1e-6 * nodes[1:])]
+        share = self.settings.gap_weight
+        count = len(curve.nodes) - 1
+        at = np.minimum(np.searchsorted(nodes, np.append(curve.nodes[1:], sizes) * (1 - 2e-6)), len(nodes) - 1)
+        columns = running_sums(nodes)[at]
+        targets = np.append(curve.heights[1:], levels)
+        weights = np.repeat([(1 - share) / count, share / max(len(levels), 1)], [count, len(levels)])
+        weights = weights / np.hypot(targets, self.pilot.means.min() + 0.1 * levels.min(initial=1.0)) ** 2
+        peak = segment_of(nodes, curve.nodes[curve.steepest : curve.steepest + 2].mean(keepdims=True))[0]
+        slopes = np.eye(len(nodes) - 1)
+        signs = np.where(np.arange(len(nodes) - 2) < peak, 1.0, -1.0)
+        rows = np.vstack([slopes[[0, -1]], np.diff(slopes, axis=0) * signs[:, None]])
+        found = self.solver.solve(
+            columns.T * weights @ columns, (weights * targets) @ columns, rows, np.zeros(len(rows))
+        )
+        return curve_from_slopes(nodes, found)
+
+    def surface(self, family: Isoquants, rays: Array, curves: list[LinearCurve]) -> RaySurface:
+        return RaySurface(family, rays, tuple(curves), 1 if self.settings.interpolation == "nearest" else rays.shape[1])
+
+    def error(self, outputs: Array) -> float:
+        """The mean squared error of fitted outputs of the `sample`, weighted by their precision."""
+        return float(np.average((self.sample.y - outputs) ** 2, weights=self.sample.weights))
 
 
 def stack(isoquants: list[Isoquant]) -> Isoquants:
@@ -291,12 +183,6 @@ def stack(isoquants: list[Isoquant]) -> Isoquants:
     return Isoquants(tuple(isoquant.shape for isoquant in isoquants), blend)
 
 
-def gaps(isoquants: list[Isoquant], levels: Array, rays: Array, curves: list[LinearCurve]) -> Array:
-    """How far each ray's curve (a row) misses each level (a column) where it meets that isoquant, relatively."""
-    sizes = np.column_stack([isoquant.radius(rays) for isoquant in isoquants])
-    return np.abs([curve.value(row) / levels - 1 for curve, row in zip(curves, sizes, strict=True)])
-
-
-def by_level(isoquants: list[Isoquant], numbers: Array) -> dict[str, NestedCES]:
-    pairs = zip(numbers, isoquants, strict=True)
-    return {f"level {number + 1}": item.shape for number, item in pairs if isinstance(item.shape, NestedCES)}
+def radii(isoquants: list[Isoquant], mixes: Array) -> Array:
+    """Where each mix (a row) meets each isoquant (a column)."""
+    return np.column_stack([isoquant.radius(split_mix(mixes)[1]) for isoquant in isoquants])

@@ -174,7 +174,11 @@ class _TwoStages:
             self.found.moments, stage.stage.first, columns, np.arange(len(columns)), self.linearisation.error
         )
         diagnosis = replace(diagnosis, law=fitted.law())
-        return examined(diagnosis, fitted, stage.correction, stage.controls, stage.profile(self.found))
+        sample = stage.panel.sample
+        slopes = np.average(
+            Monomials(self.linearisation.technology.surface.exponents).slopes(None, sample.x), 0, sample.weights
+        )
+        return examined(diagnosis, fitted, stage.correction, stage.controls, stage.profile(self.found), slopes)
 
     def draw(self) -> Draw:
         stage = self.stage

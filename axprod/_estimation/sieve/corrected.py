@@ -29,6 +29,8 @@ from .start import power_law
 # A start gives every input at least this elasticity, and at most this many starts are followed.
 _LEAST_ELASTICITY = 0.03
 _MOST_STARTS = 4
+# A prior standard deviation that leaves an elasticity free.
+_FREE_ELASTICITY = 10.0
 
 
 @dataclass(frozen=True)
@@ -180,5 +182,10 @@ def examine(found: Corrected, diagnosis: Diagnosis, model: SmoothModel) -> Diagn
     law = replace(fitted, columns=own, error=model.expansion.error_of_terms(own, 0.0)).law()
     diagnosis = replace(diagnosis, law=law)
     averages = diagnosis.solutions[diagnosis.chosen].elasticities
-    profile = model.expansion.profile(model.estimated, averages, model.mean_slopes())
-    return examined(diagnosis, fitted, criterion.correction, criterion.controls, profile)
+    # The terms suit small moves. A distant root differs by a Cobb-Douglas, so the profile gets its columns too.
+    unit = np.eye(len(averages))
+    moves = _FREE_ELASTICITY * (unit[:, 1:] - unit[:, :1] if model.settings.returns == "constant" else unit)
+    slopes = model.mean_slopes()
+    columns = np.hstack([model.estimated, np.log(criterion.cells.x) @ moves])
+    profile = model.expansion.profile(columns, averages, np.hstack([slopes, moves]))
+    return examined(diagnosis, fitted, criterion.correction, criterion.controls, profile, slopes)

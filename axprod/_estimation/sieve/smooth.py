@@ -90,7 +90,7 @@ def with_rates(terms: SmoothTerms, inputs: tuple[int, ...], trend: Array, weight
 
 
 def _across(technology: Technology, settings: Settings, x: Array, u: Array, weights: Array) -> SmoothTerms:
-    shape = technology.parametric.get("") if settings.isoquants != "convex" and settings.method == "auto" else None
+    shape = technology.parametric.get("") if settings.isoquants != "convex" and settings.is_default else None
     inputs = x.shape[1]
     moves = np.eye(inputs + 1)[1 : inputs + (settings.isoquants == "ces")]
     both = np.column_stack([u, mix_features(x, shape, moves, settings.kind)])

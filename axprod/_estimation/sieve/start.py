@@ -11,7 +11,7 @@ from ..._arrays import TINY, Array
 from ..._surface.isoquants import NestedCES, Nests, split_mix
 from ..._surface.kinds import Cost
 from ..criteria.cost_shares import WithShares
-from ..criteria.regression import LOSSES, Regression
+from ..criteria.regression import LOSSES, Regression, Squares
 from ..criteria.rowwise import Rowwise
 from ..qp import nonnegative_least_squares
 from ..sample import FIXED_EXPONENT, Cells, Sample
@@ -22,8 +22,8 @@ from .family import Family, place_spline
 from .fit import Run, fit_surface
 
 
-def _start(sample: Sample, settings: Settings, cells: Cells | None = None) -> Fit:
-    criterion = Regression.of(sample, LOSSES[settings.loss], settings.variance, cells)
+def _start(sample: Sample, settings: Settings, cells: Cells | None = None, loss: Squares | None = None) -> Fit:
+    criterion = Regression.of(sample, loss or LOSSES[settings.loss], settings.variance, cells)
     cells = criterion.cells
     weights = criterion.cells.sums(sample.weights * criterion.robust_weights) + 1e-12
     # A zero input with positive output needs an exponent above zero.
@@ -106,9 +106,9 @@ def _first_guess(x: Array, y: Array, weights: Array, exponent: float, wary: bool
     return shape, index, np.maximum(heights, floor)[step]
 
 
-def regress(sample: Sample, settings: Settings, run: Run) -> tuple[Fit, Regression]:
+def regress(sample: Sample, settings: Settings, run: Run, loss: Squares | None = None) -> tuple[Fit, Regression]:
     """The default fit of output on the inputs and controls, and its final criterion without any cost shares."""
-    fit = _start(sample, settings)
+    fit = _start(sample, settings, None, loss)
     if sample.cost_shares is not None:
         assert isinstance(fit.criterion, Regression)
         fit = Fit.of(WithShares.of(fit.criterion), fit.family, fit.coefficients, fit)
