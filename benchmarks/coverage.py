@@ -28,11 +28,16 @@ def cases(path):
         "dynamic": panels.endogenous(industries.complements, dynamic=True),
         "shares": panels.gross_output(),
     }
-    return panels.firm_like(path) | tidy | options
+    paper = {
+        "basic, three stages, 400 firms": replace(panels.census(panels.three_stages, 400), method="basic"),
+        "iterative, gentle, 100 firms": replace(panels.census(panels.gentle, 100), method="iterative"),
+    }
+    return panels.firm_like(path) | tidy | options | panels.fresh() | paper
 
 
 def fit(case, data):
-    return axprod.prodfun(f"y ~ {' + '.join(data.filter(regex='^x'))}{case.controls}", data, **case.model).fit()
+    formula = f"y ~ {' + '.join(data.filter(regex='^x'))}{case.controls}"
+    return axprod.prodfun(formula, data, **case.model).fit(case.method)
 
 
 def places(data, rng):
@@ -120,7 +125,7 @@ def one_sample(name, number, path):
     with warnings.catch_warnings(), np.errstate(divide="ignore"):
         warnings.simplefilter("ignore", axprod.AxprodWarning)
         result = fit(case, data := case.sample(rng))
-        sources = {"instant": result, "bootstrap": result.bootstrap(99, rng)}
+        sources = {"instant": result} | ({"bootstrap": result.bootstrap(99, rng)} if case.method == "auto" else {})
         return [
             {"case": name, "intervals": label} | row
             for label, source in sources.items()

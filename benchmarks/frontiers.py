@@ -82,7 +82,9 @@ def coverage(name, number):
         slopes = elasticities(two_lines, data[["L", "K"]].to_numpy()).mean(axis=0)
         row["frontier"] = covers(result.conf_int("output"), data.frontier)
         row["elasticities"] = covers(result.average_elasticities()[:2], slopes)
-        row["mean efficiency"] = covers(result.inefficiency().loc["mean efficiency"], data.efficiency.mean())
+        scales = result.inefficiency()
+        row["mean efficiency"] = covers(scales.loc["mean efficiency"], data.efficiency.mean())
+        row["noise"] = covers(scales.loc["noise"], design.get("noise", 0.15))
         row["determinant"] = covers(result.determinants(), design["slope"]) if "slope" in design else np.nan
         yield row
 

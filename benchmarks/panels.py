@@ -11,7 +11,7 @@ from axprod.datasets import cardboard_truth, load_cardboard, simulate_industry
 from axprod.datasets._firms import _technology
 
 from . import industries
-from .technologies import TRUTHS, draw, late_peak, nested_twice, skewed_inputs, three_stages, two_lines
+from .technologies import TRUTHS, draw, late_peak, nested_twice, skewed_inputs, solved, three_stages, two_lines
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Case:
     sample: Callable
     model: dict = field(default_factory=dict)
     controls: str = ""
+    method: str = "auto"
 
 
 def table(x, y, **columns):
@@ -126,3 +127,46 @@ def firm_like(path=None):
     if path is not None:
         cases["real inputs"] = observed(gentle, partial(file_inputs, path), 0.55, 0.4)
     return cases
+
+
+def variable_substitution(x):
+    """Revankar's isoquants, with Zellner and Revankar's returns, which fall from 1.25."""
+    core = x[:, 1] ** 0.25 * (x[:, 0] + 0.3 * x[:, 1]) ** 0.75
+    return solved(lambda y: np.log(y) + 0.08 * y - 1.25 * np.log(core), len(x))
+
+
+def generalised_leontief(x):
+    roots = np.sqrt(x)
+    return np.einsum("ij,jk,ik->i", roots, [[0.1, 0.2, 0.1], [0.2, 0, 0.05], [0.1, 0.05, 0.2]], roots) ** 0.92
+
+
+def fresh():
+    """Cases that set none of the package's constants. Their technologies, inputs and noise are all of new kinds."""
+
+    def heavy_tails(rng):
+        firm = np.repeat(np.arange(150), rng.integers(1, 9, 150))
+        x = (rng.gamma(1.5, size=(150, 1)) * rng.lognormal(0, 0.4, (150, 2)))[firm] * rng.lognormal(
+            0, 0.1, (len(firm), 2)
+        )
+        noise = 1 + 0.1 * rng.standard_t(6, 150)[firm] + 0.12 * rng.standard_t(6, len(firm))
+        return table(x, variable_substitution(x) * noise, firm=firm)
+
+    def random_walks(rng):
+        x = skewed_inputs(60, 3, rng)[:, None] * np.exp(np.cumsum(rng.normal(0.02, 0.1, (60, 10, 3)), axis=1))
+        lags = np.abs(np.subtract.outer(range(10), range(10)))
+        noise = 0.25 * rng.normal(size=(60, 10)) @ np.linalg.cholesky(0.8**lags).T
+        x = x.reshape(-1, 3)
+        return table(x, generalised_leontief(x) * np.exp(noise.ravel() - 0.25**2 / 2), firm=np.arange(600) // 10)
+
+    def pareto(rng):
+        x = 0.3 * (1 + rng.pareto(1.3, (800, 1))) * rng.lognormal(0, 0.5, (800, 2))
+        truth = variable_substitution(x)
+        shape = 4 + 30 * truth / (1 + truth)
+        return table(x, truth * rng.gamma(shape, 1 / shape), firm=np.arange(800))
+
+    by_firm = {"groups": "firm"}
+    return {
+        "fresh: heavy tails, 150 firms": Case(variable_substitution, heavy_tails, by_firm),
+        "fresh: three inputs, 60 firms": Case(generalised_leontief, random_walks, by_firm),
+        "fresh: Pareto sizes, 800 rows": Case(variable_substitution, pareto, by_firm),
+    }

@@ -112,7 +112,10 @@ def test_units_and_row_order_do_not_matter(model):
 
 def test_algorithm_1_keeps_up_with_a_cobb_douglas_on_skewed_firms():
     data = spanish().query("va > 0")
-    results = axprod.prodfun("va ~ L + K", data).fit("basic"), axprod.parametric("va ~ L + K", data).fit()
+    results = (
+        axprod.prodfun("va ~ L + K", data, groups="firm").fit("basic"),
+        axprod.parametric("va ~ L + K", data).fit(),
+    )
     ours, peer = (np.mean(result.tfp() - 1 - np.log(result.tfp())) for result in results)
     assert ours < 1.15 * peer
 

@@ -43,6 +43,8 @@ _HALF_WEIGHT = 3.0
 _GROSS = 20.0
 # Inputs this many robust standard deviations from the rest, in logs, start to lose weight.
 _FAR_INPUTS = 5.0
+# Outputs cannot be told from zero if their squared ratios of signal to noise add up to less than this.
+_LEAST_SIGNAL = 9.0
 
 # Coarse cells will do if they blur no more than this share of the variance of log inputs within firms.
 _BLUR = 0.05
@@ -504,9 +506,10 @@ class Regression:
         root = np.sqrt(self.noise.precision(fitted))
         gain = self.loss.expected(logs)[1]
         robust_weights = self.robust_weights / np.maximum(usable, 1e-12) * (usable > 0)
+        seen = _distinct_from_zero(fitted, precision * gain**2)
         rows = RowScores(
-            weights=precision * gain**2,
-            levers=sample.weights * usable * root * gain,
+            weights=seen * precision * gain**2,
+            levers=seen * sample.weights * usable * root * gain,
             residuals=robust_weights * root * residuals,
             slopes=robust_weights * root * gain,
             groups=sample.clusters,
@@ -515,3 +518,14 @@ class Regression:
         )
         effective_rows = len(fitted) / self.noise.design_effect
         return RegressionExpansion(sample, self.cells, rows, effective_rows, smeared=not self.loss.gives_mean)
+
+
+def _distinct_from_zero(fitted: Array, information: Array) -> Array:
+    """Near zero for the rows of least output, as far as even together they cannot be told from zero; otherwise one.
+
+    Such rows put no lower bound on log output, though an approximation that is linear in logs would take one from them.
+    The `information` about log output is a row's squared ratio of signal to noise.
+    """
+    order = np.argsort(fitted)
+    together = np.cumsum(information[order])[np.searchsorted(fitted[order], fitted, "right") - 1]
+    return -np.expm1(-((together / _LEAST_SIGNAL + information / (0.02 * information.mean() + TINY)) ** 4))

@@ -32,7 +32,8 @@ CURVE_SD = 0.25
 CURVE_SHARE = 0.3
 # It may also drift with each unit of log size by about twice this.
 SQUARE_SD = 0.01
-# Where rows produce next to nothing beside the noise, the fit's elasticity is a guess, and may be off by this share.
+# Where rows produce next to nothing beside the noise, the fit's elasticity is a guess, and may be off by this share
+# of the largest that it has anywhere.
 BLIND_SHARE = 0.8
 # It does so over this many standard deviations of log size, with 500 rows. More rows show finer detail.
 WIDTH = 1.2
@@ -198,8 +199,9 @@ def _with_steps(terms: SmoothTerms, surface: Base, u: Array, weights: Array, wid
     middle = np.round(4 * ((low + high) / 2 - terms.mean[0]) / width) / 4
     centres = terms.mean[0] + width * (middle + np.arange(count) - (count - 1) / 2)
     near = np.exp(-((np.subtract.outer(np.clip(centres, low, high), u) / width) ** 2)) + 1e-200
-    shares = np.where(near @ weights < 0.01 * near.sum(axis=1) * weights.mean(), BLIND_SHARE, CURVE_SHARE)
-    sds = np.maximum(CURVE_SD, shares * np.minimum(gain(surface, np.clip(centres, low, high)), 10))
+    blind = near @ weights < 0.01 * near.sum(axis=1) * weights.mean()
+    slopes = np.minimum(gain(surface, np.clip(centres, low, high)), 10)
+    sds = np.maximum(CURVE_SD, np.where(blind, BLIND_SHARE * slopes.max(), CURVE_SHARE * slopes))
     return replace(terms, centres=centres, width=float(width), sds=np.concatenate([[10.0, SQUARE_SD], sds, terms.sds]))
 
 
