@@ -68,12 +68,14 @@ def test_the_confidence_set_of_a_linear_equation_is_that_of_anderson_and_rubin()
     design_effect = (by_firm**2).sum().mean() / np.mean(at_the_fit**2)
 
     def statistic(labour):
-        """With capital's coefficient estimated under the null."""
-        residuals = sm.OLS(stage.output - labour * stage.regressors[:, 0], stage.regressors[:, 1]).fit().resid
-        return len(residuals) * sm.OLS(residuals, stage.instruments).fit().rsquared / design_effect
+        """At the coefficient of capital that makes it least."""
+        residuals = stage.output[:, None] - stage.regressors @ np.array([np.full(201, labour), np.linspace(0, 2, 201)])
+        explained = stage.instruments @ np.linalg.lstsq(stage.instruments, residuals, rcond=None)[0]
+        return len(residuals) * np.min(np.sum(explained**2, axis=0) / np.sum(residuals**2, axis=0)) / design_effect
 
     points = result._state.diagnosis.profile.accepted(0.05).elasticities[:, 0]
-    accepted = [value for value in np.linspace(0, 2, 101) if statistic(value) < 3.84]
+    # The estimate is negative, so the least statistic is at the bound of zero, and the others are measured from it.
+    accepted = [value for value in np.linspace(0, 2, 101) if statistic(value) - statistic(0) < 3.84]
     assert_allclose([points.min(), points.max()], [min(accepted), max(accepted)], atol=0.04)
 
 
@@ -114,7 +116,10 @@ def test_a_root_that_resampling_overturns_is_called_weak():
     # Fits from scratch to resampled firms have a standard deviation of 0.23, since some go to another root.
     assert result.diagnostics.weak
     assert np.ptp(result.conf_int().loc["L"]) > 0.7
-    assert result.diagnostics.rejections == ["the proxy does not reveal productivity"]
+    assert set(result.diagnostics.rejections) == {
+        "the innovation is serially correlated",
+        "the proxy does not reveal productivity",
+    }
 
 
 @pytest.mark.parametrize("method", ["auto", "acf"])

@@ -99,11 +99,15 @@ def test_the_translog_is_the_usual_distance_function(dairies):
 
 @pytest.mark.parametrize("build", [axprod.prodfun, lambda *a, **k: axprod.parametric(*a, "translog", **k)])
 def test_a_frontier_of_several_outputs(build):
-    data = axprod.datasets.simulate_dairies(inefficiency=0.3).query("milk * meat > 0")
-    result = build(FORMULA, data, frontier=True).fit()
-    table = result.efficiency(alpha=0.05)
-    assert table.estimate.corr(data.efficiency) > 0.8
-    assert data.efficiency.between(table.lower, table.upper).mean() > 0.9
+    covered = []
+    # A sample's scores share one estimate of the frontier, so their coverage is judged over several samples.
+    for seed in (2, 1, 0):
+        data = axprod.datasets.simulate_dairies(inefficiency=0.3, seed=seed).query("milk * meat > 0")
+        result = build(FORMULA, data, frontier=True).fit()
+        table = result.efficiency(alpha=0.05)
+        assert table.estimate.corr(data.efficiency) > 0.8
+        covered.append(data.efficiency.between(table.lower, table.upper).mean())
+    assert np.mean(covered) > 0.9
     assert_allclose(result.targets().target.xs("meat", level=-1), data.meat / table.estimate)
     assert_allclose(result.bootstrap(49, seed=1).conf_int("mrt", POINT).se, result.conf_int("mrt", POINT).se, rtol=0.4)
 

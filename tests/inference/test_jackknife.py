@@ -58,6 +58,13 @@ def test_it_is_chosen_where_the_likelihood_is_far_from_quadratic(frontier, resul
     assert (shares.lower >= 0).all() and (shares.upper <= 1).all()
 
 
+def test_a_singular_information_matrix_does_not_reach_the_jackknife():
+    data = cost_sample("frontier", 25, np.random.default_rng(28))[0]
+    with quietly():
+        model = axprod.costfun("cost ~ y0", data, ["w0", "w1"], frontier=True)
+        assert model.fit().bse.max() < 0.3 < 3 < model.fit(cov_type="linear").bse.max()
+
+
 def test_an_effect_that_refits_cannot_see_keeps_its_error():
     data = DATA.assign(alone=1.0 * (DATA.firm == 5))
     with quietly():

@@ -248,7 +248,14 @@ class FrontierExpansion(RegressionExpansion):
         # A one-step move of the level would go far along a likelihood that is flat.
         shift = error.shift.copy()
         shift[-1] -= central @ shift
-        return replace(error, shift=shift, pooled=pooled, own=of_scales, least_level=(central, least))
+        # Refits show what estimating the scales adds. The jackknife is used where the information misjudges that, and
+        # may be singular, so its allowance for smoothing takes the scales as known.
+        moves = covariance_of(information[: len(prior), : len(prior)])[:, : columns.shape[1]]
+        moves[-1] -= means @ moves[:-1]
+        for_refits = allowance * moves @ moves.T
+        return replace(
+            error, shift=shift, pooled=pooled, own=of_scales, allowance=for_refits, least_level=(central, least)
+        )
 
     def _level_error(self, technology: Technology, columns: Array, prior: Array) -> float:
         likelihood = self.likelihood
