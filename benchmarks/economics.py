@@ -8,7 +8,7 @@ import axprod
 from . import common
 from .technologies import ces
 
-FITS = {"default": ({}, {}), "basic, homothetic": ({"homothetic": True}, {"method": "basic"})}
+FITS = {"default": ({}, {}), "basic, homothetic": ({"homothetic": True}, {"method": "basic", "cov_type": "linear"})}
 
 
 def one_sample(name, number):

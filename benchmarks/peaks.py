@@ -20,7 +20,8 @@ def one_sample(seed):
     quartiles = pd.DataFrame({"L": 1.0, "K": (firms.K / firms.L).quantile([0.25, 0.75]).to_numpy()})
     model = axprod.prodfun("va ~ L + K", firms, groups="firm", time="year")
     for name, options in FITS.items():
-        result = model.fit(**options)
+        # Only the estimates are judged, so the jackknife's refits are spared.
+        result = model.fit(**options, cov_type="linear")
         lower, upper = result.mpss(quartiles).output
         misses = np.log(result.fittedvalues / cardboard_truth(firms, seed).output)
         ratios = np.array([lower, upper]) / cardboard_truth(quartiles, seed).mpss.to_numpy()
