@@ -33,6 +33,6 @@ from ._results.multi_output import DistanceResults as DistanceResults, MultiOutp
 from ._results.parametric import ParametricResults as ParametricResults
 from ._results.production import ProductionResults as ProductionResults
 from ._results.shape_test import ShapeTestResults as ShapeTestResults
-from ._sensitivity import Sensitivity as Sensitivity, sensitivity as sensitivity
+from ._sensitivity import GroupSensitivity as GroupSensitivity, Sensitivity as Sensitivity, sensitivity as sensitivity
 
 __version__: str

@@ -125,9 +125,9 @@ class GroupResults(Mapping[Any, AnyResults]):
         for group, fit in self.items():
             with holding_warnings() as said[group]:
                 answers[group] = ask(fit)
-        _warn_once(said)
+        warn_once(said)
         table = pd.concat(answers, names=[*self._names, None])
-        if marks_weak and (weak := [_label(group) for group, fit in self.items() if fit._state.weak]):
+        if marks_weak and (weak := [label_of(group) for group, fit in self.items() if fit._state.weak]):
             table.columns = table.columns.rename(f"{WEAK}: {'; '.join(weak)}")
         return table
 
@@ -139,7 +139,7 @@ class GroupResults(Mapping[Any, AnyResults]):
         for group, fit in self.items():
             table = average_estimates(fit._state)
             state = fit._state
-            label = _label(group)
+            label = label_of(group)
             firms = "" if state.counts.groups is None else f"{state.counts.groups:,}"
             mark = " (weak) *" if state.weak else " *" if state.notes else ""
             rows.append([label + mark, f"{fit.nobs:,}", firms, *map(decimals, table.estimate)])
@@ -148,7 +148,7 @@ class GroupResults(Mapping[Any, AnyResults]):
         header = [", ".join(str(name or "Group") for name in self._names), "Rows", "Firms", *table.index]
         title = f"Average elasticities by group: {first._state.formula.text}"
         how = "robust" if first._state.counts.groups is None else "clustered by firm"
-        failed = [f"No fit for {_label(group)}: {reason}" for group, reason in self.failures.items()]
+        failed = [f"No fit for {label_of(group)}: {reason}" for group, reason in self.failures.items()]
         table = Table(title, header, rows, "l" + "r" * (len(header) - 1))
         return render([table], [f"Standard errors, in parentheses, are {how}.", *failed, *notes])
 
@@ -159,11 +159,11 @@ class GroupResults(Mapping[Any, AnyResults]):
         return self.summary().as_html()
 
 
-def _label(group: Any) -> str:
+def label_of(group: Any) -> str:
     return ", ".join(map(str, group)) if isinstance(group, tuple) else str(group)
 
 
-def _warn_once(said: dict[Any, Held]) -> None:
+def warn_once(said: dict[Any, Held]) -> None:
     """One warning for each cause, which names the groups that have it and quotes the first one's message."""
     causes: dict[tuple[str, type[AxprodWarning]], dict[Any, str]] = {}
     for group, held in said.items():
@@ -173,13 +173,13 @@ def _warn_once(said: dict[Any, Held]) -> None:
             opening = "" if category is IdentificationWarning else " ".join(word.rstrip("s") for word in words[:6])
             causes.setdefault((opening, category), {}).setdefault(group, message)
     for (_, category), messages in causes.items():
-        first, *others = map(_label, messages)
+        first, *others = map(label_of, messages)
         listed = "; ".join(others[:_NAMED]) + f" and {len(others) - _NAMED:,} more" * (len(others) > _NAMED)
         likewise = f" Groups with a warning of this kind too: {listed}." * bool(others)
         warn(f"Group {first}: {next(iter(messages.values()))}{likewise}", category)
 
 
-def _members(frame: pd.DataFrame, by: Any, subset: Any) -> tuple[list[Any], dict[Any, Any]]:
+def members_of(frame: pd.DataFrame, by: Any, subset: Any) -> tuple[list[Any], dict[Any, Any]]:
     """The names of the columns that group the rows, and the positions of each group's rows."""
     used = np.arange(len(frame)) if subset is None else select_rows(frame, subset)
     keys, members = grouped_rows(by, lambda item: column_or_values(frame, item, "by").iloc[used])
@@ -296,7 +296,7 @@ def fit_by(
     names_in_scope = patsy.EvalEnvironment([callers_names(eval_env)])
     frame = as_frame(data)
     n_jobs = jobs(n_jobs)
-    names, members = _members(frame, by, options.pop("subset", None))
+    names, members = members_of(frame, by, options.pop("subset", None))
     build, options, fitting = model_call(options)
     models = {}
     outcomes = {}
@@ -314,5 +314,5 @@ def fit_by(
     failures = {key: str(outcomes[key]) for key in members if isinstance(outcomes[key], Exception)}
     if len(failures) == len(members):
         raise outcomes[max(members, key=lambda key: len(members[key]))]
-    _warn_once({key: [(f"no fit. {failures[key]}", DataWarning)] if key in failures else said[key] for key in members})
+    warn_once({key: [(f"no fit. {failures[key]}", DataWarning)] if key in failures else said[key] for key in members})
     return GroupResults({key: outcomes[key] for key in members if key not in failures}, failures, names)

@@ -109,12 +109,8 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError(
             f"--bootstrap, --test, --cv, --detail, --report and --save are for one fit, but {several} makes several."
         )
-    if arguments.sensitivity and (
-        other := _given(arguments, ("by", "method", "form", "degree", "solution", "cov_type"))
-    ):
-        raise InputError(
-            f"--sensitivity fits all rows with the default method. Leave out --{next(iter(other)).replace('_', '-')}."
-        )
+    if arguments.sensitivity and (other := _given(arguments, ("method", "form", "degree", "solution", "cov_type"))):
+        raise InputError(f"--sensitivity uses the default method. Leave out --{next(iter(other)).replace('_', '-')}.")
     if arguments.seed is not None and not _given(arguments, ("bootstrap", "cv")) and not arguments.test:
         raise InputError("--seed is for draws. Add --bootstrap, --test or --cv, or leave it out.")
     if arguments.remove_data and arguments.save is None:
@@ -176,10 +172,8 @@ def _run(arguments: argparse.Namespace) -> None:
     no_names: Any = patsy.EvalEnvironment([{}])
     drawing: dict[str, Any] = {"seed": arguments.seed or 0, "n_jobs": 1 if arguments.jobs is None else arguments.jobs}
     if arguments.sensitivity:
-        _say(
-            "\n\n".join([*parts, str(sensitivity(formula, data, drawing["n_jobs"], eval_env=no_names, **options))]),
-            sys.stdout,
-        )
+        tables = sensitivity(formula, data, drawing["n_jobs"], by=arguments.by or None, eval_env=no_names, **options)
+        _say("\n\n".join([*parts, str(tables)]), sys.stdout)
         return
     options |= _given(arguments, ("method", "cost"))
     if arguments.by:

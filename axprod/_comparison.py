@@ -173,7 +173,10 @@ class Comparison:
                 notes[-1] += " But they also judge whether noise is normal in levels or in logs, which cv= does not."
         elif sum(state.statistics.llf is not None for state in states.values()) > 1:
             notes.append("These likelihoods are of different rows or equations, so they are not shown. See cv=.")
-        return render([table], notes + _crossings(self._fits) + self._notes())
+        return render([table, *self._further_tables()], notes + _crossings(self._fits) + self._notes())
+
+    def _further_tables(self) -> list[Table]:
+        return []
 
     def _notes(self) -> list[str]:
         cautions: dict[str, list[str]] = {}

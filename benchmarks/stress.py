@@ -249,11 +249,13 @@ def one_problem(number, method="auto"):
         warnings.simplefilter("ignore", axprod.AxprodWarning)
         # The problems are odd on purpose, and many would be taken for mistakes.
         given = {"validate": False, "groups": False} | options
+        # The paper's algorithms are slow to refit, so only one problem in ten gets their jackknife.
+        cov_type = "linear" if method != "auto" and number % 10 else "auto"
         try:
             result = (
                 axprod.costfun(formula, data, **given).fit()
                 if "prices" in options
-                else axprod.prodfun(formula, data, **given).fit(method)
+                else axprod.prodfun(formula, data, **given).fit(method, cov_type=cov_type)
             )
             row |= {key: result._state.tuning[key] for key in ("programs", "fallbacks")}
             row |= {

@@ -103,6 +103,9 @@ def test_ordinary_trouble(name, method):
     expected = nullcontext()
     if name == "pure noise":
         expected = pytest.warns(axprod.IdentificationWarning, match="at the bound")
+    if (name, method) == ("zero inputs", "basic"):
+        # These firms lost an input and none of their output, which no convex isoquant can follow.
+        expected = pytest.warns(axprod.ConvergenceWarning, match="Rays and isoquants disagree")
     with expected:
         result = fit(TROUBLE[name], options={"method": method, "cov_type": "linear"})
     assert_axioms(result, TROUBLE[name][["x1", "x2"]])

@@ -1,7 +1,9 @@
 """The table of every set of assumptions, and corrected fits by group."""
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import spearmanr
 
 import axprod
 from axprod._cli import main
@@ -65,3 +67,37 @@ def test_fits_by_group_stack_their_answers_and_mark_the_weak():
 def test_a_comparison_shows_weights():
     fits = [axprod.parametric("va ~ L + K", PLANTS, weights=weights).fit() for weights in (None, "L")]
     assert axprod.compare(fits).to_frame().loc["Weights"].fillna("none").tolist() == ["none", "L"]
+
+
+def test_answers_are_carried_across_the_sets():
+    data = PLANTS.query("firm <= 300").sample(frac=1, random_state=0)
+    with quietly():
+        table = axprod.sensitivity("va ~ L + K | C(year)", data.set_axis(data.year.values), **PROXY)
+    restricted = table.fits["dynamic, constant returns"]
+    assert restricted.average_elasticities().estimate.scale == pytest.approx(1)
+    rows = data.assign(
+        whole=np.log(restricted.tfp(period_effects=True).values),
+        net=np.log(restricted.tfp(period_effects=False).values),
+    )
+    expected = [
+        rows.sort_values("year").groupby("firm").whole.diff().mean(),
+        rows.net.std(ddof=0),
+        spearmanr(rows.net, table.fits["uncorrected"].tfp(period_effects=False)).statistic,
+    ]
+    assert table.answers["dynamic, constant returns"].tolist() == pytest.approx(expected)
+    growth = table.to_frame().loc["Productivity growth"]
+    assert f"{growth.min():.3f} to {growth.max():.3f}" in str(table)
+
+
+def test_each_group_gets_a_table_and_a_set_that_cannot_run_stops_nothing():
+    data = PLANTS.query("firm <= 202 and year < 2003").eval("sector = (firm > 200) * 1")
+    answers = {"persistence": lambda fit: fit.law_of_motion().estimate.iloc[0]}
+    with pytest.warns(axprod.AxprodWarning) as said:
+        tables = axprod.sensitivity("va ~ L + K", data, by="sector", answers=answers, **PROXY)
+    assert list(tables) == [0] and list(tables.failures) == [1] and "No table for 1" in str(tables)
+    assert any("Group 1: no table" in str(warning.message) for warning in said)
+    with quietly():
+        alone = axprod.prodfun("va ~ L + K", data.query("sector == 0"), **PROXY).fit()
+    found = tables[0].answers.loc["persistence"]
+    assert found.proxy == pytest.approx(answers["persistence"](alone)) and np.isnan(found.uncorrected)
+    assert "permanent" in tables[0].failures and "No persistence for uncorrected" in str(tables[0])

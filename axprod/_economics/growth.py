@@ -38,7 +38,7 @@ _PARTS = ["total", "technical_change", "scale", "efficiency", "rest"]
 
 
 def growth(state: State, alpha: float | None) -> pd.DataFrame:
-    now, before, calendar = _pairs(state)
+    now, before, calendar = pairs_of(state)
     rows = points_at(state, None)
     later = replace(rows.take(now), index=rows.index[now])
     earlier = rows.take(before)
@@ -72,7 +72,7 @@ def growth(state: State, alpha: float | None) -> pd.DataFrame:
     )
 
 
-def _pairs(state: State) -> tuple[Array, Array, Array]:
+def pairs_of(state: State) -> tuple[Array, Array, Array]:
     """The rows that have a period before them, those earlier rows, and the number of every row's period."""
     data = state.data
     if data.groups is None or data.time is None:

@@ -34,8 +34,9 @@ def estimate(sample: Sample, settings: Settings) -> Estimate:
 
 
 def for_jackknife(settings: Settings, tuning: dict[str, Any]) -> Settings:
-    """The paper's algorithms keep their grid. Their refits are smoothed afterwards, so they need no interpolation."""
-    return settings if settings.is_default else replace(with_grid(settings, tuning), interpolation="idw")
+    """The paper's algorithms keep their grid. Their refits are smoothed afterwards, so they need no interpolation, and
+    no averaging over directions."""
+    return settings if settings.is_default else replace(with_grid(settings, tuning), interpolation="idw", directions=1)
 
 
 def _estimate(sample: Sample, settings: Settings) -> Estimate:

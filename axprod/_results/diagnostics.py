@@ -126,7 +126,7 @@ def _options(correction: Correction, parametric: bool) -> str:
 def for_weakness(found: Diagnosis, correction: Correction) -> str:
     if found.solutions[found.chosen].persistence >= NEAR_UNIT_ROOT and not correction.permanent:
         return "Permanent differences between firms can cause this: try permanent=True, or axprod.sensitivity()."
-    return "axprod.sensitivity() tries other assumptions."
+    return "Constant returns can identify it: axprod.sensitivity() tries that and other assumptions."
 
 
 def failed_tests(found: Diagnosis, correction: Correction, proxy: str, parametric: bool) -> list[Failure]:

@@ -506,7 +506,7 @@ class Regression:
         root = np.sqrt(self.noise.precision(fitted))
         gain = self.loss.expected(logs)[1]
         robust_weights = self.robust_weights / np.maximum(usable, 1e-12) * (usable > 0)
-        seen = _distinct_from_zero(fitted, precision * gain**2)
+        seen = 1.0 if (sample.y > 0).all() else _distinct_from_zero(fitted, precision * gain**2)
         rows = RowScores(
             weights=seen * precision * gain**2,
             levers=seen * sample.weights * usable * root * gain,
@@ -524,7 +524,8 @@ def _distinct_from_zero(fitted: Array, information: Array) -> Array:
     """Near zero for the rows of least output, as far as even together they cannot be told from zero; otherwise one.
 
     Such rows put no lower bound on log output, though an approximation that is linear in logs would take one from them.
-    The `information` about log output is a row's squared ratio of signal to noise.
+    Outputs that are all positive do bound it. The `information` about log output is a row's squared ratio of signal to
+    noise.
     """
     order = np.argsort(fitted)
     together = np.cumsum(information[order])[np.searchsorted(fitted[order], fitted, "right") - 1]

@@ -18,6 +18,7 @@ from .pilot import Pilot, mix_coordinates, visibility
 
 # The number of clusters in the paper's application.
 CLUSTERS = 12
+# The fewest levels, and the most with two inputs. Further inputs make each isoquant dearer, and leave it less data.
 _LEVELS = 5, 16
 # For each input after the first, and in all.
 _RAYS = 5, 20
@@ -83,7 +84,8 @@ def _levels(pilot: Pilot, count: int | None, settings: Settings) -> Array:
     outputs = pilot.means[visible >= 0.5 * np.quantile(visible, 0.9)]
     if settings.grid == "auto":
         span = np.ptp(pilot.smoother.centres[:, 0]) * pilot.spreads[0]
-        count = count or int(np.clip(span / pilot.size_bandwidth / 2, *_LEVELS))
+        most = max(_LEVELS[0], _LEVELS[1] // max(len(pilot.spreads) - 2, 1))
+        count = count or int(np.clip(span / pilot.size_bandwidth / 2, _LEVELS[0], most))
         return np.exp(spread_knots(np.log(outputs), 2 * count + 1, 0.5)[1::2])
     count = count or (10 if settings.homothetic else 5)
     steps = np.arange(1, count + 1) / (count + 1)

@@ -32,8 +32,7 @@ CURVE_SD = 0.25
 CURVE_SHARE = 0.3
 # It may also drift with each unit of log size by about twice this.
 SQUARE_SD = 0.01
-# Where rows produce next to nothing beside the noise, the fit's elasticity is a guess, and may be off by this share
-# of the largest that it has anywhere.
+# Where rows produce next to nothing beside the noise, the fit's elasticity is a guess, and may be off by this share.
 BLIND_SHARE = 0.8
 # It does so over this many standard deviations of log size, with 500 rows. More rows show finer detail.
 WIDTH = 1.2
@@ -201,7 +200,9 @@ def _with_steps(terms: SmoothTerms, surface: Base, u: Array, weights: Array, wid
     near = np.exp(-((np.subtract.outer(np.clip(centres, low, high), u) / width) ** 2)) + 1e-200
     blind = near @ weights < 0.01 * near.sum(axis=1) * weights.mean()
     slopes = np.minimum(gain(surface, np.clip(centres, low, high)), 10)
-    sds = np.maximum(CURVE_SD, np.where(blind, BLIND_SHARE * slopes.max(), CURVE_SHARE * slopes))
+    # An S-curve that is lost in the noise may be as steep as it is anywhere.
+    unseen = slopes.max() if terms.kind == PRODUCTION else slopes
+    sds = np.maximum(CURVE_SD, np.where(blind, BLIND_SHARE * unseen, CURVE_SHARE * slopes))
     return replace(terms, centres=centres, width=float(width), sds=np.concatenate([[10.0, SQUARE_SD], sds, terms.sds]))
 
 
