@@ -18,7 +18,7 @@ INPUTS = ["x1", "x2"]
 def one_sample(name, number, with_mgcv):
     rng, skewed = common.generator("accuracy", name, number), name == "panel"
     train, test = draw(name, 500, 2.0, rng), draw(name, 1000, 0.0, rng)
-    model = axprod.prodfun("y ~ x1 + x2", train, groups=train.get("firm"), variance="auto" if skewed else None)
+    model = axprod.prodfun("y ~ x1 + x2", train, groups=train.get("firm"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", axprod.ConvergenceWarning)
         predictions = {method: model.fit(method).predict(test) for method in ("auto", "basic", "iterative")}
