@@ -13,7 +13,7 @@ import patsy
 from . import _limits
 from ._data.columns import as_frame, column_or_values, grouped_rows
 from ._data.observations import select_rows
-from ._economics.margins import average_estimates
+from ._economics.margins import average_estimates, average_table
 from ._errors import (
     AxprodWarning,
     DataWarning,
@@ -25,6 +25,7 @@ from ._errors import (
     warn,
 )
 from ._fit.intervals import WEAK
+from ._fit.state import State
 from ._io.tables import Table, decimals, render
 from ._models import callers_names, fit_all, model_call
 from ._options import jobs, keywords, refuse_unknown
@@ -97,6 +98,10 @@ class GroupResults(Mapping[Any, AnyResults]):
         """Those of every group, in one table. The parameters are as for `ProductionResults.average_elasticities`."""
         return self._stacked(lambda fit: fit.average_elasticities(weights=weights, alpha=alpha), marks_weak=True)
 
+    def bounds(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Those of every group's fit with `expenditures`, in one table. See `ProductionResults.bounds`."""
+        return self._stacked(lambda fit: fit.bounds(alpha))
+
     def average_markups(
         self, input: str, share: Any, weights: Any = None, alpha: float = 0.05, statistic: str = "mean"
     ) -> pd.DataFrame:
@@ -143,20 +148,31 @@ class GroupResults(Mapping[Any, AnyResults]):
             firms = "" if state.counts.groups is None else f"{state.counts.groups:,}"
             mark = " (weak) *" if state.weak else " *" if state.notes else ""
             rows.append([label + mark, f"{fit.nobs:,}", firms, *map(decimals, table.estimate)])
-            rows.append(["", "", "", *("" if np.isnan(se) else f"({decimals(se)})" for se in table.se)])
+            rows.append(["", "", "", *_uncertainty(state, table)])
             notes += [f"* Warning for {label}: {note}" for note in state.notes]
         header = [", ".join(str(name or "Group") for name in self._names), "Rows", "Firms", *table.index]
         title = f"Average elasticities by group: {first._state.formula.text}"
         how = "robust" if first._state.counts.groups is None else "clustered by firm"
         failed = [f"No fit for {label_of(group)}: {reason}" for group, reason in self.failures.items()]
         table = Table(title, header, rows, "l" + "r" * (len(header) - 1))
-        return render([table], [f"Standard errors, in parentheses, are {how}.", *failed, *notes])
+        errors = f"Standard errors, in parentheses, are {how}."
+        if first._state.bounds is not None:
+            errors = f"The 95% intervals, in brackets, are {how}, and hold anywhere within the bounds."
+        return render([table], [errors, *failed, *notes])
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def _uncertainty(state: State, averages: pd.DataFrame) -> list[str]:
+    """Standard errors; but those say little of a fit that is only bounded, so it gets its intervals."""
+    if state.bounds is None or state.covariance is None:
+        return ["" if np.isnan(se) else f"({decimals(se)})" for se in averages.se]
+    table = average_table(state, None, None, state.errors(0.05), True)
+    return [f"[{decimals(row.lower, 2)}, {decimals(row.upper, 2)}]" for row in table.itertuples()]
 
 
 def label_of(group: Any) -> str:
@@ -231,6 +247,8 @@ def fit_by(
     mismeasured: Names | None = None,
     exit: Any = False,
     drivers: Any = None,
+    expenditures: Mapping[str, Any] | None = None,
+    revenue: Any = None,
     frontier: bool | Distribution = False,
     determinants: Any = None,
     quantile: float | None = None,

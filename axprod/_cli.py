@@ -157,8 +157,7 @@ def _run(arguments: argparse.Namespace) -> None:
     flagged = [item.name for group in _GROUPS for item in group.declared() if item.metadata["flag"].get("flag", True)]
     options = _given(arguments, flagged)
     parts = []
-    if "shares" in options:
-        options["shares"] = dict(options["shares"])
+    options |= {name: dict(pairs) for name, pairs in _given(arguments, ("shares", "expenditures")).items()}
     if arguments.file is None:
         formula = "va ~ L + K"
         data = datasets.load_cardboard()

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 
 _BROKEN = "Rows that break an axiom"
+_BOUNDS = "Bounds on returns to scale"
 # With their decimals.
 _STATISTICS = {"R-squared, in logs": 3, "Degrees of freedom": 1, "Log-likelihood": 1, "AIC": 1, "BIC": 1}
 _HELD_OUT = "RMSE in logs, held-out firms"
@@ -74,7 +75,10 @@ def _facts(result: Results) -> dict[str, Any]:
     if settings.returns != "s_shaped":
         facts["Returns imposed"] = settings.returns
     if state.kind == PRODUCTION:
-        facts["Correction"] = "none" if correction is None else correction.kind
+        facts["Correction"] = settings.corrected_by or "none"
+    if state.bounds is not None:
+        sums = state.bounds.identified().sum(axis=1)
+        facts[_BOUNDS] = "contradicted" if state.bounds.contradicted else f"{sums.min():.2f} to {sums.max():.2f}"
     if "proxy" in state.counts.sources:
         facts["Proxy"] = state.counts.sources["proxy"]
     if allowed := allowances(state):
@@ -94,7 +98,7 @@ def _facts(result: Results) -> dict[str, Any]:
 
 
 _ORDER = ["Output", "Cost", "Method", "Shares", "Loss", "Inefficiency", "Quantile", "Rows below", "Returns imposed"]
-_ORDER += ["Correction", "Proxy", "Allows for", "Controls", "Weights"]
+_ORDER += ["Correction", _BOUNDS, "Proxy", "Allows for", "Controls", "Weights"]
 _ORDER += ["Observations", "Firms", "Pairs of periods", *_FIGURES.values(), "Weakly identified", *_STATISTICS, _BROKEN]
 
 
@@ -167,6 +171,8 @@ class Comparison:
         notes += ["Those of a cost function are of cost, but that of scale is the returns to scale."] * (
             "cost" in kinds
         )
+        if _BOUNDS in self._facts.index:
+            notes.append("Expenditures only bound the elasticities, so report the intervals of such a fit's bounds().")
         if "Log-likelihood" in self._facts.index:
             notes.append("The log-likelihood, AIC and BIC are all of output in levels, so that they can be compared.")
             if len({state.statistics.in_logs for state in states.values()}) > 1:

@@ -122,7 +122,8 @@ def _renamed(part: Any) -> Any:
 def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
     """There, no row is set aside, no factor is optional, and a cost's average returns are a mean of reciprocals.
 
-    There is no jackknife. A weakly identified fit has no confidence set, and its covariance is widened instead.
+    There is no jackknife, and no fit has expenditures. A weakly identified fit has no confidence set, and its
+    covariance is widened instead.
     """
     document = document | {
         name: _renamed(document[name]) for name in ("formula", "settings", "technology", "covariance")
@@ -143,7 +144,8 @@ def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
         "counts": document["counts"] | {"set_aside": None, "validated": True},
         "tuning": document["tuning"] | {OLDER_FORMAT: True, OLDER_RSQUARED: document["rsquared"]},
         "statistics": None,
-        "settings": document["settings"] | {"cov_type": "auto"},
+        "settings": document["settings"] | {"cov_type": "auto", "expenditures": []},
+        "bounds": None,
         "diagnosis": document["diagnosis"] and document["diagnosis"] | {"profile": None},
         "covariance": covariance,
     }

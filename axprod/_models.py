@@ -195,6 +195,8 @@ class ProductionModel(Model):
         mismeasured: Names | None = None,
         exit: Any = False,
         drivers: Any = None,
+        expenditures: Mapping[str, Any] | None = None,
+        revenue: Any = None,
         frontier: bool | Distribution = False,
         determinants: Any = None,
         quantile: float | None = None,
@@ -234,6 +236,8 @@ class ProductionModel(Model):
         mismeasured: Names | None = None,
         exit: Any = False,
         drivers: Any = None,
+        expenditures: Mapping[str, Any] | None = None,
+        revenue: Any = None,
         frontier: bool | Distribution = False,
         determinants: Any = None,
         quantile: float | None = None,
@@ -397,6 +401,8 @@ def parametric(
     mismeasured: Names | None = None,
     exit: Any = False,
     drivers: Any = None,
+    expenditures: Mapping[str, Any] | None = None,
+    revenue: Any = None,
     frontier: bool | Distribution = False,
     determinants: Any = None,
     quantile: float | None = None,
@@ -404,7 +410,7 @@ def parametric(
     """A Cobb-Douglas or a translog, by least squares or with one of the usual corrections for simultaneity.
 
     Of the remedies, `permanent` and `mismeasured` are for "bb", `exit` is for "op", "lp", "acf" and "gnr", and
-    `drivers` for all five. A frontier is by maximum likelihood. It and a quantile take no `method`.
+    `drivers` for all five. A frontier is by maximum likelihood. It, a quantile and `expenditures` take no `method`.
 
     Parameters
     ----------

@@ -28,6 +28,7 @@ from ._spec import (
     MODEL_DEFAULTS,
     WHAT_IS_FREE,
     CorrectionOptions,
+    ExpenditureOptions,
     Isoquants,
     Missing,
     Names,
@@ -43,8 +44,9 @@ if TYPE_CHECKING:
 
 UNCORRECTED = "uncorrected"
 NONE_SURVIVES = (
-    "No set of assumptions survives: each is weakly identified or rejected. These data cannot tell the elasticities, "
-    "but see whether the answers that you need differ between the sets."
+    "No set of assumptions survives: each is weakly identified or rejected. Expenditures on inputs, such as a wage "
+    "bill, can bound the elasticities where timing cannot; see expenditures=. And the answers that you need may not "
+    "differ between the sets."
 )
 # The sets that are also fitted under constant returns.
 _RESTRICTED = ("proxy", "shares", "dynamic", "permanent, errors")
@@ -53,6 +55,8 @@ Answers = Mapping[str, Callable[[ProductionResults], float]]
 
 
 def _verdict(fit: ProductionResults) -> str:
+    if (bounds := fit._state.bounds) is not None:
+        return "rejected" if bounds.contradicted else "survives"
     if not hasattr(fit, "diagnostics"):
         return "not tested"
     found = fit.diagnostics
@@ -106,7 +110,7 @@ class Sensitivity(Comparison):
     answers : DataFrame
         A row for each answer and a column for each set, and then its `least` and `greatest` value.
     survivors : list of str
-        The sets that are neither weakly identified nor rejected by a test at the 0.1% level. There may be none.
+        The sets that are neither weakly identified, nor rejected by a test at the 0.1% level or by the accounts.
     failures : dict
         For each set that has no result, the reason.
 
@@ -154,6 +158,9 @@ class Sensitivity(Comparison):
         for name, fit in self.fits.items():
             if name in self._repeats:
                 notes.append(f"{name}: the same fit as {self._repeats[name]}.")
+            elif (bounds := fit._state.bounds) is not None:
+                verb = "contradict" if bounds.contradicted else "agree with"
+                notes.append(f"{name}: the accounts {verb} the assumptions.")
             elif name != UNCORRECTED:
                 allowed = allowances(fit._state)
                 findings = "; ".join(fit.diagnostics.reasons + fit.diagnostics.rejections) or "no test objects"
@@ -214,9 +221,12 @@ def _sets(options: dict[str, Any], inputs: list[str], proxy: str) -> dict[str, d
         sets |= {"shares": clean, "shares, exit": clean | exits, "shares, permanent": base | permanent}
     # An input that has a share, or is the proxy, answers to this period's productivity.
     flexible = [*(options["shares"] if isinstance(options["shares"], Mapping) else ()), *{proxy} & {*inputs}]
-    base = common | {"dynamic": True, "free": [*listed_names(options["free"]), *flexible]}
+    free = options["free"] if not flexible else [*listed_names(options["free"]), *flexible]
+    base = common | {"dynamic": True, "free": free}
     sets |= {"dynamic": base, "dynamic, errors": base | errors}
     sets |= {"permanent": base | permanent, "permanent, errors": base | permanent | errors}
+    if options["expenditures"] is not None:
+        sets["expenditures"] = {name: options[name] for name in ExpenditureOptions.names()}
     if options["returns"] == "constant" or options["homothetic"] is False:
         return sets
     return sets | {
@@ -263,14 +273,16 @@ def sensitivity(
     mismeasured: Names | None = None,
     exit: Any = False,
     drivers: Any = None,
+    expenditures: Mapping[str, Any] | None = None,
+    revenue: Any = None,
     augmenting: Names | None = None,
 ) -> Sensitivity | GroupSensitivity:
     """Fit a formula under each set of assumptions that the data allow, and say which survive their tests.
 
     The sets are no correction; the proxy, also with exit, as inexact, and with errors in inputs; the shares, also with
-    exit and with permanent effects; and the dynamic moments, also with errors, permanent effects, and both. The
-    proxy, the shares, and the plainest and the fullest dynamic set are also fitted under constant returns. A set that
-    the data do not allow, or that fails, does not stop the others.
+    exit and with permanent effects; the dynamic moments, also with errors, permanent effects, and both; and
+    the expenditures. The proxy, the shares, and the plainest and the fullest dynamic set are also fitted under constant
+    returns. A set that the data do not allow, or that fails, does not stop the others.
 
     Parameters
     ----------
@@ -284,8 +296,8 @@ def sensitivity(
         Named functions that each take a result and return a number. The table shows each under every set, with its
         range. The default is firms' mean growth of log productivity, its standard deviation, and its rank correlation
         with that of the uncorrected fit.
-    proxy, shares : optional
-        Each adds its sets. Both may be given.
+    proxy, shares, expenditures, revenue : optional
+        Each correction adds its sets, and all may be given.
     mismeasured : str or list of str, optional
         The inputs that the sets with errors doubt. The default is all of them.
     exit : str or array, optional
@@ -295,9 +307,9 @@ def sensitivity(
     dynamic, permanent : bool
         These sets are always fitted. The options are here so that those of a fit can be passed on as they are.
     groups, time : str or array
-        As for `prodfun`. Both are needed.
+        As for `prodfun`. Every correction but `expenditures` needs both.
     free, instruments, drivers, augmenting, isoquants, homothetic, returns : optional
-        Likewise, in every set. `free` is required, unless `shares` is the only correction given.
+        Likewise, in every set. `free` is required, unless the corrections given are `shares` or `expenditures`.
     period, weights, missing, subset, validate : optional
         Likewise, in every set.
 
@@ -319,11 +331,12 @@ def sensitivity(
     flag("dynamic", dynamic), flag("permanent", permanent or False)
     frame = as_frame(data)
     options = with_panel(options, frame.index)
-    if options["groups"] is None or options["time"] is None:
+    by_timing_alone = ExpenditureOptions(expenditures, revenue).expenditures is None
+    if by_timing_alone and (options["groups"] is None or options["time"] is None):
         raise InputError(
             "sensitivity needs each firm's previous period. Pass groups= and time=, the firm and the year."
         )
-    if free is None and (shares is None or proxy is not None):
+    if free is None and (proxy is not None or (shares is None and by_timing_alone)):
         raise InputError(f"sensitivity needs free=. {WHAT_IS_FREE}")
     if answers is not None and not (isinstance(answers, Mapping) and all(map(callable, answers.values()))):
         raise InputError("answers must map names to functions of a result, as in {'R²': lambda fit: fit.rsquared}.")
@@ -351,7 +364,8 @@ def _models(
     build: Callable[..., ProductionModel], options: dict[str, Any]
 ) -> tuple[dict[str, ProductionModel], dict[str, str]]:
     """The model of each set, and why the data do not allow the others."""
-    plain = {name: value for name, value in options.items() if name not in CorrectionOptions.names()}
+    of_corrections = [*CorrectionOptions.names(), *ExpenditureOptions.names()]
+    plain = {name: value for name, value in options.items() if name not in of_corrections}
     models = {UNCORRECTED: build(**plain)}
     inputs = [item.name for item in models[UNCORRECTED]._problem.formula.inputs]
     proxy = options["proxy"]
@@ -365,7 +379,7 @@ def _models(
         except InputError as error:
             errors[name] = error
             # Without a remedy, or with a column that the user gave for it, the call may be at fault.
-            if name in ("proxy", "shares", "dynamic") or (
+            if name in ("proxy", "shares", "dynamic", "expenditures") or (
                 name.endswith("exit") and not isinstance(options["exit"], bool)
             ):
                 warn(f"No fit for {name}: {error}", DataWarning)

@@ -51,7 +51,7 @@ def _names(text: str) -> list[str]:
 def _pair(text: str) -> tuple[str, str]:
     name, sign, column = text.partition("=")
     if not sign:
-        raise ArgumentTypeError("it takes an input and the column of its share, as in M=share")
+        raise ArgumentTypeError("it takes an input and a column, as in M=materials_cost")
     return name.strip(), column.strip()
 
 
@@ -62,6 +62,7 @@ def _number_or_word(text: str) -> float | str:
 # How the command line reads an option.
 COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 LIST: dict[str, Any] = {"metavar": "NAMES", "action": "extend", "type": _names}
+PAIRS: dict[str, Any] = {"metavar": "INPUT=COLUMN", "action": "append", "type": _pair}
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,9 +170,7 @@ class CorrectionOptions(Options):
     shares: Mapping[str, Any] | None = option(
         None,
         """Flexible inputs and their shares of revenue, which correct gross output, as in ``{"M": "share"}``.""",
-        metavar="INPUT=COLUMN",
-        action="append",
-        type=_pair,
+        **PAIRS,
     )
     dynamic: bool = option(False, "Corrects with neither a proxy nor shares.")
     free: Names | None = option(
@@ -236,6 +235,30 @@ class CorrectionOptions(Options):
         if self.kind == "shares" and not (isinstance(self.shares, Mapping) and self.shares):
             raise InputError(
                 "shares must map each flexible input to its share of revenue, as in shares={'M': 'share'}."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class ExpenditureOptions(Options):
+    """A correction from the firms' accounts, which needs no panel."""
+
+    expenditures: Mapping[str, Any] | None = option(
+        None,
+        """What some or all inputs cost, as in ``{"L": "wages", "M": "materials_cost"}``, in the money of `revenue`. It
+        corrects for simultaneity under any markup, with no assumption on timing. The elasticities are then only
+        bounded, and every interval allows for that. See `bounds` of the result.""",
+        **PAIRS,
+    )
+    revenue: Any = option(None, "Sales, or value added if that is the output. It goes with `expenditures`.", **COLUMN)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.expenditures is not None and not (isinstance(self.expenditures, Mapping) and self.expenditures):
+            raise InputError("expenditures must map inputs to what they cost, as in expenditures={'L': 'wages'}.")
+        if (self.expenditures is None) != (self.revenue is None):
+            raise InputError(
+                "expenditures= and revenue= go together, as in expenditures={'L': 'wages'}, revenue='sales'. If the "
+                "output is sales or value added in current prices, it is the revenue too."
             )
 
 
@@ -461,7 +484,15 @@ class FitOptions(Options):
     )
 
 
-MODEL_GROUPS = ShapeOptions, NoiseOptions, RowOptions, CorrectionOptions, TargetOptions, TrendOptions
+MODEL_GROUPS = (
+    ShapeOptions,
+    NoiseOptions,
+    RowOptions,
+    CorrectionOptions,
+    ExpenditureOptions,
+    TargetOptions,
+    TrendOptions,
+)
 MODEL_DEFAULTS = {item.name: item.default for group in MODEL_GROUPS for item in group.declared()}
 
 
@@ -473,6 +504,7 @@ class Specification:
     noise: NoiseOptions
     rows: RowOptions
     correction: CorrectionOptions
+    accounts: ExpenditureOptions
     target: TargetOptions
     trend: TrendOptions
     cost: CostOptions | None = None
@@ -483,10 +515,15 @@ class Specification:
         cls, arguments: Mapping[str, Any], cost: CostOptions | None = None, benchmark: Benchmark | None = None
     ) -> Specification:
         groups: list[Any] = [group.among(arguments) for group in MODEL_GROUPS]
-        shape, noise, rows, correction, target, trend = groups
+        shape, noise, rows, correction, accounts, target, trend = groups
         if benchmark is not None and benchmark.method == "bb" and correction.kind in (None, "dynamic"):
             correction = replace(correction, dynamic=True, permanent=True)
-        return cls(shape, noise, rows, correction, target, trend, cost, benchmark)
+        return cls(shape, noise, rows, correction, accounts, target, trend, cost, benchmark)
+
+    @property
+    def corrected_by(self) -> str | None:
+        """The option that asks for a correction of simultaneity."""
+        return self.correction.kind if self.accounts.expenditures is None else "expenditures"
 
     @property
     def sets_aside(self) -> bool:
@@ -502,6 +539,8 @@ class Specification:
     def __post_init__(self) -> None:
         if self.shape.returns == "constant" and self.shape.homothetic is False:
             raise InputError("Under constant returns all isoquants have one shape. Leave out homothetic=False.")
+        if self.accounts.expenditures is not None:
+            self._check_expenditures()
         if self.target.kind is not None:
             self._check_target(self.target.kind)
         if self.correction.kind is None:
@@ -510,6 +549,24 @@ class Specification:
             self._check_correction(self.correction.kind)
         if self.benchmark is not None:
             self._check_benchmark(self.benchmark)
+
+    def _check_expenditures(self) -> None:
+        if self.benchmark is not None and self.benchmark.method != "ols":
+            raise InputError(f"expenditures= is a correction of its own. Leave out method={self.benchmark.method!r}.")
+        for name in CorrectionOptions.names():
+            if is_given(getattr(self.correction, name)):
+                raise InputError(
+                    f"expenditures= is a correction of its own, which assumes nothing about timing and cannot take "
+                    f"{name}=. Drop one, or set the corrections side by side with axprod.sensitivity."
+                )
+        if kind := self.target.kind:
+            raise InputError(f"{kind}= takes inputs as exogenous, and expenditures= does not. Drop one.")
+        if self.shape.isoquants != "convex":
+            raise InputError(
+                "axprod has no bounds for the coefficients of parametric isoquants. With expenditures=, leave out "
+                "isoquants=, or use axprod.parametric."
+            )
+        self._check_in_logs("expenditures")
 
     def _check_target(self, kind: str) -> None:
         if other := self.correction.kind:
@@ -542,6 +599,9 @@ class Specification:
             raise InputError(
                 f"{kind}= needs each firm's previous period. Pass groups= and time=, the firm and the year."
             )
+        self._check_in_logs(kind)
+
+    def _check_in_logs(self, kind: str) -> None:
         if self.noise.loss == "robust" or self.noise.variance is not None:
             name = "loss" if self.noise.loss == "robust" else "variance"
             value = getattr(self.noise, name)
@@ -563,7 +623,7 @@ class Specification:
                 raise InputError(f"method={method!r} cannot take {name}=. Use method={suited}, or prodfun.")
 
     def check_several_outputs(self) -> None:
-        if kind := self.correction.kind:
+        if kind := self.corrected_by:
             raise InputError(
                 f"axprod has no valid method that joins {kind}= with several outputs. Drop it, or add the outputs up, "
                 "as in 'I(a + b) ~ L + K'."

@@ -49,7 +49,8 @@ class Observations:
     """Complete rows in the user's units. Weights have mean one, and groups are numbered from zero.
 
     With several outputs, `y` is their size: their mean once each is divided by its typical value. `levels` has
-    each row's level of each factor of the controls. The rows that were `set_aside` are not among the others.
+    each row's level of each factor of the controls. `expenditures` are over revenue. The rows that were `set_aside` are
+    not among the others.
     """
 
     index: pd.Index
@@ -70,6 +71,7 @@ class Observations:
     determinants: Array | None = None
     cost_shares: Array | None = None
     trend: Array | None = None
+    expenditures: Array | None = None
     levels: Array | None = None
     set_aside: GrossErrors | None = None
 
@@ -132,7 +134,7 @@ class Scales:
         y = data.y / self.output
         panel = data.periods, data.proxy, data.shares, data.instruments, data.drivers, data.exits, data.calendar
         controls = self.centre(data.controls)
-        further = data.determinants, data.cost_shares, data.trend
+        further = data.determinants, data.cost_shares, data.trend, data.expenditures
         return Sample(x, y, data.weights, controls, data.groups, data.absorbed, *panel, *further)
 
 

@@ -34,6 +34,7 @@ from .corrections import (
     listed_names,
     with_proxy_as_input,
 )
+from .expenditures import Accounts, expenditure_sources
 from .expressions import Expression, Scope, compile_factor
 from .formula import Formula, Terms, as_typed
 from .further_terms import coded_determinants, share_sources, why_not_permanent, with_determinants, with_prices
@@ -216,6 +217,7 @@ class Problem:
     correction: Correction | None = None
     frontier: Frontier | None = None
     augmenting: tuple[int, ...] = ()
+    expenditures: tuple[int, ...] = ()
     caveats: tuple[Caveat, ...] = ()
     source: Source | None = None
 
@@ -227,12 +229,25 @@ def read_problem(frame: pd.DataFrame, read: Callable[[Lagger], Terms], spec: Spe
     terms, shares, augmenting = _with_terms_of_options(read(lagger), sources, spec)
     correction, panel = _correction(terms, sources, spec)
     extras = {name: sources.in_subset(found) for name, found in sources.given.items()}
+    priced, of_accounts = expenditure_sources(spec.accounts, [item.expression.name for item in terms.inputs])
+    accounts = {key: sources.values(key, item) for key, item in of_accounts.items()}
     period = sources.period if lagger.timeline is None else lagger.timeline.words
 
     def rows(aside: Array | None) -> tuple[Problem, Array]:
-        given = terms, sources.chosen.index, extras, spec.rows.missing, panel, period, spec.target.kind, shares
+        given = (
+            terms,
+            sources.chosen.index,
+            extras | accounts,
+            spec.rows.missing,
+            panel,
+            period,
+            spec.target.kind,
+            shares,
+        )
         formula, data, counts, kept, said = collect(*given, aside)
         counts = replace(counts, validated=spec.rows.validate, set_aside=0 if spec.sets_aside else None)
+        if accounts:
+            data = replace(data, expenditures=Accounts.of(accounts, kept, data.index).over_revenue)
         scales = Scales.of(data, formula.controls.reference)
         return Problem(formula, terms.scope, scales, data, counts, caveats=tuple(map(Caveat, said))), kept
 
@@ -245,6 +260,8 @@ def read_problem(frame: pd.DataFrame, read: Callable[[Lagger], Terms], spec: Spe
     if spec.rows.validate:
         used = lagger.chosen if kept.all() else lagger.chosen[kept]
         _refuse(chain(terms.suspicions, _suspicions(problem, used, correction, panel)))
+        if accounts:
+            _refuse(Accounts.of(accounts, kept, problem.data.index).suspicions(problem.data.y))
     if spec.names_gross_errors:
         problem, kept = _screened(problem, kept, rows, spec)
     if lagger.timeline is not None and not any("lost to their spacing" in item.note for item in problem.caveats):
@@ -253,6 +270,7 @@ def read_problem(frame: pd.DataFrame, read: Callable[[Lagger], Terms], spec: Spe
         problem,
         correction=correction,
         augmenting=augmenting,
+        expenditures=priced,
         caveats=(*problem.caveats, *map(Caveat, said)),
         source=Source(lagger.frame.copy(deep=False), sources.positions[kept]),
     )
@@ -326,6 +344,7 @@ def _screened(
     if not len(positions):
         return problem, kept
     name = problem.formula.output.name + " or a share" * (problem.data.shares is not None)
+    name += " or cost over revenue" * (problem.data.expenditures is not None)
     caveat = caveat_of(found, name, "log" if frontier else "squares", spec.sets_aside)
     if spec.sets_aside:
         if spec.rows.validate:

@@ -51,7 +51,7 @@ def settings_of(spec: Specification, problem: Problem, given: dict[str, Any]) ->
     variance = spec.noise.variance
     if variance is None or isinstance(variance, str):
         variance = _VARIANCES[variance or "auto"]
-    in_logs = spec.target.kind or spec.correction.kind or spec.benchmark
+    in_logs = spec.target.kind or spec.corrected_by or spec.benchmark
     options: dict[str, Any] = {"ray_estimator": "sckls" if paper else "spline"} | given
     settings = Settings(
         isoquants=shape.isoquants,
@@ -65,6 +65,7 @@ def settings_of(spec: Specification, problem: Problem, given: dict[str, Any]) ->
         quantile=spec.target.quantile,
         kind=formula.kind,
         augmenting=problem.augmenting,
+        expenditures=problem.expenditures,
         **options,
     )
     for unused, reason in _unused(settings, len(names)):
@@ -81,7 +82,7 @@ def _unused(settings: Settings, inputs: int) -> list[tuple[set[str], str]]:
         isinstance(value, np.ndarray) for value in [settings.levels, settings.rays][: 2 - bool(settings.homothetic)]
     )
     rules = [
-        (settings.correction is None, {"solution"}, "without a correction"),
+        (settings.correction is None, {"solution"}, "without proxy=, shares= or dynamic=True"),
         (settings.benchmark is not None, {"solver"}, "with form="),
         (settings.method == "auto", _GRID | _RAYS | {"trim"}, "by method='auto', only by 'basic' or 'iterative'"),
         (not kernel, {"bandwidth", "evaluation_points"}, "unless ray_estimator='sckls'"),

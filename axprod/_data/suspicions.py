@@ -366,8 +366,9 @@ def find_gross_errors(
     is_cost = isinstance(formula.kind, Cost)
     limits = (TOO_HIGH, TOO_LOW) if not frontier else (INEFFICIENT, TOO_HIGH) if is_cost else (TOO_HIGH, INEFFICIENT)
     found = [gross_errors(rows, *limits)]
-    for shares in () if data.shares is None else data.shares.T:
-        # Shares of revenue tell a correction what the noise is, so one in other units does as much harm.
+    of_revenue = data.shares if data.expenditures is None else data.expenditures.sum(axis=1, keepdims=True)
+    for shares in () if of_revenue is None else of_revenue.T:
+        # A correction rests on the logs of these shares of revenue, so one in other units does as much harm.
         positions, ratios = gross_errors(replace(rows, y=np.maximum(shares, 0)), TOO_HIGH, TOO_HIGH)
         found.append((positions, 1 / ratios))
     positions, first = np.unique(np.concatenate([part[0] for part in found]), return_index=True)

@@ -60,7 +60,7 @@ def _polynomial(state: State) -> tuple[list[str], Linear]:
         rows[1 + np.flatnonzero(~exponents[:, kind.factors].any(axis=1))] *= -1
     rows = rows[[*order + 1, *range(len(exponents) + 1, len(rows)), 0]]
     # A correction cannot tell the constant from mean productivity.
-    kept = slice(-1 if state.traits.dynamic else None)
+    kept = slice(-1 if state.traits.corrected else None)
     return names[kept], Linear(rows[kept], offsets[kept])
 
 

@@ -77,7 +77,8 @@ class _Form:
     def settings(self, settings: Settings) -> Settings:
         if isinstance(settings.rays, np.ndarray):
             settings = replace(settings, rays=settings.rays[:, self.order])
-        settings = replace(settings, augmenting=tuple(self.back[list(settings.augmenting)].tolist()))
+        augmenting, priced = (tuple(self.back[[*own]].tolist()) for own in (settings.augmenting, settings.expenditures))
+        settings = replace(settings, augmenting=augmenting, expenditures=priced)
         if (correction := settings.correction) is None:
             return settings
         free = tuple(sorted(self.back[list(correction.free)].tolist()))

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._surface.kinds import PRODUCTION
 from .canonical import in_canonical_form
+from .criteria.expenditures import Bias, WithExpenditures
 from .criteria.rowwise import Rowwise
 from .criteria.targets import loss_of, usable_sample
 from .estimate import Estimate
@@ -18,13 +19,13 @@ from .paper.bootstrap import prepare_refit
 from .paper.driver import fit_paper, with_grid
 from .parametric.driver import fit_benchmark, in_ratios
 from .qp import Solver
-from .sample import Sample
+from .sample import Sample, loggable
 from .settings import Correction, Settings
 from .sieve.corrected import correct, examine
 from .sieve.descent import Fit
 from .sieve.fit import Run
 from .sieve.smooth import SmoothModel
-from .sieve.start import fit_rowwise, regress
+from .sieve.start import fit_rowwise, fit_to_expenditures, regress
 
 
 def estimate(sample: Sample, settings: Settings) -> Estimate:
@@ -45,6 +46,8 @@ def _estimate(sample: Sample, settings: Settings) -> Estimate:
     solver = Solver(settings.solver)
     if settings.correction is not None:
         found = _corrected(sample, settings, settings.correction, solver)
+    elif settings.expenditures:
+        found = _from_expenditures(sample, settings, solver)
     elif settings.frontier is not None or settings.quantile is not None:
         found = _rowwise(sample, settings, solver)
     else:
@@ -72,6 +75,15 @@ def _corrected(sample: Sample, settings: Settings, correction: Correction, solve
     split = Split(criterion.system, criterion.first)
     rediagnose = partial(of_a_draw, diagnosis, settings, criterion.resplit)
     return replace(fitted, diagnose=partial(examine, found, diagnosis, model), split=split, rediagnose=rediagnose)
+
+
+def _from_expenditures(whole: Sample, settings: Settings, solver: Solver) -> Estimate:
+    run = Run(solver)
+    fit = fit_to_expenditures(Bias.of(whole.only(loggable(whole)), settings), settings, run)
+    assert isinstance(fit.criterion, WithExpenditures)
+    tuning = fit.criterion.noise.tuning | _tuning(whole, fit, run)
+    model = SmoothModel(fit, settings)
+    return Estimate(model.technology, run.history, tuning, run.converged, model, model.itself)
 
 
 def _rowwise(whole: Sample, settings: Settings, solver: Solver) -> Estimate:

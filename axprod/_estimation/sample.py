@@ -40,6 +40,7 @@ class Sample:
     firm's rows; rows of different firms in one period share their `calendar` number. A frontier may have
     `determinants` of inefficiency. The `kind` of the settings says what the columns of `x` are. A cost may have
     `cost_shares`, which add up to one. If inputs are augmented, `x` is in efficiency units and `trend` counts periods.
+    `expenditures` are over revenue.
     """
 
     x: Array
@@ -58,6 +59,7 @@ class Sample:
     determinants: Array | None = None
     cost_shares: Array | None = None
     trend: Array | None = None
+    expenditures: Array | None = None
 
     def take(self, rows: Array) -> Sample:
         parts: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -119,8 +121,9 @@ class Sample:
 
 
 def loggable(sample: Sample) -> Array:
-    """Which rows have a positive output, and positive inputs, proxy and shares."""
-    parts = [part for part in (sample.y, sample.x, sample.proxy, sample.shares) if part is not None]
+    """Which rows have a positive output, and positive inputs, proxy, shares and total expenditure."""
+    spent = None if sample.expenditures is None else row_sums(sample.expenditures)
+    parts = [part for part in (sample.y, sample.x, sample.proxy, sample.shares, spent) if part is not None]
     return np.column_stack(parts).min(axis=1) > 0
 
 

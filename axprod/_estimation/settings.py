@@ -94,6 +94,8 @@ class Settings(FitOptions, ShapeOptions):
     kind: Kind = PRODUCTION
     # The positions of the inputs whose effectiveness has a trend.
     augmenting: tuple[int, ...] = ()
+    # And of those that have expenditures, in the order of the sample's columns of them.
+    expenditures: tuple[int, ...] = ()
     # A refit follows the solution of the moments whose average elasticities are nearest to these.
     near: tuple[float, ...] | None = None
 
@@ -101,6 +103,11 @@ class Settings(FitOptions, ShapeOptions):
     def is_default(self) -> bool:
         """Whether no step of the paper's algorithms is used."""
         return self.method == "auto" and self.ray_estimator == "spline"
+
+    @property
+    def corrected_by(self) -> str | None:
+        """The option that asks for a correction of simultaneity."""
+        return "expenditures" if self.expenditures else None if self.correction is None else self.correction.kind
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -123,8 +130,8 @@ class Settings(FitOptions, ShapeOptions):
             raise InputError(f"augmenting= {needs} have no trend.")
         if self.frontier is not None or self.quantile is not None:
             raise InputError(f"{'frontier' if self.frontier else 'quantile'}= {needs} fit mean output.")
-        if self.correction is not None:
-            raise InputError(f"{self.correction.kind}= {needs} take inputs as exogenous.")
+        if self.corrected_by is not None:
+            raise InputError(f"{self.corrected_by}= {needs} take inputs as exogenous.")
         for name, usual in {"returns": "s_shaped", "loss": "squares"}.items():
             if (value := getattr(self, name)) != usual:
                 raise InputError(f"{name}={value!r} {needs} fit S-shaped rays by least squares.")
@@ -148,7 +155,9 @@ class Traits:
     regression: bool
     # What it predicts, in a word or two, if that is not mean output.
     target: str
-    # The fit rests on pairs of consecutive periods and a law of motion, which leaves its intercept unknown.
+    # Inputs may respond to productivity. The fit then has no likelihood, and cannot tell its intercept.
+    corrected: bool
+    # The correction rests on pairs of consecutive periods and a law of motion.
     dynamic: bool
     # A first stage tells the noise in output from productivity.
     separates_noise: bool
@@ -163,6 +172,7 @@ class Traits:
 
 def traits_of(settings: Settings) -> Traits:
     correction = settings.correction
+    corrected = settings.corrected_by is not None
     paper = settings.method != "auto"
     target = "frontier" if settings.frontier else f"{settings.quantile:g} quantile" if settings.quantile else ""
     resampled = correction is not None or (target and settings.benchmark is not None)
@@ -170,15 +180,16 @@ def traits_of(settings: Settings) -> Traits:
         axioms=settings.benchmark is None,
         smooth=not paper and settings.ray_estimator == "spline",
         corners=paper and settings.isoquants == "convex",
-        needs_logs=correction is not None or settings.benchmark is not None,
-        regression=correction is None and not target,
+        needs_logs=corrected or settings.benchmark is not None,
+        regression=not corrected and not target,
         target=target,
+        corrected=corrected,
         dynamic=correction is not None,
         separates_noise=correction is not None and correction.has_first_stage,
         permanent=correction is not None and correction.permanent,
         drivers=() if correction is None else correction.drivers,
         name=str(settings.benchmark or f"method={settings.method!r}"),
-        draws="resampling" if resampled else "wild bootstrap",
+        draws="normal draws" if settings.expenditures else "resampling" if resampled else "wild bootstrap",
     )
 
 

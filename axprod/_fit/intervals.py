@@ -259,6 +259,14 @@ def marked_if_weak(state: State, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def check_testable(state: State) -> None:
+    if state.bounds is not None:
+        raise UnavailableError(
+            "This test needs a point estimate, but expenditures= only bounds the elasticities. See whether the "
+            "hypothesis lies in an interval of bounds() or conf_int(), which allow for that."
+        )
+
+
 def warn_if_weak(state: State) -> None:
     if state.weak:
         warn(

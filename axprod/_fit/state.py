@@ -16,6 +16,7 @@ from .._data.formula import Formula
 from .._data.observations import Counts, Observations, Scales
 from .._data.problem import Source
 from .._errors import UnavailableError
+from .._estimation.bounds import Bounds
 from .._estimation.criteria.frontier import Likelihood
 from .._estimation.drivers import estimate, for_jackknife
 from .._estimation.estimate import Estimate
@@ -24,11 +25,11 @@ from .._estimation.gmm.profile import ProfilePoints
 from .._estimation.sample import Sample, Technology
 from .._estimation.sampling import FLAT, AbsorbedError
 from .._estimation.settings import Settings, Traits, traits_of
-from .._inference.confidence import Errors, Region
+from .._inference.confidence import Errors, Region, held_to_accounts
 from .._inference.efficiency import Evidence, Inefficiency, Residuals, evidence_of
 from .._inference.fit_statistics import FitStatistics, fit_statistics
 from .._inference.jackknife import is_quadratic, jackknife_deviations, jackknifed
-from .._inference.linearised import FEW_FIRMS, Covariance, Linear, LinearisedModel, average, firms_behind
+from .._inference.linearised import FEW_FIRMS, Covariance, LinearisedModel, average, firms_behind
 from .._migrations import OLDER_RSQUARED
 from .._surface.kinds import Kind
 from .._surface.support import Support, find_support
@@ -97,6 +98,7 @@ class State:
     notes: list[str]
     observations: Observations | None
     diagnosis: Diagnosis | None = None
+    bounds: Bounds | None = None
     source: Source | None = None
 
     def knowing(self, **values: Any) -> Self:
@@ -106,7 +108,7 @@ class State:
         return known
 
     def annotated(self, **changes: Any) -> Self:
-        """A copy with other `notes`, `tuning`, `diagnosis` or `source`. It keeps what has been computed so far."""
+        """A copy with other `notes`, `tuning`, `diagnosis`, `bounds` or `source`. It keeps what it has computed."""
         return self.knowing(**changes)
 
     @property
@@ -181,10 +183,12 @@ class State:
         firms = firms_behind(sample)
         asked = self.settings.cov_type
         trusted = asked == "linear" or is_quadratic(found, linearised, averages.linear.rows)
+        if self.bounds is not None:
+            linearised = held_to_accounts(linearised, averages.of_columns, self.bounds)
         if asked == "jackknife" or (asked == "auto" and not (trusted and self.traits.smooth)):
-            linearised = jackknifed(found, sample, self.estimate.technology, self.refits, firms < FEW_FIRMS)
+            refitted = jackknifed(found, sample, self.estimate.technology, self.refits, firms < FEW_FIRMS)
             # A step along a quadratic that does not hold is no estimate of the bias.
-            linearised = replace(linearised, shift=trusted * linearised.shift)
+            linearised = replace(refitted, shift=trusted * linearised.shift)
         return Covariance(linearised, averages, firms)
 
     @cached_property
@@ -209,10 +213,9 @@ class State:
         """What gives intervals at this level: the covariance, or else draws of the coefficients' `deviations`."""
         linearised = self.linearised
         assert self.covariance is not None
-        region = None
-        if (accepted := self.accepted(alpha)) is not None:
-            averages = self.covariance.average.linear
-            region = Region(linearised, Linear(averages.rows[:-1], averages.offsets[:-1]), accepted.extremes())
+        accepted = self.accepted(alpha)
+        points = self.bounds.accepted(alpha) if self.bounds else accepted.extremes() if accepted else None
+        region = None if points is None else Region(linearised, self.covariance.average.of_columns, points)
         return Errors(linearised, alpha, deviations, bool(linearised.refits) or not self.traits.smooth, region)
 
     def accepted(self, alpha: float) -> ProfilePoints | None:

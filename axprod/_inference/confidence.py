@@ -21,13 +21,16 @@ bootstrap θ*.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp, stdtrit
 
 from .._arrays import Array, in_chunks
+from .._estimation.bounds import Bounds
+from .._estimation.sampling import root_of
+from .._surface.terms import Monomials
 from .linearised import Linear, LinearisedModel
 
 _SIMULATED = 1999
@@ -109,10 +112,12 @@ class Region:
     def directions(self) -> Array:
         """How the coefficients move with each average, a row each.
 
-        The terms take the shortest way, and the controls and the level follow them as they do from sample to sample.
+        The terms take the shortest way, on which a polynomial moves only its first-order ones. The controls and the
+        level follow them as they do from sample to sample.
         """
-        root, count = self.model.root, self.model.count
-        of_terms = np.linalg.pinv(self.averages.rows[:, :count], 1e-6).T
+        root, count, terms = self.model.root, self.model.count, self.model.terms
+        moving = terms.exponents.sum(axis=1) == 1 if isinstance(terms, Monomials) else True
+        of_terms = np.linalg.pinv(self.averages.rows[:, :count] * moving, 1e-6).T
         following = np.linalg.lstsq(root[:count].T, root[count:].T, rcond=1e-8)[0]
         return np.hstack([of_terms, of_terms @ following])
 
@@ -125,6 +130,21 @@ class Region:
         """The part of some linear quantities that does not move with the averages."""
         rows = np.pad(rows, [(0, 0), (0, self.directions.shape[1] - rows.shape[1])])
         return rows - rows @ self.directions.T @ self.averages.rows
+
+
+def held_to_accounts(model: LinearisedModel, averages: Linear, bounds: Bounds) -> LinearisedModel:
+    """From the model of a regression, to that of the fit whose `averages` follow from it and from the cost shares.
+
+    The error in the mean shares is taken as independent of the regression's.
+    """
+    moves = Region(model, averages, averages.offsets[None]).directions.T
+    in_slopes, in_shares = bounds.derivatives()
+    of_slopes = averages.rows @ model.root
+    root = np.hstack(
+        [model.root + moves @ (in_slopes @ of_slopes - of_slopes), moves @ in_shares @ root_of(bounds.share_errors)]
+    )
+    shift = model.shift - moves @ averages.rows @ model.shift
+    return replace(model, shift=shift, root=root_of(root @ root.T), shapes={})
 
 
 @dataclass(frozen=True)

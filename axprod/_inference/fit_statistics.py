@@ -68,7 +68,7 @@ def fit_statistics(
     residuals = y - mean
     centred = residuals - np.average(residuals, weights=weights) * in_logs
     found = FitStatistics(_rsquared(y, mean, weights, in_logs), in_logs, len(y), log_rsquared)
-    if settings.correction is not None:
+    if settings.corrected_by is not None:
         return found
     if (quantile := settings.quantile) is not None:
         loss = np.average(residuals * (quantile - (residuals < 0)), weights=weights)

@@ -132,6 +132,11 @@ class Average:
     inverted: bool = False
 
     @property
+    def of_columns(self) -> Linear:
+        """Without the returns to scale."""
+        return Linear(self.linear.rows[:-1], self.linear.offsets[:-1])
+
+    @property
     def reported(self) -> Array:
         """With the returns to scale last."""
         with np.errstate(divide="ignore"):

@@ -44,6 +44,7 @@ _COLUMNS = (
     "determinants",
     "cost_shares",
     "trend",
+    "expenditures",
     "levels",
 )
 _LABELS = "index", "time"

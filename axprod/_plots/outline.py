@@ -41,7 +41,8 @@ class Outline:
         # Each row's firm, if only groups of several firms may be shown.
         self.private = firms_of(state) if self.has_rows and not result._shows_rows else None
         self.constant_returns = state.settings.returns == "constant"
-        self.corrected = state.traits.dynamic
+        self.corrected = state.traits.corrected
+        self.bounded = state.bounds is not None
         self.kind = state.kind
         self.several_outputs = isinstance(state.kind, SeveralOutputs)
         self.target = state.traits.target

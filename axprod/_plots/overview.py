@@ -18,6 +18,7 @@ def _panels(result: Any) -> dict[str, str]:
     fit = Outline(result)
     wanted = [
         ("plot_efficiency", fit.kind.efficiency, fit.target == "frontier" and fit.has_rows),
+        ("plot_bounds", "Bounds from expenditures", fit.bounded and fit.has_intervals),
         ("plot_costs", "Average and marginal cost", isinstance(fit.kind, Cost)),
         ("plot_transformation", "Transformation curves", fit.axioms and fit.several_outputs),
         ("plot_isoquants", "Isoquants", fit.axioms and len(fit.input_names) > 1),

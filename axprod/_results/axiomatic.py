@@ -11,7 +11,7 @@ from .._economics import scale
 from .._economics.margins import sub_samples
 from .._economics.scale import peak_table
 from .._errors import InputError, UnavailableError
-from .._fit.intervals import check_units
+from .._fit.intervals import check_testable, check_units
 from .._fit.points import pair_of, points_at
 from .._fit.state import State
 from .._inference.draws import run_draws
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 def _check_axiomatic(state: State) -> None:
     if not state.traits.axioms:
         raise UnavailableError("The tests rest on an axiomatic fit. Leave out form=.")
+    check_testable(state)
 
 
 class Axiomatic(Results):

@@ -22,7 +22,7 @@ from .._errors import DataWarning, InputError, UnavailableError, warn
 from .._estimation.sample import Technology
 from .._estimation.sampling import normal_draw
 from .._fit.disclosure import disclosable
-from .._fit.intervals import check_units, errors_at, marked_if_weak, warn_if_weak
+from .._fit.intervals import check_testable, check_units, errors_at, marked_if_weak, warn_if_weak
 from .._fit.points import as_series, as_table, output_at, points_at
 from .._fit.state import DrawnState, State
 from .._inference.draws import run_draws
@@ -159,8 +159,8 @@ class Results:
         if value is not None:
             return value
         traits = self._state.traits
-        if traits.dynamic:
-            raise UnavailableError(f"A correction is estimated by GMM, which has no {name}. See diagnostics.")
+        if traits.corrected:
+            raise UnavailableError(f"A correction is estimated from moments, as in GMM, so it has no {name}.")
         if not traits.smooth:
             raise UnavailableError(
                 f"The paper's estimators have no known degrees of freedom, and so no {name}. Use cross_validate()."
@@ -191,6 +191,7 @@ class Results:
     @property
     def tvalues(self) -> pd.Series:
         """`params` over `bse`. It is zero where the standard error is infinite."""
+        check_testable(self._state)
         table = self.conf_int("params")
         return (table["estimate"] / table["se"]).mask(np.isinf(table["se"]), 0.0)
 
@@ -303,7 +304,8 @@ class Results:
 
         They allow for the bias of smoothing, so they widen where firms are few and need not be centred on the estimate.
         Those of a peak invert a test, and may be open: from zero, or to infinity. For a weakly identified fit, `se` is
-        the conventional standard error, and the interval spans a confidence set that is valid at any strength.
+        the conventional standard error, and the interval spans a confidence set that is valid at any strength. With
+        `expenditures` too `se` is that of the estimate, and the interval holds anywhere within the `bounds`.
 
         Parameters
         ----------
@@ -385,6 +387,7 @@ class Results:
         >>> bool(result.t_test("L + K = 1").pvalue < 0.01)
         True
         """
+        check_testable(self._state)
         warn_if_weak(self._state)
         return contrasts.t_test(r_matrix, self.params, self.cov_params(), self._state.linearised.df)
 
@@ -410,6 +413,7 @@ class Results:
         >>> result.wald_test("L = 1, K = 0.3").df_num
         2
         """
+        check_testable(self._state)
         warn_if_weak(self._state)
         df = self._state.linearised.df
         return contrasts.wald_test(r_matrix, self.params, self.cov_params(), df, flag("use_f", use_f))
@@ -456,7 +460,8 @@ class Results:
         """Draws, for the interval of any function of the result.
 
         Each gives the residuals of every group, or of every row, a random sign. A corrected fit resamples whole firms
-        instead, and redoes every stage. If an axiomatic fit's errors come from the jackknife, so do its draws.
+        instead, and redoes every stage. If an axiomatic fit's errors come from the jackknife, so do its draws. Those of
+        a fit with `expenditures` are normal, and their intervals allow for its bounds.
 
         Parameters
         ----------
@@ -493,10 +498,10 @@ class Results:
                 "method='paper' is for an axiomatic fit of one mean output, without a correction. Leave it out."
             )
         check_units(state)
-        # If the linear approximation does not hold, neither do draws from it.
-        refitted = state.traits.axioms and not as_printed and state.linearised.refits
+        # The estimator's own draws are no use if its linear approximation fails, and know nothing of expenditures.
+        normal = state.bounds is not None or (state.traits.axioms and not as_printed and state.linearised.refits)
         draws = run_draws(
-            partial(normal_draw, state.linearised.root) if refitted else prepare(), reps, seed, n_jobs, "Bootstrap"
+            partial(normal_draw, state.linearised.root) if normal else prepare(), reps, seed, n_jobs, "Bootstrap"
         )
         self._latest_bootstrap = BootstrapResults(self, list(draws.values()), reps, method, seed)
         self._latest_bootstrap._numbers = tuple(draws)

@@ -20,11 +20,12 @@ from .._economics.coefficients import drawn_rates, moved, with_rates_held
 from .._economics.quantities import QUANTITIES, analytic_table, names_of, points_for
 from .._economics.scale import peak_values
 from .._errors import DataWarning, ExtrapolationWarning, Held, InputError, holding_warnings, warn
+from .._estimation.linear import Projection
 from .._estimation.sample import Technology
 from .._estimation.sampling import firm_counts
 from .._fit.intervals import COLUMNS, PEAKS, marked_if_weak, product, warn_if_thin
 from .._fit.state import State
-from .._inference.confidence import around, spread_of_draws, standard_errors
+from .._inference.confidence import Region, around, spread_of_draws, standard_errors
 from .._options import flag, number
 from .._progress import progress_bar
 
@@ -252,8 +253,18 @@ class BootstrapResults:
             coefficients = state.linearised.shift + errors.region.deviations
             with holding_warnings():
                 ends = [question.values(self._result._with(self._linearised_technology(row))) for row in coefficients]
-            lower, upper = np.fmin.reduce([lower, *ends]), np.fmax.reduce([upper, *ends])
+            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+                rest = errors.critical * self._apart_from(errors.region, there(draws))
+                least, most = (back(there(ends) + sign * rest) for sign in (-1, 1))
+            lower, upper = np.fmin.reduce([lower, *least]), np.fmax.reduce([upper, *most])
         return se, lower, upper
+
+    def _apart_from(self, region: Region, draws: Array) -> Array | float:
+        """The standard deviation of the part of each value that does not move with the average elasticities."""
+        if self._deviations is None:
+            return 0.0
+        averages = Projection(self._deviations @ region.averages.rows.T, np.ones(len(draws)))
+        return averages.residuals(np.where(np.isfinite(draws).all(axis=0), draws, 0.0)).std(axis=0)
 
     def _question(self, quantity: Any, points: Points | None, interior: list[Array], inputs: Any) -> _Question:
         """A question about a peak also adds to `interior` each time it is asked."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import zip_longest
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data.expenditures import source_key
 from .._data.further_terms import OTHER_PRICES
 from .._estimation.settings import Correction, Frontier
 from .._fit.state import State
@@ -15,14 +15,11 @@ from .._io.tables import Table, decimals, figure
 from .._surface.kinds import Cost, SeveralOutputs
 from .diagnostics import routes
 
-if TYPE_CHECKING:
-    pass
-
-
 _ESTIMATORS = {"auto": "Axiomatic, penalised sieve", "basic": "Yagi et al., Algorithm 1"}
 _ESTIMATORS |= {"iterative": "Yagi et al., Algorithm 2B"}
 _LOSSES = {"squares": "Least squares in levels", "log": "Least squares in logs", "robust": "Robust least squares"}
 _CORRECTIONS = {"proxy": "GMM, with a proxy", "shares": "GMM, with revenue shares", "dynamic": "GMM, dynamic panel"}
+_CORRECTIONS |= {"expenditures": "Regression and cost shares"}
 _BROKEN = {
     "monotone": "Negative elasticity:",
     "convex_isoquants": "Isoquant not convex:",
@@ -85,8 +82,8 @@ def _fitted_by(state: State) -> dict[str, str]:
         return {"Fitted by:": "Maximum likelihood", "Inefficiency:": inefficiency(settings.frontier)}
     if settings.quantile is not None:
         return {"Fitted by:": f"Quantile regression, {settings.quantile:g}"}
-    if settings.correction is not None:
-        return {"Fitted by:": _CORRECTIONS[settings.correction.kind]}
+    if settings.corrected_by is not None:
+        return {"Fitted by:": _CORRECTIONS[settings.corrected_by]}
     return {"Fitted by:": _LOSSES[settings.loss if state.traits.axioms else "log"]}
 
 
@@ -142,6 +139,18 @@ def _correction(state: State, correction: Correction) -> str:
     return f"Corrected for simultaneity {'; '.join(parts)}; law of motion of degree {correction.markov}."
 
 
+def _of_expenditures(state: State) -> list[str]:
+    sources = state.counts.sources
+    priced = [state.formula.names[k] for k in state.settings.expenditures]
+    spent = ", ".join(f"{name} ({sources[source_key(name)]})" for name in priced)
+    return [
+        f"Corrected with the expenditures on {spent} and revenue ({sources['revenue']}). It assumes that:",
+        "1. Firms minimise the cost of those inputs on average, at given prices.",
+        "2. Price is at least marginal cost on average.",
+        "3. More productive firms are no smaller, in those inputs or in any other.",
+    ]
+
+
 def notes_of(state: State, detail: bool) -> list[str]:
     """The warnings, and what the user chose or must know to read the tables. With `detail`, what the fit chose too."""
     counts = state.counts
@@ -155,7 +164,7 @@ def notes_of(state: State, detail: bool) -> list[str]:
         lines.append(f"The data chose {chosen} over {other} inefficiency, by {margin:,.1f} in Akaike's criterion.")
     if settings.correction is not None:
         lines.append(_correction(state, settings.correction))
-    lines += _of_the_kind(state)
+    lines += _of_expenditures(state) if settings.expenditures else _of_the_kind(state)
     if settings.augmenting:
         lines.append(
             "Inputs are augmented, so answers are for each row's period, and the tables for the reference one."

@@ -123,10 +123,16 @@ def _options(correction: Correction, parametric: bool) -> str:
     )
 
 
+_OTHER_ROUTES = (
+    "Constant returns can identify it, and expenditures= on inputs bounds it with no assumption on timing. "
+    "axprod.sensitivity() sets these side by side."
+)
+
+
 def for_weakness(found: Diagnosis, correction: Correction) -> str:
     if found.solutions[found.chosen].persistence >= NEAR_UNIT_ROOT and not correction.permanent:
-        return "Permanent differences between firms can cause this: try permanent=True, or axprod.sensitivity()."
-    return "Constant returns can identify it: axprod.sensitivity() tries that and other assumptions."
+        return f"Permanent differences between firms can cause this: try permanent=True. {_OTHER_ROUTES}"
+    return _OTHER_ROUTES
 
 
 def failed_tests(found: Diagnosis, correction: Correction, proxy: str, parametric: bool) -> list[Failure]:

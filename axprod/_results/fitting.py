@@ -18,6 +18,7 @@ from .._data.problem import Problem
 from .._economics.productivity import misfit_ratio
 from .._errors import Caveat, ConvergenceWarning, DataWarning, IdentificationWarning, InputError, UnavailableError
 from .._estimation.augmenting import estimate_rates
+from .._estimation.bounds import Bounds, net_logs
 from .._estimation.criteria.targets import usable
 from .._estimation.drivers import estimate
 from .._estimation.gmm.system import IDLE
@@ -60,6 +61,7 @@ def of_the_data(sample: Sample, settings: Settings, formula: Formula) -> Iterato
         check_rows(len(sample.y) - lost, len(names), sample.controls.shape[1], lost, "without a logarithm")
         what = "output, input or proxy" if sample.proxy is not None else "output or input"
         what = "output, input or share" if sample.shares is not None else what
+        what = "output, input, revenue or total expenditure" if sample.expenditures is not None else what
         yield Caveat(
             f"{lost:,} of {len(sample.y):,} rows have a zero or negative {what}. A logarithm cannot take them, so "
             "they do not shape the fit.",
@@ -118,11 +120,23 @@ def of_the_fit(state: State) -> Iterator[Caveat]:
                 "neutral change are the same thing.",
                 IdentificationWarning,
             )
+    if state.bounds is not None and state.bounds.contradicted:
+        yield Caveat(_contradiction(state.bounds), IdentificationWarning)
     if state.diagnosis is not None:
         if advice := Diagnostics(state)._advice:
             yield Caveat(" ".join(advice), IdentificationWarning)
     elif state.traits.axioms:
         yield from _at_the_bound(state)
+
+
+def _contradiction(bounds: Bounds) -> str:
+    imposed = f" or the {bounds.returns} returns" * (bounds.returns in ("constant", "decreasing"))
+    return (
+        f"The accounts contradict the assumptions{imposed}, so there are no bounds: no elasticities meet them all to "
+        f"within {bounds.shortfall:.1f} standard errors. Expenditures are {np.exp(bounds.log_cost):.3f} of revenue, "
+        f"and a regression gives returns to scale of {replace(bounds, returns='any').regression.sum():.3f}. The cost "
+        "of capital may be too high, or the inputs may have large errors. Leave the most doubtful expenditure out."
+    )
 
 
 def _of_the_frontier(state: State) -> Iterator[Caveat]:
@@ -216,11 +230,21 @@ def fitted_state(problem: Problem, settings: Settings, may_be_permanent: bool, n
     stage("checking the fit")
     if (diagnose := state.estimate.diagnose) is not None:
         state = _with_law_errors(state.annotated(diagnosis=diagnose()))
+    if settings.expenditures:
+        state = state.annotated(bounds=_bounds(state))
     after = list(of_the_fit(state))
     for caveat in after:
         caveat.warn()
     notes = [caveat.note for caveat in (*problem.caveats, *before, *after)]
     return state.annotated(notes=notes, source=problem.source)
+
+
+def _bounds(state: State) -> Bounds:
+    used = loggable(state.sample)
+    sample = state.sample.only(used)
+    logs = net_logs(sample)
+    averages = average(state.technology, None, sample.x, sample.weights, None).estimate[:-1]
+    return Bounds.of(sample, state.settings, logs).about(sample, logs, averages, state.log_tfp[used])
 
 
 def _with_law_errors(state: State) -> State:
@@ -270,10 +294,10 @@ def with_frontier(state: State) -> State:
             "Draws of efficiency must be those of a frontier. Fit with frontier=True, and draw again."
         )
     if "frontier" not in state.related:
-        if state.traits.dynamic:
+        if state.traits.corrected:
             raise UnavailableError(
                 "Efficiency is measured against a frontier, which takes inputs as exogenous, and this fit does not. "
-                "Use productivity(), or fit with frontier=True and no correction."
+                "Use tfp(), or fit with frontier=True and no correction."
             )
         if absorbed := state.formula.controls.absorbed:
             raise UnavailableError(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, overload
 import pandas as pd
 
 from .._economics import curves, margins, plans, productivity
+from .._economics.bounds import bounds_table
 from .._economics.coefficients import law_table, rates_table
 from .._economics.margins import mrts_at, substitution_at
 from .._economics.markups import expected_shares, markup_table
@@ -16,6 +17,7 @@ from .._fit.intervals import diagnosis_of, errors_at, marked_if_weak
 from .._fit.points import as_series, pair_of, points_at
 from .._options import choice, number
 from .._plots import isoquants, rays, rows
+from .._plots.bounds import plot_bounds
 from .axiomatic import Axiomatic
 from .base import Results
 from .bootstrap import BootstrapResults, own_draws
@@ -167,6 +169,50 @@ class OfOneOutput(OfProduction):
         """
         return margins.marginal_products(self._state, at, productivity)
 
+    def bounds(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Of a fit with `expenditures`: what its assumptions leave open about the average elasticities and the markup.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each input, for `scale`, and for the `markup`, the geometric mean of price over marginal cost.
+            `lower_bound` and `upper_bound` are the ends of the identified set, and are NaN if the accounts contradict
+            the assumptions. `lower` and `upper` are those of its confidence interval. The `estimate` is the point of
+            the set at which productivity is least related to size, so its markup is at or near the upper bound.
+
+        Examples
+        --------
+        >>> fit = axprod.prodfun("va ~ L + K", plants, groups="firm", expenditures={"L": "wage_bill"}, revenue="va")
+        >>> list(fit.fit().bounds().index)
+        ['L', 'K', 'scale', 'markup']
+        """
+        return bounds_table(self._state, errors_at(self._state, alpha))
+
+    def plot_bounds(self, alpha: float = 0.05, ax: Any = None) -> Figure:
+        """The rows of `bounds`: each estimate, its identified set, and the interval of that.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> fit = axprod.parametric("va ~ L + K", plants, groups="firm", expenditures={"L": "wage_bill"}, revenue="va")
+        >>> figure = fit.fit().plot_bounds()
+        """
+        return plot_bounds(self, alpha, ax)
+
     @overload
     def markups(self, input: str, share: Any, alpha: None = None) -> pd.Series: ...
     @overload
@@ -177,7 +223,8 @@ class OfOneOutput(OfProduction):
         The firm must adjust the input freely, at a given price. A fit with `proxy` or `shares` separates the noise in
         output, and the share is then of the revenue that the firm expected. If output is revenue and not a quantity,
         trust how markups differ more than their level. A fit without a correction overstates the elasticity of such an
-        input. A warning says when a corrected fit cannot support markups.
+        input. A warning says when a corrected fit cannot support markups. With `expenditures` their level is only
+        bounded, so read the intervals.
 
         Parameters
         ----------

@@ -153,6 +153,8 @@ def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False, height
 def _of_production(result: Any, draws: BootstrapResults | None) -> Iterator[str]:
     several = Outline(result).several_outputs
     single = result.at_mix() if several else result
+    if Outline(result).bounded:
+        yield _figure("The bounds that expenditures give.", lambda fig: result.plot_bounds(ax=fig.add_subplot()))
     if several:
         yield _figure(
             "Transformation curves: the outputs that the same inputs can make.",

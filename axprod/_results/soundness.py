@@ -89,7 +89,7 @@ def _check_kind(state: State) -> None:
         return
     _require(kind.fixed.stop == len(roles) and 1 <= roles.count("output") <= _limits.OUTPUTS, "the number of outputs")
     plain = (settings.method, settings.ray_estimator, settings.isoquants) == ("auto", "spline", "convex")
-    _require(plain and settings.correction is None, "the method")
+    _require(plain and settings.corrected_by is None, "the method")
 
 
 def _check_rates(state: State) -> None:
@@ -174,7 +174,7 @@ def _check_settings(settings: Settings, inputs: int) -> None:
         _require(bool(correction.flexible) == (correction.kind == "shares"), "the correction")
         _require(len(correction.drivers) <= _limits.INSTRUMENTS, "the drivers")
     targets = [settings.frontier, settings.quantile]
-    _require(sum(part is not None for part in [*targets, correction]) <= 1, "the method")
+    _require(sum(part is not None for part in [*targets, correction, settings.expenditures or None]) <= 1, "the method")
     _require(targets == [None, None] or settings.loss == "log", "the method")
 
 
@@ -215,6 +215,7 @@ def _check_rows(state: State) -> None:
         "exits": column if correction and correction.exit else None,
         "determinants": (rows, len(frontier.determinants)) if frontier and frontier.determinants else None,
         "levels": (rows, len(controls.factors)) if controls.factors and OLDER_FORMAT not in state.tuning else None,
+        "expenditures": (rows, len(state.settings.expenditures)) if state.settings.expenditures else None,
         "trend": column if state.settings.augmenting else None,
         "cost_shares": (rows, len(state.formula.named("price"))) if "cost shares" in state.counts.sources else None,
     }
@@ -255,6 +256,18 @@ def _check_inefficiency(state: State) -> None:
     scales_table(found, 0.05)
 
 
+def _check_bounds(state: State) -> None:
+    priced = state.settings.expenditures
+    inputs = len(state.formula.inputs)
+    _require(bool(priced) == (state.bounds is not None), "the bounds")
+    if (bounds := state.bounds) is None:
+        return
+    _require(bounds.priced == priced and len({*priced} & {*range(inputs)}) == len(priced), "the expenditures")
+    _require(bounds.gram.shape == (inputs, inputs) and bounds.shares.shape == (len(priced),), "the bounds")
+    _check_sizes(bounds)
+    _require(len(bounds.identified()) and len(bounds.accepted(0.05)) and bounds.cost_errors >= 0, "the bounds")
+
+
 def _try_out(state: State, covariance: Any) -> None:
     """Fail now, and not at first use."""
     firms = state.support.firms
@@ -279,6 +292,7 @@ def _try_out(state: State, covariance: Any) -> None:
             _check_sizes(points)
         Diagnostics(state)._tables()
     _check_inefficiency(state)
+    _check_bounds(state)
     overview(state, True), notes_of(state, True), params(state)
     if covariance is not None:
         linearised = covariance.linearised

@@ -11,6 +11,7 @@ from scipy.special import stdtr
 
 from .._arrays import Array
 from .._data.formula import Points
+from .._economics.bounds import bounds_table
 from .._economics.coefficients import law_table, rates_table
 from .._economics.efficiency import determinants_table, scales_table
 from .._economics.margins import average_estimates, average_table, elasticities_at
@@ -19,6 +20,7 @@ from .._economics.scale import log_gain_columns, peak_values
 from .._fit.intervals import COLUMNS, ENOUGH_GROUPS, thin_terms
 from .._fit.points import reference_points, response_names, responses_at
 from .._fit.state import State
+from .._inference.confidence import Errors
 from .._inference.efficiency import Inefficiency
 from .._inference.linearised import FEW_FIRMS
 from .._io import tables
@@ -77,6 +79,8 @@ class _Source:
         units = state.counts.groups or state.counts.rows
         rough = f" With only {units} units they are rough." * (units < ENOUGH_GROUPS)
         robust = " The intervals are valid under weak identification, and the standard errors are not."
+        if state.bounds is not None:
+            robust = " The intervals hold anywhere within the bounds. The standard errors are those of the estimates."
         robust *= self.errors.region is not None
         return f"Standard errors and {100 * (1 - self.alpha):g}% intervals: {how}.{rough}{robust}"
 
@@ -102,7 +106,9 @@ def summarize(
         found.append(_listed("Law of motion of productivity", law_table(state, alpha), source, decimals))
     if state.diagnosis is not None:
         found += Diagnostics(state)._tables(alpha)[: None if detail else 1]
-    has_another_answer = inefficiency is not None or state.diagnosis is not None
+    if state.bounds is not None and source.errors is not None:
+        found.append(_bounds(source, source.errors))
+    has_another_answer = inefficiency is not None or state.traits.corrected
     if state.traits.axioms and state.settings.returns != "constant" and (detail or not has_another_answer):
         table, remarks = _best_scale(source, detail)
         found.append(table)
@@ -120,6 +126,17 @@ def _listed(title: str, table: pd.DataFrame, source: _Source, show: Any) -> Tabl
     header = ["", "estimate", "std err", *source.ends]
     rows = [[name, *(show(value) for value in row)] for name, row in zip(table.index, table.to_numpy(), strict=True)]
     return Table(title, header, rows, "lrrrr")
+
+
+def _bounds(source: _Source, errors: Errors) -> Table:
+    state = source.result._state
+    labels = [*(f"Elasticity of {name}" for name in state.formula.names), state.kind.returns, "Markup"]
+    table = bounds_table(state, errors).drop(columns="estimate").to_numpy()
+    rows = [
+        [label, *("" if np.isnan(value) else decimals(value) for value in row)]
+        for label, row in zip(labels, table, strict=True)
+    ]
+    return Table("Bounds from expenditures", ["", "lower bound", "upper bound", *source.ends], rows, "lrrrr")
 
 
 def _frontier(found: Inefficiency, source: _Source) -> list[Table]:

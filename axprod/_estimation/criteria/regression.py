@@ -25,7 +25,7 @@ solves the equations of all the rows.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -362,7 +362,7 @@ class Regression:
         coded = self.effects.controls.shape[1]
         return np.clip(effects + np.append(step[:coded], self.loss.log_step(step[coded:])), -50, 50)
 
-    def reduced(self, at: Assessment) -> Regression:
+    def reduced(self, at: Assessment) -> Self:
         """The criterion as steps will see it until the next revision."""
         if self.reduction is None:
             return self
@@ -423,7 +423,7 @@ class Regression:
         rows = self.effects if self.sample.sizes else replace(self.effects, controls=self.sample.controls)
         return outputs * np.exp(np.clip(rows.logs(at.effects), -200, 200))
 
-    def revised(self, surface: Surface, at: Assessment, df: float) -> Regression:
+    def revised(self, surface: Surface, at: Assessment, df: float) -> Self:
         mean = self.fitted(surface, at)
         revised = self.weighted(mean, df)
         if self.cells.labels is None:
@@ -432,7 +432,7 @@ class Regression:
         offset = exact - self._spread(at.logs) - self.effects.logs(at.effects)
         return replace(revised, offset=np.clip(offset, -5, 5)).reduced(at)
 
-    def weighted(self, mean: Array, df: float) -> Regression:
+    def weighted(self, mean: Array, df: float) -> Self:
         """The criterion with the noise measured about these fitted outputs of the rows."""
         sample = self.sample
         loss = self.loss

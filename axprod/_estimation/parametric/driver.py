@@ -24,15 +24,16 @@ from ..._spec import Benchmark
 from ..._surface.kinds import Cost, Kind
 from ..._surface.polynomial import powers
 from ..._surface.terms import Monomials
+from ..criteria.expenditures import Bias
 from ..estimate import Estimate, Sampling
 from ..gmm.diagnostics import Diagnosis, MomentsAtFit, examined, of_a_draw
 from ..gmm.panel import Panel
 from ..gmm.system import Solution, Split, position_of
-from ..sample import Sample, Technology
+from ..sample import Sample, Technology, loggable
 from ..sampling import Bootstrap, Draw, Linearisation, SamplingError, firm_counts, root_of
 from ..settings import Correction, Settings
 from .corrections import SecondStage, Solved, Wooldridge
-from .regression import LeastSquares, RowwisePolynomial, ShareSystem
+from .regression import LeastSquares, RowwisePolynomial, ShareSystem, WithoutBias
 
 
 def in_ratios(estimator: Callable[[Sample, Settings], Estimate], sample: Sample, settings: Settings) -> Estimate:
@@ -120,6 +121,9 @@ def fit_benchmark(sample: Sample, benchmark: Benchmark, settings: Settings) -> E
         rowwise = RowwisePolynomial(sample, settings, benchmark.order)
         tuning = {"design_effect": rowwise.design_effect}
         return Estimate(rowwise.technology(rowwise.point), [], tuning, rowwise.converged, rowwise)
+    if settings.expenditures:
+        bounded = WithoutBias(Bias.of(sample.only(loggable(sample)), settings), benchmark.order)
+        return Estimate(bounded.technology(np.log(bounded.sample.y)), [], {}, True, bounded)
     if correction is None:
         model = (LeastSquares if sample.cost_shares is None else ShareSystem)(sample, benchmark.order)
         logs = np.log(model.sample.y)

@@ -13,6 +13,9 @@ Greene 1976). With prices relative to the last, and that input's share left out,
 The system is written as the whitened shares, and the cost equation given their errors: u - b'e. Only that has the
 constant and any absorbed effects. The covariance is the clustered sandwich, with Σ and b taken as known.
 
+**With expenditures,** the first-order coefficients give the average elasticities of `bounds`, and the higher ones are
+those of least squares.
+
 **A stochastic frontier** is fitted by maximum likelihood, and **a quantile** by its check loss.
 
 The likelihood has no penalty, so the estimates are those of other programs. It may peak where there is no inefficiency
@@ -30,15 +33,17 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._errors import InputError
+from ..._surface.margins import elasticities
 from ..._surface.polynomial import LogPolynomial, monomials, powers
 from ..._surface.terms import Monomials
 from ..criteria.base import RegressionExpansion
 from ..criteria.cost_shares import share_whitening
+from ..criteria.expenditures import Bias
 from ..criteria.frontier import Likelihood
 from ..criteria.rowwise import Point, RowLoss, design_effect, is_at_minimum, log_output, minimise, safe_inverse
 from ..criteria.targets import loss_of, usable_sample
 from ..linear import Projection, least_squares, least_squares_influence
-from ..noise import absorbed_shrinkage, levelled
+from ..noise import absorbed_shrinkage, levelled, smearing
 from ..sample import Sample, Technology, gather, loggable
 from ..sampling import FLAT, Bootstrap, Draw, Linearisation, SamplingError, absorbed_errors, firm_counts, root_of, signs
 from ..settings import Settings
@@ -143,6 +148,23 @@ class LeastSquares:
     def _refit(self, logs: Array, coefficients: Array, signs: Array) -> Technology:
         residuals = self.within.residuals(logs) - self.columns @ coefficients
         return self.technology(logs + (signs[self.rows] - 1) * residuals)
+
+
+class WithoutBias(LeastSquares):
+    """The polynomial spans the log inputs, so one revision of the `bias` brings it to its target exactly."""
+
+    def __init__(self, bias: Bias, order: int) -> None:
+        self.observed = sample = bias.observed
+        super().__init__(bias.removed, order)
+        first = super().technology(np.log(self.sample.y))
+        averages = np.average(elasticities(first.surface, sample.x)[:, :-1], 0, sample.weights)
+        self.whole = self.sample = bias.revised(averages, first.mean(sample)).removed
+
+    def technology(self, logs: Array) -> Technology:
+        """At the level of mean observed output."""
+        found = super().technology(logs)
+        mean = found.mean(self.observed)
+        return replace(found, surface=found.surface.times(smearing(self.observed, mean, mean)))
 
 
 class ShareSystem(LeastSquares):

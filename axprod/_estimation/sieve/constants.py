@@ -104,6 +104,8 @@ WIDENED_DRIFT = 3.0
 
 # How often in a row the noise is measured again before the fit moves on.
 REVISIONS = 6
+# How near the average elasticities must come to those that expenditures give.
+EXPENDITURE_GAP = 3e-4
 
 # Growth. Both are on the criterion's chi-squared scale, which counts firms and not rows.
 # What a degree of freedom costs: between Akaike's 2 and Schwarz's log n.

@@ -319,7 +319,7 @@ def fit_surface(start: Fit, run: Run) -> Fit:
         fit = _alternate(grown, run, "grow", rounds=6, tolerance=0.1) if stale else _improve(grown, run, "grow")
     run.cut_short = run.spent
     _progress.stage("settling")
-    return _settle(fit.revised() if stale else fit, run)
+    return settle(fit.revised() if stale else fit, run)
 
 
 def _alternate(fit: Fit, run: Run, stage: str, rounds: int, tolerance: float) -> Fit:
@@ -380,7 +380,7 @@ def _grow(fit: Fit, run: Run) -> Fit | None:
     return None
 
 
-def _settle(fit: Fit, run: Run) -> Fit:
+def settle(fit: Fit, run: Run) -> Fit:
     tolerance = 0.02 + 1e-4 * fit.objective
     run.allow_steps(0.4)
     loose, run.converged = descend(fit, run.solver, 60, tolerance, run.last_step)

@@ -11,6 +11,7 @@ from ..._arrays import TINY, Array
 from ..._surface.isoquants import NestedCES, Nests, split_mix
 from ..._surface.kinds import Cost
 from ..criteria.cost_shares import WithShares
+from ..criteria.expenditures import Bias, WithExpenditures
 from ..criteria.regression import LOSSES, Regression, Squares
 from ..criteria.rowwise import Rowwise
 from ..qp import nonnegative_least_squares
@@ -19,7 +20,7 @@ from ..settings import Settings
 from . import constants
 from .descent import Fit, descend
 from .family import Family, place_spline
-from .fit import Run, fit_surface
+from .fit import Run, fit_surface, settle
 
 
 def _start(sample: Sample, settings: Settings, cells: Cells | None = None, loss: Squares | None = None) -> Fit:
@@ -116,6 +117,20 @@ def regress(sample: Sample, settings: Settings, run: Run, loss: Squares | None =
     criterion = fit.criterion.regression if isinstance(fit.criterion, WithShares) else fit.criterion
     assert isinstance(criterion, Regression)
     return fit, criterion
+
+
+def fit_to_expenditures(bias: Bias, settings: Settings, run: Run) -> Fit:
+    """The default fit whose average elasticities are those that the expenditures give."""
+    first = _start(bias.removed, settings)
+    assert isinstance(first.criterion, Regression)
+    fit = fit_surface(replace(first, criterion=WithExpenditures(**vars(first.criterion), bias=bias)), run)
+    for _ in range(constants.REVISIONS):
+        revised = fit.revised()
+        assert isinstance(revised.criterion, WithExpenditures)
+        if revised.criterion.bias.gap < constants.EXPENDITURE_GAP:
+            break
+        fit = settle(revised, run)
+    return fit
 
 
 def fit_rowwise(criterion: Rowwise, settings: Settings, run: Run) -> Fit:
