@@ -19,6 +19,7 @@ from . import common
 
 PROXY = {"proxy": "materials", "free": "L", "gross": False}
 SHARES = {"shares": {"M": "share"}, "free": "L", "gross": True}
+EXPENDITURES = {"expenditures": {"L": "spent_L", "K": "spent_K"}, "revenue": "sales"}
 # The keys of PANEL describe the data. The rest go to the formula, the model or `fit`.
 PANEL = {"firms": 300, "years": 6, "gross": False, "turnover": 0.0, "distorted": False, "shortfall": None}
 PANEL |= {"model": "production"}
@@ -41,6 +42,8 @@ OPTIONS = {
     "proxy": PROXY,
     "dynamic": {"dynamic": True, "free": "L", "gross": False},
     "shares": SHARES,
+    "expenditures": EXPENDITURES,
+    "a wage bill alone": {"expenditures": {"L": "spent_L"}, "revenue": "sales"},
     "an instrument": PROXY | {"instruments": "lag(wage)"},
     "permanent": {"permanent": True, "free": "L"},
     "mismeasured": {"mismeasured": "K", "free": "L"},
@@ -77,6 +80,7 @@ SWITCHES = {
     "rows or cells": ({}, 1000),
     "rows or cells, no groups": (OPTIONS["no groups"], 1000),
     "rows or cells, shares": (SHARES, 1000),
+    "rows or cells, expenditures": (EXPENDITURES, 1000),
     "rows or cells, frontier": (OPTIONS["frontier"], 1000),
     "rows or cells, permanent frontier": (OPTIONS["permanent frontier"], 1000),
     "rows or cells, quantile": (OPTIONS["quantile"], 1000),
@@ -87,6 +91,7 @@ SWITCHES = {
     "rows or cells, firm effects": (OPTIONS["firm effects"], 2000),
     "rows or cells, firm effects in logs": (OPTIONS["firm effects"] | {"loss": "log"}, 2000),
     "rows or cells, firm effects, robust": (OPTIONS["firm effects"] | {"loss": "robust"}, 2000),
+    "rows or cells, firm effects, expenditures": (OPTIONS["firm effects"] | EXPENDITURES, 2000),
     "rows or fine cells, firm effects": (OPTIONS["firm effects"] | {"gross": True}, 5000),
     "rows or fine cells, proxy": (PROXY, 5000),
     "rows or fine cells, firm effects, cost shares": (OPTIONS["firm effects"] | OPTIONS["cost shares"], 5000),
@@ -153,6 +158,10 @@ def sample(case, rng):
         # Materials that follow from productivity would take all the credit, and leave the others at their bound.
         data["M"] *= (shock := rng.lognormal(0, 0.4, len(data)))
         data["y"] *= shock**data.elasticity_M
+    if "expenditures" in case:
+        wedges = np.exp(0.2 * rng.normal(size=(firm.max() + 1, 2))[firm])
+        data[["spent_L", "spent_K"]] = data[["elasticity_L", "elasticity_K"]].mul(data.y / 1.1, axis=0) * wedges
+        data["sales"] = data.y
     if design["model"] == "outputs":
         share = rng.beta(2, 2, len(data))
         squares = share**2 + (1 - share) ** 2

@@ -100,9 +100,23 @@ def problem(number, method="auto"):
         options |= kinds[rng.integers(3)]
         options |= _remedy(common.generator("stress remedies", number), options, data)
         options |= _exits(common.generator("stress exits", number), options, rows)
+    elif method == "auto" and rng.random() < 0.1 and not {"variance", "loss", "isoquants"} & set(options):
+        options |= _expenditures(common.generator("stress expenditures", number), data)
     elif method == "auto":
         formula, data = _other_model(common.generator("stress models", number), formula, data, options)
     return formula, data, options
+
+
+def _expenditures(rng, data):
+    """For some of the inputs, at levels that may well contradict the assumptions, and with some rows of zero."""
+    names = rng.permutation(data.filter(regex="^x").columns)
+    names = names[: rng.integers(1, len(names) + 1)]
+    revenue = data.y.abs() + 1e-3 * data.y.abs().mean()
+    shares = rng.dirichlet(np.ones(len(names))) * rng.choice([0.1, 0.7, 1.5])
+    noise = rng.lognormal(0, rng.choice([0, 0.2, 1.5]), (len(names), len(data)))
+    noise *= rng.random(noise.shape) > rng.choice([0, 0.2])
+    spent = {str(name): share * part * revenue for name, share, part in zip(names, shares, noise, strict=True)}
+    return {"expenditures": spent, "revenue": revenue}
 
 
 def _remedy(rng, options, data):
@@ -178,6 +192,9 @@ def _is_true(message, formula, data, options):
     firms, lost = len(set(options.get("groups", []))), (data.filter(regex="^[xy]") <= 0).any(axis=1).sum()
     pairs = len(data) - firms - 2 * lost - np.sum(np.equal(options.get("weights", 1), 0))
     proxy = options["proxy"][data.index] if "proxy" in options else None
+    logged = (data.y > 0) & values.filter(like="x").any(axis=1)
+    if "expenditures" in options:
+        logged &= values.all(axis=1) & (sum(options["expenditures"].values())[data.index] > 0)
     claims = {
         "proxy is the output itself": proxy is not None
         and np.allclose(proxy * data.y.sum(), data.y * proxy.sum(), rtol=1e-9, atol=0),
@@ -187,16 +204,17 @@ def _is_true(message, formula, data, options):
         "not positive on average": np.average(data.y, weights=weights) <= 0,
         "Too few rows": len(data) < 2 * (values.shape[1] + len(options.get("prices", []))) + 4 + data.c.nunique(),
         "times its typical value": (values.max() > 1e12 * values[values > 0].quantile(0.25)).any(),
-        "too few for loss='log'": ((data.y > 0) & values.filter(like="x").any(axis=1)).sum()
-        < 2 * values.shape[1] + 8 + data.c.nunique(),
+        "too few for loss='log'": logged.sum() < 2 * values.shape[1] + 8 + data.c.nunique(),
         "With no ": not data.filter(regex="^x").any(axis=1).all(),
-        "without a logarithm": ((data.y > 0) & values.filter(like="x").any(axis=1)).sum()
-        < 2 * values.shape[1] + 9 + data.c.nunique(),
+        "without a logarithm": logged.sum() < 2 * values.shape[1] + 9 + data.c.nunique(),
         "quantile is not clearly positive": np.average(data.y <= 0, weights=weights) > 0.7 * options.get("quantile", 2),
         "consecutive periods of a firm": _runs(data, options) < 22 + 5 * values.shape[1] + 2 * data.c.nunique()
         or _runs(data, options, firms=True) < 5,
         "follows from the controls": "drivers" in options and "| v" in formula,
         "A robust fit follows the majority": (data.y == 0).mean() > 0.5,
+        "then alone in a category": logged.groupby(data.get("f", data.c)).sum().pipe(lambda n: n[n > 1].sum())
+        < 0.3 * len(data),
+        "Without those rows": (values.nunique() < 0.05 * len(data)).any() or len(data) < 40,
         "groups has a single value": firms == 1,
     }
     return any(holds for claim, holds in claims.items() if claim in message)
@@ -229,6 +247,10 @@ def _fault(result, data, options):
         and not result.efficiency(alpha=0.05).drop(columns="se").stack().dropna().between(0, 1).all()
     ):
         return "an efficiency is not between 0 and 1"
+    if "expenditures" in options and len(set(options.get("groups", range(5)))) >= 5:
+        table = result.bounds()[["lower", "lower_bound", "estimate", "upper_bound", "upper"]].dropna(axis=1)
+        if (table.diff(axis=1) < -1e-6).any(axis=None):
+            return f"the bounds are out of order: {table.round(4).to_dict('index')}"
     return "NaN in the summary" if re.search(r"\bnan\b", str(result.summary())) else None
 
 

@@ -101,3 +101,8 @@ def test_each_group_gets_a_table_and_a_set_that_cannot_run_stops_nothing():
     found = tables[0].answers.loc["persistence"]
     assert found.proxy == pytest.approx(answers["persistence"](alone)) and np.isnan(found.uncorrected)
     assert "permanent" in tables[0].failures and "No persistence for uncorrected" in str(tables[0])
+
+
+def test_a_set_that_repeats_another_fit_has_no_column_of_its_own(result):
+    table = axprod.Sensitivity({"uncorrected": result, "again": result}, {}, [], {"rows": lambda fit: fit.nobs})
+    assert list(table.to_frame()) == ["uncorrected"] and "again: the same fit as uncorrected" in str(table)

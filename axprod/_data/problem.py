@@ -349,7 +349,10 @@ def _screened(
     if spec.sets_aside:
         if spec.rows.validate:
             _refuse(too_many(found, problem.counts.rows, name))
-        problem, kept = rows(np.isin(np.arange(len(kept)), np.flatnonzero(kept)[positions]))
+        try:
+            problem, kept = rows(np.isin(np.arange(len(kept)), np.flatnonzero(kept)[positions]))
+        except InputError as error:
+            raise InputError(f"{caveat.note} Without those rows: {error}") from None
         counts = replace(problem.counts, set_aside=len(positions))
         problem = replace(problem, data=replace(problem.data, set_aside=found), counts=counts)
     return replace(problem, caveats=(caveat, *problem.caveats)), kept

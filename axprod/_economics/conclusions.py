@@ -39,7 +39,8 @@ def rank_correlation(state: State, other: State) -> float:
 
     def by_row(fit: State) -> pd.Series:
         data = fit.data
-        logs = pd.Series(_log_tfp(fit), pd.MultiIndex.from_arrays([data.time, data.y, *data.x.T]))
+        keys = [data.y, *data.x.T] if data.time is None else [data.time, data.y, *data.x.T]
+        logs = pd.Series(_log_tfp(fit), pd.MultiIndex.from_arrays(keys))
         return logs[~logs.index.duplicated()]
 
     return float(by_row(state).corr(by_row(other), "spearman"))

@@ -18,6 +18,7 @@ For s = μ that is Duan's mean of y/μ. Ours departs in one way: no row may move
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -173,6 +174,6 @@ def levelled(
     absorbed_terms = np.split(absorbed, np.cumsum(sample.sizes)[:-1])
     level = np.average(fitted - logs - sample.controls @ coded, weights=sample.weights)
     pairs = zip(absorbed_terms, sample.categories.T, strict=False)
-    centred = tuple(effects - np.average(effects[codes], weights=sample.weights) for effects, codes in pairs)
+    centred = [effects - np.average(effects[codes], weights=sample.weights) for effects, codes in pairs]
     factor = np.exp(level) * smearing(sample, np.exp(fitted), np.exp(fitted))
-    return Technology(surface.times(factor), coded, absorbed=centred)
+    return Technology(surface.times(factor), coded, absorbed=tuple(starmap(sample.padded, enumerate(centred))))

@@ -40,7 +40,7 @@ class Sample:
     firm's rows; rows of different firms in one period share their `calendar` number. A frontier may have
     `determinants` of inefficiency. The `kind` of the settings says what the columns of `x` are. A cost may have
     `cost_shares`, which add up to one. If inputs are augmented, `x` is in efficiency units and `trend` counts periods.
-    `expenditures` are over revenue.
+    `expenditures` are over revenue. If these are some rows of a larger sample, `whole_sizes` are the `sizes` of that.
     """
 
     x: Array
@@ -60,10 +60,17 @@ class Sample:
     cost_shares: Array | None = None
     trend: Array | None = None
     expenditures: Array | None = None
+    whole_sizes: tuple[int, ...] = ()
 
     def take(self, rows: Array) -> Sample:
-        parts: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
-        return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
+        parts = {item.name: getattr(self, item.name) for item in fields(self)}
+        taken: dict[str, Any] = {name: part[rows] for name, part in parts.items() if isinstance(part, np.ndarray)}
+        return replace(self, **taken, whole_sizes=self.whole_sizes or self.sizes)
+
+    def padded(self, term: int, values: Array, fill: float = 0.0) -> Array:
+        """A row for each category of an absorbed term, with any last ones that only the whole sample has."""
+        lacking = self.whole_sizes[term] - len(values) if self.whole_sizes else 0
+        return np.concatenate([values, np.full((lacking, *values.shape[1:]), fill, values.dtype)])
 
     def only(self, kept: Array) -> Sample:
         """The rows that are marked, with their groups numbered afresh."""

@@ -94,7 +94,7 @@ def absorbed_errors(
     every = chain(columns, [np.ones(len(weights))])
     following = np.hstack([within.absorbed(column[:, None]) for column in every])
     own, shared = variance_parts(np.sqrt(weights) * residuals * absorbed_shrinkage(sample), groups, ~sample.singletons)
-    found = []
+    found: list[AbsorbedError] = []
     for codes, rows in zip(sample.categories.T, np.split(following, np.cumsum(sample.sizes)[:-1]), strict=True):
         # The rows of one firm in one category.
         spells, spell_of_row = np.unique(codes.astype(np.int64) * units + groups, return_inverse=True)
@@ -102,7 +102,9 @@ def absorbed_errors(
         mass = np.bincount(codes, weights) + 1e-12
         firm_sums = np.bincount(spell_of_row, np.sqrt(weights)) ** 2
         sds = np.sqrt(own * mass + max(shared, 0.0) * np.bincount(category_of_spell, firm_sums)) / mass
-        found.append(AbsorbedError(rows, np.minimum(sds, _LARGEST_SD), np.bincount(category_of_spell)))
+        padded = partial(sample.padded, len(found))
+        sds = padded(np.minimum(sds, _LARGEST_SD), _LARGEST_SD)
+        found.append(AbsorbedError(padded(rows), sds, padded(np.bincount(category_of_spell))))
     return tuple(found)
 
 

@@ -34,7 +34,7 @@ def refitted(whole_at: SampleAt, settings: Settings, kept: Array) -> Technology:
 
     def sample_at(rates: Array | None) -> Sample:
         sample = (whole if rates is None else whole_at(rates)).only(kept)
-        return replace(sample, controls=sample.controls[:, columns], absorbed=absorbed)
+        return replace(sample, controls=sample.controls[:, columns], absorbed=absorbed, whole_sizes=())
 
     fit = partial(estimate, settings=settings)
     with holding_warnings():

@@ -23,7 +23,7 @@ from .._estimation.criteria.targets import usable
 from .._estimation.drivers import estimate
 from .._estimation.gmm.system import IDLE
 from .._estimation.noise import estimate_noise
-from .._estimation.sample import Sample, loggable
+from .._estimation.sample import Sample, loggable, singletons
 from .._estimation.settings import Settings, as_frontier, traits_of
 from .._fit.state import DrawnState, State, evidence
 from .._inference.efficiency import Evidence
@@ -58,7 +58,9 @@ def of_the_data(sample: Sample, settings: Settings, formula: Formula) -> Iterato
                 "would take the rows that produce for errors. Leave out loss=, or keep only those rows."
             )
     elif lost := int((~loggable(sample)).sum()):
-        check_rows(len(sample.y) - lost, len(names), sample.controls.shape[1], lost, "without a logarithm")
+        left = int(np.sum(~singletons(sample.categories[loggable(sample)]))) if lost < len(sample.y) else 0
+        why = "without a logarithm" + ", or then alone in a category" * bool(sample.sizes)
+        check_rows(left, len(names), sample.controls.shape[1], len(sample.y) - left, why)
         what = "output, input or proxy" if sample.proxy is not None else "output or input"
         what = "output, input or share" if sample.shares is not None else what
         what = "output, input, revenue or total expenditure" if sample.expenditures is not None else what

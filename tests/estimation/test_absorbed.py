@@ -140,3 +140,24 @@ def test_a_mistyped_output_is_set_aside_although_its_firms_effect_hides_it():
     assert_allclose(result.fittedvalues, fit(data.drop(3000), text, groups="firm").fittedvalues)
     before, after = (fit(rows, text, groups="firm", loss="robust") for rows in (data, wrong))
     assert_allclose(after.fittedvalues, before.fittedvalues, rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("build", "options"),
+    [
+        (axprod.parametric, {}),
+        (axprod.prodfun, {"proxy": "materials", "free": "L"}),
+        (axprod.prodfun, {"expenditures": {"L": "wage_bill"}, "revenue": "va"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::axprod.AxprodWarning")
+def test_the_last_category_may_have_no_row_with_a_logarithm(build, options):
+    data = axprod.datasets.simulate_industry(1100, 3).eval("district = firm // 5")
+    last = data.district == data.district.max()
+    fits = [
+        build("va ~ L + K | C(district)", rows, groups="firm", time="year", **options).fit()
+        for rows in (data.assign(K=data.K * ~last), data[~last])
+    ]
+    assert fits[0].absorbed_effects["C(district)"].iloc[-1] == 0
+    assert fits[0].predict(data[:50]).tolist() == pytest.approx(fits[1].predict(data[:50]).tolist(), rel=0.01)
+    assert fits[0].conf_int("output", data[last]).eval("upper / lower").min() > 100

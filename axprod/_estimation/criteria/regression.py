@@ -486,7 +486,7 @@ class Regression:
         coded, absorbed = self.effects.split(at.effects)
         pairs = zip(absorbed, self.sample.categories.T, strict=True)
         centres = [float(np.average(effects[codes], weights=self.sample.weights)) for effects, codes in pairs]
-        centred = tuple(effects - centre for effects, centre in zip(absorbed, centres, strict=True))
+        centred = tuple(self.sample.padded(k, effects - centres[k]) for k, effects in enumerate(absorbed))
         return Technology(surface.times(factor * np.exp(sum(centres))), coded, absorbed=centred)
 
     def describe(self, at: Assessment) -> dict[str, Any]:

@@ -193,7 +193,7 @@ class WideDummies:
 
     def absorbed_in(self, sample: Sample) -> Sample:
         categories = np.column_stack([sample.categories, *self.codes])
-        return replace(sample, controls=sample.controls[:, self.others], absorbed=categories)
+        return replace(sample, controls=sample.controls[:, self.others], absorbed=categories, whole_sizes=())
 
     def effects(self, found: FittedControls) -> Array:
         """Those of all the controls, from a fit with these absorbed."""
