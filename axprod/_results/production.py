@@ -183,7 +183,7 @@ class OfOneOutput(OfProduction):
             A row for each input, for `scale`, and for the `markup`, the geometric mean of price over marginal cost.
             `lower_bound` and `upper_bound` are the ends of the identified set, and are NaN if the accounts contradict
             the assumptions. `lower` and `upper` are those of its confidence interval. The `estimate` is the point of
-            the set at which productivity is least related to size, so its markup is at or near the upper bound.
+            the set at which productivity is least related to size, so its returns to scale are near their upper bound.
 
         Examples
         --------
