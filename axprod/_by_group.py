@@ -11,6 +11,7 @@ import pandas as pd
 import patsy
 
 from . import _limits
+from ._arrays import members
 from ._data.columns import as_frame, column_or_values, grouped_rows
 from ._data.observations import select_rows
 from ._economics.margins import average_estimates, average_table
@@ -198,15 +199,15 @@ def warn_once(said: dict[Any, Held]) -> None:
 def members_of(frame: pd.DataFrame, by: Any, subset: Any) -> tuple[list[Any], dict[Any, Any]]:
     """The names of the columns that group the rows, and the positions of each group's rows."""
     used = np.arange(len(frame)) if subset is None else select_rows(frame, subset)
-    keys, members = grouped_rows(by, lambda item: column_or_values(frame, item, "by").iloc[used])
+    keys, labels = grouped_rows(by, lambda item: column_or_values(frame, item, "by").iloc[used])
     if len(keys) > _limits.GROUP_FITS:
         raise InputError(f"by gives {len(keys):,} groups, over the limit of {_limits.GROUP_FITS:,}. Merge some.")
     unknown = keys.to_frame().isna().any(axis=1).to_numpy()
     if unknown.all():
         raise InputError("No row has a group. Check by=, and any subset.")
-    if lost := sum(len(members[k]) for k in np.flatnonzero(unknown)):
+    if lost := int(unknown[labels].sum()):
         warn(f"{lost:,} rows have no value for by=, and are in no fit.", DataWarning)
-    found = zip(keys.tolist(), members, unknown, strict=True)
+    found = zip(keys.tolist(), members(labels), unknown, strict=True)
     return list(keys.names), {key: used[rows] for key, rows, missing in found if not missing}
 
 

@@ -97,7 +97,6 @@ SWITCHES = {
     "rows or fine cells, firm effects, cost shares": (OPTIONS["firm effects"] | OPTIONS["cost shares"], 5000),
     "exact moments or their tangent, shares": (SHARES, 5000),
     "exact moments or their tangent, dynamic": ({"dynamic": True, "free": "L"}, 5000),
-    "averages over rows or cells": ({}, 16_666),
 }
 # Routes that the data choose.
 ROUTES = {"shares, linear instruments": SHARES | {"distorted": True, "firms": 500}}

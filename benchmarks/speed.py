@@ -12,7 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import axprod
-from axprod._estimation.criteria.regression import CELLS
+from axprod._estimation.thresholds import CELLS
 from axprod.datasets import simulate
 
 from . import common

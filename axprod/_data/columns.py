@@ -246,15 +246,14 @@ def _is_tidy(text: str) -> bool:
     return text.isprintable() and "  " not in text and text == text.strip() and unicodedata.is_normalized("NFC", text)
 
 
-def grouped_rows(by: Any, read: Callable[[Any], pd.Series]) -> tuple[pd.Index, list[Array]]:
-    """The groups in order, a missing value among them, and the positions of each one's rows.
+def grouped_rows(by: Any, read: Callable[[Any], pd.Series]) -> tuple[pd.Index, Array]:
+    """The groups in order, a missing value among them, and the number of each row's group.
 
     `by` is what `read` makes a column of, or a short list of such.
     """
     columns = [read(item) for item in (by if isinstance(by, list | tuple) and 0 < len(by) < 10 else [by])]
     grouped = pd.Series(0, columns[0].index).groupby(columns, dropna=False, observed=True)
-    codes = grouped.ngroup().to_numpy(int)
-    return grouped.size().index, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return grouped.size().index, grouped.ngroup().to_numpy(int)
 
 
 def first_rows(index: pd.Index, mask: Array) -> str:

@@ -32,8 +32,9 @@ from .coefficients import rate_rows
 from .efficiency import scores_table
 from .productivity import missed_by_period_effects, without_periods
 
-# Gauss-Legendre's, on the way from one period to the next.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+# The number of Gauss-Legendre nodes on the way from one period to the next, for the estimates and for their errors.
+_NODES = 5
+_NODES_OF_ERRORS = 2
 _PARTS = ["total", "technical_change", "scale", "efficiency", "rest"]
 
 
@@ -87,7 +88,9 @@ def pairs_of(state: State) -> tuple[Array, Array, Array]:
     return now, timeline.previous[now], np.unique(-timeline.before_the_end(), return_inverse=True)[1]
 
 
-def _path(state: State, later: Points, earlier: Points) -> tuple[list[tuple[float, Array, Array | None]], Array, Array]:
+def _path(
+    state: State, later: Points, earlier: Points, count: int
+) -> tuple[list[tuple[float, Array, Array | None]], Array, Array]:
     """The weight, the rows and the trend at each node; the changes in the log inputs; and the part from augmenting.
 
     A zero in both periods stays one. Between a zero and more, growth has no logarithm.
@@ -97,7 +100,8 @@ def _path(state: State, later: Points, earlier: Points) -> tuple[list[tuple[floa
     moves = np.where(idle, 0.0, end - start)
     elapsed = None if later.trend is None or earlier.trend is None else later.trend - earlier.trend
     nodes = []
-    for passed, weight in zip((_NODES + 1) / 2, _WEIGHTS / 2, strict=True):
+    places, weights = np.polynomial.legendre.leggauss(count)
+    for passed, weight in zip((places + 1) / 2, weights / 2, strict=True):
         trend = None if elapsed is None else earlier.trend + passed * elapsed
         nodes.append((weight, earlier.x ** (1 - passed) * later.x**passed, trend))
     rates = state.technology.rates
@@ -114,7 +118,7 @@ def _per_unit(state: State, returns: Array) -> tuple[Array, Array]:
 
 def _along_the_way(state: State, later: Points, earlier: Points) -> tuple[Array, Array]:
     """The scale effect, and technical change from augmenting."""
-    nodes, moves, augmented = _path(state, later, earlier)
+    nodes, moves, augmented = _path(state, later, earlier, _NODES)
     scale, technical = np.zeros((2, len(moves)))
     for weight, x, _ in nodes:
         found = elasticities(state.technology.surface, x)
@@ -127,7 +131,7 @@ def _along_the_way(state: State, later: Points, earlier: Points) -> tuple[Array,
 def _answer(state: State, later: Points, earlier: Points, values: Array, waste: Array) -> intervals.Answer:
     linearised = state.linearised
     sign = state.kind.sign
-    nodes, moves, augmented = _path(state, later, earlier)
+    nodes, moves, augmented = _path(state, later, earlier, _NODES_OF_ERRORS)
     moves = np.nan_to_num(moves)
     scale, technical = np.zeros((2, len(moves), len(linearised.shift)))
     for weight, x, trend in nodes:

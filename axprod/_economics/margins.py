@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits
-from .._arrays import Array
+from .._arrays import Array, members
 from .._data.columns import grouped_rows
 from .._data.formula import Points
 from .._errors import DataWarning, InputError, warn
@@ -18,7 +18,6 @@ from .._fit import intervals
 from .._fit.points import as_table, factor_at, points_at, row_numbers, row_values, units_at
 from .._fit.state import State
 from .._inference.confidence import Errors
-from .._inference.linearised import average
 from .._options import flag
 from .._surface import margins
 
@@ -64,22 +63,18 @@ def average_table(
     index = pd.Index([*state.formula.names, "scale"])
     if by is None and weights is None:
         assert state.covariance is not None
-        found = [state.covariance.average]
+        found = state.covariance.average
     else:
-        mass = weights_of(state, weights)
-        members = [np.arange(state.counts.rows)]
-        if by is not None:
-            keys, members = groups_of(state, by)
-            index = intervals.product(keys, index).set_names([*keys.names, None])
-        parts = [(state.sample.take(rows), mass[rows]) for rows in members]
-        found = [average(state.technology, errors.linearised, part.x, weights, part.trend) for part, weights in parts]
-    table = np.vstack([intervals.columns_of(intervals.average(state, item), errors, band) for item in found])
-    if (undefined := sum(item.undefined for item in found)) and not quiet:
+        keys, groups = (None, np.zeros(state.counts.rows, int)) if by is None else groups_of(state, by)
+        index = index if keys is None else intervals.product(keys, index).set_names([*keys.names, None])
+        found = state.averages(weights_of(state, weights), groups)
+    table = intervals.columns_of(intervals.average(state, found), errors, band)
+    if (undefined := found.undefined) and not quiet:
         warn(
             f"{undefined:,} rows have no elasticity, as an input or fitted output is zero, and are left out.",
             DataWarning,
         )
-    if empty := sum(np.isnan(item.estimate[0]) for item in found):
+    if empty := int(np.isnan(found.estimate[..., 0]).sum()):
         warn(f"{empty:,} groups have no row with both weight and an elasticity, and give NaN.", DataWarning)
     return pd.DataFrame(table, index, intervals.COLUMNS)
 
@@ -104,13 +99,13 @@ def average_estimates(state: State) -> pd.DataFrame:
     return pd.DataFrame({"estimate": state.mean_elasticities, "se": np.nan}, [*state.formula.names, "scale"])
 
 
-def groups_of(state: State, by: Any) -> tuple[pd.Index, list[Any]]:
+def groups_of(state: State, by: Any) -> tuple[pd.Index, Array]:
     return grouped_rows(by, lambda item: row_values(state, item, "by"))
 
 
 def sub_samples(state: State, by: Any) -> Any:
     """Each row's group, numbered from zero, for a test that they share a technology."""
-    keys, members = groups_of(state, by)
+    keys, parts = groups_of(state, by)
     sample = state.sample
     if not 2 <= len(keys) <= _limits.SUB_SAMPLES:
         raise InputError(
@@ -121,13 +116,11 @@ def sub_samples(state: State, by: Any) -> Any:
         raise InputError(f"Rows times sub-samples are over the limit of {_limits.SUB_SAMPLE_ROWS:,}. Compare fewer.")
     if keys.to_frame().isna().any(axis=None):
         raise InputError("by is missing in some rows. Fill those in, or leave them out of the model with subset=.")
-    parts = np.empty(state.counts.rows, int)
     counted = np.ones(state.counts.rows, bool)
     if state.traits.dynamic:
         panel = Panel.of(sample)
         counted = np.isin(np.arange(len(parts)), panel.rows[panel.now])
-    for number, (key, rows) in enumerate(zip(keys, members, strict=True)):
-        parts[rows] = number
+    for key, rows in zip(keys, members(parts), strict=True):
         rows = rows[counted[rows]]
         if (units := len(rows if sample.groups is None else np.unique(sample.groups[rows]))) < _FEWEST_COMPARED:
             raise InputError(

@@ -19,7 +19,7 @@ from .._fit.intervals import COLUMNS, Answer, columns_of
 from .._fit.points import row_numbers
 from .._fit.state import State
 from .._inference.confidence import Errors
-from .._inference.linearised import Linear, average
+from .._inference.linearised import Linear
 from .._surface.margins import elasticities
 from .margins import groups_of, weights_of
 
@@ -58,44 +58,55 @@ def markup_table(
     mass = weights_of(state, weights) * ~np.isnan(markups)
     if statistic == "mean":
         mass *= ~_gross_errors(state, shares, markups)
-    index, members = (pd.Index(["markup"]), [np.arange(len(mass))]) if by is None else groups_of(state, by)
-    table = np.full((len(members), len(COLUMNS)), np.nan)
-    for number, rows in enumerate(members):
-        if not len(rows := rows[mass[rows] > 0]):
-            continue
-        estimate, parts, influence = _location(markups[rows], mass[rows] / mass[rows].sum(), statistic)
-        own = sample.take(rows)
-        found = average(state.technology, errors.linearised, own.x, parts / shares[rows], own.trend)
-        factor = np.sum(parts / shares[rows]) * (estimate / (parts @ markups[rows]) if estimate else 1.0)
-        linear = found.linear.mapped(np.eye(len(found.estimate))[[which]] * factor)
-        centre = np.array([estimate])
-        among_firms = float(np.linalg.norm(np.bincount(sample.clusters[rows], influence)))
+    index, groups = (pd.Index(["markup"]), np.zeros(len(mass), int)) if by is None else groups_of(state, by)
+    table = np.full((len(index), len(COLUMNS)), np.nan)
+    if len(rows := np.flatnonzero(mass > 0)):
+        present, own = np.unique(groups[rows], return_inverse=True)
+        values = markups[rows]
+        centres, parts, influence = _locations(values, mass[rows] / np.bincount(own, mass[rows])[own], own, statistic)
+        ratios = np.zeros(len(mass))
+        ratios[rows] = parts / shares[rows]
+        means = np.bincount(own, parts * values)
+        factors = np.bincount(own, ratios[rows]) * np.divide(centres, means, np.ones(len(means)), where=centres != 0)
+        linear = Linear(state.averages(ratios, groups).linear.rows[present, which] * factors[:, None], centres)
+        # What each firm adds in each group.
+        pairs, spells = np.unique(own * sample.units + sample.clusters[rows], return_inverse=True)
+        among_firms = np.sqrt(np.bincount(pairs // sample.units, np.bincount(spells, influence) ** 2))
         least = 0.0 if state.traits.axioms else -np.inf
-        answer = Answer(centre, Linear(linear.rows, centre), centre, extra=among_firms, least=least)
-        table[number] = columns_of(answer, errors)
+        table[present] = columns_of(Answer(centres, linear, centres, extra=among_firms, least=least), errors)
     if empty := int(np.isnan(table[:, 0]).sum()):
         warn(f"{empty:,} groups have no row with both weight and a markup, and give NaN.", DataWarning)
     return pd.DataFrame(table, index, COLUMNS)
 
 
-def _location(values: Array, weights: Array, statistic: str) -> tuple[float, Array, Array]:
-    """The statistic; the weights of the mean that moves like it; and what each row adds to its error.
+def _locations(values: Array, weights: Array, groups: Array, statistic: str) -> tuple[Array, Array, Array]:
+    """Each group's statistic; the weights of the mean that moves like it; and what each row adds to its error.
 
-    The weights add up to one.
+    The weights add up to one in each group.
     """
     if statistic == "mean":
-        return float(weights @ values), weights, weights * (values - weights @ values)
-    order = np.argsort(values, kind="stable")
-    above = np.cumsum(weights[order])
-    cut = _TRIMMED if statistic == "trimmed" else 0.5 - min(len(values) ** -0.2 / 2, 0.4)
-    parts = np.empty(len(values))
-    parts[order] = np.diff(np.clip(above, cut, 1 - cut), prepend=cut) / (1 - 2 * cut)
-    low, median, high = np.interp([cut, 0.5, 1 - cut], above - weights[order] / 2, values[order])
+        means = np.bincount(groups, weights * values)
+        return means, weights, weights * (values - means[groups])
+    order = np.lexsort((values, groups))
+    counts = np.bincount(groups)
+    numbers = np.arange(len(counts))
+    cuts = np.full(len(counts), _TRIMMED) if statistic == "trimmed" else 0.5 - np.minimum(counts**-0.2 / 2, 0.4)
+    cut = cuts[groups]
+    # The weight up to and including each row. A group's runs from its number to the next.
+    above = np.empty(len(values))
+    above[order] = np.cumsum(weights[order])
+    parts = (np.clip(above - groups, cut, 1 - cut) - np.clip(above - weights - groups, cut, 1 - cut)) / (1 - 2 * cut)
+    middles = (above - weights / 2)[order]
+    ends = middles[np.cumsum(counts) - counts], middles[np.cumsum(counts) - 1]
+    low, median, high = (
+        np.interp(np.clip(numbers + level, *ends), middles, values[order]) for level in (cuts, 0.5, 1 - cuts)
+    )
     if statistic == "median":
         # The quantiles on either side give one over the density.
-        return float(median), parts, weights * np.sign(values - median) / 2 * (high - low) / (1 - 2 * cut)
-    winsorised = np.clip(values, low, high)
-    return float(parts @ values), parts, weights * (winsorised - weights @ winsorised) / (1 - 2 * cut)
+        return median, parts, weights * np.sign(values - median[groups]) / 2 * (high - low)[groups] / (1 - 2 * cut)
+    winsorised = np.clip(values, low[groups], high[groups])
+    influence = weights * (winsorised - np.bincount(groups, weights * winsorised)[groups]) / (1 - 2 * cut)
+    return np.bincount(groups, parts * values), parts, influence
 
 
 def _gross_errors(state: State, shares: Array, markups: Array) -> Array:

@@ -17,6 +17,7 @@ import pandas as pd
 
 from .._arrays import TINY, Array, in_chunks
 from .._data.formula import Points
+from .._estimation.sample import alike
 from .._fit import intervals
 from .._fit.intervals import PEAKS, check_answerable, errors_at, labelled, marked_if_weak
 from .._fit.points import as_series, as_table, factor_at, per_response, points_at, response_names, units_at
@@ -35,8 +36,6 @@ _STEP = 0.02
 # scale" column of benchmarks/coverage.py checks it.
 STRICT = 1.35
 _FIRST, _SECOND = np.triu_indices(_SIZES // 4 + 1, 1)
-# With two inputs and more rays than this, each takes the interval of the nearest of so many.
-_MOST_RAYS = 400
 
 
 def _products(linearised: LinearisedModel, mixes: Array, u: Array, marginal: bool) -> Linear:
@@ -177,13 +176,7 @@ def peak_sizes(state: State, x: Array, name: str, errors: Errors) -> Array:
     """The least and the greatest size, as a mean scaled input, at which each row's ray may peak."""
     mix = on_rays(state, x)
     base = errors.linearised.technology.surface
-    nearest = np.arange(len(x))
-    rays = mix
-    if x.shape[1] == 2 and len(x) > _MOST_RAYS:
-        ratios = np.log(mix[:, 1] / mix[:, 0])
-        nodes = np.unique(np.quantile(ratios, (1 - np.cos(np.linspace(0, np.pi, _MOST_RAYS))) / 2))
-        rays = np.exp(np.outer(nodes, [-0.5, 0.5]))
-        nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, ratios)
+    rays, nearest = alike(mix, state.kind.blocks, False)
     ends = peak_interval(errors, rays, name == "inflection", index_bounds(state))[nearest]
     closed = (ends > 0) & (ends < np.inf)
     return np.where(closed, base.isoquants.size(mix, np.where(closed, ends, 1.0)), ends)
@@ -249,8 +242,15 @@ def log_gain_columns(state: State, x: Array, errors: Errors, larger: bool = Fals
     """The estimate, and the ends of its interval among the sizes in the data."""
     gains = log_gains(state, x, larger)
     bounds = index_bounds(state)
-    peaks = peak(errors.linearised.technology.surface, on_rays(state, x), average_product, bounds)[0]
-    return np.column_stack([gains, gain_interval(errors, x, peaks, bounds, larger)])
+    points, nearest = alike(x, state.kind.blocks, True)
+    peaks = peak(errors.linearised.technology.surface, on_rays(state, points), average_product, bounds)[0]
+    ends = gain_interval(errors, points, peaks, bounds, larger)
+    if points is not x:
+        # A row's ends lie as far from its own estimate as its point's do.
+        moved = (ends - log_gains(state, points, larger)[:, None])[nearest] + gains[:, None]
+        ends = np.maximum(moved, 0) * (ends > 0)[nearest]
+        ends[:, 1] = np.fmax(ends[:, 1], gains)
+    return np.column_stack([gains, ends])
 
 
 def scale_efficiency(state: State, at: Any, alpha: float | None) -> Any:

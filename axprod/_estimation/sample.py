@@ -227,6 +227,21 @@ def gather(sample: Sample, most: int) -> Cells:
     return Cells(np.exp(means[:, : logs.shape[1]]), means[:, logs.shape[1] :], weights, labels, sample.weights, trend)
 
 
+def alike(x: Array, blocks: Iterable[slice], with_size: bool) -> tuple[Array, Array]:
+    """Points that stand for many rows in a search along rays, and the number of each row's point.
+
+    Rows are alike if their ratios are, within each of the `blocks` of columns, and if need be the size of the first.
+    """
+    logs = np.log(np.maximum(x, 1e-100))
+    parts = [logs[:, block] for block in blocks]
+    coordinates = [ratios for part in parts for ratios in np.diff(part).T] + [row_sums(parts[0])] * with_size
+    most = thresholds.SEARCHES.get(len(coordinates))
+    if most is None or len(x) <= thresholds.ROWS_PER_CELL * most:
+        return x, np.arange(len(x))
+    labels = grid_labels(list(map(_standardise, coordinates)), most)
+    return np.exp(group_sums(labels, logs) / np.bincount(labels)[:, None]), labels
+
+
 def _standardise(values: Array) -> Array:
     """Centre and scale, and draw in the far tails so that they do not use up the grid."""
     low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])

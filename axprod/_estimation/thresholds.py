@@ -24,5 +24,7 @@ FIRMS_FOR_LINEAR_DRAWS = 2000
 
 # Above this many rows, the error of an average elasticity is taken over half as many of them.
 ROWS_TO_SELECT = 4000
-# Above this many, the average itself is taken over a quarter as many cells.
-ROWS_TO_AVERAGE_CELLS = 100_000
+
+# The intervals of peaks and of scale efficiency search along each row's ray. Among many rows, those that are alike
+# share one search. This is the number of searches if the rows differ in one, two or three dimensions.
+SEARCHES = {1: 400, 2: 4000, 3: 12_000}

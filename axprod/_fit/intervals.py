@@ -164,14 +164,18 @@ def limits(state: State) -> tuple[Array, Array]:
 
 
 def average(state: State, found: Average) -> Answer:
+    """With those of any groups one after another."""
+
     def back(values: Array) -> Array:
-        return np.append(values[:-1], 1 / np.maximum(values[-1], 0.0)) if found.inverted else values
+        return np.where(found.is_reciprocal.ravel(), 1 / np.maximum(values, 0.0), values)
 
     least, most = limits(state)
     if isinstance(state.kind, Cost) and not found.inverted:
         # A file from before format version 4 has the mean of the returns themselves.
         least[-1] = 0.0
-    return Answer(found.reported, found.linear, found.estimate, back, least=least, most=most)
+    own = found.estimate.ravel()
+    linear = Linear(found.linear.rows.reshape(len(own), -1), found.linear.offsets.ravel())
+    return Answer(found.reported.ravel(), linear, own, back, 0.0, np.resize(least, len(own)), np.resize(most, len(own)))
 
 
 def mrts(state: State, points: Points, pair: tuple[int, int]) -> Answer:

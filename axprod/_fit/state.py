@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import TINY, Array
+from .._arrays import TINY, Array, Latest
 from .._data.expressions import Scope
 from .._data.formula import Formula
 from .._data.observations import Counts, Observations, Scales
@@ -29,10 +29,19 @@ from .._inference.confidence import Errors, Region, held_to_accounts
 from .._inference.efficiency import Evidence, Inefficiency, Residuals, evidence_of
 from .._inference.fit_statistics import FitStatistics, fit_statistics
 from .._inference.jackknife import is_quadratic, jackknife_deviations, jackknifed
-from .._inference.linearised import FEW_FIRMS, Covariance, LinearisedModel, average, firms_behind
+from .._inference.linearised import (
+    FEW_FIRMS,
+    Average,
+    Covariance,
+    LinearisedModel,
+    average,
+    firms_behind,
+    group_averages,
+)
 from .._migrations import OLDER_RSQUARED
-from .._surface.kinds import Kind
+from .._surface.kinds import Cost, Kind
 from .._surface.support import Support, find_support
+from .._surface.terms import Perturbed
 from .refits import SampleAt, jackknife_refits
 
 FEWEST_UNITS = 5
@@ -190,6 +199,16 @@ class State:
             # A step along a quadratic that does not hold is no estimate of the bias.
             linearised = replace(refitted, shift=trusted * linearised.shift)
         return Covariance(linearised, averages, firms)
+
+    @cached_property
+    def _latest_averages(self) -> Latest:
+        return Latest()
+
+    def averages(self, weights: Array, groups: Array) -> Average:
+        """The mean elasticities of groups of rows. The last are kept, since every draw asks for the same."""
+        sample = self.sample
+        compute = partial(group_averages, self.technology, self.linearised, sample.x, weights, sample.trend, groups)
+        return self._latest_averages(compute, weights.tobytes(), groups.tobytes())
 
     @cached_property
     def n_jobs(self) -> int:
@@ -399,12 +418,21 @@ class DrawnState(State):
     @cached_property
     def covariance(self) -> Covariance | None:
         found = self.origin.covariance
-        if found is None:
-            return None
-        # The linearised model is the fit's, and so is what it says of the averages.
-        drawn = average(self.technology, None, self.sample.x, self.sample.weights, self.sample.trend)
-        estimate = drawn.estimate if found.average.inverted else drawn.reported
-        return replace(found, average=replace(found.average, estimate=estimate))
+        return found and replace(found, average=self._moved(found.average, self.sample.weights, None))
+
+    def averages(self, weights: Array, groups: Array) -> Average:
+        return self._moved(self.origin.averages(weights, groups), weights, groups)
+
+    def _moved(self, found: Average, weights: Array, groups: Array | None) -> Average:
+        """With the estimates of this draw. The linearised model is the fit's, and so is what it says of them."""
+        surface = self.technology.surface
+        if isinstance(surface, Perturbed) and (found.inverted or not isinstance(self.kind, Cost)):
+            return replace(found, estimate=found.linear(self.linearised.padded(surface.coefficients)))
+        groups = np.zeros(len(weights), int) if groups is None else groups
+        drawn = group_averages(self.technology, None, self.sample.x, weights, None, groups)
+        return replace(
+            found, estimate=(drawn.estimate if found.inverted else drawn.reported).reshape(found.estimate.shape)
+        )
 
     @cached_property
     def residuals(self) -> Residuals:

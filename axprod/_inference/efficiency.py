@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import logit, ndtr
 
-from .._arrays import TINY, Array
+from .._arrays import TINY, Array, Latest
 from .._estimation.criteria.frontier import Likelihood, Truncated
 from .._estimation.criteria.frontier_error import Marginal, Posterior, posterior_of
 from .._estimation.criteria.rowwise import Point
@@ -102,7 +102,12 @@ class Residuals:
 
     def intervals(self, alpha: float) -> Array:
         """For each row: the root mean squared error of its score, and the ends of its interval."""
-        return self._intervals(self.posterior, alpha)
+        return self._latest(lambda: self._intervals(self.posterior, alpha), np.float64(alpha).tobytes())
+
+    @cached_property
+    def _latest(self) -> Latest:
+        """Targets, growth, plots and the report all ask for the same intervals."""
+        return Latest()
 
     def of_new_rows(self, logs: Array, determinants: Array | None, firms: Array | None) -> Residuals:
         """Other rows' log residuals under the same parameters."""
@@ -119,6 +124,7 @@ class Residuals:
         return new._intervals(replace(self.posterior, residuals=new.point.residuals, errors=per_unit), alpha)
 
     def _intervals(self, posterior: Posterior, alpha: float) -> Array:
+        posterior = posterior.for_one_unit()
         chances = np.array([chance for chance, _ in posterior])
         units = np.arange(len(self.scores)) if self.likelihood.firms is None else self.likelihood.firms
         order = np.argsort(units, kind="stable")

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._arrays import TINY, Array, in_chunks, row_sums
+from .._arrays import TINY, Array, row_sums
 from .._estimation import thresholds
-from .._estimation.linear import Projection, cross
-from .._estimation.sample import Sample, Technology, gather
+from .._estimation.linear import Projection, blocks, cross, sums_by
+from .._estimation.sample import Sample, Technology
 from .._estimation.sampling import Linearisation, root_of
 from .._surface import margins
 from .._surface.kinds import Cost
@@ -123,7 +123,8 @@ class Average:
     """Mean elasticities as the fit has them, as the linearised model does, and how many rows have none.
 
     If `inverted`, the last is a cost's elasticity along the ray, and the returns to scale are one over it. The mean of
-    the rows' own returns would be decided by any row whose elasticity is near zero.
+    the rows' own returns would be decided by any row whose elasticity is near zero. The means of several groups
+    have a first axis for those.
     """
 
     estimate: Array
@@ -140,7 +141,12 @@ class Average:
     def reported(self) -> Array:
         """With the returns to scale last."""
         with np.errstate(divide="ignore"):
-            return np.append(self.estimate[:-1], 1 / self.estimate[-1]) if self.inverted else self.estimate
+            return np.where(self.is_reciprocal, 1 / self.estimate, self.estimate)
+
+    @property
+    def is_reciprocal(self) -> Array:
+        count = self.estimate.shape[-1]
+        return np.broadcast_to((np.arange(count) == count - 1) & self.inverted, self.estimate.shape)
 
 
 @dataclass(frozen=True)
@@ -155,48 +161,62 @@ class Covariance:
 def average(
     technology: Technology, linearised: LinearisedModel | None, x: Array, weights: Array, trend: Array | None
 ) -> Average:
-    trend = np.zeros(len(x)) if trend is None else trend
-    if len(x) > thresholds.ROWS_TO_AVERAGE_CELLS:
-        # Fine cells give the mean to about four decimals. Rows with a zero input stay as they are.
-        plain = (x > 0).all(axis=1) & (weights > 0)
-        ordinary = Sample(
-            x[plain], weights[plain], weights[plain], x[plain, :0], trend=trend[plain] if trend.any() else None
-        )
-        cells = gather(ordinary, thresholds.ROWS_TO_AVERAGE_CELLS // 4)
-        trend = np.append(cells.mean(trend[plain]), trend[~plain])
-        x = np.vstack([cells.x, x[~plain]])
-        weights = np.append(cells.weights, weights[~plain])
-    values = in_chunks(lambda rows: elasticities(technology.surface, rows), x)
-    known = ~np.isnan(values[:, -1])
-    undefined = int(np.sum(~known & (weights > 0)))
-    known = known & (weights > 0)
-    x = x[known]
-    trend = trend[known]
-    weights = weights[known] / weights[known].sum()
-    values = values[known]
+    found = group_averages(technology, linearised, x, weights, trend, np.zeros(len(x), int))
+    return replace(found, estimate=found.estimate[0], linear=Linear(found.linear.rows[0], found.linear.offsets[0]))
+
+
+def group_averages(
+    technology: Technology,
+    linearised: LinearisedModel | None,
+    x: Array,
+    weights: Array,
+    trend: Array | None,
+    groups: Array,
+) -> Average:
+    """The `groups` are numbered from zero. One in which no row has both weight and an elasticity gives NaN."""
     kind = technology.surface.kind
     inverted = isinstance(kind, Cost)
-    if inverted:
-        values[:, -1] = values[:, kind.outputs].sum(axis=1)
-    estimate = weights @ values if known.any() else np.full(values.shape[1], np.nan)
-    if linearised is None or not known.any():
-        rows = np.zeros((len(estimate), 0 if linearised is None else len(linearised.shift)))
-        return Average(estimate, Linear(rows, estimate), undefined, inverted)
-    if len(x) > thresholds.ROWS_TO_SELECT:
-        count = thresholds.ROWS_TO_SELECT // 2
-        # The terms are smooth, so an even selection by size and weight gives their mean.
-        order = np.argsort(row_sums(x), kind="stable")
-        chosen = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)]
-        x = x[chosen]
-        trend = trend[chosen]
-        weights = np.full(count, 1 / count)
-        values = values[chosen]
-    found = linearised.elasticities(x, trend)
-    if inverted:
-        for part in (found.rows, found.offsets):
-            part[:, -1] = part[:, kind.outputs].sum(axis=1)
-    offsets = estimate + weights @ np.nan_to_num(found.offsets - values)
-    return Average(estimate, Linear(np.tensordot(weights, np.nan_to_num(found.rows), 1), offsets), undefined, inverted)
+
+    def of_cost(values: Array) -> Array:
+        if inverted:
+            values[:, -1] = values[:, kind.outputs].sum(axis=1)
+        return values
+
+    values = elasticities(technology.surface, x)
+    known = ~np.isnan(values[:, -1])
+    undefined = int(np.sum(~known & (weights > 0)))
+    mass = np.bincount(groups, weights * known)
+    weights = weights * known / (mass + TINY)[groups]
+    values = of_cost(np.nan_to_num(values, copy=False, posinf=np.inf))
+    estimate = np.where(mass[:, None] > 0, sums_by(groups, weights, values, len(mass)), np.nan)
+    rows = np.zeros((*estimate.shape, 0 if linearised is None else len(linearised.shift)))
+    offsets = estimate.copy()
+    if linearised is not None:
+        chosen, weights = _selected(x, weights, groups)
+        for block in blocks(len(chosen)):
+            own = chosen[block]
+            found = linearised.elasticities(x[own], None if trend is None else trend[own])
+            present, labels = np.unique(groups[own], return_inverse=True)
+            for total, part in ((rows, of_cost(found.rows)), (offsets, of_cost(found.offsets) - values[own])):
+                sums = sums_by(labels, weights[block], np.nan_to_num(part).reshape(len(own), -1), len(present))
+                total[present] += sums.reshape(-1, *total.shape[1:])
+    return Average(estimate, Linear(rows, offsets), undefined, inverted)
+
+
+def _selected(x: Array, weights: Array, groups: Array) -> tuple[Array, Array]:
+    """Some rows that have weight, and their new weights, which like the old add up to one in each group.
+
+    The terms are smooth, so in a large group an even selection by size and weight gives their mean.
+    """
+    used = weights > 0
+    large = np.bincount(groups, used) > thresholds.ROWS_TO_SELECT
+    count = thresholds.ROWS_TO_SELECT // 2
+    rest = np.flatnonzero(used & ~large[groups])
+    order = np.flatnonzero(used & large[groups])
+    order = order[np.argsort(row_sums(x)[order])]
+    order = order[np.argsort(groups[order], kind="stable")]
+    chosen = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(count * large.sum()) + 0.5) / count)]
+    return np.append(rest, chosen), np.append(weights[rest], np.full(len(chosen), 1 / count))
 
 
 def firms_behind(sample: Sample) -> Array:

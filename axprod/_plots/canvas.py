@@ -114,20 +114,19 @@ def round_ticks(low: float, high: float) -> tuple[Array, list[str]]:
 
 def finish(ax: Any, labels: tuple[str, str], logs: tuple[bool, bool] = (False, False), note: str = "") -> Any:
     """Label the axes once their limits are final, and return the figure."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+    from matplotlib.ticker import FuncFormatter
 
     for axis, label, log in zip((ax.xaxis, ax.yaxis), labels, logs, strict=True):
         axis.set_label_text(text(label) + " (log scale)" * log)
         if log:
             limits = sorted(axis.get_view_interval())
             axis.set_ticks(*round_ticks(*limits))
-            axis.set_minor_locator(LogLocator(subs=range(2, 10)))
-            axis.set_minor_formatter(NullFormatter())
+            axis.set_ticks([], minor=True)
         else:
             axis.set_major_formatter(FuncFormatter(lambda value, _: figure(float(value)).replace("-", "−")))
     ax.spines[["top", "right"]].set_visible(False)
     if note:
-        ax.set_title(text(note), loc="left", fontsize="small", color="#444444", wrap=True)
+        ax.set_title(text(note), loc="left", y=1, fontsize="small", color="#444444", wrap=True)
     return getattr(ax.figure, "figure", ax.figure)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, spread_rows
+from .._arrays import Array, members, spread_rows
 from .._data.columns import has_column
 from .._data.observations import Observations
 from .._data.periods import Timeline, spaced_times
@@ -106,7 +106,8 @@ class Outline:
         return pair_of(self._state, inputs, alone)
 
     def groups(self, by: Any) -> tuple[pd.Index, list[Any]]:
-        return groups_of(self._state, by)
+        keys, labels = groups_of(self._state, by)
+        return keys, members(labels)
 
 
 def unmarked(result: Results) -> Results:

@@ -30,6 +30,7 @@ _NO_FONT = (
     "No installed font has all the letters of the names, so plots show boxes in their place. Install one, such as "
     "Noto Sans CJK, or rename the columns."
 )
+_DPI = 130
 _FIRMS_AT_AN_END = 1000
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white; max-width: 60rem; margin: 2rem auto;
@@ -129,9 +130,11 @@ def _of_several_firms(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
 
 def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False, height: float = 5.4) -> str:
     # A bare Figure needs no display and leaves nothing behind in pyplot.
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    canvas = Figure((9.6, height) if wide else (6.0, 5.2), layout="constrained")
+    canvas = Figure((9.6, height) if wide else (6.0, 5.2), dpi=_DPI, layout="constrained")
+    printer = FigureCanvasAgg(canvas)
     image = io.BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         # matplotlib would say this for every letter of every plot.
@@ -140,7 +143,8 @@ def _figure(caption: str, draw: Callable[[Any], Any], wide: bool = False, height
             draw(canvas)
         except InputError as error:
             return f"<p>Not drawn: {escape(caption)} {escape(str(error))}</p>"
-        canvas.savefig(image, format="png", dpi=150, metadata={"Software": None})
+        # savefig would draw it all once more, only to lay it out.
+        printer.print_png(image, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     for item in caught:
         warn(_NO_FONT if str(item.message).startswith("Glyph") else str(item.message), DataWarning)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, row_sums
+from .._arrays import Array, in_chunks, row_sums
 from .isoquants import split_mix
 from .kinds import PRODUCTION, SeveralOutputs
 from .polynomial import LogPolynomial, positive_logs
@@ -17,6 +17,8 @@ def elasticities(surface: Any, x: Array) -> Array:
     """A column for each column of x, and the elasticity of scale. They are NaN where output is zero."""
     if isinstance(surface, LogPolynomial) and surface.kind == PRODUCTION:
         slopes = surface.elasticities(positive_logs(x))
+    elif isinstance(surface, Surface):
+        slopes = in_chunks(surface.elasticities, x)
     else:
         output = surface.output(x)
         size, mix = split_mix(x)

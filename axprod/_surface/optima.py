@@ -2,8 +2,9 @@
 
 The best inputs are those that make most from a budget, or those that reach an output most cheaply.
 
-Both search over cost shares. Convex isoquants make either problem quasi-concave, so the marginal
-products at any point rule out half of what is left, and the ellipsoid method finds the global optimum.
+Both search over cost shares. Convex isoquants make either problem quasi-concave, so a tangency is the global optimum.
+Where there is none, as at a corner or a kink, the ellipsoid method finds it: the marginal products at any point rule
+out half of what is left.
 """
 
 from __future__ import annotations
@@ -28,6 +29,9 @@ Plan = Callable[[Array, Array], tuple[Array, Array]]
 Criterion = Callable[[Array, Array, Array], Array]
 _TIE = 1e-11
 _RAYS = 250
+_BROYDEN_STEPS = 25
+# Cost shares this uneven, in logs, are on their way to a corner.
+_FAR_ODDS = 20.0
 
 
 def best_allocation(surface: Any, prices: Array, budgets: Array) -> Array:
@@ -67,17 +71,56 @@ def _search(surface: Any, prices: Array, plan: Plan, near: Array | None) -> Arra
         start = np.maximum(spent / row_sums(spent)[:, None], 1e-3)
         start /= row_sums(start)[:, None]
         return plan(_ellipsoid(surface, prices, plan, start, 0.7 * start.min(axis=1), 8), rows)[0]
-    if isinstance(surface, Surface):
-        found = _ellipsoid(surface, prices, plan, even, np.ones(len(rows)), 40)
-    else:
-        found = np.array([_at_random(plan, row, count) for row in range(len(rows))])
-    # The search only comes near a corner.
-    x, best = plan(found, rows)
-    for corner in np.eye(count):
-        alone, score = plan(corner + 0 * even, rows)
+    if not isinstance(surface, Surface):
+        return _or_a_corner(plan, rows, np.array([_at_random(plan, row, count) for row in rows.tolist()]))
+    x = in_chunks(partial(_tangency, surface, prices, plan), rows)
+    if len(left := np.flatnonzero(np.isnan(x[:, 0]))):
+        radii = np.ones(len(left))
+        found = _ellipsoid(surface, prices[left], lambda shares, own: plan(shares, left[own]), even[left], radii, 40)
+        x[left] = _or_a_corner(plan, left, found)
+    return x
+
+
+def _or_a_corner(plan: Plan, rows: Array, shares: Array) -> Array:
+    """The inputs of these shares, unless one input alone does better. A search only comes near such a corner."""
+    x, best = plan(shares, rows)
+    for corner in np.eye(shares.shape[1]):
+        alone, score = plan(corner + 0 * shares, rows)
         x = np.where((score > best)[:, None], alone, x)
         best = np.maximum(best, score)
     return x
+
+
+def _tangency(surface: Surface, prices: Array, plan: Plan, rows: Array) -> Array:
+    """The inputs at which marginal products are in the ratios of the prices, or NaN where none are found.
+
+    This is Broyden's method in the log odds of the cost shares. Its first step would be exact for a Cobb-Douglas.
+    """
+    free = prices.shape[1] - 1
+    found = np.full((len(rows), free + 1), np.nan)
+    going: Array = np.arange(len(rows))
+    odds, steps, before = np.zeros((3, len(rows), free))
+    inverses: Array = np.tile(np.eye(free), (len(rows), 1, 1))
+    for _ in range(_BROYDEN_STEPS):
+        shares = np.column_stack([np.exp(odds), np.ones(len(odds))])
+        x, scores = plan(shares / row_sums(shares)[:, None], rows[going])
+        slopes = isoquant_slopes(surface, np.where(np.isfinite(scores)[:, None], x, 1.0)) / prices[rows[going]]
+        logs = np.log(slopes + TINY)
+        gaps = logs[:, :-1] - logs[:, -1:]
+        usable = np.isfinite(scores) & (row_sums(np.abs(odds)) < _FAR_ODDS)
+        solved = usable & (row_sums(np.abs(gaps)) < 1e-10)
+        found[going[solved]] = x[solved]
+        leaning = np.einsum("ij,ijk->ik", steps, inverses)
+        missed = steps - np.einsum("ijk,ik->ij", inverses, before - gaps)
+        curvatures = row_sums(leaning * (before - gaps))
+        inverses += missed[:, :, None] * (leaning / np.where(curvatures > 1e-100, curvatures, np.inf)[:, None])[:, None]
+        steps = np.clip(np.einsum("ijk,ik->ij", inverses, gaps), -2, 2)
+        going, odds, steps, before, inverses = (
+            part[usable & ~solved] for part in (going, odds + steps, steps, gaps, inverses)
+        )
+        if not len(going):
+            break
+    return found
 
 
 def _at_random(plan: Plan, row: int, count: int) -> Array:

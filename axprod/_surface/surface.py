@@ -15,6 +15,8 @@ from .kinds import PRODUCTION, Kind
 
 # Maps aggregate inputs (a row per ray) to the size of the firm, its output, and the slope along the ray.
 Profile = Callable[[Array], tuple[Array, Array, Array]]
+# A level that needs more aggregate input than this, in logs, is out of reach.
+_LARGEST_LOG = 80.0
 
 
 def _growth(rate: Array, span: Array) -> Array:
@@ -184,6 +186,13 @@ class Surface:
 
         return in_chunks(block, x)
 
+    def elasticities(self, x: Array) -> Array:
+        """From one search for each row's isoquant. They are NaN where output is zero."""
+        z, gradient = self.isoquants.with_gradient(x)
+        size, mix = split_mix(x)
+        output = self.curve.value(z)
+        return gradient * mix * (self.curve.slope(z) * size / np.where(output > 0, output, np.nan))[:, None]
+
     def times(self, factor: float) -> Surface:
         return self if factor == 1 else Surface(self.isoquants, self.curve.times(factor))
 
@@ -273,8 +282,8 @@ def homothetic_surface(shape: Shape, curve: Curve) -> Surface:
 
 def bisect_logs(enough: Callable[[Array], Array], count: int) -> Array:
     """For each of `count` rows the least positive number that is `enough`; infinite if none is."""
-    low = np.full(count, -80.0)
-    high = np.full(count, 80.0)
+    low = np.full(count, -_LARGEST_LOG)
+    high = np.full(count, _LARGEST_LOG)
     reached = enough(np.exp(high))
     for _ in range(58):
         middle = (low + high) / 2
@@ -286,5 +295,8 @@ def bisect_logs(enough: Callable[[Array], Array], count: int) -> Array:
 
 def index_at_level(surface: AnySurface, x: Array, level: Array | float) -> Array:
     """The least aggregate input that yields `level` on the ray through each row; infinite if none does."""
+    if isinstance(surface, Surface) and isinstance(curve := surface.curve, PowerCurve) and curve.rates[-1] > -0.99:
+        logs = curve.solved(np.log(np.broadcast_to(level, len(x)) + TINY))
+        return np.where(logs < _LARGEST_LOG, np.exp(logs), np.inf)
     profile = surface.along(x)
     return bisect_logs(lambda z: profile(z[:, None])[1][:, 0] >= level, len(x))

@@ -92,9 +92,9 @@ class SmoothTerms:
     mean_trend: float = 0.0
 
     @cached_property
-    def latest(self) -> Latest:
-        """Draws ask in turn about the same rows."""
-        return Latest()
+    def latest(self) -> tuple[Latest, Latest]:
+        """Draws ask in turn about the values and the slopes at the same rows."""
+        return Latest(), Latest()
 
     @property
     def rates(self) -> slice:
@@ -231,27 +231,34 @@ class Perturbed:
         return self.base.isoquants
 
     def _factor(self, u: Array, x: Array) -> Array:
-        return tempered_exp(self._logs(u, x))
-
-    def _logs(self, u: Array, x: Array) -> Array:
-        return self.terms.at(self.base, np.clip(u, *self.index_range), x) @ self.coefficients + self.level
+        return tempered_exp(self.terms.at(self.base, np.clip(u, *self.index_range), x) @ self.coefficients + self.level)
 
     def output(self, x: Array) -> Array:
-        z = self.isoquants.index(x)
-        base = self.base.curve.value(z) if self.kind == PRODUCTION else self.base.output(x)
-        return base * self._factor(np.log(z + 1e-30), x)
+        output, terms = self._at(x)
+        return output * tempered_exp(terms @ self.coefficients + self.level)
 
     def gradient(self, x: Array) -> Array:
-        u, output, gradient, slopes = self.terms.latest(lambda: self._unmoved(x), self.base, x.tobytes())
-        size, mix = split_mix(x)
-        added = slopes @ self.coefficients / (mix * size[:, None] + TINY)
-        logs = self._logs(u, x)[:, None]
-        added *= output[:, None] / np.maximum(logs, 1)
+        output, terms = self._at(x)
+        gradient, slopes = self.terms.latest[1](lambda: self._slopes(x), self.base, x.tobytes())
+        logs = (terms @ self.coefficients + self.level)[:, None]
+        added = (slopes @ self.coefficients).reshape(x.shape) * output[:, None] / np.maximum(logs, 1)
         return (gradient + added) * tempered_exp(logs)
 
-    def _unmoved(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        """What is the same in every draw."""
-        return log_index(self.base, x), self.base.output(x), self.base.gradient(x), self.terms.slopes(self.base, x)
+    def _at(self, x: Array) -> tuple[Array, Array]:
+        """The base's output and the terms, which are the same in every draw."""
+
+        def terms(rows: Array) -> Array:
+            return self.terms.at(self.base, np.clip(log_index(self.base, rows), *self.index_range), rows)
+
+        keys = self.base, x.tobytes(), self.index_range.tobytes()
+        return self.terms.latest[0](lambda: (self.base.output(x), in_chunks(terms, x)), *keys)
+
+    def _slopes(self, x: Array) -> tuple[Array, Array]:
+        """Likewise their derivatives in the inputs. Those of the terms have a row for each point and input."""
+        size, mix = split_mix(x)
+        slopes = in_chunks(lambda rows: self.terms.slopes(self.base, rows), x)
+        slopes /= (mix * size[:, None] + TINY)[:, :, None]
+        return self.base.gradient(x), slopes.reshape(x.size, -1)
 
     def index_near(self, x: Array, z: Array, level: Array) -> Array:
         """The aggregate input that yields `level` on each row's ray, by Newton's method from `z`."""

@@ -49,6 +49,8 @@ _LENGTHENING = 1.15
 # The grid ends where the log likelihood has fallen by this much.
 _NEGLIGIBLE = 6.0
 _MOST_STEPS = 16
+# A standard deviation this small, in a log scale or over that of the noise, widens a unit's interval by under 0.1%.
+_KNOWN = 0.03
 # A unit that all but decides its own fit is taken to have this leverage.
 _MOST_LEVERAGE = 0.9
 # At least this share of the noise in studentised residuals is taken to be true noise.
@@ -91,6 +93,13 @@ class Posterior:
     def __iter__(self) -> Iterator[tuple[float, Array]]:
         for chance, nodes in zip(self.chances, self.nodes, strict=True):
             yield from ((chance / len(nodes), node) for node in nodes)
+
+    def for_one_unit(self) -> Posterior:
+        """Among very many units, what is unknown given λ is nothing beside one unit's noise, so one node will do."""
+        means = self.nodes.mean(axis=1, keepdims=True)
+        spreads = self.nodes.std(axis=1)
+        spreads[:, 0] /= np.exp(means[:, 0, self.likelihood.places[1].start])
+        return replace(self, nodes=means) if (self.chances @ spreads).max() < _KNOWN else self
 
     def mean(self, function: Callable[[Array], float]) -> float:
         return float(sum(chance * function(node) for chance, node in self))

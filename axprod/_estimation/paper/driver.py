@@ -24,7 +24,7 @@ from ..sieve.fit import Run
 from ..sieve.smooth import SmoothModel
 from ..sieve.start import regress
 from .algorithms import Outcome, fit_along, fit_basic, fit_iterative, fit_pooled, fit_profile
-from .interpolation import interpolated
+from .interpolation import following, interpolated
 from .pilot import Pilot, pilot_residuals
 from .steps import Steps
 
@@ -48,13 +48,14 @@ def fit_paper(sample: Sample, settings: Settings, solver: Solver) -> Estimate:
     noise = steps.pilot.noise
     smooth = cache(partial(interpolated, outcome.surface, plain, noise, settings, solver))
     keeps_axioms = outcome.surface.isoquants.homothetic and not isinstance(outcome.surface, RaySurface)
-    surface = outcome.surface if keeps_axioms or settings.interpolation != "radial" else smooth().surface
+    between_rays = None if keeps_axioms or settings.interpolation != "radial" else smooth()
+    surface = outcome.surface if between_rays is None else between_rays.surface
     technology = replace(controls, surface=surface, parametric=outcome.parametric)
     tuning = noise.tuning | {"pilot_bandwidth": float(steps.pilot.bandwidths[0])} | outcome.tuning
     if len(steps.sample.y) < len(plain.y):
         tuning["cells"] = len(steps.sample.y)
     sampling = _Sampling(sample, settings, technology, smooth)
-    draw = partial(_paper_draw, sample, with_grid(settings, tuning), technology)
+    draw = partial(_paper_draw, sample, with_grid(settings, tuning), technology, between_rays)
     found = Estimate(technology, outcome.history, tuning, outcome.converged, sampling, default, draw)
     if "iteration" not in tuning:
         return found
@@ -100,12 +101,17 @@ def with_grid(settings: Settings, tuning: dict[str, Any]) -> Settings:
     return replace(settings, **grid, max_iter=tuning.get("iteration", settings.max_iter))
 
 
-def _paper_draw(sample: Sample, settings: Settings, technology: Technology) -> Draw:
-    return Bootstrap(signs, sample.drawn_units, partial(_rerun, sample, settings, pilot_residuals(sample, technology)))
+def _paper_draw(sample: Sample, settings: Settings, technology: Technology, between_rays: Fit | None) -> Draw:
+    """A draw runs the algorithm again. Any interpolation `between_rays` starts from that of the estimate."""
+    settings = settings if between_rays is None else replace(settings, interpolation="idw")
+    rerun = partial(_rerun, sample, settings, pilot_residuals(sample, technology), between_rays)
+    return Bootstrap(signs, sample.drawn_units, rerun)
 
 
-def _rerun(sample: Sample, settings: Settings, residuals: Array, drawn: Array) -> Technology:
-    return fit_paper(replace(sample, y=sample.y + drawn * residuals), settings, Solver(settings.solver)).technology
+def _rerun(sample: Sample, settings: Settings, residuals: Array, between_rays: Fit | None, drawn: Array) -> Technology:
+    solver = Solver(settings.solver)
+    found = fit_paper(replace(sample, y=sample.y + drawn * residuals), settings, solver).technology
+    return found if between_rays is None else replace(found, surface=following(between_rays, found.surface, solver))
 
 
 @dataclass

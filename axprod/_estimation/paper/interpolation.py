@@ -12,19 +12,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array
-from ..._surface.surface import AnySurface
-from ..criteria.regression import Squares
+from ..._surface.surface import AnySurface, Surface
+from ..criteria.regression import Regression, Squares
 from ..noise import Noise
 from ..qp import Solver
 from ..sample import Sample, gather
 from ..settings import Settings
-from ..sieve.descent import Fit
+from ..sieve.descent import Fit, descend
 from ..sieve.fit import Run
 from ..sieve.start import regress
 
 _POINTS = 300
 # The surface follows the predictions as closely as it would follow this many times as much data.
 _CLOSENESS = 4.0
+# A draw starts a few standard errors from its optimum, and needs no more steps than this.
+_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -45,3 +47,11 @@ def interpolated(target: AnySurface, sample: Sample, noise: Noise, settings: Set
     loss = _Misfit(replace(noise, dispersion=noise.dispersion / cells.weights.mean() / _CLOSENESS, design_effect=1.0))
     family = Settings(isoquants=settings.isoquants, homothetic=target.isoquants.homothetic or None)
     return regress(points, family, Run(solver), loss)[0]
+
+
+def following(fit: Fit, target: AnySurface, solver: Solver) -> Surface:
+    """An `interpolated` fit, moved with its tuning held to a nearby `target`. Only its typical ray keeps its axiom."""
+    assert isinstance(fit.criterion, Regression)
+    criterion = replace(fit.criterion, target=target.output(fit.criterion.cells.x))
+    start = replace(fit, rays=None, audit=None, cuts=None, damping=0.0).under(criterion)
+    return descend(start, solver, _STEPS, 0.5)[0].surface

@@ -31,7 +31,7 @@ _FLAT = 0.05
 # Every point of an isoquant has at least this share of the weightiest one's weight.
 _LEAST_WEIGHT = 1e-4
 # The axioms smooth a curve too, so SCKLS takes this share of the bandwidth that suits a free one.
-_UNDERSMOOTHING = 0.6
+_UNDERSMOOTHING = 0.5
 # However far a row's mix is from a ray, it has this weight there, which decides where no firms are near.
 _FAR = 1e-3
 
