@@ -95,6 +95,7 @@ SWITCHES = {
     "rows or fine cells, firm effects": (OPTIONS["firm effects"] | {"gross": True}, 5000),
     "rows or fine cells, proxy": (PROXY, 5000),
     "rows or fine cells, firm effects, cost shares": (OPTIONS["firm effects"] | OPTIONS["cost shares"], 5000),
+    "all rows or a sample first, firm effects": (OPTIONS["firm effects"], 48_000),
     "exact moments or their tangent, shares": (SHARES, 5000),
     "exact moments or their tangent, dynamic": ({"dynamic": True, "free": "L"}, 5000),
 }

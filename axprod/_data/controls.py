@@ -270,12 +270,13 @@ def without_redundancy(coded: Coded) -> tuple[Coded, list[str]]:
 
 def redundant_columns(columns: Array, absorbed: Array | None, order: Array) -> Array:
     """Which add nothing to the intercept, the absorbed terms and the columns before them in this order."""
-    centred = columns - columns.mean(axis=0)
+    means = columns.mean(axis=0)
+    centred = columns - means
     spread = np.sqrt(np.einsum("ij,ij->j", centred, centred))
-    centred /= np.where(spread > 1e-12 * np.abs(columns).max(axis=0) * len(columns) ** 0.5, spread, np.inf)
+    units = 1 / np.where(spread > 1e-12 * np.abs(means) * len(columns) ** 0.5, spread, np.inf)
     if absorbed is not None:
         centred = within(centred, absorbed)
-    gram = centred.T @ centred
+    gram = centred.T @ centred * units * units[:, None]
     redundant = np.zeros(len(gram), bool)
     for k in order:
         redundant[k] = gram[k, k] < 1e-10

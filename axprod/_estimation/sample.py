@@ -80,6 +80,11 @@ class Sample:
         groups = None if sample.groups is None else np.unique(sample.groups, return_inverse=True)[1]
         return replace(sample, groups=groups, weights=sample.weights / sample.weights.mean())
 
+    def renumbered(self) -> Sample:
+        """With only the categories that these rows have."""
+        codes = [np.unique(column, return_inverse=True)[1] for column in self.categories.T]
+        return replace(self, absorbed=np.column_stack(codes) if codes else None, whole_sizes=())
+
     @property
     def categories(self) -> Array:
         return np.empty((len(self.y), 0), int) if self.absorbed is None else self.absorbed

@@ -16,6 +16,8 @@ ROWS_TO_REDUCE = 3 * CELLS
 SUBSAMPLE_FIRMS = 3000
 SUBSAMPLE_ROWS = 30_000
 SUBSAMPLE_ROWS_PER_EFFECT = 30
+# With this many times as many rows as that subsample has, the search runs on it first.
+ROWS_PER_SAMPLED = 5
 
 # Above this many rows, the steps of a correction follow a tangent of the moments. With this many firms too, its
 # bootstrap is taken as linear.

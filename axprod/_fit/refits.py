@@ -25,16 +25,14 @@ SampleAt = Callable[[Array | None], Sample]
 def refitted(whole_at: SampleAt, settings: Settings, kept: Array) -> Technology:
     """The fit to the rows that are marked. A control or a category of which they say nothing has no effect."""
     whole = whole_at(None)
-    categories = [np.unique(codes, return_inverse=True) for codes in whole.categories[kept].T]
-    absorbed = np.column_stack([codes for _, codes in categories]) if categories else None
-    controls = whole.controls[kept]
+    part = whole.only(kept).renumbered()
+    controls, absorbed = part.controls, part.absorbed
     columns = (
         ~redundant_columns(controls, absorbed, np.arange(controls.shape[1])) if controls.size else np.zeros(0, bool)
     )
 
     def sample_at(rates: Array | None) -> Sample:
-        sample = (whole if rates is None else whole_at(rates)).only(kept)
-        return replace(sample, controls=sample.controls[:, columns], absorbed=absorbed, whole_sizes=())
+        return replace(part, x=part.x if rates is None else whole_at(rates).x[kept], controls=controls[:, columns])
 
     fit = partial(estimate, settings=settings)
     with holding_warnings():
@@ -42,8 +40,8 @@ def refitted(whole_at: SampleAt, settings: Settings, kept: Array) -> Technology:
     effects = np.zeros(len(columns))
     effects[columns] = found.technology.effects
     everywhere = tuple(np.zeros(size) for size in whole.sizes)
-    for values, (present, _), own in zip(everywhere, categories, found.technology.absorbed, strict=True):
-        values[present] = own
+    for values, codes, own in zip(everywhere, whole.categories[kept].T, found.technology.absorbed, strict=True):
+        values[np.unique(codes)] = own
     return replace(found.technology, effects=effects, absorbed=everywhere)
 
 

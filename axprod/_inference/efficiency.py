@@ -205,7 +205,7 @@ class Residuals:
             averages = self._average_effects([re.sub(r"\[.*?\](?=:|$)", "", name) for name in names])
             sds = self.sample.determinants.std(axis=0)
             determinants = np.column_stack([self.effects / sds, se / sds, averages])
-        marginals = tuple(self.posterior.marginal(function) for function in functions)
+        marginals = tuple(self.posterior.marginal(function, of_noise=k == 0) for k, function in enumerate(functions))
         return Inefficiency(np.array(scales), marginals, determinants, self.log_likelihood, evidence)
 
 

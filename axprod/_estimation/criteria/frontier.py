@@ -321,6 +321,10 @@ class Likelihood:
         """The variance of inefficiency over that of noise, where λ is one."""
         return 1.0 if self.distribution == "exponential" else _HALF_NORMAL_VARIANCE
 
+    def log_odds(self, parameters: Array) -> Array:
+        """Of inefficiency's share of the variance."""
+        return 2 * parameters[self.places[2].start] + np.log(self._variance_ratio)
+
     def _penalty(self, parameters: Array) -> tuple[float, Array, Array]:
         """Minus twice the log prior, its score, and the diagonal of its information."""
         noise, ratio = (place.start for place in self.places[1:3])
@@ -332,7 +336,7 @@ class Likelihood:
         pull[noise] += floor
         curvature[noise] += 2 * floor
         if self.penalised:
-            odds = 2 * parameters[ratio] + np.log(self._variance_ratio)
+            odds = self.log_odds(parameters)
             share = expit(odds)
             penalty -= 2 * (log_expit(odds) + log_expit(-odds))
             pull[ratio] += 2 - 4 * share

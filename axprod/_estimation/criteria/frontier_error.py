@@ -32,7 +32,7 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtr, softmax
+from scipy.special import expit, ndtr, softmax
 
 from ..._arrays import Array, covariance_of, definite_difference, group_sums
 from ..linear import cross
@@ -104,12 +104,21 @@ class Posterior:
     def mean(self, function: Callable[[Array], float]) -> float:
         return float(sum(chance * function(node) for chance, node in self))
 
-    def marginal(self, function: Callable[[Array], float]) -> Marginal:
-        """Of a function of the parameters that is about normal given λ."""
+    def marginal(self, function: Callable[[Array], float], of_noise: bool) -> Marginal:
+        """Of a function of the parameters that is about normal given λ, and measures noise or else inefficiency.
+
+        The prior s (1 - s) on inefficiency's share of the variance draws it to the middle, so either part is
+        understated where it is nearly all there is. Its interval therefore drops the factor of the prior that keeps s
+        from that end.
+        """
+        odds = self.likelihood.log_odds(self.nodes.mean(axis=1).T)
+        chances = self.chances / expit(odds if of_noise else -odds)
         values = np.array([[function(node) for node in nodes] for nodes in self.nodes])
         means = values.mean(axis=1)
         # A node stands for an interval of the grid, over which the mean moves.
-        return Marginal(self.chances, means, np.sqrt(values.var(axis=1) + np.gradient(means) ** 2 / 12) + 1e-9)
+        return Marginal(
+            chances / chances.sum(), means, np.sqrt(values.var(axis=1) + np.gradient(means) ** 2 / 12) + 1e-9
+        )
 
 
 def posterior_of(likelihood: Likelihood, residuals: Array, columns: Array, prior: Array) -> Posterior:

@@ -309,6 +309,16 @@ def fit_surface(start: Fit, run: Run) -> Fit:
     fit = _improve(freed(fit), run, "free")
     if fit.family.shapes > 1 and not _drift_is_used(fit):
         fit = _alternate(without_drift(fit), run, "free", rounds=1, tolerance=0.1)
+    return _grown(fit, run)
+
+
+def continued(fit: Fit, run: Run) -> Fit:
+    """From a finished fit to some of the rows, which is now under the criterion of all of them."""
+    run.allow_steps()
+    return _grown(_improve(fit.revised(), run, "free"), run)
+
+
+def _grown(fit: Fit, run: Run) -> Fit:
     stale = False
     for number in range(constants.GROWTHS):
         _progress.stage(f"growing the surface, round {number + 1}")

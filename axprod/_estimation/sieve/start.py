@@ -10,6 +10,7 @@ from scipy.optimize import isotonic_regression
 from ..._arrays import TINY, Array
 from ..._surface.isoquants import NestedCES, Nests, split_mix
 from ..._surface.kinds import Cost
+from .. import thresholds
 from ..criteria.cost_shares import WithShares
 from ..criteria.expenditures import Bias, WithExpenditures
 from ..criteria.regression import LOSSES, Regression, Squares
@@ -20,12 +21,15 @@ from ..settings import Settings
 from . import constants
 from .descent import Fit, descend
 from .family import Family, place_spline
-from .fit import Run, fit_surface, settle
+from .fit import Run, continued, fit_surface, settle
 
 
-def _start(sample: Sample, settings: Settings, cells: Cells | None = None, loss: Squares | None = None) -> Fit:
-    criterion = Regression.of(sample, loss or LOSSES[settings.loss], settings.variance, cells)
-    cells = criterion.cells
+def _regression(sample: Sample, settings: Settings, cells: Cells | None = None) -> Regression:
+    return Regression.of(sample, LOSSES[settings.loss], settings.variance, cells)
+
+
+def _start(criterion: Regression, settings: Settings) -> Fit:
+    sample, cells = criterion.sample, criterion.cells
     weights = criterion.cells.sums(sample.weights * criterion.robust_weights) + 1e-12
     # A zero input with positive output needs an exponent above zero.
     has_zeros = sample.x[:, settings.kind.ray][criterion.robust_weights > 0.5].min() < 1e-6
@@ -107,13 +111,31 @@ def _first_guess(x: Array, y: Array, weights: Array, exponent: float, wary: bool
     return shape, index, np.maximum(heights, floor)[step]
 
 
+def _carried_over(fit: Fit, criterion: Regression) -> Fit:
+    """The same surface and tuning, under the criterion of other rows."""
+    cells = criterion.cells
+    criterion = criterion.weighted(cells.to_rows(fit.surface.output(cells.x)), fit.df)
+    moved = Fit.of(criterion, fit.family, fit.coefficients)
+    return replace(moved, prior=moved.prior.with_sds(fit.sds), df=fit.df).under(criterion.reduced(moved.assessment))
+
+
+def _with_any_shares(fit: Fit) -> Fit:
+    assert isinstance(fit.criterion, Regression)
+    if fit.criterion.sample.cost_shares is None:
+        return fit
+    return Fit.of(WithShares.of(fit.criterion), fit.family, fit.coefficients, fit)
+
+
 def regress(sample: Sample, settings: Settings, run: Run, loss: Squares | None = None) -> tuple[Fit, Regression]:
     """The default fit of output on the inputs and controls, and its final criterion without any cost shares."""
-    fit = _start(sample, settings, None, loss)
-    if sample.cost_shares is not None:
-        assert isinstance(fit.criterion, Regression)
-        fit = Fit.of(WithShares.of(fit.criterion), fit.family, fit.coefficients, fit)
-    fit = fit_surface(fit, run)
+    regression = Regression.of(sample, loss or LOSSES[settings.loss], settings.variance)
+    reduction = regression.reduction
+    if reduction is not None and thresholds.ROWS_PER_SAMPLED * len(reduction.rows) < len(sample.y):
+        # Each revision of the weights visits every row, so the surface first takes shape on a sample of the firms.
+        some = sample.only(np.isin(np.arange(len(sample.y)), reduction.rows)).renumbered()
+        fit = continued(_with_any_shares(_carried_over(regress(some, settings, run, loss)[0], regression)), run)
+    else:
+        fit = fit_surface(_with_any_shares(_start(regression, settings)), run)
     criterion = fit.criterion.regression if isinstance(fit.criterion, WithShares) else fit.criterion
     assert isinstance(criterion, Regression)
     return fit, criterion
@@ -121,7 +143,7 @@ def regress(sample: Sample, settings: Settings, run: Run, loss: Squares | None =
 
 def fit_to_expenditures(bias: Bias, settings: Settings, run: Run) -> Fit:
     """The default fit whose average elasticities are those that the expenditures give."""
-    first = _start(bias.removed, settings)
+    first = _start(_regression(bias.removed, settings), settings)
     assert isinstance(first.criterion, Regression)
     fit = fit_surface(replace(first, criterion=WithExpenditures(**vars(first.criterion), bias=bias)), run)
     for _ in range(constants.REVISIONS):
@@ -136,6 +158,6 @@ def fit_to_expenditures(bias: Bias, settings: Settings, run: Run) -> Fit:
 def fit_rowwise(criterion: Rowwise, settings: Settings, run: Run) -> Fit:
     """The default fit under a criterion of the rows, which starts from a CES by least squares in logs."""
     plain = replace(criterion.sample, controls=criterion.sample.controls[:, :0])
-    first = descend(_start(plain, settings, criterion.cells), run.solver, 2, 10.0)[0]
+    first = descend(_start(_regression(plain, settings, criterion.cells), settings), run.solver, 2, 10.0)[0]
     fit = replace(first, criterion=criterion, assessment=criterion.assess(first.at.logs, None))
     return fit_surface(fit.revised(), run)
