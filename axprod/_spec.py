@@ -51,7 +51,7 @@ def _names(text: str) -> list[str]:
 def _pair(text: str) -> tuple[str, str]:
     name, sign, column = text.partition("=")
     if not sign:
-        raise ArgumentTypeError("it takes an input and a column, as in M=materials_cost")
+        raise ArgumentTypeError("it takes an input and a column, as in M=share or L=wages")
     return name.strip(), column.strip()
 
 

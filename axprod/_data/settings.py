@@ -82,7 +82,7 @@ def _unused(settings: Settings, inputs: int) -> list[tuple[set[str], str]]:
         isinstance(value, np.ndarray) for value in [settings.levels, settings.rays][: 2 - bool(settings.homothetic)]
     )
     rules = [
-        (settings.correction is None, {"solution"}, "without proxy=, shares= or dynamic=True"),
+        (settings.correction is None, {"solution"}, "without a correction by proxy, shares or dynamic"),
         (settings.benchmark is not None, {"solver"}, "with form="),
         (settings.method == "auto", _GRID | _RAYS | {"trim"}, "by method='auto', only by 'basic' or 'iterative'"),
         (not kernel, {"bandwidth", "evaluation_points"}, "unless ray_estimator='sckls'"),

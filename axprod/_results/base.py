@@ -160,7 +160,7 @@ class Results:
             return value
         traits = self._state.traits
         if traits.corrected:
-            raise UnavailableError(f"A correction is estimated from moments, as in GMM, so it has no {name}.")
+            raise UnavailableError(f"A correction is estimated by GMM, which has no {name}.")
         if not traits.smooth:
             raise UnavailableError(
                 f"The paper's estimators have no known degrees of freedom, and so no {name}. Use cross_validate()."

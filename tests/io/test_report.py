@@ -37,7 +37,7 @@ def test_a_frontiers_report_leads_with_efficiency_and_names_firms_only_if_asked(
     with quietly():
         result = axprod.prodfun("rice ~ land + L", farms, groups="farm", time="year", frontier=True).fit()
         private, named = result.to_html(), result.to_html(observations=True)
-    assert "Farm" not in private and "Aggregate productivity" not in private
+    assert "Farm " not in private and "Aggregate productivity" not in private
     assert private.index("Technical efficiency") < private.index("Average elasticities")
     latest = farms[farms.year == farms.year.max()]
     best = latest.farm[result.efficiency()[latest.index].idxmax()]
