@@ -143,15 +143,16 @@ def study(rows, kinds, only, memory):
     import matplotlib.pyplot as plt
 
     data = panel(rows)
-    plain = min(measured(partial(KINDS["plain"], data))[1] for _ in range(3))
+    two_inputs = min(measured(partial(KINDS["plain"], data))[1] for _ in range(3))
     with tempfile.TemporaryDirectory() as folder:
         for kind in kinds:
             if kind in KINDS:
                 result, *cost = measured(partial(KINDS[kind], data), memory)
+                plain = cost[0] if kind == "three inputs" else two_inputs
                 yield kind, "fit", rows, cost[0] / plain, *cost
                 work = [("first summary", result.summary), *calls(result, data, Path(folder))]
             else:
-                work = several_fits(data, Path(folder))
+                plain, work = two_inputs, several_fits(data, Path(folder))
             for name, call in work:
                 if (not only or name.startswith((*only, "first summary"))) and (found := measured(call, memory)):
                     yield kind, name, rows, found[1] / plain, *found[1:]

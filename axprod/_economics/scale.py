@@ -26,7 +26,7 @@ from .._inference.confidence import Errors
 from .._inference.linearised import Linear, LinearisedModel
 from .._surface.isoquants import split_mix
 from .._surface.kinds import exact_mix, moved_on_ray
-from .._surface.optima import average_product, interpolated_peak, peak
+from .._surface.optima import RAYS, RAYS_IN_A_DRAW, average_product, peak
 from .._surface.terms import SmoothTerms
 
 _SIZES = 65
@@ -152,12 +152,12 @@ def on_rays(state: State, x: Array) -> Array:
     return moved_on_ray(x, split_mix(x[:, state.kind.ray])[1])
 
 
-def peak_values(state: State, points: Points, name: str, exact: bool = True) -> tuple[Array, Array]:
+def peak_values(state: State, points: Points, name: str, in_a_draw: bool = False) -> tuple[Array, Array]:
     """The inputs and output at each ray's peak, and whether it is interior."""
     surface = state.technology.surface
     mix = on_rays(state, points.x)
     along = points.x[:, state.kind.ray]
-    z, inside = (peak if exact else interpolated_peak)(surface, mix, PEAKS[name], state.support.index)
+    z, inside = peak(surface, mix, PEAKS[name], state.support.index, RAYS_IN_A_DRAW if in_a_draw else RAYS)
     size, output, _ = surface.along(mix)(z[:, None])
     responses = output * factor_at(state, points)[:, None] * per_response(state, points.x)
     values = np.hstack([exact_mix(along) * size * units_at(state, points)[:, state.kind.ray], responses])

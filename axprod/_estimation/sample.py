@@ -239,11 +239,12 @@ def alike(x: Array, blocks: Iterable[slice], with_size: bool) -> tuple[Array, Ar
     """
     logs = np.log(np.maximum(x, 1e-100))
     parts = [logs[:, block] for block in blocks]
-    coordinates = [ratios for part in parts for ratios in np.diff(part).T] + [row_sums(parts[0])] * with_size
-    most = thresholds.SEARCHES.get(len(coordinates))
-    if most is None or len(x) <= thresholds.ROWS_PER_CELL * most:
+    coordinates = [ratios for part in parts for ratios in np.diff(part).T]
+    most = thresholds.SEARCHES.get(len(coordinates) + with_size)
+    if most is None or len(x) <= thresholds.ROWS_PER_SEARCH * most:
         return x, np.arange(len(x))
-    labels = grid_labels(list(map(_standardise, coordinates)), most)
+    # As in `gather`, size gets the finer grid.
+    labels = grid_labels([*map(_standardise, coordinates), *[2 * _standardise(row_sums(parts[0]))] * with_size], most)
     return np.exp(group_sums(labels, logs) / np.bincount(labels)[:, None]), labels
 
 

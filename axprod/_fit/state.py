@@ -41,7 +41,6 @@ from .._inference.linearised import (
 from .._migrations import OLDER_RSQUARED
 from .._surface.kinds import Cost, Kind
 from .._surface.support import Support, find_support
-from .._surface.terms import Perturbed
 from .refits import SampleAt, jackknife_refits
 
 FEWEST_UNITS = 5
@@ -425,9 +424,9 @@ class DrawnState(State):
 
     def _moved(self, found: Average, weights: Array, groups: Array | None) -> Average:
         """With the estimates of this draw. The linearised model is the fit's, and so is what it says of them."""
-        surface = self.technology.surface
-        if isinstance(surface, Perturbed) and (found.inverted or not isinstance(self.kind, Cost)):
-            return replace(found, estimate=found.linear(self.linearised.padded(surface.coefficients)))
+        coefficients = self.linearised.coefficients_of(self.technology.surface)
+        if coefficients is not None and (found.inverted or not isinstance(self.kind, Cost)):
+            return replace(found, estimate=found.linear(coefficients))
         groups = np.zeros(len(weights), int) if groups is None else groups
         drawn = group_averages(self.technology, None, self.sample.x, weights, None, groups)
         return replace(

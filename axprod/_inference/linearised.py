@@ -19,6 +19,7 @@ from .._estimation.sampling import Linearisation, root_of
 from .._surface import margins
 from .._surface.kinds import Cost
 from .._surface.margins import elasticities
+from .._surface.polynomial import LogPolynomial
 from .._surface.terms import Monomials, Perturbed, SmoothTerms
 
 # An estimate that rests on fewer firms than this has no spread among firms to show its error.
@@ -104,6 +105,13 @@ class LinearisedModel:
             odds = found.offsets * (1 - found.offsets)
             ends.append(found.rows / np.where(np.abs(odds) > 1e-9, odds, 1e-9)[:, None])
         return Linear((ends[1] - ends[0]) / step, margins.rigidity(surface, x, pair, step))
+
+    def coefficients_of(self, surface: object) -> Array | None:
+        """Those of the terms that give a draw's surface, if any do. The others are left at zero."""
+        if isinstance(self.terms, Monomials) and isinstance(surface, LogPolynomial):
+            change = surface.coefficients - self.technology.surface.coefficients
+            return self.padded(np.linalg.lstsq(self.terms.in_full(np.eye(self.count)), change, rcond=None)[0])
+        return self.padded(surface.coefficients) if isinstance(surface, Perturbed) else None
 
     def drawn(self, coefficients: Array, index_range: Array) -> Technology:
         """The technology with these coefficients. `index_range` is the range of aggregate input in the data."""

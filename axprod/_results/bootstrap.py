@@ -278,7 +278,7 @@ class BootstrapResults:
             return _Question(lambda r: _flatten(ask(r)).to_numpy(), index, known, least=-np.inf, own=callable(quantity))
 
         def peak(drawn: Results) -> Array:
-            values, inside = peak_values(drawn._state, points, quantity, exact=drawn is result)
+            values, inside = peak_values(drawn._state, points, quantity, in_a_draw=drawn is not result)
             interior.append(inside)
             return values.ravel()
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, Array, in_chunks, row_sums
+from .._arrays import TINY, Array, in_chunks, row_sums, segment_of
 from .isoquants import radii_of, split_mix
 from .joint import Joint
 from .margins import isoquant_slopes
@@ -28,7 +28,11 @@ Plan = Callable[[Array, Array], tuple[Array, Array]]
 # Criteria of size, output and slope. On an S-shaped ray each rises and then falls.
 Criterion = Callable[[Array, Array, Array], Array]
 _TIE = 1e-11
-_RAYS = 250
+# Peaks are interpolated between this many rays, or in a bootstrap draw this many. Neighbours must differ in logs by
+# less than the last over their number.
+RAYS = 2000
+RAYS_IN_A_DRAW = 250
+_APART = 20.0
 _BROYDEN_STEPS = 25
 # Cost shares this uneven, in logs, are on their way to a corner.
 _FAR_ODDS = 20.0
@@ -178,11 +182,35 @@ def marginal_product(size: Array, output: Array, slope: Array) -> Array:
     return slope
 
 
-def peak(surface: AnySurface | Joint, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
+def peak(
+    surface: AnySurface | Joint, x: Array, criterion: Criterion, bounds: Array, rays: int = RAYS
+) -> tuple[Array, Array]:
     """The aggregate input within `bounds` where `criterion` peaks on each row's ray, and whether that is inside.
 
-    On a flat top it is the middle. For a cost it is where the criterion is least.
+    On a flat top it is the middle. For a cost it is where the criterion is least. With two shapes or two inputs, one
+    number sets a ray's peak. Many rows' are then interpolated between so many `rays`, wherever those nearly agree.
     """
+    inner = surface.surface if isinstance(surface, Joint) else surface
+    smooth = isinstance(inner, Surface) and isinstance(inner.curve, PowerCurve)
+    inputs = surface.kind.inputs(x)
+    if len(x) <= 4 * rays or not smooth or 2 not in (len(inner.isoquants.shapes), inputs.shape[1]):
+        found = _peaks(surface, x, criterion, bounds)
+        return np.exp(found[:, 0]), found[:, 1] > 0
+    shapes, mix = inner.isoquants.shapes, split_mix(inputs)[1]
+    ratios = np.diff(np.log(radii_of(shapes, mix) if len(shapes) == 2 else mix))[:, 0]
+    # Rays at the extremes lie furthest apart, so the ranks crowd there.
+    ranks = (len(x) - 1) * (1 - np.cos(np.linspace(0, np.pi, rays))) / 2
+    chosen = np.argsort(ratios)[np.unique(ranks.round().astype(int))]
+    known = _peaks(surface, x[chosen], criterion, bounds)
+    found = np.column_stack([np.interp(ratios, ratios[chosen], values) for values in known.T])
+    apart = (np.abs(np.diff(known, axis=0)).max(axis=1) > _APART / rays)[segment_of(ratios[chosen], ratios)]
+    if apart.any():
+        found[apart] = _peaks(surface, x[apart], criterion, bounds)
+    return np.exp(found[:, 0]), found[:, 1] > 0.5
+
+
+def _peaks(surface: AnySurface | Joint, x: Array, criterion: Criterion, bounds: Array) -> Array:
+    """A column for the log aggregate input, and one for whether it is inside."""
     whole = isinstance(surface, Surface | Joint)
     search = partial(_search_peak, criterion=criterion, sign=surface.kind.sign)
     grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), 49 if whole else 257)
@@ -190,24 +218,8 @@ def peak(surface: AnySurface | Joint, x: Array, criterion: Criterion, bounds: Ar
         pieces = np.log(surface.curve.nodes[1:] + surface.curve.nodes[:-1]) - np.log(2)
         grid = np.union1d(grid, pieces[(pieces > grid[0]) & (pieces < grid[-1])])
     if whole and surface.isoquants.homothetic:
-        found = np.repeat(search(surface.along(np.ones((1, x.shape[1]))), grid), len(x), axis=0)
-    else:
-        found = in_chunks(lambda rows: search(surface.along(rows), grid), x, 2048)
-    return np.exp(found[:, 0]), found[:, 1] > 0
-
-
-def interpolated_peak(surface: AnySurface, x: Array, criterion: Criterion, bounds: Array) -> tuple[Array, Array]:
-    """`peak` for bootstrap draws. With two shapes or inputs it is interpolated in the one number that sets it."""
-    smooth = isinstance(surface, Surface) and isinstance(surface.curve, PowerCurve)
-    if len(x) <= 2 * _RAYS or not smooth or 2 not in (len(surface.isoquants.shapes), x.shape[1]):
-        return peak(surface, x, criterion, bounds)
-    shapes = surface.isoquants.shapes
-    ratios = np.diff(np.log(radii_of(shapes, x) if len(shapes) == 2 else x))[:, 0]
-    # Rays at the extremes lie furthest apart, so the ranks crowd there.
-    ranks = (len(x) - 1) * (1 - np.cos(np.linspace(0, np.pi, _RAYS))) / 2
-    chosen = np.argsort(ratios)[np.unique(ranks.round().astype(int))]
-    z, inside = peak(surface, x[chosen], criterion, bounds)
-    return np.exp(np.interp(ratios, ratios[chosen], np.log(z))), np.interp(ratios, ratios[chosen], inside) > 0.5
+        return np.repeat(search(surface.along(np.ones((1, x.shape[1]))), grid), len(x), axis=0)
+    return in_chunks(lambda rows: search(surface.along(rows), grid), x, 2048)
 
 
 def _search_peak(profile: Profile, grid: Array, criterion: Criterion, sign: float) -> Array:

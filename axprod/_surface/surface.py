@@ -75,11 +75,15 @@ class PowerCurve:
         return np.clip(self.nodes[node] + span + below, -300, 300)
 
     def value(self, z: Array) -> Array:
-        return np.where(z > 0, self.at_logs(np.log(np.maximum(z, TINY)))[0], 0.0)
+        return self.value_and_slope(z)[0]
 
     def slope(self, z: Array) -> Array:
-        z = np.maximum(z, 1e-150)
-        return self.at_logs(np.log(z))[1] / z
+        return self.value_and_slope(z)[1]
+
+    def value_and_slope(self, z: Array) -> tuple[Array, Array]:
+        floored = np.maximum(z, 1e-150)
+        value, derivative = self.at_logs(np.log(floored))
+        return value * (z > 0), derivative / floored
 
     def times(self, factor: float) -> PowerCurve:
         return PowerCurve(self.nodes, self.log_slopes + np.log(factor))
@@ -96,6 +100,9 @@ class InverseCurve:
 
     def slope(self, outputs: Array) -> Array:
         return 1 / (self.curve.slope(self.value(np.maximum(outputs, 1e-30))) + TINY)
+
+    def value_and_slope(self, outputs: Array) -> tuple[Array, Array]:
+        return self.value(outputs), self.slope(outputs)
 
 
 @dataclass(frozen=True)
@@ -115,6 +122,9 @@ class LinearCurve:
 
     def slope(self, z: Array) -> Array:
         return self.slopes[segment_of(self.nodes, z)]
+
+    def value_and_slope(self, z: Array) -> tuple[Array, Array]:
+        return self.value(z), self.slope(z)
 
     def times(self, factor: float) -> LinearCurve:
         return LinearCurve(self.nodes, self.heights * factor)
@@ -190,8 +200,8 @@ class Surface:
         """From one search for each row's isoquant. They are NaN where output is zero."""
         z, gradient = self.isoquants.with_gradient(x)
         size, mix = split_mix(x)
-        output = self.curve.value(z)
-        return gradient * mix * (self.curve.slope(z) * size / np.where(output > 0, output, np.nan))[:, None]
+        output, slope = self.curve.value_and_slope(z)
+        return gradient * mix * (slope * size / np.where(output > 0, output, np.nan))[:, None]
 
     def times(self, factor: float) -> Surface:
         return self if factor == 1 else Surface(self.isoquants, self.curve.times(factor))
@@ -201,7 +211,8 @@ class Surface:
 
         def profile(z: Array) -> tuple[Array, Array, Array]:
             size, rate = self.isoquants.blend.radius(radii, z)
-            return size, self.curve.value(z) + 0 * size, self.curve.slope(z) / rate
+            output, slope = self.curve.value_and_slope(z)
+            return size, output + 0 * size, slope / rate
 
         return profile
 

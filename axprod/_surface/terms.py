@@ -197,7 +197,8 @@ def log_index(surface: Base, x: Array) -> Array:
 def gain(surface: Base, u: Array) -> Array:
     """The elasticity of the curve."""
     z = np.exp(u)
-    return z * surface.curve.slope(z) / (surface.curve.value(z) + TINY)
+    value, slope = surface.curve.value_and_slope(z)
+    return z * slope / (value + TINY)
 
 
 def tempered_exp(logs: Array) -> Array:

@@ -46,7 +46,7 @@ def test_a_draws_average_is_the_mean_of_its_rows(fit):
 
 
 def test_rows_that_share_a_search_get_nearly_their_own_intervals(result, firms, monkeypatch):
-    rows = pd.concat([firms, firms.assign(L=1.1 * firms.L)], ignore_index=True)
+    rows = pd.concat([firms.assign(L=factor * firms.L) for factor in (0.9, 1, 1.1)], ignore_index=True)
     shared = result.scale_efficiency(rows, alpha=0.05)
     assert (shared.lower <= shared.estimate).all() and (shared.estimate <= shared.upper).all()
     monkeypatch.setattr(thresholds, "SEARCHES", {})
@@ -72,3 +72,11 @@ def test_the_benchmark_has_an_argument_for_every_method(data, fit, costs, severa
         rows = data.assign(**dict.fromkeys(found.exog_names, 1.0))
         names = {name for name, _ in answers.calls(found, rows, tmp_path)}
         assert names >= {name for name in dir(type(found)) if not name.startswith("_")} - {"use_t"}
+
+
+@pytest.mark.parametrize("name", ["mpss", "inflection"])
+def test_interpolated_peaks_are_those_of_a_search(result, firms, name):
+    rows = pd.concat([firms, firms.assign(L=1.1 * firms.L)], ignore_index=True)
+    interpolated, searched = getattr(result, name)(rows)[::10], getattr(result, name)(rows[::10])
+    assert interpolated.interior.equals(searched.interior)
+    assert interpolated.L.tolist() == pytest.approx(searched.L.tolist(), rel=2e-3)
