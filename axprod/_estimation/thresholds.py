@@ -29,5 +29,5 @@ ROWS_TO_SELECT = 4000
 
 # The intervals of peaks and of scale efficiency search along each row's ray. Among many rows, those that are alike
 # share one search. This is the number of searches if the rows differ in one, two or three dimensions.
-SEARCHES = {1: 400, 2: 4000, 3: 8000}
+SEARCHES = {1: 400, 2: 6000, 3: 8000}
 ROWS_PER_SEARCH = 3

@@ -28,11 +28,10 @@ Plan = Callable[[Array, Array], tuple[Array, Array]]
 # Criteria of size, output and slope. On an S-shaped ray each rises and then falls.
 Criterion = Callable[[Array, Array, Array], Array]
 _TIE = 1e-11
-# Peaks are interpolated between this many rays, or in a bootstrap draw this many. Neighbours must differ in logs by
-# less than the last over their number.
+# Peaks are interpolated between this many rays, or in a bootstrap draw this many. The first may miss by this, in logs.
 RAYS = 2000
 RAYS_IN_A_DRAW = 250
-_APART = 20.0
+_MISS = 2e-4
 _BROYDEN_STEPS = 25
 # Cost shares this uneven, in logs, are on their way to a corner.
 _FAR_ODDS = 20.0
@@ -188,7 +187,8 @@ def peak(
     """The aggregate input within `bounds` where `criterion` peaks on each row's ray, and whether that is inside.
 
     On a flat top it is the middle. For a cost it is where the criterion is least. With two shapes or two inputs, one
-    number sets a ray's peak. Many rows' are then interpolated between so many `rays`, wherever those nearly agree.
+    number sets a ray's peak. Many rows' are then interpolated between so many `rays`, wherever those lie on a smooth
+    curve.
     """
     inner = surface.surface if isinstance(surface, Joint) else surface
     smooth = isinstance(inner, Surface) and isinstance(inner.curve, PowerCurve)
@@ -203,7 +203,12 @@ def peak(
     chosen = np.argsort(ratios)[np.unique(ranks.round().astype(int))]
     known = _peaks(surface, x[chosen], criterion, bounds)
     found = np.column_stack([np.interp(ratios, ratios[chosen], values) for values in known.T])
-    apart = (np.abs(np.diff(known, axis=0)).max(axis=1) > _APART / rays)[segment_of(ratios[chosen], ratios)]
+    # Each ray is checked against the line through its neighbours.
+    places = ratios[chosen]
+    passed = ((places[1:-1] - places[:-2]) / (places[2:] - places[:-2] + TINY))[:, None]
+    misses = np.abs(known[1:-1] - known[:-2] - passed * (known[2:] - known[:-2])).max(axis=1)
+    rough = np.pad(misses > _MISS * (RAYS / rays) ** 2, 1, constant_values=True)
+    apart = (rough[1:] | rough[:-1])[segment_of(places, ratios)]
     if apart.any():
         found[apart] = _peaks(surface, x[apart], criterion, bounds)
     return np.exp(found[:, 0]), found[:, 1] > 0.5

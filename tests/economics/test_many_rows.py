@@ -46,7 +46,7 @@ def test_a_draws_average_is_the_mean_of_its_rows(fit):
 
 
 def test_rows_that_share_a_search_get_nearly_their_own_intervals(result, firms, monkeypatch):
-    rows = pd.concat([firms.assign(L=factor * firms.L) for factor in (0.9, 1, 1.1)], ignore_index=True)
+    rows = pd.concat([firms.assign(L=factor * firms.L) for factor in (0.8, 0.9, 1, 1.1, 1.2)], ignore_index=True)
     shared = result.scale_efficiency(rows, alpha=0.05)
     assert (shared.lower <= shared.estimate).all() and (shared.estimate <= shared.upper).all()
     monkeypatch.setattr(thresholds, "SEARCHES", {})
