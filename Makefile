@@ -28,9 +28,9 @@ vignettes: .venv/tools
 site: .venv/tools
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/site
 
-# Rebuilds what is generated: the README's picture and the synthetic CSV files.
+# Rebuilds what is generated: the outputs and pictures of the manual's examples, and the synthetic CSV files.
 docs: .venv/package
-	$(BIN)/python docs/picture.py
+	$(BIN)/python docs/examples.py
 	$(BIN)/python data/build.py
 
 .venv/package: setup.cfg

@@ -1,32 +1,31 @@
-"""The examples in the README and the docs run, and what the pages point to exists."""
+"""The manual's examples print what it shows, and what its pages point to exists."""
 
-import doctest
 import inspect
 import re
-import shlex
 
 import pytest
 
 import axprod
-from axprod._cli import main
-from tests.support import ROOT, quietly
+from docs.examples import PAGES, with_outputs
+from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_examples_run_and_links_lead_somewhere(page, capsys):
-    """A text block straight after Python is what it prints. Shell lines that start with axprod are run too."""
-    text, names = page.read_text(encoding="utf-8"), {}
-    for language, code, printed in re.findall(r"```(python|sh)\n(.*?)```\n(?:\n```text\n(.*?)```)?", text, re.DOTALL):
-        capsys.readouterr()
-        with quietly():
-            if language == "python":
-                exec(code, names)
-            else:
-                assert all(main(shlex.split(line)[1:]) == 0 for line in code.splitlines() if line.startswith("axprod "))
-        assert not printed or doctest.OutputChecker().check_output(printed, capsys.readouterr().out, 0)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+@each_page
+def test_examples_print_what_the_page_shows(page):
+    """Other versions of the numerical libraries may change the last digit. `make docs` stores fresh outputs."""
+    shown, fresh = page.read_text(encoding="utf-8"), with_outputs(page)
+    assert NUMBER.sub(" ", shown).split() == NUMBER.sub(" ", fresh).split()
+    for old, new in zip(NUMBER.findall(shown), NUMBER.findall(fresh), strict=True):
+        last_digit = 10.0 ** -len(old.partition(".")[2])
+        assert old == new or float(new) == pytest.approx(float(old), rel=0.005, abs=1.5 * last_digit)
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists()
 
 

@@ -276,3 +276,12 @@ def test_every_kind_of_result_that_version_3_pickled_still_opens():
     assert names == ["MultiOutputResults", "DistanceResults", "CostResults"]
     for result, averages in kinds.values():
         assert_as_saved(result.average_elasticities(), averages)
+
+
+@pytest.mark.parametrize("path", sorted((FIXTURES / "version_4").glob("*.[ap]*")), ids=lambda path: path.name)
+def test_version_4_files_and_pickles_keep_their_answers(path):
+    result = axprod.load(path) if path.suffix == ".axprod" else pickle.loads(path.read_bytes())
+    expected = pd.read_csv(FIXTURES / "version_4" / "averages.csv", index_col=["fit", "row"]).loc[path.stem]
+    with quietly():
+        assert_allclose(result.average_elasticities(), expected, rtol=1e-6, atol=1e-9)
+        assert "Average elasticities" in str(result.summary())
