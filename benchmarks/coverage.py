@@ -31,6 +31,7 @@ def cases(path):
     paper = {
         "basic, three stages, 400 firms": replace(panels.census(panels.three_stages, 400), method="basic"),
         "iterative, gentle, 100 firms": replace(panels.census(panels.gentle, 100), method="iterative"),
+        "basic, tidy, nonhomothetic": replace(panels.tidy("nonhomothetic", 1), method="basic"),
     }
     return panels.firm_like(path) | tidy | options | panels.fresh() | paper
 

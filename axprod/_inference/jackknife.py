@@ -25,7 +25,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import TINY, Array, in_chunks, spread_rows
+from .._arrays import TINY, Array, spread_rows
 from .._estimation.linear import cross
 from .._estimation.sample import Sample, Technology
 from .._estimation.sampling import Linearisation, root_of
@@ -42,6 +42,8 @@ _TOLERANCE = 1.4
 # A refit is compared with the others at this many rows, and its average elasticities are taken over this many.
 _COMPARED = 400
 _AVERAGED = 4000
+# A row is left out of those if refits differ there this many times as much as at the median row.
+_ERRATIC = 4.0
 # What must be matched exactly has this weight, beside that of all the other comparisons together.
 _EXACT = 1e4
 
@@ -113,23 +115,28 @@ def _in_terms(model: LinearisedModel, sample: Sample, fit: Technology, refits: l
     compared = part.take(rows)
     augmented = [] if isinstance(model.terms, Monomials) else list(model.terms.augmented)
 
-    def observed(technology: Technology) -> Array:
+    def observed(technology: Technology) -> tuple[Array, Array, Array]:
         x, rates = part.x, np.zeros(0)
         if technology.rates is not None and part.trend is not None:
             x = x * np.exp(np.outer(part.trend, technology.rates - fit.rates))
             rates = technology.rates[augmented]
-        slopes = in_chunks(lambda block: elasticities(technology.surface, block)[:, :-1], x)
-        averages = np.average(np.nan_to_num(slopes), 0, part.weights)
-        logs = np.log(technology.surface.output(x[rows]) + TINY)
-        return np.concatenate([logs, slopes[rows].ravel(), averages, rates])
+        slopes = np.nan_to_num(elasticities(technology.surface, x)[:, :-1])
+        return np.log(technology.surface.output(x[rows]) + TINY), slopes, rates
 
-    exact = average(fit, model, part.x, part.weights, part.trend).linear.rows[:-1]
+    outputs, each, rates = (
+        np.array(values[1:]) - values[0] for values in zip(*map(observed, [fit, *refits]), strict=True)
+    )
+    # Where output is lost in the noise, elasticities can differ without limit, and no smooth term could follow them.
+    spreads = np.linalg.norm(each.std(axis=0), axis=1)
+    steady = part.weights * (spreads <= _ERRATIC * np.median(spreads) + 1e-9)
+    changes = np.hstack([outputs, each[:, rows].reshape(len(refits), -1), np.average(each, 1, steady), rates])
+    exact = average(fit, model, part.x, steady, part.trend).linear.rows[:-1]
     if not isinstance(model.terms, Monomials):
         exact = np.vstack([exact, model.padded(np.diag(model.terms.sds)[model.terms.rates])])
     logs = model.log_output(compared.x, 0 * compared.controls, None, compared.trend).rows
     slopes = model.elasticities(compared.x, compared.trend).rows[:, :-1].reshape(-1, len(model.shift))
     design = np.nan_to_num(np.vstack([logs, slopes, exact]))[:, np.r_[: model.count, -1]]
-    changes = np.nan_to_num(np.array([observed(technology) for technology in refits]) - observed(fit))
+    changes = np.nan_to_num(changes)
     # Where refits differ widely, as they do where output is next to nothing, they must not decide the rest.
     variances = changes.var(axis=0)
     weights = 1 / (variances + np.median(variances) + 1e-12)

@@ -96,3 +96,15 @@ def test_the_interval_of_little_noise_reaches_it():
     with quietly():
         noise = axprod.parametric("y ~ x1 + x2", data, "translog", frontier=True).fit().inefficiency().loc["noise"]
     assert noise.lower < 0.02 < noise.upper < 0.05
+
+
+def test_rows_that_are_lost_in_the_noise_do_not_spoil_the_errors_elsewhere():
+    """Near the origin the elasticities of refits differ a hundredfold. Their outputs further out are steady."""
+    result = axprod.prodfun("y ~ x1 + x2", axprod.datasets.simulate("power", 600, seed=0), isoquants="power").fit(
+        "basic"
+    )
+    at = pd.DataFrame({"x1": [0.6, 0.8, 1.1]}).eval("x2 = 2 * x1")
+    state = result._state
+    refits = [refit.surface.output(at.to_numpy() / state.scales.inputs) for _, refit in state.refits]
+    direct = state.scales.output * np.std(refits, axis=0) * (16 / 5) ** 0.5
+    assert (result.conf_int("output", at).se / direct).between(0.8, 2).all()
