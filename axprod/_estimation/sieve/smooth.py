@@ -46,6 +46,8 @@ JOINT_ROOM = 2.5
 # Where the fit's isoquants have detail that a quadratic misses, so may the truth's: this many times as much.
 DETAIL = 3.0
 BUMP_WIDTH = 0.7
+# Such a technology also bends more overall, so its quadratic terms get this many times as much.
+DETAIL_ROOM = 2.0
 # An input's effectiveness may change by about this much, in logs, over a standard deviation of time.
 RATE_SD = 0.5
 _LEAST_DETAIL = 0.003
@@ -169,7 +171,8 @@ def _with_bumps(terms: SmoothTerms, surface: Base, x: Array, u: Array, weights: 
             break
         width *= 1.1
     sds = np.full(len(bumps), DETAIL * detail * width * _spreads(terms.whitening).mean())
-    return replace(terms, bumps=bumps, sharpness=used / width, sds=np.append(terms.sds, sds))
+    room = np.where((terms.exponents.sum(axis=1) == 2) & (terms.kind == PRODUCTION), DETAIL_ROOM, 1.0)
+    return replace(terms, bumps=bumps, sharpness=used / width, sds=np.append(room * terms.sds, sds))
 
 
 def _with_integration(terms: SmoothTerms, settings: Settings, x: Array, flexible: tuple[int, ...]) -> SmoothTerms:
