@@ -16,7 +16,7 @@ uses the second assumption to judge estimates of returns to scale; joining the t
 
 **The confidence set** relaxes each inequality by the critical value times its standard error, and lets each share vary
 likewise. Sampling error can leave the identified set empty. The inequalities are then first relaxed by the fewest
-standard errors that give it a point, after Andrews and Kwon (2024). If those exceed the critical value at the 5% level,
+standard errors that give it a point, after Andrews and Kwon (2023). If those exceed the critical value at the 5% level,
 the accounts contradict the assumptions.
 
 Firms miss their cheapest mix by wedges, and the mean of shares that scatter differs from the mean elasticity by a term
