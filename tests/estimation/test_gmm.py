@@ -79,6 +79,21 @@ def test_the_jacobian_is_the_derivative_with_the_law_fitted_again():
     assert_allclose(system.at(omega).jacobian(panel.x), np.transpose(changes) / 2e-5, rtol=1e-5, atol=1e-4)
 
 
+def test_own_products_are_the_slopes_of_each_firms_moments_times_its_weights():
+    panel = synthetic()
+    system = stacked(panel, False)[0]
+    productivity = panel.y - panel.x @ [0.6, 0.3]
+    at = system.at(productivity)
+    weighted = np.random.default_rng(2).normal(size=(FIRMS, len(at.values)))
+
+    def total(move):
+        innovation = system.at(productivity + move).law.innovation
+        return np.sum(weighted * panel.by_firm(panel.weights * innovation, at.net_instruments, panel.now))
+
+    slopes = [(total(1e-6 * column) - total(-1e-6 * column)) / 2e-6 for column in panel.x.T]
+    assert_allclose(at.own_products(weighted, panel.x), slopes, rtol=1e-5)
+
+
 def test_with_noisy_productivity_the_law_minimises_the_same_weighted_objective():
     panel = synthetic()
     system, z = stacked(panel, True)

@@ -26,6 +26,22 @@ def weak():
         return axprod.prodfun("y ~ L + K", data, dynamic=True, free="L", **PANEL).fit()
 
 
+def test_intervals_are_centred_nearer_the_truth_than_an_estimate_that_many_instruments_bias():
+    errors = []
+    useless = [f"z{k}" for k in range(20)]
+    for seed in range(9):
+        rng = np.random.default_rng(seed)
+        data = industry(cobb_douglas, 300, rng, 5, wages=(0.94, 0.15))
+        data[useless] = rng.normal(size=(len(data), len(useless)))
+        with quietly():
+            state = axprod.prodfun("y ~ L + K", data, free="L", dynamic=True, instruments=useless, **PANEL).fit()._state
+        average = state.covariance.average
+        errors.append([average.estimate[0] - 0.6, average.linear(state.linearised.shift)[0] - 0.6])
+    of_estimate, of_centre = np.median(errors, axis=0)
+    assert of_estimate > 0.07
+    assert abs(of_centre) < 0.65 * of_estimate
+
+
 def test_the_profile_is_the_criterion_that_refitting_the_law_gives():
     data = industry(cobb_douglas, 300, np.random.default_rng(0), 5)
     with quietly():

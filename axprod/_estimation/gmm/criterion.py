@@ -10,6 +10,13 @@ invert Var(m) itself, which with dozens of moments is too noisy to weight by; on
 
 Along columns X of log output, with G = ∂m/∂θ = -(∂m/∂ω)'X, the information is G'WG and the score is -G'Wm. Firm i adds
 -G'Wψ_i to the error in the score, which gives the usual sandwich.
+
+**Many instruments** bias the estimate towards least squares, because a firm's part G_i of the Jacobian is correlated
+with its own ψ_i. With H = (G'WG + P)⁻¹ and the prior precision P, the bias is about
+
+    -H Σ_i G_i' (W - W G H G' W) ψ_i        (Newey and Smith 2004).
+
+It vanishes if no moment is spare. Intervals are centred on the estimate less this bias.
 """
 
 from __future__ import annotations
@@ -197,6 +204,16 @@ class GMM:
         contributions = self.weight.whitened(moments.contributions(self.first).T).T
         return self.shares.scores(self.by_copy(at.logs), self.by_copy(columns)) - contributions @ jacobian
 
+    def overfitting(self, at: Assessment, columns: Array) -> Array:
+        """The bias from many instruments in the coefficients of the columns, under a prior precision of one."""
+        moments = self.moments(at.logs)
+        root = self.weight.whitened(np.eye(len(moments.values)))
+        jacobian = root @ self.jacobian(moments, columns)
+        inverse = covariance_of(self.linearise(at, columns)[0] + np.eye(columns.shape[1]))
+        spare = root.T @ (root - jacobian @ inverse @ jacobian.T @ root)
+        weighted = moments.contributions(self.first) @ spare
+        return inverse @ moments.own_products(weighted, self.by_copy(columns)[0], self._labels)
+
     def importance(self, at: Assessment) -> Array:
         return self.cells.weights
 
@@ -381,6 +398,7 @@ class GMMExpansion:
     def sampling_error(self, technology: Technology, columns: Array, allowance: float) -> SamplingError:
         criterion = self.criterion
         of_terms = self.error_of_terms(columns, allowance)
+        of_terms = replace(of_terms, shift=of_terms.shift - criterion.overfitting(self.at, columns))
         cells = criterion.at_rows(np.arange(len(columns)))
         sample = criterion.panel.sample
         mean = np.exp(criterion.row_logs(self.surface, self.at)) * technology.factor(sample.controls, sample.absorbed)

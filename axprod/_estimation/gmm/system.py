@@ -48,7 +48,7 @@ from scipy.optimize import least_squares as minimise
 
 from ..._arrays import Array, Latest
 from ..._errors import InputError
-from ..linear import cross, inverse_of, squares, whitening
+from ..linear import blocks, cross, inverse_of, squares, whitening
 from ..settings import Correction
 from .first_stage import FirstStage
 from .law_of_motion import Law, LawOfMotion, Polynomial, Survival
@@ -265,6 +265,22 @@ class Moments:
         if (survival := self.system.law_of_motion.survival) is not None:
             found += survival.influence @ self._in_probit(survival)
         return found
+
+    def own_products(self, weighted: Array, columns: Array, cells: Array | None = None) -> Array:
+        """Σ_i v_i' ∂m_i/∂ω along each column, where v_i is firm i's row of `weighted` and m_i its part of the moments.
+
+        That is the derivative of one further moment, whose instrument in each pair is v_i'A.
+        """
+        panel = self.system.panel
+        of_blocks = np.split(
+            weighted @ self.concentration.T, np.cumsum([block.instruments.shape[1] for block in self._blocks])[:-1], 1
+        )
+        firms = panel.groups[panel.now]
+        instrument = np.zeros((len(firms), 1))
+        for block, values in zip(self._blocks, of_blocks, strict=True):
+            for pairs in blocks(len(firms)):
+                instrument[pairs, 0] += np.einsum("ij,ij->i", block.instruments[pairs], values[firms[pairs]])
+        return self.with_idle(instrument).jacobian(columns, cells)[-1]
 
     def _in_probit(self, survival: Survival) -> Array:
         """The derivative of the `_blocks`' moments (a column each) in the probit's coefficients."""
