@@ -173,8 +173,11 @@ class BootstrapResults:
             pairs = zip(drawn.absorbed, absorbed, strict=True)
             effects = tuple(values + term.sds * rng.standard_normal(len(values)) for values, term in pairs)
             changes = {label: root @ rng.standard_normal(len(root)) for label, root in linearised.shapes.items()}
-            shapes = {label: moved(shape, changes[label]) for label, shape in drawn.parametric.items()}
-            yield replace(drawn, absorbed=effects, parametric=shapes)
+            # The paper's algorithms have errors for these coefficients only from the jackknife.
+            shapes = {
+                label: moved(shape, changes[label]) for label, shape in drawn.parametric.items() if label in changes
+            }
+            yield replace(drawn, absorbed=effects, parametric=drawn.parametric | shapes)
 
     def _multiples(self, row: int) -> Array | None:
         """How often each row is in a draw. A law of motion, or a frontier's scales, are estimated again with these."""

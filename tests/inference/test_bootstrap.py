@@ -163,3 +163,11 @@ def test_too_few_draws_or_groups_are_not_passed_off_as_enough(capsys):
     with pytest.raises(axprod.InputError, match="4 groups"):
         fit(panel(), groups=np.arange(300) % 4).bootstrap()
     assert capsys.readouterr().err == ""
+
+
+def test_draws_hold_the_parametric_isoquants_that_have_no_linear_error():
+    data = axprod.datasets.simulate_industry(60, 4, seed=1)
+    with quietly():
+        result = axprod.prodfun("va ~ L + K", data, groups="firm", isoquants="ces").fit("basic", cov_type="linear")
+        drawn = result.bootstrap(39).conf_int(lambda draw: draw.average_elasticities().estimate)
+    assert (drawn.se > 0).all()
