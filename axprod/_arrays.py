@@ -169,12 +169,6 @@ def outlyingness(logs: Array, usual: Array) -> Array:
     return in_chunks(distance, logs)
 
 
-def is_skewed(x: Array) -> bool:
-    """Whether the large firms among these rows of inputs dwarf the median one."""
-    middle, large = np.quantile(row_sums(x), [0.5, 0.99])
-    return bool(large > 5 * middle)
-
-
 def members(labels: Array) -> list[Array]:
     """The positions that have each label (0, 1, 2, ...)."""
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -23,9 +23,6 @@ from . import costs
 from .coefficients import params_table
 from .margins import elasticities_at, mrts_at, substitution_at
 from .scale import peak_columns, peak_names
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)

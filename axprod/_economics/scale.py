@@ -165,6 +165,13 @@ def peak_values(state: State, points: Points, name: str, in_a_draw: bool = False
     return values, inside & along.any(axis=1)
 
 
+def in_upper_half(state: State, points: Points, peaks: Array) -> Array:
+    """Whether each of the `peak_values` is nearer the largest firms than the smallest, in logs."""
+    units = units_at(state, points)[:, state.kind.ray]
+    index = state.technology.surface.isoquants.index(np.nan_to_num(peaks[:, : units.shape[1]] / units))
+    return index > np.sqrt(state.support.index.prod())
+
+
 def index_bounds(state: State) -> Array:
     """The range of aggregate input, as the linearised model's surface numbers it. That may not be the fit's."""
     middle = state.support.firms[1:2]
@@ -204,9 +211,7 @@ def peak_columns(state: State, points: Points, name: str, errors: Errors, togeth
     units = units_at(state, points)[:, state.kind.ray]
     own = (values[:, : mix.shape[1]] / units).mean(axis=1)
     # A fit that peaks at an edge leaves that side open.
-    high = state.technology.surface.isoquants.index(np.nan_to_num(own)[:, None] * mix) > np.sqrt(
-        state.support.index.prod()
-    )
+    high = in_upper_half(state, points, values)
     sizes = np.column_stack([np.where(inside | high, sizes[:, 0], 0.0), np.where(inside | ~high, sizes[:, 1], np.inf)])
     ends = []
     # The tests accept the fit's own peak, where its product is flat, but their grid can step over that size.

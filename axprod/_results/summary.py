@@ -9,23 +9,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from .._arrays import Array
 from .._data.formula import Points
 from .._economics.bounds import bounds_table
 from .._economics.coefficients import law_table, rates_table
 from .._economics.efficiency import determinants_table, scales_table
 from .._economics.margins import average_estimates, average_table, elasticities_at
 from .._economics.quantities import analytic_table
-from .._economics.scale import log_gain_columns, peak_values
+from .._economics.scale import in_upper_half, log_gain_columns, peak_values
 from .._fit.intervals import COLUMNS, ENOUGH_GROUPS, thin_terms
 from .._fit.points import reference_points, response_names, responses_at
-from .._fit.state import State
 from .._inference.confidence import Errors
 from .._inference.efficiency import Inefficiency
 from .._inference.linearised import FEW_FIRMS
 from .._io import tables
 from .._io.tables import Table, decimals, figure, held_text, render
-from .._surface.kinds import moved_on_ray
 from .._surface.support import MIX_PERCENTILES, SIZE_PERCENTILES
 from .bootstrap import BootstrapResults
 from .describe import notes_of, overview
@@ -271,7 +268,7 @@ def _best_scale(source: _Source, detail: bool) -> tuple[Table, list[str]]:
     values, inside = peak_values(state, points, "mpss")
     intervals = source.table("mpss", points)
     columns = {0: names[0], len(names): _explained(source.result)[0]}
-    edges = _edges(state, points.x, values, inside)
+    edges = np.where(inside, "", np.where(in_upper_half(state, points, values), "largest", "smallest")).tolist()
     rows = []
     for k, label in enumerate(labels[shown]):
         rows.append([label + " *" * bool(edges[k])])
@@ -288,14 +285,6 @@ def _best_scale(source: _Source, detail: bool) -> tuple[Table, list[str]]:
     places = " or ".join(dict.fromkeys(filter(None, edges)))
     notes = [f"* At the edge of the data: the {state.kind.at_best_scale} among the {places} firms, or beyond them."]
     return Table(title, header, rows, "lrrrr"), notes * bool(places)
-
-
-def _edges(state: State, mixes: Array, peaks: Array, inside: Array) -> list[str]:
-    """At which end of the data each peak lies, if it is not `inside`."""
-    count = mixes[:, state.kind.ray].shape[1]
-    there = moved_on_ray(mixes, peaks[:, :count] / state.scales.inputs[:count])
-    upper = state.technology.surface.isoquants.index(there) > np.sqrt(state.support.index.prod())
-    return np.where(inside, "", np.where(upper, "largest", "smallest")).tolist()
 
 
 def _three(value: float) -> str:
