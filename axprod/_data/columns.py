@@ -346,7 +346,7 @@ def check_output(y: Array, weights: Array, name: str) -> None:
 def within(columns: Array, categories: Array) -> Array:
     """What is left of the columns once every category has a mean of its own."""
     effects = Effects(columns[:, :0], categories, tuple(categories.max(axis=0) + 1))
-    # Large weights leave nothing to the prior on the effects.
+    # The weights are large, so that the prior on the effects does not shrink them.
     return effects.residuals(np.full(len(columns), 1e8), columns)
 
 

@@ -333,7 +333,7 @@ def build_controls(
     coded = list(dict.fromkeys(tuple(map(names.index, term)) for term in terms))
     found = {term: _categories(term, factors, encoded) for term in coded if all(factors[k].levels for k in term)}
     for term, (categories, cells) in found.items():
-        # Columns would make up an effect for an empty cell of an interaction. An absorbed term knows that it has none.
+        # Dummy columns would predict an effect for an empty cell of an interaction, whereas an absorbed term has none.
         has_gaps = len(categories.keys) < np.prod([len(factors[k].levels or ()) for k in term], dtype=float)
         # A firm's dummy would give it a leverage of one, and put its name among the coefficients.
         is_firm = all(names_a_firm(factors[k]) for k in term) if groups is None else are_firm_effects(cells, groups)
@@ -347,7 +347,7 @@ def build_controls(
             candidates = [term for term in coded if term in found]
             if not candidates:
                 raise
-            # The widest term goes, and with it those that it already accounts for.
+            # The term with the most categories is absorbed, and so are the terms that are nested in it.
             widest = found[max(candidates, key=lambda term: len(found[term][0].keys))][1]
             coded = [term for term in coded if term not in found or not _determines(widest, found[term][1])]
     used = {k for term in coded for k in term}

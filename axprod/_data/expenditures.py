@@ -18,7 +18,7 @@ from .suspicions import code_message, likely_code, named_like_logs
 
 # An input's typical cost over revenue lies between these. A column in thousands of the other's unit falls outside them.
 _PLAUSIBLE = (0.0012, 2.0)
-# And all the expenditures together are typically at least this share of revenue.
+# All the expenditures together are typically at least this share of revenue.
 _LEAST_TOTAL = 0.015
 # Across firms, an amount of money varies at least this share as much as the output does, both in logs.
 _LEAST_SPREAD = 0.35

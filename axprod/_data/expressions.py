@@ -273,7 +273,7 @@ class Scope:
     trusted: bool = True
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # By value, so that a function from a script or a notebook still exists in the next process.
+        # Functions are pickled by value, so that one from a script or a notebook still exists in the next process.
         return _unpickle_scope, (cloudpickle.dumps(self.objects), self.trusted)
 
     def run(self, code: str, frame: pd.DataFrame, name: str) -> Any:
@@ -346,7 +346,7 @@ def _literal(value: Any) -> ast.expr | None:
     if all(parts):
         return ast.List([part for part in parts if part], ast.Load())
     simple = isinstance(value, bool | int | str | None) or (isinstance(value, float) and np.isfinite(value))
-    # Parsed, so that a negative number keeps its brackets under a power.
+    # The value is parsed, so that a negative number keeps its brackets under a power.
     return _parse(repr(value)) if simple else None
 
 
@@ -431,7 +431,7 @@ class _Rewriter(ast.NodeTransformer):
         return self.visit_Name(node, True) if isinstance(node, ast.Name) else self.visit(node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        # Python's whole numbers grow until memory runs out.
+        # A power of Python's integers could grow until memory runs out.
         parts = [part for part in ast.walk(node) if isinstance(part, ast.expr)]
         if isinstance(node.op, ast.Pow) and all(
             isinstance(part, ast.Constant | ast.BinOp | ast.UnaryOp) for part in parts

@@ -28,7 +28,7 @@ from .lags import Clock, Lagger, Lags
 
 Parts = tuple[list[patsy.Term], list[patsy.Term], list[patsy.Term]]
 _QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
-# A name with one of these may also be a piece of a formula.
+# A name with one of these characters may also be a piece of a formula.
 _OPERATORS = r"[-+*/:|~(),<>=&%]|^\d+$"
 
 # Answers have columns of these names beside one for each input.

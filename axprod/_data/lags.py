@@ -201,7 +201,7 @@ class Lagger:
         times = texts(time)[np.unique(self.timeline.positions, return_index=True)[1]]
         if isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered and self.timeline.words != WAVE:
             times = texts(pd.Series(time.cat.categories))
-        # Dates explain themselves, and a firm's own could identify it.
+        # Dates are not listed, since they need no explanation and one firm's date could identify it.
         needed = self.timeline.words == WAVE or time.dtype.kind not in "Mm" and len(times) <= _limits.LAG_TIMES
         unique = tuple({lag.name: lag for lag in terms}.values())
         return Lags(unique, keys if named else (), self.timeline.words, tuple(times) if needed else ())

@@ -11,7 +11,7 @@ import pandas as pd
 from .._arrays import Array, typical
 from .._errors import InputError
 from .._estimation.sample import Sample, singletons
-from .._surface.kinds import PRODUCTION, Cost, Kind, SeveralOutputs, exact_mix
+from .._surface.kinds import PRODUCTION, Cost, Kind, SeveralOutputs
 from .columns import (
     check_columns,
     check_finite,
@@ -127,10 +127,7 @@ class Scales:
         return self.inputs / _effectiveness(trend, rates)
 
     def sample(self, data: Observations, kind: Kind, rates: Array | None = None) -> Sample:
-        x = data.x / self.units(data.trend, rates)
-        if isinstance(kind, SeveralOutputs):
-            # Their size is what is explained, so it must not be among what explains it.
-            x[:, kind.outputs] = exact_mix(x[:, kind.outputs])
+        x = kind.regressors(data.x / self.units(data.trend, rates))
         y = data.y / self.output
         panel = data.periods, data.proxy, data.shares, data.instruments, data.drivers, data.exits, data.calendar
         controls = self.centre(data.controls)

@@ -26,7 +26,7 @@ _SPAN = r"(?:fy)?\s*(\d{4}|\d\d)\s*[-/–_]\s*(\d{4}|\d\d)"
 _PART = r"(?:fy)?\s*(?P<year>\d{4})[-./: _]?(?P<unit>[hsqmw])(?P<part>\d\d?)"
 _PART_FIRST = r"(?P<unit>[hsq])(?P<part>\d)[-./ _]?(?:fy)?(?P<year>\d{4})"
 _PER_YEAR = {"h": 2, "s": 2, "q": 4, "m": 12, "w": 52}
-# With every separator made a space. Two-digit years come second, since %Y would not take them.
+# These formats are tried once every separator is a space. Two-digit years come second, since %Y refuses them.
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%b %Y", "%B %Y", "%m %Y", "%d %b %y", "%b %y")
 
 WAVE = "wave"
@@ -200,9 +200,9 @@ _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, un
 # Rows are a period apart if their distance is within this factor of one period's. Dates of accounts wander more.
 _SLACK = 1.12
 _DATE_SLACK = 1.35
-# A shorter distance is the period if it is this common beside the commonest, whose rows may just have gaps.
+# A shorter distance is the period if it is this share as common as the commonest, which may come from gaps.
 _COMMON = 1 / 3
-# A time with this share of the rows of another is not a period of the panel, but a stray.
+# A time that has only this share of the rows of another is taken for a stray date, and not for a period.
 STRAY = 0.1
 # Losing this share of the pairs to spacing draws a warning.
 _NOTICEABLE = 0.02
@@ -271,7 +271,7 @@ class Timeline:
             period = _in_words(usual) if dated else f"{usual:.10g}"
         count, _, unit = period.partition(" ")
         if unit:
-            # Beside a unit, plain numbers are years.
+            # If the period is given as a unit of the calendar, plain numbers are years.
             days = float(count) * _DAYS[_UNITS[unit]]
             return cls(firms, times.positions, dated, days if dated else days / YEAR, period)
         if not dated:

@@ -23,7 +23,7 @@ _VARIANCES = {"auto": None, "constant": 0.0, "proportional": 2.0}
 _GRID = {"levels", "grid", "isoquant_estimator", "directions", "pilot_bandwidth"}
 _ITERATION = {"max_iter", "angle_step", "gap_tolerance", "gap_weight", "patience"}
 _RAYS = {"rays", "projection", "interpolation", "angle_bandwidth"} | _ITERATION
-# Every method does these, so asking for them is never a mistake.
+# Every method accepts these values, so asking for them is never a mistake.
 _ALWAYS = {"interpolation": "radial", "projection": "isoquant"}
 
 

@@ -32,7 +32,7 @@ _SAMPLED = 20_000
 # this many standard errors.
 _SHORTFALL = 0.25
 _CLEARLY = 4.0
-# In log likelihood, with each firm counted once.
+# This gain is in log likelihood, with each firm counted once.
 _LIKELIER = 3.0
 # Log output is nearly linear in log inputs: a square lowers the standard deviation of the residuals by less than this.
 _CURVED = 0.1
@@ -42,7 +42,7 @@ _HIGH = [
     *(nines // 9 * k for nines in _NINES for k in (7, 8)),
 ]
 
-# More rows than this share are a second population, and not errors.
+# If over this share of the rows look like gross errors, they are taken for a second population and are kept.
 _MOST = 0.15
 _NAMED = 10
 
@@ -102,7 +102,7 @@ def _sum_of_elasticities(data: Observations, columns: Array) -> tuple[float, flo
     projection = Projection(
         np.hstack([known, logs[:, 1:] - logs[:, :1]]), weights, None if data.absorbed is None else data.absorbed[rows]
     )
-    # With the ratios held, the first price's coefficient is the sum.
+    # With the ratios of the prices held fixed, the first price's coefficient is the sum of their elasticities.
     level = projection.residuals(logs[:, :1])
     if level.std() < 1e-6:
         return 1.0, np.inf
@@ -129,10 +129,10 @@ _COST_NAME = re.compile(
 
 def likely_code(values: pd.Series) -> tuple[float, int] | None:
     """A value such as -9 or 9999 that stands out as a code for missing values, and how often it occurs."""
-    # A code need not fit in a narrow type.
+    # A code for missing values need not fit in a narrow integer type.
     whole = values = values.astype(float) if values.dtype.kind in "iu" else values
     if len(values) > 2 * _SAMPLED:
-        # A code is either common or extreme.
+        # A number is taken for a code for missing values only if it is either common or extreme.
         every = values.to_numpy(values.dtype if isinstance(values.dtype, np.dtype) else float)
         ends = [end for end in (np.fmin.reduce(every), np.fmax.reduce(every)) if end in _CODES]
         values = pd.Series(
@@ -149,7 +149,7 @@ def likely_code(values: pd.Series) -> tuple[float, int] | None:
         if count < (1 if code <= -999 else 2):
             continue
         if code == -1:
-            # Losses of one are ordinary among small whole numbers, and so is a coding of -1 and 1.
+            # The value -1 is ordinary among small whole numbers, and in a variable that is coded as -1 and 1.
             alone = others.min() > 0 and np.median(others) > 10 and len(np.unique(others[:1000])) >= 10
         else:
             alone = code < 3 * min(others.min(), 0) if code < 0 else code > 3 * others.max()
@@ -262,7 +262,7 @@ def _logs(formula: Formula, data: Observations) -> Iterator[str]:
     small = np.array([item.is_column for item in items]) & (np.abs(values).max(axis=0) < 40)
     logged = small & [bool(_LOG_NAME.search(item.name)) for item in items]
     if not isinstance(formula.kind, SeveralOutputs):
-        # Prices do not grow with size, so their shape says nothing.
+        # Prices are not skewed by firm size, so their distribution cannot show whether they are in logs.
         grown = slice(len(items) - formula.kind.fixed_count)
         per_firm = len(values) / len(np.unique(data.firms[every]))
         logged[grown] |= _shaped_like_logs(values[:, grown], small[grown], logged[grown], per_firm)
@@ -325,7 +325,7 @@ def _shaped_like_logs(values: Array, small: Array, named: Array, rows_per_firm: 
         and np.corrcoef(logs[:, 0], logs[:, 1:] @ own)[0, 1] > 0.6
     )
     likely = together and 0.6 < own.sum() < 1.45 and spreads.max() < 2.5 * spreads.min()
-    # Where both readings give the same elasticities, there is nothing to say.
+    # If levels and logs would give the same elasticities, the user need not be asked.
     gap = own - slopes(np.log(rows))
     # Levels with little spread have a skewness of about three times their coefficient of variation.
     variation = (sds / np.abs(values.mean(axis=0)))[found].mean()
@@ -336,7 +336,7 @@ def _shaped_like_logs(values: Array, small: Array, named: Array, rows_per_firm: 
         residuals = table[:, 0] - table[:, 1:] @ slopes(table)
         return -len(table) * float(np.log(residuals.std() + 1e-12))
 
-    # Box and Cox's comparison: noise is even in logs, and grows with size in levels.
+    # This is Box and Cox's comparison. Noise has one variance in logs, and grows with size in levels.
     jacobian = np.log(rows[:, 0]).sum() * found[0]
     likely = likely and log_likelihood(logs) - log_likelihood(np.log(rows)) + jacobian > _LIKELIER * rows_per_firm
     curved = np.column_stack([logs, (logs[:, 1:] @ own) ** 2])
@@ -363,8 +363,9 @@ def find_gross_errors(
             else:
                 numeric.append(values)
     rows = ScreenedRows(sample.y, sample.x, np.column_stack([sample.x[:, :0], *numeric]), categories, data.firms)
-    is_cost = isinstance(formula.kind, Cost)
-    limits = (TOO_HIGH, TOO_LOW) if not frontier else (INEFFICIENT, TOO_HIGH) if is_cost else (TOO_HIGH, INEFFICIENT)
+    # Inefficiency lowers output and raises cost, so a frontier allows much more on that side.
+    of_frontier = (TOO_HIGH, INEFFICIENT) if formula.kind.sign > 0 else (INEFFICIENT, TOO_HIGH)
+    limits = of_frontier if frontier else (TOO_HIGH, TOO_LOW)
     found = [gross_errors(rows, *limits)]
     of_revenue = data.shares if data.expenditures is None else data.expenditures.sum(axis=1, keepdims=True)
     for shares in () if of_revenue is None else of_revenue.T:

@@ -29,7 +29,7 @@ from .._fit.intervals import diagnosis_of
 from .._fit.points import as_series, as_table, factor_at, output_at, pair_of, points_at
 from .._fit.state import State
 from .._options import flag, whole
-from .._surface.kinds import Cost, SeveralOutputs
+from .._surface.kinds import SeveralOutputs
 
 
 def timed_terms(controls: Controls) -> tuple[Array, Array]:
@@ -115,7 +115,7 @@ def observed_at(state: State, at: Any) -> tuple[Points, Array]:
     elif isinstance(state.kind, SeveralOutputs):
         if set(state.formula.named("output")) & set(points.held):
             raise InputError(f"This needs the outputs too. Give the points the columns of {state.formula.output.name}.")
-        y = points.x[:, state.kind.outputs].mean(axis=1)
+        y = state.kind.size(points.x)
     else:
         y = single_column(
             state.scope.evaluate(state.formula.output, state.formula.frame(at, state.scope)), state.formula.output.name
@@ -132,7 +132,7 @@ def tfp(state: State, at: Any, period_effects: bool) -> pd.Series:
     if flag("period_effects", period_effects):
         points = without_periods(state, points)
     fitted = output_at(state, points)
-    if isinstance(state.kind, Cost):
+    if state.kind.sign < 0:
         return as_series(points, ratio(fitted, y), "tfp", "cost is not positive, or an output is zero")
     return as_series(points, ratio(y, fitted), "tfp", "fitted output is zero")
 

@@ -18,7 +18,7 @@ from .._fit.points import pair_of, points_at, response_names, responses_at
 from .._fit.state import State
 from .._inference.confidence import Errors
 from .._options import choice
-from .._surface.kinds import Cost, SeveralOutputs
+from .._surface.kinds import Cost, Production, SeveralOutputs
 from . import costs
 from .coefficients import params_table
 from .margins import elasticities_at, mrts_at, substitution_at
@@ -58,7 +58,7 @@ _OF_ALL = {
     "output": Quantity(
         responses_at,
         intervals.responses,
-        lambda state: response_names(state) if isinstance(state.kind, SeveralOutputs) else None,
+        lambda state: names if len(names := response_names(state)) > 1 else None,
         level=True,
     ),
     "scale_elasticity": Quantity(
@@ -80,16 +80,16 @@ _OF_COSTS = {
     "input_demands": _slopes("price"),
     "scope": Quantity(costs.scope_at, costs.scope_answer, signed=True),
 }
+_OF_KINDS: dict[type, dict[str, Quantity]] = {
+    Production: _OF_INPUTS,
+    SeveralOutputs: _OF_INPUTS | _OF_OUTPUTS,
+    Cost: _OF_COSTS,
+}
 QUANTITIES = _OF_ALL | _OF_INPUTS | _OF_OUTPUTS | _OF_COSTS
 
 
 def _offered(state: State) -> list[str]:
-    own = (
-        _OF_COSTS
-        if isinstance(state.kind, Cost)
-        else _OF_INPUTS | (_OF_OUTPUTS if isinstance(state.kind, SeveralOutputs) else {})
-    )
-    return [*_OF_ALL, *own, *PEAKS, "params"]
+    return [*_OF_ALL, *_OF_KINDS[type(state.kind)], *PEAKS, "params"]
 
 
 def points_for(state: State, quantity: Any, at: Any) -> Points | None:

@@ -18,7 +18,6 @@ from .._inference.linearised import FEW_FIRMS, Average, Linear
 from .._options import number
 from .._surface import margins
 from .._surface.isoquants import split_mix
-from .._surface.kinds import Cost
 from .._surface.optima import average_product, marginal_product
 from .._surface.terms import tempered_exp
 from .points import output_at, per_response, units_at
@@ -133,7 +132,7 @@ def elasticities(state: State, points: Points, which: slice = slice(None)) -> An
     estimate = margins.elasticities(state.technology.surface, points.x)
     own = estimate.copy()
     inverted = np.zeros(estimate.shape, bool)
-    if isinstance(state.kind, Cost):
+    if state.kind.reciprocal_returns:
         # Returns to scale are one over the elasticity of cost along the ray, which is the more nearly normal.
         inverted[:, -1] = True
         for values in (rows, offsets, own):
@@ -170,7 +169,7 @@ def average(state: State, found: Average) -> Answer:
         return np.where(found.is_reciprocal.ravel(), 1 / np.maximum(values, 0.0), values)
 
     least, most = limits(state)
-    if isinstance(state.kind, Cost) and not found.inverted:
+    if state.kind.reciprocal_returns and not found.inverted:
         # A file from before format version 4 has the mean of the returns themselves.
         least[-1] = 0.0
     own = found.estimate.ravel()
@@ -282,8 +281,7 @@ def warn_if_weak(state: State) -> None:
 
 def check_answerable(state: State, quantity: str) -> None:
     if quantity in (*PEAKS, "scope") and not state.traits.axioms:
-        function = "costfun" if isinstance(state.kind, Cost) else "prodfun"
-        raise InputError(f"A parametric fit has no {quantity}. Use {function} without a form.")
+        raise InputError(f"A parametric fit has no {quantity}. Use {state.kind.function} without a form.")
     if quantity == "input_demands" and not state.formula.named("price"):
         raise InputError("Cost shares and input demands need the prices of the inputs. Fit with prices=.")
     if quantity == "scope" and len(state.formula.named("output")) < 2:

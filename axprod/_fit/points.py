@@ -139,7 +139,7 @@ def output_at(state: State, points: Points) -> Array:
 
 def response_names(state: State) -> list[str]:
     """The columns in which answers give what the model explains."""
-    return state.formula.named("output") if isinstance(state.kind, SeveralOutputs) else [state.kind.explained]
+    return state.kind.response_names(state.formula.named("output"))
 
 
 def per_response(state: State, x: Array) -> Array:

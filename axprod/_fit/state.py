@@ -39,7 +39,7 @@ from .._inference.linearised import (
     group_averages,
 )
 from .._migrations import OLDER_RSQUARED
-from .._surface.kinds import Cost, Kind
+from .._surface.kinds import Kind
 from .._surface.support import Support, find_support
 from .refits import SampleAt, jackknife_refits
 
@@ -425,7 +425,7 @@ class DrawnState(State):
     def _moved(self, found: Average, weights: Array, groups: Array | None) -> Average:
         """With the estimates of this draw. The linearised model is the fit's, and so is what it says of them."""
         coefficients = self.linearised.coefficients_of(self.technology.surface)
-        if coefficients is not None and (found.inverted or not isinstance(self.kind, Cost)):
+        if coefficients is not None and (found.inverted or not self.kind.reciprocal_returns):
             return replace(found, estimate=found.linear(coefficients))
         groups = np.zeros(len(weights), int) if groups is None else groups
         drawn = group_averages(self.technology, None, self.sample.x, weights, None, groups)

@@ -17,7 +17,6 @@ from .._estimation.linear import Projection, blocks, cross, sums_by
 from .._estimation.sample import Sample, Technology
 from .._estimation.sampling import Linearisation, root_of
 from .._surface import margins
-from .._surface.kinds import Cost
 from .._surface.margins import elasticities
 from .._surface.polynomial import LogPolynomial
 from .._surface.terms import Monomials, Perturbed, SmoothTerms
@@ -183,7 +182,7 @@ def group_averages(
 ) -> Average:
     """The `groups` are numbered from zero. One in which no row has both weight and an elasticity gives NaN."""
     kind = technology.surface.kind
-    inverted = isinstance(kind, Cost)
+    inverted = kind.reciprocal_returns
 
     def of_cost(values: Array) -> Array:
         if inverted:

@@ -21,7 +21,7 @@ _MOST_LEVELS = 64
 _SPARE_CATEGORIES = 1_000_000
 # dateutil would open any path that it is given.
 _ZONE = re.compile(r"(?!.*//)[\w+-][\w/+:()-]*")
-# Labels that are stored as text: their class, and what reads the text back.
+# These kinds of label are stored as text. Each has its class, and the function that reads the text back.
 _AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "float": (float, float),
     "timestamp": (datetime.datetime, pd.Timestamp),

@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"[-+−]?[\d.,'\s]*\d([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|合計|総計|計):?", re.IGNORECASE)
 _TOP = 100
 _TAIL = 20
-# The filled rows at each end that finding the table may need, beside those to skip.
+# Finding the table may need this many filled rows at each end of a file, beside those to skip.
 MARGIN = _TOP + _TAIL
 
 

@@ -125,7 +125,7 @@ def to_archive(state: State, path: Path) -> bytes:
                 member = io.BytesIO()
                 np.save(member, values, allow_pickle=False)
                 archive.writestr(zipfile.ZipInfo(name), member.getvalue(), zipfile.ZIP_DEFLATED, 1)
-        # The lowest level cannot pack tightly enough to pass the limit.
+        # At the lowest level of compression, a file cannot exceed the ratio of sizes that loading allows.
         if _within_packing(archive):
             break
     return content.getvalue()
@@ -168,7 +168,7 @@ def from_archive(content: bytes, path: Path, scope: Scope, check: Callable[[Stat
                 raise foreign
 
             def fetch(name: str) -> Array:
-                # Each member is used once, so a document cannot multiply it.
+                # Each array of the archive may be used only once, so a small file cannot ask for many copies of one.
                 unread.remove(name)
                 return _array(_member(archive, name))
 

@@ -95,7 +95,7 @@ def _write_array(values: Array) -> dict[str, Any]:
 
 def _read_array(stored: Any, dtype: type = float) -> Array:
     flat: Array = np.array(stored["values"], dtype)
-    # An empty array could state any other extent.
+    # An array with no rows could claim any number of columns.
     if flat.ndim != 1 or not all(0 <= size <= max(len(flat), 10_000) for size in stored["shape"]):
         raise ValueError(f"an array has the shape {stored['shape']!r:.40}")
     return flat.reshape(stored["shape"], order=stored["order"])

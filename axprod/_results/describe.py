@@ -12,7 +12,7 @@ from .._data.further_terms import OTHER_PRICES
 from .._estimation.settings import Correction, Frontier
 from .._fit.state import State
 from .._io.tables import Table, decimals, figure
-from .._surface.kinds import Cost, SeveralOutputs
+from .._surface.kinds import Cost
 from .diagnostics import routes
 
 _ESTIMATORS = {"auto": "Axiomatic, penalised sieve", "basic": "Yagi et al., Algorithm 1"}
@@ -200,13 +200,7 @@ def _further_notes(state: State) -> Iterator[str]:
 
 
 def _of_the_kind(state: State) -> list[str]:
-    if isinstance(state.kind, SeveralOutputs):
-        lines = ["An output's elasticity is that of the distance function: its share of revenue at shadow prices."]
-        return lines + ["Coefficients of terms in the outputs alone are on the left side."] * (not state.traits.axioms)
-    if not isinstance(state.kind, Cost):
-        return []
-    line = "Elasticities are of cost. Returns to scale are one over their sum for the outputs."
-    lines = [line + " Those of the prices are the cost shares." * bool(state.formula.named("price"))]
+    lines = state.kind.notes(state.traits.axioms)
     if OTHER_PRICES in state.formula.names:
         lines.append(f"Cost is not homogeneous in the given prices. '{OTHER_PRICES}' has the rest of the shares.")
     if shares := state.counts.sources.get("cost shares"):

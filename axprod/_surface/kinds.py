@@ -12,6 +12,7 @@ The size of several outputs is the mean of the scaled outputs. Each class also h
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -30,8 +31,11 @@ class Kind:
     roles: ClassVar[tuple[str, str]] = "input", "output"
     # The names of the axioms, in the order in which `audit.violations` checks them.
     axioms: ClassVar[tuple[str, ...]] = "monotone", "convex_isoquants", "s_shape"
+    # Whether returns to scale are one over the sum of the elasticities on the ray, and not that sum itself.
+    reciprocal_returns: ClassVar[bool] = False
 
     name: ClassVar[str] = "production"
+    function: ClassVar[str] = "prodfun"
     explained: ClassVar[str] = "output"
     ray_shape: ClassVar[str] = "S-shaped"
     best_scale: ClassVar[str] = "most productive"
@@ -86,6 +90,30 @@ class Kind:
         mix = split_mix(x[:, self.outputs])[1]
         return mix / row_sums(mix)[:, None]
 
+    def regressors(self, x: Array) -> Array:
+        """The columns as an estimator may see them, which is without any trace of what the model explains."""
+        return x
+
+    def size(self, x: Array) -> Array:
+        """The size of the outputs in x, if that is what the model explains, and otherwise one."""
+        return np.ones(len(x))
+
+    def with_size(self, slopes: Array, x: Array) -> Array:
+        """The `slopes` of a function in logs, once it is multiplied by that size."""
+        return slopes
+
+    def substitutes(self, gradient: Array, x: Array, explained: Callable[[Array], Array]) -> Array:
+        """Slopes whose ratios are marginal rates of substitution, from the `gradient` of what is `explained`."""
+        return gradient
+
+    def response_names(self, outputs: list[str]) -> list[str]:
+        """The columns in which answers give what the model explains."""
+        return [self.explained]
+
+    def notes(self, axioms: bool) -> list[str]:
+        """What a summary must say of the elasticities."""
+        return []
+
     def per_response(self, x: Array, units: Array) -> Array:
         """What turns the explained number into the columns of a prediction. `units` are the scales of x."""
         return np.ones((len(x), 1))
@@ -127,6 +155,29 @@ class SeveralOutputs(_TwoBlocks):
     axioms = (*Kind.axioms, "convex_outputs")
     fixed_name = "mix of outputs"
 
+    def regressors(self, x: Array) -> Array:
+        x = x.copy(order="K")
+        x[:, self.outputs] = exact_mix(x[:, self.outputs])
+        return x
+
+    def size(self, x: Array) -> Array:
+        return x[:, self.outputs].mean(axis=1)
+
+    def with_size(self, slopes: Array, x: Array) -> Array:
+        return np.hstack([slopes[:, self.ray], slopes[:, self.outputs] + self.output_shares(x)])
+
+    def substitutes(self, gradient: Array, x: Array, explained: Callable[[Array], Array]) -> Array:
+        # Along a transformation curve it is the distance function that stays the same.
+        per_output = explained(x) / row_sums(x[:, self.outputs])
+        return np.hstack([gradient[:, self.ray], per_output[:, None] - gradient[:, self.outputs]])
+
+    def response_names(self, outputs: list[str]) -> list[str]:
+        return outputs
+
+    def notes(self, axioms: bool) -> list[str]:
+        lines = ["An output's elasticity is that of the distance function: its share of revenue at shadow prices."]
+        return lines + ["Coefficients of terms in the outputs alone are on the left side."] * (not axioms)
+
     def per_response(self, x: Array, units: Array) -> Array:
         return exact_mix(x[:, self.outputs]) * units[self.outputs]
 
@@ -146,8 +197,10 @@ class Cost(_TwoBlocks):
     sign = -1.0
     roles = "output", "price"
     axioms = "monotone", "concave_prices", "u_shape", "convex_outputs"
+    reciprocal_returns = True
 
     name = "cost"
+    function = "costfun"
     explained = "cost"
     ray_shape = "U-shaped"
     best_scale = "minimum efficient"
@@ -170,6 +223,10 @@ class Cost(_TwoBlocks):
     def inputs(self, x: Array) -> Array:
         """How much of each input one unit of money buys. Without prices, the one input is the money."""
         return 1 / x[:, self.fixed] if self.fixed_count else np.ones((len(x), 1))
+
+    def notes(self, axioms: bool) -> list[str]:
+        line = "Elasticities are of cost. Returns to scale are one over their sum for the outputs."
+        return [line + " Those of the prices are the cost shares." * bool(self.fixed_count)]
 
     def elasticities(self, slopes: Array, x: Array) -> Array:
         with np.errstate(divide="ignore"):

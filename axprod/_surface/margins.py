@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, in_chunks, row_sums
+from .._arrays import Array, in_chunks
 from .isoquants import split_mix
-from .kinds import PRODUCTION, SeveralOutputs
+from .kinds import PRODUCTION
 from .polynomial import LogPolynomial, positive_logs
 from .surface import Surface
 
@@ -30,11 +30,7 @@ def elasticities(surface: Any, x: Array) -> Array:
 def isoquant_slopes(surface: Any, x: Array) -> Array:
     """Proportional to the marginal products, and known even where the curve along the ray is flat."""
     slopes = (surface.isoquants if isinstance(surface, Surface) else surface).gradient(x)
-    if isinstance(kind := surface.kind, SeveralOutputs):
-        # Along a transformation curve it is the distance function that stays the same.
-        outputs = x[:, kind.outputs]
-        slopes[:, kind.outputs] = (surface.output(x) / row_sums(outputs))[:, None] - slopes[:, kind.outputs]
-    return slopes
+    return surface.kind.substitutes(slopes, x, surface.output)
 
 
 def mrts(surface: Any, x: Array, pair: tuple[int, int], units: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import comb
 
 from .._arrays import Array, Integers, in_chunks
-from .kinds import PRODUCTION, Kind, SeveralOutputs
+from .kinds import PRODUCTION, Kind
 
 
 def powers(variables: int, degree: int) -> Array:
@@ -73,12 +73,10 @@ class LogPolynomial:
 
     def output(self, x: Array) -> Array:
         found = np.exp(np.clip(self.derivative(positive_logs(x)) + self.constant + self.level, -600, 600))
-        return found * x[:, self.kind.outputs].mean(axis=1) if isinstance(self.kind, SeveralOutputs) else found
+        return found * self.kind.size(x)
 
     def gradient(self, x: Array) -> Array:
-        slopes = self.elasticities(positive_logs(x))
-        if isinstance(self.kind, SeveralOutputs):
-            slopes[:, self.kind.outputs] += self.kind.output_shares(x)
+        slopes = self.kind.with_size(self.elasticities(positive_logs(x)), x)
         return slopes * (self.output(x)[:, None] / np.where(x > 0, x, np.nan))
 
     def times(self, factor: float) -> LogPolynomial:
