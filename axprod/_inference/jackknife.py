@@ -55,6 +55,9 @@ def is_quadratic(found: Linearisation, model: LinearisedModel, averages: Array) 
     parts = averages @ model.root
     ses = np.linalg.norm(parts, axis=1)
     moves = 2 * (parts / (ses[:, None] + TINY))[ses > 1e-8] @ model.root[: model.count].T
+    if not len(moves):
+        # Constant returns fix the only elasticity of a model with one column.
+        return True
     ratios = found.curvature(moves)
     return bool(((ratios < _TOLERANCE) & (ratios > 1 / _TOLERANCE)).all())
 
