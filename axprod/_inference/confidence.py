@@ -221,7 +221,8 @@ class Errors:
             values = np.round(unbounded[:, None] + rows @ self.region.deviations[:, : rows.shape[1]].T, 10) + 0
             over_region = values.min(axis=1), values.max(axis=1), self._spread(self.region.rest(rows), extra)[1]
         if self.of_the_fit:
-            extra = np.hypot(extra, np.nan_to_num(_difference(centre, estimate), posinf=0, neginf=0))
+            # The whole bias counts, beyond a limit too, since refits that all stop at the limit show no spread.
+            extra = np.hypot(extra, np.nan_to_num(_difference(unbounded, estimate), posinf=0, neginf=0))
             centre = estimate
         return Uncertainty(estimate, centre, *self._spread(rows, extra), float(ndtri(1 - self.alpha / 2)), over_region)
 

@@ -108,3 +108,14 @@ def test_rows_that_are_lost_in_the_noise_do_not_spoil_the_errors_elsewhere():
     refits = [refit.surface.output(at.to_numpy() / state.scales.inputs) for _, refit in state.refits]
     direct = state.scales.output * np.std(refits, axis=0) * (16 / 5) ** 0.5
     assert (result.conf_int("output", at).se / direct).between(0.8, 2).all()
+
+
+def test_an_interval_keeps_its_width_where_every_refit_stops_at_a_limit():
+    data = axprod.datasets.load_cardboard().query("year < 2000")
+    with quietly():
+        model = axprod.prodfun("va ~ L + K", data, groups="firm", returns="decreasing")
+        linear, refitted = (
+            model.fit(cov_type=way).average_elasticities().loc["scale"] for way in ("linear", "jackknife")
+        )
+    assert refitted.estimate == pytest.approx(1, abs=0.01)
+    assert refitted.upper - refitted.lower > 0.8 * (linear.upper - linear.lower)
