@@ -24,7 +24,6 @@ from .._fit.points import as_series, as_table, factor_at, per_response, points_a
 from .._fit.state import State
 from .._inference.confidence import Errors
 from .._inference.linearised import Linear, LinearisedModel
-from .._surface.isoquants import split_mix
 from .._surface.kinds import exact_mix, moved_on_ray
 from .._surface.optima import RAYS, RAYS_IN_A_DRAW, average_product, peak
 from .._surface.terms import SmoothTerms
@@ -65,11 +64,16 @@ def _products(linearised: LinearisedModel, mixes: Array, u: Array, marginal: boo
     return Linear(sign * rows, sign * np.log(floored))
 
 
+def _mixes(x: Array) -> Array:
+    """A zero input stays zero, since the surface itself puts a trace in its place. A row of zeros gets equal parts."""
+    return np.where(x.any(axis=1, keepdims=True), exact_mix(x), 1.0)
+
+
 def peak_interval(errors: Errors, x: Array, marginal: bool, bounds: Array) -> Array:
     """The least and the greatest aggregate input at which each row's ray may peak. Open ends are 0 and infinity."""
     linearised = errors.linearised
     assert isinstance(linearised.terms, SmoothTerms)
-    mixes = split_mix(x)[1]
+    mixes = _mixes(x)
     if linearised.technology.surface.isoquants.homothetic and not linearised.terms.drifting.any():
         mixes = np.ones((1, x.shape[1]))
     grid = np.linspace(np.log(bounds[0]), np.log(bounds[1]), _SIZES)
@@ -121,7 +125,7 @@ def gain_interval(errors: Errors, x: Array, peaks: Array, bounds: Array, larger:
         own = np.log(linearised.technology.surface.isoquants.index(rows[:, :-1]) + 1e-30)[:, None]
         sizes = np.hstack([grid + 0 * own, np.clip(rows[:, -1:] + near, grid[0], grid[-1])])
         sizes = np.maximum(sizes, own) if larger else sizes
-        found = _products(linearised, split_mix(rows[:, :-1])[1], np.hstack([own, sizes]), False)
+        found = _products(linearised, _mixes(rows[:, :-1]), np.hstack([own, sizes]), False)
         there, here = (Linear(found.rows[:, part], found.offsets[:, part]) for part in (slice(1, None), slice(1)))
         _, most, least, _ = _rises(errors, there, here, 1.0, STRICT)
         return np.maximum(np.column_stack([least.max(axis=1), most.max(axis=1)]), 0)
@@ -149,7 +153,7 @@ def peak_names(state: State) -> list[str]:
 
 def on_rays(state: State, x: Array) -> Array:
     """The rows at a size of one."""
-    return moved_on_ray(x, split_mix(x[:, state.kind.ray])[1])
+    return moved_on_ray(x, _mixes(x[:, state.kind.ray]))
 
 
 def peak_values(state: State, points: Points, name: str, in_a_draw: bool = False) -> tuple[Array, Array]:

@@ -122,3 +122,14 @@ def test_a_missing_value_spoils_only_its_own_row():
     for answer in (result.marginal_products, result.elasticities, result.mrts, result.mpss, result.inflection):
         first = pd.DataFrame(answer(at)).iloc[:, 0]
         assert list(first.index) == list("aba") and first.isna().tolist() == [False, True, False]
+
+
+def test_output_at_the_peak_of_a_ray_that_lacks_an_input_is_the_prediction_there():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.lognormal(size=(300, 2)), columns=["x1", "x2"])
+    index = data.x1**0.9 * data.x2**0.1
+    result = axprod.prodfun(
+        "y ~ x1 + x2", data.assign(y=index**2 / (1 + index**1.5) * rng.lognormal(0, 0.02, 300))
+    ).fit()
+    peak = result.mpss({"x1": [1.0], "x2": [0.0]})
+    assert_allclose(result.predict(peak[["x1", "x2"]]), peak["output"], rtol=1e-6)
