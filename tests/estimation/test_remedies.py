@@ -12,6 +12,7 @@ from axprod._estimation.gmm.law_of_motion import probit
 from axprod._estimation.gmm.panel import Panel
 from axprod._estimation.gmm.system import System
 from axprod._estimation.parametric import corrections
+from axprod._surface.kinds import PRODUCTION
 from axprod.datasets import simulate_industry
 from benchmarks.industries import PANEL, cobb_douglas, complements, market_power, untidy
 from benchmarks.remedies import DYNAMIC, PROXY, TROUBLES
@@ -62,7 +63,7 @@ def test_the_moments_of_system_gmm_are_those_of_pydynpd():
     logs = np.log(data[["y", "L", "K"]])
     data[["y", "L", "K"]] = np.exp(logs - logs.groupby(data.year).transform("mean"))
     model = axprod.parametric("y ~ L + K", data, method="bb", free=[], mismeasured=["L", "K"], **PANEL)
-    panel = Panel.of(model._problem.scales.sample(model._problem.data, None))
+    panel = Panel.of(model._problem.scales.sample(model._problem.data, PRODUCTION))
     variables = corrections.variables_of(panel, model._problem.correction, np.eye(2, dtype=int))
     system = System.of(panel, model._problem.correction, np.hstack(corrections.instruments(variables)))
     regressors = np.column_stack([panel.y[panel.before], panel.x[panel.now], panel.x[panel.before]])
