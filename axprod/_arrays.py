@@ -169,6 +169,11 @@ def outlyingness(logs: Array, usual: Array) -> Array:
     return in_chunks(distance, logs)
 
 
+def spaced(low: Any, high: Any, count: int, geometric: bool) -> Array:
+    """Points from `low` to `high` in equal ratios, or else in equal steps."""
+    return np.geomspace(low, high, count) if geometric else np.linspace(low, high, count)
+
+
 def members(labels: Array) -> list[Array]:
     """The positions that have each label (0, 1, 2, ...)."""
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])

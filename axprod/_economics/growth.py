@@ -103,7 +103,7 @@ def _path(
     places, weights = np.polynomial.legendre.leggauss(count)
     for passed, weight in zip((places + 1) / 2, weights / 2, strict=True):
         trend = None if elapsed is None else earlier.trend + passed * elapsed
-        nodes.append((weight, earlier.x ** (1 - passed) * later.x**passed, trend))
+        nodes.append((float(weight), earlier.x ** (1 - passed) * later.x**passed, trend))
     rates = state.technology.rates
     augmented = np.zeros(moves.shape) if elapsed is None or rates is None else np.outer(elapsed, rates)
     return nodes, (moves - augmented)[:, state.kind.ray], augmented

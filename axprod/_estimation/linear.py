@@ -74,7 +74,7 @@ def sums_by(labels: Array, weights: Array, columns: Array, count: int) -> Array:
 
 
 def lengths_of(columns: Array, weights: Array) -> Array:
-    return np.sqrt(sum(weights[rows] @ columns[rows] ** 2 for rows in blocks(len(weights))))
+    return np.sqrt(np.sum([weights[rows] @ columns[rows] ** 2 for rows in blocks(len(weights))], axis=0))
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ class Solver:
             rising = np.flatnonzero(free > 1e-10)
             if not len(falling) or not len(rising) or rising[-1] < falling[0]:
                 return solution
-            middle = first + (falling[0] + rising[-1]) // 2
+            middle = int(first + (falling[0] + rising[-1]) // 2)
             heapq.heappush(queue, relax(first, middle))
             heapq.heappush(queue, relax(middle + 1, last))
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _limits
-from .._arrays import Array
+from .._arrays import Array, spaced
 from .._data.columns import number_array
 from .._data.formula import Points
 from .._economics.curves import isoquant_points
@@ -214,7 +214,7 @@ def surface_grid(
     anchor = with_fixed(state, base, state.support.firms[1], pair, fixed)
     low, high = state.support.inputs
     low = np.maximum(low, state.support.firms[0] / 100) if log else 0 * low
-    sides = (np.geomspace if log else np.linspace)(low, high, 41).T
+    sides = spaced(low, high, 41, log).T
     x = np.tile(anchor, (41, 41, 1))
     x[:, :, pair[0]], x[:, :, pair[1]] = np.meshgrid(sides[pair[0]], sides[pair[1]])
     output = output_at(state, moved_to(base, x.reshape(-1, len(anchor)))).reshape(41, 41)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._arrays import Array, spaced
 from .._data.columns import column_or_values
 from .._errors import InputError
 from .._fit.disclosure import firms_in
@@ -200,7 +200,7 @@ def _histogram(ax: Any, values: Array, title: str, firms: Array | None) -> None:
     notes = []
     if len(positive) and (firms is None or has_enough(firms)):
         ends = positive.min() / 1.01, positive.max() * 1.01
-        edges = (np.geomspace if wide else np.linspace)(*ends, bin_count(firms, 25) + 1)
+        edges = spaced(*ends, bin_count(firms, 25) + 1, wide)
         shown = in_full_bins(values, edges, firms)
         notes += [f"{np.sum(~shown):,} not shown"] * (not shown.all())
         ax.hist(values[shown], edges, **canvas.BARS)

@@ -138,7 +138,7 @@ def for_weakness(found: Diagnosis, correction: Correction) -> str:
 def failed_tests(found: Diagnosis, correction: Correction, proxy: str, parametric: bool) -> list[Failure]:
     def rejects(name: str) -> bool:
         test = found.tests.get(name)
-        return test is not None and test.pvalue < REJECTED and np.abs(test.correlation or 1.0) > _NOTABLE
+        return test is not None and test.pvalue < REJECTED and abs(test.correlation or 1.0) > _NOTABLE
 
     options = _options(correction, parametric)
     listed = []

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, typical
+from .._arrays import Array, spaced, typical
 from .._limits import FIRMS_IN_A_FIGURE
 from .isoquants import log_mix, split_mix
 from .kinds import Kind, moved_on_ray
@@ -36,7 +36,7 @@ class Support:
 
     def sizes(self, count: int, geometric: bool = True) -> Array:
         """Aggregate inputs from the smallest firms' to the largest's."""
-        return (np.geomspace if geometric else np.linspace)(self.index[0], self.index[1], count)
+        return spaced(self.index[0], self.index[1], count, geometric)
 
     @property
     def scatter(self) -> Array:

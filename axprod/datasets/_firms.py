@@ -57,7 +57,7 @@ def simulate_farms(farms: int = 400, years: int = 1, permanent: bool = False, se
     frontier = 10 * aggregate**1.4 / (1 + aggregate) ** 0.7
     draws = rng.normal(size=farms)[farm] if flag("permanent", permanent) else rng.normal(size=len(farm))
     efficiency = np.exp(-0.35 * np.exp(-0.1 * (schooling - 8)) * np.abs(draws))
-    columns = {"farm": farm + 1, "year": 2001 + np.arange(len(farm)) % years}
+    columns: dict[str, Array] = {"farm": farm + 1, "year": 2001 + np.arange(len(farm)) % years}
     columns |= {"rice": frontier * efficiency * np.exp(rng.normal(0, 0.12, len(farm))), "land": land, "L": 100 * labour}
     return pd.DataFrame(columns | {"schooling": schooling, "frontier": frontier, "efficiency": efficiency})
 

@@ -452,5 +452,5 @@ class _ResampledFirms:
     def __call__(self, rng: np.random.Generator) -> Array:
         counts = firm_counts(rng, self.expansion.criterion.panel.whole.clusters)
         # A random centre for the prior adds the allowance for smoothing.
-        prior_mean = np.sqrt(SMOOTHING_ALLOWANCE) * rng.standard_normal(self.columns.shape[1])
+        prior_mean = rng.standard_normal(self.columns.shape[1]) * SMOOTHING_ALLOWANCE**0.5
         return self.solve(counts, prior_mean) - self.centre
