@@ -87,7 +87,7 @@ def _read_number(stored: Any) -> float:
 
 def _write_array(values: Array) -> dict[str, Any]:
     # The memory order decides how sums round, and predictions must come back to the last bit.
-    order: Any = "F" if np.isfortran(values) else "C"
+    order: Any = "F" if values.flags.fnc else "C"
     flat = values.ravel(order)
     listed = flat.tolist() if np.isfinite(flat).all() else list(map(_write_number, flat))
     return {"shape": list(values.shape), "order": order, "values": listed}
