@@ -141,7 +141,8 @@ def solve_definite(precision: Array, columns: Array) -> Array:
 def definite_difference(whole: Array, part: Array) -> Array:
     """`whole - part`, which would be positive semidefinite but for rounding, with enough of a sliver to make it so."""
     difference = whole - (part + part.T) / 2
-    sizes = np.diag(whole)
+    # Far from its maximum, a likelihood's own information can be negative too.
+    sizes = np.maximum(np.abs(np.diag(whole)), np.diag(part))
     units = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
     lowest = np.linalg.eigvalsh(difference * units * units[:, None]).min(initial=0)
     return difference + np.diag(max(1e-9, -2 * lowest) * sizes)

@@ -11,8 +11,8 @@ CASES = [
 ]
 # A driver that is a control, exact data under a correction, and inputs whose mix never varies where the weight is.
 CASES += [("auto", k) for k in (1112, 3034, 3140)]
-# A quantile of cost that has no elasticity to estimate, and peaks on rays that lack an input.
-CASES += [("auto", k) for k in (733, 2658)]
+# A quantile of cost with no elasticity to estimate, peaks on rays that lack an input, and a negative information.
+CASES += [("auto", k) for k in (733, 2658, 4877)]
 CASES += [("basic", k) for k in [0, 44]]
 CASES += [("iterative", 55)]
 
